@@ -1,0 +1,54 @@
+"""Volume-conserving Allen–Cahn phase fields, by linear energy-stable schemes.
+
+The names here are the public interface. Every module below this one is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from fe_nlac.case.files import read_case as read_case
+    from fe_nlac.case.schema import Case as Case
+    from fe_nlac.case.sections import Domain as Domain
+    from fe_nlac.case.sections import Drop as Drop
+    from fe_nlac.case.sections import Initial as Initial
+    from fe_nlac.case.sections import Model as Model
+    from fe_nlac.case.sections import Output as Output
+    from fe_nlac.case.sections import Scheme as Scheme
+    from fe_nlac.case.sections import Solver as Solver
+    from fe_nlac.case.sections import Space as Space
+    from fe_nlac.case.sections import Time as Time
+    from fe_nlac.errors import CaseWarning as CaseWarning
+    from fe_nlac.errors import InputError as InputError
+    from fe_nlac.errors import RunError as RunError
+    from fe_nlac.results.reader import Result as Result
+    from fe_nlac.results.reader import load as load
+    from fe_nlac.runner import run as run
+    from fe_nlac.simulation import Simulation as Simulation
+    from fe_nlac.stepping.backend import Diagnostics as Diagnostics
+
+# Names load on first use, so that `fe-nlac --help` waits for no numerical library.
+_EXPORTS = {
+    "case.files": "read_case",
+    "case.schema": "Case",
+    "case.sections": "Domain Drop Initial Model Output Scheme Solver Space Time",
+    "errors": "CaseWarning InputError RunError",
+    "results.reader": "Result load",
+    "runner": "run",
+    "simulation": "Simulation",
+    "stepping.backend": "Diagnostics",
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fe_nlac' has no attribute {name!r}")
+    return getattr(import_module(f"fe_nlac.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

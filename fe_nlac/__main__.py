@@ -1,0 +1,3 @@
+from fe_nlac.cli.main import main
+
+raise SystemExit(main())

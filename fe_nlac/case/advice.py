@@ -1,0 +1,53 @@
+"""What can be said of a case before it runs: its size, and what is probably not meant."""
+
+import math
+import os
+
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import InputError
+
+# Peak bytes of one rank with nothing to solve, and for each unknown (see docs/performance.md).
+_BYTES_PER_RANK = 280e6
+_BYTES_PER_UNKNOWN = {"nodal": 800, "gauss": 2000}
+_FACTOR_BYTES_PER_UNKNOWN = 1500
+
+
+def box_unknowns(case: Case) -> int:
+    assert case.domain is not None
+    return math.prod(case.space.degree * count + 1 for count in case.domain.cells)
+
+
+def memory_estimate(case: Case, ranks: int) -> float:
+    """Roughly the peak bytes of a run on a box, on all its ranks together."""
+    each = _BYTES_PER_UNKNOWN[case.space.quadrature or "nodal"]
+    each += _FACTOR_BYTES_PER_UNKNOWN if case.solver.kind == "direct" else 0
+    return ranks * _BYTES_PER_RANK + each * float(min(box_unknowns(case), 10**100))
+
+
+def require_memory(case: Case, ranks: int) -> None:
+    """Refuse a box of which even one rank's share is more than its machine has."""
+    share = memory_estimate(case, ranks) / ranks
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if share > installed:
+        raise InputError(
+            f"domain.cells needs about {share / 1e9:.3g} GB on each rank, and this machine has "
+            f"{installed / 1e9:.3g} GB. Use fewer cells, or ranks on more machines."
+        )
+
+
+def doubts(case: Case, spacing: float) -> list[str]:
+    """Warnings for a case on a mesh whose coarsest cell has the size `spacing`."""
+    found = []
+    width = case.model.width
+    if width < 0.99 * spacing:
+        found.append(
+            f"The interface has only {width / spacing:.2g} cells per width (width {width:.3g}, "
+            f"cell size {spacing:.3g}), and may stick to the mesh. Refine the mesh "
+            "(domain.cells), or widen the interface (raise model.gamma1 / model.gamma2)."
+        )
+    if late := [time for time in case.output.times or () if time > case.time.end * (1 + 1e-12)]:
+        found.append(
+            f"output.times has {len(late)} time(s) after time.end = {case.time.end:g}, "
+            "which get no snapshot."
+        )
+    return found

@@ -1,0 +1,197 @@
+"""The sections of a case, one class each. A description completes "It is ..."."""
+
+import math
+import numbers
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic_core import PydanticCustomError
+
+from fe_nlac.case.base import Count, NonNegative, Positive, Real, Section, Whole
+from fe_nlac.errors import InputError
+from fe_nlac.model import interface
+
+
+def _expression_source(value: Any) -> str | float:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:
+        return float(value)
+    raise PydanticCustomError("expression", "must be a finite number or an expression in quotes")
+
+
+def _petsc_value(value: Any) -> Any:
+    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    raise PydanticCustomError("option", "must be a string, a number, true or false")
+
+
+ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
+PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]
+
+
+class Model(Section):
+    """The free energy ∫ γ₁/2 |∇φ|² + γ₂ φ²(1 − φ)², its flow, and how the volume is held."""
+
+    path = ("model",)
+
+    gamma1: Positive = Field(description="γ₁, the coefficient of the gradient energy")
+    gamma2: Positive = Field(description="γ₂, the coefficient of the double well")
+    mobility: Positive = Field(default=1.0, description="M, a constant")
+    constraint: Literal["none", "penalty", "lagrange"] = Field(
+        default="lagrange", description="how the volume is held"
+    )
+    eta: Positive | None = Field(default=None, description="η, the strength of the penalty")
+
+    @property
+    def width(self) -> float:
+        """w in the flat interface φ = ½(1 + tanh(s/2w))."""
+        return interface.width(self.gamma1, self.gamma2)
+
+    @property
+    def tension(self) -> float:
+        """The energy of a flat interface, per unit of its measure."""
+        return interface.tension(self.gamma1, self.gamma2)
+
+
+class Domain(Section):
+    """A rectangle, cut into equal cells."""
+
+    path = ("domain",)
+
+    size: tuple[Positive, ...] = Field(description="the box's side lengths, such as [2.0, 1.0]")
+    cells: tuple[Count, ...] = Field(
+        description="the count of cells along each side, such as [128, 64]"
+    )
+    origin: tuple[Real, ...] | None = Field(default=None, description="the box's lowest corner")
+    cell: Literal["triangle", "quadrilateral"] | None = Field(
+        default=None, description="the shape of the elements"
+    )
+
+    @model_validator(mode="after")
+    def _same_dimension(self) -> Self:
+        if len(self.size) != 2:
+            raise InputError(
+                f"domain.size has {len(self.size)} entries, but this version builds boxes in two "
+                "dimensions only. Give two, or pass a DOLFINx mesh to fe_nlac.Simulation."
+            )
+        for name, entries in ("cells", self.cells), ("origin", self.origin):
+            if entries is not None and len(entries) != len(self.size):
+                raise InputError(
+                    f"domain.{name} has {len(entries)} entries and domain.size has "
+                    f"{len(self.size)}. Give one for each axis."
+                )
+        return self
+
+
+class Drop(Section):
+    """A round drop of the phase φ = 1, with the equilibrium profile."""
+
+    path = ("initial", "drops")
+
+    center: tuple[Real, ...] = Field(description="the drop's centre, such as [0.5, 0.5]")
+    radius: Positive = Field(description="the distance from the centre at which φ = ½")
+
+
+class Initial(Section):
+    """φ at time 0: an expression or drops, and then noise."""
+
+    path = ("initial",)
+
+    expression: ExpressionSource | None = Field(default=None, description="φ in terms of x, y, z")
+    drops: tuple[Drop, ...] | None = Field(
+        default=None,
+        min_length=1,
+        description="a list such as [{center = [0.5, 0.5], radius = 0.2}]",
+    )
+    noise: NonNegative = Field(default=0.0, description="a, for added noise uniform in [−a, a]")
+    seed: Whole = Field(default=0, ge=0, lt=2**63, description="the seed of the noise")
+
+    @model_validator(mode="after")
+    def _one_start(self) -> Self:
+        if (self.expression is None) == (self.drops is None):
+            raise InputError("Give exactly one of initial.expression and initial.drops.")
+        return self
+
+
+class Scheme(Section):
+    """How the nonlinear energy is written as a square."""
+
+    path = ("scheme",)
+
+    method: Literal["sav", "eq"] = Field(
+        default="sav", description="the auxiliary variable: one scalar, or a field"
+    )
+    c0: Real | None = Field(default=None, description="C₀, the constant under the square root")
+
+
+class Space(Section):
+    """The discretisation in space."""
+
+    path = ("space",)
+
+    backend: Literal["fem"] = Field(
+        default="fem", description="the discretisation; this version has finite elements only"
+    )
+    degree: Whole = Field(default=1, description="the degree of the elements")
+    quadrature: Literal["nodal", "gauss"] | None = Field(
+        default=None, description="the rule for every integral"
+    )
+
+    @field_validator("degree")
+    @classmethod
+    def _first_degree(cls, degree: int) -> int:
+        if degree != 1:
+            raise InputError(f"space.degree = {degree} is not supported by this version. Use 1.")
+        return degree
+
+
+class Solver(Section):
+    """How each step's linear system is solved."""
+
+    path = ("solver",)
+
+    kind: Literal["iterative", "direct"] = Field(
+        default="iterative", description="a Krylov method, or a factorisation of the whole system"
+    )
+    rtol: Positive = Field(
+        default=1e-8, le=0.1, description="the error allowed in a step's change of φ, relatively"
+    )
+    petsc: dict[str, PetscValue] = Field(
+        default={}, description='a table of PETSc options, such as {pc_type = "gamg"}'
+    )
+
+
+class Time(Section):
+    """The span of the run, which starts at 0, and its step."""
+
+    path = ("time",)
+
+    end: Positive = Field(description="the time at which the run ends")
+    step: Positive = Field(description="Δt, which is shortened where needed to hit a snapshot")
+
+    @model_validator(mode="after")
+    def _countable(self) -> Self:
+        if self.end / self.step > 1e12:
+            raise InputError(
+                f"time.step = {self.step:g} would take over 1e12 steps to reach "
+                f"time.end = {self.end:g}. Lengthen the step, or check the units."
+            )
+        return self
+
+
+class Output(Section):
+    """When snapshots are taken, beside the start and the end."""
+
+    path = ("output",)
+
+    times: tuple[NonNegative, ...] | None = Field(
+        default=None, description="the times of the snapshots, such as [0.1, 0.5]"
+    )
+    every: Positive | None = Field(default=None, description="the time between snapshots")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.times is not None and self.every is not None:
+            raise InputError("Give output.times or output.every, not both.")
+        return self

@@ -1,0 +1,80 @@
+"""One function a command."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+import fe_nlac
+from fe_nlac.case import advice
+from fe_nlac.case.files import bundled_cases, parse_change, read_case
+from fe_nlac.case.schema import Case, box_spacing
+from fe_nlac.cli.main import say
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.parallel import world
+
+
+def new(arguments: Namespace) -> None:
+    cases = bundled_cases()
+    name = (arguments.name or "").removesuffix(".toml")
+    if name not in cases:
+        titles = "".join(
+            f"\n  {known:<12}{path.read_text('utf-8').splitlines()[0].lstrip('#')}"
+            for known, path in cases.items()
+        )
+        cause = f"No bundled case is called {name}" if name else "The case's name is missing"
+        raise InputError(f"{cause}. Choose one of:{titles}")
+    target = Path(cases[name].name)
+    with world().together():
+        if world().rank == 0:
+            try:
+                with target.open("xb") as file:
+                    file.write(cases[name].read_bytes())
+            except OSError as error:
+                raise InputError(
+                    f"{target} was not written: {error.strerror}. Work in another folder."
+                ) from None
+    say(f"Wrote {target}. Run it with: fe-nlac run {target}")
+
+
+def check(arguments: Namespace) -> None:
+    from fe_nlac.stepping.schedule import Schedule
+
+    # Building the simulation puts the start and the PETSc options to the test that a run would.
+    with fe_nlac.Simulation(_case(arguments)) as simulation:
+        case, start = simulation.case, simulation.diagnostics
+    assert case.domain is not None
+    schedule, ranks = Schedule(case.time, case.output), world().size
+    axes = "xyz"[: len(case.domain.size)]
+    facts = {
+        "scheme": f"{case.scheme.method}, constraint {case.model.constraint}",
+        "width": f"{case.model.width:.6g}",
+        "tension": f"{case.model.tension:.6g}",
+        "cells per width": f"{case.model.width / box_spacing(case.domain):.3g}",
+        "unknowns": f"{advice.box_unknowns(case)}",
+        "memory": f"about {advice.memory_estimate(case, ranks) / 1e9:.2g} GB on {ranks} rank(s)",
+        "boundaries": ", ".join(axis + side for axis in axes for side in ("min", "max")),
+        "steps": f"{schedule.steps}",
+        "snapshots": f"{len(schedule.stops)}",
+        "start": f"volume {start.volume:.6g}, energy {start.energy:.6g}, "
+        f"phi from {start.phi_min:.3g} to {start.phi_max:.3g}",
+    }
+    if world().rank == 0:
+        print("\n".join(f"{name:<17}{fact}" for name, fact in facts.items()))
+
+
+def run(arguments: Namespace) -> None:
+    case, out = _case(arguments), arguments.out or Path("runs", arguments.case.stem)
+    try:
+        result = fe_nlac.run(case, out, overwrite=arguments.overwrite, quiet=arguments.quiet)
+    except RunError as error:
+        raise RunError(f"{error} What was written is kept in {out}.") from None
+    if not arguments.quiet:
+        say(
+            f"Finished {result.info['steps']} steps in {result.info['timings']['total']:.1f} s. "
+            f"The results are in {out}; draw them with: fe-nlac plot {shlex.quote(str(out))}"
+        )
+
+
+def _case(arguments: Namespace) -> Case:
+    with world().together():
+        return read_case(arguments.case, dict(map(parse_change, arguments.set)))

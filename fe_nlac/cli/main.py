@@ -1,0 +1,92 @@
+"""The command line's arguments, and how errors and warnings reach the user."""
+
+import argparse
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from typing import NoReturn
+
+from fe_nlac import __version__
+from fe_nlac.errors import CaseWarning, InputError, RunError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="fe-nlac",
+        description="Volume-conserving Allen-Cahn phase fields. "
+        "Begin with `fe-nlac new four_drops`.",
+        epilog="Exit status: 0 finished, 2 bad input, otherwise a run that failed or was stopped.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"fe-nlac {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    new = command("new", "write a bundled case, commented, into this folder")
+    new.add_argument("name", metavar="NAME", nargs="?", help="leave it out to list the cases")
+
+    check = command("check", "validate a case, and print its interface width, size and memory")
+    run = command("run", "run a case; put `mpirun -n N` in front to use N ranks")
+    for reader in check, run:
+        reader.add_argument("case", metavar="CASE", type=Path, help="a TOML case file")
+        reader.add_argument(
+            "--set",
+            metavar="KEY=VALUE",
+            action="append",
+            default=[],
+            help="change a key, as in --set time.end=0.5; may be repeated",
+        )
+    run.add_argument("--out", metavar="DIR", type=Path, help="default: runs/<the case's name>")
+    run.add_argument("--overwrite", action="store_true", help="replace a result in that folder")
+    run.add_argument("--quiet", action="store_true", help="show only warnings and errors")
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    try:
+        arguments = _parser().parse_args(argv)
+        # Imported late, so that --help answers at once.
+        from fe_nlac.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", CaseWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            getattr(commands, arguments.command)(arguments)
+    except (InputError, RunError) as error:
+        say(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return _end_all_ranks(130)
+    except MemoryError:
+        print("error: out of memory. Use fewer cells, or more machines.", file=sys.stderr)
+        return _end_all_ranks(1)
+    except Exception:
+        traceback.print_exc()
+        return _end_all_ranks(1)
+    return 0
+
+
+def say(message: str) -> None:
+    """Write to standard error, once whatever the rank count."""
+    from fe_nlac.parallel import world
+
+    if world().rank == 0:
+        print(message, file=sys.stderr, flush=True)
+
+
+def _end_all_ranks(status: int) -> int:
+    """For an error that the other ranks know nothing of: they would wait for this one for ever."""
+    from fe_nlac.parallel import world
+
+    if world().size > 1:
+        world().comm.Abort(status)
+    return status

@@ -1,0 +1,17 @@
+"""The errors and warnings whose message is all that a user needs to see."""
+
+
+class InputError(ValueError):
+    """What was asked for cannot be done as given. The message names the cause and the cure."""
+
+
+class RunError(RuntimeError):
+    """A run began but could not go on. What it had written is kept."""
+
+
+class StoppedError(RunError):
+    """A signal ended the run before its end time."""
+
+
+class CaseWarning(UserWarning):
+    """The case will run, but probably not as its author meant."""

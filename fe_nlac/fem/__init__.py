@@ -1,0 +1,25 @@
+"""The finite-element backend: the only part that imports DOLFINx and PETSc."""
+
+from fe_nlac.errors import InputError
+
+_HOW_TO_GET_IT = (
+    "On x86-64 Linux with Python 3.12 or later, install fe-nlac with its `fenicsx` extra: "
+    'in a clone, `make setup` or `pip install ".[fenicsx]"`. Elsewhere use conda '
+    "(`conda install -c conda-forge fenics-dolfinx=0.11 mpich`) "
+    "or the Docker image dolfinx/dolfinx:v0.11.0."
+)
+
+try:
+    from mpi4py import MPI  # noqa: F401
+
+    import dolfinx
+    import petsc4py.PETSc  # noqa: F401
+except ImportError as error:
+    raise InputError(
+        f'space.backend = "fem" needs DOLFINx 0.11, which did not load ({error}). {_HOW_TO_GET_IT}'
+    ) from None
+
+if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+    raise InputError(
+        f'space.backend = "fem" needs DOLFINx 0.11, not {dolfinx.__version__}. {_HOW_TO_GET_IT}'
+    )

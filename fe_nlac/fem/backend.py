@@ -1,0 +1,214 @@
+"""The scheme's state on a finite-element mesh, and how a solved step advances it."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import ffcx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from threadpoolctl import ThreadpoolController
+
+from fe_nlac.case.schema import Case, box_measure, box_spacing, filled, require_drop_dimension
+from fe_nlac.case.start import initial_field
+from fe_nlac.compiled import Array
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.fem import meshes
+from fe_nlac.fem.assembled import AssembledSystem
+from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary
+from fe_nlac.fem.border import BorderSolver
+from fe_nlac.fem.direct import DirectSolver
+from fe_nlac.fem.guess import remember
+from fe_nlac.fem.nodal import NodalSystem
+from fe_nlac.fem.space import Space, fill
+from fe_nlac.fem.step import Change, Step, StepSolver
+from fe_nlac.fem.sums import combination, dot, weighted_dot
+from fe_nlac.model.potential import DoubleWell
+from fe_nlac.stepping.backend import Diagnostics, Piece
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the next step depends on. Its arrays never change once it is built."""
+
+    phi: Array
+    k_phi: Array
+    excess: Any
+    """q − √C₀, or r − √C₀."""
+    zeta: float
+    slope: Array
+    earlier_slope: Array
+    history: tuple[Change, ...]
+    diagnostics: Diagnostics
+
+
+class FemBackend:
+    """Implements `stepping.backend.Backend`, on the case's box or on a given mesh."""
+
+    def __init__(self, case: Case, mesh: Any = None) -> None:
+        if mesh is None:
+            assert case.domain is not None
+            case = filled(case, box_measure(case.domain))
+            assert case.domain is not None
+            mesh = meshes.box(MPI.COMM_WORLD, case.domain)
+        elif not isinstance(mesh, dolfinx.mesh.Mesh):
+            raise InputError(f"mesh must be a dolfinx.mesh.Mesh, not a {type(mesh).__name__}.")
+        else:
+            case = case.updated({"domain": None})
+            require_drop_dimension(case, mesh.geometry.dim)
+        self._space = space = Space(mesh, case.space.degree, case.space.quadrature or "nodal")
+        self.case = case = filled(case, space.measure) if case.domain is None else case
+        assert case.scheme.c0 is not None and case.model.eta is not None
+        self.ranks = space.ranks
+        self.unknowns = space.functions.dofmap.index_map.size_global
+        self.spacing = space.spacing() if case.domain is None else box_spacing(case.domain)
+
+        self._root_c0 = math.sqrt(case.scheme.c0)
+        self._root_eta = math.sqrt(case.model.eta) if case.model.constraint == "penalty" else 0.0
+        self._potential = DoubleWell(case.model.gamma2)
+        self._auxiliary: Auxiliary = AUXILIARIES[case.scheme.method](space, case.scheme.c0)
+        self._stiffness = space.stiffness()
+        self._vectors = self._stiffness.createVecs()
+        self._function: Any = None
+        self._blas = ThreadpoolController().select(user_api="blas")
+        self._state = self._attempted = self._start()
+        self._initial_volume = self._state.diagnostics.volume
+        self._solver = self._make_solver()
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return self._state.diagnostics
+
+    def attempt(self, dt: float, time: float) -> Diagnostics:
+        # BLAS threads gain nothing on these short vectors, and fight the other ranks for cores.
+        with self._blas.limit(limits=1), np.errstate(all="ignore"):
+            self._attempted = self._advanced(self._state, dt, time)
+        return self._attempted.diagnostics
+
+    def accept(self) -> None:
+        self._state = self._attempted
+        if self._function is not None:
+            fill(self._function, self._state.phi)
+
+    def field(self) -> Any:
+        if self._function is None:
+            self._function = dolfinx.fem.Function(self._space.functions, name="phi")
+            fill(self._function, self._state.phi)
+        return self._function
+
+    def piece(self) -> Piece:
+        return self._space.piece()
+
+    def piece_values(self) -> Array:
+        function = dolfinx.fem.Function(self._space.functions)
+        fill(function, self._state.phi)
+        return function.x.array
+
+    def versions(self) -> dict[str, str]:
+        return {
+            **{module.__name__: module.__version__ for module in (dolfinx, basix, ffcx, ufl)},
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0"),
+        }
+
+    def close(self) -> None:
+        self._solver.close()
+        for owned in self._stiffness, *self._vectors:
+            owned.destroy()
+
+    def _make_solver(self) -> StepSolver:
+        space, case = self._space, self.case
+        if case.solver.kind == "direct":
+            return DirectSolver(space, case)
+        if space.nodal:
+            return BorderSolver(space, case, NodalSystem(space, case, self._stiffness))
+        return BorderSolver(space, case, AssembledSystem(space, case))
+
+    def _start(self) -> State:
+        bounds = self._space.bounds()
+        with self.ranks.together():
+            phi = initial_field(self.case, self._space.nodes(), bounds)
+        try:
+            with np.errstate(all="ignore"):
+                return self._measured(phi, None, 0.0)
+        except RunError:
+            raise InputError(
+                "initial: the energy of this start is not finite. φ should lie near [0, 1]."
+            ) from None
+
+    def _advanced(self, state: State, dt: float, time: float) -> State:
+        space, before = self._space, state.diagnostics
+        # The first step has no past, and takes the slope of φ⁰ as it is.
+        half_ratio = dt / (2 * before.dt) if before.step else 0.0
+        slope = combination((1 + half_ratio, -half_ratio), (state.slope, state.earlier_slope))
+        root = self._root_c0 + state.excess
+        d, multiplier, iterations = self._solver.solve(
+            Step(dt, state.phi, root, slope, state.zeta, state.k_phi, state.history)
+        )
+
+        change = space.at_points(d)
+        squares, gained = self.ranks.sum(
+            [weighted_dot(space.weights, change, change), dot(space.masses, d)]
+        )
+        z = self._root_eta * float(gained)
+        phi = state.phi + d
+        if self.case.model.constraint == "lagrange":
+            # φ + d is rounded, and more so near 1 than near 0. Giving back what the last step
+            # lost keeps that from adding up over millions of steps.
+            phi += (self._initial_volume - before.volume) / space.measure
+        excess = self._auxiliary.advanced(state.excess, slope, change)
+        new = self._measured(phi, excess, state.zeta + z)
+        return dataclasses.replace(
+            new,
+            earlier_slope=state.slope,
+            history=remember(state.history, Change(dt, d)),
+            diagnostics=new.diagnostics._replace(
+                step=before.step + 1,
+                time=time,
+                dt=dt,
+                dissipation=float(squares) / (self.case.model.mobility * dt),
+                multiplier=multiplier - self._root_eta * (state.zeta + z / 2),
+                iterations=iterations,
+            ),
+        )
+
+    def _measured(self, phi: Array, excess: Any, zeta: float) -> State:
+        """A state with no past. Without `excess`, the auxiliary takes the value that φ defines."""
+        space, model = self._space, self.case.model
+        k_phi = self._times_stiffness(phi)
+        at_points = space.at_points(phi)
+        rest, derivative = self._potential.rest(at_points)
+        volume, gradients, squares, total = self.ranks.sum(
+            [
+                dot(space.masses, phi),
+                dot(phi, k_phi),
+                weighted_dot(space.weights, at_points, at_points),
+                dot(space.weights, rest),
+            ]
+        ).tolist()
+        quadratic = model.gamma1 / 2 * gradients + model.gamma2 * squares + zeta * zeta / 2
+        if excess is None:
+            excess = self._auxiliary.excess(rest, total)
+        energy, modified = quadratic + total, quadratic + self._auxiliary.energy(excess)
+        if not math.isfinite(energy + modified):
+            raise RunError("φ or its energy is not finite. Shorten time.step, and check the units.")
+        slope = self._auxiliary.slope(rest, derivative, total)
+        low, high = self.ranks.max([-phi.min(initial=np.inf), phi.max(initial=-np.inf)]).tolist()
+        diagnostics = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, -low, high, 0)
+        return State(phi, k_phi, excess, zeta, slope, slope, (), diagnostics)
+
+    def _times_stiffness(self, phi: Array) -> Array:
+        product = np.empty_like(phi)
+        x, y = self._vectors
+        x.placeArray(phi)
+        y.placeArray(product)
+        self._stiffness.mult(x, y)
+        x.resetArray()
+        y.resetArray()
+        return product

@@ -1,0 +1,71 @@
+"""The plain solver: the whole block system, assembled and factorised at each step."""
+
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from fe_nlac.case.schema import Case
+from fe_nlac.fem.blocks import Blocks
+from fe_nlac.fem.krylov import Krylov
+from fe_nlac.fem.space import Space
+from fe_nlac.fem.step import Solution, Step
+
+_MUMPS = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+}
+
+
+class DirectSolver:
+    def __init__(self, space: Space, case: Case) -> None:
+        self._space, self._rtol = space, case.solver.rtol
+        self._krylov = Krylov(space.mesh.comm, _MUMPS, case.solver.petsc)
+        self._krylov.set_tolerances(rtol=self._rtol)
+        self._blocks = blocks = Blocks(space, case)
+        # By symmetry the first column has every row's test function.
+        tests = [row[0].arguments()[0] for row in blocks.lhs]
+        self._lhs = fem.form(blocks.lhs)
+        self._rhs = fem.form([blocks.rhs, *(ufl.ZeroBaseForm((w,)) for w in tests[1:])])
+        self._unknowns = [fem.Function(test.ufl_function_space()) for test in tests]
+        self._matrix = petsc.create_matrix(self._lhs)
+        self._b = petsc.create_vector([u.function_space for u in self._unknowns], kind="mpi")
+        self._x, self._residual = self._b.duplicate(), self._b.duplicate()
+        self._krylov.ksp.setOperators(self._matrix)
+
+    def solve(self, step: Step) -> Solution:
+        self._blocks.set(step)
+        self._matrix.zeroEntries()
+        petsc.assemble_matrix(self._matrix, self._lhs)
+        self._matrix.assemble()
+        with self._b.localForm() as local:
+            local.zeroEntries()
+        petsc.assemble_vector(self._b, self._rhs)
+        self._b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+        iterations = self._krylov.solve(self._b, self._x)
+        self._require_solved()
+        petsc.assign(self._x, self._unknowns)
+        multiplier = 0.0
+        if "lagrange" in self._blocks.reals:
+            real = self._unknowns[1 + self._blocks.reals.index("lagrange")].x
+            multiplier = float(self._space.ranks.sum(real.array[: real.index_map.size_local].sum()))
+        d = self._unknowns[0].x.array[: self._space.size].copy()
+        return Solution(d, multiplier, iterations)
+
+    def close(self) -> None:
+        self._krylov.close()
+        for owned in self._matrix, self._b, self._x, self._residual:
+            owned.destroy()
+
+    def _require_solved(self) -> None:
+        """`preonly` reports success whatever its preconditioner did, so look at the residual."""
+        self._matrix.mult(self._x, self._residual)
+        self._residual.axpy(-1.0, self._b)
+        # Only φ's rows: the others have other units.
+        left, given = self._space.ranks.max(
+            [abs(v.array_r[: self._space.size]).max(initial=0.0) for v in (self._residual, self._b)]
+        )
+        if left > max(1e-5, 10 * self._rtol) * given + 1e-290:
+            raise self._krylov.failure(f"its relative residual is {left / given:.1e}")

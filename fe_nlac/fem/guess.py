@@ -1,0 +1,38 @@
+"""The first guess of a step's change, from the changes before it."""
+
+import math
+
+from fe_nlac.compiled import Array
+from fe_nlac.fem.step import Change
+from fe_nlac.fem.sums import combine
+
+# Each further step gains over a digit where φ moves smoothly, but doubles the share of the
+# last solves' errors. On the four drops, four steps is where the two balance.
+DEPTH = 4
+
+
+def remember(history: tuple[Change, ...], change: Change) -> tuple[Change, ...]:
+    """The history after a step. Steps of a very different length say little, and are dropped."""
+    if history and not 0.5 <= change.dt / history[0].dt <= 2:
+        history = ()
+    return (change, *history)[:DEPTH]
+
+
+def extrapolate(history: tuple[Change, ...], dt: float, out: Array) -> None:
+    """Continue the polynomial through the past rates d/Δt to the middle of the next step."""
+    history = history if history and dt <= 2 * history[0].dt else history[:1]
+    if not history:
+        out[:] = 0.0
+        return
+    middles, start = [], -dt / 2
+    for change in history:
+        middles.append(start - change.dt / 2)
+        start -= change.dt
+    factors = [
+        dt / change.dt * math.prod(other / (other - middle) for other in middles if other != middle)
+        for change, middle in zip(history, middles, strict=True)
+    ]
+    # Padded to one length, so that one compiled kernel serves.
+    padding = DEPTH - len(history)
+    arrays = [change.d for change in history] + [history[0].d] * padding
+    combine(tuple(factors + [0.0] * padding), tuple(arrays), out)

@@ -1,0 +1,91 @@
+"""A PETSc KSP that takes the user's options, and whose failures are our errors."""
+
+import itertools
+import warnings
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+from fe_nlac.errors import CaseWarning, InputError, RunError
+
+_serials = itertools.count()
+_REASONS = {
+    code: name
+    for name, code in vars(PETSc.KSP.ConvergedReason).items()
+    if name.startswith(("CONVERGED", "DIVERGED"))
+}
+
+
+class Krylov:
+    """The options stay in PETSc's database, under a prefix of their own, until `close`.
+
+    Nested solvers read theirs only when they are set up.
+    """
+
+    def __init__(self, comm: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> None:
+        self._rank = comm.rank
+        self.chosen = {key.lstrip("-"): value for key, value in chosen.items()}
+        self._solved = False
+        self.ksp = PETSc.KSP().create(comm)
+        self.ksp.setOptionsPrefix(f"fe_nlac_{next(_serials)}_")
+        self._options = PETSc.Options(self.ksp.getOptionsPrefix())
+        options = {**defaults, **self.chosen}
+        self._forget_options = weakref.finalize(self, _forget, self._options, list(options))
+        try:
+            for key, value in options.items():
+                self._options[key] = value
+            self.ksp.setFromOptions()
+        except PETSc.Error as error:
+            self.close()
+            raise InputError(
+                f"solver.petsc = {self.chosen} was refused by PETSc: {_cause(error)} "
+                "Correct or remove the option."
+            ) from None
+
+    def set_tolerances(self, **tolerances: float) -> None:
+        """Set those that the user's options leave open."""
+        self.ksp.setTolerances(
+            **{key: value for key, value in tolerances.items() if f"ksp_{key}" not in self.chosen}
+        )
+
+    def solve(self, rhs: Any, solution: Any) -> int:
+        """Solve, and return the count of iterations."""
+        try:
+            self.ksp.solve(rhs, solution)
+        except PETSc.Error as error:
+            raise self.failure(_cause(error).rstrip(".")) from None
+        reason, iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
+        if reason <= 0:
+            raise self.failure(f"PETSc reports {_REASONS[reason]} after {iterations} iterations")
+        if not self._solved:
+            self._solved = True
+            self._warn_of_unused()
+        return iterations
+
+    def failure(self, cause: str) -> RunError:
+        cure = "Check solver.petsc" if self.chosen else "Shorten time.step"
+        return RunError(
+            f"the linear solve did not converge: {cause}. {cure}, or try the other solver.kind."
+        )
+
+    def close(self) -> None:
+        self.ksp.destroy()
+        self._forget_options()
+
+    def _warn_of_unused(self) -> None:
+        unused = [key for key in self.chosen if not self._options.used(key)]
+        if unused and self._rank == 0:
+            message = f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling."
+            warnings.warn(message, CaseWarning, stacklevel=2)
+
+
+def _forget(options: Any, keys: list[str]) -> None:
+    for key in keys:
+        options.delValue(key)
+
+
+def _cause(error: Exception) -> str:
+    """PETSc's own explanation, which is the last line of its trace."""
+    return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".") + "."

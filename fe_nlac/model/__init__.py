@@ -1,0 +1,1 @@
+"""The physics, free of any mesh or time step."""

@@ -1,0 +1,224 @@
+"""Users' expressions. Python's parser builds the tree; only what is listed here is evaluated."""
+
+import ast
+import difflib
+import functools
+import graphlib
+import keyword
+import math
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fe_nlac.errors import InputError
+
+MAX_LENGTH = 100_000
+MAX_DEPTH = 250
+
+CONSTANTS = {"pi": math.pi}
+VARIABLES = ("x", "y", "z", "t", "phi")
+
+
+def _chain(operation: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: functools.reduce(operation, values)
+
+
+_ELEMENTARY = "sqrt cbrt exp expm1 log log1p log2 log10 sin cos tan sinh cosh tanh floor ceil sign"
+_INVERTED = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+
+# Each function, with its count of arguments. None means two or more.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _ELEMENTARY.split()},
+    **{arc + name: (getattr(np, "arc" + name), 1) for name in _INVERTED for arc in ("a", "arc")},
+    "abs": (np.abs, 1),
+    "atan2": (np.arctan2, 2),
+    "arctan2": (np.arctan2, 2),
+    "where": (np.where, 3),
+    "min": (_chain(np.minimum), None),
+    "max": (_chain(np.maximum), None),
+    "hypot": (_chain(np.hypot), None),
+}
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Not: np.logical_not,
+    ast.And: _chain(np.logical_and),
+    ast.Or: _chain(np.logical_or),
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+
+Evaluator = Callable[[Mapping[str, Any]], Any]
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` most likely misspells."""
+    matches = difflib.get_close_matches(word.lower(), list(known), n=1)
+    return matches[0] if matches else None
+
+
+class Expression:
+    """One parsed expression. `key` names it in messages."""
+
+    def __init__(self, key: str, source: str | float) -> None:
+        self.key = key
+        self.names: set[str] = set()
+        # Replaced in the text, because Python would give ^ a lower precedence than +.
+        text = " ".join(str(source).replace("^", "**").split())
+        if len(text) > MAX_LENGTH:
+            raise self._error(f"is longer than {MAX_LENGTH} characters. Shorten it.")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(text, mode="eval").body
+        except (SyntaxError, ValueError) as error:
+            reason = error.msg if isinstance(error, SyntaxError) else error
+            raise self._error(
+                f"does not parse: {_brief(text)} ({reason}). "
+                "Write it as in 0.5 * (1 + tanh((x - 0.3) / 0.02)), with every * and bracket."
+            ) from None
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+        self._evaluate = self._build(tree, 0)
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        # `where` evaluates both branches, so only the final value need be finite.
+        with np.errstate(all="ignore"):
+            return self._evaluate(values)
+
+    def _build(self, node: ast.expr, depth: int) -> Evaluator:
+        if depth > MAX_DEPTH:
+            raise self._too_deep()
+        match node:
+            case ast.Constant(int() | float() as number) if not isinstance(number, bool):
+                value = np.float64(number if abs(number) < 2**1023 else math.inf)
+                return lambda _: value
+            case ast.Name(name):
+                self.names.add(name)
+                return lambda values: values[name]
+        function, operands = self._operation(node)
+        parts = [self._build(operand, depth + 1) for operand in operands]
+        return lambda values: np.asarray(function(*[part(values) for part in parts]), np.float64)
+
+    def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+        match node:
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [left, right]
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [operand]
+            case ast.BoolOp(op, operands):
+                return _OPERATORS[type(op)], operands
+            case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
+                tests = [_OPERATORS[type(op)] for op in ops]
+                return functools.partial(_compare, tests), [left, *rest]
+            case ast.Call(ast.Name(name), arguments, []):
+                return self._function(name, len(arguments)), arguments
+        try:
+            shown = _brief(ast.unparse(node))
+        except (RecursionError, ValueError):
+            raise self._too_deep() from None
+        raise self._error(
+            f"may not contain {shown}. Use numbers (with a decimal point), + - * / % ^, "
+            "comparisons, and, or, not, and functions such as tanh(x) or where(x < 1, 0, 1)."
+        )
+
+    def _function(self, name: str, given: int) -> Callable[..., Any]:
+        if name not in FUNCTIONS:
+            guess = nearest(name, FUNCTIONS)
+            cure = f"Did you mean {guess}?" if guess else f"Use one of: {', '.join(FUNCTIONS)}."
+            raise self._error(f"calls the unknown function {name}. {cure}")
+        function, count = FUNCTIONS[name]
+        if given != count and (count is not None or given < 2):
+            raise self._error(
+                f"calls {name} with {given} argument(s). Give it {count or 'at least 2'}."
+            )
+        return function
+
+    def _too_deep(self) -> InputError:
+        return self._error(
+            f"nests more than {MAX_DEPTH} operations. Move parts of it to [definitions]."
+        )
+
+    def _error(self, complaint: str) -> InputError:
+        return InputError(f"{self.key} {complaint}")
+
+
+def _compare(tests: list[Callable[..., Any]], *sides: Any) -> Any:
+    outcomes = (test(a, b) for test, a, b in zip(tests, sides, sides[1:], strict=False))
+    return functools.reduce(np.logical_and, outcomes)
+
+
+def _brief(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+class Definitions:
+    """Named expressions, which may use one another in any order."""
+
+    def __init__(self, sources: Mapping[str, str | float]) -> None:
+        for name in sources:
+            taken = name in CONSTANTS or name in VARIABLES or name in FUNCTIONS
+            if taken or keyword.iskeyword(name) or not name.isidentifier():
+                why = "is not a name (letters, digits and _)"
+                why = "is a reserved name" if name.isidentifier() else why
+                raise InputError(f"definitions.{name} {why}. Rename it.")
+        self._parsed = {
+            name: Expression(f"definitions.{name}", source) for name, source in sources.items()
+        }
+        for expression in self._parsed.values():
+            self._require_known(expression, VARIABLES)
+        uses = {name: parsed.names & set(sources) for name, parsed in self._parsed.items()}
+        try:
+            self._order = list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            raise InputError(
+                f"definitions.{cycle[0]} depends on itself ({' uses '.join(cycle)}). "
+                "Break the circle."
+            ) from None
+
+    def formula(self, key: str, source: str | float, variables: Collection[str]) -> Evaluator:
+        """An expression and the definitions that it needs, as a function of `variables`."""
+        expression = Expression(key, source)
+        self._require_known(expression, variables)
+        wanted, needed = set(expression.names), []
+        for name in reversed(self._order):
+            if name in wanted:
+                self._require_known(self._parsed[name], variables, user=key)
+                wanted |= self._parsed[name].names
+                needed.append(name)
+
+        def evaluate(given: Mapping[str, Any]) -> Any:
+            values = {**CONSTANTS, **given}
+            for name in reversed(needed):
+                values[name] = self._parsed[name](values)
+            return expression(values)
+
+        return evaluate
+
+    def _require_known(
+        self, expression: Expression, variables: Collection[str], user: str | None = None
+    ) -> None:
+        known = [*variables, *CONSTANTS, *self._parsed]
+        for name in sorted(expression.names.difference(known)):
+            if name in VARIABLES:
+                cure = f"{user or expression.key} may depend only on {', '.join(variables)}."
+            elif name in FUNCTIONS:
+                cure = f"It is a function: write {name}(...)."
+            elif guess := nearest(name, known):
+                cure = f"Did you mean {guess}?"
+            else:
+                cure = "Give it a value under [definitions]."
+            raise InputError(f"{expression.key} uses {name}, which is not known there. {cure}")

@@ -1,0 +1,22 @@
+"""What the coefficients γ₁ and γ₂ imply for the double well and its flat interface."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The rest R = γ₂ (φ⁴ − 2φ³) is least at φ = 3/2, where it is this far below zero, over γ₂.
+REST_DEPTH = 27 / 16
+
+
+def width(gamma1: float, gamma2: float) -> float:
+    return math.sqrt(gamma1 / (2 * gamma2))
+
+
+def tension(gamma1: float, gamma2: float) -> float:
+    return math.sqrt(2 * gamma1 * gamma2) / 6
+
+
+def profile(depth: NDArray[np.float64], width: float) -> NDArray[np.float64]:
+    """φ at equilibrium, at a signed distance `depth` inside the phase φ = 1."""
+    return 0.5 * (1 + np.tanh(depth / (2 * width)))

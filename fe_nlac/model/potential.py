@@ -1,0 +1,40 @@
+"""The double well, split into a quadratic part and the rest: f = γ₂φ² + R."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from fe_nlac.compiled import Array, kernel
+
+_PHI = Polynomial([0.0, 1.0])
+_WELL = _PHI**2 * (1 - _PHI) ** 2
+
+
+class DoubleWell:
+    """f = γ₂ φ²(1 − φ)²."""
+
+    def __init__(self, gamma2: float) -> None:
+        rest = gamma2 * (_WELL - _PHI**2)
+        self._value = tuple(map(float, rest.coef[::-1]))
+        self._derivative = tuple(map(float, rest.deriv().coef[::-1]))
+
+    def rest(self, phi: Array) -> tuple[Array, Array]:
+        """R and R′ at each value of φ."""
+        value, derivative = np.empty_like(phi), np.empty_like(phi)
+        _evaluate(self._value, self._derivative, phi, value, derivative)
+        return value, derivative
+
+
+@kernel
+def _horner(coefficients: tuple[float, ...], x: float) -> float:
+    total = coefficients[0]
+    for k in range(1, len(coefficients)):
+        total = total * x + coefficients[k]
+    return total
+
+
+@kernel
+def _evaluate(
+    first: tuple[float, ...], second: tuple[float, ...], x: Array, out1: Array, out2: Array
+) -> None:
+    for i in range(x.size):
+        out1[i], out2[i] = _horner(first, x[i]), _horner(second, x[i])

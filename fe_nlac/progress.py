@@ -1,0 +1,99 @@
+"""Progress on standard error: a bar on a terminal, and sparse plain lines in a log."""
+
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any, Self
+
+from fe_nlac.parallel import launched
+from fe_nlac.simulation import Simulation
+
+_REDRAW_SECONDS = 0.1
+# A log gets a line for each tenth of the run, within these bounds on the seconds between lines.
+_LOG_SECONDS = 2.0, 600.0
+_LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
+
+
+class Progress:
+    """An observer, for one rank. Use it in a `with` block, which gives the terminal back."""
+
+    def __init__(self) -> None:
+        self._bar = _make_bar() if _on_terminal() else None
+        self._began = self._shown = time.perf_counter()
+        self._shown_fraction = 0.0
+        self._volume = 0.0
+
+    def __call__(self, simulation: Simulation) -> None:
+        now, first = time.perf_counter(), simulation.diagnostics.step == 0
+        if first:
+            self._began, self._volume = now, simulation.diagnostics.volume
+        fraction = simulation.time / simulation.case.time.end
+        if not (first or simulation.finished or self._due(now - self._shown, fraction)):
+            return
+        self._shown, self._shown_fraction = now, fraction
+        gained = simulation.diagnostics.volume - self._volume
+        left = clock((now - self._began) * (1 - fraction) / fraction) if fraction else "?"
+        text = (
+            f"t = {simulation.time:<9.4g} energy {simulation.diagnostics.energy:<9.6g} "
+            f"volume drift {gained / (abs(self._volume) or 1.0):+.1e}  {left} left"
+        )
+        if self._bar is None:
+            print(f"{fraction:4.0%}  {text}", file=sys.stderr, flush=True)
+        else:
+            self._bar.update(self._bar.task_ids[0], completed=fraction, text=text, refresh=True)
+
+    def __enter__(self) -> Self:
+        if self._bar is not None:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def _due(self, waited: float, fraction: float) -> bool:
+        if self._bar is not None:
+            return waited > _REDRAW_SECONDS
+        new_tenth = int(10 * fraction) > int(10 * self._shown_fraction)
+        first_estimate = self._shown_fraction == 0
+        return waited > _LOG_SECONDS[0 if new_tenth or first_estimate else 1]
+
+
+def clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+
+
+def _make_bar() -> Any:
+    from rich import console, progress, table
+
+    bar = progress.Progress(
+        progress.BarColumn(bar_width=None),
+        progress.TextColumn("{task.fields[text]}", table_column=table.Column(no_wrap=True)),
+        console=console.Console(stderr=True, force_terminal=True),
+        auto_refresh=False,
+        redirect_stdout=False,
+    )
+    bar.add_task("", total=1.0, text="")
+    return bar
+
+
+def _on_terminal() -> bool:
+    if os.environ.get("TERM") == "dumb":
+        return False
+    return sys.stderr.isatty() or (launched() and _launcher_on_terminal())
+
+
+def _launcher_on_terminal() -> bool:
+    """A rank writes to a pipe whatever lies behind it, so ask Linux where `mpirun` writes."""
+    process = Path("/proc/self")
+    try:
+        if not (process / "fd/2").readlink().name.startswith("pipe:"):
+            return False
+        while not (process / "comm").read_text().startswith(_LAUNCHERS):
+            parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
+            process = Path("/proc", parent)
+        return str((process / "fd/2").readlink()).startswith(("/dev/pts/", "/dev/tty"))
+    except OSError:
+        return False

@@ -1,0 +1,96 @@
+"""The names in a result folder, and how a file enters it. docs/results.md gives the format."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fe_nlac.errors import InputError, RunError
+
+FORMAT = "fe-nlac result"
+FORMAT_VERSION = 1
+
+CASE = "case.toml"
+RECORD = "run.json"
+DIAGNOSTICS = "diagnostics.csv"
+SERIES = "snapshots.pvd"
+SNAPSHOTS = "snapshots"
+
+_UNFINISHED = ".part"
+_SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|_\d+\.vtu)(\.part)?")
+
+
+def snapshot_name(index: int) -> str:
+    return f"{index:06d}.pvtu"
+
+
+def piece_name(index: int, rank: int) -> str:
+    return f"{index:06d}_{rank}.vtu"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"{path} cannot be written: {error.strerror}. Check the disk's space and permissions."
+        ) from None
+
+
+def publish(path: Path, *parts: bytes) -> None:
+    """Write a file so that, whenever the process dies, it is either whole or as it was."""
+    unfinished = path.with_name(path.name + _UNFINISHED)
+    with writing(path):
+        with unfinished.open("wb") as file:
+            file.writelines(parts)
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """The folder's `run.json`, or None if it has none of ours."""
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return record if isinstance(record, dict) and record.get("format") == FORMAT else None
+
+
+def our_files(folder: Path) -> list[Path]:
+    """The files there that bear a run's names. `run.json` is last, to be removed last."""
+    snapshots = sorted((folder / SNAPSHOTS).glob("*"))
+    names = [name + end for name in (SERIES, DIAGNOSTICS, CASE, RECORD) for end in (_UNFINISHED, "")]
+    return [
+        *(folder / name for name in names[:2] if (folder / name).exists()),
+        *(path for path in snapshots if _SNAPSHOT_FILE.fullmatch(path.name)),
+        *(folder / name for name in names[2:] if (folder / name).exists()),
+    ]
+
+
+def require_free(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder in which a run would replace something that it was not asked to."""
+    try:
+        taken = [path for path in our_files(folder) if path.suffix != _UNFINISHED]
+    except OSError as error:
+        raise unusable(folder, error) from None
+    if taken and read_record(folder) is None:
+        raise InputError(
+            f"{folder} is not a result folder, but has its own {taken[0].relative_to(folder)}, "
+            "which a run would replace. Choose another folder with --out."
+        )
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds a result. Choose another folder with --out, "
+            "or replace it with --overwrite (in Python, overwrite=True)."
+        )
+
+
+def unusable(folder: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{folder} cannot serve as the result folder: {error.strerror}. Choose another with --out."
+    )

@@ -1,0 +1,133 @@
+"""Reading a result folder: finished, running or killed, and without DOLFINx."""
+
+import io
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fe_nlac.case.files import read_case
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import InputError
+from fe_nlac.results import layout
+from fe_nlac.stepping.backend import Diagnostics
+
+
+class Result:
+    """A result folder. Its parts are read when first asked for; `load` it again to see more."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).absolute()
+        record = layout.read_record(self.folder)
+        if record is None:
+            raise InputError(_not_a_result(Path(folder)))
+        version = record.get("format_version")
+        if version not in range(1, layout.FORMAT_VERSION + 1):
+            raise InputError(
+                f"{folder} has result format version {version}, and this fe-nlac reads up to "
+                f"version {layout.FORMAT_VERSION}. Upgrade fe-nlac."
+            )
+        self.info: dict[str, Any] = record
+        """The contents of `run.json`."""
+
+    def __repr__(self) -> str:
+        return f"<Result {self.folder}: {self.status}, {len(self._series)} snapshots>"
+
+    @property
+    def status(self) -> str:
+        """`running`, `finished`, `stopped` or `failed`. A killed run stays `running`."""
+        return self.info["status"]
+
+    @cached_property
+    def case(self) -> Case:
+        """The case as it was run."""
+        return read_case(self.folder / layout.CASE)
+
+    @property
+    def times(self) -> list[float]:
+        """The times of the snapshots."""
+        return list(self._series)
+
+    @cached_property
+    def diagnostics(self) -> dict[str, NDArray[Any]]:
+        """The columns of `diagnostics.csv`, by name."""
+        path = self.folder / layout.DIAGNOSTICS
+        columns = np.dtype(list(Diagnostics.__annotations__.items()))
+        try:
+            text = path.read_text() if path.exists() or self.status == "finished" else ""
+            # A last line with no end is one that a kill cut short.
+            rows = text[: text.rfind("\n") + 1].partition("\n")[2]
+            table = np.empty(0, columns)
+            if rows:
+                table = np.loadtxt(io.StringIO(rows), columns, delimiter=",", ndmin=1)
+        except (OSError, ValueError) as error:
+            raise _damaged(path, error) from None
+        return {name: table[name].copy() for name in Diagnostics._fields}
+
+    def snapshot(self, time: float) -> Any:
+        """The field at one of `times`, as a pyvista dataset with the array "phi"."""
+        from fe_nlac.results.pieces import read_snapshot
+
+        path = self._series[held_time(self, time)]
+        try:
+            return read_snapshot(path)
+        except (OSError, ValueError, ElementTree.ParseError) as error:
+            raise _damaged(path, error) from None
+
+    @cached_property
+    def _series(self) -> dict[float, Path]:
+        path = self.folder / layout.SERIES
+        if not path.exists() and self.status != "finished":
+            return {}
+        try:
+            entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
+            return {float(entry["timestep"]): self.folder / entry["file"] for entry in entries}
+        except (OSError, ValueError, KeyError, ElementTree.ParseError) as error:
+            raise _damaged(path, error) from None
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a result folder."""
+    return Result(folder)
+
+
+def held_time(result: Result, time: float) -> float:
+    """The snapshot time that `time` means, allowing for the ten digits that messages show."""
+    times = result.times
+    closest = min(times, key=lambda held: abs(held - time), default=None)
+    if closest is None or not abs(closest - time) <= 1e-9 * closest:
+        held = _listed([f"{held:.10g}" for held in times])
+        raise InputError(f"{result.folder} has no snapshot at t = {time:.10g}. Its times: {held}.")
+    return closest
+
+
+def _not_a_result(folder: Path) -> str:
+    existing = next(path for path in [folder, *folder.parents] if os.path.isdir(path))  # noqa: PTH112
+    try:
+        entries = sorted(path for path in existing.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        return f"{existing} cannot be read: {error.strerror}."
+    why = f"it has no {layout.RECORD} of fe-nlac" if existing == folder else "no such folder exists"
+    near = [existing, *existing.absolute().parents[:1], *entries]
+    results = [str(path) for path in near if layout.read_record(path)]
+    return (
+        f"{folder} is not a result folder: {why}. "
+        f"{existing.absolute()} holds: {_listed([path.name for path in entries])}. "
+        + (f"Results nearby: {_listed(results)}." if results else "`fe-nlac run` makes one.")
+    )
+
+
+def _listed(words: list[str]) -> str:
+    if len(words) > 24:
+        words = [*words[:16], f"... ({len(words)} in all) ...", *words[-4:]]
+    return ", ".join(words) or "none"
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{path} is missing or damaged ({error}). Copy the whole result folder again, or rerun it."
+    )

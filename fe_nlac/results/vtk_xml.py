@@ -1,0 +1,103 @@
+"""VTK's XML files, written without VTK, which would add a second to every rank's start."""
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fe_nlac.stepping.backend import Piece
+
+_BLOCK_BYTES = 1 << 20
+_ATTRIBUTES = 'version="1.0" byte_order="LittleEndian" header_type="UInt64"'
+_POINT_DATA = 'Scalars="phi" GlobalIds="node"'
+_PHI = 'type="Float64" Name="phi"'
+_NODE = 'type="Int64" Name="node" IdType="1"'
+_POINTS = 'type="Float64" Name="Points" NumberOfComponents="3"'
+
+
+def _compressed(values: NDArray[np.generic], dtype: str, level: int = 1) -> bytes:
+    raw = np.ascontiguousarray(values, dtype).tobytes()
+    starts = range(0, len(raw), _BLOCK_BYTES)
+    blocks = [zlib.compress(raw[start : start + _BLOCK_BYTES], level) for start in starts]
+    header = [len(blocks), _BLOCK_BYTES, len(raw) % _BLOCK_BYTES, *map(len, blocks)]
+    return b"".join([np.array(header, "<u8").tobytes(), *blocks])
+
+
+@dataclass(frozen=True)
+class EncodedPiece:
+    """A rank's mesh, compressed once for all its snapshots."""
+
+    points: int
+    cells: int
+    arrays: tuple[bytes, ...]
+
+    @classmethod
+    def of(cls, piece: Piece) -> "EncodedPiece":
+        count, corners = piece.cells.shape
+        arrays = (
+            _compressed(piece.ids, "<i8"),
+            _compressed(piece.points, "<f8"),
+            _compressed(piece.cells, "<i4"),
+            _compressed(corners * np.arange(1, count + 1), "<i8"),
+            _compressed(np.full(count, piece.cell_type), "u1"),
+        )
+        return cls(len(piece.points), count, arrays)
+
+    def vtu(self, phi: NDArray[np.float64]) -> list[bytes]:
+        # Level 0 stores: the digits of a field barely compress.
+        arrays = [_compressed(phi, "<f8", level=0), *self.arrays]
+        at = [f'format="appended" offset="{n}"' for n in np.cumsum([0, *map(len, arrays)])]
+        head = f"""\
+<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" {_ATTRIBUTES} compressor="vtkZLibDataCompressor">
+  <UnstructuredGrid>
+    <Piece NumberOfPoints="{self.points}" NumberOfCells="{self.cells}">
+      <PointData {_POINT_DATA}>
+        <DataArray {_PHI} {at[0]}/>
+        <DataArray {_NODE} {at[1]}/>
+      </PointData>
+      <Points>
+        <DataArray {_POINTS} {at[2]}/>
+      </Points>
+      <Cells>
+        <DataArray type="Int32" Name="connectivity" {at[3]}/>
+        <DataArray type="Int64" Name="offsets" {at[4]}/>
+        <DataArray type="UInt8" Name="types" {at[5]}/>
+      </Cells>
+    </Piece>
+  </UnstructuredGrid>
+  <AppendedData encoding="raw">_"""
+        return [head.encode(), *arrays, b"\n  </AppendedData>\n</VTKFile>\n"]
+
+
+def pvtu(pieces: Iterable[str]) -> bytes:
+    sources = "".join(f'    <Piece Source="{name}"/>\n' for name in pieces)
+    return f"""\
+<?xml version="1.0"?>
+<VTKFile type="PUnstructuredGrid" {_ATTRIBUTES}>
+  <PUnstructuredGrid GhostLevel="0">
+    <PPointData {_POINT_DATA}>
+      <PDataArray {_PHI}/>
+      <PDataArray {_NODE}/>
+    </PPointData>
+    <PPoints>
+      <PDataArray {_POINTS}/>
+    </PPoints>
+{sources}  </PUnstructuredGrid>
+</VTKFile>
+""".encode()
+
+
+def pvd(series: Iterable[tuple[float, str]]) -> bytes:
+    entries = "".join(
+        f'    <DataSet timestep="{time!r}" part="0" file="{name}"/>\n' for time, name in series
+    )
+    return f"""\
+<?xml version="1.0"?>
+<VTKFile type="Collection" {_ATTRIBUTES}>
+  <Collection>
+{entries}  </Collection>
+</VTKFile>
+""".encode()

@@ -1,0 +1,119 @@
+"""Writing a result folder. Each rank writes its own cells, and rank 0 writes the rest."""
+
+import json
+import platform
+import time
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from fe_nlac import __version__
+from fe_nlac.case.files import to_toml
+from fe_nlac.case.schema import input_hashes
+from fe_nlac.results import layout, vtk_xml
+from fe_nlac.stepping.backend import Backend, Diagnostics
+
+_FLUSH_SECONDS = 1.0
+
+
+class ResultWriter:
+    """`began` is when the run's set-up began, by `time.perf_counter`."""
+
+    def __init__(self, folder: Path, backend: Backend, *, overwrite: bool, began: float) -> None:
+        self._folder, self._backend, self._ranks = folder, backend, backend.ranks
+        self._leader = backend.ranks.rank == 0
+        self._piece = vtk_xml.EncodedPiece.of(backend.piece())
+        has_cells = self._ranks.gather(self._piece.cells > 0)
+        self._writing_ranks = [rank for rank, has in enumerate(has_cells) if has]
+        self._series: list[tuple[float, str]] = []
+        self._rows = [",".join(Diagnostics._fields)]
+        self._began, self._snapshot_seconds = began, 0.0
+        self._ready = self._flushed = time.perf_counter()
+        self._started = datetime.now(UTC).isoformat(timespec="seconds")
+        with self._ranks.together():
+            if self._leader:
+                self._clear(overwrite)
+                self._write_record("running", None)
+                layout.publish(folder / layout.CASE, to_toml(backend.case).encode())
+
+    def record(self, snapshot: bool) -> None:
+        """Add the backend's state: its row, and its field if asked."""
+        if self._leader:
+            self._rows.append(",".join(map(repr, self._backend.diagnostics)))
+        if snapshot:
+            self._write_snapshot()
+        elif time.perf_counter() - self._flushed > _FLUSH_SECONDS:
+            self._flush()
+
+    def finish(self, status: str, reason: str | None) -> None:
+        """Not collective, so that it serves after an error on any rank."""
+        if self._leader:
+            try:
+                self._flush()
+            finally:
+                self._write_record(status, reason)
+
+    def _clear(self, overwrite: bool) -> None:
+        layout.require_free(self._folder, overwrite)
+        try:
+            for path in layout.our_files(self._folder):
+                path.unlink()
+            (self._folder / layout.SNAPSHOTS).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise layout.unusable(self._folder, error) from None
+
+    def _flush(self) -> None:
+        self._flushed = time.perf_counter()
+        rows, self._rows = self._rows, []
+        if self._leader and rows:
+            path = self._folder / layout.DIAGNOSTICS
+            with layout.writing(path), path.open("a", newline="") as file:
+                file.write("\n".join(rows) + "\n")
+
+    def _write_snapshot(self) -> None:
+        """The series names a snapshot only once all its pieces are whole."""
+        began, index = time.perf_counter(), len(self._series)
+        folder, values = self._folder / layout.SNAPSHOTS, self._backend.piece_values()
+        with self._ranks.together():
+            self._flush()
+            if self._piece.cells:
+                path = folder / layout.piece_name(index, self._ranks.rank)
+                layout.publish(path, *self._piece.vtu(values))
+        name = layout.snapshot_name(index)
+        self._series.append((self._backend.diagnostics.time, f"{layout.SNAPSHOTS}/{name}"))
+        if self._leader:
+            pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
+            layout.publish(folder / name, vtk_xml.pvtu(pieces))
+            layout.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
+        self._snapshot_seconds += time.perf_counter() - began
+
+    def _write_record(self, status: str, reason: str | None) -> None:
+        now, backend = time.perf_counter(), self._backend
+        record: dict[str, Any] = {
+            "format": layout.FORMAT,
+            "format_version": layout.FORMAT_VERSION,
+            "status": status,
+            "reason": reason,
+            "started": self._started,
+            "steps": backend.diagnostics.step,
+            "time": backend.diagnostics.time,
+            "unknowns": backend.unknowns,
+            "ranks": self._ranks.size,
+            "platform": platform.platform(),
+            "versions": {
+                "fe-nlac": __version__,
+                "python": platform.python_version(),
+                **{name: metadata.version(name) for name in ("numpy", "numba")},
+                **backend.versions(),
+            },
+            "inputs": {name: {"sha256": sha} for name, sha in input_hashes(backend.case).items()},
+            "timings": {
+                "setup": self._ready - self._began,
+                "steps": now - self._ready - self._snapshot_seconds,
+                "snapshots": self._snapshot_seconds,
+                "total": now - self._began,
+            },
+        }
+        text = json.dumps(record, indent=2, ensure_ascii=False) + "\n"
+        layout.publish(self._folder / layout.RECORD, text.encode(errors="backslashreplace"))

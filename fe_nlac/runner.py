@@ -1,0 +1,75 @@
+"""A whole run: a simulation, with the observers that record it, show it and stop it."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import RunError, StoppedError
+from fe_nlac.parallel import world
+from fe_nlac.progress import Progress
+from fe_nlac.results import layout
+from fe_nlac.results.reader import Result, load
+from fe_nlac.results.writer import ResultWriter
+from fe_nlac.simulation import Observer, Simulation, backend_of
+
+
+def run(
+    case: Case,
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    quiet: bool = False,
+    observers: Iterable[Observer] = (),
+) -> Result:
+    """Run a case to its end, into the folder `out`. Under MPI, every rank calls this.
+
+    Nothing in the folder changes until the case has been found sound.
+    """
+    began, folder = time.perf_counter(), Path(out)
+    with world().together():
+        layout.require_free(folder, overwrite)
+    with Simulation(case) as simulation, ExitStack() as stack:
+        backend = backend_of(simulation)
+        stop_if_asked = stack.enter_context(_signals())
+        writer = ResultWriter(folder, backend, overwrite=overwrite, began=began)
+        try:
+            simulation.attach(lambda _: writer.record(simulation.at_snapshot))
+            if not quiet:
+                shown = backend.ranks.rank == 0
+                simulation.attach(stack.enter_context(Progress()) if shown else lambda _: None)
+            for observer in *observers, stop_if_asked:
+                simulation.attach(observer)
+            simulation.run()
+        except BaseException as error:
+            stopped = isinstance(error, StoppedError | KeyboardInterrupt)
+            # The first error is the one to report, also when the disk is what failed.
+            with suppress(RunError):
+                writer.finish("stopped" if stopped else "failed", str(error) or repr(error))
+            raise
+        with backend.ranks.together():
+            writer.finish("finished", "reached time.end")
+    return load(folder)
+
+
+@contextmanager
+def _signals() -> Iterator[Observer]:
+    """An observer that ends the run on all ranks, between two steps, after SIGINT or SIGTERM."""
+    received: list[str] = []
+
+    def note(number: int, _: object) -> None:
+        received.append(signal.Signals(number).name)
+
+    def stop_if_asked(simulation: Simulation) -> None:
+        if received and not simulation.finished:
+            raise StoppedError(f"Stopped by {received[0]} at t = {simulation.time:g}.")
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in signal.SIGINT, signal.SIGTERM:
+                stack.callback(signal.signal, number, signal.signal(number, note) or signal.SIG_DFL)
+        yield stop_if_asked

@@ -1,0 +1,127 @@
+"""The one time loop."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+from fe_nlac.case.advice import doubts, require_memory
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import CaseWarning, InputError, RunError
+from fe_nlac.parallel import world
+from fe_nlac.stepping.backend import Backend, Diagnostics
+from fe_nlac.stepping.schedule import Schedule
+
+Observer = Callable[["Simulation"], object]
+
+
+class Simulation:
+    """A case on its mesh, ready to step. It writes nothing.
+
+    A DOLFINx `mesh` takes the place of the case's domain, and its communicator is used.
+    Under MPI, every rank makes every call.
+    """
+
+    def __init__(self, case: Case, mesh: Any = None, *, observers: Iterable[Observer] = ()) -> None:
+        self._backend = _make_backend(case, mesh)
+        self._schedule = Schedule(case.time, case.output)
+        self._observers: list[Observer] = []
+        self._closed = False
+        with self._backend.ranks.together():
+            if self._backend.ranks.rank == 0:
+                for doubt in doubts(case, self._backend.spacing):
+                    warnings.warn(doubt, CaseWarning, stacklevel=2)
+        for observer in observers:
+            self.attach(observer)
+
+    @property
+    def case(self) -> Case:
+        """The case, with every default filled in."""
+        return self._backend.case
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The volume, energies and so on, now."""
+        return self._backend.diagnostics
+
+    @property
+    def time(self) -> float:
+        return self.diagnostics.time
+
+    @property
+    def phi(self) -> Any:
+        """φ as a `dolfinx.fem.Function` that follows the run. Writing to it changes nothing."""
+        return self._backend.field()
+
+    @property
+    def at_snapshot(self) -> bool:
+        """Whether now is the start, the end, or one of the case's output times."""
+        return self._schedule.is_stop(self.time)
+
+    @property
+    def finished(self) -> bool:
+        return self.time == self.case.time.end
+
+    def attach(self, observer: Observer) -> None:
+        """Call `observer(simulation)` now, and after every step."""
+        self._observers.append(observer)
+        self._notify([observer])
+
+    def step(self) -> Diagnostics:
+        """Take one step. If it fails, the state stays as it was."""
+        if self._closed:
+            raise InputError("This simulation is closed. Build a new one.")
+        if self.finished:
+            raise InputError(
+                f"The simulation has reached time.end = {self.time:g}. "
+                "Loop with `while not simulation.finished`, or give the case a later end."
+            )
+        try:
+            self._backend.attempt(*self._schedule.after(self.time))
+        except RunError as error:
+            place = f"Step {self.diagnostics.step + 1}, from t = {self.time:g}"
+            raise RunError(f"{place}: {error}") from None
+        self._backend.accept()
+        self._notify(self._observers)
+        return self.diagnostics
+
+    def run(self) -> Diagnostics:
+        """Step to the end."""
+        while not self.finished:
+            self.step()
+        return self.diagnostics
+
+    def close(self) -> None:
+        """Free the solver. `phi` and `diagnostics` stay readable."""
+        if not self._closed:
+            self._closed = True
+            self._backend.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _notify(self, observers: list[Observer]) -> None:
+        for observer in observers:
+            with self._backend.ranks.together():
+                observer(self)
+
+
+def backend_of(simulation: Simulation) -> Backend:
+    """For the package's own observers, which need more than users are promised."""
+    return simulation._backend
+
+
+def _make_backend(case: Case, mesh: Any) -> Backend:
+    if not isinstance(case, Case):
+        raise InputError(f"Expected a Case, not {case!r}. Read a file with fe_nlac.read_case.")
+    if mesh is None:
+        if case.domain is None:
+            raise InputError("The case has no domain. Give it one, or give Simulation a mesh.")
+        ranks = world()
+        with ranks.together():
+            require_memory(case, ranks.size)
+    from fe_nlac.fem.backend import FemBackend
+
+    return FemBackend(case, mesh)

@@ -1,0 +1,57 @@
+"""Fixed steps that land exactly on the snapshot times."""
+
+import bisect
+import math
+from decimal import Decimal
+
+from fe_nlac.case.sections import Output, Time
+
+# Relative differences below this are round-off, and not what the user meant.
+_SLACK = 1e-9
+
+
+def snapshot_times(time: Time, output: Output) -> list[float]:
+    """Rising from 0 to the end. Of times that differ only by round-off, one is kept."""
+    asked = sorted(output.times or ())
+    if output.every is not None:
+        # In decimal, so that three times 0.1 is 0.3.
+        every = Decimal(repr(output.every))
+        asked = [float(k * every) for k in range(1, math.ceil(time.end / output.every))]
+    times = [0.0]
+    for moment in asked:
+        gap = max(_SLACK * min(time.step, time.end), 1e-13 * moment)
+        if times[-1] + gap < moment < time.end - gap:
+            times.append(moment)
+    return [*times, time.end]
+
+
+class Schedule:
+    """Divides each span between snapshots into equal steps, no longer than the case's step.
+
+    Equal steps leave no sliver before a snapshot. Times are computed from the span's start,
+    never added up.
+    """
+
+    def __init__(self, time: Time, output: Output) -> None:
+        self.stops = snapshot_times(time, output)
+        self._step = time.step
+
+    @property
+    def steps(self) -> int:
+        return sum(self._count(b - a) for a, b in zip(self.stops, self.stops[1:], strict=False))
+
+    def is_stop(self, time: float) -> bool:
+        return self.stops[bisect.bisect_left(self.stops, time)] == time
+
+    def after(self, time: float) -> tuple[float, float]:
+        """The length of the step that starts at `time`, and the time at which it ends."""
+        index = bisect.bisect_right(self.stops, time)
+        start, stop = self.stops[index - 1 : index + 1]
+        count = self._count(stop - start)
+        dt = (stop - start) / count
+        taken = round((time - start) / dt) + 1
+        reached = stop if taken == count else start + taken * dt
+        return (self._step if math.isclose(dt, self._step, rel_tol=1e-12) else dt), reached
+
+    def _count(self, span: float) -> int:
+        return max(1, math.ceil(span / self._step * (1 - 1e-13) - _SLACK))

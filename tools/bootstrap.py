@@ -1,0 +1,170 @@
+"""Make `.venv` from the pinned requirements; with `--lock`, pin them anew.
+
+This runs before anything is installed, so it keeps to the standard library of Python 3.6.
+"""
+
+import hashlib
+import json
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import List, Optional
+
+ROOT = Path(__file__).resolve().parent.parent
+PINS = ROOT / "requirements"
+TOOLS = ROOT / ".tools"
+VENV = ROOT / ".venv"
+PYTHON = VENV / "bin" / "python"
+STAMP = VENV / "fe-nlac.stamp"
+
+NO_WHEEL = """\
+The DOLFINx wheel needs x86-64 Linux with glibc 2.34 or later, and this is {}.
+Get DOLFINx 0.11 in one of these ways, then run make again in that environment:
+  conda create -n fenicsx -c conda-forge fenics-dolfinx=0.11 mpich && conda activate fenicsx
+  docker run -it -v "$PWD":/src -w /src dolfinx/dolfinx:v0.11.0"""
+
+FIND_DOLFINX = """
+import json, site, sys
+from mpi4py import MPI
+import dolfinx, petsc4py
+assert dolfinx.__version__.startswith("0.11.") and sys.version_info >= (3, 11)
+print(json.dumps(site.getsitepackages()))
+"""
+
+
+def output(*command: object) -> Optional[str]:
+    """What the command prints, or None if it fails."""
+    done = subprocess.run(
+        [str(word) for word in command], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    )
+    return done.stdout.decode().strip() if done.returncode == 0 else None
+
+
+def call(*command: object, failure: str) -> None:
+    if subprocess.call([str(word) for word in command], cwd=str(ROOT)) != 0:
+        sys.exit(failure)
+
+
+def find_uv() -> str:
+    """The pinned uv, installed into `.tools` by pip; failing that, the machine's own."""
+    own = TOOLS / "bin" / "uv"
+    if not own.exists():
+        pip = [sys.executable, "-m", "pip"]
+        if output(*pip, "--version") is None:
+            output(sys.executable, "-m", "venv", TOOLS / "pip")
+            pip[0] = str(TOOLS / "pip" / "bin" / "python")
+        if Path(pip[0]).exists():
+            output(*pip, "install", "--upgrade", "--target", TOOLS, "-r", PINS / "uv.txt")
+    found = str(own) if own.exists() else shutil.which("uv")
+    if found is None:
+        sys.exit(
+            "uv could not be installed. That takes a network, and a Python with pip or venv\n"
+            "(on Debian or Ubuntu: apt install python3-venv). A uv on the PATH serves too."
+        )
+    return found
+
+
+def installed_dolfinx() -> Optional[List[str]]:
+    """The package folders of this Python, if it has a DOLFINx of its own that serves."""
+    if Path(sys.prefix).resolve() == VENV.resolve():
+        # `.venv` is active: keep to what it was made with.
+        links = list(VENV.glob("lib/*/site-packages/fenicsx.pth"))
+        return [line.split("'")[1] for line in links[0].read_text().splitlines()] if links else None
+    found = output(sys.executable, "-c", FIND_DOLFINX)
+    return json.loads(found.splitlines()[-1]) if found else None
+
+
+def require_wheel() -> None:
+    libc = (output("getconf", "GNU_LIBC_VERSION") if sys.platform == "linux" else None) or "none 0"
+    version = tuple(int(part) for part in libc.split()[1].split(".")[:2])
+    if platform.machine() != "x86_64" or version < (2, 34):
+        sys.exit(NO_WHEEL.format(platform.platform()))
+
+
+def require_compiler() -> None:
+    compiler = shlex.split(os.environ.get("CC") or "cc")[0]
+    if shutil.which(compiler) is None:
+        sys.exit(
+            "A C compiler is missing: FEniCSx compiles its forms with one.\n"
+            "On Debian or Ubuntu: apt install gcc libc6-dev"
+        )
+
+
+def require_headers() -> None:
+    folder = output(PYTHON, "-c", "import sysconfig; print(sysconfig.get_path('include'))")
+    if not (Path(folder or "") / "Python.h").exists():
+        sys.exit(
+            "Python's C headers are missing: FEniCSx compiles its forms against them.\n"
+            "On Debian or Ubuntu: apt install python3-dev"
+        )
+
+
+def fingerprint() -> str:
+    digest = hashlib.sha256(str(ROOT).encode())
+    for path in [Path(__file__), ROOT / "pyproject.toml", *sorted(PINS.glob("*.txt"))]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def set_up() -> None:
+    require_compiler()
+    if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == fingerprint():
+        return
+    borrowed = installed_dolfinx()
+    if borrowed is None:
+        require_wheel()
+    uv = find_uv()
+    if not PYTHON.exists():
+        version = (ROOT / ".python-version").read_text().strip()
+        call(
+            *(uv, "venv", "--allow-existing", "--python", sys.executable if borrowed else version),
+            VENV,
+            failure="Python {0} was not found, and uv could not download it.\n"
+            "Install Python {0}, then run make again.".format(version),
+        )
+    require_headers()
+    pins = ["base", "build", "dev"]
+    if borrowed:
+        print("Using the DOLFINx of " + sys.executable)
+        lines = ["import site; site.addsitedir({!r})\n".format(folder) for folder in borrowed]
+        (next(VENV.glob("lib/*/site-packages")) / "fenicsx.pth").write_text("".join(lines))
+    else:
+        pins.append("fenicsx")
+    install = (uv, "pip", "install", "--python", PYTHON, "--compile-bytecode")
+    failure = "The packages could not be installed. Check the network, then run make again."
+    files = ["--requirements={}.txt".format(Path("requirements", name)) for name in pins]
+    call(*install, "--require-hashes", *files, failure=failure)
+    call(*install, "--no-deps", "--no-build-isolation", "--editable", ".", failure=failure)
+    STAMP.write_text(fingerprint())
+    print("Ready. `source .venv/bin/activate` puts fe-nlac and mpirun on the PATH.")
+
+
+def lock() -> None:
+    """Pin each set, in agreement with those before it. Delete a file to upgrade its pins."""
+    uv = shutil.which("uv") or find_uv()
+    base = "--constraints=requirements/base.txt"
+    sets = [
+        ("base", ["pyproject.toml"]),
+        ("fenicsx", ["pyproject.toml", "--extra=fenicsx", base]),
+        ("build", ["--group=build", base]),
+        ("dev", ["--group=dev", base, "--constraints=requirements/build.txt"]),
+        ("uv", ["--group=uv"]),
+    ]
+    for name, source in sets:
+        if name == "fenicsx":
+            pinned = (PINS / "base.txt").read_text().splitlines()
+            source += ["--no-emit-package=" + pin.split("==")[0] for pin in pinned if "==" in pin]
+        call(
+            *(uv, "pip", "compile", "--quiet", "--universal", "--python-version=3.11"),
+            *("--generate-hashes", "--no-header", "--no-annotate", *source),
+            "--output-file=requirements/{}.txt".format(name),
+            failure="The requirements '{}' do not resolve.".format(name),
+        )
+
+
+if __name__ == "__main__":
+    lock() if sys.argv[1:] == ["--lock"] else set_up()
