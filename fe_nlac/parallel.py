@@ -58,7 +58,8 @@ class Ranks:
             self.gather(error if ours else RunError(f"rank {self.rank} raised {error!r}"))
             raise
         if self.any(False):
-            raise next(error for error in self.gather(None) if error is not None)
+            errors: list[Exception | None] = self.gather(None)
+            raise next(error for error in errors if error is not None)
 
     def _reduce(self, values: ArrayLike, operation: str) -> NDArray[np.float64]:
         local = np.array(values, dtype=np.float64)

@@ -56,7 +56,13 @@ NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_refuse_truth_values
 Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_truth_values)]
 
 
-class _Explaining(type(BaseModel)):  # type: ignore[misc]
+if typing.TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _Explaining(ModelMetaclass):
     """Turns pydantic's report into an InputError.
 
     An `__init__` would do so for each nested part, and the mistakes would not be collected.

@@ -15,7 +15,8 @@ from fe_nlac.model import interface
 def _expression_source(value: Any) -> str | float:
     if isinstance(value, str):
         return value
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and abs(value) < 1e308:
         return float(value)
     raise PydanticCustomError("expression", "must be a finite number or an expression in quotes")
 

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 
 from fe_nlac.case.schema import Case
-from fe_nlac.fem.blocks import Blocks
+from fe_nlac.fem.blocks import Blocks, substituted
 from fe_nlac.fem.border import Bordered
 from fe_nlac.fem.space import Space, assemble_owned
 from fe_nlac.fem.step import Step
@@ -19,35 +18,37 @@ class AssembledSystem:
         self._pointwise = case.scheme.method == "eq"
         self._dt = 0.0
         self._field = fem.form(blocks.lhs[0][0])
-        self._row_sums = fem.form(_at_one(blocks.lhs[0][0], 1))
+        self._row_sums = fem.form(substituted(blocks.lhs[0][0], trial=1.0))
         self._rhs = fem.form(blocks.rhs)
-        self.matrix = petsc.create_matrix(self._field)
+        self._matrix = petsc.create_matrix(self._field)
 
         # An unknown with the row cᵀd + corner × unknown = 0 leaves κ = −1/corner. The
         # multiplier has no corner, and the solver holds its constraint by projection.
-        self._updates = []
-        for i, row in enumerate(blocks.lhs[1:], start=1):
-            if row[i] is not None:
-                corner = space.ranks.sum(fem.assemble_scalar(fem.form(_at_one(row[i], 0, 1))))
-                self._updates.append((-1 / float(corner), fem.form(_at_one(blocks.lhs[0][i], 1))))
+        self._updates = [
+            (-1 / corner, fem.form(substituted(blocks.lhs[0][i], trial=1.0)))
+            for i, corner in blocks.corners.items()
+        ]
 
     def assemble(self, step: Step) -> Bordered:
         self._blocks.set(step)
         row_sums = None
         if self._pointwise or step.dt != self._dt:
             self._dt = step.dt
-            self.matrix.zeroEntries()
-            petsc.assemble_matrix(self.matrix, self._field)
-            self.matrix.assemble()
+            self._matrix.zeroEntries()
+            petsc.assemble_matrix(self._matrix, self._field)
+            self._matrix.assemble()
             row_sums = assemble_owned(self._row_sums)
         updates = [(kappa, assemble_owned(column)) for kappa, column in self._updates]
         return Bordered(assemble_owned(self._rhs), updates, row_sums)
 
+    def multiply(self, x: Any, y: Any) -> None:
+        self._matrix.mult(x, y)
+
+    def diagonal(self, out: Any) -> None:
+        self._matrix.getDiagonal(out)
+
+    def matrix(self) -> Any:
+        return self._matrix
+
     def close(self) -> None:
-        self.matrix.destroy()
-
-
-def _at_one(block: Any, *numbers: int) -> Any:
-    """A block with 1 in place of its test function (0), its trial function (1), or both."""
-    arguments = block.arguments()
-    return ufl.replace(block, {arguments[number]: ufl.as_ufl(1.0) for number in numbers})
+        self._matrix.destroy()

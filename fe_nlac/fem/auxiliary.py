@@ -5,13 +5,20 @@ cancellation, however large C₀ is.
 """
 
 import math
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem.space import Space
-from fe_nlac.fem.sums import weighted_dot
+from fe_nlac.fem.sums import moments, weighted_dot
+
+
+class Slope(NamedTuple):
+    """A factor times an array at the quadrature points. Multiplying out would cost a pass."""
+
+    factor: float
+    values: Array
 
 
 class Auxiliary(Protocol):
@@ -20,7 +27,7 @@ class Auxiliary(Protocol):
     def excess(self, rest: Array, total: float) -> Any:
         """The value that φ defines."""
 
-    def slope(self, rest: Array, derivative: Array, total: float) -> Array:
+    def slope(self, rest: Array, derivative: Array, total: float) -> Slope:
         """The slope that φ defines. It takes over the array `derivative`."""
 
     def advanced(self, excess: Any, slope: Array, change: Array) -> Any:
@@ -38,18 +45,16 @@ class Eq:
     def excess(self, rest: Array, total: float) -> Array:
         return _excess(rest, self._c0)
 
-    def slope(self, rest: Array, derivative: Array, total: float) -> Array:
+    def slope(self, rest: Array, derivative: Array, total: float) -> Slope:
         _divide_by_root(derivative, rest, self._c0)
-        return derivative
+        return Slope(0.5, derivative)
 
     def advanced(self, excess: Array, slope: Array, change: Array) -> Array:
-        advanced = slope * change
-        advanced += excess
-        return advanced
+        return _plus_product(excess, slope, change)
 
     def energy(self, excess: Array) -> float:
-        local = weighted_dot(self._space.weights, excess, excess + 2 * math.sqrt(self._c0))
-        return float(self._space.ranks.sum(local))
+        linear, square = moments(self._space.weights, excess)
+        return float(self._space.ranks.sum(square + 2 * math.sqrt(self._c0) * linear))
 
 
 class Sav:
@@ -61,9 +66,8 @@ class Sav:
     def excess(self, rest: Array, total: float) -> float:
         return float(_excess(total, self._c0))
 
-    def slope(self, rest: Array, derivative: Array, total: float) -> Array:
-        derivative *= 0.5 / math.sqrt(total + self._c0)
-        return derivative
+    def slope(self, rest: Array, derivative: Array, total: float) -> Slope:
+        return Slope(0.5 / math.sqrt(total + self._c0), derivative)
 
     def advanced(self, excess: float, slope: Array, change: Array) -> float:
         rho = self._space.ranks.sum(weighted_dot(self._space.weights, slope, change))
@@ -83,4 +87,9 @@ def _excess(rest: Any, c0: float) -> Any:
 @kernel
 def _divide_by_root(derivative: Array, rest: Array, c0: float) -> None:
     for i in range(rest.size):
-        derivative[i] /= 2 * math.sqrt(rest[i] + c0)
+        derivative[i] /= math.sqrt(rest[i] + c0)
+
+
+@kernel
+def _plus_product(a: Array, b: Array, c: Array) -> Array:
+    return a + b * c

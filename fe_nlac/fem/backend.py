@@ -17,18 +17,19 @@ from threadpoolctl import ThreadpoolController
 
 from fe_nlac.case.schema import Case, box_measure, box_spacing, filled, require_drop_dimension
 from fe_nlac.case.start import initial_field
-from fe_nlac.compiled import Array
+from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.fem import meshes
 from fe_nlac.fem.assembled import AssembledSystem
-from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary
+from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary, Slope
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.direct import DirectSolver
 from fe_nlac.fem.guess import remember
 from fe_nlac.fem.nodal import NodalSystem
 from fe_nlac.fem.space import Space, fill
 from fe_nlac.fem.step import Change, Step, StepSolver
-from fe_nlac.fem.sums import combination, dot, weighted_dot
+from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.fem.sums import combine, dot, moments
 from fe_nlac.model.potential import DoubleWell
 from fe_nlac.stepping.backend import Diagnostics, Piece
 
@@ -42,8 +43,8 @@ class State:
     excess: Any
     """q − √C₀, or r − √C₀."""
     zeta: float
-    slope: Array
-    earlier_slope: Array
+    slope: Slope
+    earlier_slope: Slope
     history: tuple[Change, ...]
     diagnostics: Diagnostics
 
@@ -73,8 +74,7 @@ class FemBackend:
         self._root_eta = math.sqrt(case.model.eta) if case.model.constraint == "penalty" else 0.0
         self._potential = DoubleWell(case.model.gamma2)
         self._auxiliary: Auxiliary = AUXILIARIES[case.scheme.method](space, case.scheme.c0)
-        self._stiffness = space.stiffness()
-        self._vectors = self._stiffness.createVecs()
+        self._stiffness = Stiffness(space)
         self._function: Any = None
         self._blas = ThreadpoolController().select(user_api="blas")
         self._state = self._attempted = self._start()
@@ -119,8 +119,7 @@ class FemBackend:
 
     def close(self) -> None:
         self._solver.close()
-        for owned in self._stiffness, *self._vectors:
-            owned.destroy()
+        self._stiffness.close()
 
     def _make_solver(self) -> StepSolver:
         space, case = self._space, self.case
@@ -133,7 +132,7 @@ class FemBackend:
     def _start(self) -> State:
         bounds = self._space.bounds()
         with self.ranks.together():
-            phi = initial_field(self.case, self._space.nodes(), bounds)
+            phi = initial_field(self.case, self._space.nodes()[: self._space.size], bounds)
         try:
             with np.errstate(all="ignore"):
                 return self._measured(phi, None, 0.0)
@@ -146,23 +145,23 @@ class FemBackend:
         space, before = self._space, state.diagnostics
         # The first step has no past, and takes the slope of φ⁰ as it is.
         half_ratio = dt / (2 * before.dt) if before.step else 0.0
-        slope = combination((1 + half_ratio, -half_ratio), (state.slope, state.earlier_slope))
+        now, earlier = state.slope, state.earlier_slope
+        factors = (1 + half_ratio) * now.factor, -half_ratio * earlier.factor
+        slope = combine(factors, (now.values, earlier.values), np.empty_like(now.values))
         root = self._root_c0 + state.excess
         d, multiplier, iterations = self._solver.solve(
             Step(dt, state.phi, root, slope, state.zeta, state.k_phi, state.history)
         )
 
         change = space.at_points(d)
-        squares, gained = self.ranks.sum(
-            [weighted_dot(space.weights, change, change), dot(space.masses, d)]
-        )
-        z = self._root_eta * float(gained)
-        phi = state.phi + d
-        if self.case.model.constraint == "lagrange":
-            # φ + d is rounded, and more so near 1 than near 0. Giving back what the last step
-            # lost keeps that from adding up over millions of steps.
-            phi += (self._initial_volume - before.volume) / space.measure
+        gained, squares = self.ranks.sum(moments(space.weights, change)).tolist()
+        z = self._root_eta * gained
         excess = self._auxiliary.advanced(state.excess, slope, change)
+        # φ + d is rounded, and more so near 1 than near 0. Giving back what the last step lost
+        # keeps that from adding up over millions of steps.
+        lost = self._initial_volume - before.volume
+        shift = lost / space.measure if self.case.model.constraint == "lagrange" else 0.0
+        phi = _moved(state.phi, d, shift, np.empty_like(d))
         new = self._measured(phi, excess, state.zeta + z)
         return dataclasses.replace(
             new,
@@ -172,7 +171,7 @@ class FemBackend:
                 step=before.step + 1,
                 time=time,
                 dt=dt,
-                dissipation=float(squares) / (self.case.model.mobility * dt),
+                dissipation=squares / (self.case.model.mobility * dt),
                 multiplier=multiplier - self._root_eta * (state.zeta + z / 2),
                 iterations=iterations,
             ),
@@ -181,16 +180,13 @@ class FemBackend:
     def _measured(self, phi: Array, excess: Any, zeta: float) -> State:
         """A state with no past. Without `excess`, the auxiliary takes the value that φ defines."""
         space, model = self._space, self.case.model
-        k_phi = self._times_stiffness(phi)
+        low, high = self.ranks.max([-phi.min(initial=np.inf), phi.max(initial=-np.inf)]).tolist()
         at_points = space.at_points(phi)
+        sums = moments(space.weights, at_points)
         rest, derivative = self._potential.rest(at_points)
-        volume, gradients, squares, total = self.ranks.sum(
-            [
-                dot(space.masses, phi),
-                dot(phi, k_phi),
-                weighted_dot(space.weights, at_points, at_points),
-                dot(space.weights, rest),
-            ]
+        k_phi = self._stiffness.times(phi)
+        volume, squares, gradients, total = self.ranks.sum(
+            [*sums, dot(phi, k_phi), dot(space.weights, rest)]
         ).tolist()
         quadratic = model.gamma1 / 2 * gradients + model.gamma2 * squares + zeta * zeta / 2
         if excess is None:
@@ -199,16 +195,12 @@ class FemBackend:
         if not math.isfinite(energy + modified):
             raise RunError("φ or its energy is not finite. Shorten time.step, and check the units.")
         slope = self._auxiliary.slope(rest, derivative, total)
-        low, high = self.ranks.max([-phi.min(initial=np.inf), phi.max(initial=-np.inf)]).tolist()
         diagnostics = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, -low, high, 0)
         return State(phi, k_phi, excess, zeta, slope, slope, (), diagnostics)
 
-    def _times_stiffness(self, phi: Array) -> Array:
-        product = np.empty_like(phi)
-        x, y = self._vectors
-        x.placeArray(phi)
-        y.placeArray(product)
-        self._stiffness.mult(x, y)
-        x.resetArray()
-        y.resetArray()
-        return product
+
+@kernel
+def _moved(phi: Array, d: Array, shift: float, out: Array) -> Array:
+    for i in range(out.size):
+        out[i] = phi[i] + (d[i] + shift)
+    return out

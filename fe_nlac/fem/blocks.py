@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from fe_nlac.case.schema import Case
 from fe_nlac.fem import forms
-from fe_nlac.fem.space import Space, fill
+from fe_nlac.fem.space import Space, assemble_owned, fill
 from fe_nlac.fem.step import Step
 
 
@@ -43,6 +43,14 @@ class Blocks:
         self.lhs = ufl.extract_blocks(lhs)
         self.rhs = ufl.extract_blocks(rhs)[0]
 
+        # The diagonal blocks of the reals, where they have one, as numbers. Assembly would add
+        # them up cell by cell, and lose three digits that the energy law needs at long steps.
+        self.corners = {}
+        for i, row in enumerate(self.lhs[1:], start=1):
+            if row[i] is not None:
+                shares = substituted(row[i], test=ufl.TestFunction(space.functions), trial=1.0)
+                self.corners[i] = float(space.ranks.sum(assemble_owned(fem.form(shares)).sum()))
+
     def set(self, step: Step) -> None:
         for name in "phi", "root", "slope", "zeta", "dt":
             coefficient, value = getattr(self._known, name), getattr(step, name)
@@ -50,3 +58,10 @@ class Blocks:
                 fill(coefficient, value)
             else:
                 coefficient.value = value
+
+
+def substituted(block: Any, *, trial: float, test: Any = None) -> Any:
+    """A block as a linear form: with a number for its trial function, and perhaps a new test."""
+    old_test, old_trial = block.arguments()
+    new_test = old_test if test is None else test
+    return ufl.replace(block, {old_test: new_test, old_trial: ufl.as_ufl(trial)})

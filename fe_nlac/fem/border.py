@@ -24,12 +24,17 @@ from petsc4py import PETSc
 from fe_nlac.case.schema import Case
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem.guess import extrapolate
-from fe_nlac.fem.krylov import Krylov
+from fe_nlac.fem.krylov import Krylov, wrapping
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Solution, Step
+from fe_nlac.fem.sums import add_multiple, dot, total
+from fe_nlac.parallel import Ranks
 
 # A root-mean-square error in d that adding it to φ would round away.
 _ROUND_OFF = 1e-15
+
+# CG's own residual is free, but strays from the true one as the iterations add up.
+_FEW_ITERATIONS = 8
 
 # The power of the matrix's scale that each kind of residual norm carries.
 _NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITIONED: 1.0}
@@ -37,7 +42,7 @@ _NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITI
 
 @dataclass(frozen=True)
 class Bordered:
-    """One step's system. The solver may overwrite `rhs` and the columns."""
+    """One step's system. Under `lagrange`, the solver overwrites its arrays."""
 
     rhs: Array
     updates: list[tuple[float, Array]]
@@ -47,35 +52,47 @@ class Bordered:
 
 
 class System(Protocol):
-    matrix: Any
-    """A."""
+    """A source of bordered systems. The other methods are about the A last assembled."""
 
     def assemble(self, step: Step) -> Bordered: ...
+
+    def multiply(self, x: Any, y: Any) -> None: ...
+
+    def diagonal(self, out: Any) -> None: ...
+
+    def matrix(self) -> Any:
+        """A with its entries stored, for the preconditioners that read them."""
 
     def close(self) -> None: ...
 
 
 class _Operator:
-    """A + U C Uᵀ, for a few vectors U, as the context of a PETSc shell matrix."""
+    """A + Σ κ u vᵀ, as the context of a PETSc shell matrix."""
 
-    def __init__(self, sparse: Any) -> None:
-        self.sparse = sparse
-        self.vectors: list[Any] = []
-        self.core = np.zeros((0, 0))
+    def __init__(self, system: System, ranks: Ranks) -> None:
+        self._system, self._ranks = system, ranks
+        self.terms: list[tuple[float, Array, Array]] = []
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        self.sparse.mult(x, y)
-        if self.vectors:
-            y.maxpy(self.core @ x.mDot(self.vectors), self.vectors)
+        self._system.multiply(x, y)
+        if self.terms:
+            values, out = x.array_r, y.array_w
+            products = self._ranks.sum([dot(v, values) for _, _, v in self.terms])
+            for (kappa, u, _), product in zip(self.terms, products, strict=True):
+                add_multiple(kappa * product, u, out)
 
     multTranspose = mult
+
+    def getDiagonal(self, _: Any, out: Any) -> None:
+        """That of A alone, which is all that Jacobi's preconditioner needs."""
+        self._system.diagonal(out)
 
 
 class BorderSolver:
     def __init__(self, space: Space, case: Case, system: System) -> None:
         self._space, self._system, self._rtol = space, system, case.solver.rtol
         self._holds_volume = case.model.constraint == "lagrange"
-        comm, matrix = space.mesh.comm, system.matrix
+        comm = space.mesh.comm
         self._krylov = Krylov(comm, {"ksp_type": "cg", "pc_type": "jacobi"}, case.solver.petsc)
         ksp = self._krylov.ksp
         if ksp.getType() == "preonly":
@@ -85,83 +102,86 @@ class BorderSolver:
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.setInitialGuessNonzero(True)
 
-        self._operator = _Operator(matrix)
-        self._shell = PETSc.Mat().createPython(matrix.getSizes(), self._operator, comm)
+        self._operator = _Operator(system, space.ranks)
+        sizes = (space.size, space.functions.dofmap.index_map.size_global)
+        self._shell = PETSc.Mat().createPython((sizes, sizes), self._operator, comm)
         self._shell.setUp()
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        ksp.setOperators(self._shell, matrix)
-        self._vectors = [matrix.createVecLeft() for _ in range(7)]
-        self._b, self._y, self._r, self._m, self._a, *self._columns = self._vectors
-        self._m.array_w[:] = space.masses
+        self._b, self._y, self._r = (self._shell.createVecLeft() for _ in range(3))
 
     def solve(self, step: Step) -> Solution:
-        system = self._system.assemble(step)
+        space, system = self._space, self._system.assemble(step)
         if system.row_sums is not None:
             self._matrix_changed(system.row_sums)
-        kappas = [kappa for kappa, _ in system.updates]
-        columns = self._columns[: len(kappas)]
-        arrays = [system.rhs, *(column for _, column in system.updates)]
-        rhs_sum, *column_sums = self._load(arrays, [self._b, *columns])
-        self._set_border(kappas, columns)
-        extrapolate(step.history, step.dt, self._y.array_w)
-
-        iterations = self._krylov.solve(self._b, self._y)
-        if self._krylov.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
-            raise self._krylov.failure("the options turned its test of convergence off")
-
-        # The volume needs only mᵀd = 0, and the energy law only a residual orthogonal to d.
-        # One shift and one scaling give both, so that neither depends on the tolerance.
-        self._krylov.ksp.buildResidual(self._r)
+        self._operator.terms = [(kappa, c, c) for kappa, c in system.updates]
         if not self._holds_volume:
-            yb, yr = self._y.mDot([self._b, self._r])
-            return Solution(_scale(yb, yb - yr) * self._y.array_r, 0.0, iterations)
-        yb, yr, ym, ya, *yc = self._y.mDot([self._b, self._r, self._m, self._a, *columns])
-        mean = ym / self._space.measure
-        scale = _scale(yb, yb - yr - self._a_sum * mean**2)
-        d = np.empty(self._space.size)
-        _shift_and_scale(self._y.array_r, mean, scale, d)
-        # The sum of all rows: L |Ω| = 1ᵀ(Ā d − b).
-        pull = ya + sum(map(math.prod, zip(kappas, column_sums, yc, strict=True)))
-        return Solution(d, float(scale * pull - rhs_sum) / self._space.measure, iterations)
+            y, iterations, sums = self._iterate(step, system.rhs)
+            work, defect = space.ranks.sum(sums)
+            y *= _scale(work, work - defect)
+            return Solution(y, 0.0, iterations)
+
+        rhs_sum, *column_sums = self._project(system.rhs, *(c for _, c in system.updates))
+        # Summing all rows gives L |Ω| = 1ᵀ(Ā d − b), and 1ᵀĀ is made of these.
+        pulls = [(k * s, c) for (k, c), s in zip(system.updates, column_sums, strict=True)]
+        if self._a is not None:
+            pulls.append((1.0, self._a))
+            pairs = (self._a, space.masses), (space.masses, self._a)
+            self._operator.terms += [(-1 / space.measure, u, v) for u, v in pairs]
+        y, iterations, sums = self._iterate(step, system.rhs)
+        work, defect, volume, pull = space.ranks.sum(
+            [*sums, dot(space.masses, y), sum(factor * dot(c, y) for factor, c in pulls)]
+        )
+        mean = volume / space.measure
+        scale = _scale(work, work - defect - self._a_sum * mean**2)
+        _shift_and_scale(y, mean, scale)
+        return Solution(y, float(scale * pull - rhs_sum) / space.measure, iterations)
 
     def close(self) -> None:
         self._krylov.close()
-        for owned in self._shell, *self._vectors:
+        for owned in self._shell, self._b, self._y, self._r:
             owned.destroy()
         self._system.close()
 
-    def _load(self, arrays: list[Array], vectors: list[Any]) -> Array:
-        """Copy arrays into vectors, times Qᵀ if the volume is held, and return their sums."""
-        totals = np.zeros(len(arrays))
-        if self._holds_volume:
-            totals = self._space.ranks.sum([_sum(array) for array in arrays])
-        for array, vector, total in zip(arrays, vectors, totals, strict=True):
-            _subtract(array, total / self._space.measure, self._space.masses, vector.array_w)
-        return totals
+    def _iterate(self, step: Step, rhs: Array) -> tuple[Array, int, tuple[float, float]]:
+        """y, the count of iterations, and this rank's shares of yᵀb and of yᵀ(residual)."""
+        y, ksp = extrapolate(step.history, step.dt, self._space.size), self._krylov.ksp
+        with wrapping(self._b, rhs), wrapping(self._y, y):
+            iterations = self._krylov.solve(self._b, self._y)
+            if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
+                raise self._krylov.failure("the options turned its test of convergence off")
+            residual = np.empty_like(y)
+            with wrapping(self._r, residual):
+                if iterations <= _FEW_ITERATIONS:
+                    ksp.buildResidual(self._r)
+                else:
+                    self._shell.mult(self._y, self._r)
+                    self._r.aypx(-1.0, self._b)
+        return y, iterations, (dot(y, rhs), dot(y, residual))
 
-    def _set_border(self, kappas: list[float], columns: list[Any]) -> None:
-        count = len(kappas)
-        uneven = self._holds_volume and self._uneven
-        self._operator.vectors = [*columns, self._a, self._m] if uneven else columns
-        self._operator.core = core = np.diag([*kappas, 0.0, 0.0] if uneven else kappas)
-        if uneven:
-            core[count, count + 1] = core[count + 1, count] = -1 / self._space.measure
+    def _project(self, *arrays: Array) -> Array:
+        """Apply Qᵀ to each array, in place, and return the sums that they had."""
+        sums = self._space.ranks.sum([total(array) for array in arrays])
+        for array, had in zip(arrays, sums, strict=True):
+            add_multiple(-had / self._space.measure, self._space.masses, array)
+        return sums
 
     def _matrix_changed(self, row_sums: Array) -> None:
-        self._load([row_sums], [self._a])
-        self._system.matrix.getDiagonal(self._r)
-        self._a_sum, trace, unevenness = self._space.ranks.sum(
-            [_sum(row_sums), _sum(self._r.array_r), self._a.norm(PETSc.NormType.NORM_1)]
-        )
-        self._uneven = unevenness > 1e-13 * self._space.ranks.size * self._a_sum
-        if not 0 < self._a_sum <= 2 * trace < math.inf:
-            raise self._krylov.failure("its matrix is not finite")
+        self._system.diagonal(self._r)
+        (self._a_sum,) = self._project(row_sums)
+        trace, unevenness = self._space.ranks.sum([total(self._r.array_r), total(abs(row_sums))])
+        if not (self._a_sum > 0 and math.isfinite(trace)):
+            raise self._krylov.failure("its matrix is not finite and positive")
+        self._a = row_sums if unevenness > 1e-13 * self._a_sum else None
+
+        ksp = self._krylov.ksp
+        reads_entries = any(key.startswith("pc_") for key in self._krylov.chosen)
+        self._shell.stateIncrease()
+        ksp.setOperators(self._shell, self._system.matrix() if reads_entries else self._shell)
 
         # The stiffness adds to the diagonal but not to the row sums, so their ratio estimates
         # the condition number. Its root turns a relative residual into a relative error.
         inverse_condition = min(1.0, self._a_sum / trace)
-        nodes = self._a.getSize()
-        power = _NORM_POWERS.get(self._krylov.ksp.getNormType(), 0.0)
+        nodes = self._r.getSize()
+        power = _NORM_POWERS.get(ksp.getNormType(), 0.0)
         self._krylov.set_tolerances(
             rtol=self._rtol * math.sqrt(inverse_condition),
             atol=_ROUND_OFF * math.sqrt(nodes * inverse_condition) * (trace / nodes) ** power,
@@ -170,25 +190,15 @@ class BorderSolver:
 
 
 def _scale(work: float, curvature: float) -> float:
-    """bᵀd / dᵀĀd, which is near 1 unless d is mere round-off."""
+    """bᵀd / dᵀĀd, which is near 1 unless d is mere round-off.
+
+    The volume needs only mᵀd = 0, and the energy law only a residual orthogonal to d. One shift
+    and this scaling give both, so that neither depends on the solver's tolerance.
+    """
     return float(work / curvature) if 0 < work < 2 * curvature else 1.0
 
 
 @kernel
-def _sum(values: Array) -> float:
-    total = 0.0
+def _shift_and_scale(values: Array, shift: float, scale: float) -> None:
     for i in range(values.size):
-        total += values[i]
-    return total
-
-
-@kernel
-def _subtract(values: Array, factor: float, masses: Array, out: Array) -> None:
-    for i in range(out.size):
-        out[i] = values[i] - factor * masses[i]
-
-
-@kernel
-def _shift_and_scale(values: Array, shift: float, scale: float, out: Array) -> None:
-    for i in range(out.size):
-        out[i] = scale * (values[i] - shift)
+        values[i] = scale * (values[i] - shift)

@@ -1,5 +1,6 @@
 """The plain solver: the whole block system, assembled and factorised at each step."""
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
@@ -31,13 +32,18 @@ class DirectSolver:
         self._unknowns = [fem.Function(test.ufl_function_space()) for test in tests]
         self._matrix = petsc.create_matrix(self._lhs)
         self._b = petsc.create_vector([u.function_space for u in self._unknowns], kind="mpi")
-        self._x, self._residual = self._b.duplicate(), self._b.duplicate()
+        self._x, self._residual, self._correction = (self._b.duplicate() for _ in range(3))
         self._krylov.ksp.setOperators(self._matrix)
+        rows = self._b.getOwnershipRange()[0] + np.array(self._b.getAttr("_blocks")[0])
+        self._corners = [(rows[i], c) for i, c in blocks.corners.items() if rows[i + 1] > rows[i]]
 
     def solve(self, step: Step) -> Solution:
         self._blocks.set(step)
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._lhs)
+        self._matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
+        for row, corner in self._corners:
+            self._matrix.setValue(row, row, corner)
         self._matrix.assemble()
         with self._b.localForm() as local:
             local.zeroEntries()
@@ -45,6 +51,10 @@ class DirectSolver:
         self._b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
         iterations = self._krylov.solve(self._b, self._x)
+        # One round of refinement wins back the digits that pivoting loses at very long steps.
+        self._compute_residual()
+        self._krylov.solve(self._residual, self._correction)
+        self._x.axpy(1.0, self._correction)
         self._require_solved()
         petsc.assign(self._x, self._unknowns)
         multiplier = 0.0
@@ -56,13 +66,16 @@ class DirectSolver:
 
     def close(self) -> None:
         self._krylov.close()
-        for owned in self._matrix, self._b, self._x, self._residual:
+        for owned in self._matrix, self._b, self._x, self._residual, self._correction:
             owned.destroy()
+
+    def _compute_residual(self) -> None:
+        self._matrix.mult(self._x, self._residual)
+        self._residual.aypx(-1.0, self._b)
 
     def _require_solved(self) -> None:
         """`preonly` reports success whatever its preconditioner did, so look at the residual."""
-        self._matrix.mult(self._x, self._residual)
-        self._residual.axpy(-1.0, self._b)
+        self._compute_residual()
         # Only φ's rows: the others have other units.
         left, given = self._space.ranks.max(
             [abs(v.array_r[: self._space.size]).max(initial=0.0) for v in (self._residual, self._b)]

@@ -1,6 +1,9 @@
 """The first guess of a step's change, from the changes before it."""
 
+import functools
 import math
+
+import numpy as np
 
 from fe_nlac.compiled import Array
 from fe_nlac.fem.step import Change
@@ -18,21 +21,23 @@ def remember(history: tuple[Change, ...], change: Change) -> tuple[Change, ...]:
     return (change, *history)[:DEPTH]
 
 
-def extrapolate(history: tuple[Change, ...], dt: float, out: Array) -> None:
+def extrapolate(history: tuple[Change, ...], dt: float, size: int) -> Array:
     """Continue the polynomial through the past rates d/Δt to the middle of the next step."""
     history = history if history and dt <= 2 * history[0].dt else history[:1]
     if not history:
-        out[:] = 0.0
-        return
-    middles, start = [], -dt / 2
-    for change in history:
-        middles.append(start - change.dt / 2)
-        start -= change.dt
-    factors = [
-        dt / change.dt * math.prod(other / (other - middle) for other in middles if other != middle)
-        for change, middle in zip(history, middles, strict=True)
-    ]
+        return np.zeros(size)
+    factors = _factors(dt, *[change.dt for change in history])
     # Padded to one length, so that one compiled kernel serves.
     padding = DEPTH - len(history)
     arrays = [change.d for change in history] + [history[0].d] * padding
-    combine(tuple(factors + [0.0] * padding), tuple(arrays), out)
+    return combine(factors + (0.0,) * padding, tuple(arrays), np.empty(size))
+
+
+@functools.lru_cache(maxsize=8)
+def _factors(dt: float, *past: float) -> tuple[float, ...]:
+    """Lagrange's weights, with times counted back from the middle of the next step."""
+    middles = [dt / 2 + sum(past[:k]) + length / 2 for k, length in enumerate(past)]
+    return tuple(
+        dt / length * math.prod(other / (other - middle) for other in middles if other != middle)
+        for length, middle in zip(past, middles, strict=True)
+    )

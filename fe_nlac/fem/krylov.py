@@ -3,11 +3,13 @@
 import itertools
 import warnings
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
 
+from fe_nlac.compiled import Array
 from fe_nlac.errors import CaseWarning, InputError, RunError
 
 _serials = itertools.count()
@@ -75,10 +77,22 @@ class Krylov:
         self._forget_options()
 
     def _warn_of_unused(self) -> None:
-        unused = [key for key in self.chosen if not self._options.used(key)]
+        # `used` ignores the prefix of its database, and wants the whole name.
+        prefix = self.ksp.getOptionsPrefix()
+        unused = [key for key in self.chosen if not PETSc.Options().used(prefix + key)]
         if unused and self._rank == 0:
             message = f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling."
             warnings.warn(message, CaseWarning, stacklevel=2)
+
+
+@contextmanager
+def wrapping(vector: Any, array: Array) -> Iterator[None]:
+    """Let a PETSc vector stand for an array, with no copy."""
+    vector.placeArray(array)
+    try:
+        yield
+    finally:
+        vector.resetArray()
 
 
 def _forget(options: Any, keys: list[str]) -> None:

@@ -18,53 +18,72 @@ from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem.border import Bordered
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Step
+from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.fem.sums import combine
 
 
 class NodalSystem:
-    def __init__(self, space: Space, case: Case, stiffness: Any) -> None:
-        self._masses, self._model = space.masses, case.model
+    def __init__(self, space: Space, case: Case, stiffness: Stiffness) -> None:
+        self._masses, self._model, self._stiffness = space.masses, case.model, stiffness
         assert case.model.eta is not None
         self._eta = case.model.eta
         self._dt = 0.0
-        self.matrix = stiffness.copy()
-        self.matrix.scale(case.model.gamma1 / 2)
-        self._diagonal = self.matrix.getDiagonal()
-        self._stiffness_diagonal = self._diagonal.array_r.copy()
-        self._rhs, self._column = np.empty(space.size), np.empty(space.size)
+        self._shift = 0.0, space.masses
+        """A's pointwise part, as a factor and an array."""
+        self._matrix: Any = None
 
     def assemble(self, step: Step) -> Bordered:
         model, masses = self._model, self._masses
         reaction = 1 / (model.mobility * step.dt) + model.gamma2
-        updates, row_sums = [], None
+        rhs, other = np.empty_like(masses), np.empty_like(masses)
+        factors = model.gamma1, 2 * model.gamma2, math.sqrt(self._eta) * step.zeta
+        arrays = step.k_phi, step.phi, step.slope, masses
+        row_sums: Array | None
         if isinstance(step.root, np.ndarray):
-            force, factor = step.root * step.slope, 2.0
-            row_sums = masses * (reaction + step.slope**2)
+            _eq(factors, arrays, step.root, reaction, rhs, other)
+            self._shift, updates, row_sums = (1.0, other), [], other.copy()
         else:
-            force, factor = step.slope, 2 * step.root
-            updates.append((1.0, np.multiply(masses, step.slope, out=self._column)))
-            if step.dt != self._dt:
-                row_sums = masses * reaction
+            _sav(factors, arrays, step.root, rhs, other)
+            self._shift, updates = (reaction, masses), [(1.0, other)]
+            row_sums = None if step.dt == self._dt else reaction * masses
+        self._dt = step.dt
         if model.constraint == "penalty":
             updates.append((self._eta / 2, masses))
+        return Bordered(rhs, updates, row_sums)
 
-        if row_sums is not None:
-            self._dt = step.dt
-            np.add(self._stiffness_diagonal, row_sums, out=self._diagonal.array_w)
-            self.matrix.setDiagonal(self._diagonal)
-        factors = model.gamma1, 2 * model.gamma2, factor, math.sqrt(self._eta) * step.zeta
-        _right_side(factors, step.k_phi, step.phi, force, masses, self._rhs)
-        return Bordered(self._rhs, updates, row_sums)
+    def multiply(self, x: Any, y: Any) -> None:
+        self._stiffness.multiply(x, self._model.gamma1 / 2, self._shift, y.array_w)
+
+    def diagonal(self, out: Any) -> None:
+        factor, array = self._shift
+        combine((self._model.gamma1 / 2, factor), (self._stiffness.diagonal, array), out.array_w)
+
+    def matrix(self) -> Any:
+        if self._matrix is None:
+            self._matrix = self._stiffness.assembled()
+            self._matrix.scale(self._model.gamma1 / 2)
+        diagonal = self._matrix.createVecLeft()
+        self.diagonal(diagonal)
+        self._matrix.setDiagonal(diagonal)
+        diagonal.destroy()
+        return self._matrix
 
     def close(self) -> None:
-        self.matrix.destroy()
-        self._diagonal.destroy()
+        if self._matrix is not None:
+            self._matrix.destroy()
 
 
 @kernel
-def _right_side(
-    factors: tuple[float, ...], k_phi: Array, phi: Array, force: Array, masses: Array, out: Array
-) -> None:
-    gradient, linear, auxiliary, penalty = factors
-    for i in range(out.size):
-        pointwise = linear * phi[i] + auxiliary * force[i] + penalty
-        out[i] = -gradient * k_phi[i] - masses[i] * pointwise
+def _eq(factors: Any, arrays: Any, q: Array, reaction: float, rhs: Array, row_sums: Array) -> None:
+    (gamma1, linear, penalty), (k_phi, phi, g, m) = factors, arrays
+    for i in range(rhs.size):
+        rhs[i] = -gamma1 * k_phi[i] - m[i] * (linear * phi[i] + 2 * q[i] * g[i] + penalty)
+        row_sums[i] = m[i] * (reaction + g[i] * g[i])
+
+
+@kernel
+def _sav(factors: Any, arrays: Any, r: float, rhs: Array, column: Array) -> None:
+    (gamma1, linear, penalty), (k_phi, phi, s, m) = factors, arrays
+    for i in range(rhs.size):
+        rhs[i] = -gamma1 * k_phi[i] - m[i] * (linear * phi[i] + 2 * r * s[i] + penalty)
+        column[i] = m[i] * s[i]

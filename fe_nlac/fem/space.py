@@ -11,11 +11,8 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la, plot
-from dolfinx.fem import petsc
-from petsc4py import PETSc
 
 from fe_nlac.compiled import Array, kernel
-from fe_nlac.fem import forms
 from fe_nlac.parallel import Ranks
 from fe_nlac.stepping.backend import Piece
 
@@ -57,21 +54,20 @@ class Space:
         _interpolate(self._basis, nodes, points[: self._cells], self._ghosted.x.array, values)
         return values
 
-    def stiffness(self) -> Any:
-        """K = ∫∇u·∇v, without the zeros that right angles leave in it."""
-        u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
-        full = petsc.assemble_matrix(fem.form(forms.stiffness(u, v) * self.dx))
-        full.assemble()
-        starts, columns, values = full.getValuesCSR()
-        sizes = full.getSizes()
-        full.destroy()
-        kept = _drop_zeros(starts, columns, values)
-        return PETSc.Mat().createAIJ(
-            sizes, csr=(starts, columns[:kept], values[:kept]), comm=self.mesh.comm
-        )
-
     def nodes(self) -> Array:
-        return self.functions.tabulate_dof_coordinates()[: self.size]
+        """The position of every node on this rank, those that it owns first.
+
+        DOLFINx's own table is off by round-off, which would put sqrt(x) below zero on a wall.
+        """
+        geometry = self.mesh.geometry
+        shapes = self.mesh.ufl_domain().ufl_coordinate_element().basix_element
+        basis = shapes.tabulate(0, self.functions.element.basix_element.points)[0, :, :, 0]
+        basis = np.where(abs(basis - basis.round()) < 1e-14, basis.round(), basis)
+        index_map, cells = self.functions.dofmap.index_map, self.functions.dofmap.list
+        positions = np.empty((3, self.size + index_map.num_ghosts))
+        for axis, out in enumerate(positions):
+            _interpolate(basis, geometry.dofmaps[0], cells, geometry.x[:, axis].copy(), out)
+        return positions.T
 
     def bounds(self) -> Array:
         """The lowest and the highest corner of the box around the whole mesh."""
@@ -86,7 +82,8 @@ class Space:
         return math.pow(self.ranks.max(largest) / reference, 1 / self.mesh.topology.dim)
 
     def piece(self) -> Piece:
-        cells, types, points = plot.vtk_mesh(self.functions, np.arange(self._cells))
+        cells, types, _ = plot.vtk_mesh(self.functions, np.arange(self._cells))
+        points = self.nodes()
         local = np.arange(len(points), dtype=np.int32)
         ids = self.functions.dofmap.index_map.local_to_global(local)
         width = self.functions.dofmap.list.shape[1] + 1
@@ -131,19 +128,3 @@ def _interpolate(basis: Array, nodes: Any, points: Any, field: Array, out: Array
             for node in range(basis.shape[1]):
                 value += basis[point, node] * field[nodes[cell, node]]
             out[points[cell, point]] = value
-
-
-@kernel
-def _drop_zeros(starts: Any, columns: Any, values: Array) -> int:
-    """Compact a CSR matrix in place, and return its new count of entries."""
-    kept = begin = 0
-    for row in range(1, starts.size):
-        end, largest = starts[row], 0.0
-        for k in range(begin, end):
-            largest = max(largest, abs(values[k]))
-        for k in range(begin, end):
-            if abs(values[k]) > 1e-15 * largest:
-                columns[kept], values[kept] = columns[k], values[k]
-                kept += 1
-        begin, starts[row] = end, kept
-    return kept

@@ -64,7 +64,9 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 def our_files(folder: Path) -> list[Path]:
     """The files there that bear a run's names. `run.json` is last, to be removed last."""
     snapshots = sorted((folder / SNAPSHOTS).glob("*"))
-    names = [name + end for name in (SERIES, DIAGNOSTICS, CASE, RECORD) for end in (_UNFINISHED, "")]
+    names = [
+        name + end for name in (SERIES, DIAGNOSTICS, CASE, RECORD) for end in (_UNFINISHED, "")
+    ]
     return [
         *(folder / name for name in names[:2] if (folder / name).exists()),
         *(path for path in snapshots if _SNAPSHOT_FILE.fullmatch(path.name)),

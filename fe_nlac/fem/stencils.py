@@ -1,0 +1,128 @@
+"""One rank's rows of a matrix whose rows sum to zero, packed for the fastest product.
+
+A step is bound by memory traffic, and above all by whether its arrays stay in the cache. So
+
+    (K x)ᵢ = Σⱼ Kᵢⱼ (xⱼ − xᵢ)
+
+is stored with no diagonal, and without the zeros that right angles leave. Consecutive rows with
+one stencil, which regular parts of a mesh have, share one copy of it and vectorise. Columns are
+offsets from the row, of 16 bits where those suffice.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fe_nlac.compiled import Array, kernel
+
+# Both relative to the diagonal. Equal cells differ by the round-off of their coordinates.
+_NEGLIGIBLE = 1e-15
+_EQUAL = 1e-13
+_SHORTEST_RUN = 8
+
+
+class Stencils:
+    """From CSR arrays whose columns count from this rank's first row. Others' are left out."""
+
+    def __init__(self, starts: Any, columns: Any, values: Array, diagonal: Array) -> None:
+        rows = np.repeat(np.arange(diagonal.size, dtype=columns.dtype), np.diff(starts))
+        kept = (columns != rows) & (columns >= 0) & (columns < diagonal.size)
+        kept &= abs(values) > _NEGLIGIBLE * diagonal[rows]
+        rows, offsets, values = rows[kept], (columns - rows)[kept], values[kept]
+        starts = np.searchsorted(rows, np.arange(diagonal.size + 1))
+        if abs(offsets).max(initial=0) < 2**15:
+            offsets = offsets.astype(np.int16)
+
+        lengths = _run_lengths(starts, offsets, values, diagonal)
+        lone, leaders = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
+        self._lone = lone.astype(np.uint32), *_packed(lone, 2, starts, offsets, values)
+        self._runs = leaders, lengths[leaders], *_packed(leaders, 4, starts, offsets, values)
+
+    def multiply(self, x: Array, scale: float, factor: float, diagonal: Array, out: Array) -> None:
+        """out = scale K x + factor diag(diagonal) x."""
+        _multiply_runs(self._runs, x, scale, factor, diagonal, out)
+        _multiply_lone(self._lone, x, scale, factor, diagonal, out)
+
+
+def _packed(rows: Any, multiple: int, starts: Any, offsets: Any, values: Array) -> tuple[Any, ...]:
+    """The rows' widths, offsets and values, padded with zeros so that loops over them unroll."""
+    widths = np.diff(starts)[rows]
+    widths += -widths % multiple
+    packed = np.zeros(widths.sum(), offsets.dtype), np.zeros(widths.sum())
+    _pack(rows, widths, starts, offsets, values, *packed)
+    return widths.astype(np.uint16), *packed
+
+
+@kernel
+def _run_lengths(starts: Any, offsets: Any, values: Array, diagonal: Array) -> Any:
+    """For each row, how many rows share the stencil that it leads, or 0 if it leads none."""
+    lengths, leader = np.zeros(diagonal.size, np.uint16), 0
+    while leader < diagonal.size:
+        first, width = starts[leader], starts[leader + 1] - starts[leader]
+        row, same = leader + 1, True
+        while same and row < min(diagonal.size, leader + 1024):
+            same = starts[row + 1] - starts[row] == width
+            for k in range(width if same else 0):
+                same &= offsets[starts[row] + k] == offsets[first + k]
+                same &= abs(values[starts[row] + k] - values[first + k]) <= _EQUAL * diagonal[row]
+            row += same
+        length = row - leader if row - leader >= _SHORTEST_RUN and width else 1
+        lengths[leader] = length
+        leader += length
+    return lengths
+
+
+@kernel
+def _pack(
+    rows: Any, widths: Any, starts: Any, offsets: Any, values: Array, where: Any, what: Array
+) -> None:
+    place = 0
+    for n, row in enumerate(rows):
+        for k in range(starts[row + 1] - starts[row]):
+            where[place + k], what[place + k] = offsets[starts[row] + k], values[starts[row] + k]
+        place += widths[n]
+
+
+# Unsigned indices spare numba's test for negative ones, which would stop vectorisation.
+_index = np.uint64
+
+
+@kernel
+def _multiply_lone(
+    lone: Any, x: Array, scale: float, factor: float, diagonal: Array, out: Array
+) -> None:
+    rows, widths, offsets, values = lone
+    j = _index(0)
+    for n in range(rows.size):
+        row, end = rows[n], j + _index(widths[n])
+        here, even, odd = x[row], 0.0, 0.0
+        while j < end:
+            k = j + _index(1)
+            even += values[j] * (x[_index(row + offsets[j])] - here)
+            odd += values[k] * (x[_index(row + offsets[k])] - here)
+            j += _index(2)
+        out[row] = scale * (even + odd) + factor * diagonal[row] * here
+
+
+@kernel
+def _multiply_runs(
+    runs: Any, x: Array, scale: float, factor: float, diagonal: Array, out: Array
+) -> None:
+    leaders, lengths, widths, offsets, values = runs
+    place = 0
+    for run in range(leaders.size):
+        first, last = leaders[run], leaders[run] + lengths[run]
+        for i in range(first, last):
+            out[_index(i)] = factor * diagonal[_index(i)] * x[_index(i)]
+        for _ in range(widths[run] // 4):
+            a, b, c, d = offsets[place : place + 4]
+            ka, kb, kc, kd = values[place : place + 4]
+            place += 4
+            for i in range(first, last):
+                here = x[_index(i)]
+                out[_index(i)] += scale * (
+                    ka * (x[_index(i + a)] - here)
+                    + kb * (x[_index(i + b)] - here)
+                    + kc * (x[_index(i + c)] - here)
+                    + kd * (x[_index(i + d)] - here)
+                )

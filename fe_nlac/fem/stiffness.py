@@ -1,0 +1,75 @@
+"""The stiffness matrix K = ∫∇u·∇v. One copy serves the energy and every step's system."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from fe_nlac.compiled import Array, kernel
+from fe_nlac.fem import forms
+from fe_nlac.fem.krylov import wrapping
+from fe_nlac.fem.space import Space
+from fe_nlac.fem.stencils import Stencils
+
+
+class Stiffness:
+    def __init__(self, space: Space) -> None:
+        u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+        self._form = fem.form(forms.stiffness(u, v) * space.dx)
+        matrix = self.assembled()
+        starts, columns, values = matrix.getValuesCSR()
+        first, last = matrix.getOwnershipRange()
+        self._x, diagonal = matrix.createVecs()
+        self.diagonal = matrix.getDiagonal(diagonal).array_r.copy()
+        matrix.destroy()
+        diagonal.destroy()
+
+        columns -= first
+        self._local = Stencils(starts, columns, values, self.diagonal)
+
+        # Columns that other ranks own are few, and are kept as a list of entries.
+        remote = np.flatnonzero((columns < 0) | (columns >= last - first))
+        ghosts, places = np.unique(columns[remote] + first, return_inverse=True)
+        self._remote = np.searchsorted(starts, remote, "right") - 1, places, values[remote]
+        self._ghosts = PETSc.Vec().createSeq(ghosts.size, comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(ghosts, comm=PETSc.COMM_SELF)
+        self._halo = PETSc.Scatter().create(self._x, wanted, self._ghosts, None)
+        wanted.destroy()
+        self._alone = space.ranks.size == 1
+
+    def assembled(self) -> Any:
+        """K as a new PETSc matrix."""
+        matrix = petsc.assemble_matrix(self._form)
+        matrix.assemble()
+        return matrix
+
+    def multiply(self, x: Any, scale: float, shift: tuple[float, Array], out: Array) -> None:
+        """out = scale K x + factor diag(array) x, for shift = (factor, array) and a PETSc Vec x."""
+        if not self._alone:
+            self._halo.begin(x, self._ghosts)
+        values = x.array_r
+        self._local.multiply(values, scale, *shift, out)
+        if not self._alone:
+            self._halo.end(x, self._ghosts)
+            _add_remote(*self._remote, self._ghosts.array_r, values, scale, out)
+
+    def times(self, values: Array) -> Array:
+        product = np.empty_like(values)
+        with wrapping(self._x, values):
+            self.multiply(self._x, 1.0, (0.0, values), product)
+        return product
+
+    def close(self) -> None:
+        for owned in self._halo, self._ghosts, self._x:
+            owned.destroy()
+
+
+@kernel
+def _add_remote(
+    rows: Any, places: Any, weights: Array, ghosts: Array, x: Array, scale: float, out: Array
+) -> None:
+    for k in range(rows.size):
+        out[rows[k]] += scale * weights[k] * (ghosts[places[k]] - x[rows[k]])

@@ -1,0 +1,77 @@
+"""The case that most tests share, and ways to run the installed command."""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import fe_nlac
+from fe_nlac.case.files import to_toml
+
+ROOT = Path(__file__).resolve().parent.parent
+SCHEMES = list(itertools.product(["eq", "sav"], ["none", "penalty", "lagrange"]))
+QUADRATURES = ["nodal", "gauss"]
+
+# No symmetry keeps this start's volume, and no coefficient or length is 1.
+LOPSIDED = fe_nlac.Case(
+    definitions={"u": "pi * x / 1.3", "v": "pi * y / 0.9"},
+    model=fe_nlac.Model(gamma1=0.03, gamma2=2.5, mobility=0.7, eta=20.0),
+    domain=fe_nlac.Domain(size=(1.3, 0.9), cells=(18, 14)),
+    initial=fe_nlac.Initial(
+        expression="0.38 + 0.25 * cos(u) + 0.15 * cos(2 * u) * cos(v) - 0.1 * cos(v)"
+    ),
+    time=fe_nlac.Time(end=0.2, step=0.02),
+)
+
+
+def lopsided(method="sav", constraint="lagrange", quadrature="nodal", **changes):
+    """Keyword `time__end` changes the key `time.end`."""
+    scheme = {"scheme.method": method, "model.constraint": constraint}
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    return LOPSIDED.updated({**scheme, "space.quadrature": quadrature, **changes})
+
+
+def simulate(case, mesh=None):
+    """The last φ, and the diagnostics by column."""
+    rows = []
+    with fe_nlac.Simulation(case, mesh, observers=[lambda s: rows.append(s.diagnostics)]) as run:
+        run.run()
+    return run.phi, dict(zip(fe_nlac.Diagnostics._fields, np.array(rows).T, strict=True))
+
+
+def identity_defect(history):
+    """The worst step's departure from the energy law, relative to the energy before it."""
+    energy = history["modified_energy"]
+    return np.max(abs(np.diff(energy) + history["dissipation"][1:]) / abs(energy[:-1]))
+
+
+def write_case(path, case=LOPSIDED):
+    path.write_text(to_toml(case), "utf-8")
+    return path
+
+
+def command(*arguments, ranks=None, program="fe-nlac"):
+    folder = Path(sys.executable).parent
+    launcher = []
+    if ranks:
+        mpirun = shutil.which("mpirun", path=f"{folder}{os.pathsep}{os.environ['PATH']}")
+        launcher = [mpirun, "-n", ranks]
+    return [str(word) for word in (*launcher, folder / program, *arguments)]
+
+
+def call(*arguments, ranks=None, program="fe-nlac", **options):
+    words = command(*arguments, ranks=ranks, program=program)
+    return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
+
+
+def assert_refused(done, *phrases, status=2):
+    """One message, with the phrases in it, and nothing else."""
+    assert done.returncode == status, done.stderr
+    assert done.stderr.count("error:") == 1, done.stderr
+    assert "Traceback" not in done.stderr
+    for phrase in phrases:
+        assert phrase in done.stderr

@@ -1,0 +1,94 @@
+"""Real `mpirun` jobs: the same numbers on any rank count, and errors that end every rank."""
+
+import numpy as np
+import pytest
+from common import (
+    QUADRATURES,
+    ROOT,
+    assert_refused,
+    call,
+    identity_defect,
+    lopsided,
+    simulate,
+    write_case,
+)
+from mpi_jobs import CASES
+
+import fe_nlac
+
+
+def job(name, folder, ranks):
+    done = call(ROOT / "tests/mpi_jobs.py", name, folder, ranks=ranks, program="python")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    made = {ranks: tmp_path_factory.mktemp(f"ranks{ranks}") for ranks in (1, 2, 3)}
+    for ranks, folder in made.items():
+        job("run_all", folder, ranks)
+    return made
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_the_rank_count_does_not_matter(folders, name, ranks):
+    alone, shared = (fe_nlac.load(folders[count] / name) for count in (1, ranks))
+    assert shared.info["ranks"] == ranks
+    assert np.array_equal(shared.snapshot(0)["phi"], alone.snapshot(0)["phi"])
+    one, many = alone.snapshot(0.2), shared.snapshot(0.2)
+    assert np.array_equal(one.points, many.points)
+    assert np.array_equal(one.cell_centers().points, many.cell_centers().points)
+    assert abs(one["phi"] - many["phi"]).max() < 1e-7
+    for column in "volume", "energy", "multiplier", "phi_min", "phi_max":
+        assert shared.diagnostics[column] == pytest.approx(alone.diagnostics[column], abs=1e-7)
+    assert identity_defect(shared.diagnostics) < 1e-10
+
+
+def test_each_rank_with_cells_writes_its_own_piece(folders):
+    assert len(list(folders[3].glob("multigrid/snapshots/000001_*.vtu"))) == 3
+    assert len(list(folders[3].glob("one-cell-sav-nodal-iterative/snapshots/000001_*.vtu"))) == 1
+
+
+def test_a_users_mesh_with_ghost_cells(tmp_path):
+    energies = [simulate(lopsided("eq", "lagrange", q))[1]["energy"][-1] for q in QUADRATURES]
+    assert [*map(float, job("own_mesh", tmp_path, 2).split())] == pytest.approx(energies, rel=1e-9)
+
+
+def test_an_observer_that_fails_on_one_rank_ends_all(tmp_path):
+    assert job("observer_fails", tmp_path, 2).count("only here") == 2
+    result = fe_nlac.load(tmp_path)
+    assert result.status == "failed"
+    assert result.diagnostics["step"][-1] == 3
+
+
+@pytest.mark.parametrize(
+    ("setting", "phrase"),
+    [
+        ("model.gama1=1", "Did you mean model.gamma1?"),
+        ("initial.expression=1 / hypot(x - 1.3, y)", "initial.expression is not finite"),
+        ("initial.expression=1 / hypot(x, y - 0.9)", "initial.expression is not finite"),
+        ("solver.petsc.ksp_type=magic", "solver.petsc"),
+    ],
+)
+def test_bad_input_is_reported_once(tmp_path, setting, phrase):
+    case = write_case(tmp_path / "case.toml")
+    assert_refused(call("run", case, "--set", setting, ranks=2, cwd=tmp_path), phrase)
+    assert not (tmp_path / "runs").exists()
+
+
+def test_a_failed_solve_keeps_what_was_written(tmp_path):
+    case = write_case(tmp_path / "case.toml", lopsided(solver__petsc={"ksp_max_it": 1}))
+    assert_refused(call("run", case, ranks=2, cwd=tmp_path), "did not converge", status=1)
+    result = fe_nlac.load(tmp_path / "runs/case")
+    assert (result.status, result.times) == ("failed", [0])
+    assert "did not converge" in result.info["reason"]
+
+
+def test_messages_appear_once(tmp_path):
+    case = write_case(tmp_path / "case.toml", lopsided(domain__cells=[6, 4]))
+    done = call("run", case, ranks=2, cwd=tmp_path)
+    assert done.returncode == 0
+    assert [done.stderr.count(word) for word in ("cells per width", "100%", "Finished")] == [1] * 3
+    assert_refused(call("run", case, ranks=2, cwd=tmp_path), "--overwrite")

@@ -1,0 +1,190 @@
+"""The result folder: what it holds, who can read it, and what it survives."""
+
+import json
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista
+from common import LOPSIDED, call, command, lopsided, simulate, write_case
+
+import fe_nlac
+from fe_nlac.results import vtk_xml
+from fe_nlac.results.pieces import read_snapshot
+
+CASE = lopsided(output__times=[0.033, 0.15])
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    return fe_nlac.run(CASE, tmp_path_factory.mktemp("finished"), quiet=True)
+
+
+@pytest.fixture
+def folder(finished, tmp_path):
+    return shutil.copytree(finished.folder, tmp_path / "moved é & more")
+
+
+def test_the_record(finished):
+    record = json.loads((finished.folder / "run.json").read_text())
+    assert (record["format_version"], record["status"], record["ranks"]) == (1, "finished", 1)
+    assert record["versions"]["dolfinx"].startswith("0.11")
+    assert record["timings"]["total"] > record["timings"]["steps"] > 0
+
+
+def test_diagnostics_keep_every_digit(finished):
+    header = (finished.folder / "diagnostics.csv").read_text().splitlines()[0]
+    assert header == (
+        "step,time,dt,volume,energy,modified_energy,dissipation,multiplier,phi_min,phi_max,iterations"
+    )
+    for name, column in simulate(CASE)[1].items():
+        assert np.array_equal(finished.diagnostics[name], column)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+def test_a_snapshot_is_the_field_on_the_mesh(tmp_path, cell):
+    case = lopsided(
+        domain__cell=cell, domain__origin=[-1, 2], initial__expression="(x + 3 * y) / 9"
+    )
+    result = fe_nlac.run(case, tmp_path, quiet=True)
+    start = result.snapshot(0)
+    assert np.array_equal(start["phi"], (start.points[:, 0] + 3 * start.points[:, 1]) / 9)
+    assert start.n_points == 19 * 15
+    integrals = start.integrate_data()
+    assert integrals["Area"] == pytest.approx(1.17)
+    assert integrals["phi"] == pytest.approx(result.diagnostics["volume"][0])
+    assert sorted(result.snapshot(0.2)["phi"]) == sorted(simulate(case)[0].x.array)
+
+
+def test_vtk_opens_the_series_by_itself(finished):
+    reader = pyvista.get_reader(finished.folder / "snapshots.pvd")
+    assert reader.time_values == finished.times == [0, 0.033, 0.15, 0.2]
+    reader.set_active_time_value(0.15)
+    assert sorted(reader.read()[0]["phi"]) == sorted(finished.snapshot(0.15)["phi"])
+
+
+def test_the_format_holds_higher_degrees(tmp_path):
+    from mpi4py import MPI
+
+    from dolfinx import mesh
+
+    from fe_nlac.fem.space import Space
+
+    piece = Space(mesh.create_unit_square(MPI.COMM_SELF, 2, 2), 2, "gauss").piece()
+    parts = vtk_xml.EncodedPiece.of(piece).vtu(piece.points[:, 0] ** 2)
+    (tmp_path / "a.vtu").write_bytes(b"".join(parts))
+    (tmp_path / "a.pvtu").write_bytes(vtk_xml.pvtu(["a.vtu"]))
+    probe = pyvista.PolyData([[0.37, 0.21, 0.0]]).sample(read_snapshot(tmp_path / "a.pvtu"))
+    assert probe["phi"] == pytest.approx(0.37**2)
+
+
+def test_the_written_case_runs_again_to_the_same_numbers(finished, tmp_path):
+    again = fe_nlac.run(fe_nlac.read_case(finished.folder / "case.toml"), tmp_path, quiet=True)
+    assert again.case == finished.case
+    assert again.case.scheme.c0 == pytest.approx(292.5)
+    assert np.array_equal(again.snapshot(0.2)["phi"], finished.snapshot(0.2)["phi"])
+
+
+def test_load_needs_neither_dolfinx_nor_mpi(folder):
+    script = (
+        "import sys; sys.modules.update(dolfinx=None, mpi4py=None, petsc4py=None); import fe_nlac;"
+        "r = fe_nlac.load(sys.argv[1]); print(r.snapshot(0.15).n_points, r.case.time.end)"
+    )
+    assert call("-c", script, folder, program="python").stdout.split() == ["285", "0.2"]
+
+
+def test_a_result_is_not_overwritten_unasked(folder):
+    before = (folder / "run.json").read_bytes()
+    with pytest.raises(fe_nlac.InputError, match="--overwrite"):
+        fe_nlac.run(LOPSIDED, folder)
+    with pytest.raises(fe_nlac.InputError, match="not finite"):
+        fe_nlac.run(lopsided(initial__expression="1 / x"), folder, overwrite=True)
+    assert (folder / "run.json").read_bytes() == before
+    assert fe_nlac.load(folder).snapshot(0.15).n_points == 285
+
+
+def test_overwriting_removes_only_the_runs_files(folder):
+    mine = [folder / "notes.txt", folder / "snapshots/mine.vtu"]
+    for path in mine:
+        path.write_text("keep")
+    assert fe_nlac.run(LOPSIDED, folder, overwrite=True, quiet=True).times == [0, 0.2]
+    assert [path.read_text() for path in mine] == ["keep", "keep"]
+    assert not list(folder.glob("snapshots/000002*"))
+
+
+def test_a_users_own_files_are_never_replaced(tmp_path):
+    case = write_case(tmp_path / "case.toml")
+    with pytest.raises(fe_nlac.InputError, match=r"its own case\.toml"):
+        fe_nlac.run(LOPSIDED, tmp_path, overwrite=True)
+    with pytest.raises(fe_nlac.InputError, match="cannot serve as the result folder"):
+        fe_nlac.run(LOPSIDED, case)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_fails_the_run_and_keeps_earlier_snapshots(tmp_path):
+    def fill_disk(simulation):
+        if simulation.time == 0.033:
+            (tmp_path / "snapshots/000002_0.vtu.part").symlink_to("/dev/full")
+
+    with pytest.raises(fe_nlac.RunError, match="No space left"):
+        fe_nlac.run(CASE, tmp_path, quiet=True, observers=[fill_disk])
+    result = fe_nlac.load(tmp_path)
+    assert (result.status, result.times) == ("failed", [0, 0.033])
+
+
+@pytest.mark.parametrize(
+    ("number", "ranks", "status"),
+    [
+        (signal.SIGKILL, None, "running"),
+        (signal.SIGINT, None, "stopped"),
+        (signal.SIGTERM, 2, "stopped"),
+    ],
+)
+def test_a_run_ended_while_writing_stays_readable(tmp_path, number, ranks, status):
+    case = write_case(tmp_path / "a.toml", lopsided(time__end=1000, output__every=0.02))
+    out = tmp_path / "out"
+    words = command("run", case, "--out", out, ranks=ranks)
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not (out / "snapshots/000020.pvtu").exists():
+            time.sleep(0.01)
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode not in (0, 2)
+    result = fe_nlac.load(out)
+    assert result.status == status
+    assert len(result.times) >= 20
+    for row, moment in enumerate(result.times):
+        assert result.snapshot(moment)["phi"].max() == result.diagnostics["phi_max"][row]
+
+
+def test_a_row_cut_short_is_left_out(folder, finished):
+    with (folder / "diagnostics.csv").open("a") as file:
+        file.write("12,0.22,0.0")
+    assert np.array_equal(fe_nlac.load(folder).diagnostics["time"], finished.diagnostics["time"])
+
+
+@pytest.mark.parametrize("kept", [0, 0.3, 0.9])
+def test_a_damaged_snapshot_is_refused(folder, kept, capfd):
+    path = folder / "snapshots/000001_0.vtu"
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(fe_nlac.InputError, match="damaged"):
+        fe_nlac.load(folder).snapshot(0.033)
+    assert capfd.readouterr().err == ""
+
+
+def test_what_is_not_there_is_answered_with_what_is(folder):
+    with pytest.raises(fe_nlac.InputError, match=r"Its times: 0, 0\.033, 0\.15, 0\.2\."):
+        fe_nlac.load(folder).snapshot(0.1)
+    with pytest.raises(fe_nlac.InputError, match=r"Results nearby: .*moved"):
+        fe_nlac.load(folder.parent / "typo")
+
+
+def test_a_newer_format_is_refused_by_name(folder):
+    record = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(record | {"format_version": 99}))
+    with pytest.raises(fe_nlac.InputError, match="format version 99"):
+        fe_nlac.load(folder)

@@ -1,0 +1,75 @@
+"""The loop as a FEniCSx user drives it."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from common import LOPSIDED, lopsided, simulate
+from dolfinx import fem, mesh
+
+import fe_nlac
+from fe_nlac.simulation import backend_of
+
+
+def test_an_own_loop_with_a_live_function_and_observers():
+    seen = []
+    with fe_nlac.Simulation(lopsided(output__every=0.1)) as simulation:
+        phi = simulation.phi
+        simulation.attach(lambda s: seen.append(s.time) if s.at_snapshot else None)
+        while not simulation.finished:
+            assert simulation.step().phi_max == phi.x.array.max()
+        with pytest.raises(fe_nlac.InputError, match=r"reached time\.end"):
+            simulation.step()
+    assert isinstance(phi, fem.Function)
+    assert seen == [0, 0.1, 0.2]
+    with pytest.raises(fe_nlac.InputError, match="closed"):
+        simulation.step()
+
+
+def test_an_own_mesh_sets_the_defaults_and_the_limit_on_c0():
+    own = mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (2, 1.5)], (40, 30))
+    simulation = fe_nlac.Simulation(lopsided(domain=None), own)
+    assert simulation.phi.function_space.mesh is own
+    assert simulation.case.scheme.c0 == pytest.approx(100 * 2.5 * 3)
+    with pytest.raises(fe_nlac.InputError, match=r"scheme\.c0"):
+        fe_nlac.Simulation(lopsided(scheme__c0=6), own)
+
+
+def test_an_attempt_leaves_no_trace():
+    with fe_nlac.Simulation(lopsided("eq", "penalty")) as simulation:
+        while not simulation.finished:
+            backend_of(simulation).attempt(0.7, 1.0)
+            simulation.step()
+    assert np.array_equal(simulation.phi.x.array, simulate(simulation.case)[0].x.array)
+
+
+def test_a_thin_interface_gets_a_warning():
+    with pytest.warns(fe_nlac.CaseWarning, match="0.6 cells per width"):
+        fe_nlac.Simulation(lopsided(domain__cells=[10, 14]))
+    with pytest.warns(fe_nlac.CaseWarning, match="0.77 cells per width"):
+        fe_nlac.Simulation(LOPSIDED, mesh.create_unit_square(MPI.COMM_SELF, 10, 10))
+
+
+@pytest.mark.parametrize(
+    ("case", "phrase"),
+    [
+        (lopsided(domain=None), "no domain"),
+        (lopsided(initial__expression="log(x - 1)"), "is not finite"),
+        (lopsided(initial__expression=1e200), "energy of this start"),
+        (lopsided(domain__cells=[10**7, 10**7]), "GB"),
+        ("case.toml", "read_case"),
+    ],
+)
+def test_what_cannot_start(case, phrase):
+    with pytest.raises(fe_nlac.InputError, match=phrase):
+        fe_nlac.Simulation(case)
+
+
+def test_a_nan_is_an_error_and_never_a_state(monkeypatch):
+    simulation = fe_nlac.Simulation(LOPSIDED)
+    solver = backend_of(simulation)._solver
+    solve = solver.solve
+    monkeypatch.setattr(solver, "solve", lambda step: solve(step)._replace(d=step.phi * np.nan))
+    with pytest.raises(fe_nlac.RunError, match="not finite"):
+        simulation.step()
+    assert simulation.diagnostics.step == 0
