@@ -7,9 +7,9 @@ from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 
 # Peak bytes of one rank with nothing to solve, and for each unknown (see docs/performance.md).
-_BYTES_PER_RANK = 280e6
-_BYTES_PER_UNKNOWN = {"nodal": 800, "gauss": 2000}
-_FACTOR_BYTES_PER_UNKNOWN = 1500
+_BYTES_PER_RANK = 250e6
+_BYTES_PER_UNKNOWN = {"nodal": 450, "gauss": 1800}
+_FACTOR_BYTES_PER_UNKNOWN = 1600
 
 
 def box_unknowns(case: Case) -> int:

@@ -24,10 +24,10 @@ from fe_nlac.fem.assembled import AssembledSystem
 from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary, Slope
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.direct import DirectSolver
-from fe_nlac.fem.guess import remember
+from fe_nlac.fem.history import History
 from fe_nlac.fem.nodal import NodalSystem
 from fe_nlac.fem.space import Space, fill
-from fe_nlac.fem.step import Change, Step, StepSolver
+from fe_nlac.fem.step import Step, StepSolver
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.fem.sums import combine, dot, moments
 from fe_nlac.model.potential import DoubleWell
@@ -45,7 +45,7 @@ class State:
     zeta: float
     slope: Slope
     earlier_slope: Slope
-    history: tuple[Change, ...]
+    history: History
     diagnostics: Diagnostics
 
 
@@ -76,7 +76,7 @@ class FemBackend:
         self._auxiliary: Auxiliary = AUXILIARIES[case.scheme.method](space, case.scheme.c0)
         self._stiffness = Stiffness(space)
         self._function: Any = None
-        self._blas = ThreadpoolController().select(user_api="blas")
+        self._blas = _threaded_blas()
         self._state = self._attempted = self._start()
         self._initial_volume = self._state.diagnostics.volume
         self._solver = self._make_solver()
@@ -166,7 +166,7 @@ class FemBackend:
         return dataclasses.replace(
             new,
             earlier_slope=state.slope,
-            history=remember(state.history, Change(dt, d)),
+            history=state.history.after(dt, d, math.sqrt(squares / space.measure), self.ranks),
             diagnostics=new.diagnostics._replace(
                 step=before.step + 1,
                 time=time,
@@ -196,7 +196,14 @@ class FemBackend:
             raise RunError("φ or its energy is not finite. Shorten time.step, and check the units.")
         slope = self._auxiliary.slope(rest, derivative, total)
         diagnostics = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, -low, high, 0)
-        return State(phi, k_phi, excess, zeta, slope, slope, (), diagnostics)
+        return State(phi, k_phi, excess, zeta, slope, slope, History(), diagnostics)
+
+
+def _threaded_blas() -> ThreadpoolController:
+    """The threaded BLAS libraries that PETSc may call. NumPy's and SciPy's own are not."""
+    blas = ThreadpoolController().select(user_api="blas")
+    threaded = [lib["prefix"] for lib in blas.info() if lib["num_threads"] > 1]
+    return blas.select(prefix=[prefix for prefix in threaded if "scipy" not in prefix])
 
 
 @kernel

@@ -15,6 +15,7 @@ projection inside its iteration. Where a is a multiple of m, as for sav, the las
 """
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -23,12 +24,19 @@ from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
 from fe_nlac.compiled import Array, kernel
-from fe_nlac.fem.guess import extrapolate
 from fe_nlac.fem.krylov import Krylov, wrapping
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Solution, Step
-from fe_nlac.fem.sums import add_multiple, dot, total
+from fe_nlac.fem.sums import add_multiple, dot, dots, total
 from fe_nlac.parallel import Ranks
+
+_DEFAULTS = {
+    "ksp_type": "cg",
+    "pc_type": "jacobi",
+    # The tolerance is absolute, so PETSc need not spend a pass on the norm of b.
+    "ksp_converged_use_initial_residual_norm": True,
+    "ksp_divtol": 1e300,  # A poor first guess is no divergence.
+}
 
 # A root-mean-square error in d that adding it to φ would round away.
 _ROUND_OFF = 1e-15
@@ -93,7 +101,7 @@ class BorderSolver:
         self._space, self._system, self._rtol = space, system, case.solver.rtol
         self._holds_volume = case.model.constraint == "lagrange"
         comm = space.mesh.comm
-        self._krylov = Krylov(comm, {"ksp_type": "cg", "pc_type": "jacobi"}, case.solver.petsc)
+        self._krylov = Krylov(comm, _DEFAULTS, case.solver.petsc)
         ksp = self._krylov.ksp
         if ksp.getType() == "preonly":
             # A factorisation of A leaves out the border. CG adds it in a few iterations.
@@ -114,26 +122,27 @@ class BorderSolver:
             self._matrix_changed(system.row_sums)
         self._operator.terms = [(kappa, c, c) for kappa, c in system.updates]
         if not self._holds_volume:
-            y, iterations, sums = self._iterate(step, system.rhs)
-            work, defect = space.ranks.sum(sums)
+            y, residual, iterations = self._iterate(step, system.rhs)
+            work, defect = space.ranks.sum(dots(y, (system.rhs, residual))).tolist()
             y *= _scale(work, work - defect)
             return Solution(y, 0.0, iterations)
 
-        rhs_sum, *column_sums = self._project(system.rhs, *(c for _, c in system.updates))
-        # Summing all rows gives L |Ω| = 1ᵀ(Ā d − b), and 1ᵀĀ is made of these.
-        pulls = [(k * s, c) for (k, c), s in zip(system.updates, column_sums, strict=True)]
+        columns = [c for _, c in system.updates]
+        rhs_sum, *column_sums = self._project(system.rhs, *columns)
+        # Summing all rows gives L |Ω| = 1ᵀ(Ā d − b), and 1ᵀĀ is these factors times the columns.
+        factors = [kappa * s for (kappa, _), s in zip(system.updates, column_sums, strict=True)]
         if self._a is not None:
-            pulls.append((1.0, self._a))
+            factors, columns = [*factors, 1.0], [*columns, self._a]
             pairs = (self._a, space.masses), (space.masses, self._a)
             self._operator.terms += [(-1 / space.measure, u, v) for u, v in pairs]
-        y, iterations, sums = self._iterate(step, system.rhs)
-        work, defect, volume, pull = space.ranks.sum(
-            [*sums, dot(space.masses, y), sum(factor * dot(c, y) for factor, c in pulls)]
-        )
+        y, residual, iterations = self._iterate(step, system.rhs)
+        sums = dots(y, (system.rhs, residual, space.masses, *columns))
+        work, defect, volume, *products = space.ranks.sum(sums).tolist()
         mean = volume / space.measure
-        scale = _scale(work, work - defect - self._a_sum * mean**2)
+        scale = _scale(work, work - defect - self._a_sum * mean * mean)
         _shift_and_scale(y, mean, scale)
-        return Solution(y, float(scale * pull - rhs_sum) / space.measure, iterations)
+        pull = sum(map(operator.mul, factors, products))
+        return Solution(y, (scale * pull - rhs_sum) / space.measure, iterations)
 
     def close(self) -> None:
         self._krylov.close()
@@ -141,25 +150,30 @@ class BorderSolver:
             owned.destroy()
         self._system.close()
 
-    def _iterate(self, step: Step, rhs: Array) -> tuple[Array, int, tuple[float, float]]:
-        """y, the count of iterations, and this rank's shares of yᵀb and of yᵀ(residual)."""
-        y, ksp = extrapolate(step.history, step.dt, self._space.size), self._krylov.ksp
-        with wrapping(self._b, rhs), wrapping(self._y, y):
+    def _iterate(self, step: Step, rhs: Array) -> tuple[Array, Array, int]:
+        """y, its residual, and the count of iterations."""
+        y, ksp = step.history.guess(step.dt, np.empty_like(rhs)), self._krylov.ksp
+        # With no earlier change to measure by, the guess is zero and its residual is b.
+        expected = step.history.expected_size(step.dt)
+        self._krylov.set_tolerances(
+            rtol=0.0 if expected else self._rtol * self._margin,
+            atol=max(self._rtol * expected, _ROUND_OFF) * self._margin * self._residual_unit,
+        )
+        residual = np.empty_like(y)
+        with wrapping((self._b, rhs), (self._y, y), (self._r, residual)):
             iterations = self._krylov.solve(self._b, self._y)
             if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
                 raise self._krylov.failure("the options turned its test of convergence off")
-            residual = np.empty_like(y)
-            with wrapping(self._r, residual):
-                if iterations <= _FEW_ITERATIONS:
-                    ksp.buildResidual(self._r)
-                else:
-                    self._shell.mult(self._y, self._r)
-                    self._r.aypx(-1.0, self._b)
-        return y, iterations, (dot(y, rhs), dot(y, residual))
+            if iterations <= _FEW_ITERATIONS:
+                ksp.buildResidual(self._r)
+            else:
+                self._shell.mult(self._y, self._r)
+                self._r.aypx(-1.0, self._b)
+        return y, residual, iterations
 
-    def _project(self, *arrays: Array) -> Array:
+    def _project(self, *arrays: Array) -> list[float]:
         """Apply Qᵀ to each array, in place, and return the sums that they had."""
-        sums = self._space.ranks.sum([total(array) for array in arrays])
+        sums = self._space.ranks.sum([total(array) for array in arrays]).tolist()
         for array, had in zip(arrays, sums, strict=True):
             add_multiple(-had / self._space.measure, self._space.masses, array)
         return sums
@@ -178,15 +192,10 @@ class BorderSolver:
         ksp.setOperators(self._shell, self._system.matrix() if reads_entries else self._shell)
 
         # The stiffness adds to the diagonal but not to the row sums, so their ratio estimates
-        # the condition number. Its root turns a relative residual into a relative error.
-        inverse_condition = min(1.0, self._a_sum / trace)
-        nodes = self._r.getSize()
-        power = _NORM_POWERS.get(ksp.getNormType(), 0.0)
-        self._krylov.set_tolerances(
-            rtol=self._rtol * math.sqrt(inverse_condition),
-            atol=_ROUND_OFF * math.sqrt(nodes * inverse_condition) * (trace / nodes) ** power,
-            divtol=1e300,  # A poor first guess is no divergence.
-        )
+        # the condition number. Its root is how far a residual can understate the error.
+        self._margin = math.sqrt(min(1.0, self._a_sum / trace))
+        nodes, power = self._r.getSize(), _NORM_POWERS.get(ksp.getNormType(), 0.0)
+        self._residual_unit = math.sqrt(nodes) * (trace / nodes) ** power
 
 
 def _scale(work: float, curvature: float) -> float:
@@ -195,7 +204,7 @@ def _scale(work: float, curvature: float) -> float:
     The volume needs only mᵀd = 0, and the energy law only a residual orthogonal to d. One shift
     and this scaling give both, so that neither depends on the solver's tolerance.
     """
-    return float(work / curvature) if 0 < work < 2 * curvature else 1.0
+    return work / curvature if 0 < work < 2 * curvature else 1.0
 
 
 @kernel

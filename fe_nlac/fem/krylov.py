@@ -86,13 +86,15 @@ class Krylov:
 
 
 @contextmanager
-def wrapping(vector: Any, array: Array) -> Iterator[None]:
-    """Let a PETSc vector stand for an array, with no copy."""
-    vector.placeArray(array)
+def wrapping(*pairs: tuple[Any, Array]) -> Iterator[None]:
+    """Let PETSc vectors stand for arrays, with no copy."""
+    for vector, array in pairs:
+        vector.placeArray(array)
     try:
         yield
     finally:
-        vector.resetArray()
+        for vector, _ in pairs:
+            vector.resetArray()
 
 
 def _forget(options: Any, keys: list[str]) -> None:

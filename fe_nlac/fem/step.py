@@ -4,13 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from fe_nlac.compiled import Array
-
-
-class Change(NamedTuple):
-    """A step's length, and its change of φ at the nodes."""
-
-    dt: float
-    d: Array
+from fe_nlac.fem.history import History
 
 
 @dataclass(frozen=True)
@@ -24,8 +18,7 @@ class Step:
     zeta: float
     k_phi: Array
     """The stiffness matrix times φⁿ."""
-    history: tuple[Change, ...]
-    """The last steps, latest first."""
+    history: History
 
 
 class Solution(NamedTuple):

@@ -58,7 +58,7 @@ class Stiffness:
 
     def times(self, values: Array) -> Array:
         product = np.empty_like(values)
-        with wrapping(self._x, values):
+        with wrapping((self._x, values)):
             self.multiply(self._x, 1.0, (0.0, values), product)
         return product
 

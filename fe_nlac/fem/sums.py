@@ -4,6 +4,8 @@ Long sums go block by block. One running total would lose a digit for each tenfo
 and the volume is to hold to 1e-12 on any mesh.
 """
 
+import numpy as np
+
 from fe_nlac.compiled import Array, kernel
 
 _BLOCK = 2048
@@ -29,6 +31,15 @@ def dot(a: Array, b: Array) -> float:
             part += x[i] * y[i]
         whole += part
     return whole
+
+
+@kernel
+def dots(a: Array, others: tuple[Array, ...]) -> Array:
+    wholes = np.zeros(len(others))
+    for start in range(0, a.size, _BLOCK):
+        for k in range(len(others)):
+            wholes[k] += dot(a[start : start + _BLOCK], others[k][start : start + _BLOCK])
+    return wholes
 
 
 @kernel
