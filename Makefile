@@ -11,6 +11,7 @@ RANKS ?= $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1
 
 demo: setup
 	env mpirun -n $(RANKS) $(BIN)/fe-nlac run demos/four_drops.toml --out runs/demo --overwrite
+	$(BIN)/fe-nlac plot runs/demo
 
 test: setup
 	$(BIN)/pytest
@@ -23,6 +24,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	[ ! -x $(BIN)/hadolint ] || $(BIN)/hadolint Dockerfile
 
 bench: setup
 	$(BIN)/python benchmarks/step_speed.py

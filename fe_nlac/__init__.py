@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from fe_nlac.runner import run as run
     from fe_nlac.simulation import Simulation as Simulation
     from fe_nlac.stepping.backend import Diagnostics as Diagnostics
+    from fe_nlac.viz.curves import plot_curves as plot_curves
+    from fe_nlac.viz.movies import movie as movie
+    from fe_nlac.viz.snapshots import plot_snapshots as plot_snapshots
+    from fe_nlac.viz.viewer import view as view
 
 # Names load on first use, so that `fe-nlac --help` waits for no numerical library.
 _EXPORTS = {
@@ -39,6 +43,10 @@ _EXPORTS = {
     "runner": "run",
     "simulation": "Simulation",
     "stepping.backend": "Diagnostics",
+    "viz.curves": "plot_curves",
+    "viz.movies": "movie",
+    "viz.snapshots": "plot_snapshots",
+    "viz.viewer": "view",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted(_HOMES)

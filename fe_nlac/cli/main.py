@@ -47,19 +47,38 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", metavar="DIR", type=Path, help="default: runs/<the case's name>")
     run.add_argument("--overwrite", action="store_true", help="replace a result in that folder")
     run.add_argument("--quiet", action="store_true", help="show only warnings and errors")
+
+    plot = command("plot", "draw snapshots and curves, of one result or several")
+    plot.add_argument("folders", metavar="DIR", type=Path, nargs="+", help="a result folder")
+    plot.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        help="default: the result's folder; for several, this one",
+    )
+    plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
+    plot.add_argument(
+        "--times", metavar="T", type=float, nargs="+", help="default: up to six of those held"
+    )
+
+    movie = command("movie", "write an MP4 or a GIF, with one frame a snapshot")
+    view = command("view", "open a window with a time slider")
+    for reader in movie, view:
+        reader.add_argument("folder", metavar="DIR", type=Path, help="a result folder")
+    movie.add_argument(
+        "--out", metavar="FILE", type=Path, help="a .mp4 or .gif file; default: DIR/movie.mp4"
+    )
+    movie.add_argument("--fps", type=float, help="frames a second; default: to last about 6 s")
     return parser
 
 
 def main(argv: list[str] | None = None) -> int:
     try:
         arguments = _parser().parse_args(argv)
-        # Imported late, so that --help answers at once.
-        from fe_nlac.cli import commands
-
         with warnings.catch_warnings():
             warnings.simplefilter("always", CaseWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            getattr(commands, arguments.command)(arguments)
+            _dispatch(arguments)
     except (InputError, RunError) as error:
         say(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
@@ -73,6 +92,17 @@ def main(argv: list[str] | None = None) -> int:
         traceback.print_exc()
         return _end_all_ranks(1)
     return 0
+
+
+def _dispatch(arguments: argparse.Namespace) -> None:
+    # Imported late, so that --help answers at once.
+    from fe_nlac.cli import cases, pictures
+    from fe_nlac.parallel import world
+
+    if arguments.command in ("new", "check", "run"):
+        getattr(cases, arguments.command)(arguments)
+    elif world().rank == 0:
+        getattr(pictures, arguments.command)(arguments)
 
 
 def say(message: str) -> None:

@@ -1,4 +1,4 @@
-"""One function a command."""
+"""The commands that write, check and run a case."""
 
 import shlex
 from argparse import Namespace

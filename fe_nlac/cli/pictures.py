@@ -1,0 +1,51 @@
+"""The commands that draw."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+import fe_nlac
+from fe_nlac.cli.main import say
+from fe_nlac.errors import InputError
+from fe_nlac.viz import opengl
+
+
+def plot(arguments: Namespace) -> None:
+    folders = arguments.folders
+    results = [fe_nlac.load(folder) for folder in folders]
+    out = arguments.out or (folders[0] if len(folders) == 1 else Path())
+    if out.suffix.lower() in (".png", ".pdf", ".svg") and not out.is_dir():
+        raise InputError(f"--out names a folder, not a file like {out}. For PDF, add --format pdf.")
+    figures = {
+        out / f"snapshots.{arguments.format}": fe_nlac.plot_snapshots(
+            *results, times=arguments.times
+        ),
+        out / f"curves.{arguments.format}": fe_nlac.plot_curves(*results),
+    }
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for path, figure in figures.items():
+            figure.savefig(path)
+    except OSError as error:
+        raise InputError(
+            f"Pictures cannot be written to {out}: {error.strerror}. Choose a folder with --out."
+        ) from None
+    say(f"Wrote {' and '.join(map(str, figures))}")
+
+
+def movie(arguments: Namespace) -> None:
+    result = fe_nlac.load(arguments.folder)
+    path = fe_nlac.movie(result, arguments.out or arguments.folder / "movie.mp4", fps=arguments.fps)
+    frames = len(result.times)
+    advice = " For a smoother movie, run with a short output.every." if frames < 20 else ""
+    say(f"Wrote {path}, with a frame for each of {frames} snapshots.{advice}")
+
+
+def view(arguments: Namespace) -> None:
+    result = fe_nlac.load(arguments.folder)
+    if not opengl.has_display():
+        raise InputError(
+            "There is no display with OpenGL to open a window on. Draw to files instead: "
+            f"fe-nlac plot {shlex.quote(str(arguments.folder))}"
+        )
+    fe_nlac.view(result).show()

@@ -1,0 +1,1 @@
+"""Pictures of result folders. They need neither a display nor DOLFINx."""

@@ -1,0 +1,245 @@
+"""What the pictures show, read back from their pixels."""
+
+import os
+import shutil
+import subprocess
+import time
+
+import imageio_ffmpeg
+import matplotlib
+import numpy as np
+import pytest
+from common import assert_refused, call, command, write_case
+from PIL import Image, ImageGrab, ImageSequence
+from scipy import ndimage
+
+import fe_nlac
+from fe_nlac.viz import opengl
+
+pytestmark = pytest.mark.filterwarnings("ignore:pyvista found no OpenGL")
+
+# One drop, off centre in a wide box. Left free, it has vanished by the last snapshot.
+DROP = fe_nlac.Case(
+    model={"gamma1": 0.02, "gamma2": 25, "constraint": "none"},
+    domain={"size": [1.6, 1.0], "cells": [96, 60], "origin": [-0.6, 2.0]},
+    initial={"drops": [{"center": [-0.15, 2.6], "radius": 0.25}]},
+    time={"end": 2.0, "step": 2e-3},
+    output={"times": [0.5, 1.0]},
+)
+COLOURS = matplotlib.colormaps["viridis"](np.arange(256), bytes=True)[:, :3].astype(int)
+HEADLESS = {key: value for key, value in os.environ.items() if key != "DISPLAY"}
+
+
+def need(present, what):
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pictures")
+    fe_nlac.run(DROP, folder / "free", quiet=True)
+    fe_nlac.run(DROP.updated({"model.constraint": "lagrange"}), folder / "_held $", quiet=True)
+    return folder
+
+
+@pytest.fixture(params=["pyvista", "matplotlib"])
+def renderer(request, monkeypatch):
+    if request.param == "pyvista":
+        need(opengl.can_render(), "OpenGL")
+    else:
+        monkeypatch.setattr(opengl, "can_render", lambda: False)
+
+
+def pixels(figure):
+    figure.canvas.draw()
+    return np.asarray(figure.canvas.buffer_rgba())[..., :3]
+
+
+def shown_phi(figure, axes, points):
+    """The values that the colours at these points stand for."""
+    image = pixels(figure)
+    column, row = axes.transData.transform(points).T.astype(int)
+    colours = image[len(image) - 1 - row, column]
+    return abs(colours[:, None] - COLOURS).sum(axis=2).argmin(axis=1) / 255
+
+
+def patch(image, phi):
+    """The rows and columns of the largest patch whose colour is near that of φ."""
+    near = abs(np.asarray(image)[..., :3] - COLOURS[round(255 * phi)]).max(axis=2) < 60
+    labels, count = ndimage.label(near)
+    return np.nonzero(labels == 1 + np.bincount(labels.ravel())[1:].argmax()) if count else ([], [])
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_the_colours_are_the_field_in_its_place(tmp_path, renderer, unit):
+    ramp = f"0.5 * (x / {unit} + 0.6) / 1.6 + 0.45 * (y / {unit} - 2)^2"
+    changes = {"initial.expression": ramp, "time.end": 1e-3, "output.times": []}
+    changes |= {"domain.size": [1.6 * unit, unit], "domain.origin": [-0.6 * unit, 2 * unit]}
+    result = fe_nlac.run(DROP.updated(changes | {"model.gamma1": unit**2}), tmp_path, quiet=True)
+    figure = fe_nlac.plot_snapshots(result, times=[0])
+    u, v = np.random.default_rng(0).uniform(0.02, 0.98, (2, 300))
+    exact = 0.5 * u + 0.45 * v**2
+    shown = shown_phi(figure, figure.axes[0], unit * np.column_stack([1.6 * u - 0.6, v + 2]))
+    assert abs(shown - exact)[abs(exact - 0.5) > 0.02].max() < 0.012
+
+
+def test_panels_have_their_time_their_interface_and_one_colour_bar(runs, renderer):
+    figure = fe_nlac.plot_snapshots(runs / "free")
+    *panels, bar = figure.axes
+    assert [axes.get_title() for axes in panels] == ["t = 0", "t = 0.5", "t = 1", "t = 2"]
+    assert (bar.get_ylabel(), bar.get_ylim()) == (r"$\phi$", (0, 1))
+    assert (panels[2].get_xlabel(), panels[2].get_ylabel()) == ("$x$", "$y$")
+    for axes, moment in zip(panels, [0, 0.5, 1], strict=False):
+        line = np.concatenate(axes.collections[-1].get_segments())
+        radius = np.sqrt(0.25**2 - 2 * 0.02 * moment)
+        assert np.hypot(*(line - (-0.15, 2.6)).T) == pytest.approx(radius, abs=0.005)
+    centre = [shown_phi(figure, axes, [(-0.15, 2.6)])[0] for axes in panels]
+    assert centre == pytest.approx([1, 1, 1, 0], abs=0.02)
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_several_results_get_rows_and_overlaid_curves(runs):
+    results = [fe_nlac.load(runs / name) for name in ("free", "_held $")]
+    figure = fe_nlac.plot_snapshots(*results, times=[2])
+    centre = [shown_phi(figure, axes, [(-0.15, 2.6)])[0] for axes in figure.axes[:2]]
+    assert centre == pytest.approx([0, 1], abs=0.02)
+
+    figure = fe_nlac.plot_curves(*results)
+    pixels(figure)
+    energy, drift, step = figure.axes
+    legend = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert legend == ["free", r"_held \$", "modified energy"]
+    for line, result in zip(energy.lines[::2], results, strict=True):
+        assert np.array_equal(line.get_ydata(), result.diagnostics["energy"])
+    assert [line.get_ydata()[-1] for line in drift.lines] == pytest.approx([1, 0], abs=1e-8)
+    assert set(step.lines[0].get_ydata()) == {2e-3}
+    assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
+
+
+def test_two_ranks_leave_no_seam(runs, tmp_path, renderer):
+    done = call("run", write_case(tmp_path / "a.toml", DROP), "--out", tmp_path / "two", ranks=2)
+    assert done.returncode == 0
+    one, two = (pixels(fe_nlac.plot_snapshots(f)) for f in (runs / "free", tmp_path / "two"))
+    assert abs(one.astype(int) - two).max() <= 3
+
+
+def test_plot_writes_quietly_with_no_display_and_no_dolfinx(runs, tmp_path):
+    need(opengl.can_render(), "OpenGL")
+    script = "import sys; sys.modules.update(dolfinx=None, mpi4py=None); import fe_nlac.__main__"
+    done = call("-c", script, "plot", "free", program="python", cwd=runs, env=HEADLESS)
+    assert done.stderr == "Wrote free/snapshots.png and free/curves.png\n"
+    assert len(patch(Image.open(runs / "free/snapshots.png"), 1)[0]) > 10_000
+
+
+def test_plot_writes_pdf(runs, tmp_path):
+    done = call("plot", "free", "_held $", "--format", "pdf", "--out", tmp_path / "new", cwd=runs)
+    assert done.returncode == 0
+    snapshots, curves = ((tmp_path / f"new/{n}.pdf").read_bytes() for n in ("snapshots", "curves"))
+    assert snapshots.startswith(b"%PDF") and curves.startswith(b"%PDF")
+    assert snapshots.count(b"/Subtype /Image") >= 8
+    assert b"/Subtype /Image" not in curves
+
+
+def test_without_opengl_plot_still_draws_and_names_the_package(runs, tmp_path):
+    no_driver = {"__EGL_VENDOR_LIBRARY_DIRS": str(tmp_path)}
+    no_driver["VTK_DEFAULT_OPENGL_WINDOW"] = "vtkEGLRenderWindow"
+    done = call("plot", runs / "free", "--out", tmp_path, env=HEADLESS | no_driver)
+    if done.returncode == 0 and "warning" not in done.stderr:
+        pytest.skip("this machine has an OpenGL that cannot be hidden")
+    assert (done.returncode, done.stderr.count("apt install libegl1")) == (0, 1)
+    assert len(patch(Image.open(tmp_path / "snapshots.png"), 1)[0]) > 10_000
+
+
+@pytest.mark.parametrize("ending", ["mp4", "gif"])
+def test_a_movie_shows_the_drop_shrink_under_a_fixed_camera(runs, tmp_path, ending):
+    path = tmp_path / f"a b.{ending}"
+    assert call("movie", runs / "free", "--out", path, env=HEADLESS).returncode == 0
+    if ending == "gif":
+        frames = [np.array(f.convert("RGB")) for f in ImageSequence.Iterator(Image.open(path))]
+    else:
+        facts, *raw = imageio_ffmpeg.read_frames(path)
+        frames = [np.frombuffer(f, np.uint8).reshape(*facts["size"][::-1], 3) for f in raw]
+    assert len(frames) == 4
+    boxes = [np.percentile(patch(frame, 0), [0, 100], axis=1) for frame in frames]
+    assert np.ptp(boxes, axis=0).max() <= 2
+    (top, left), (_, right) = boxes[0].astype(int)
+    radii = [np.sqrt(len(patch(f[:, :right], 1)[0]) / np.pi) * 1.6 / (right - left) for f in frames]
+    assert np.diff(radii[:3]) == pytest.approx([-0.044, -0.056], abs=0.006)
+    assert radii[3] == 0
+    titles = np.array([frame[: top - 3] for frame in frames], int)
+    assert all((abs(change) > 100).sum() > 50 for change in np.diff(titles, axis=0))
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "phrase"),
+    [
+        (["plot", "."], "Results nearby: _held $, free"),
+        (["movie", "absent"], "holds: _held $, free"),
+        (["view", "free/snapshots"], "is not a result folder"),
+        (["plot", "free", "--times", "0", "0.7"], "Its times: 0, 0.5, 1, 2."),
+        (["plot", "free", "--out", "figure.pdf"], "--format pdf"),
+        (["plot", "free", "--out", "free/run.json"], "cannot be written"),
+        (["movie", "free", "--out", "a.avi"], ".mp4 or a .gif"),
+        (["movie", "free", "--fps", "0"], "--fps"),
+        (["view", "free"], "fe-nlac plot free"),
+    ],
+)
+def test_bad_input(runs, arguments, phrase):
+    assert_refused(call(*arguments, cwd=runs, env=HEADLESS), phrase)
+
+
+def test_view_returns_a_plotter(runs):
+    need(opengl.can_render(), "OpenGL")
+    plotter = fe_nlac.view(runs / "free")
+    field = plotter.actors["field"].mapper.dataset
+    assert np.array_equal(field["phi"], fe_nlac.load(runs / "free").snapshot(0)["phi"])
+    plotter.close()
+
+
+@pytest.fixture
+def screen():
+    need(shutil.which("Xvfb") and shutil.which("xdotool"), "Xvfb and xdotool")
+    words = [
+        "Xvfb",
+        "-displayfd",
+        "1",
+        "-screen",
+        "0",
+        "1024x768x24",
+        "-nolisten",
+        "tcp",
+        "-noreset",
+    ]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+        yield ":" + server.stdout.readline().strip()
+        server.terminate()
+
+
+def test_the_window_follows_its_slider_and_keys(runs, screen):
+    environment = os.environ | {"DISPLAY": screen}
+
+    def drive(words):
+        subprocess.run(["xdotool", *words.split()], env=environment, check=True)
+
+    def drop_area(wanted):
+        for _ in range(300):
+            image = np.asarray(ImageGrab.grab(xdisplay=screen))[:, :850]
+            area = len(patch(image, 1)[0])
+            if len(patch(image, 0)[0]) > 100_000 and wanted(area):
+                return area
+            time.sleep(0.2)
+        pytest.fail(f"the drop still covers {area} pixels")
+
+    with subprocess.Popen(command("view", runs / "free"), env=environment) as window:
+        try:
+            full = drop_area(lambda area: area > 10_000)
+            drive("mousemove 500 300 sleep 0.5 key Right")
+            drop_area(lambda area: 0.5 * full < area < 0.75 * full)
+            drive("mousemove 392 706 mousedown 1 sleep 0.3 mousemove 900 706 sleep 0.3 mouseup 1")
+            drop_area(lambda area: area == 0)
+            drive("key q")
+            assert window.wait(60) == 0
+        finally:
+            window.kill()
