@@ -110,6 +110,19 @@ def fingerprint() -> str:
     return digest.hexdigest()
 
 
+def make_venv(uv: str, python: Optional[str]) -> None:
+    version = (ROOT / ".python-version").read_text().strip()
+    if python is None:
+        found = output(uv, "python", "find", "--no-project", "--system", version)
+        # Through a link, a Python that has been moved would not find its own library.
+        python = os.path.realpath(found) if found else version
+    call(
+        *(uv, "venv", "--allow-existing", "--python", python, VENV),
+        failure="Python {0} was not found, and uv could not download it.\n"
+        "Install Python {0}, then run make again.".format(version),
+    )
+
+
 def set_up() -> None:
     require_compiler()
     if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == fingerprint():
@@ -119,13 +132,7 @@ def set_up() -> None:
         require_wheel()
     uv = find_uv()
     if not PYTHON.exists():
-        version = (ROOT / ".python-version").read_text().strip()
-        call(
-            *(uv, "venv", "--allow-existing", "--python", sys.executable if borrowed else version),
-            VENV,
-            failure="Python {0} was not found, and uv could not download it.\n"
-            "Install Python {0}, then run make again.".format(version),
-        )
+        make_venv(uv, sys.executable if borrowed else None)
     require_headers()
     pins = ["base", "build", "dev"]
     if borrowed:
