@@ -12,6 +12,8 @@ from fe_nlac.simulation import Simulation
 _REDRAW_SECONDS = 0.1
 # A log gets a line for each tenth of the run, within these bounds on the seconds between lines.
 _LOG_SECONDS = 2.0, 600.0
+# The first steps may compile loops, and would spoil the estimate of the time left.
+_WARM_UP_STEPS = 6
 _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 
 
@@ -21,19 +23,22 @@ class Progress:
     def __init__(self) -> None:
         self._bar = _make_bar() if _on_terminal() else None
         self._began = self._shown = time.perf_counter()
-        self._shown_fraction = 0.0
+        self._began_fraction = self._shown_fraction = 0.0
         self._volume = 0.0
 
     def __call__(self, simulation: Simulation) -> None:
-        now, first = time.perf_counter(), simulation.diagnostics.step == 0
-        if first:
-            self._began, self._volume = now, simulation.diagnostics.volume
+        now, step = time.perf_counter(), simulation.diagnostics.step
         fraction = simulation.time / simulation.case.time.end
-        if not (first or simulation.finished or self._due(now - self._shown, fraction)):
+        if step == 0:
+            self._volume = simulation.diagnostics.volume
+        if step <= _WARM_UP_STEPS:
+            self._began, self._began_fraction, self._shown = now, fraction, now
+        if not (step == 0 or simulation.finished or self._due(now - self._shown, fraction)):
             return
         self._shown, self._shown_fraction = now, fraction
         gained = simulation.diagnostics.volume - self._volume
-        left = clock((now - self._began) * (1 - fraction) / fraction) if fraction else "?"
+        pace = (now - self._began) / (fraction - self._began_fraction or 1.0)
+        left = _clock(pace * (1 - fraction)) if step else "?"
         text = (
             f"t = {simulation.time:<9.4g} energy {simulation.diagnostics.energy:<9.6g} "
             f"volume drift {gained / (abs(self._volume) or 1.0):+.1e}  {left} left"
@@ -60,7 +65,7 @@ class Progress:
         return waited > _LOG_SECONDS[0 if new_tenth or first_estimate else 1]
 
 
-def clock(seconds: float) -> str:
+def _clock(seconds: float) -> str:
     minutes, seconds = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
 
