@@ -52,13 +52,13 @@ class Ranks:
         """
         try:
             yield
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self.any(True)
             ours = isinstance(error, InputError | RunError)
             self.gather(error if ours else RunError(f"rank {self.rank} raised {error!r}"))
             raise
         if self.any(False):
-            errors: list[Exception | None] = self.gather(None)
+            errors: list[BaseException | None] = self.gather(None)
             raise next(error for error in errors if error is not None)
 
     def _reduce(self, values: ArrayLike, operation: str) -> NDArray[np.float64]:

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -44,7 +45,9 @@ class Progress:
             f"volume drift {gained / (abs(self._volume) or 1.0):+.1e}  {left} left"
         )
         if self._bar is None:
-            print(f"{fraction:4.0%}  {text}", file=sys.stderr, flush=True)
+            # A log that nobody reads any more is no reason to end a run.
+            with suppress(OSError):
+                print(f"{fraction:4.0%}  {text}", file=sys.stderr, flush=True)
         else:
             self._bar.update(self._bar.task_ids[0], completed=fraction, text=text, refresh=True)
 

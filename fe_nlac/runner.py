@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from fe_nlac.case.schema import Case
-from fe_nlac.errors import RunError, StoppedError
+from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.parallel import world
 from fe_nlac.progress import Progress
 from fe_nlac.results import layout
@@ -31,12 +31,22 @@ def run(
     Nothing in the folder changes until the case has been found sound.
     """
     began, folder = time.perf_counter(), Path(out)
+    if not isinstance(observers, Iterable) or not all(map(callable, observers := list(observers))):
+        raise InputError("observers must be a list of functions, which each take the simulation.")
     with world().together():
         layout.require_free(folder, overwrite)
     with Simulation(case) as simulation, ExitStack() as stack:
         backend = backend_of(simulation)
-        stop_if_asked = stack.enter_context(_signals())
+        signals = stack.enter_context(_noted_signals())
         writer = ResultWriter(folder, backend, overwrite=overwrite, began=began)
+
+        def stop_if_asked(_: Simulation) -> None:
+            if backend.ranks.any(bool(signals)) and not simulation.finished:
+                name = max(backend.ranks.gather(max(signals, default="")))
+                if not simulation.at_snapshot:
+                    writer.write_snapshot()
+                raise StoppedError(f"Stopped by {name} at t = {simulation.time:g}.")
+
         try:
             simulation.attach(lambda _: writer.record(simulation.at_snapshot))
             if not quiet:
@@ -57,19 +67,18 @@ def run(
 
 
 @contextmanager
-def _signals() -> Iterator[Observer]:
-    """An observer that ends the run on all ranks, between two steps, after SIGINT or SIGTERM."""
+def _noted_signals() -> Iterator[list[str]]:
+    """Collect the names of the signals that ask to stop, so that the step in hand can finish."""
     received: list[str] = []
 
     def note(number: int, _: object) -> None:
         received.append(signal.Signals(number).name)
 
-    def stop_if_asked(simulation: Simulation) -> None:
-        if received and not simulation.finished:
-            raise StoppedError(f"Stopped by {received[0]} at t = {simulation.time:g}.")
-
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in signal.SIGINT, signal.SIGTERM:
-                stack.callback(signal.signal, number, signal.signal(number, note) or signal.SIG_DFL)
-        yield stop_if_asked
+            for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+                before = signal.getsignal(number)
+                if (number, before) != (signal.SIGHUP, signal.SIG_IGN):  # as under nohup
+                    signal.signal(number, note)
+                    stack.callback(signal.signal, number, before or signal.SIG_DFL)
+        yield received

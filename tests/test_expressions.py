@@ -26,6 +26,7 @@ def evaluate(text, **definitions):
         ("hypot(x, y, 2)", np.sqrt(X**2 + 4.25)),
         ("atan2(y, x) + arctan(x) / pi", np.arctan2(0.5, X) + np.arctan(X) / np.pi),
         ("  abs(x)\n  + 1e-3", abs(X) + 1e-3),
+        ("0.2  # the background\n + x", 0.2 + X),
         ("9**9**9**9", np.inf),
     ],
 )
@@ -35,6 +36,10 @@ def test_values(text, expected):
 
 def test_definitions_use_one_another_in_any_order():
     assert evaluate("c", c="a * b", a="b + x", b=-2.0, later="t") == pytest.approx(4 - 2 * X)
+
+
+def test_a_name_may_be_the_micro_sign():
+    assert evaluate("2 * \u00b5", **{"\u00b5": 0.25}) == 0.5
 
 
 def test_a_definition_is_evaluated_once():

@@ -117,6 +117,17 @@ def test_several_results_get_rows_and_overlaid_curves(runs):
     assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)
 
 
+def test_the_interface_of_noise_does_not_hide_the_field(tmp_path):
+    changes = {"initial.expression": 0.5, "initial.noise": 0.05, "domain.cells": [240, 150]}
+    result = fe_nlac.run(DROP.updated(changes | {"time.end": 1e-3, "output.times": []}), tmp_path)
+    figure = fe_nlac.plot_snapshots(result, times=[0])
+    image = pixels(figure)
+    left, bottom, right, top = figure.axes[0].bbox.extents.astype(int)
+    assert image[::-1][bottom:top, left:right].mean(axis=(0, 1)) == pytest.approx(
+        COLOURS[128], abs=50
+    )
+
+
 def test_two_ranks_leave_no_seam(runs, tmp_path, renderer):
     done = call("run", write_case(tmp_path / "a.toml", DROP), "--out", tmp_path / "two", ranks=2)
     assert done.returncode == 0

@@ -161,6 +161,26 @@ def test_a_run_ended_while_writing_stays_readable(tmp_path, number, ranks, statu
         assert result.snapshot(moment)["phi"].max() == result.diagnostics["phi_max"][row]
 
 
+def test_a_run_under_nohup_outlives_its_terminal_and_keeps_its_folder(tmp_path):
+    case, out = write_case(tmp_path / "a.toml", lopsided(time__end=1e5)), tmp_path / "out"
+    words = ["nohup", *command("run", case, "--out", out)]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(words, **pipes) as process:
+        try:
+            assert b"t = 0" in process.stderr.readline()
+            process.stderr.close()
+            process.send_signal(signal.SIGHUP)
+            with pytest.raises(fe_nlac.InputError, match="Another run is writing"):
+                fe_nlac.run(LOPSIDED, out, overwrite=True)
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(3)
+        finally:
+            process.terminate()
+    result = fe_nlac.load(out)
+    assert result.info["reason"].startswith("Stopped by SIGTERM")
+    assert result.times == [0, result.diagnostics["time"][-1]]
+
+
 def test_a_row_cut_short_is_left_out(folder, finished):
     with (folder / "diagnostics.csv").open("a") as file:
         file.write("12,0.22,0.0")

@@ -50,6 +50,12 @@ def test_a_thin_interface_gets_a_warning():
         fe_nlac.Simulation(LOPSIDED, mesh.create_unit_square(MPI.COMM_SELF, 10, 10))
 
 
+def test_a_drop_outside_the_box_gets_a_warning():
+    drops = [{"center": [1.4, 0.5], "radius": 0.2}, {"center": [1.5, 1.1], "radius": 0.25}]
+    with pytest.warns(fe_nlac.CaseWarning, match=r"drops\[1\] lies outside"):
+        fe_nlac.Simulation(lopsided(initial__drops=drops))
+
+
 @pytest.mark.parametrize(
     ("case", "phrase"),
     [

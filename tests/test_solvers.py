@@ -98,9 +98,17 @@ def test_a_misspelt_petsc_option_gets_a_warning():
 
 
 @pytest.mark.parametrize("kind", ["iterative", "direct"])
-def test_an_unknown_petsc_choice_is_bad_input(kind):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "magic"},
+        {"pc_type": "asm", "sub_pc_type": "magic"},
+        {"pc_type": "lu", "pc_factor_mat_solver_type": "magic"},
+    ],
+)
+def test_an_unknown_petsc_choice_is_bad_input(kind, options):
     with pytest.raises(fe_nlac.InputError, match=r"solver\.petsc.*magic"):
-        fe_nlac.Simulation(lopsided(solver__kind=kind, solver__petsc={"pc_type": "magic"}))
+        fe_nlac.Simulation(lopsided(solver__kind=kind, solver__petsc=options))
 
 
 @pytest.mark.parametrize(
@@ -108,7 +116,6 @@ def test_an_unknown_petsc_choice_is_bad_input(kind):
     [
         ("iterative", {"ksp_max_it": 1}),
         ("iterative", {"ksp_max_it": 1, "ksp_convergence_test": "skip"}),
-        ("iterative", {"pc_type": "lu", "pc_factor_mat_solver_type": "absent"}),
         ("direct", {"pc_type": "jacobi"}),
     ],
 )

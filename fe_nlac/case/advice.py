@@ -3,7 +3,10 @@
 import math
 import os
 
+import numpy as np
+
 from fe_nlac.case.schema import Case
+from fe_nlac.case.sections import Domain
 from fe_nlac.errors import InputError
 
 # Peak bytes of one rank with nothing to solve, and for each unknown (see docs/performance.md).
@@ -45,9 +48,19 @@ def doubts(case: Case, spacing: float) -> list[str]:
             f"cell size {spacing:.3g}), and may stick to the mesh. Refine the mesh "
             "(domain.cells), or widen the interface (raise model.gamma1 / model.gamma2)."
         )
+    for index, drop in enumerate(case.initial.drops or ()):
+        if case.domain is not None and _gap(drop.center, case.domain) >= drop.radius:
+            found.append(
+                f"initial.drops[{index}] lies outside the box. Check its center and units."
+            )
     if late := [time for time in case.output.times or () if time > case.time.end * (1 + 1e-12)]:
         found.append(
             f"output.times has {len(late)} time(s) after time.end = {case.time.end:g}, "
             "which get no snapshot."
         )
     return found
+
+
+def _gap(point: tuple[float, ...], box: Domain) -> float:
+    inside = np.subtract(point, box.origin or 0.0)
+    return math.hypot(*(inside - inside.clip(0, box.size)))

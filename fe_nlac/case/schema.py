@@ -67,6 +67,11 @@ class Case(Section):
         if self.domain is not None:
             require_drop_dimension(self, len(self.domain.size))
             _require_c0(self, box_measure(self.domain))
+            if max(map(abs, self.domain.origin or [0])) > 1e10 * box_spacing(self.domain):
+                raise InputError(
+                    "domain.origin is so far from 0 that round-off would distort the cells. "
+                    "Move the box nearer."
+                )
         return self
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":

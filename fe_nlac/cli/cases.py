@@ -63,6 +63,11 @@ def check(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    if arguments.resume:
+        raise InputError(
+            "--resume is not supported by this version, which writes no checkpoints. "
+            "Run from the start, with --overwrite or another --out."
+        )
     case, out = _case(arguments), arguments.out or Path("runs", arguments.case.stem)
     try:
         result = fe_nlac.run(case, out, overwrite=arguments.overwrite, quiet=arguments.quiet)

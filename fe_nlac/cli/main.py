@@ -1,9 +1,11 @@
 """The command line's arguments, and how errors and warnings reach the user."""
 
 import argparse
+import functools
 import sys
 import traceback
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -46,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
         )
     run.add_argument("--out", metavar="DIR", type=Path, help="default: runs/<the case's name>")
     run.add_argument("--overwrite", action="store_true", help="replace a result in that folder")
+    run.add_argument("--resume", action="store_true", help=argparse.SUPPRESS)
     run.add_argument("--quiet", action="store_true", help="show only warnings and errors")
 
     plot = command("plot", "draw snapshots and curves, of one result or several")
@@ -77,7 +80,8 @@ def main(argv: list[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("always", CaseWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            say_once = functools.cache(say)
+            warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             _dispatch(arguments)
     except (InputError, RunError) as error:
         say(f"error: {error}")
@@ -110,7 +114,8 @@ def say(message: str) -> None:
     from fe_nlac.parallel import world
 
     if world().rank == 0:
-        print(message, file=sys.stderr, flush=True)
+        with suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
 
 
 def _end_all_ranks(status: int) -> int:

@@ -1,5 +1,8 @@
 """The finite-element backend: the only part that imports DOLFINx and PETSc."""
 
+import signal
+from contextlib import suppress
+
 from fe_nlac.errors import InputError
 
 _HOW_TO_GET_IT = (
@@ -23,3 +26,9 @@ if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
     raise InputError(
         f'space.backend = "fem" needs DOLFINx 0.11, not {dolfinx.__version__}. {_HOW_TO_GET_IT}'
     )
+
+# PETSc treats these two as crashes, even under nohup. Give them back to Python, which only its
+# main thread may do.
+for _number in signal.SIGHUP, signal.SIGPIPE:
+    with suppress(ValueError):
+        signal.signal(_number, signal.getsignal(_number) or signal.SIG_DFL)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +61,8 @@ class FemBackend:
             mesh = meshes.box(MPI.COMM_WORLD, case.domain)
         elif not isinstance(mesh, dolfinx.mesh.Mesh):
             raise InputError(f"mesh must be a dolfinx.mesh.Mesh, not a {type(mesh).__name__}.")
+        elif mesh.geometry.x.dtype != np.float64:
+            raise InputError("The mesh is in single precision. Build it with dtype=numpy.float64.")
         else:
             case = case.updated({"domain": None})
             require_drop_dimension(case, mesh.geometry.dim)
@@ -80,6 +83,11 @@ class FemBackend:
         self._state = self._attempted = self._start()
         self._initial_volume = self._state.diagnostics.volume
         self._solver = self._make_solver()
+        if case.solver.petsc:
+            # PETSc reads nested options only when it solves. A trial step refuses bad ones now,
+            # before a result is replaced. A failure to converge is left for the run to report.
+            with suppress(RunError):
+                self.attempt(case.time.step, case.time.step)
 
     @property
     def diagnostics(self) -> Diagnostics:

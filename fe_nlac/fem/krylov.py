@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from fe_nlac.compiled import Array
 from fe_nlac.errors import CaseWarning, InputError, RunError
+from fe_nlac.parallel import Ranks
 
 _serials = itertools.count()
 _REASONS = {
@@ -27,7 +28,7 @@ class Krylov:
     """
 
     def __init__(self, comm: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> None:
-        self._rank = comm.rank
+        self._ranks = Ranks(comm)
         self.chosen = {key.lstrip("-"): value for key, value in chosen.items()}
         self._solved = False
         self.ksp = PETSc.KSP().create(comm)
@@ -35,16 +36,13 @@ class Krylov:
         self._options = PETSc.Options(self.ksp.getOptionsPrefix())
         options = {**defaults, **self.chosen}
         self._forget_options = weakref.finalize(self, _forget, self._options, list(options))
-        try:
-            for key, value in options.items():
-                self._options[key] = value
-            self.ksp.setFromOptions()
-        except PETSc.Error as error:
-            self.close()
-            raise InputError(
-                f"solver.petsc = {self.chosen} was refused by PETSc: {_cause(error)} "
-                "Correct or remove the option."
-            ) from None
+        with self._ranks.together():
+            try:
+                for key, value in options.items():
+                    self._options[key] = value
+                self.ksp.setFromOptions()
+            except PETSc.Error as error:
+                raise self._refusal(error) from None
 
     def set_tolerances(self, **tolerances: float) -> None:
         """Set those that the user's options leave open."""
@@ -57,13 +55,16 @@ class Krylov:
         try:
             self.ksp.solve(rhs, solution)
         except PETSc.Error as error:
-            raise self.failure(_cause(error).rstrip(".")) from None
+            if self.chosen and not self._solved:
+                raise self._refusal(error) from None
+            raise self.failure(_cause(error)) from None
         reason, iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
         if reason <= 0:
             raise self.failure(f"PETSc reports {_REASONS[reason]} after {iterations} iterations")
         if not self._solved:
             self._solved = True
-            self._warn_of_unused()
+            with self._ranks.together():
+                self._warn_of_unused()
         return iterations
 
     def failure(self, cause: str) -> RunError:
@@ -76,11 +77,17 @@ class Krylov:
         self.ksp.destroy()
         self._forget_options()
 
+    def _refusal(self, error: Exception) -> InputError:
+        return InputError(
+            f"solver.petsc = {self.chosen} was refused by PETSc: {_cause(error)}. "
+            "Correct or remove the option."
+        )
+
     def _warn_of_unused(self) -> None:
         # `used` ignores the prefix of its database, and wants the whole name.
         prefix = self.ksp.getOptionsPrefix()
         unused = [key for key in self.chosen if not PETSc.Options().used(prefix + key)]
-        if unused and self._rank == 0:
+        if unused and self._ranks.rank == 0:
             message = f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling."
             warnings.warn(message, CaseWarning, stacklevel=2)
 
@@ -104,4 +111,4 @@ def _forget(options: Any, keys: list[str]) -> None:
 
 def _cause(error: Exception) -> str:
     """PETSc's own explanation, which is the last line of its trace."""
-    return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".") + "."
+    return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".")

@@ -6,6 +6,8 @@ import functools
 import graphlib
 import keyword
 import math
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
@@ -76,8 +78,10 @@ class Expression:
     def __init__(self, key: str, source: str | float) -> None:
         self.key = key
         self.names: set[str] = set()
+        # Comments go first, or one would swallow the lines that are joined after it.
+        text = " ".join(re.sub("#.*", "", str(source)).split())
         # Replaced in the text, because Python would give ^ a lower precedence than +.
-        text = " ".join(str(source).replace("^", "**").split())
+        text = text.replace("^", "**")
         if len(text) > MAX_LENGTH:
             raise self._error(f"is longer than {MAX_LENGTH} characters. Shorten it.")
         try:
@@ -168,6 +172,8 @@ class Definitions:
     """Named expressions, which may use one another in any order."""
 
     def __init__(self, sources: Mapping[str, str | float]) -> None:
+        # Python's parser does the same to the names that it meets: µ becomes μ.
+        sources = {unicodedata.normalize("NFKC", name): text for name, text in sources.items()}
         for name in sources:
             taken = name in CONSTANTS or name in VARIABLES or name in FUNCTIONS
             if taken or keyword.iskeyword(name) or not name.isidentifier():

@@ -92,6 +92,23 @@ def require_free(folder: Path, overwrite: bool) -> None:
         )
 
 
+def lock(folder: Path) -> int:
+    """Hold the folder against other runs, until the descriptor is closed or the process dies."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(
+            f"Another run is writing to {folder}. Stop it, or choose another folder with --out."
+        ) from None
+    except OSError:
+        pass  # Some network file systems cannot lock a folder.
+    return descriptor
+
+
 def unusable(folder: Path, error: OSError) -> InputError:
     return InputError(
         f"{folder} cannot serve as the result folder: {error.strerror}. Choose another with --out."

@@ -1,8 +1,10 @@
 """Writing a result folder. Each rank writes its own cells, and rank 0 writes the rest."""
 
 import json
+import os
 import platform
 import time
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -31,47 +33,25 @@ class ResultWriter:
         self._began, self._snapshot_seconds = began, 0.0
         self._ready = self._flushed = time.perf_counter()
         self._started = datetime.now(UTC).isoformat(timespec="seconds")
-        with self._ranks.together():
+        self._lock = ExitStack()
+        with self._ranks.together(), ExitStack() as on_error:
             if self._leader:
-                self._clear(overwrite)
+                on_error.push(self._lock)
+                self._take_over(overwrite)
                 self._write_record("running", None)
                 layout.publish(folder / layout.CASE, to_toml(backend.case).encode())
+                on_error.pop_all()
 
     def record(self, snapshot: bool) -> None:
         """Add the backend's state: its row, and its field if asked."""
         if self._leader:
             self._rows.append(",".join(map(repr, self._backend.diagnostics)))
         if snapshot:
-            self._write_snapshot()
+            self.write_snapshot()
         elif time.perf_counter() - self._flushed > _FLUSH_SECONDS:
             self._flush()
 
-    def finish(self, status: str, reason: str | None) -> None:
-        """Not collective, so that it serves after an error on any rank."""
-        if self._leader:
-            try:
-                self._flush()
-            finally:
-                self._write_record(status, reason)
-
-    def _clear(self, overwrite: bool) -> None:
-        layout.require_free(self._folder, overwrite)
-        try:
-            for path in layout.our_files(self._folder):
-                path.unlink()
-            (self._folder / layout.SNAPSHOTS).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise layout.unusable(self._folder, error) from None
-
-    def _flush(self) -> None:
-        self._flushed = time.perf_counter()
-        rows, self._rows = self._rows, []
-        if self._leader and rows:
-            path = self._folder / layout.DIAGNOSTICS
-            with layout.writing(path), path.open("a", newline="") as file:
-                file.write("\n".join(rows) + "\n")
-
-    def _write_snapshot(self) -> None:
+    def write_snapshot(self) -> None:
         """The series names a snapshot only once all its pieces are whole."""
         began, index = time.perf_counter(), len(self._series)
         folder, values = self._folder / layout.SNAPSHOTS, self._backend.piece_values()
@@ -87,6 +67,34 @@ class ResultWriter:
             layout.publish(folder / name, vtk_xml.pvtu(pieces))
             layout.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
         self._snapshot_seconds += time.perf_counter() - began
+
+    def finish(self, status: str, reason: str | None) -> None:
+        """Not collective, so that it serves after an error on any rank."""
+        if self._leader:
+            with self._lock:
+                try:
+                    self._flush()
+                finally:
+                    self._write_record(status, reason)
+
+    def _take_over(self, overwrite: bool) -> None:
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._lock.callback(os.close, layout.lock(self._folder))
+            layout.require_free(self._folder, overwrite)
+            for path in layout.our_files(self._folder):
+                path.unlink()
+            (self._folder / layout.SNAPSHOTS).mkdir(exist_ok=True)
+        except OSError as error:
+            raise layout.unusable(self._folder, error) from None
+
+    def _flush(self) -> None:
+        self._flushed = time.perf_counter()
+        rows, self._rows = self._rows, []
+        if self._leader and rows:
+            path = self._folder / layout.DIAGNOSTICS
+            with layout.writing(path), path.open("a", newline="") as file:
+                file.write("\n".join(rows) + "\n")
 
     def _write_record(self, status: str, reason: str | None) -> None:
         now, backend = time.perf_counter(), self._backend

@@ -1,5 +1,6 @@
 """One snapshot on matplotlib axes: the field rendered by pyvista, under its interface as lines."""
 
+import math
 import warnings
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from fe_nlac.viz import opengl
@@ -18,6 +20,18 @@ from fe_nlac.viz.style import COLOUR_MAP, INTERFACE_COLOUR
 def interface(snapshot: Any) -> Any:
     """The level set φ = ½."""
     return snapshot.contour([0.5], scalars="phi")
+
+
+def sides(snapshot: Any) -> Any:
+    """The width and the height of the snapshot's bounding box."""
+    return np.diff(snapshot.bounds)[[0, 2]]
+
+
+def panel_size(snapshot: Any, inches: float) -> tuple[float, float]:
+    """A width and a height in the snapshot's proportions, within reason, and of that mean."""
+    width, height = sides(snapshot)
+    stretch = math.sqrt(min(max(width / height, 1 / 6), 12))
+    return inches * stretch, inches / stretch
 
 
 def add_field(plotter: Any, snapshot: Any, limits: tuple[float, float], **options: Any) -> None:
@@ -68,10 +82,18 @@ class Painter:
         line = interface(snapshot)
         if line.n_cells:
             segments = line.points[line.lines.reshape(-1, 3)[:, 1:], :2]
-            lines = LineCollection(list(segments), colors=INTERFACE_COLOUR, linewidths=0.8)
+            # Thinner where the interface is so long, as in noise, that it would hide the field.
+            length = np.linalg.norm(np.diff(segments, axis=1), axis=2).sum()
+            width = 0.8 / max(1.0, length / (15 * math.sqrt(np.prod(sides(snapshot)))))
+            lines = LineCollection(list(segments), colors=INTERFACE_COLOUR, linewidths=width)
             lines.set_capstyle("round")
             axes.add_collection(lines)
         axes.set(xlim=snapshot.bounds[:2], ylim=snapshot.bounds[2:4], aspect="equal")
+        for axis, side in zip((axes.xaxis, axes.yaxis), sides(snapshot), strict=True):
+            axis.set_major_formatter("{x:.10g}")
+            axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+            if side < max(sides(snapshot)) / 4:
+                axis.set_ticks(axis.get_view_interval())
 
     def close(self) -> None:
         if self._plotter is not None:
@@ -80,11 +102,11 @@ class Painter:
     def _rendered(self, snapshot: Any) -> tuple[Any, tuple[float, float, float, float]]:
         """An image of exactly the snapshot's bounding box, and that box."""
         left, right, bottom, top = snapshot.bounds[:4]
-        sides = np.array([right - left, top - bottom])
-        size = np.ceil(self._pixels * sides / sides.max()).astype(int).clip(8)
+        lengths = sides(snapshot)
+        size = np.ceil(self._pixels * lengths / lengths.max()).astype(int).clip(8)
         # In pixels, so that neither the units nor the origin meet OpenGL's single precision.
         scaled = snapshot.copy()
-        scaled.points = (snapshot.points - (left, bottom, 0)) * (*(size / sides), 0)
+        scaled.points = (snapshot.points - (left, bottom, 0)) * (*(size / lengths), 0)
         if self._plotter is None:
             self._plotter = pyvista.Plotter(off_screen=True, notebook=False)
             self._plotter.set_background("white")

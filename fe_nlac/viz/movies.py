@@ -13,8 +13,7 @@ import numpy as np
 
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.results.reader import Result
-from fe_nlac.viz.field import Painter
-from fe_nlac.viz.snapshots import panel_size
+from fe_nlac.viz.field import Painter, panel_size
 from fe_nlac.viz.style import NotebookFigure, Source, caption, colour_limits, opened
 
 _ENCODERS = {

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fe_nlac.errors import InputError
 from fe_nlac.results.reader import Result, held_time
-from fe_nlac.viz.field import Painter
+from fe_nlac.viz.field import Painter, panel_size
 from fe_nlac.viz.style import NotebookFigure, Source, caption, colour_limits, names, opened
 
 _DEFAULT_COUNT = 6
@@ -23,46 +23,49 @@ def plot_snapshots(*results: Source, times: Iterable[float] | None = None) -> Fi
 
     Each result is a `Result` or its folder. Several get a row each.
     """
-    runs, asked = opened(results), None if times is None else list(times)
-    rows = [[(run, time) for time in _chosen(run, asked)] for run in runs]
-    if not 0 < sum(map(len, rows)) <= _MOST_PANELS:
+    runs = opened(results)
+    asked = None if times is None else list(times) if isinstance(times, Iterable) else [times]
+    chosen = [_chosen(run, asked) for run in runs]
+    if not 0 < sum(map(len, chosen)) <= _MOST_PANELS:
         raise InputError(f"A figure has 1 to {_MOST_PANELS} panels. Choose others with --times.")
+    rows = [[(t, run.snapshot(t)) for t in held] for run, held in zip(runs, chosen, strict=True)]
+    one_box = len({tuple(row[0][1].bounds) for row in rows}) == 1
     if len(runs) == 1:
-        (panels,) = rows
-        columns = math.ceil(len(panels) / math.ceil(len(panels) / (3 if len(panels) < 10 else 5)))
-        rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
-    snapshots = [[run.snapshot(time) for run, time in row] for row in rows]
+        rows = _wrapped(rows[0], panel_size(rows[0][0][1], _PANEL_INCHES)[0])
 
-    width, height = panel_size(snapshots[0][0], _PANEL_INCHES)
-    columns = max(map(len, rows))
-    figure = NotebookFigure(
-        columns * (width + 0.2) + 1.3, len(rows) * (height + 0.4) + 0.5, "compressed"
-    )
-    one_box = len({tuple(row[0].bounds) for row in snapshots}) == 1
-    grid = figure.subplots(len(rows), columns, squeeze=False)
+    widths, heights = zip(*(panel_size(row[0][1], _PANEL_INCHES) for row in rows), strict=True)
+    labels = names(runs, 16) if len(runs) > 1 else []
+    columns, margin = max(map(len, rows)), 0.09 * min(16, max(map(len, labels), default=0))
+    width = columns * (max(widths) + 0.3) + 1.3 + margin
+    height = sum(heights) + len(rows) * (0.4 if one_box else 0.8) + 0.5
+    # The compressed layout pulls panels together, also over the titles of narrow ones.
+    snug = one_box and widths[0] > 1
+    figure = NotebookFigure(width, height, "compressed" if snug else "constrained")
+    grid = figure.subplots(len(rows), columns, squeeze=False, height_ratios=heights)
     with closing(Painter(colour_limits(runs), pixels=800)) as painter:
         for (i, j), axes in np.ndenumerate(grid):
             if j >= len(rows[i]):
                 axes.set_visible(False)
                 continue
-            painter.draw(axes, snapshots[i][j])
-            axes.set_title(caption(rows[i][j][1]), fontsize="medium")
+            painter.draw(axes, rows[i][j][1])
+            axes.set_title(caption(rows[i][j][0]), fontsize="medium")
             lowest = i + 1 == len(rows) or j >= len(rows[i + 1]) or not one_box
             axes.set(xlabel="$x$" if lowest else None, ylabel="$y$" if j == 0 else None)
             axes.tick_params(labelbottom=lowest, labelleft=j == 0, labelsize="small")
-            axes.locator_params(nbins=3)
-    if len(runs) > 1:
-        for axes, name in zip(grid[:, 0], names(runs), strict=True):
-            axes.set_ylabel(f"{name}\n$y$")
-    figure.colorbar(painter.colours, ax=grid, label=r"$\phi$", aspect=12 + 8 * len(rows), pad=0.02)
+    for axes, label in zip(grid[:, 0], labels, strict=False):
+        beside = {"xycoords": axes.yaxis.label, "textcoords": "offset points"}
+        axes.annotate(label, (0, 0.5), (-6, 0), ha="right", va="center", **beside)
+    # About 0.15 inches thick, whatever the figure's shape.
+    aspect = max(6, (height - 0.9) / 0.15)
+    figure.colorbar(painter.colours, ax=grid, label=r"$\phi$", aspect=aspect, pad=0.15 / width)
     return figure
 
 
-def panel_size(snapshot: Any, inches: float) -> tuple[float, float]:
-    """A width and height in the snapshot's proportions, within reason, and of that mean."""
-    left, right, bottom, top = snapshot.bounds[:4]
-    stretch = math.sqrt(min(max((right - left) / (top - bottom), 1 / 3), 3))
-    return inches * stretch, inches / stretch
+def _wrapped(panels: list[Any], width: float) -> list[list[Any]]:
+    """Panels of a given width in even rows, as on a page, or a wider one if there are many."""
+    fitting = max(1, int((9 if len(panels) < 10 else 12) / (width + 0.3)))
+    columns = math.ceil(len(panels) / math.ceil(len(panels) / fitting))
+    return [panels[start : start + columns] for start in range(0, len(panels), columns)]
 
 
 def _chosen(result: Result, asked: list[float] | None) -> list[float]:

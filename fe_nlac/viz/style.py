@@ -2,6 +2,8 @@
 
 import io
 import os
+import textwrap
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,8 +34,8 @@ class NotebookFigure(Figure):
 
 
 def opened(sources: Sequence[Source]) -> list[Result]:
-    if not sources:
-        raise InputError("There is nothing to draw. Give one or more result folders.")
+    if not sources or not all(isinstance(s, Result | str | os.PathLike) for s in sources):
+        raise InputError("Give one or more results or their folders, each as its own argument.")
     results = [source if isinstance(source, Result) else load(source) for source in sources]
     for result in results:
         if not result.times:
@@ -41,14 +43,18 @@ def opened(sources: Sequence[Source]) -> list[Result]:
                 f"{result.folder} holds no snapshot: its run is {result.status}, "
                 "and wrote none. Wait for it, or run it again."
             )
+        if result.status != "finished":
+            message = f"{result.folder} is not a finished run: it is marked {result.status}."
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
     return results
 
 
-def names(results: Sequence[Result]) -> list[str]:
-    """As much of each folder's path as tells it from the others, safe from matplotlib's $."""
+def names(results: Sequence[Result], width: int) -> list[str]:
+    """As much of each folder's path as tells it from the others, in lines of `width` letters."""
     folders = [result.folder.resolve() for result in results]
     shared = os.path.commonpath([folder.parent for folder in folders])
-    return [folder.relative_to(shared).as_posix().replace("$", r"\$") for folder in folders]
+    texts = [textwrap.fill(folder.relative_to(shared).as_posix(), width) for folder in folders]
+    return [text.replace("$", r"\$") for text in texts]
 
 
 def colour_limits(results: Sequence[Result]) -> tuple[float, float]:
