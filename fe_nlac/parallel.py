@@ -81,6 +81,6 @@ def world() -> Ranks:
         return Ranks()
     try:
         from mpi4py import MPI
-    except ImportError:
+    except (ImportError, RuntimeError):  # The second is mpi4py finding no MPI library.
         return Ranks()
     return Ranks(MPI.COMM_WORLD)

@@ -4,15 +4,15 @@ This runs before anything is installed, so it keeps to the standard library of P
 """
 
 import hashlib
-import json
 import os
 import platform
 import shlex
 import shutil
+import site
 import subprocess
 import sys
 from pathlib import Path
-from typing import List, Optional
+from typing import Optional
 
 ROOT = Path(__file__).resolve().parent.parent
 PINS = ROOT / "requirements"
@@ -20,6 +20,7 @@ TOOLS = ROOT / ".tools"
 VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 STAMP = VENV / "fe-nlac.stamp"
+BORROWED = "fenicsx.pth"
 
 NO_WHEEL = """\
 The DOLFINx wheel needs x86-64 Linux with glibc 2.34 or later, and this is {}.
@@ -27,12 +28,11 @@ Get DOLFINx 0.11 in one of these ways, then run make again in that environment:
   conda create -n fenicsx -c conda-forge fenics-dolfinx=0.11 mpich && conda activate fenicsx
   docker run -it -v "$PWD":/src -w /src dolfinx/dolfinx:v0.11.0"""
 
-FIND_DOLFINX = """
-import json, site, sys
+TRY_DOLFINX = """
+import sys
 from mpi4py import MPI
 import dolfinx, petsc4py
 assert dolfinx.__version__.startswith("0.11.") and sys.version_info >= (3, 11)
-print(json.dumps(site.getsitepackages()))
 """
 
 
@@ -68,14 +68,25 @@ def find_uv() -> str:
     return found
 
 
-def installed_dolfinx() -> Optional[List[str]]:
-    """The package folders of this Python, if it has a DOLFINx of its own that serves."""
-    if Path(sys.prefix).resolve() == VENV.resolve():
-        # `.venv` is active: keep to what it was made with.
-        links = list(VENV.glob("lib/*/site-packages/fenicsx.pth"))
-        return [line.split("'")[1] for line in links[0].read_text().splitlines()] if links else None
-    found = output(sys.executable, "-c", FIND_DOLFINX)
-    return json.loads(found.splitlines()[-1]) if found else None
+def has_own_dolfinx() -> bool:
+    """Whether this Python, unless it is that of `.venv`, has a DOLFINx that serves."""
+    ours = Path(sys.prefix).resolve() == VENV.resolve()
+    return not ours and output(sys.executable, "-c", TRY_DOLFINX) is not None
+
+
+def borrow_dolfinx() -> None:
+    """Let `.venv` see this Python's packages, behind its own, and this Python's MPI."""
+    print("Using the DOLFINx of " + sys.executable)
+    lines = ["import site; site.addsitedir({!r})".format(path) for path in site.getsitepackages()]
+    if any(Path(sys.prefix, "lib").glob("libmpi.*")):
+        # mpi4py would look for the library under `.venv`.
+        library = str(Path(sys.prefix, "lib"))
+        lines.append("import os; os.environ.setdefault('MPI4PY_LIBMPI', {!r})".format(library))
+    (next(VENV.glob("lib/*/site-packages")) / BORROWED).write_text("\n".join(lines) + "\n")
+    theirs, ours = Path(sys.prefix, "bin", "mpirun"), VENV / "bin" / "mpirun"
+    if theirs.exists():
+        ours.write_text('#!/bin/sh\nexec {} "$@"\n'.format(shlex.quote(str(theirs))))
+        ours.chmod(0o755)
 
 
 def require_wheel() -> None:
@@ -127,25 +138,26 @@ def set_up() -> None:
     require_compiler()
     if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == fingerprint():
         return
-    borrowed = installed_dolfinx()
-    if borrowed is None:
-        require_wheel()
     uv = find_uv()
+    # An existing `.venv` keeps the DOLFINx that it was made with.
     if not PYTHON.exists():
-        make_venv(uv, sys.executable if borrowed else None)
+        if has_own_dolfinx():
+            make_venv(uv, sys.executable)
+            borrow_dolfinx()
+        else:
+            require_wheel()
+            make_venv(uv, None)
     require_headers()
     pins = ["base", "build", "dev"]
-    if borrowed:
-        print("Using the DOLFINx of " + sys.executable)
-        lines = ["import site; site.addsitedir({!r})\n".format(folder) for folder in borrowed]
-        (next(VENV.glob("lib/*/site-packages")) / "fenicsx.pth").write_text("".join(lines))
-    else:
+    if not any(VENV.glob("lib/*/site-packages/" + BORROWED)):
         pins.append("fenicsx")
     install = (uv, "pip", "install", "--python", PYTHON, "--compile-bytecode")
     failure = "The packages could not be installed. Check the network, then run make again."
     files = ["--requirements={}.txt".format(Path("requirements", name)) for name in pins]
     call(*install, "--require-hashes", *files, failure=failure)
     call(*install, "--no-deps", "--no-build-isolation", "--editable", ".", failure=failure)
+    broken = "DOLFINx does not load in .venv, for the reason above. See docs/install.md."
+    call(PYTHON, "-c", TRY_DOLFINX, failure=broken)
     STAMP.write_text(fingerprint())
     print("Ready. `source .venv/bin/activate` puts fe-nlac and mpirun on the PATH.")
 

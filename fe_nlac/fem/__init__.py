@@ -17,9 +17,10 @@ try:
 
     import dolfinx
     import petsc4py.PETSc  # noqa: F401
-except ImportError as error:
+except (ImportError, RuntimeError) as error:
+    _cause = str(error).partition("\n")[0]
     raise InputError(
-        f'space.backend = "fem" needs DOLFINx 0.11, which did not load ({error}). {_HOW_TO_GET_IT}'
+        f'space.backend = "fem" needs DOLFINx 0.11, which did not load ({_cause}). {_HOW_TO_GET_IT}'
     ) from None
 
 if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
