@@ -7,12 +7,16 @@ import subprocess
 import time
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import pyvista
 from common import LOPSIDED, call, command, lopsided, simulate, write_case
+from dolfinx import mesh
 
 import fe_nlac
+from fe_nlac.fem.space import Space
 from fe_nlac.results import vtk_xml
 from fe_nlac.results.pieces import read_snapshot
 
@@ -68,12 +72,6 @@ def test_vtk_opens_the_series_by_itself(finished):
 
 
 def test_the_format_holds_higher_degrees(tmp_path):
-    from mpi4py import MPI
-
-    from dolfinx import mesh
-
-    from fe_nlac.fem.space import Space
-
     piece = Space(mesh.create_unit_square(MPI.COMM_SELF, 2, 2), 2, "gauss").piece()
     parts = vtk_xml.EncodedPiece.of(piece).vtu(piece.points[:, 0] ** 2)
     (tmp_path / "a.vtu").write_bytes(b"".join(parts))
@@ -201,6 +199,19 @@ def test_what_is_not_there_is_answered_with_what_is(folder):
         fe_nlac.load(folder).snapshot(0.1)
     with pytest.raises(fe_nlac.InputError, match=r"Results nearby: .*moved"):
         fe_nlac.load(folder.parent / "typo")
+
+
+def test_a_folder_of_format_version_1_opens():
+    """Written on two ranks by version 0.1.0. It is never to be written again."""
+    result = fe_nlac.load(Path(__file__).parent / "fixtures/format1_fem")
+    assert (result.status, result.times) == ("finished", [0, 0.05, 0.1])
+    assert result.case.domain.cells == (6, 4)
+    start = result.snapshot(0)
+    assert start.n_points == 35
+    assert np.array_equal(start["phi"], (start.points[:, 0] + start.points[:, 1] ** 2) / 3)
+    for moment in result.times:
+        volume = result.diagnostics["volume"][result.diagnostics["time"] == moment]
+        assert result.snapshot(moment).integrate_data()["phi"] == pytest.approx(volume)
 
 
 def test_a_newer_format_is_refused_by_name(folder):

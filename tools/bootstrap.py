@@ -156,6 +156,7 @@ def set_up() -> None:
     files = ["--requirements={}.txt".format(Path("requirements", name)) for name in pins]
     call(*install, "--require-hashes", *files, failure=failure)
     call(*install, "--no-deps", "--no-build-isolation", "--editable", ".", failure=failure)
+    output(PYTHON, "-m", "compileall", ROOT / "fe_nlac")
     broken = "DOLFINx does not load in .venv, for the reason above. See docs/install.md."
     call(PYTHON, "-c", TRY_DOLFINX, failure=broken)
     STAMP.write_text(fingerprint())
