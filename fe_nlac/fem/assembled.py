@@ -6,7 +6,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 
 from fe_nlac.case.schema import Case
-from fe_nlac.fem.blocks import Blocks, substituted
+from fe_nlac.fem.blocks import Blocks, at_one
 from fe_nlac.fem.border import Bordered
 from fe_nlac.fem.space import Space, assemble_owned
 from fe_nlac.fem.step import Step
@@ -18,14 +18,14 @@ class AssembledSystem:
         self._pointwise = case.scheme.method == "eq"
         self._dt = 0.0
         self._field = fem.form(blocks.lhs[0][0])
-        self._row_sums = fem.form(substituted(blocks.lhs[0][0], trial=1.0))
+        self._row_sums = fem.form(at_one(blocks.lhs[0][0]))
         self._rhs = fem.form(blocks.rhs)
         self._matrix = petsc.create_matrix(self._field)
 
         # An unknown with the row cᵀd + corner × unknown = 0 leaves κ = −1/corner. The
         # multiplier has no corner, and the solver holds its constraint by projection.
         self._updates = [
-            (-1 / corner, fem.form(substituted(blocks.lhs[0][i], trial=1.0)))
+            (-1 / corner, fem.form(at_one(blocks.lhs[0][i])))
             for i, corner in blocks.corners.items()
         ]
 

@@ -48,7 +48,7 @@ class Blocks:
         self.corners = {}
         for i, row in enumerate(self.lhs[1:], start=1):
             if row[i] is not None:
-                shares = substituted(row[i], test=ufl.TestFunction(space.functions), trial=1.0)
+                shares = at_one(row[i], test=ufl.TestFunction(space.functions))
                 self.corners[i] = float(space.ranks.sum(assemble_owned(fem.form(shares)).sum()))
 
     def set(self, step: Step) -> None:
@@ -60,8 +60,8 @@ class Blocks:
                 coefficient.value = value
 
 
-def substituted(block: Any, *, trial: float, test: Any = None) -> Any:
-    """A block as a linear form: with a number for its trial function, and perhaps a new test."""
+def at_one(block: Any, *, test: Any = None) -> Any:
+    """A block as a linear form: with 1 for its trial function, and perhaps a new test."""
     old_test, old_trial = block.arguments()
     new_test = old_test if test is None else test
-    return ufl.replace(block, {old_test: new_test, old_trial: ufl.as_ufl(trial)})
+    return ufl.replace(block, {old_test: new_test, old_trial: ufl.as_ufl(1.0)})

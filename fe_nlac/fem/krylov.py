@@ -33,13 +33,13 @@ class Krylov:
         self._solved = False
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(f"fe_nlac_{next(_serials)}_")
-        self._options = PETSc.Options(self.ksp.getOptionsPrefix())
+        database = PETSc.Options(self.ksp.getOptionsPrefix())
         options = {**defaults, **self.chosen}
-        self._forget_options = weakref.finalize(self, _forget, self._options, list(options))
+        self._forget_options = weakref.finalize(self, _forget, database, list(options))
         with self._ranks.together():
             try:
                 for key, value in options.items():
-                    self._options[key] = value
+                    database[key] = value
                 self.ksp.setFromOptions()
             except PETSc.Error as error:
                 raise self._refusal(error) from None
