@@ -44,12 +44,12 @@ class Progress:
             f"t = {simulation.time:<9.4g} energy {simulation.diagnostics.energy:<9.6g} "
             f"volume drift {gained / (abs(self._volume) or 1.0):+.1e}  {left} left"
         )
-        if self._bar is None:
-            # A log that nobody reads any more is no reason to end a run.
-            with suppress(OSError):
+        # A log or a terminal that has gone is no reason for a run to fail.
+        with suppress(OSError):
+            if self._bar is None:
                 print(f"{fraction:4.0%}  {text}", file=sys.stderr, flush=True)
-        else:
-            self._bar.update(self._bar.task_ids[0], completed=fraction, text=text, refresh=True)
+            else:
+                self._bar.update(self._bar.task_ids[0], completed=fraction, text=text, refresh=True)
 
     def __enter__(self) -> Self:
         if self._bar is not None:
@@ -58,7 +58,8 @@ class Progress:
 
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
-            self._bar.stop()
+            with suppress(OSError):
+                self._bar.stop()
 
     def _due(self, waited: float, fraction: float) -> bool:
         if self._bar is not None:

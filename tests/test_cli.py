@@ -91,3 +91,15 @@ def test_a_terminal_gets_a_bar(tmp_path, ranks):
     os.close(ours)
     assert "━" in shown.decode()
     assert "volume drift" in shown.decode()
+
+
+def test_a_run_outlives_the_terminal_of_its_bar(tmp_path):
+    ours, theirs = pty.openpty()
+    words = command("run", write_case(tmp_path / "a.toml", lopsided(time__end=60)))
+    with subprocess.Popen(words, stderr=theirs, cwd=tmp_path, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        shown = b""
+        while b"energy" not in shown:
+            shown += os.read(ours, 4096)
+        os.close(ours)
+    assert fe_nlac.load(tmp_path / "runs/a").status == "finished"
