@@ -11,7 +11,7 @@ import numpy as np
 
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem.space import Space
-from fe_nlac.fem.sums import moments, weighted_dot
+from fe_nlac.sums import moments, weighted_dot
 
 
 class Slope(NamedTuple):

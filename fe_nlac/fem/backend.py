@@ -25,14 +25,14 @@ from fe_nlac.fem.assembled import AssembledSystem
 from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary, Slope
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.direct import DirectSolver
-from fe_nlac.fem.history import History
 from fe_nlac.fem.nodal import NodalSystem
 from fe_nlac.fem.space import Space, fill
 from fe_nlac.fem.step import Step, StepSolver
 from fe_nlac.fem.stiffness import Stiffness
-from fe_nlac.fem.sums import combine, dot, moments
 from fe_nlac.model.potential import DoubleWell
 from fe_nlac.stepping.backend import Diagnostics, Piece
+from fe_nlac.stepping.history import History
+from fe_nlac.sums import combine, dot, moments
 
 
 @dataclass(frozen=True)

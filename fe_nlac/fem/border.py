@@ -27,8 +27,8 @@ from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem.krylov import Krylov, wrapping
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Solution, Step
-from fe_nlac.fem.sums import add_multiple, dot, dots, total
 from fe_nlac.parallel import Ranks
+from fe_nlac.sums import add_multiple, dot, dots, total
 
 _DEFAULTS = {
     "ksp_type": "cg",

@@ -19,7 +19,7 @@ from fe_nlac.fem.border import Bordered
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Step
 from fe_nlac.fem.stiffness import Stiffness
-from fe_nlac.fem.sums import combine
+from fe_nlac.sums import combine
 
 
 class NodalSystem:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from fe_nlac.compiled import Array
-from fe_nlac.fem.history import History
+from fe_nlac.stepping.history import History
 
 
 @dataclass(frozen=True)

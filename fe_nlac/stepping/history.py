@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_nlac.compiled import Array
-from fe_nlac.fem.sums import combine, dot
 from fe_nlac.parallel import Ranks
+from fe_nlac.sums import combine, dot
 
 # Each further step used gains over a digit while φ moves fast, but doubles the share of the last
 # solves' errors. So the depth is chosen afresh, every so many steps, as the one that did best.
