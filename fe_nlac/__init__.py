@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from fe_nlac.analysis.comparison import compare as compare
+    from fe_nlac.analysis.convergence import converge as converge
+    from fe_nlac.analysis.table import Table as Table
     from fe_nlac.case.files import read_case as read_case
     from fe_nlac.case.schema import Case as Case
     from fe_nlac.case.sections import Domain as Domain
@@ -30,11 +33,15 @@ if TYPE_CHECKING:
     from fe_nlac.stepping.backend import Diagnostics as Diagnostics
     from fe_nlac.viz.curves import plot_curves as plot_curves
     from fe_nlac.viz.movies import movie as movie
+    from fe_nlac.viz.orders import plot_convergence as plot_convergence
     from fe_nlac.viz.snapshots import plot_snapshots as plot_snapshots
     from fe_nlac.viz.viewer import view as view
 
 # Names load on first use, so that `fe-nlac --help` waits for no numerical library.
 _EXPORTS = {
+    "analysis.comparison": "compare",
+    "analysis.convergence": "converge",
+    "analysis.table": "Table",
     "case.files": "read_case",
     "case.schema": "Case",
     "case.sections": "Domain Drop Initial Model Output Scheme Solver Space Time",
@@ -45,6 +52,7 @@ _EXPORTS = {
     "stepping.backend": "Diagnostics",
     "viz.curves": "plot_curves",
     "viz.movies": "movie",
+    "viz.orders": "plot_convergence",
     "viz.snapshots": "plot_snapshots",
     "viz.viewer": "view",
 }

@@ -14,7 +14,8 @@ from fe_nlac.errors import InputError, RunError
 
 T = TypeVar("T")
 
-_LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,24 @@ class Ranks:
 
 def launched() -> bool:
     """Whether `mpirun` or its like started this process."""
-    return any(name in os.environ for name in _LAUNCHER_VARIABLES)
+    return any(name in os.environ for name in _RANK_VARIABLES)
+
+
+def job_size() -> int:
+    """How many processes were started together, whether or not MPI connects them."""
+    told = max(_told(_SIZE_VARIABLES), _told(_RANK_VARIABLES) + 1) if launched() else 1
+    return max(told, world().size)
+
+
+def leads() -> bool:
+    """Whether this is the one process of its job that speaks, also where there is no mpi4py."""
+    ranks = world()
+    return (ranks.rank if ranks.comm is not None else _told(_RANK_VARIABLES)) == 0
+
+
+def _told(variables: tuple[str, ...]) -> int:
+    values = (os.environ.get(name, "") for name in variables)
+    return next((int(value) for value in values if value.isdecimal()), 0)
 
 
 def world() -> Ranks:

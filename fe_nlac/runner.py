@@ -15,7 +15,7 @@ from fe_nlac.progress import Progress
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result, load
 from fe_nlac.results.writer import ResultWriter
-from fe_nlac.simulation import Observer, Simulation, backend_of
+from fe_nlac.simulation import Observer, Simulation, backend_of, require_runnable
 
 
 def run(
@@ -33,6 +33,7 @@ def run(
     began, folder = time.perf_counter(), Path(out)
     if not isinstance(observers, Iterable) or not all(map(callable, observers := list(observers))):
         raise InputError("observers must be a list of functions, which each take the simulation.")
+    require_runnable(case)
     with world().together():
         layout.require_free(folder, overwrite)
     with Simulation(case) as simulation, ExitStack() as stack:

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 from fe_nlac.case.advice import doubts, require_memory
 from fe_nlac.case.schema import Case
+from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import CaseWarning, InputError, RunError
-from fe_nlac.parallel import world
+from fe_nlac.parallel import job_size, world
 from fe_nlac.stepping.backend import Backend, Diagnostics
 from fe_nlac.stepping.schedule import Schedule
 
@@ -49,7 +50,10 @@ class Simulation:
 
     @property
     def phi(self) -> Any:
-        """φ as a `dolfinx.fem.Function` that follows the run. Writing to it changes nothing."""
+        """φ, which follows the run. Writing to it changes nothing.
+
+        It is a `dolfinx.fem.Function` on `fem`, and on `fd` an array with an index for each axis.
+        """
         return self._backend.field()
 
     @property
@@ -113,15 +117,32 @@ def backend_of(simulation: Simulation) -> Backend:
     return simulation._backend
 
 
-def _make_backend(case: Case, mesh: Any) -> Backend:
+def require_runnable(case: Case, mesh: Any = None) -> None:
+    """Refuse what this job cannot run, before anything is built."""
     if not isinstance(case, Case):
         raise InputError(f"Expected a Case, not {case!r}. Read a file with fe_nlac.read_case.")
+    if case.space.backend == "fd":
+        if mesh is not None:
+            raise needs_fem("A mesh", "runs on boxes alone")
+        if job_size() > 1:
+            raise InputError(
+                'space.backend = "fd" runs in one process, with threads, but several ranks were '
+                'started. "fem" is the distributed backend: choose it, or leave out mpirun.'
+            )
     if mesh is None:
         if case.domain is None:
             raise InputError("The case has no domain. Give it one, or give Simulation a mesh.")
         ranks = world()
         with ranks.together():
             require_memory(case, ranks.size)
+
+
+def _make_backend(case: Case, mesh: Any) -> Backend:
+    require_runnable(case, mesh)
+    if case.space.backend == "fd":
+        from fe_nlac.fd.backend import FdBackend
+
+        return FdBackend(case)
     from fe_nlac.fem.backend import FemBackend
 
     return FemBackend(case, mesh)

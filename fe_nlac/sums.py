@@ -8,14 +8,14 @@ import numpy as np
 
 from fe_nlac.compiled import Array, kernel
 
-_BLOCK = 2048
+BLOCK = 2048
 
 
 @kernel
 def total(a: Array) -> float:
     whole = 0.0
-    for start in range(0, a.size, _BLOCK):
-        x, part = a[start : start + _BLOCK], 0.0
+    for start in range(0, a.size, BLOCK):
+        x, part = a[start : start + BLOCK], 0.0
         for i in range(x.size):
             part += x[i]
         whole += part
@@ -25,8 +25,8 @@ def total(a: Array) -> float:
 @kernel
 def dot(a: Array, b: Array) -> float:
     whole = 0.0
-    for start in range(0, a.size, _BLOCK):
-        x, y, part = a[start : start + _BLOCK], b[start : start + _BLOCK], 0.0
+    for start in range(0, a.size, BLOCK):
+        x, y, part = a[start : start + BLOCK], b[start : start + BLOCK], 0.0
         for i in range(x.size):
             part += x[i] * y[i]
         whole += part
@@ -36,17 +36,17 @@ def dot(a: Array, b: Array) -> float:
 @kernel
 def dots(a: Array, others: tuple[Array, ...]) -> Array:
     wholes = np.zeros(len(others))
-    for start in range(0, a.size, _BLOCK):
+    for start in range(0, a.size, BLOCK):
         for k in range(len(others)):
-            wholes[k] += dot(a[start : start + _BLOCK], others[k][start : start + _BLOCK])
+            wholes[k] += dot(a[start : start + BLOCK], others[k][start : start + BLOCK])
     return wholes
 
 
 @kernel
 def weighted_dot(weights: Array, a: Array, b: Array) -> float:
     whole = 0.0
-    for start in range(0, a.size, _BLOCK):
-        stop = start + _BLOCK
+    for start in range(0, a.size, BLOCK):
+        stop = start + BLOCK
         w, x, y, part = weights[start:stop], a[start:stop], b[start:stop], 0.0
         for i in range(x.size):
             part += w[i] * x[i] * y[i]
@@ -58,8 +58,8 @@ def weighted_dot(weights: Array, a: Array, b: Array) -> float:
 def moments(weights: Array, a: Array) -> tuple[float, float]:
     """Σ w a and Σ w a²."""
     first = second = 0.0
-    for start in range(0, a.size, _BLOCK):
-        w, x = weights[start : start + _BLOCK], a[start : start + _BLOCK]
+    for start in range(0, a.size, BLOCK):
+        w, x = weights[start : start + BLOCK], a[start : start + BLOCK]
         linear = square = 0.0
         for i in range(x.size):
             linear += w[i] * x[i]

@@ -17,6 +17,8 @@ _FACTOR_BYTES_PER_UNKNOWN = 1600
 
 def box_unknowns(case: Case) -> int:
     assert case.domain is not None
+    if case.space.backend == "fd":
+        return math.prod(case.domain.cells)
     return math.prod(case.space.degree * count + 1 for count in case.domain.cells)
 
 

@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from fe_nlac.case.base import Section
 from fe_nlac.case.sections import (
+    CELL_SHAPES,
     Domain,
     ExpressionSource,
     Initial,
@@ -20,6 +21,7 @@ from fe_nlac.case.sections import (
     Solver,
     Space,
     Time,
+    needs_fem,
 )
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import Definitions, Evaluator
@@ -58,6 +60,8 @@ class Case(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         start_formula(self)
+        if self.space.backend == "fd" and self.solver.petsc:
+            raise needs_fem("solver.petsc", "does not use PETSc")
         every, times = self.output.every, self.output.times
         if (self.time.end / every if every else len(times or ())) > MAX_SNAPSHOTS:
             raise InputError(
@@ -135,9 +139,13 @@ def filled(case: Case, measure: float) -> Case:
         "model.eta": 100 * case.model.gamma2 / measure,
         "scheme.c0": 100 * _c0_unit(case, measure),
         "space.quadrature": "nodal",
+        # The grid is the reference, and its preconditioner makes digits cheap.
+        "solver.rtol": 1e-12 if case.space.backend == "fd" else 1e-8,
     }
     if case.domain is not None:
-        defaults |= {"domain.origin": (0.0,) * len(case.domain.size), "domain.cell": "triangle"}
+        defaults["domain.origin"] = (0.0,) * len(case.domain.size)
+        if case.space.backend == "fem":
+            defaults["domain.cell"] = CELL_SHAPES[len(case.domain.size)][0]
     if case.output.every is None:
         defaults["output.times"] = ()
     return case.updated({k: v for k, v in defaults.items() if attrgetter(k)(case) is None})

@@ -4,7 +4,7 @@ import math
 import numbers
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from fe_nlac.case.base import Count, NonNegative, Positive, Real, Section, Whole
@@ -27,8 +27,19 @@ def _petsc_value(value: Any) -> Any:
     raise PydanticCustomError("option", "must be a string, a number, true or false")
 
 
+def needs_fem(what: str, reason: str) -> InputError:
+    return InputError(
+        f'{what} does not work with space.backend = "fd", which {reason}. '
+        'Remove it, or set space.backend = "fem".'
+    )
+
+
 ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
 PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]
+
+
+# By dimension, with the default first.
+CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 
 
 class Model(Section):
@@ -56,25 +67,27 @@ class Model(Section):
 
 
 class Domain(Section):
-    """A rectangle, cut into equal cells."""
+    """A box in one, two or three dimensions, cut into equal cells."""
 
     path = ("domain",)
 
-    size: tuple[Positive, ...] = Field(description="the box's side lengths, such as [2.0, 1.0]")
+    size: tuple[Positive, ...] = Field(
+        min_length=1, max_length=3, description="the box's side lengths, such as [2.0, 1.0]"
+    )
     cells: tuple[Count, ...] = Field(
         description="the count of cells along each side, such as [128, 64]"
     )
     origin: tuple[Real, ...] | None = Field(default=None, description="the box's lowest corner")
-    cell: Literal["triangle", "quadrilateral"] | None = Field(
-        default=None, description="the shape of the elements"
+    cell: Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = (
+        Field(default=None, description="the shape of the elements")
     )
 
     @model_validator(mode="after")
     def _same_dimension(self) -> Self:
-        if len(self.size) != 2:
+        if self.cell not in (None, *(shapes := CELL_SHAPES[len(self.size)])):
             raise InputError(
-                f"domain.size has {len(self.size)} entries, but this version builds boxes in two "
-                "dimensions only. Give two, or pass a DOLFINx mesh to fe_nlac.Simulation."
+                f'domain.cell = "{self.cell}" cannot fill a box in {len(self.size)} dimension(s). '
+                f"Use {' or '.join(shapes)}."
             )
         for name, entries in ("cells", self.cells), ("origin", self.origin):
             if entries is not None and len(entries) != len(self.size):
@@ -131,20 +144,25 @@ class Space(Section):
 
     path = ("space",)
 
-    backend: Literal["fem"] = Field(
-        default="fem", description="the discretisation; this version has finite elements only"
+    backend: Literal["fem", "fd"] = Field(
+        default="fem", description="finite elements, or the paper's finite differences"
     )
     degree: Whole = Field(default=1, description="the degree of the elements")
     quadrature: Literal["nodal", "gauss"] | None = Field(
         default=None, description="the rule for every integral"
     )
 
-    @field_validator("degree")
-    @classmethod
-    def _first_degree(cls, degree: int) -> int:
-        if degree != 1:
-            raise InputError(f"space.degree = {degree} is not supported by this version. Use 1.")
-        return degree
+    @model_validator(mode="after")
+    def _supported(self) -> Self:
+        if self.backend == "fd" and self.degree != 1:
+            raise needs_fem(f"space.degree = {self.degree}", "has no degrees")
+        if self.backend == "fd" and self.quadrature == "gauss":
+            raise needs_fem('space.quadrature = "gauss"', "sums over the cells' centres")
+        if self.degree != 1:
+            raise InputError(
+                f"space.degree = {self.degree} is not supported by this version. Use 1."
+            )
+        return self
 
 
 class Solver(Section):
@@ -155,8 +173,8 @@ class Solver(Section):
     kind: Literal["iterative", "direct"] = Field(
         default="iterative", description="a Krylov method, or a factorisation of the whole system"
     )
-    rtol: Positive = Field(
-        default=1e-8, le=0.1, description="the error allowed in a step's change of φ, relatively"
+    rtol: Positive | None = Field(
+        default=None, le=0.1, description="the error allowed in a step's change of φ, relatively"
     )
     petsc: dict[str, PetscValue] = Field(
         default={}, description='a table of PETSc options, such as {pc_type = "gamg"}'

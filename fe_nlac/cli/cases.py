@@ -10,7 +10,7 @@ from fe_nlac.case.files import bundled_cases, parse_change, read_case
 from fe_nlac.case.schema import Case, box_spacing
 from fe_nlac.cli.main import say
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.parallel import world
+from fe_nlac.parallel import leads, world
 
 
 def new(arguments: Namespace) -> None:
@@ -25,7 +25,7 @@ def new(arguments: Namespace) -> None:
         raise InputError(f"{cause}. Choose one of:{titles}")
     target = Path(cases[name].name)
     with world().together():
-        if world().rank == 0:
+        if leads():
             try:
                 with target.open("xb") as file:
                     file.write(cases[name].read_bytes())
@@ -40,13 +40,14 @@ def check(arguments: Namespace) -> None:
     from fe_nlac.stepping.schedule import Schedule
 
     # Building the simulation puts the start and the PETSc options to the test that a run would.
-    with fe_nlac.Simulation(_case(arguments)) as simulation:
+    with fe_nlac.Simulation(given_case(arguments)) as simulation:
         case, start = simulation.case, simulation.diagnostics
     assert case.domain is not None
     schedule, ranks = Schedule(case.time, case.output), world().size
     axes = "xyz"[: len(case.domain.size)]
     facts = {
         "scheme": f"{case.scheme.method}, constraint {case.model.constraint}",
+        "backend": case.space.backend,
         "width": f"{case.model.width:.6g}",
         "tension": f"{case.model.tension:.6g}",
         "cells per width": f"{case.model.width / box_spacing(case.domain):.3g}",
@@ -58,7 +59,7 @@ def check(arguments: Namespace) -> None:
         "start": f"volume {start.volume:.6g}, energy {start.energy:.6g}, "
         f"phi from {start.phi_min:.3g} to {start.phi_max:.3g}",
     }
-    if world().rank == 0:
+    if leads():
         print("\n".join(f"{name:<17}{fact}" for name, fact in facts.items()))
 
 
@@ -68,7 +69,7 @@ def run(arguments: Namespace) -> None:
             "--resume is not supported by this version, which writes no checkpoints. "
             "Run from the start, with --overwrite or another --out."
         )
-    case, out = _case(arguments), arguments.out or Path("runs", arguments.case.stem)
+    case, out = given_case(arguments), arguments.out or Path("runs", arguments.case.stem)
     try:
         result = fe_nlac.run(case, out, overwrite=arguments.overwrite, quiet=arguments.quiet)
     except RunError as error:
@@ -80,6 +81,6 @@ def run(arguments: Namespace) -> None:
         )
 
 
-def _case(arguments: Namespace) -> Case:
+def given_case(arguments: Namespace) -> Case:
     with world().together():
         return read_case(arguments.case, dict(map(parse_change, arguments.set)))

@@ -2,15 +2,22 @@
 
 import argparse
 import functools
+import io
 import sys
+import time
 import traceback
 import warnings
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
 from fe_nlac import __version__
 from fe_nlac.errors import CaseWarning, InputError, RunError
+
+_MODULES = dict.fromkeys(["new", "check", "run"], "cases")
+_MODULES |= dict.fromkeys(["compare", "converge"], "analyses")
+_ON_EVERY_RANK = "new", "check", "run", "converge"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,7 +44,8 @@ def _parser() -> argparse.ArgumentParser:
 
     check = command("check", "validate a case, and print its interface width, size and memory")
     run = command("run", "run a case; put `mpirun -n N` in front to use N ranks")
-    for reader in check, run:
+    converge = command("converge", "refine a case, and print its errors and observed orders")
+    for reader in check, run, converge:
         reader.add_argument("case", metavar="CASE", type=Path, help="a TOML case file")
         reader.add_argument(
             "--set",
@@ -47,9 +55,24 @@ def _parser() -> argparse.ArgumentParser:
             help="change a key, as in --set time.end=0.5; may be repeated",
         )
     run.add_argument("--out", metavar="DIR", type=Path, help="default: runs/<the case's name>")
-    run.add_argument("--overwrite", action="store_true", help="replace a result in that folder")
     run.add_argument("--resume", action="store_true", help=argparse.SUPPRESS)
-    run.add_argument("--quiet", action="store_true", help="show only warnings and errors")
+    converge.add_argument(
+        "--in", dest="refine", choices=["time", "space"], required=True, help="what is halved"
+    )
+    converge.add_argument(
+        "--levels", metavar="N", type=int, default=4, help="the count of runs; default: 4"
+    )
+    converge.add_argument(
+        "--out", metavar="DIR", type=Path, help="default: runs/<the case's name>_time or _space"
+    )
+    for writer in run, converge:
+        writer.add_argument("--overwrite", action="store_true", help="replace results there")
+        writer.add_argument("--quiet", action="store_true", help="show no progress")
+
+    compare = command("compare", "print the norms of the difference between two results")
+    for name in "a", "b":
+        compare.add_argument(name, metavar=name.upper(), type=Path, help="a result folder")
+    compare.add_argument("--csv", metavar="FILE", type=Path, help="also write the table there")
 
     plot = command("plot", "draw snapshots and curves, of one result or several")
     plot.add_argument("folders", metavar="DIR", type=Path, nargs="+", help="a result folder")
@@ -76,6 +99,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str] | None = None) -> int:
+    # Tables have such signs as ‖ and Δ, which not every terminal's encoding does.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
@@ -85,6 +111,7 @@ def main(argv: list[str] | None = None) -> int:
             _dispatch(arguments)
     except (InputError, RunError) as error:
         say(f"error: {error}")
+        _let_the_leader_speak()
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         say("Interrupted.")
@@ -100,22 +127,28 @@ def main(argv: list[str] | None = None) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> None:
     # Imported late, so that --help answers at once.
-    from fe_nlac.cli import cases, pictures
-    from fe_nlac.parallel import world
+    from fe_nlac.parallel import leads
 
-    if arguments.command in ("new", "check", "run"):
-        getattr(cases, arguments.command)(arguments)
-    elif world().rank == 0:
-        getattr(pictures, arguments.command)(arguments)
+    name = arguments.command
+    if name in _ON_EVERY_RANK or leads():
+        getattr(import_module(f"fe_nlac.cli.{_MODULES.get(name, 'pictures')}"), name)(arguments)
 
 
 def say(message: str) -> None:
     """Write to standard error, once whatever the rank count."""
-    from fe_nlac.parallel import world
+    from fe_nlac.parallel import leads
 
-    if world().rank == 0:
+    if leads():
         with suppress(OSError):
             print(message, file=sys.stderr, flush=True)
+
+
+def _let_the_leader_speak() -> None:
+    """A launcher may kill a job as soon as one process fails, and without MPI none waits."""
+    from fe_nlac.parallel import leads, world
+
+    if world().comm is None and not leads():
+        time.sleep(2)
 
 
 def _end_all_ranks(status: int) -> int:

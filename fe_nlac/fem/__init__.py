@@ -9,7 +9,8 @@ _HOW_TO_GET_IT = (
     "On x86-64 Linux with Python 3.12 or later, install fe-nlac with its `fenicsx` extra: "
     'in a clone, `make setup` or `pip install ".[fenicsx]"`. Elsewhere use conda '
     "(`conda install -c conda-forge fenics-dolfinx=0.11 mpich`) "
-    "or the Docker image dolfinx/dolfinx:v0.11.0."
+    "or the Docker image dolfinx/dolfinx:v0.11.0. "
+    "A box also runs without DOLFINx, with --set space.backend=fd."
 )
 
 try:

@@ -30,7 +30,7 @@ from fe_nlac.fem.space import Space, fill
 from fe_nlac.fem.step import Step, StepSolver
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.model.potential import DoubleWell
-from fe_nlac.stepping.backend import Diagnostics, Piece
+from fe_nlac.stepping.backend import Diagnostics, Piece, require_finite, starting
 from fe_nlac.stepping.history import History
 from fe_nlac.sums import combine, dot, moments
 
@@ -141,13 +141,8 @@ class FemBackend:
         bounds = self._space.bounds()
         with self.ranks.together():
             phi = initial_field(self.case, self._space.nodes()[: self._space.size], bounds)
-        try:
-            with np.errstate(all="ignore"):
-                return self._measured(phi, None, 0.0)
-        except RunError:
-            raise InputError(
-                "initial: the energy of this start is not finite. φ should lie near [0, 1]."
-            ) from None
+        with starting():
+            return self._measured(phi, None, 0.0)
 
     def _advanced(self, state: State, dt: float, time: float) -> State:
         space, before = self._space, state.diagnostics
@@ -200,8 +195,7 @@ class FemBackend:
         if excess is None:
             excess = self._auxiliary.excess(rest, total)
         energy, modified = quadratic + total, quadratic + self._auxiliary.energy(excess)
-        if not math.isfinite(energy + modified):
-            raise RunError("φ or its energy is not finite. Shorten time.step, and check the units.")
+        require_finite(energy + modified)
         slope = self._auxiliary.slope(rest, derivative, total)
         diagnostics = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, -low, high, 0)
         return State(phi, k_phi, excess, zeta, slope, slope, History(), diagnostics)

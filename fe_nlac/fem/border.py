@@ -28,6 +28,7 @@ from fe_nlac.fem.krylov import Krylov, wrapping
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Solution, Step
 from fe_nlac.parallel import Ranks
+from fe_nlac.stepping.history import ROUND_OFF, energy_scale
 from fe_nlac.sums import add_multiple, dot, dots, total
 
 _DEFAULTS = {
@@ -37,9 +38,6 @@ _DEFAULTS = {
     "ksp_converged_use_initial_residual_norm": True,
     "ksp_divtol": 1e300,  # A poor first guess is no divergence.
 }
-
-# A root-mean-square error in d that adding it to φ would round away.
-_ROUND_OFF = 1e-15
 
 # CG's own residual is free, but strays from the true one as the iterations add up.
 _FEW_ITERATIONS = 8
@@ -98,6 +96,7 @@ class _Operator:
 
 class BorderSolver:
     def __init__(self, space: Space, case: Case, system: System) -> None:
+        assert case.solver.rtol is not None
         self._space, self._system, self._rtol = space, system, case.solver.rtol
         self._holds_volume = case.model.constraint == "lagrange"
         comm = space.mesh.comm
@@ -124,7 +123,7 @@ class BorderSolver:
         if not self._holds_volume:
             y, residual, iterations = self._iterate(step, system.rhs)
             work, defect = space.ranks.sum(dots(y, (system.rhs, residual))).tolist()
-            y *= _scale(work, work - defect)
+            y *= energy_scale(work, work - defect)
             return Solution(y, 0.0, iterations)
 
         columns = [c for _, c in system.updates]
@@ -139,7 +138,7 @@ class BorderSolver:
         sums = dots(y, (system.rhs, residual, space.masses, *columns))
         work, defect, volume, *products = space.ranks.sum(sums).tolist()
         mean = volume / space.measure
-        scale = _scale(work, work - defect - self._a_sum * mean * mean)
+        scale = energy_scale(work, work - defect - self._a_sum * mean * mean)
         _shift_and_scale(y, mean, scale)
         pull = sum(map(operator.mul, factors, products))
         return Solution(y, (scale * pull - rhs_sum) / space.measure, iterations)
@@ -157,7 +156,7 @@ class BorderSolver:
         expected = step.history.expected_size(step.dt)
         self._krylov.set_tolerances(
             rtol=0.0 if expected else self._rtol * self._margin,
-            atol=max(self._rtol * expected, _ROUND_OFF) * self._margin * self._residual_unit,
+            atol=max(self._rtol * expected, ROUND_OFF) * self._margin * self._residual_unit,
         )
         residual = np.empty_like(y)
         with wrapping((self._b, rhs), (self._y, y), (self._r, residual)):
@@ -196,15 +195,6 @@ class BorderSolver:
         self._margin = math.sqrt(min(1.0, self._a_sum / trace))
         nodes, power = self._r.getSize(), _NORM_POWERS.get(ksp.getNormType(), 0.0)
         self._residual_unit = math.sqrt(nodes) * (trace / nodes) ** power
-
-
-def _scale(work: float, curvature: float) -> float:
-    """bᵀd / dᵀĀd, which is near 1 unless d is mere round-off.
-
-    The volume needs only mᵀd = 0, and the energy law only a residual orthogonal to d. One shift
-    and this scaling give both, so that neither depends on the solver's tolerance.
-    """
-    return work / curvature if 0 < work < 2 * curvature else 1.0
 
 
 @kernel

@@ -21,6 +21,7 @@ _MUMPS = {
 
 class DirectSolver:
     def __init__(self, space: Space, case: Case) -> None:
+        assert case.solver.rtol is not None
         self._space, self._rtol = space, case.solver.rtol
         self._krylov = Krylov(space.mesh.comm, _MUMPS, case.solver.petsc)
         self._krylov.set_tolerances(rtol=self._rtol)

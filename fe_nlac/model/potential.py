@@ -17,9 +17,9 @@ class DoubleWell:
         self._value = tuple(map(float, rest.coef[::-1]))
         self._derivative = tuple(map(float, rest.deriv().coef[::-1]))
 
-    def rest(self, phi: Array) -> tuple[Array, Array]:
-        """R and R′ at each value of φ."""
-        value, derivative = np.empty_like(phi), np.empty_like(phi)
+    def rest(self, phi: Array, out: Array | None = None) -> tuple[Array, Array]:
+        """R and R′ at each value of φ. R′ goes into `out`, if that is given."""
+        value, derivative = np.empty_like(phi), np.empty_like(phi) if out is None else out
         _evaluate(self._value, self._derivative, phi, value, derivative)
         return value, derivative
 

@@ -20,11 +20,11 @@ SERIES = "snapshots.pvd"
 SNAPSHOTS = "snapshots"
 
 _UNFINISHED = ".part"
-_SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|_\d+\.vtu)(\.part)?")
+_SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|\.vti|_\d+\.vtu)(\.part)?")
 
 
-def snapshot_name(index: int) -> str:
-    return f"{index:06d}.pvtu"
+def snapshot_name(index: int, kind: str) -> str:
+    return f"{index:06d}.{kind}"
 
 
 def piece_name(index: int, rank: int) -> str:

@@ -2,6 +2,8 @@
 
 import io
 import os
+import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -90,9 +92,28 @@ class Result:
             raise _damaged(path, error) from None
 
 
+Source = Result | str | os.PathLike[str]
+
+
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder."""
     return Result(folder)
+
+
+def opened(sources: Sequence[Source]) -> list[Result]:
+    if not sources or not all(isinstance(s, Result | str | os.PathLike) for s in sources):
+        raise InputError("Give one or more results or their folders, each as its own argument.")
+    results = [source if isinstance(source, Result) else load(source) for source in sources]
+    for result in results:
+        if not result.times:
+            raise InputError(
+                f"{result.folder} holds no snapshot: its run is {result.status}, "
+                "and wrote none. Wait for it, or run it again."
+            )
+        if result.status != "finished":
+            message = f"{result.folder} is not a finished run: it is marked {result.status}."
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return results
 
 
 def held_time(result: Result, time: float) -> float:
@@ -100,9 +121,13 @@ def held_time(result: Result, time: float) -> float:
     times = result.times
     closest = min(times, key=lambda held: abs(held - time), default=None)
     if closest is None or not abs(closest - time) <= 1e-9 * closest:
-        held = _listed([f"{held:.10g}" for held in times])
+        held = listed_times(result)
         raise InputError(f"{result.folder} has no snapshot at t = {time:.10g}. Its times: {held}.")
     return closest
+
+
+def listed_times(result: Result) -> str:
+    return _listed([f"{time:.10g}" for time in result.times])
 
 
 def _not_a_result(folder: Path) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fe_nlac.stepping.backend import Piece
+from fe_nlac.stepping.backend import Lattice, Piece
 
 _BLOCK_BYTES = 1 << 20
 _ATTRIBUTES = 'version="1.0" byte_order="LittleEndian" header_type="UInt64"'
@@ -15,6 +15,7 @@ _POINT_DATA = 'Scalars="phi" GlobalIds="node"'
 _PHI = 'type="Float64" Name="phi"'
 _NODE = 'type="Int64" Name="node" IdType="1"'
 _POINTS = 'type="Float64" Name="Points" NumberOfComponents="3"'
+_TAIL = b"\n  </AppendedData>\n</VTKFile>\n"
 
 
 def _compressed(values: NDArray[np.generic], dtype: str, level: int = 1) -> bytes:
@@ -69,7 +70,26 @@ class EncodedPiece:
     </Piece>
   </UnstructuredGrid>
   <AppendedData encoding="raw">_"""
-        return [head.encode(), *arrays, b"\n  </AppendedData>\n</VTKFile>\n"]
+        return [head.encode(), *arrays, _TAIL]
+
+
+def vti(lattice: Lattice, phi: NDArray[np.float64]) -> list[bytes]:
+    missing = 3 - len(lattice.cells)
+    extent = " ".join(f"0 {count}" for count in (*lattice.cells, *[0] * missing))
+    origin = " ".join(map(repr, (*lattice.origin, *[0.0] * missing)))
+    spacing = " ".join(map(repr, (*lattice.sides, *lattice.sides[:1] * missing)))
+    head = f"""\
+<?xml version="1.0"?>
+<VTKFile type="ImageData" {_ATTRIBUTES} compressor="vtkZLibDataCompressor">
+  <ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">
+    <Piece Extent="{extent}">
+      <CellData Scalars="phi">
+        <DataArray {_PHI} format="appended" offset="0"/>
+      </CellData>
+    </Piece>
+  </ImageData>
+  <AppendedData encoding="raw">_"""
+    return [head.encode(), _compressed(phi, "<f8", level=0), _TAIL]
 
 
 def pvtu(pieces: Iterable[str]) -> bytes:

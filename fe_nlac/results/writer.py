@@ -14,7 +14,7 @@ from fe_nlac import __version__
 from fe_nlac.case.files import to_toml
 from fe_nlac.case.schema import input_hashes
 from fe_nlac.results import layout, vtk_xml
-from fe_nlac.stepping.backend import Backend, Diagnostics
+from fe_nlac.stepping.backend import Backend, Diagnostics, Lattice
 
 _FLUSH_SECONDS = 1.0
 
@@ -25,8 +25,9 @@ class ResultWriter:
     def __init__(self, folder: Path, backend: Backend, *, overwrite: bool, began: float) -> None:
         self._folder, self._backend, self._ranks = folder, backend, backend.ranks
         self._leader = backend.ranks.rank == 0
-        self._piece = vtk_xml.EncodedPiece.of(backend.piece())
-        has_cells = self._ranks.gather(self._piece.cells > 0)
+        piece = backend.piece()
+        self._piece = piece if isinstance(piece, Lattice) else vtk_xml.EncodedPiece.of(piece)
+        has_cells = self._ranks.gather(bool(self._piece.cells))
         self._writing_ranks = [rank for rank, has in enumerate(has_cells) if has]
         self._series: list[tuple[float, str]] = []
         self._rows = [",".join(Diagnostics._fields)]
@@ -55,16 +56,20 @@ class ResultWriter:
         """The series names a snapshot only once all its pieces are whole."""
         began, index = time.perf_counter(), len(self._series)
         folder, values = self._folder / layout.SNAPSHOTS, self._backend.piece_values()
+        piece = self._piece
+        name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
         with self._ranks.together():
             self._flush()
-            if self._piece.cells:
+            if isinstance(piece, Lattice):
+                layout.publish(folder / name, *vtk_xml.vti(piece, values))
+            elif piece.cells:
                 path = folder / layout.piece_name(index, self._ranks.rank)
-                layout.publish(path, *self._piece.vtu(values))
-        name = layout.snapshot_name(index)
+                layout.publish(path, *piece.vtu(values))
         self._series.append((self._backend.diagnostics.time, f"{layout.SNAPSHOTS}/{name}"))
         if self._leader:
-            pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
-            layout.publish(folder / name, vtk_xml.pvtu(pieces))
+            if not isinstance(piece, Lattice):
+                pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
+                layout.publish(folder / name, vtk_xml.pvtu(pieces))
             layout.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
         self._snapshot_seconds += time.perf_counter() - began
 

@@ -1,5 +1,8 @@
 """What the time loop asks of a discretisation in space."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -7,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fe_nlac.case.schema import Case
+from fe_nlac.errors import InputError, RunError
 from fe_nlac.parallel import Ranks
 
 
@@ -36,6 +40,32 @@ class Piece:
     cell_type: int
 
 
+@dataclass(frozen=True)
+class Lattice:
+    """A box of equal cells, with an entry for each axis. Its cells are counted with x fastest."""
+
+    origin: tuple[float, ...]
+    sides: tuple[float, ...]
+    cells: tuple[int, ...]
+
+    def axes(self) -> list[NDArray[np.float64]]:
+        """The coordinates of the cells' centres, along each axis."""
+        entries = zip(self.origin, self.sides, self.cells, strict=True)
+        return [low + side * (np.arange(count) + 0.5) for low, side, count in entries]
+
+    def centres(self) -> NDArray[np.float64]:
+        """Of shape (n, 3)."""
+        points = np.zeros((3, math.prod(self.cells)))
+        for axis, along in enumerate(np.ix_(*self.axes())):
+            points[axis].reshape(self.cells, order="F")[...] = along
+        return points.T
+
+    def bounds(self) -> NDArray[np.float64]:
+        """The lowest and the highest corner, in three dimensions."""
+        corners = np.array([self.origin, self.origin + np.multiply(self.sides, self.cells)])
+        return np.pad(corners, [(0, 0), (0, 3 - len(self.cells))])
+
+
 class Backend(Protocol):
     """A scheme on a mesh. Every method is collective."""
 
@@ -59,12 +89,29 @@ class Backend(Protocol):
     def field(self) -> Any:
         """φ in the backend's own type, which follows the accepted state from then on."""
 
-    def piece(self) -> Piece: ...
+    def piece(self) -> Piece | Lattice: ...
 
     def piece_values(self) -> NDArray[np.float64]:
-        """φ at the points of the piece."""
+        """φ at the points of the piece, or in the cells of the lattice."""
 
     def versions(self) -> dict[str, str]:
         """Of the libraries that the backend computes with."""
 
     def close(self) -> None: ...
+
+
+def require_finite(energy: float) -> None:
+    if not math.isfinite(energy):
+        raise RunError("φ or its energy is not finite. Shorten time.step, and check the units.")
+
+
+@contextmanager
+def starting() -> Iterator[None]:
+    """While a backend measures its start, whose faults are those of the input."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except RunError:
+        raise InputError(
+            "initial: the energy of this start is not finite. φ should lie near [0, 1]."
+        ) from None

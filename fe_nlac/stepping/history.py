@@ -1,4 +1,4 @@
-"""The last few changes of φ, and the first guess of the next that they give."""
+"""Around an iterative solve: its first guess, from the last changes of φ, and its last touch."""
 
 import functools
 import math
@@ -14,6 +14,9 @@ from fe_nlac.sums import combine, dot
 # solves' errors. So the depth is chosen afresh, every so many steps, as the one that did best.
 _MOST = 5
 _REVIEW = 32
+
+# A root-mean-square error in d that adding it to φ would round away.
+ROUND_OFF = 1e-15
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,15 @@ class History:
     def _is_like(self, dt: float) -> bool:
         """Steps of a very different length say little about one another."""
         return bool(self.lengths) and 0.5 <= dt / self.lengths[0] <= 2
+
+
+def energy_scale(work: float, curvature: float) -> float:
+    """bᵀd / dᵀAd for a solution d of A d = b, which is near 1 unless d is mere round-off.
+
+    The volume needs only ∫d = 0, and the energy law only a residual orthogonal to d. One shift
+    and this scaling give both, so that neither depends on the solver's tolerance.
+    """
+    return float(work / curvature) if 0 < work < 2 * curvature else 1.0
 
 
 @functools.lru_cache(maxsize=16)

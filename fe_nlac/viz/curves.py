@@ -8,10 +8,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fe_nlac.viz.style import COLOUR_MAP, NotebookFigure, Source, names, opened
+from fe_nlac.results.reader import Source, opened
+from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
 
-# Okabe and Ito's colours, which colour-blind readers tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _ROUND_OFF = 1e-16
 _MODIFIED = "modified energy"
 
@@ -22,8 +21,8 @@ def plot_curves(*results: Source) -> Figure:
     labels = names(runs, 100)
     across = min(5, max(1, 105 // (max(map(len, [*labels, _MODIFIED])) + 8)))
     figure = NotebookFigure(9.0, 2.9 + 0.22 * math.ceil((len(runs) + 1) / across))
-    colours: Any = _COLOURS
-    if len(runs) > len(_COLOURS):
+    colours: Any = LINE_COLOURS
+    if len(runs) > len(LINE_COLOURS):
         colours = colormaps[COLOUR_MAP](np.linspace(0, 0.95, len(runs)))
     energy, drift, step = figure.subplots(1, 3, sharex=True)
     handles = []

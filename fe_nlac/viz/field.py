@@ -1,121 +1,187 @@
-"""One snapshot on matplotlib axes: the field rendered by pyvista, under its interface as lines."""
+"""One snapshot on matplotlib axes: what pyvista renders, under lines and labels."""
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyvista
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from fe_nlac.viz import opengl
-from fe_nlac.viz.style import COLOUR_MAP, INTERFACE_COLOUR
+from fe_nlac.viz import opengl, shapes, solid
+from fe_nlac.viz.style import COLOUR_MAP, CURVE_COLOUR, INTERFACE_COLOUR
+
+Frame = tuple[float, float, float, float]
 
 
-def interface(snapshot: Any) -> Any:
-    """The level set φ = ½."""
-    return snapshot.contour([0.5], scalars="phi")
-
-
-def sides(snapshot: Any) -> Any:
-    """The width and the height of the snapshot's bounding box."""
-    return np.diff(snapshot.bounds)[[0, 2]]
-
-
-def panel_size(snapshot: Any, inches: float) -> tuple[float, float]:
-    """A width and a height in the snapshot's proportions, within reason, and of that mean."""
-    width, height = sides(snapshot)
-    stretch = math.sqrt(min(max(width / height, 1 / 6), 12))
+def panel_size(shape: Any, inches: float) -> tuple[float, float]:
+    """A width and a height in the shape's proportions, within reason, and of that mean."""
+    if shapes.kind(shape) == "curve":
+        return 1.2 * inches, inches / 1.2
+    flat = shapes.kind(shape) == "plane"
+    width, height = np.diff(shape.bounds if flat else solid.frame(shape))[[0, 2]]
+    stretch, inches = math.sqrt(min(max(width / height, 1 / 6), 12)), inches * (1 if flat else 1.2)
     return inches * stretch, inches / stretch
 
 
-def add_field(plotter: Any, snapshot: Any, limits: tuple[float, float], **options: Any) -> None:
+def axis_labels(shape: Any) -> tuple[str, str]:
+    return "$x$", r"$\phi$" if shapes.kind(shape) == "curve" else "$y$"
+
+
+def shows_colours(shape: Any) -> bool:
+    return shapes.kind(shape) in ("plane", "surface")
+
+
+def add_field(plotter: Any, shape: Any, limits: tuple[float, float], **options: Any) -> None:
     """Unlit, so that the colours are exactly those of the colour bar."""
-    plotter.add_mesh(
-        snapshot,
-        name="field",
-        scalars="phi",
-        cmap=COLOUR_MAP,
-        clim=limits,
-        lighting=False,
-        reset_camera=False,
-        **options,
-    )
+    style = {"cmap": COLOUR_MAP, "clim": limits, "lighting": False, "reset_camera": False}
+    plotter.add_mesh(shape, name="field", scalars="phi", **style, **options)
 
 
 class Painter:
-    """Draws snapshots in one range of colours, each `pixels` along its longer side."""
+    """Draws `shapes.drawable` snapshots in one range of φ, each `pixels` along its longer side."""
 
     def __init__(self, limits: tuple[float, float], pixels: int) -> None:
         self._limits, self._pixels = limits, pixels
         self.colours = ScalarMappable(Normalize(*limits), COLOUR_MAP)
         self._plotter: Any = None
-        if not opengl.can_render():
-            warnings.warn(
-                "pyvista found no OpenGL library, so matplotlib draws the snapshots, more slowly. "
-                + opengl.PACKAGES,
-                RuntimeWarning,
-                stacklevel=3,
-            )
+        self._warned = False
 
-    def draw(self, axes: Axes, snapshot: Any) -> None:
+    def draw(self, axes: Axes, shape: Any) -> None:
         """Replace whatever snapshot the axes show."""
-        for artist in [*axes.images, *axes.collections]:
+        for artist in [*axes.images, *axes.collections, *axes.lines, *axes.texts]:
             artist.remove()
-        if opengl.can_render():
-            # VTK warns that it found no X server, and then renders well without one.
-            with pyvista.vtk_verbosity("error"):
-                image, extent = self._rendered(snapshot)
-            axes.imshow(image, extent=extent)
+        if shapes.kind(shape) == "curve":
+            self._draw_curve(axes, shape)
+        elif shapes.kind(shape) == "plane":
+            self._draw_plane(axes, shape)
         else:
-            triangles = snapshot.triangulate()
-            x, y, _ = triangles.points.T
-            corners = triangles.cell_connectivity.reshape(-1, 3)
-            style: dict[str, Any] = {"norm": self.colours.norm, "cmap": COLOUR_MAP}
-            mesh = Triangulation(x, y, corners)
-            axes.tripcolor(mesh, triangles["phi"], shading="gouraud", rasterized=True, **style)
-        line = interface(snapshot)
-        if line.n_cells:
-            segments = line.points[line.lines.reshape(-1, 3)[:, 1:], :2]
-            # Thinner where the interface is so long, as in noise, that it would hide the field.
-            length = np.linalg.norm(np.diff(segments, axis=1), axis=2).sum()
-            width = 0.8 / max(1.0, length / (15 * math.sqrt(np.prod(sides(snapshot)))))
-            lines = LineCollection(list(segments), colors=INTERFACE_COLOUR, linewidths=width)
-            lines.set_capstyle("round")
-            axes.add_collection(lines)
-        axes.set(xlim=snapshot.bounds[:2], ylim=snapshot.bounds[2:4], aspect="equal")
-        for axis, side in zip((axes.xaxis, axes.yaxis), sides(snapshot), strict=True):
-            axis.set_major_formatter("{x:.10g}")
-            axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-            if side < max(sides(snapshot)) / 4:
-                axis.set_ticks(axis.get_view_interval())
+            self._draw_scene(axes, shape)
 
     def close(self) -> None:
         if self._plotter is not None:
             self._plotter.close()
 
-    def _rendered(self, snapshot: Any) -> tuple[Any, tuple[float, float, float, float]]:
-        """An image of exactly the snapshot's bounding box, and that box."""
-        left, right, bottom, top = snapshot.bounds[:4]
-        lengths = sides(snapshot)
+    def _draw_curve(self, axes: Axes, shape: Any) -> None:
+        x = shape.points[:, np.argmax(shapes.sides(shape))]
+        order, (low, high) = np.argsort(x), self._limits
+        axes.plot(x[order], shape["phi"][order], color=CURVE_COLOUR)
+        axes.set(xlim=(x.min(), x.max()), ylim=(low - 0.06, high + 0.06))
+        axes.grid(alpha=0.25, linewidth=0.5)
+        _few_ticks(axes.xaxis)
+
+    def _draw_plane(self, axes: Axes, shape: Any) -> None:
+        sides = shapes.sides(shape)[:2]
+        if self._renders():
+            self._render(axes, shape.bounds[:4], lambda placed: self._add_plane(placed(shape)))
+        else:
+            triangles = shapes.skin(shape)
+            style: dict[str, Any] = {"norm": self.colours.norm, "cmap": COLOUR_MAP}
+            mesh = _triangulation(triangles.points, triangles.regular_faces)
+            axes.tripcolor(mesh, triangles["phi"], shading="gouraud", rasterized=True, **style)
+        line = shapes.interface(shape)
+        if line.n_cells:
+            segments = shapes.segments(line)[..., :2]
+            # Thinner where the interface is so long, as in noise, that it would hide the field.
+            length = np.linalg.norm(np.diff(segments, axis=1), axis=2).sum()
+            width = 0.8 / max(1.0, length / (15 * math.sqrt(np.prod(sides))))
+            lines = LineCollection(list(segments), colors=INTERFACE_COLOUR, linewidths=width)
+            lines.set_capstyle("round")
+            axes.add_collection(lines)
+        axes.set(xlim=shape.bounds[:2], ylim=shape.bounds[2:4], aspect="equal")
+        for axis, side in zip((axes.xaxis, axes.yaxis), sides, strict=True):
+            _few_ticks(axis)
+            if side < max(sides) / 4:
+                axis.set_ticks(axis.get_view_interval())
+
+    def _add_plane(self, shape: Any) -> None:
+        add_field(self._plotter, shape, self._limits, show_scalar_bar=False)
+
+    def _draw_scene(self, axes: Axes, shape: Any) -> None:
+        scene, frame = solid.scene(shape, self.colours), solid.frame(shape)
+
+        def add(placed: Callable[[Any], Any]) -> None:
+            style = {"lighting": False, "reset_camera": False}
+            for faces in scene.faces:
+                self._plotter.add_mesh(placed(faces), scalars="colour", rgb=True, **style)
+            for line, colour in scene.lines:
+                width = self._pixels / 350
+                self._plotter.add_mesh(placed(line), color=colour, line_width=width, **style)
+
+        if self._renders():
+            self._render(axes, frame, add)
+        else:
+            _paint(axes, scene)
+        solid.label(axes, shape)
+        axes.set(xlim=frame[:2], ylim=frame[2:], aspect="equal")
+        axes.set_axis_off()
+
+    def _renders(self) -> bool:
+        if not (opengl.can_render() or self._warned):
+            self._warned = True
+            warnings.warn(
+                "pyvista found no OpenGL library, so matplotlib draws the snapshots, more slowly. "
+                + opengl.PACKAGES,
+                RuntimeWarning,
+                stacklevel=5,
+            )
+        return opengl.can_render()
+
+    def _render(self, axes: Axes, frame: Frame, add: Callable[[Any], None]) -> None:
+        """Show exactly the frame, from above. `add` is given a function that places a dataset."""
+        left, right, bottom, top = frame
+        lengths = np.array([right - left, top - bottom])
         size = np.ceil(self._pixels * lengths / lengths.max()).astype(int).clip(8)
-        # In pixels, so that neither the units nor the origin meet OpenGL's single precision.
-        scaled = snapshot.copy()
-        scaled.points = (snapshot.points - (left, bottom, 0)) * (*(size / lengths), 0)
-        if self._plotter is None:
-            self._plotter = pyvista.Plotter(off_screen=True, notebook=False)
-            self._plotter.set_background("white")
-            self._plotter.disable_anti_aliasing()
-            self._plotter.enable_parallel_projection()
-        plotter, centre = self._plotter, size / 2
-        plotter.window_size = size.tolist()
-        add_field(plotter, scaled, self._limits, show_scalar_bar=False)
-        plotter.camera_position = [(*centre, self._pixels), (*centre, 0), (0, 1, 0)]
-        plotter.camera.parallel_scale = centre[1]
-        plotter.render()
-        return plotter.screenshot(), (left, right, bottom, top)
+
+        def placed(part: Any) -> Any:
+            """In pixels, so that neither units nor origin meet OpenGL's single precision."""
+            part = part.copy() if isinstance(part, pyvista.PolyData) else shapes.skin(part)
+            scale = (*(size / lengths), self._pixels / lengths.max())
+            part.points = (part.points - (left, bottom, 0)) * scale
+            return part
+
+        # VTK warns that it found no X server, and then renders well without one.
+        with pyvista.vtk_verbosity("error"):
+            if self._plotter is None:
+                self._plotter = pyvista.Plotter(off_screen=True, notebook=False)
+                self._plotter.set_background("white")
+                self._plotter.disable_anti_aliasing()
+                self._plotter.enable_parallel_projection()
+            plotter, centre = self._plotter, size / 2
+            plotter.clear_actors()
+            plotter.window_size = size.tolist()
+            add(placed)
+            plotter.camera_position = [(*centre, self._pixels), (*centre, 0), (0, 1, 0)]
+            plotter.camera.parallel_scale = centre[1]
+            plotter.reset_camera_clipping_range()
+            plotter.render()
+            axes.imshow(plotter.screenshot(), extent=frame)
+
+
+def _paint(axes: Axes, scene: solid.Scene) -> None:
+    """With no depth buffer: triangles from the back to the front, and the outline over them."""
+    for order, faces in enumerate(scene.faces):
+        corners = faces.regular_faces
+        corners = corners[np.argsort(faces.points[corners, 2].sum(axis=1))]
+        mesh = TriMesh(_triangulation(faces.points, corners), zorder=order, rasterized=True)
+        mesh.set_facecolor(faces["colour"] / 255)
+        axes.add_collection(mesh)
+    for line, colour in scene.lines:
+        if colour != INTERFACE_COLOUR:
+            ends = list(shapes.segments(line)[..., :2])
+            axes.add_collection(LineCollection(ends, colors=colour, linewidths=0.4, zorder=2))
+
+
+def _triangulation(points: Any, corners: Any) -> Triangulation:
+    return Triangulation(points[:, 0], points[:, 1], corners)
+
+
+def _few_ticks(axis: Any) -> None:
+    axis.set_major_formatter("{x:.10g}")
+    axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))

@@ -12,9 +12,10 @@ import imageio_ffmpeg
 import numpy as np
 
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.results.reader import Result
-from fe_nlac.viz.field import Painter, panel_size
-from fe_nlac.viz.style import NotebookFigure, Source, caption, colour_limits, opened
+from fe_nlac.results.reader import Result, Source, opened
+from fe_nlac.viz.field import Painter, axis_labels, panel_size, shows_colours
+from fe_nlac.viz.shapes import drawable
+from fe_nlac.viz.style import NotebookFigure, caption, colour_limits
 
 _ENCODERS = {
     # The plainest H.264, which browsers and slide programs play.
@@ -56,14 +57,16 @@ def movie(
 
 
 def _frames(result: Result) -> Iterator[Any]:
-    width, height = panel_size(result.snapshot(0), 3.6)
+    start = drawable(result.snapshot(0))
+    (width, height), (across, up) = panel_size(start, 3.6), axis_labels(start)
     figure: Any = NotebookFigure(width + 1.4, height + 0.85, "compressed")
     axes = figure.subplots()
-    axes.set(xlabel="$x$", ylabel="$y$")
+    axes.set(xlabel=across, ylabel=up)
     with closing(Painter(colour_limits([result]), pixels=1000)) as painter:
-        figure.colorbar(painter.colours, ax=axes, label=r"$\phi$")
+        if shows_colours(start):
+            figure.colorbar(painter.colours, ax=axes, label=r"$\phi$")
         for time in result.times:
-            painter.draw(axes, result.snapshot(time))
+            painter.draw(axes, drawable(result.snapshot(time)))
             axes.set_title(caption(time), loc="left")
             figure.canvas.draw()
             # The first frame's layout stays, so that nothing moves but the field.

@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_nlac.errors import InputError
-from fe_nlac.results.reader import Result, held_time
-from fe_nlac.viz.field import Painter, panel_size
-from fe_nlac.viz.style import NotebookFigure, Source, caption, colour_limits, names, opened
+from fe_nlac.results.reader import Result, Source, held_time, opened
+from fe_nlac.viz.field import Painter, axis_labels, panel_size, shows_colours
+from fe_nlac.viz.shapes import drawable
+from fe_nlac.viz.style import NotebookFigure, caption, colour_limits, names
 
 _DEFAULT_COUNT = 6
 _MOST_PANELS = 100
@@ -28,8 +29,11 @@ def plot_snapshots(*results: Source, times: Iterable[float] | None = None) -> Fi
     chosen = [_chosen(run, asked) for run in runs]
     if not 0 < sum(map(len, chosen)) <= _MOST_PANELS:
         raise InputError(f"A figure has 1 to {_MOST_PANELS} panels. Choose others with --times.")
-    rows = [[(t, run.snapshot(t)) for t in held] for run, held in zip(runs, chosen, strict=True)]
-    one_box = len({tuple(row[0][1].bounds) for row in rows}) == 1
+    rows = [
+        [(time, drawable(run.snapshot(time))) for time in held]
+        for run, held in zip(runs, chosen, strict=True)
+    ]
+    one_box = all(np.allclose(row[0][1].bounds, rows[0][0][1].bounds, 1e-9, 0) for row in rows)
     if len(runs) == 1:
         rows = _wrapped(rows[0], panel_size(rows[0][0][1], _PANEL_INCHES)[0])
 
@@ -50,14 +54,17 @@ def plot_snapshots(*results: Source, times: Iterable[float] | None = None) -> Fi
             painter.draw(axes, rows[i][j][1])
             axes.set_title(caption(rows[i][j][0]), fontsize="medium")
             lowest = i + 1 == len(rows) or j >= len(rows[i + 1]) or not one_box
-            axes.set(xlabel="$x$" if lowest else None, ylabel="$y$" if j == 0 else None)
+            across, up = axis_labels(rows[i][j][1])
+            axes.set(xlabel=across if lowest else None, ylabel=up if j == 0 else None)
             axes.tick_params(labelbottom=lowest, labelleft=j == 0, labelsize="small")
     for axes, label in zip(grid[:, 0], labels, strict=False):
-        beside = {"xycoords": axes.yaxis.label, "textcoords": "offset points"}
+        anchor = axes.yaxis.label if axes.axison else axes
+        beside = {"xycoords": anchor, "textcoords": "offset points"}
         axes.annotate(label, (0, 0.5), (-6, 0), ha="right", va="center", **beside)
-    # About 0.15 inches thick, whatever the figure's shape.
-    aspect = max(6, (height - 0.9) / 0.15)
-    figure.colorbar(painter.colours, ax=grid, label=r"$\phi$", aspect=aspect, pad=0.15 / width)
+    if any(shows_colours(row[0][1]) for row in rows):
+        # About 0.15 inches thick, whatever the figure's shape.
+        aspect = max(6, (height - 0.9) / 0.15)
+        figure.colorbar(painter.colours, ax=grid, label=r"$\phi$", aspect=aspect, pad=0.15 / width)
     return figure
 
 

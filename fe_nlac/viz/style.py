@@ -3,20 +3,21 @@
 import io
 import os
 import textwrap
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from fe_nlac.errors import InputError
-from fe_nlac.results.reader import Result, load
-
-Source = Result | str | os.PathLike[str]
+from fe_nlac.results.reader import Result
 
 COLOUR_MAP = "viridis"
 INTERFACE_COLOUR = "white"
+OUTLINE_COLOUR = "#555555"
+# Okabe and Ito's colours, which colour-blind readers tell apart.
+LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+CURVE_COLOUR = LINE_COLOURS[0]
+SOLID_COLOUR = (0.30, 0.66, 0.92)
 DPI = 200
 
 
@@ -31,22 +32,6 @@ class NotebookFigure(Figure):
         picture = io.BytesIO()
         self.savefig(picture, format="png", dpi=DPI / 2)
         return picture.getvalue()
-
-
-def opened(sources: Sequence[Source]) -> list[Result]:
-    if not sources or not all(isinstance(s, Result | str | os.PathLike) for s in sources):
-        raise InputError("Give one or more results or their folders, each as its own argument.")
-    results = [source if isinstance(source, Result) else load(source) for source in sources]
-    for result in results:
-        if not result.times:
-            raise InputError(
-                f"{result.folder} holds no snapshot: its run is {result.status}, "
-                "and wrote none. Wait for it, or run it again."
-            )
-        if result.status != "finished":
-            message = f"{result.folder} is not a finished run: it is marked {result.status}."
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return results
 
 
 def names(results: Sequence[Result], width: int) -> list[str]:

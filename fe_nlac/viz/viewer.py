@@ -1,14 +1,20 @@
 """An interactive scene with a time slider."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pyvista
 
 from fe_nlac.errors import InputError
-from fe_nlac.viz import opengl
-from fe_nlac.viz.field import add_field, interface
-from fe_nlac.viz.style import INTERFACE_COLOUR, Source, caption, colour_limits, opened
+from fe_nlac.results.reader import Source, opened
+from fe_nlac.viz import opengl, shapes, solid, style
+from fe_nlac.viz.field import add_field
+from fe_nlac.viz.style import caption, colour_limits
+
+_BAR = {"title": "phi\n", "vertical": True, "position_x": 0.88, "position_y": 0.25}
+_BAR |= {"height": 0.6, "width": 0.05, "fmt": "%.2f", "color": "black"}
 
 
 def view(result: Source) -> Any:
@@ -18,65 +24,113 @@ def view(result: Source) -> Any:
         raise InputError(
             f"pyvista found no OpenGL library. {opengl.PACKAGES} `fe-nlac plot` works without one."
         )
-    times, limits = run.times, colour_limits([run])
-    read = functools.lru_cache(maxsize=8)(run.snapshot)
-    bar = {"title": "phi\n", "vertical": True, "position_x": 0.88, "position_y": 0.25}
-    bar |= {"height": 0.6, "width": 0.05, "fmt": "%.2f", "color": "black"}
+    times = run.times
+    read = functools.lru_cache(maxsize=8)(lambda time: shapes.drawable(run.snapshot(time)))
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(title=f"fe-nlac: {run.folder.name}")
     plotter.set_background("white")
+    stage = _Stage(plotter, read(0), colour_limits([run]))
     shown = -1
 
     def show(position: float) -> None:
         nonlocal shown
         index = min(max(round(position), 0), len(times) - 1)
-        if index == shown:
-            return
-        shown, snapshot = index, read(times[index])
-        add_field(plotter, snapshot, limits, scalar_bar_args=dict(bar), render=False)
-        plotter.remove_actor("interface", render=False)
-        if (line := interface(snapshot)).n_cells:
-            style = {"color": INTERFACE_COLOUR, "line_width": 2, "lighting": False}
-            plotter.add_mesh(line, name="interface", reset_camera=False, render=False, **style)
-        plotter.add_text(caption(times[index]), name="time", font_size=14, color="black")
+        if index != shown:
+            shown = index
+            stage.show(read(times[index]))
+            plotter.add_text(caption(times[index]), name="time", font_size=14, color="black")
 
     show(0)
-    plotter.enable_parallel_projection()
-    plotter.enable_2d_style()
-    plotter.view_xy()
-    plotter.show_bounds(
-        bounds=read(0).bounds,
-        xtitle="x",
-        ytitle="y",
-        show_zaxis=False,
-        fmt="%.3g",
-        color="black",
-        font_size=18,
-        n_xlabels=3,
-        n_ylabels=3,
-        use_3d_text=False,
-    )
-    # Room for the slider below, and for the colour bar beside a wide box.
-    plotter.camera.zoom(0.85)
-    plotter.camera.SetWindowCenter(0.03, -0.12)
+    stage.furnish()
     if len(times) > 1:
-        slider = plotter.add_slider_widget(
-            show,
-            (0, len(times) - 1),
-            value=0,
-            title="time",
-            pointa=(0.15, 0.08),
-            pointb=(0.85, 0.08),
-            color="black",
-            interaction_event="always",
-        ).GetRepresentation()
-        slider.ShowSliderLabelOff()
-
-        def move(steps: int) -> None:
-            show(shown + steps)
-            slider.SetValue(shown)
-            plotter.render()
-
-        plotter.add_key_event("Right", lambda: move(1))
-        plotter.add_key_event("Left", lambda: move(-1))
+        _add_slider(plotter, len(times), show, lambda: shown)
     return plotter
+
+
+class _Stage:
+    """The actors of one snapshot. A solid shows its interface, and φ on a plane that can move."""
+
+    def __init__(self, plotter: Any, start: Any, limits: tuple[float, float]) -> None:
+        self._plotter, self._shape, self._limits = plotter, start, limits
+        self._kind = shapes.kind(start)
+        self._cut = {"normal": (0, 1, 0), "origin": start.center}
+        # A curve is drawn half as high as it is long.
+        self._height = max(shapes.sides(start)) / 2 / (limits[1] - limits[0])
+
+    def show(self, shape: Any) -> None:
+        self._shape, quiet = shape, {"reset_camera": False, "render": False}
+        self._plotter.remove_actor("interface", render=False)
+        line = {"color": style.INTERFACE_COLOUR, "line_width": 2, "lighting": False}
+        if self._kind == "curve":
+            order = np.argsort(x := shape.points[:, np.argmax(shapes.sides(shape))])
+            points = np.column_stack([x, self._height * shape["phi"], 0 * x])[order]
+            line["color"] = style.CURVE_COLOUR
+            self._plotter.add_mesh(pyvista.lines_from_points(points), name="field", **line, **quiet)
+            return
+        self._show_field()
+        if (level := shapes.interface(shape)).n_cells:
+            skin = {"color": style.SOLID_COLOUR, "smooth_shading": True, "opacity": 0.75}
+            look = skin if self._kind == "solid" else line
+            self._plotter.add_mesh(level, name="interface", **look, **quiet)
+
+    def furnish(self) -> None:
+        """Add what does not change with time, and aim the camera."""
+        plotter, bounds = self._plotter, np.array(self._shape.bounds)
+        axes: dict[str, Any] = {"ytitle": "y", "show_zaxis": self._kind in ("surface", "solid")}
+        plotter.enable_parallel_projection()
+        if self._kind == "curve":
+            along = bounds.reshape(3, 2)[np.argmax(shapes.sides(self._shape))]
+            axes |= {"ytitle": "phi", "axes_ranges": [*along, *self._limits, 0, 0]}
+            bounds = np.array([*along, *np.multiply(self._limits, self._height), 0, 0])
+        if self._kind == "solid":
+            if (edges := shapes.outline(shapes.skin(self._shape))).n_cells:
+                plotter.add_mesh(edges, name="outline", color=style.OUTLINE_COLOUR)
+            handle = {"color": "black", "factor": 1.0, "outline_translation": False}
+            plotter.add_plane_widget(self._move_cut, bounds=bounds, **self._cut, **handle)
+        if axes["show_zaxis"]:
+            plotter.view_vector(solid.VIEW[2], (0, 0, 1))
+        else:
+            plotter.enable_2d_style()
+            plotter.view_xy(bounds=bounds)
+        ticks = {f"n_{axis}labels": 3 for axis in "xyz"}
+        text = {"fmt": "%.3g", "color": "black", "font_size": 18, "use_3d_text": False}
+        text["location"] = "outer" if axes["show_zaxis"] else "closest"
+        plotter.show_bounds(bounds=bounds, xtitle="x", ztitle="z", **axes, **ticks, **text)
+        # Room for the slider below, and for the colour bar beside a wide box.
+        plotter.camera.zoom(0.85)
+        plotter.camera.SetWindowCenter(0.03, -0.12)
+
+    def _move_cut(self, normal: Any, origin: Any) -> None:
+        self._cut = {"normal": normal, "origin": origin}
+        self._show_field()
+
+    def _show_field(self) -> None:
+        part = self._shape.slice(**self._cut) if self._kind == "solid" else self._shape
+        if part.n_cells:
+            add_field(self._plotter, part, self._limits, scalar_bar_args=dict(_BAR), render=False)
+        else:
+            self._plotter.remove_actor("field", render=False)
+
+
+def _add_slider(
+    plotter: Any, count: int, show: Callable[[float], None], shown: Callable[[], int]
+) -> None:
+    slider = plotter.add_slider_widget(
+        show,
+        (0, count - 1),
+        value=0,
+        title="time",
+        pointa=(0.15, 0.08),
+        pointb=(0.85, 0.08),
+        color="black",
+        interaction_event="always",
+    ).GetRepresentation()
+    slider.ShowSliderLabelOff()
+
+    def move(steps: int) -> None:
+        show(shown() + steps)
+        slider.SetValue(shown())
+        plotter.render()
+
+    plotter.add_key_event("Right", lambda: move(1))
+    plotter.add_key_event("Left", lambda: move(-1))

@@ -1,0 +1,1 @@
+"""What is measured from result folders: differences between runs, and their orders."""

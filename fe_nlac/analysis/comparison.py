@@ -1,0 +1,82 @@
+"""Two runs, at the times that both hold."""
+
+import bisect
+import math
+from typing import Any
+
+import numpy as np
+
+from fe_nlac.analysis.difference import Difference
+from fe_nlac.analysis.table import Table
+from fe_nlac.errors import InputError
+from fe_nlac.results.pieces import dimension
+from fe_nlac.results.reader import Result, Source, listed_times, opened
+
+
+def compare(a: Source, b: Source) -> Table:
+    """The norms of the difference in φ, and B's volume and energy less A's.
+
+    Each is a `Result` or its folder. The notes say how the fields were brought to one mesh.
+    """
+    first, second = opened([a, b])
+    starts = first.snapshot(0), second.snapshot(0)
+    _require_one_domain(first, second, starts)
+    pairs = _shared_times(first, second)
+    difference, rows = Difference(*starts), []
+    for own, other in pairs:
+        row = {"time": own, **difference.norms(first.snapshot(own), second.snapshot(other))}
+        for name in "volume", "energy":
+            row[f"{name}_gap"] = _value(second, name, other) - _value(first, name, own)
+        rows.append(row)
+    notes = f"A: {_described(first)}", f"B: {_described(second)}", difference.method
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return Table(columns, (*notes, "A gap is B's value less A's."))
+
+
+def _shared_times(a: Result, b: Result) -> list[tuple[float, float]]:
+    pairs, theirs = [], b.times
+    for time in a.times:
+        after = bisect.bisect_left(theirs, time)
+        nearest = min(theirs[max(after - 1, 0) : after + 1], key=lambda held: abs(held - time))
+        if math.isclose(time, nearest, rel_tol=1e-9):
+            pairs.append((time, nearest))
+    if len(pairs) < 2:
+        raise InputError(
+            f"The runs have no shared time but the start. {a.folder} holds {listed_times(a)}; "
+            f"{b.folder} holds {listed_times(b)}. "
+            "Run them with the same time.end, or with a common entry in output.times."
+        )
+    return pairs
+
+
+def _require_one_domain(a: Result, b: Result, starts: tuple[Any, Any]) -> None:
+    boxes = np.array([start.bounds for start in starts])
+    slack = 1e-9 * np.diff(boxes)[:, ::2].max() + 1e-14 * abs(boxes).max()
+    if dimension(starts[0]) != dimension(starts[1]) or np.ptp(boxes, axis=0).max() > slack:
+        raise InputError(
+            f"The runs are on different domains: {a.folder} spans {_span(starts[0])}, and "
+            f"{b.folder} spans {_span(starts[1])}. Compare runs whose [domain] differs "
+            "in its cells alone."
+        )
+
+
+def _span(snapshot: Any) -> str:
+    ranges = np.reshape(snapshot.bounds, (3, 2))
+    return " × ".join(f"[{low:.10g}, {high:.10g}]" for low, high in ranges if high > low)
+
+
+def _value(result: Result, name: str, time: float) -> float:
+    rows = result.diagnostics[name][result.diagnostics["time"] == time]
+    if not rows.size:
+        raise InputError(
+            f"{result.folder} has a snapshot at t = {time:g}, but no row of diagnostics.csv. "
+            "Copy the whole result folder again, or rerun it."
+        )
+    return float(rows[0])
+
+
+def _described(result: Result) -> str:
+    case = result.case
+    space = "fd" if case.space.backend == "fd" else f"fem of degree {case.space.degree}"
+    scheme = f"{case.scheme.method}, constraint {case.model.constraint}"
+    return f"{result.folder} ({space}, {result.info['unknowns']:,} unknowns, {scheme})"

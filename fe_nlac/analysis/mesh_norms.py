@@ -1,0 +1,100 @@
+"""The norms of a finite-element field, by Gauss quadrature on a snapshot's cells."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from fe_nlac.compiled import Array, kernel
+from fe_nlac.errors import RunError
+from fe_nlac.results.cells import Cells
+
+
+class MeshNorms:
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        places, self._shares = cells.rule()
+        self._basis, self._slopes = cells.basis(places), cells.slopes(places)
+        self._weights = np.empty((len(cells.nodes), len(places)))
+        self._stiffness_times(np.zeros(len(cells.points)))
+
+    def squares(self, values: Array) -> float:
+        return float(values @ self._mass_times(values))
+
+    def gradient_squares(self, values: Array) -> float:
+        return max(0.0, float((values - values.mean()) @ self._stiffness_times(values)))
+
+    def laplacian_norm(self, values: Array) -> float:
+        """Δ_h e is the field of the same space with ∫ Δ_h e v = −∫ ∇e·∇v for all v."""
+        load, shape = self._stiffness_times(values), (values.size, values.size)
+        diagonal = np.bincount(self._cells.nodes.ravel(), (self._weights @ self._basis**2).ravel())
+        mass = LinearOperator(shape, self._mass_times, dtype=float)
+        jacobi = LinearOperator(shape, lambda residual: residual / diagonal, dtype=float)
+        # The norm's error is the square of the solve's.
+        laplacian, unconverged = cg(mass, load, rtol=1e-6, M=jacobi)
+        if unconverged:
+            raise RunError("The solve for Δ_h e did not converge. Check the mesh's cells.")
+        return math.sqrt(load @ laplacian)
+
+    def _mass_times(self, values: Array) -> Array:
+        return _mass(self._cells.nodes, self._basis, self._weights, values)
+
+    def _stiffness_times(self, values: Array) -> Array:
+        mesh = self._cells.points, self._cells.nodes
+        return _stiffness(*mesh, self._slopes, self._shares, self._weights, values)
+
+
+@kernel
+def _mass(nodes: Any, basis: Array, weights: Array, values: Array) -> Array:
+    out = np.zeros_like(values)
+    for cell in range(nodes.shape[0]):
+        for q in range(basis.shape[0]):
+            value = 0.0
+            for n in range(basis.shape[1]):
+                value += basis[q, n] * values[nodes[cell, n]]
+            for n in range(basis.shape[1]):
+                out[nodes[cell, n]] += weights[cell, q] * value * basis[q, n]
+    return out
+
+
+@kernel
+def _stiffness(
+    points: Array, nodes: Any, slopes: Array, shares: Array, weights: Array, values: Array
+) -> Array:
+    """The stiffness matrix times `values`. It also fills in each quadrature point's weight."""
+    dimension, count = slopes.shape[1:]
+    out, tangents, along = np.zeros_like(values), np.empty((3, 3)), np.empty((3, count))
+    for cell in range(nodes.shape[0]):
+        first = nodes[cell, 0]
+        for q in range(shares.size):
+            # Gram–Schmidt on the tangents, with the same operations on the basis's slopes,
+            # gives its derivatives along orthonormal directions, also on a surface in space.
+            weight = shares[q]
+            for a in range(dimension):
+                for n in range(count):
+                    along[a, n] = slopes[q, a, n]
+                for x in range(3):
+                    tangents[a, x] = 0.0
+                    for n in range(1, count):
+                        edge = points[nodes[cell, n], x] - points[first, x]
+                        tangents[a, x] += along[a, n] * edge
+                for b in range(a + 1):
+                    product = 0.0
+                    for x in range(3):
+                        product += tangents[a, x] * tangents[b, x]
+                    share = product if b < a else 0.0
+                    scale = 1.0 if b < a else 1 / math.sqrt(product)
+                    for x in range(3):
+                        tangents[a, x] = scale * (tangents[a, x] - share * tangents[b, x])
+                    for n in range(count):
+                        along[a, n] = scale * (along[a, n] - share * along[b, n])
+                    weight /= scale
+            weights[cell, q] = weight
+            for a in range(dimension):
+                slope = 0.0
+                for n in range(1, count):
+                    slope += along[a, n] * (values[nodes[cell, n]] - values[first])
+                for n in range(count):
+                    out[nodes[cell, n]] += weight * slope * along[a, n]
+    return out

@@ -1,0 +1,74 @@
+"""The plain solver: the equations of `step.py` as one sparse matrix, factorised at each step."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import RunError
+from fe_nlac.fd.grid import Grid
+from fe_nlac.fd.step import Solution, Step
+
+
+class SparseSolver:
+    def __init__(self, grid: Grid, case: Case) -> None:
+        assert case.scheme.c0 is not None and case.model.eta is not None
+        self._grid, self._model, self._method = grid, case.model, case.scheme.method
+        self._root_c0, self._root_eta = math.sqrt(case.scheme.c0), math.sqrt(case.model.eta)
+        along = []
+        for count, side in zip(grid.lattice.cells, grid.lattice.sides, strict=True):
+            jumps = sparse.eye_array(count - 1, count, k=1) - sparse.eye_array(count - 1, count)
+            along.append(-jumps.T @ jumps / side**2)
+        self._laplacian = functools.reduce(sparse.kronsum, along).tocsr()
+
+    def solve(self, step: Step) -> Solution:
+        model, cell, ones = self._model, self._grid.cell_measure, np.ones(self._grid.size)
+        root, slope = self._root_c0 + step.excess, step.slope
+        diagonal = (1 / (model.mobility * step.dt) + model.gamma2) * ones
+        rhs = model.gamma1 * (self._laplacian @ step.phi) - 2 * model.gamma2 * step.phi
+        rhs -= 2 * root * slope
+        # A real unknown u has a column c in the cells' equations, and its own: ∫ c d = corner u.
+        reals = []
+        if self._method == "eq":
+            diagonal += slope**2
+        else:
+            reals.append((slope, 1.0))
+        if model.constraint == "penalty":
+            rhs -= self._root_eta * step.zeta
+            reals.append((self._root_eta / 2 * ones, 0.5))
+        if model.constraint == "lagrange":
+            reals.append((-ones, 0.0))
+
+        block = sparse.diags_array(diagonal) - model.gamma1 / 2 * self._laplacian
+        border = sparse.csc_array(np.reshape([c for c, _ in reals], (len(reals), ones.size)).T)
+        corners = sparse.csc_array(np.diag([-corner / cell for _, corner in reals]))
+        matrix = sparse.block_array([[block, border], [border.T, corners]]) if reals else block
+        unknowns = _solved(matrix.tocsc(), np.append(rhs, np.zeros(len(reals))))
+
+        d, held = unknowns[: ones.size], model.constraint == "lagrange"
+        return Solution(
+            phi=step.phi + (d + step.lost / self._grid.measure),
+            excess=step.excess + (slope * d if self._method == "eq" else cell * float(slope @ d)),
+            gained=cell * float(d.sum()),
+            squares=cell * float(d @ d),
+            multiplier=float(unknowns[-1]) if held else 0.0,
+            iterations=1,
+            memory=None,
+        )
+
+
+def _solved(matrix: sparse.csc_array, rhs: np.ndarray) -> np.ndarray:
+    # The block is definite and needs no pivoting, which would let the dense border fill it.
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
+    try:
+        factors = splu(matrix, **options, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise RunError(
+            f"the linear solve failed: {error}. Check time.step and the units."
+        ) from None
+    unknowns = factors.solve(rhs)
+    # One round of refinement wins back the digits that very long steps cost.
+    return unknowns + factors.solve(rhs - matrix @ unknowns)

@@ -1,0 +1,62 @@
+"""The polynomials on a snapshot's cells, from VTK's description of them and without DOLFINx."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fe_nlac.compiled import Array
+
+
+class Cells:
+    """Lagrange cells of one shape and any degree. Their nodes give both φ and their geometry."""
+
+    def __init__(self, snapshot: Any) -> None:
+        first = snapshot.GetCell(0)
+        self.dimension: int = first.GetCellDimension()
+        self.simplex: bool = self.dimension == 1 or first.GetNumberOfEdges() in (3, 6)
+        self.points: Array = np.asarray(snapshot.points, np.float64)
+        self.nodes = snapshot.cell_connectivity.reshape(snapshot.n_cells, -1)
+        self.places = np.reshape(first.GetParametricCoords(), (-1, 3))[:, : self.dimension]
+        """Of the nodes, in the reference cell."""
+        self.degree = len(np.unique(self.places[:, 0].round(9))) - 1
+
+        powers = itertools.product(range(self.degree + 1), repeat=self.dimension)
+        self._powers = np.array([p for p in powers if not self.simplex or sum(p) <= self.degree])
+        self._coefficients = np.linalg.inv(self._monomials(self.places, self._powers))
+
+    def basis(self, places: Array) -> Array:
+        """By place and node."""
+        return self._monomials(places, self._powers) @ self._coefficients
+
+    def slopes(self, places: Array) -> Array:
+        """The basis's derivatives, by place, direction and node."""
+        along = [
+            2 * (self._powers @ unit) * self._monomials(places, (self._powers - unit).clip(0))
+            for unit in np.eye(self.dimension, dtype=int)
+        ]
+        return np.stack([derivatives @ self._coefficients for derivatives in along], axis=1)
+
+    def clipped(self, places: Array) -> Array:
+        """Moved into the reference cell, if they lie outside."""
+        inside = places.clip(0, 1)
+        return inside / inside.sum(axis=1, keepdims=True).clip(1) if self.simplex else inside
+
+    def rule(self) -> tuple[Array, Array]:
+        """Gauss points and weights for products of two fields. A simplex is a collapsed cube."""
+        places, weights = np.zeros((1, 0)), np.ones(1)
+        for axis in range(self.dimension):
+            power = axis if self.simplex else 0
+            roots, shares = special.roots_sh_jacobi(self.degree + 1, power + 1, 1)
+            new = np.repeat(roots, len(places))[:, None]
+            old = np.tile(places, (roots.size, 1)) * (1 - new if self.simplex else 1)
+            places, weights = np.hstack([old, new]), np.outer(shares, weights).ravel()
+        return places, weights
+
+    def _monomials(self, places: Array, powers: Any) -> Array:
+        # About the cell's middle, where they are far better conditioned.
+        values = np.ones((len(places), len(powers)))
+        for x, power in zip(2 * places.T - 1, powers.T, strict=True):
+            values *= np.vander(x, self.degree + 1, increasing=True)[:, power]
+        return values

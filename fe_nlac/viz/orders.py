@@ -1,0 +1,37 @@
+"""Errors against the step or the cell size, on logarithmic axes."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fe_nlac.analysis.table import Table
+from fe_nlac.errors import InputError
+from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure
+
+_SIZES = {"dt": r"step  $\Delta t$", "h": "cell size  $h$"}
+_NORMS = {"l2": "$L^2$", "h1": "$H^1$", "laplacian": r"$\Vert \Delta_h e \Vert_2$"}
+
+
+def plot_convergence(table: Table) -> Figure:
+    """What `converge` returned, with each norm's last observed order."""
+    size = next((name for name in _SIZES if name in getattr(table, "columns", ())), None)
+    if size is None:
+        raise InputError("plot_convergence draws the table that fe_nlac.converge returns.")
+    sizes, figure = table[size], NotebookFigure(5.2, 4.2)
+    axes = figure.subplots()
+    axes.set(xscale="log", yscale="log", xlabel=_SIZES[size], ylabel="difference from the next run")
+    for (norm, label), colour, marker in zip(_NORMS.items(), LINE_COLOURS, "os^", strict=False):
+        errors, order = np.where(table[norm] > 0, table[norm], np.nan), table[f"{norm}_order"][-1]
+        label += "" if np.isnan(order) else f", order {order:.2f}"
+        axes.plot(sizes, errors, marker=marker, color=colour, label=label)
+    if table["l2"][-1] > 0:
+        guide = table["l2"][-1] / 3 * (sizes / sizes[-1]) ** 2
+        axes.plot(sizes, guide, color="0.4", lw=0.9, ls="--", label="slope 2")
+    else:
+        axes.set_ylim(1e-17, None if table["l2"].any() else 1)
+    axes.set_xlim(sizes[-1] / 1.3, sizes[0] * 1.3)
+    axes.set_xticks(sizes[:: 1 + len(sizes) // 7], minor=False)
+    axes.set_xticks([], minor=True)
+    axes.xaxis.set_major_formatter("{x:.4g}")
+    axes.grid(alpha=0.25, linewidth=0.5)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure

@@ -1,0 +1,88 @@
+"""A solid or a curved surface, seen from above one corner, as shaded triangles and lines."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyvista
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from fe_nlac.viz import shapes
+from fe_nlac.viz.style import INTERFACE_COLOUR, OUTLINE_COLOUR, SOLID_COLOUR
+
+_TURN, _RISE = math.radians(-58), math.radians(24)
+_TOWARD = np.array([math.cos(_TURN), math.sin(_TURN), math.tan(_RISE)]) * math.cos(_RISE)
+_RIGHT = np.array([-math.sin(_TURN), math.cos(_TURN), 0.0])
+# Rows: to the right, upward, and toward the viewer.
+VIEW = np.array([_RIGHT, np.cross(_TOWARD, _RIGHT), _TOWARD])
+_LIGHT = np.array([-0.35, 0.5, 0.8]) / math.hypot(0.35, 0.5, 0.8)
+_MARGIN = 0.09
+
+
+@dataclass(frozen=True)
+class Scene:
+    """In the viewer's coordinates, where the bounding box has a diagonal of 1."""
+
+    faces: list[Any]
+    """Triangles, with the array "colour" on their points."""
+    lines: list[tuple[Any, str]]
+
+
+def frame(shape: Any) -> tuple[float, float, float, float]:
+    """Left, right, bottom and top of what the viewer sees, with room for the labels."""
+    corners = _seen(shape, list(itertools.product(*np.reshape(shape.bounds, (3, 2)))))
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    return low[0] - _MARGIN, high[0] + _MARGIN / 2, low[1] - _MARGIN / 2, high[1] + _MARGIN / 4
+
+
+def scene(shape: Any, colours: ScalarMappable) -> Scene:
+    def moved(part: Any, nearer: float = 0.0) -> Any:
+        part = part.copy()
+        part.points = _seen(shape, part.points) + np.array([0, 0, nearer])
+        return part
+
+    walls, level = moved(shapes.skin(shape)), shapes.interface(shape)
+    lines = [(shapes.outline(walls), OUTLINE_COLOUR)]
+    if shapes.kind(shape) == "surface":
+        lines.append((moved(level, 0.004), INTERFACE_COLOUR))
+        faces = [_shaded(walls, colours.to_rgba(walls["phi"])[:, :3], 0.6)]
+    else:
+        # The far walls give depth. They go behind everything, so that none hides the interface.
+        walls = walls.compute_normals(auto_orient_normals=True, split_vertices=True)
+        far = walls.remove_cells(walls.cell_data["Normals"][:, 2] >= 0)
+        faces = [_shaded(far.translate((0, 0, -1.1)), (0.98, 0.98, 0.98), 0.82)]
+        if level.n_cells:
+            faces.append(_shaded(moved(level.triangulate()), SOLID_COLOUR, 0.35))
+    return Scene(faces, [(line, colour) for line, colour in lines if line.n_cells])
+
+
+def label(axes: Axes, shape: Any) -> None:
+    """Write each coordinate's range along an edge of the bounding box."""
+    ranges = np.reshape(shape.bounds, (3, 2))
+    for axis, corner in enumerate([(0, 0, 0), (1, 0, 0), (0, 0, 0)]):
+        middle = ranges[range(3), corner]
+        middle[axis] = ranges[axis].mean()
+        angle = math.atan2(VIEW[1, axis], VIEW[0, axis] + 1e-12)
+        outward = np.array([math.sin(angle), -math.cos(angle)]) * (-1 if axis == 2 else 1)
+        text = "{:.4g} ≤ ${}$ ≤ {:.4g}".format(ranges[axis, 0], "xyz"[axis], ranges[axis, 1])
+        x, y = _seen(shape, middle)[:2] + 0.04 * outward
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small"}
+        axes.text(x, y, text, rotation=math.degrees(angle), **style)
+
+
+def _seen(shape: Any, points: Any) -> Any:
+    return np.subtract(points, shape.center) / math.hypot(*shapes.sides(shape)) @ VIEW.T
+
+
+def _shaded(triangles: Any, colour: Any, ambient: float) -> Any:
+    if "Normals" not in triangles.point_data:
+        triangles = triangles.compute_normals()
+    else:
+        triangles = triangles.compute_normals(consistent_normals=False)
+    light = ambient + (1 - ambient) * abs(triangles.point_data["Normals"] @ _LIGHT)
+    shaded = pyvista.PolyData(triangles.points, triangles.faces)
+    shaded.point_data["colour"] = (255 * light[:, None] * colour).clip(0, 255).astype(np.uint8)
+    return shaded
