@@ -7,11 +7,20 @@ BIN := .venv/bin
 # The demo's ranks: two where the machine has them. Try `make demo RANKS=4`.
 RANKS ?= $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
 
-.PHONY: demo test setup lint bench validate lock
+# Where set-up could get no DOLFINx, the demo runs on the grid.
+HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find_spec("dolfinx"))'
+DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --out runs/demo --overwrite
+
+.PHONY: demo paper test setup lint bench validate lock
 
 demo: setup
-	env mpirun -n $(RANKS) $(BIN)/fe-nlac run demos/four_drops.toml --out runs/demo --overwrite
+	@if $(HAS_FEM); then set -x; env mpirun -n $(RANKS) $(DEMO); \
+	else set -x; $(DEMO) --set space.backend=fd; fi
 	$(BIN)/fe-nlac plot runs/demo
+
+# `make paper QUICK=1` takes about a minute.
+paper: setup
+	$(BIN)/python demos/paper $(if $(QUICK),--quick)
 
 test: setup
 	$(BIN)/pytest
@@ -28,6 +37,7 @@ lint: setup
 
 bench: setup
 	$(BIN)/python benchmarks/step_speed.py
+	$(BIN)/python benchmarks/transforms.py
 
 validate: setup
 	$(BIN)/python benchmarks/four_drops.py

@@ -1,30 +1,19 @@
-"""The four drops to t = 8 under each constraint, beside a separate solver's values."""
+"""The four drops to t = 8 by finite elements, under each constraint, beside a separate solver."""
 
-import csv
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 import fe_nlac
 
-HERE = Path(__file__).resolve().parent
-CASE = fe_nlac.read_case(HERE.parent / "demos/four_drops.toml")
-CONSTRAINTS = "none", "penalty", "lagrange"
+sys.path.append(str(Path(__file__).resolve().parent.parent / "demos/paper"))
+
+from drops import CASE, CONSTRAINTS, beside_reference
 
 
-def comparisons(result: fe_nlac.Result) -> Iterator[tuple[float, str, float, float]]:
-    """Time, quantity, our value and the reference's, at each snapshot after the start."""
-    model, columns = result.case.model, result.diagnostics
-    volume = columns["volume"]
-    penalty = model.eta / 2 * (volume - volume[0]) ** 2 if model.constraint == "penalty" else 0
-    ours = {"volume": volume, "free_energy": columns["energy"] - penalty}
-    lines = (HERE / "four_drops.csv").read_text("utf-8").splitlines()
-    for row in csv.DictReader(line for line in lines if not line.startswith("#")):
-        time = float(row["time"])
-        if row["constraint"] == model.constraint and time in result.times[1:]:
-            for name, values in ours.items():
-                yield time, name, values[columns["time"] == time].item(), float(row[name])
+def comparisons(result: fe_nlac.Result) -> list[tuple[float, str, float, float]]:
+    """The start is discontinuous, so its energy depends on the discretisation, and is left out."""
+    return [row for row in beside_reference(result) if row[0] > 0 and row[1] != "modified_energy"]
 
 
 def agrees(ours: float, reference: float) -> bool:

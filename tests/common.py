@@ -15,6 +15,17 @@ from fe_nlac.case.files import to_toml
 ROOT = Path(__file__).resolve().parent.parent
 SCHEMES = list(itertools.product(["eq", "sav"], ["none", "penalty", "lagrange"]))
 QUADRATURES = ["nodal", "gauss"]
+SPACES = [*QUADRATURES, "fd"]
+BOXES = {
+    1: {"domain__size": [1.3], "domain__cells": [23]},
+    2: {"domain__cells": [19, 13]},
+    3: {
+        "domain__size": [1.3, 0.9, 0.5],
+        "domain__cells": [9, 7, 5],
+        "model__gamma1": 0.15,
+        "definitions__v": "pi * y / 0.9 + 2 * z",
+    },
+}
 
 # No symmetry keeps this start's volume, and no coefficient or length is 1.
 LOPSIDED = fe_nlac.Case(
@@ -28,11 +39,17 @@ LOPSIDED = fe_nlac.Case(
 )
 
 
-def lopsided(method="sav", constraint="lagrange", quadrature="nodal", **changes):
-    """Keyword `time__end` changes the key `time.end`."""
+def lopsided(method="sav", constraint="lagrange", space="nodal", **changes):
+    """`space` is one of SPACES. Keyword `time__end` changes the key `time.end`."""
     scheme = {"scheme.method": method, "model.constraint": constraint}
     changes = {key.replace("__", "."): value for key, value in changes.items()}
-    return LOPSIDED.updated({**scheme, "space.quadrature": quadrature, **changes})
+    scheme["space.backend" if space == "fd" else "space.quadrature"] = space
+    return LOPSIDED.updated(scheme | changes)
+
+
+def values(phi):
+    """Of `Simulation.phi`, on either backend."""
+    return phi.ravel(order="F") if isinstance(phi, np.ndarray) else phi.x.array
 
 
 def simulate(case, mesh=None):

@@ -5,14 +5,13 @@ import functools
 import basix
 import numpy as np
 import pytest
-from common import LOPSIDED, QUADRATURES, SCHEMES, lopsided, simulate
+from common import LOPSIDED, QUADRATURES, SCHEMES, SPACES, lopsided, simulate, values
 from scipy.fft import dctn, idctn
 from scipy.integrate import solve_ivp
 
-pytestmark = [
-    pytest.mark.parametrize(("method", "constraint"), SCHEMES),
-    pytest.mark.parametrize("quadrature", QUADRATURES),
-]
+import fe_nlac
+
+pytestmark = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 
 MODES = 48
 LX, LY = LOPSIDED.domain.size
@@ -49,11 +48,11 @@ def l2_error(phi, constraint):
     points, weights = basix.make_quadrature(space.mesh.basix_cell(), 5)
     basis = space.element.basix_element.tabulate(0, points)[0, :, :, 0]
     nodal = phi.x.array, *space.tabulate_dof_coordinates().T[:2]
-    values, x, y = (array[space.dofmap.list] @ basis.T for array in nodal)
+    field, x, y = (array[space.dofmap.list] @ basis.T for array in nodal)
     waves = np.pi * np.arange(MODES)
     along_x, along_y = np.cos(x[..., None] * waves / LX), np.cos(y[..., None] * waves / LY)
     exact = ((along_x @ spectral_coefficients(constraint)) * along_y).sum(axis=-1)
-    return np.sqrt(((values - exact) ** 2 @ weights).mean() / weights.sum())
+    return np.sqrt(((field - exact) ** 2 @ weights).mean() / weights.sum())
 
 
 def orders(errors):
@@ -61,19 +60,21 @@ def orders(errors):
 
 
 @pytest.mark.parametrize("uneven", [False, True])
-def test_second_order_in_time(method, constraint, quadrature, uneven):
+@pytest.mark.parametrize("space", SPACES)
+def test_second_order_in_time(method, constraint, space, uneven):
     fields = []
     for step in 0.01 / 2 ** np.arange(4):
         # Snapshots that make the steps alternate between two lengths.
         pairs = np.arange(0, 0.2 - step / 2, 1.25 * step)
         times = [*pairs, *(pairs + 0.3 * step)] if uneven else []
-        case = lopsided(method, constraint, quadrature, time__step=step, output__times=times)
-        fields.append(simulate(case)[0].x.array)
+        case = lopsided(method, constraint, space, time__step=step, output__times=times)
+        fields.append(values(simulate(case)[0]))
     differences = np.linalg.norm(np.diff(fields, axis=0), axis=1)
     assert orders(differences) == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize("quadrature", QUADRATURES)
 def test_second_order_in_space(method, constraint, quadrature, cell):
     errors = []
     for n in 1, 2, 4:
@@ -81,3 +82,29 @@ def test_second_order_in_space(method, constraint, quadrature, cell):
         case = lopsided(method, constraint, quadrature, time__step=0.002, **grid)
         errors.append(l2_error(simulate(case)[0], constraint))
     assert orders(errors) == pytest.approx(2, abs=0.1)
+
+
+def test_the_grid_has_second_order_in_space(method, constraint):
+    errors = []
+    for n in 1, 2, 4:
+        case = lopsided(method, constraint, "fd", time__step=0.002, domain__cells=[21 * n, 13 * n])
+        phi = simulate(case)[0]
+        x, y = (np.cos(np.pi * np.outer(np.arange(k) + 0.5, range(MODES)) / k) for k in phi.shape)
+        errors.append(np.sqrt(np.mean((phi - x @ spectral_coefficients(constraint) @ y.T) ** 2)))
+    assert orders(errors) == pytest.approx(2, abs=0.1)
+
+
+def test_the_backends_approach_each_other_at_second_order(tmp_path, method, constraint):
+    tables = []
+    for n in 1, 2, 4:
+        runs = [
+            fe_nlac.run(
+                lopsided(method, constraint, space, domain__cells=[21 * n, 13 * n]),
+                tmp_path / f"{space}{n}",
+                quiet=True,
+            )
+            for space in ("nodal", "fd")
+        ]
+        tables.append(fe_nlac.compare(*runs))
+    for name in "l2", "energy_gap":
+        assert orders([table[name][-1] for table in tables]) == pytest.approx(2, abs=0.1)

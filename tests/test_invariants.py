@@ -1,17 +1,21 @@
 """The energy law and the volume, at every step."""
 
+import itertools
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 import ufl
-from common import QUADRATURES, SCHEMES, identity_defect, lopsided, simulate
+from common import BOXES, QUADRATURES, SCHEMES, SPACES, identity_defect, lopsided, simulate, values
 from dolfinx import fem, mesh
 
 import fe_nlac
 
 every_scheme = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 both_rules = pytest.mark.parametrize("quadrature", QUADRATURES)
+every_space = pytest.mark.parametrize("space", SPACES)
+both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 
 
 def assert_invariants(history, constraint):
@@ -22,38 +26,53 @@ def assert_invariants(history, constraint):
 
 
 @every_scheme
-@both_rules
-@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize(
+    ("space", "cell"),
+    [*itertools.product(QUADRATURES, ["triangle", "quadrilateral"]), ("fd", None)],
+)
 @pytest.mark.parametrize("kind", ["iterative", "direct"])
 @pytest.mark.parametrize("step", [0.02, 20.0])
-def test_energy_law_and_volume(method, constraint, quadrature, cell, kind, step):
+def test_energy_law_and_volume(method, constraint, space, cell, kind, step):
     changes = {"time__step": step, "time__end": 20 * step, "domain__cell": cell}
-    _, history = simulate(lopsided(method, constraint, quadrature, solver__kind=kind, **changes))
+    _, history = simulate(lopsided(method, constraint, space, solver__kind=kind, **changes))
     assert_invariants(history, constraint)
 
 
 @every_scheme
-def test_invariants_do_not_rest_on_the_tolerance(method, constraint):
-    case = lopsided(method, constraint, solver__rtol=0.05, time__step=0.2, time__end=2)
+@both_backends
+@pytest.mark.parametrize("dimension", [1, 3])
+@pytest.mark.parametrize("step", [0.02, 20.0])
+def test_boxes_in_other_dimensions(method, constraint, space, dimension, step):
+    changes = {"time__step": step, "time__end": 10 * step, **BOXES[dimension]}
+    assert_invariants(simulate(lopsided(method, constraint, space, **changes))[1], constraint)
+
+
+@every_scheme
+@both_backends
+def test_invariants_do_not_rest_on_the_tolerance(method, constraint, space):
+    case = lopsided(method, constraint, space, solver__rtol=0.05, time__step=0.2, time__end=2)
     assert_invariants(simulate(case)[1], constraint)
 
 
 @every_scheme
-def test_invariants_with_uneven_steps(method, constraint):
-    _, history = simulate(lopsided(method, constraint, output__times=[0.013, 0.0131, 0.11]))
+@both_backends
+def test_invariants_with_uneven_steps(method, constraint, space):
+    _, history = simulate(lopsided(method, constraint, space, output__times=[0.013, 0.0131, 0.11]))
     assert len(set(history["dt"][1:])) == 4
     assert_invariants(history, constraint)
 
 
 @pytest.mark.parametrize("method", ["eq", "sav"])
-def test_a_huge_c0_costs_no_digits(method):
-    _, history = simulate(lopsided(method, scheme__c0=1e14))
+@both_backends
+def test_a_huge_c0_costs_no_digits(method, space):
+    _, history = simulate(lopsided(method, space=space, scheme__c0=1e14))
     assert_invariants(history, "lagrange")
     assert history["modified_energy"][0] == pytest.approx(history["energy"][0], rel=1e-14)
 
 
-def test_volume_holds_through_a_long_steady_state():
-    _, history = simulate(lopsided(time__step=0.05, time__end=400))
+@pytest.mark.parametrize(("method", "space"), [("sav", "nodal"), ("sav", "fd"), ("eq", "fd")])
+def test_volume_holds_through_a_long_steady_state(method, space):
+    _, history = simulate(lopsided(method, space=space, time__step=0.05, time__end=400))
     assert abs(history["volume"] / history["volume"][0] - 1).max() < 1e-14
     assert np.diff(history["modified_energy"]).max() < 1e-14
 
@@ -72,21 +91,22 @@ def test_reported_values_are_the_integrals_of_the_field(constraint):
     assert history["phi_max"][-1] == phi.x.array.max()
 
 
-@both_rules
+@every_space
 @pytest.mark.parametrize("method", ["eq", "sav"])
 @pytest.mark.parametrize("kind", ["iterative", "direct"])
 @pytest.mark.parametrize("level", [0.0, 0.3, 1.0])
-def test_a_uniform_field_rests_with_its_potential_as_multiplier(method, quadrature, kind, level):
-    case = lopsided(method, "lagrange", quadrature, initial__expression=level, solver__kind=kind)
+def test_a_uniform_field_rests_with_its_potential_as_multiplier(method, space, kind, level):
+    case = lopsided(method, "lagrange", space, initial__expression=level, solver__kind=kind)
     phi, history = simulate(case)
-    assert phi.x.array == pytest.approx(level, abs=1e-13)
+    assert values(phi) == pytest.approx(level, abs=1e-13)
     force = 2 * case.model.gamma2 * level * (1 - level) * (1 - 2 * level)
     assert history["multiplier"][1:] == pytest.approx(force, abs=1e-12)
 
 
-def test_a_stiff_penalty_tends_to_the_multiplier():
-    exact = simulate(lopsided(time__step=1e-3))[1]
-    penalised = simulate(lopsided("sav", "penalty", time__step=1e-3, model__eta=2e3))[1]
+@both_backends
+def test_a_stiff_penalty_tends_to_the_multiplier(space):
+    exact = simulate(lopsided(space=space, time__step=1e-3))[1]
+    penalised = simulate(lopsided("sav", "penalty", space, time__step=1e-3, model__eta=2e3))[1]
     assert penalised["multiplier"][-1] == pytest.approx(exact["multiplier"][-1], rel=5e-3)
 
 
@@ -115,11 +135,13 @@ def test_a_users_mesh_in_other_dimensions(cell, quadrature):
     assert_invariants(simulate(case, own)[1], "lagrange")
 
 
-def test_a_free_circle_shrinks_at_the_rate_of_theory():
+@pytest.mark.parametrize("backend", ["fem", "fd"])
+def test_a_free_circle_shrinks_at_the_rate_of_theory(backend):
     case = fe_nlac.Case(
         model=fe_nlac.Model(gamma1=0.02, gamma2=50, mobility=1.5, constraint="none"),
         domain=fe_nlac.Domain(size=(0.5, 0.5), cells=(100, 100)),
         initial=fe_nlac.Initial(drops=[fe_nlac.Drop(center=(0, 0), radius=0.35)]),
+        space=fe_nlac.Space(backend=backend),
         time=fe_nlac.Time(end=0.4, step=4e-4),
     )
     history = simulate(case)[1]

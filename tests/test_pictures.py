@@ -9,12 +9,12 @@ import imageio_ffmpeg
 import matplotlib
 import numpy as np
 import pytest
-from common import assert_refused, call, command, write_case
+from common import BOXES, assert_refused, call, command, lopsided, write_case
 from PIL import Image, ImageGrab, ImageSequence
 from scipy import ndimage
 
 import fe_nlac
-from fe_nlac.viz import opengl
+from fe_nlac.viz import opengl, solid
 
 pytestmark = pytest.mark.filterwarnings("ignore:pyvista found no OpenGL")
 
@@ -72,9 +72,11 @@ def patch(image, phi):
 
 
 @pytest.mark.parametrize("unit", [1, 1e-6])
-def test_the_colours_are_the_field_in_its_place(tmp_path, renderer, unit):
+@pytest.mark.parametrize("backend", ["fem", "fd"])
+def test_the_colours_are_the_field_in_its_place(tmp_path, renderer, backend, unit):
     ramp = f"0.5 * (x / {unit} + 0.6) / 1.6 + 0.45 * (y / {unit} - 2)^2"
     changes = {"initial.expression": ramp, "time.end": 1e-3, "output.times": []}
+    changes["space.backend"] = backend
     changes |= {"domain.size": [1.6 * unit, unit], "domain.origin": [-0.6 * unit, 2 * unit]}
     result = fe_nlac.run(DROP.updated(changes | {"model.gamma1": unit**2}), tmp_path, quiet=True)
     figure = fe_nlac.plot_snapshots(result, times=[0])
@@ -126,6 +128,45 @@ def test_the_interface_of_noise_does_not_hide_the_field(tmp_path):
     assert image[::-1][bottom:top, left:right].mean(axis=(0, 1)) == pytest.approx(
         COLOURS[128], abs=50
     )
+
+
+@pytest.mark.parametrize("backend", ["fem", "fd"])
+def test_one_dimension_is_a_curve(tmp_path, backend):
+    result = fe_nlac.run(lopsided(space__backend=backend, **BOXES[1]), tmp_path, quiet=True)
+    figure = fe_nlac.plot_snapshots(result, times=[0])
+    (axes,) = figure.axes
+    x, phi = axes.lines[0].get_data()
+    assert (x[0], x[-1], axes.get_ylabel()) == (0, pytest.approx(1.3), r"$\phi$")
+    u = np.pi * x[1:-1] / 1.3
+    assert phi[1:-1] == pytest.approx(0.28 + 0.25 * np.cos(u) + 0.15 * np.cos(2 * u))
+    assert fe_nlac.movie(result).stat().st_size > 1000
+
+
+def ball(backend):
+    changes = {"domain.size": [1.6, 1, 1], "domain.origin": [0, 0, 0], "domain.cells": [32, 20, 20]}
+    changes |= {"initial.drops": [{"center": [1.1, 0.5, 0.6], "radius": 0.3}], "model.gamma2": 4}
+    return DROP.updated(changes | {"space.backend": backend, "time.end": 0.01, "output.times": []})
+
+
+@pytest.mark.parametrize("backend", ["fem", "fd"])
+def test_three_dimensions_show_the_interface_in_its_place(tmp_path, renderer, backend):
+    figure = fe_nlac.plot_snapshots(fe_nlac.run(ball(backend), tmp_path, quiet=True), times=[0])
+    image = pixels(figure)[::-1].astype(int)
+    blue = np.argwhere(image[..., 2] - image[..., 0] > 40)[:, ::-1] + 0.5
+    seen = figure.axes[0].transData.inverted().transform(blue) * np.linalg.norm([1.6, 1, 1])
+    centre = (solid.VIEW @ [0.3, 0, 0.1])[:2]
+    assert seen.mean(axis=0) == pytest.approx(centre, abs=0.01)
+    assert np.hypot(*(seen - centre).T).max() == pytest.approx(0.3, abs=0.015)
+
+
+def test_view_cuts_a_slice_through_a_solid(tmp_path):
+    need(opengl.can_render(), "OpenGL")
+    plotter = fe_nlac.view(fe_nlac.run(ball("fd"), tmp_path, quiet=True))
+    cut, level = (plotter.actors[name].mapper.dataset for name in ("field", "interface"))
+    assert cut.points[:, 1] == pytest.approx(0.5)
+    assert cut.points[cut["phi"].argmax()] == pytest.approx([1.1, 0.5, 0.6], abs=0.03)
+    assert np.linalg.norm(level.points - (1.1, 0.5, 0.6), axis=1) == pytest.approx(0.3, abs=0.005)
+    plotter.close()
 
 
 def test_two_ranks_leave_no_seam(runs, tmp_path, renderer):

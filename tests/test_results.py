@@ -214,6 +214,16 @@ def test_a_folder_of_format_version_1_opens():
         assert result.snapshot(moment).integrate_data()["phi"] == pytest.approx(volume)
 
 
+def test_a_grid_of_format_version_1_opens():
+    """Written by version 0.1.0. It is never to be written again."""
+    result = fe_nlac.load(Path(__file__).parent / "fixtures/format1_fd")
+    assert (result.status, result.times) == ("finished", [0, 0.05, 0.1])
+    x, y, _ = result.snapshot(0).cell_centers().points.T
+    assert result.snapshot(0).cell_data["phi"] == pytest.approx((x + y**2) / 3, abs=1e-15)
+    volume = result.snapshot(0.1).integrate_data()["phi"]
+    assert volume == pytest.approx(result.diagnostics["volume"][-1])
+
+
 def test_a_newer_format_is_refused_by_name(folder):
     record = json.loads((folder / "run.json").read_text())
     (folder / "run.json").write_text(json.dumps(record | {"format_version": 99}))

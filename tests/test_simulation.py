@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from common import LOPSIDED, lopsided, simulate
+from common import LOPSIDED, lopsided, simulate, values
 from dolfinx import fem, mesh
 
 import fe_nlac
@@ -35,12 +35,13 @@ def test_an_own_mesh_sets_the_defaults_and_the_limit_on_c0():
         fe_nlac.Simulation(lopsided(scheme__c0=6), own)
 
 
-def test_an_attempt_leaves_no_trace():
-    with fe_nlac.Simulation(lopsided("eq", "penalty")) as simulation:
+@pytest.mark.parametrize(("method", "space"), [("eq", "nodal"), ("eq", "fd"), ("sav", "fd")])
+def test_an_attempt_leaves_no_trace(method, space):
+    with fe_nlac.Simulation(lopsided(method, "penalty", space)) as simulation:
         while not simulation.finished:
             backend_of(simulation).attempt(0.7, 1.0)
             simulation.step()
-    assert np.array_equal(simulation.phi.x.array, simulate(simulation.case)[0].x.array)
+    assert np.array_equal(values(simulation.phi), values(simulate(simulation.case)[0]))
 
 
 def test_a_thin_interface_gets_a_warning():
@@ -63,6 +64,8 @@ def test_a_drop_outside_the_box_gets_a_warning():
         (lopsided(initial__expression="log(x - 1)"), "is not finite"),
         (lopsided(initial__expression=1e200), "energy of this start"),
         (lopsided(domain__cells=[10**7, 10**7]), "GB"),
+        (lopsided(space="fd", initial__expression=1e200), "energy of this start"),
+        (lopsided(space="fd", domain__cells=[10**7, 10**7]), "GB"),
         ("case.toml", "read_case"),
     ],
 )

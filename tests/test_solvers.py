@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from common import QUADRATURES, SCHEMES, lopsided, simulate
+from common import QUADRATURES, SCHEMES, SPACES, lopsided, simulate, values
 from dolfinx import mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -17,7 +17,7 @@ from fe_nlac.fem.stiffness import Stiffness
 
 
 def distance(case, other):
-    return abs(simulate(case)[0].x.array - simulate(other)[0].x.array).max()
+    return abs(values(simulate(case)[0]) - values(simulate(other)[0])).max()
 
 
 @pytest.mark.parametrize(("method", "constraint"), SCHEMES)
@@ -39,9 +39,9 @@ def test_the_tolerance_allows_for_a_fine_mesh():
 
 
 @pytest.mark.parametrize(("method", "constraint"), SCHEMES)
-@pytest.mark.parametrize("quadrature", QUADRATURES)
+@pytest.mark.parametrize("space", SPACES)
 @pytest.mark.parametrize("kind", ["iterative", "direct"])
-def test_units_do_not_matter(method, constraint, quadrature, kind):
+def test_units_do_not_matter(method, constraint, space, kind):
     def case(length, density, time):
         return fe_nlac.Case(
             model={
@@ -56,7 +56,7 @@ def test_units_do_not_matter(method, constraint, quadrature, kind):
                 "noise": 0.05,
             },
             scheme={"method": method},
-            space={"quadrature": quadrature},
+            space={"backend" if space == "fd" else "quadrature": space},
             solver={"kind": kind},
             time={"end": 0.2 * time, "step": 0.02 * time},
         )

@@ -24,7 +24,8 @@ BORROWED = "fenicsx.pth"
 
 NO_WHEEL = """\
 The DOLFINx wheel needs x86-64 Linux with glibc 2.34 or later, and this is {}.
-Get DOLFINx 0.11 in one of these ways, then run make again in that environment:
+So only the finite-difference backend is set up: space.backend = "fd". For finite elements, get
+DOLFINx 0.11 in one of these ways, delete .venv, and run make again in that environment:
   conda create -n fenicsx -c conda-forge fenics-dolfinx=0.11 mpich && conda activate fenicsx
   docker run -it -v "$PWD":/src -w /src dolfinx/dolfinx:v0.11.0"""
 
@@ -89,11 +90,14 @@ def borrow_dolfinx() -> None:
         ours.chmod(0o755)
 
 
-def require_wheel() -> None:
+def wheel_exists() -> bool:
     libc = (output("getconf", "GNU_LIBC_VERSION") if sys.platform == "linux" else None) or "none 0"
     version = tuple(int(part) for part in libc.split()[1].split(".")[:2])
-    if platform.machine() != "x86_64" or version < (2, 34):
-        sys.exit(NO_WHEEL.format(platform.platform()))
+    return platform.machine() == "x86_64" and version >= (2, 34)
+
+
+def is_borrowed() -> bool:
+    return any(VENV.glob("lib/*/site-packages/" + BORROWED))
 
 
 def require_compiler() -> None:
@@ -135,32 +139,34 @@ def make_venv(uv: str, python: Optional[str]) -> None:
 
 
 def set_up() -> None:
-    require_compiler()
+    # An existing `.venv` keeps the DOLFINx that it was made with.
+    borrows = is_borrowed() if PYTHON.exists() else has_own_dolfinx()
+    has_fem = borrows or wheel_exists()
+    if has_fem:
+        require_compiler()
+    else:
+        print(NO_WHEEL.format(platform.platform()), file=sys.stderr)
     if PYTHON.exists() and STAMP.exists() and STAMP.read_text() == fingerprint():
         return
     uv = find_uv()
-    # An existing `.venv` keeps the DOLFINx that it was made with.
     if not PYTHON.exists():
-        if has_own_dolfinx():
-            make_venv(uv, sys.executable)
+        make_venv(uv, sys.executable if borrows else None)
+        if borrows:
             borrow_dolfinx()
-        else:
-            require_wheel()
-            make_venv(uv, None)
-    require_headers()
-    pins = ["base", "build", "dev"]
-    if not any(VENV.glob("lib/*/site-packages/" + BORROWED)):
-        pins.append("fenicsx")
+    if has_fem:
+        require_headers()
+    pins = ["base", "build", "dev"] + (["fenicsx"] if has_fem and not borrows else [])
     install = (uv, "pip", "install", "--python", PYTHON, "--compile-bytecode")
     failure = "The packages could not be installed. Check the network, then run make again."
     files = ["--requirements={}.txt".format(Path("requirements", name)) for name in pins]
     call(*install, "--require-hashes", *files, failure=failure)
     call(*install, "--no-deps", "--no-build-isolation", "--editable", ".", failure=failure)
     output(PYTHON, "-m", "compileall", ROOT / "fe_nlac")
-    broken = "DOLFINx does not load in .venv, for the reason above. See docs/install.md."
-    call(PYTHON, "-c", TRY_DOLFINX, failure=broken)
+    if has_fem:
+        broken = "DOLFINx does not load in .venv, for the reason above. See docs/install.md."
+        call(PYTHON, "-c", TRY_DOLFINX, failure=broken)
     STAMP.write_text(fingerprint())
-    print("Ready. `source .venv/bin/activate` puts fe-nlac and mpirun on the PATH.")
+    print("Ready. `source .venv/bin/activate` puts its commands on the PATH.")
 
 
 def lock() -> None:

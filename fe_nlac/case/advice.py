@@ -10,9 +10,9 @@ from fe_nlac.case.sections import Domain
 from fe_nlac.errors import InputError
 
 # Peak bytes of one rank with nothing to solve, and for each unknown (see docs/performance.md).
-_BYTES_PER_RANK = 250e6
-_BYTES_PER_UNKNOWN = {"nodal": 450, "gauss": 1800}
-_FACTOR_BYTES_PER_UNKNOWN = 1600
+_BYTES_PER_RANK = {"fem": 250e6, "fd": 180e6}
+_BYTES_PER_UNKNOWN = {"nodal": (450, 1200), "gauss": (1800, 7600)}  # Up to 2D, and in 3D.
+_BYTES_PER_CELL = {"sav": 65, "eq": 145}
 
 
 def box_unknowns(case: Case) -> int:
@@ -24,9 +24,14 @@ def box_unknowns(case: Case) -> int:
 
 def memory_estimate(case: Case, ranks: int) -> float:
     """Roughly the peak bytes of a run on a box, on all its ranks together."""
-    each = _BYTES_PER_UNKNOWN[case.space.quadrature or "nodal"]
-    each += _FACTOR_BYTES_PER_UNKNOWN if case.solver.kind == "direct" else 0
-    return ranks * _BYTES_PER_RANK + each * float(min(box_unknowns(case), 10**100))
+    assert case.domain is not None
+    unknowns, solid = float(min(box_unknowns(case), 10**100)), len(case.domain.size) == 3
+    each: float = _BYTES_PER_UNKNOWN[case.space.quadrature or "nodal"][solid]
+    if case.space.backend == "fd":
+        each = _BYTES_PER_CELL[case.scheme.method]
+    if case.solver.kind == "direct":
+        each += 470 * unknowns ** (1 / 3) if solid else 1600
+    return ranks * _BYTES_PER_RANK[case.space.backend] + each * unknowns
 
 
 def require_memory(case: Case, ranks: int) -> None:

@@ -5,7 +5,7 @@ With m the mean of ḡ², the step of `step.py` reads (P + E) d = b + L, where
     P d = (1/(M Δt) + γ₂ + m) d − γ₁/2 Δ_h d + η/2 ∫d,    E = ḡ² − m,
     b = γ₁Δ_h φ − 2γ₂φ − 2qḡ − √η ζ.
 
-The transform inverts P, and E is pointwise, so the iteration never applies Δ_h. It begins with
+The transform inverts P, and E is pointwise, so an iteration need not apply Δ_h. It begins with
 d = P⁻¹(b − E y) for a guess y, which leaves the residual E (y − d) and at short steps is enough.
 Under `lagrange`, P⁻¹ drops mode 0, and the residual's mean is moved into L.
 """
@@ -25,6 +25,8 @@ from fe_nlac.stepping.history import ROUND_OFF, History, energy_scale
 from fe_nlac.sums import add_multiple, combine, dot, dots, total
 
 _MOST_ITERATIONS = 2000
+# After more than these, CG's own residual has strayed, and it goes on from the true one.
+_FEW_ITERATIONS = 8
 
 
 class ConjugateSolver:
@@ -52,6 +54,12 @@ class ConjugateSolver:
         # No eigenvalue of P + E is below `reaction`, so the residual bounds the error of d.
         allowed = reaction * max(self._rtol * expected, ROUND_OFF)
         more, iterations = self._iterate(reaction + mean, mean, g, d, allowed)
+        if iterations > _FEW_ITERATIONS:
+            grid.laplacian(d, model.gamma1 / 2, self._residual)
+            self._residual += rhs - (reaction + g * g) * d
+            self._residual += multiplier - self._eta / 2 * grid.cell_measure * total(d)
+            more, again = self._iterate(reaction + mean, mean, g, d, allowed)
+            iterations += again - 1
 
         work, defect, squares = dots(d, (rhs, self._residual, d)).tolist()
         scale = energy_scale(work, work - defect)

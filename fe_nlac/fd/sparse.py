@@ -1,13 +1,15 @@
-"""The plain solver: the equations of `step.py` as one sparse matrix, factorised at each step."""
+"""The plain solver: the equations of `step.py` with a sparse matrix, factorised at each step."""
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fe_nlac.case.schema import Case
+from fe_nlac.compiled import Array
 from fe_nlac.errors import RunError
 from fe_nlac.fd.grid import Grid
 from fe_nlac.fd.step import Solution, Step
@@ -43,12 +45,10 @@ class SparseSolver:
             reals.append((-ones, 0.0))
 
         block = sparse.diags_array(diagonal) - model.gamma1 / 2 * self._laplacian
-        border = sparse.csc_array(np.reshape([c for c, _ in reals], (len(reals), ones.size)).T)
-        corners = sparse.csc_array(np.diag([-corner / cell for _, corner in reals]))
-        matrix = sparse.block_array([[block, border], [border.T, corners]]) if reals else block
-        unknowns = _solved(matrix.tocsc(), np.append(rhs, np.zeros(len(reals))))
+        border = np.reshape([c for c, _ in reals], (len(reals), ones.size)).T
+        d, unknowns = _solved(block, border, np.diag([-c / cell for _, c in reals]), rhs)
 
-        d, held = unknowns[: ones.size], model.constraint == "lagrange"
+        held = model.constraint == "lagrange"
         return Solution(
             phi=step.phi + (d + step.lost / self._grid.measure),
             excess=step.excess + (slope * d if self._method == "eq" else cell * float(slope @ d)),
@@ -60,15 +60,21 @@ class SparseSolver:
         )
 
 
-def _solved(matrix: sparse.csc_array, rhs: np.ndarray) -> np.ndarray:
-    # The block is definite and needs no pivoting, which would let the dense border fill it.
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
+def _solved(block: Any, border: Array, corner: Array, rhs: Array) -> tuple[Array, Array]:
+    """Solve [[block, border], [borderᵀ, corner]] (d, u) = (rhs, 0), by block elimination.
+
+    The border is dense, and within the factorisation it would make the ordering quadratic.
+    """
     try:
-        factors = splu(matrix, **options, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise RunError(
-            f"the linear solve failed: {error}. Check time.step and the units."
-        ) from None
-    unknowns = factors.solve(rhs)
-    # One round of refinement wins back the digits that very long steps cost.
-    return unknowns + factors.solve(rhs - matrix @ unknowns)
+        factors = splu(block.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        columns = factors.solve(border)
+        inverse = np.linalg.inv(corner - border.T @ columns)
+    except (RuntimeError, np.linalg.LinAlgError) as error:
+        raise RunError(f"the linear solve failed: {error}. Check the units.") from None
+    d, u = np.zeros_like(rhs), np.zeros(len(corner))
+    # The second round wins back the digits that very long steps cost.
+    for _ in range(2):
+        d += factors.solve(rhs - block @ d - border @ u)
+        more = -inverse @ (border.T @ d + corner @ u)
+        d, u = d - columns @ more, u + more
+    return d, u
