@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fe_nlac.analysis.table import Table as Table
     from fe_nlac.case.files import read_case as read_case
     from fe_nlac.case.schema import Case as Case
+    from fe_nlac.case.sections import Boundary as Boundary
     from fe_nlac.case.sections import Domain as Domain
     from fe_nlac.case.sections import Drop as Drop
     from fe_nlac.case.sections import Initial as Initial
@@ -44,7 +45,7 @@ _EXPORTS = {
     "analysis.table": "Table",
     "case.files": "read_case",
     "case.schema": "Case",
-    "case.sections": "Domain Drop Initial Model Output Scheme Solver Space Time",
+    "case.sections": "Boundary Domain Drop Initial Model Output Scheme Solver Space Time",
     "errors": "CaseWarning InputError RunError",
     "results.reader": "Result load",
     "runner": "run",

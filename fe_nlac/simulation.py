@@ -1,5 +1,6 @@
 """The one time loop."""
 
+import functools
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, Self
@@ -9,6 +10,7 @@ from fe_nlac.case.schema import Case
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.parallel import job_size, world
+from fe_nlac.start.field import initial_field
 from fe_nlac.stepping.backend import Backend, Diagnostics
 from fe_nlac.stepping.schedule import Schedule
 
@@ -29,7 +31,8 @@ class Simulation:
         self._closed = False
         with self._backend.ranks.together():
             if self._backend.ranks.rank == 0:
-                for doubt in doubts(case, self._backend.spacing):
+                extent = self._backend.extent
+                for doubt in doubts(self.case, extent.spacing, extent.bounds):
                     warnings.warn(doubt, CaseWarning, stacklevel=2)
         for observer in observers:
             self.attach(observer)
@@ -139,10 +142,13 @@ def require_runnable(case: Case, mesh: Any = None) -> None:
 
 def _make_backend(case: Case, mesh: Any) -> Backend:
     require_runnable(case, mesh)
+    if mesh is not None:
+        case = case.updated({"domain": None})
+    start = functools.partial(initial_field, case)
     if case.space.backend == "fd":
         from fe_nlac.fd.backend import FdBackend
 
-        return FdBackend(case)
+        return FdBackend(case, start)
     from fe_nlac.fem.backend import FemBackend
 
-    return FemBackend(case, mesh)
+    return FemBackend(case, start, mesh)

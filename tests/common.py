@@ -26,6 +26,14 @@ BOXES = {
         "definitions__v": "pi * y / 0.9 + 2 * z",
     },
 }
+FEATURES = {
+    "periodic": {"domain__periodic": ["x"]},
+    "angles": {"boundary": {"all": {"contact_angle": 115}, "ymin": {"contact_angle": 40}}},
+    "graded": {"model__mobility": "0.2 + x * y"},
+    "degenerate": {"model__mobility": "(2 + x) * phi * (1 - phi)"},
+    "potential": {"model__potential": "2 * sin(pi * phi / 2)^2 * (1 - phi)^2 + 0.05 * phi"},
+    "source": {"model__source": "0.1 * cos(3 * t + x) * (1 + y)"},
+}
 
 # No symmetry keeps this start's volume, and no coefficient or length is 1.
 LOPSIDED = fe_nlac.Case(
@@ -63,7 +71,15 @@ def simulate(case, mesh=None):
 def identity_defect(history):
     """The worst step's departure from the energy law, relative to the energy before it."""
     energy = history["modified_energy"]
-    return np.max(abs(np.diff(energy) + history["dissipation"][1:]) / abs(energy[:-1]))
+    spent = history["dissipation"] - history.get("source_work", 0.0)
+    return np.max(abs(np.diff(energy) + spent[1:]) / abs(energy[:-1]))
+
+
+def assert_invariants(history, constraint):
+    assert identity_defect(history) < 1e-10
+    assert np.all(history["dissipation"][1:] > 0)
+    drift = abs(history["volume"] / history["volume"][0] - 1).max()
+    assert drift < 1e-12 if constraint == "lagrange" else drift > 1e-4
 
 
 def write_case(path, case=LOPSIDED):

@@ -8,7 +8,7 @@ import fe_nlac
 from fe_nlac.case.base import known_keys
 from fe_nlac.case.files import parse_change, to_toml
 from fe_nlac.case.schema import filled
-from fe_nlac.case.start import initial_field
+from fe_nlac.start.field import initial_field
 
 BOUNDS = np.array([[0, 0, 0], [1.3, 0.9, 0]])
 POINTS = np.stack(np.meshgrid(np.linspace(0, 1.3, 131), np.linspace(0, 0.9, 91), 0), -1).reshape(

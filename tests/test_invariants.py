@@ -7,7 +7,16 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
-from common import BOXES, QUADRATURES, SCHEMES, SPACES, identity_defect, lopsided, simulate, values
+from common import (
+    BOXES,
+    QUADRATURES,
+    SCHEMES,
+    SPACES,
+    assert_invariants,
+    lopsided,
+    simulate,
+    values,
+)
 from dolfinx import fem, mesh
 
 import fe_nlac
@@ -16,13 +25,6 @@ every_scheme = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 both_rules = pytest.mark.parametrize("quadrature", QUADRATURES)
 every_space = pytest.mark.parametrize("space", SPACES)
 both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
-
-
-def assert_invariants(history, constraint):
-    assert identity_defect(history) < 1e-10
-    assert np.all(history["dissipation"][1:] > 0)
-    drift = abs(history["volume"] / history["volume"][0] - 1).max()
-    assert drift < 1e-12 if constraint == "lagrange" else drift > 1e-4
 
 
 @every_scheme

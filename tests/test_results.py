@@ -7,18 +7,12 @@ import subprocess
 import time
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 import pyvista
 from common import LOPSIDED, call, command, lopsided, simulate, write_case
-from dolfinx import mesh
 
 import fe_nlac
-from fe_nlac.fem.space import Space
-from fe_nlac.results import vtk_xml
-from fe_nlac.results.pieces import read_snapshot
 
 CASE = lopsided(output__times=[0.033, 0.15])
 
@@ -69,15 +63,6 @@ def test_vtk_opens_the_series_by_itself(finished):
     assert reader.time_values == finished.times == [0, 0.033, 0.15, 0.2]
     reader.set_active_time_value(0.15)
     assert sorted(reader.read()[0]["phi"]) == sorted(finished.snapshot(0.15)["phi"])
-
-
-def test_the_format_holds_higher_degrees(tmp_path):
-    piece = Space(mesh.create_unit_square(MPI.COMM_SELF, 2, 2), 2, "gauss").piece()
-    parts = vtk_xml.EncodedPiece.of(piece).vtu(piece.points[:, 0] ** 2)
-    (tmp_path / "a.vtu").write_bytes(b"".join(parts))
-    (tmp_path / "a.pvtu").write_bytes(vtk_xml.pvtu(["a.vtu"]))
-    probe = pyvista.PolyData([[0.37, 0.21, 0.0]]).sample(read_snapshot(tmp_path / "a.pvtu"))
-    assert probe["phi"] == pytest.approx(0.37**2)
 
 
 def test_the_written_case_runs_again_to_the_same_numbers(finished, tmp_path):

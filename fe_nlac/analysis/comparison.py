@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.analysis.difference import Difference
+from fe_nlac.analysis.difference import Difference, same_mesh
 from fe_nlac.analysis.table import Table
 from fe_nlac.errors import InputError
-from fe_nlac.results.pieces import dimension
+from fe_nlac.geometry.sampling import interpolation
+from fe_nlac.results.pieces import cells_of, dimension, lattice_of
 from fe_nlac.results.reader import Result, Source, listed_times, opened
 
 
@@ -22,13 +23,20 @@ def compare(a: Source, b: Source) -> Table:
     starts = first.snapshot(0), second.snapshot(0)
     _require_one_domain(first, second, starts)
     pairs = _shared_times(first, second)
-    difference, rows = Difference(*starts), []
+    domains = [result.case.domain for result in (first, second)]
+    periodic = set.intersection(
+        *(set(domain.periodic_axes if domain else ()) for domain in domains)
+    )
+    difference, rows = Difference(*starts, tuple(periodic)), []
     for own, other in pairs:
         row = {"time": own, **difference.norms(first.snapshot(own), second.snapshot(other))}
         for name in "volume", "energy":
             row[f"{name}_gap"] = _value(second, name, other) - _value(first, name, own)
         rows.append(row)
-    notes = f"A: {_described(first)}", f"B: {_described(second)}", difference.method
+    notes = [f"A: {_described(first)}", f"B: {_described(second)}", difference.method]
+    measures = [result.info.get("measure", 0.0) for result in (first, second)]
+    if all(measures) and abs(gap := measures[1] / measures[0] - 1) > 1e-9:
+        notes.append(f"The meshes differ at their walls: B's measure is A's {100 * gap:+.2g}%.")
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     return Table(columns, (*notes, "A gap is B's value less A's."))
 
@@ -51,13 +59,32 @@ def _shared_times(a: Result, b: Result) -> list[tuple[float, float]]:
 
 def _require_one_domain(a: Result, b: Result, starts: tuple[Any, Any]) -> None:
     boxes = np.array([start.bounds for start in starts])
-    slack = 1e-9 * np.diff(boxes)[:, ::2].max() + 1e-14 * abs(boxes).max()
+    size = np.diff(boxes)[:, ::2].max()
+    slack = 1e-9 * size + 1e-14 * abs(boxes).max()
+    meshed = [r.info["spacing"] for r in (a, b) if r.case.domain and r.case.domain.mesh]
+    if meshed:
+        # Two meshes of one curved wall cut it short by different chords.
+        slack += min(max(meshed) / 4, size / 50)
+    cause = None
     if dimension(starts[0]) != dimension(starts[1]) or np.ptp(boxes, axis=0).max() > slack:
+        cause = f"{a.folder} spans {_span(starts[0])}, and {b.folder} spans {_span(starts[1])}"
+    elif meshed and not same_mesh(*starts):
+        cause = _uncovered(a, *starts) or _uncovered(b, *starts[::-1])
+    if cause:
         raise InputError(
-            f"The runs are on different domains: {a.folder} spans {_span(starts[0])}, and "
-            f"{b.folder} spans {_span(starts[1])}. Compare runs whose [domain] differs "
+            f"The runs are on different domains: {cause}. Compare runs whose [domain] differs "
             "in its cells alone."
         )
+
+
+def _uncovered(result: Result, own: Any, other: Any) -> str | None:
+    """Says where the other snapshot reaches and this one does not."""
+    if lattice_of(own):
+        return None
+    points = np.asarray(other.points)
+    missed = interpolation(cells_of(own), points)[1]
+    place = ", ".join(f"{x:g}" for x in points[missed.argmax()])
+    return f"that of {result.folder} does not reach ({place})" if missed.any() else None
 
 
 def _span(snapshot: Any) -> str:

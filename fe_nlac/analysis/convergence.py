@@ -55,7 +55,7 @@ def converge(
     results = []
     for level, (refined, folder) in enumerate(zip(cases, folders, strict=True)):
         if announce:
-            announce(f"Run {level + 1} of {levels}: {_name(refine)} = {_size(refined, refine):g}")
+            announce(f"Run {level + 1} of {levels}: {_level(refined, refine)}")
         results.append(run(refined, folder, overwrite=overwrite, quiet=announce is None))
     with ranks.together():
         table = _tabulated(results, refine) if ranks.rank == 0 else None
@@ -77,8 +77,10 @@ def _refined(case: Case, refine: str, levels: int) -> list[Case]:
     cases = []
     for level in range(levels):
         change: dict[str, Any] = {"time.step": step / 2**level}
-        if refine == "space":
+        if refine == "space" and case.domain.cells:
             change = {"domain.cells": [count * 2**level for count in case.domain.cells]}
+        elif refine == "space":
+            change = {"domain.refine": (case.domain.refine or 0) + level}
         try:
             cases.append(plain.updated(change))
             require_runnable(cases[-1])
@@ -92,15 +94,18 @@ def _refined(case: Case, refine: str, levels: int) -> list[Case]:
 
 def _tabulated(results: list[Result], refine: str) -> Table:
     case, rows = results[0].case, []
+    periodic = case.domain.periodic_axes if case.domain else ()
     on_meshes = refine == "space" and case.space.backend == "fem"
     for coarse, fine in itertools.pairwise(one.snapshot(case.time.end) for one in results):
-        difference = Difference(coarse, fine)
+        difference = Difference(coarse, fine, periodic)
         row = difference.norms(coarse, fine)
         # On the finer mesh, Δ_h would see only the kinks of the coarser field.
-        coarser = Difference(coarse, fine, on_coarser=True) if on_meshes else difference
+        coarser = Difference(coarse, fine, periodic, on_coarser=True) if on_meshes else difference
         rows.append(row | {"laplacian": coarser.laplacian_norm(coarse, fine)})
 
-    sizes = np.array([_size(result.case, refine) for result in results])
+    sizes = np.array(
+        [one.case.time.step if refine == "time" else one.info["spacing"] for one in results]
+    )
     columns = {_name(refine): sizes[:-1], f"finer_{_name(refine)}": sizes[1:]}
     for norm in NORMS:
         columns[norm] = errors = np.array([row[norm] for row in rows])
@@ -124,6 +129,10 @@ def _name(refine: str) -> str:
     return "dt" if refine == "time" else "h"
 
 
-def _size(case: Case, refine: str) -> float:
+def _level(case: Case, refine: str) -> str:
     assert case.domain is not None
-    return case.time.step if refine == "time" else box_spacing(case.domain)
+    if refine == "time":
+        return f"dt = {case.time.step:g}"
+    if case.domain.mesh:
+        return f"domain.refine = {case.domain.refine}"
+    return f"h = {box_spacing(case.domain):g}"

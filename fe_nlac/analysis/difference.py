@@ -1,5 +1,6 @@
 """The difference of two snapshots on one domain, whatever their backends, meshes and degrees."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -10,9 +11,8 @@ import numpy as np
 from fe_nlac.analysis.grid_norms import GridNorms, averaged, nests, splined
 from fe_nlac.analysis.mesh_norms import MeshNorms
 from fe_nlac.compiled import Array
-from fe_nlac.results.cells import Cells
-from fe_nlac.results.pieces import lattice_of
-from fe_nlac.results.sampling import interpolation
+from fe_nlac.geometry.sampling import interpolation
+from fe_nlac.results.pieces import cells_of, lattice_of
 
 _GRID_NORMS = "The norms are the grid's: sums over its cells and faces."
 _MESH_NORMS = "The norms are integrals over that mesh, and the maximum is over its nodes."
@@ -25,7 +25,9 @@ class Difference:
     of two grids, and the finer of two meshes unless `on_coarser` says otherwise.
     """
 
-    def __init__(self, a: Any, b: Any, *, on_coarser: bool = False) -> None:
+    def __init__(
+        self, a: Any, b: Any, periodic: tuple[int, ...] = (), *, on_coarser: bool = False
+    ) -> None:
         def preference(snapshot: Any) -> tuple[Any, ...]:
             if lattice := lattice_of(snapshot):
                 return 1, -snapshot.n_cells, lattice.cells
@@ -37,15 +39,15 @@ class Difference:
         self._norms: GridNorms | MeshNorms
         grid, other = lattice_of(target), lattice_of(source)
         if grid is None:
-            self._norms = MeshNorms(Cells(target))
+            self._norms = MeshNorms(cells_of(target), periodic)
             how = "Both are on one mesh, and nothing was transferred."
             if not same_mesh(source, target):
-                self._transfer = interpolation(Cells(source), target.points)[0].dot
+                self._transfer = interpolation(cells_of(source), target.points)[0].dot
                 how = f"{guest}'s elements were evaluated at the nodes of {home}'s mesh."
         else:
-            self._norms = GridNorms(grid)
+            self._norms = GridNorms(dataclasses.replace(grid, periodic=periodic))
             if other is None:
-                self._transfer = interpolation(Cells(source), grid.centres())[0].dot
+                self._transfer = interpolation(cells_of(source), grid.centres())[0].dot
                 how = f"{guest}'s elements were evaluated at the cell centres of {home}'s grid."
             elif other.cells == grid.cells:
                 how = "Both are on one grid, and nothing was transferred."

@@ -8,12 +8,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import RunError
-from fe_nlac.results.cells import Cells
+from fe_nlac.geometry.cells import Cells
+from fe_nlac.model.positions import labels
 
 
 class MeshNorms:
-    def __init__(self, cells: Cells) -> None:
-        self._cells = cells
+    def __init__(self, cells: Cells, periodic: tuple[int, ...] = ()) -> None:
+        self._cells, self._periodic = cells, periodic
         places, self._shares = cells.rule()
         self._basis, self._slopes = cells.basis(places), cells.slopes(places)
         self._weights = np.empty((len(cells.nodes), len(places)))
@@ -27,15 +28,29 @@ class MeshNorms:
 
     def laplacian_norm(self, values: Array) -> float:
         """Δ_h e is the field of the same space with ∫ Δ_h e v = −∫ ∇e·∇v for all v."""
-        load, shape = self._stiffness_times(values), (values.size, values.size)
-        diagonal = np.bincount(self._cells.nodes.ravel(), (self._weights @ self._basis**2).ravel())
-        mass = LinearOperator(shape, self._mass_times, dtype=float)
+        unknown = self._unknowns()
+        load = np.bincount(unknown, self._stiffness_times(values))
+        shares, shape = self._weights @ self._basis**2, (load.size, load.size)
+        diagonal = np.bincount(unknown[self._cells.nodes].ravel(), shares.ravel())
+        mass = LinearOperator(
+            shape, lambda x: np.bincount(unknown, self._mass_times(x[unknown])), dtype=float
+        )
         jacobi = LinearOperator(shape, lambda residual: residual / diagonal, dtype=float)
         # The norm's error is the square of the solve's.
         laplacian, unconverged = cg(mass, load, rtol=1e-6, M=jacobi)
         if unconverged:
             raise RunError("The solve for Δ_h e did not converge. Check the mesh's cells.")
         return math.sqrt(load @ laplacian)
+
+    def _unknowns(self) -> Any:
+        """A number for each point, which it shares with its images across periodic seams."""
+        points = self._cells.points
+        if not self._periodic:
+            return np.arange(len(points))
+        bounds = np.array([points.min(axis=0), points.max(axis=0)])
+        found, axes = labels(points, bounds), list(self._periodic)
+        found[:, axes] %= found[:, axes].max(axis=0)
+        return np.unique(found, axis=0, return_inverse=True)[1].ravel()
 
     def _mass_times(self, values: Array) -> Array:
         return _mass(self._cells.nodes, self._basis, self._weights, values)

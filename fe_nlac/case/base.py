@@ -13,15 +13,6 @@ from fe_nlac.model.expressions import nearest
 
 # Keys that have a settled meaning, but that this version cannot run.
 _UNSUPPORTED = {
-    "model.potential": "The potential is the double well.",
-    "model.source": "There is no source term.",
-    "domain.periodic": "A box has walls on all sides.",
-    **dict.fromkeys(
-        ["domain.mesh", "domain.scale", "domain.refine"],
-        "Give a box, or pass a DOLFINx mesh to fe_nlac.Simulation.",
-    ),
-    "boundary": "Every wall has a contact angle of 90°.",
-    **dict.fromkeys(["initial.image", "initial.result"], "Start from an expression or drops."),
     "scheme.relax": "The auxiliary variable is never relaxed.",
     **dict.fromkeys(["time.tolerance", "time.steady"], "Steps are fixed, and run to time.end."),
     "output.checkpoint_seconds": "No checkpoints are written.",
@@ -38,6 +29,7 @@ _DEMANDS = {
     "finite_number": "must be finite",
     **dict.fromkeys(["float_type", "float_parsing", "number"], "must be a number"),
     **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "must be a whole number"),
+    "path_type": "must be a path in quotes",
     "tuple_type": "must be a list in square brackets",
     **dict.fromkeys(["model_type", "dict_type"], "must be a table"),
 }
@@ -106,7 +98,10 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
     for error, place in zip(errors, places, strict=True):
         kind, context = error["type"], error.get("ctx", {})
         key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
-        plain = ".".join(part for part in place if isinstance(part, str))
+        named = (
+            ("boundary", "NAME", *place[2:]) if place[:1] == ("boundary",) and place[1:] else place
+        )
+        plain = ".".join(part for part in named if isinstance(part, str))
         meaning = f" It is {meanings[plain]}." if meanings.get(plain) else ""
         if isinstance(context.get("error"), InputError):
             yield str(context["error"])

@@ -7,11 +7,16 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from fe_nlac.case import formulas
 from fe_nlac.case.base import Section
 from fe_nlac.case.sections import (
+    BOX_KEYS,
     CELL_SHAPES,
+    MESH_KEYS,
+    STARTS,
+    Boundary,
     Domain,
     ExpressionSource,
     Initial,
@@ -24,13 +29,17 @@ from fe_nlac.case.sections import (
     needs_fem,
 )
 from fe_nlac.errors import InputError
-from fe_nlac.model.expressions import Definitions, Evaluator
 from fe_nlac.model.interface import REST_DEPTH
 
 MAX_SNAPSHOTS = 100_000
 
-# Keys of which a case has at most one, so that changing one drops the others.
-_ALTERNATIVES = ({"initial.expression", "initial.drops"}, {"output.times", "output.every"})
+# A case has keys from only one of each group's sets, so that setting a key drops the other sets.
+_ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
+    "initial": [(name,) for name in STARTS],
+    "output": [("times",), ("every",)],
+    "domain": [BOX_KEYS, MESH_KEYS],
+}
+_DECIDING: dict[str, tuple[str, ...]] = {"domain": ("mesh", "size")}
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,10 @@ class Case(Section):
         default={}, description="a table of numbers and expressions that expressions may use"
     )
     model: Model = Field(description="the section with gamma1 and gamma2")
-    domain: Domain | None = Field(default=None, description="the section with size and cells")
+    domain: Domain | None = Field(default=None, description="the section with a box or a mesh")
+    boundary: dict[str, Boundary] = Field(
+        default={}, description="a table of tables, such as [boundary.ymin]"
+    )
     initial: Initial = Field(description="the section with expression or drops")
     scheme: Scheme = Scheme()
     space: Space = Space()
@@ -57,9 +69,17 @@ class Case(Section):
 
     _provenance: _Provenance = PrivateAttr(default_factory=_Provenance)
 
+    @field_validator("boundary", mode="before")
+    @classmethod
+    def _numbers_are_names(cls, tables: Any) -> Any:
+        return {str(name): t for name, t in tables.items()} if isinstance(tables, dict) else tables
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        start_formula(self)
+        formulas.start_formula(self), formulas.source_formula(self)
+        formulas.mobility_formula(self), formulas.potential_formula(self)
+        if self.space.backend == "fd" and self.domain and self.domain.mesh:
+            raise needs_fem("domain.mesh", "runs on boxes alone")
         if self.space.backend == "fd" and self.solver.petsc:
             raise needs_fem("solver.petsc", "does not use PETSc")
         every, times = self.output.every, self.output.times
@@ -68,8 +88,12 @@ class Case(Section):
                 f"output.{'every' if every else 'times'} asks for more than {MAX_SNAPSHOTS:,} "
                 "snapshots. Space them further apart."
             )
-        if self.domain is not None:
+        if self.domain and self.domain.size and self.domain.cells:
             require_drop_dimension(self, len(self.domain.size))
+            if self.space.backend == "fem":
+                quadrature(self, box_shape(self.domain))
+                if any(self.domain.cells[axis] < 3 for axis in self.domain.periodic_axes):
+                    raise InputError("domain.cells must be 3 or more along a periodic axis.")
             _require_c0(self, box_measure(self.domain))
             if max(map(abs, self.domain.origin or [0])) > 1e10 * box_spacing(self.domain):
                 raise InputError(
@@ -98,20 +122,39 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise InputError(f"{key} cannot be set: {parent} is not a table. Set it whole.")
-        for other in (k for keys in _ALTERNATIVES if key in keys for k in keys - set(changes)):
-            table.pop(other.rpartition(".")[2], None)
+        section = ".".join(parents)
+        sets = _ALTERNATIVES.get(section, ())
+        if value is not None and name in _DECIDING.get(section, sum(sets, ())):
+            for other in (other for keys in sets if name not in keys for other in keys):
+                if f"{section}.{other}" not in changes:
+                    table.pop(other, None)
         table[name] = value
     return changed
 
 
-def start_formula(case: Case) -> Evaluator | None:
-    definitions = Definitions(case.definitions)
-    if case.initial.expression is None:
-        return None
-    return definitions.formula("initial.expression", case.initial.expression, "xyz")
+def contact_angles(case: Case) -> dict[str, float]:
+    return {name: wall.contact_angle for name, wall in case.boundary.items()}
+
+
+def quadrature(case: Case, shape: str) -> str:
+    """The case's rule, or the default one for elements of that shape."""
+    # Their nodes make no accurate rule with positive weights.
+    unfit = case.space.degree > 1 and shape in ("triangle", "tetrahedron")
+    if unfit and case.space.quadrature == "nodal":
+        raise InputError(
+            f'space.quadrature = "nodal" does not work on a {shape} of space.degree = '
+            f'{case.space.degree}. Use "gauss", or quadrilaterals or hexahedra.'
+        )
+    return case.space.quadrature or ("gauss" if unfit else "nodal")
+
+
+def box_shape(domain: Domain) -> str:
+    assert domain.size is not None
+    return domain.cell or CELL_SHAPES[len(domain.size)][0]
 
 
 def box_measure(domain: Domain) -> float:
+    assert domain.size is not None
     measure = math.prod(domain.size)
     if not 1e-150 < measure < 1e150:
         raise InputError(f"domain.size = {list(domain.size)} is out of range. Use other units.")
@@ -120,6 +163,7 @@ def box_measure(domain: Domain) -> float:
 
 def box_spacing(domain: Domain) -> float:
     """The longest side of a cell."""
+    assert domain.size is not None and domain.cells is not None
     return max(side / count for side, count in zip(domain.size, domain.cells, strict=True))
 
 
@@ -132,20 +176,22 @@ def require_drop_dimension(case: Case, dimension: int) -> None:
             )
 
 
-def filled(case: Case, measure: float) -> Case:
-    """The case with every default written out, on a domain of the given measure."""
+def filled(case: Case, measure: float, shape: str = "") -> Case:
+    """The case with every default written out, on a domain of that measure and shape of cell."""
     _require_c0(case, measure)
     defaults: dict[str, Any] = {
         "model.eta": 100 * case.model.gamma2 / measure,
         "scheme.c0": 100 * _c0_unit(case, measure),
-        "space.quadrature": "nodal",
+        "space.quadrature": quadrature(case, shape),
         # The grid is the reference, and its preconditioner makes digits cheap.
         "solver.rtol": 1e-12 if case.space.backend == "fd" else 1e-8,
     }
-    if case.domain is not None:
-        defaults["domain.origin"] = (0.0,) * len(case.domain.size)
+    if case.domain and case.domain.size:
+        defaults |= {"domain.origin": (0.0,) * len(case.domain.size), "domain.periodic": ()}
         if case.space.backend == "fem":
-            defaults["domain.cell"] = CELL_SHAPES[len(case.domain.size)][0]
+            defaults["domain.cell"] = box_shape(case.domain)
+    elif case.domain:
+        defaults |= {"domain.scale": 1.0, "domain.refine": 0}
     if case.output.every is None:
         defaults["output.times"] = ()
     return case.updated({k: v for k, v in defaults.items() if attrgetter(k)(case) is None})
@@ -158,7 +204,10 @@ def _c0_unit(case: Case, measure: float) -> float:
 
 def _require_c0(case: Case, measure: float) -> None:
     unit, c0 = _c0_unit(case, measure), case.scheme.c0
-    if c0 is not None and c0 <= REST_DEPTH * unit * (1 + 1e-12):
+    if case.model.potential is not None:
+        if c0 is not None and c0 <= 0:
+            raise InputError(f"scheme.c0 must be greater than 0, not {c0:g}.")
+    elif c0 is not None and c0 <= REST_DEPTH * unit * (1 + 1e-12):
         bound = "27 γ₂ |Ω| / 16" if case.scheme.method == "sav" else "27 γ₂ / 16"
         raise InputError(
             f"scheme.c0 = {c0:g} is too small to keep the square root of {case.scheme.method} "

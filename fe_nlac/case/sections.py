@@ -2,9 +2,10 @@
 
 import math
 import numbers
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from fe_nlac.case.base import Count, NonNegative, Positive, Real, Section, Whole
@@ -27,6 +28,19 @@ def _petsc_value(value: Any) -> Any:
     raise PydanticCustomError("option", "must be a string, a number, true or false")
 
 
+def _mobility(value: Any) -> str | float:
+    source = _expression_source(value)
+    if not isinstance(source, str) and source <= 0:
+        raise PydanticCustomError("mobility", "must be greater than 0")
+    return source
+
+
+def _absolute(path: Path) -> Path:
+    if "\0" in str(path):
+        raise PydanticCustomError("path_type", "not a path")
+    return path.absolute()
+
+
 def needs_fem(what: str, reason: str) -> InputError:
     return InputError(
         f'{what} does not work with space.backend = "fd", which {reason}. '
@@ -35,25 +49,37 @@ def needs_fem(what: str, reason: str) -> InputError:
 
 
 ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
+File = Annotated[Path, AfterValidator(_absolute)]
 PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]
 
 
 # By dimension, with the default first.
 CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
+BOX_KEYS = "size", "cells", "origin", "cell", "periodic"
+MESH_KEYS = "mesh", "scale", "refine"
+STARTS = "expression", "drops", "image", "result"
 
 
 class Model(Section):
-    """The free energy ∫ γ₁/2 |∇φ|² + γ₂ φ²(1 − φ)², its flow, and how the volume is held."""
+    """The free energy ∫ γ₁/2 |∇φ|² + f(φ), its flow, and how the volume is held."""
 
     path = ("model",)
 
     gamma1: Positive = Field(description="γ₁, the coefficient of the gradient energy")
     gamma2: Positive = Field(description="γ₂, the coefficient of the double well")
-    mobility: Positive = Field(default=1.0, description="M, a constant")
+    mobility: Annotated[str | float, BeforeValidator(_mobility)] = Field(
+        default=1.0, description="M, a number or an expression in x, y, z and phi"
+    )
     constraint: Literal["none", "penalty", "lagrange"] = Field(
         default="lagrange", description="how the volume is held"
     )
     eta: Positive | None = Field(default=None, description="η, the strength of the penalty")
+    potential: ExpressionSource | None = Field(
+        default=None, description="f in terms of phi, in place of γ₂ φ²(1 − φ)²"
+    )
+    source: ExpressionSource | None = Field(
+        default=None, description="what is added to ∂φ/∂t, in terms of x, y, z and t"
+    )
 
     @property
     def width(self) -> float:
@@ -62,28 +88,58 @@ class Model(Section):
 
     @property
     def tension(self) -> float:
-        """The energy of a flat interface, per unit of its measure."""
+        """The energy of a flat interface of the double well, per unit of its measure."""
         return interface.tension(self.gamma1, self.gamma2)
 
 
 class Domain(Section):
-    """A box in one, two or three dimensions, cut into equal cells."""
+    """A box in one, two or three dimensions, cut into equal cells; or a mesh file."""
 
     path = ("domain",)
 
-    size: tuple[Positive, ...] = Field(
-        min_length=1, max_length=3, description="the box's side lengths, such as [2.0, 1.0]"
+    size: tuple[Positive, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=3,
+        description="the box's side lengths, such as [2.0, 1.0]",
     )
-    cells: tuple[Count, ...] = Field(
-        description="the count of cells along each side, such as [128, 64]"
+    cells: tuple[Count, ...] | None = Field(
+        default=None, description="the count of cells along each side, such as [128, 64]"
     )
     origin: tuple[Real, ...] | None = Field(default=None, description="the box's lowest corner")
     cell: Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = (
         Field(default=None, description="the shape of the elements")
     )
+    periodic: tuple[Literal["x", "y", "z"], ...] | None = Field(
+        default=None, description='the axes along which the box repeats, such as ["x", "y"]'
+    )
+    mesh: File | None = Field(default=None, description="a mesh file, in place of a box")
+    scale: Positive | None = Field(default=None, description="a factor on the mesh's coordinates")
+    refine: Whole | None = Field(
+        default=None, ge=0, le=30, description="how often the mesh's cells are halved"
+    )
+
+    @property
+    def periodic_axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis, name in enumerate("xyz") if name in (self.periodic or ()))
 
     @model_validator(mode="after")
-    def _same_dimension(self) -> Self:
+    def _box_or_mesh(self) -> Self:
+        for name in BOX_KEYS if self.mesh else MESH_KEYS:
+            if getattr(self, name) not in (None, ()):
+                raise InputError(
+                    f"domain.{name} is for a box, and does not go with domain.mesh. Remove one."
+                    if self.mesh
+                    else f"domain.{name} is for a mesh file. Give domain.mesh, or for a box, "
+                    "change domain.size and domain.cells."
+                )
+        if self.mesh:
+            return self
+        if self.size is None or self.cells is None:
+            raise InputError(
+                f"domain.{'cells' if self.size else 'size'} is missing. Give a box by domain.size "
+                "and domain.cells, such as [2.0, 1.0] and [128, 64], or a file by domain.mesh."
+            )
         if self.cell not in (None, *(shapes := CELL_SHAPES[len(self.size)])):
             raise InputError(
                 f'domain.cell = "{self.cell}" cannot fill a box in {len(self.size)} dimension(s). '
@@ -95,7 +151,22 @@ class Domain(Section):
                     f"domain.{name} has {len(entries)} entries and domain.size has "
                     f"{len(self.size)}. Give one for each axis."
                 )
+        if max(self.periodic_axes, default=0) >= len(self.size):
+            raise InputError(
+                f"domain.periodic names an axis that a box in {len(self.size)} dimension(s) does "
+                f"not have. Choose from {', '.join('xyz'[: len(self.size)])}."
+            )
         return self
+
+
+class Boundary(Section):
+    """What holds on one named part of the walls."""
+
+    path = ("boundary", "NAME")
+
+    contact_angle: Real = Field(
+        default=90.0, ge=0, le=180, description="in degrees, measured inside the phase φ = 1"
+    )
 
 
 class Drop(Section):
@@ -108,7 +179,7 @@ class Drop(Section):
 
 
 class Initial(Section):
-    """φ at time 0: an expression or drops, and then noise."""
+    """φ at time 0: an expression, drops, a picture or an earlier run, and then noise."""
 
     path = ("initial",)
 
@@ -118,13 +189,15 @@ class Initial(Section):
         min_length=1,
         description="a list such as [{center = [0.5, 0.5], radius = 0.2}]",
     )
+    image: File | None = Field(default=None, description="a picture, a TIFF stack or a .npy array")
+    result: File | None = Field(default=None, description="the folder of an earlier run")
     noise: NonNegative = Field(default=0.0, description="a, for added noise uniform in [−a, a]")
     seed: Whole = Field(default=0, ge=0, lt=2**63, description="the seed of the noise")
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
-        if (self.expression is None) == (self.drops is None):
-            raise InputError("Give exactly one of initial.expression and initial.drops.")
+        if sum(getattr(self, name) is not None for name in STARTS) != 1:
+            raise InputError(f"Give exactly one of {', '.join(f'initial.{n}' for n in STARTS)}.")
         return self
 
 
@@ -147,7 +220,7 @@ class Space(Section):
     backend: Literal["fem", "fd"] = Field(
         default="fem", description="finite elements, or the paper's finite differences"
     )
-    degree: Whole = Field(default=1, description="the degree of the elements")
+    degree: Whole = Field(default=1, ge=1, le=4, description="the degree of the elements")
     quadrature: Literal["nodal", "gauss"] | None = Field(
         default=None, description="the rule for every integral"
     )
@@ -158,10 +231,6 @@ class Space(Section):
             raise needs_fem(f"space.degree = {self.degree}", "has no degrees")
         if self.backend == "fd" and self.quadrature == "gauss":
             raise needs_fem('space.quadrature = "gauss"', "sums over the cells' centres")
-        if self.degree != 1:
-            raise InputError(
-                f"space.degree = {self.degree} is not supported by this version. Use 1."
-            )
         return self
 
 

@@ -1,13 +1,15 @@
 """The commands that write, check and run a case."""
 
+import errno
+import os
 import shlex
 from argparse import Namespace
 from pathlib import Path
 
 import fe_nlac
 from fe_nlac.case import advice
-from fe_nlac.case.files import bundled_cases, parse_change, read_case
-from fe_nlac.case.schema import Case, box_spacing
+from fe_nlac.case.files import bundled_cases, bundled_files, parse_change, read_case
+from fe_nlac.case.schema import Case
 from fe_nlac.cli.main import say
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.parallel import leads, world
@@ -23,37 +25,48 @@ def new(arguments: Namespace) -> None:
         )
         cause = f"No bundled case is called {name}" if name else "The case's name is missing"
         raise InputError(f"{cause}. Choose one of:{titles}")
-    target = Path(cases[name].name)
+    files = bundled_files(cases[name])
     with world().together():
         if leads():
             try:
-                with target.open("xb") as file:
-                    file.write(cases[name].read_bytes())
+                # A mesh that is already there, unchanged, may serve a second case.
+                meshes = [path for path in list(files)[1:] if path.is_file()]
+                same = [path for path in meshes if path.read_bytes() == files[path]]
+                for path in (path for path in files if path.exists() and path not in same):
+                    raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
+                for path, content in files.items():
+                    path.write_bytes(content)
             except OSError as error:
                 raise InputError(
-                    f"{target} was not written: {error.strerror}. Work in another folder."
+                    f"{error.filename} was not written: {error.strerror}. Work in another folder."
                 ) from None
-    say(f"Wrote {target}. Run it with: fe-nlac run {target}")
+    say(f"Wrote {', '.join(map(str, files))}. Run it with: fe-nlac run {name}.toml")
 
 
 def check(arguments: Namespace) -> None:
+    from fe_nlac.simulation import backend_of
     from fe_nlac.stepping.schedule import Schedule
 
     # Building the simulation puts the start and the PETSc options to the test that a run would.
     with fe_nlac.Simulation(given_case(arguments)) as simulation:
-        case, start = simulation.case, simulation.diagnostics
-    assert case.domain is not None
+        case, start, backend = simulation.case, simulation.diagnostics, backend_of(simulation)
+        extent, boundaries = backend.extent, backend.boundaries()
     schedule, ranks = Schedule(case.time, case.output), world().size
-    axes = "xyz"[: len(case.domain.size)]
+    memory = advice.memory_estimate(case, backend.unknowns, extent.shape, ranks)
+    space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
+    sides = [f"[{low:.6g}, {high:.6g}]" for low, high in extent.bounds.T if high > low]
     facts = {
         "scheme": f"{case.scheme.method}, constraint {case.model.constraint}",
-        "backend": case.space.backend,
+        "backend": space if case.space.backend == "fem" else "fd",
+        "bounds": " × ".join(sides),
+        "measure": f"{extent.measure:.6g}",
         "width": f"{case.model.width:.6g}",
-        "tension": f"{case.model.tension:.6g}",
-        "cells per width": f"{case.model.width / box_spacing(case.domain):.3g}",
-        "unknowns": f"{advice.box_unknowns(case)}",
-        "memory": f"about {advice.memory_estimate(case, ranks) / 1e9:.2g} GB on {ranks} rank(s)",
-        "boundaries": ", ".join(axis + side for axis in axes for side in ("min", "max")),
+        "tension": f"{case.model.tension:.6g}"
+        + (", of the double well" if case.model.potential is not None else ""),
+        "cells per width": f"{case.model.width / extent.spacing:.3g}",
+        "unknowns": f"{backend.unknowns}",
+        "memory": f"about {memory / 1e9:.2g} GB on {ranks} rank(s)",
+        "boundaries": ", ".join(boundaries) or "none",
         "steps": f"{schedule.steps}",
         "snapshots": f"{len(schedule.stops)}",
         "start": f"volume {start.volume:.6g}, energy {start.energy:.6g}, "

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from fe_nlac.case.schema import Case, box_measure, filled
-from fe_nlac.case.start import initial_field
+from fe_nlac.case.schema import Case, box_measure, box_shape, contact_angles, filled
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fd.conjugate import ConjugateSolver
 from fe_nlac.fd.cosine import CosineSolver
 from fe_nlac.fd.grid import Grid
-from fe_nlac.fd.step import Step, StepSolver
-from fe_nlac.model.potential import DoubleWell
+from fe_nlac.fd.step import Solution, Step, StepSolver
+from fe_nlac.fd.walls import named_walls, wetted
 from fe_nlac.parallel import Ranks
-from fe_nlac.stepping.backend import Diagnostics, Lattice, require_finite, starting
+from fe_nlac.stepping.backend import Diagnostics, Extent, Lattice, Start, require_finite, starting
+from fe_nlac.stepping.physics import Physics
 from fe_nlac.sums import combine, dot, total
 
 # φ is measured in parts of this length, which stay in the cache from one pass to the next.
@@ -25,7 +25,10 @@ _PART = 2**15
 
 @dataclass(frozen=True)
 class State:
-    """All that the next step depends on. Its arrays never change once it is built."""
+    """All that the next step depends on. Its arrays never change once it is built.
+
+    In the excess and the slopes, the cells are followed by the faces that have a contact angle.
+    """
 
     phi: Array
     excess: Any
@@ -34,6 +37,9 @@ class State:
     slope: tuple[float, Array]
     """g or s, as a factor and an array."""
     earlier_slope: tuple[float, Array]
+    mobility: Array | None
+    """M of this φ and of the one before, if it depends on φ."""
+    earlier_mobility: Array | None
     memory: Any
     diagnostics: Diagnostics
 
@@ -41,21 +47,25 @@ class State:
 class FdBackend:
     """Implements `stepping.backend.Backend`, on the case's box."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, start: Start) -> None:
         assert case.domain is not None
         self.case = case = filled(case, box_measure(case.domain))
         box = case.domain
-        assert box and box.origin and case.scheme.c0 and case.model.eta
+        assert box and box.size and box.cells and box.origin and case.scheme.c0 and case.model.eta
         sides = tuple(side / count for side, count in zip(box.size, box.cells, strict=True))
-        self._grid = grid = Grid(Lattice(box.origin, sides, box.cells))
-        self.ranks, self.unknowns, self.spacing = Ranks(), grid.size, max(sides)
+        lattice = Lattice(box.origin, sides, box.cells, box.periodic_axes)
+        self._grid = grid = Grid(lattice)
+        self.ranks, self.unknowns = Ranks(), grid.size
+        self.extent = Extent(box_shape(box), box_measure(box), max(sides), lattice.bounds())
 
         self._c0, self._pointwise = case.scheme.c0, case.scheme.method == "eq"
         self._root_eta = math.sqrt(case.model.eta) if case.model.constraint == "penalty" else 0.0
-        self._potential = DoubleWell(case.model.gamma2)
+        self._wall_cells, walls = wetted(lattice, contact_angles(case))
+        self._physics = Physics(case, self.ranks, grid.measure, lattice.centres, walls)
+        self._uniform = self._physics.plain and walls is None
         self._solver = self._make_solver()
         self._field: Array | None = None
-        phi = initial_field(case, grid.lattice.centres(), grid.lattice.bounds())
+        phi = start(lattice.centres(), lattice.bounds())
         with starting():
             self._state = self._attempted = self._measured(phi, None, 0.0)
         self._initial_volume = self._state.diagnostics.volume
@@ -79,6 +89,9 @@ class FdBackend:
             self._field = self._state.phi.copy()
         return self._field.reshape(self._grid.lattice.cells, order="F")
 
+    def boundaries(self) -> list[str]:
+        return list(named_walls(self._grid.lattice)[2])
+
     def piece(self) -> Lattice:
         return self._grid.lattice
 
@@ -96,19 +109,29 @@ class FdBackend:
             from fe_nlac.fd.sparse import SparseSolver
 
             return SparseSolver(self._grid, self.case)
-        return (ConjugateSolver if self._pointwise else CosineSolver)(self._grid, self.case)
+        return (CosineSolver if self._uniform and not self._pointwise else ConjugateSolver)(
+            self._grid, self.case
+        )
 
     def _advanced(self, state: State, dt: float, time: float) -> State:
-        model, before = self.case.model, state.diagnostics
+        model, physics, before = self.case.model, self._physics, state.diagnostics
         # The first step has no past, and takes the slope of φ⁰ as it is.
         reach = dt / (2 * before.dt) if before.step else 0.0
         (factor, now), (earlier_factor, earlier) = state.slope, state.earlier_slope
         factors = (1 + reach) * factor, -reach * earlier_factor
         slope = combine(factors, (now, earlier), np.empty_like(now))
+        mobility = physics.mobility.extrapolated(state.mobility, state.earlier_mobility, reach)
+        inertia = 1 / (dt * (mobility if isinstance(mobility, float) else float(mobility.max())))
         lost = self._initial_volume - before.volume if model.constraint == "lagrange" else 0.0
-        solved = self._solver.solve(
-            Step(dt, state.phi, state.excess, slope, state.zeta, lost, state.memory)
-        )
+        step = Step(dt, inertia, state.phi, state.excess, slope, state.zeta, lost, state.memory)
+        if self._uniform:
+            solved = self._solver.solve(step)
+            dissipation, supplied = solved.squares * inertia, 0.0
+        else:
+            source = physics.source(time - dt / 2)
+            solved = self._solved_unevenly(step, mobility, source)
+            change, cell = solved.phi - state.phi, self._grid.cell_measure
+            dissipation, supplied = physics.work(cell, change, dt, mobility, source)
 
         z = self._root_eta * solved.gained
         new = self._measured(solved.phi, solved.excess, state.zeta + z)
@@ -116,43 +139,89 @@ class FdBackend:
             step=before.step + 1,
             time=time,
             dt=dt,
-            dissipation=solved.squares / (model.mobility * dt),
+            dissipation=dissipation,
             multiplier=solved.multiplier - self._root_eta * (state.zeta + z / 2),
             iterations=solved.iterations,
+            source_work=supplied,
         )
-        return replace(new, earlier_slope=state.slope, memory=solved.memory, diagnostics=row)
+        past: dict[str, Any] = {"earlier_slope": state.slope, "earlier_mobility": state.mobility}
+        return replace(new, **past, memory=solved.memory, diagnostics=row)
+
+    def _solved_unevenly(
+        self, step: Step, mobility: Array | float, source: Array | None
+    ) -> Solution:
+        """With the mobility, the source and the walls folded into the cells' equations."""
+        size, cells, wetting = self._grid.size, self._wall_cells, self._physics.wetting
+        diagonal = np.zeros(size) + (1 / (mobility * step.dt) - step.inertia)
+        load = np.zeros(size) if source is None else source / mobility
+        step = replace(step, diagonal=diagonal, load=load)
+        if wetting is None:
+            return self._solver.solve(step)
+        shares, slope = wetting.weights / self._grid.cell_measure, step.slope[size:]
+        np.add.at(diagonal, cells, shares * wetting.stiffness)
+        np.add.at(load, cells, -2 * shares * wetting.stiffness * step.phi[cells])
+        if not self._pointwise:
+            np.add.at(step.slope, cells, shares * slope)
+            return self._solver.solve(replace(step, slope=step.slope[:size]))
+        excess = step.excess[size:]
+        np.add.at(diagonal, cells, shares * slope * slope)
+        np.add.at(load, cells, -2 * shares * (math.sqrt(self._c0) + excess) * slope)
+        solved = self._solver.solve(
+            replace(step, excess=step.excess[:size], slope=step.slope[:size])
+        )
+        excess = excess + slope * (solved.phi[cells] - step.phi[cells])
+        return solved._replace(excess=np.concatenate([solved.excess, excess]))
 
     def _measured(self, phi: Array, excess: Any, zeta: float) -> State:
         """A state with no past. Without `excess`, the auxiliary takes the value that φ defines."""
-        model, cell, root_c0 = self.case.model, self._grid.cell_measure, math.sqrt(self._c0)
-        slope = np.empty_like(phi)
+        model, physics, root_c0 = self.case.model, self._physics, math.sqrt(self._c0)
+        size, slope = phi.size, np.empty(phi.size + self._wall_cells.size)
         volume, squares, rest, low, high = self._survey(phi, slope)
+        quadratic = model.gamma1 / 2 * self._grid.gradient_squares(phi) + model.gamma2 * squares
+        wall_rest = wall_weights = slope[:0]
+        if physics.wetting:
+            on_walls, wall_weights = phi[self._wall_cells], physics.wetting.weights
+            wall_rest, slope[size:] = physics.wetting.rest(on_walls)
+            quadratic += physics.wetting.quadratic(on_walls)
+            rest += dot(wall_weights, wall_rest)
+        if physics.guarded:
+            self._finish_slope(slope[size:], wall_rest, rest)
         if excess is None:
-            under = self._potential.rest(phi)[0] if self._pointwise else rest
+            under = (
+                np.append(physics.potential.rest(phi)[0], wall_rest) if self._pointwise else rest
+            )
             excess = under / ((under + self._c0) ** 0.5 + root_c0)
         if self._pointwise:
-            auxiliary = cell * (dot(excess, excess) + 2 * root_c0 * total(excess))
+            bulk, wall = excess[:size], excess[size:]
+            auxiliary = self._grid.cell_measure * (dot(bulk, bulk) + 2 * root_c0 * total(bulk))
+            auxiliary += dot(wall_weights, wall * (wall + 2 * root_c0))
         else:
             auxiliary = excess * (excess + 2 * root_c0)
-        quadratic = model.gamma1 / 2 * self._grid.gradient_squares(phi) + model.gamma2 * squares
         energy, modified = (quadratic + zeta * zeta / 2 + part for part in (rest, auxiliary))
         require_finite(energy + modified)
-        factor = 0.5 if self._pointwise else 0.5 / math.sqrt(rest + self._c0)
+        scaled = 0.5 if self._pointwise else 0.5 / math.sqrt(rest + self._c0), slope
+        mobility = physics.mobility.of(phi)
         row = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, low, high, 0)
-        return State(phi, excess, zeta, (factor, slope), (factor, slope), None, row)
+        return State(phi, excess, zeta, scaled, scaled, mobility, mobility, None, row)
 
     def _survey(self, phi: Array, slope: Array) -> list[float]:
         """∫φ, ∫φ², ∫R and φ's extremes. Puts R′ into `slope`, over √(R + C₀) for `eq`."""
         found = []
         for start in range(0, phi.size, _PART):
-            part, out = phi[start : start + _PART], slope[start : start + _PART]
-            rest, _ = self._potential.rest(part, out)
-            if self._pointwise:
-                _divide_by_root(out, rest, self._c0)
+            part = phi[start : start + _PART]
+            rest, derivative = self._physics.potential.rest(part, slope[start : start + part.size])
+            self._finish_slope(derivative, rest, 0.0)
             found.append((total(part), dot(part, part), total(rest), part.min(), part.max()))
         *sums, lows, highs = zip(*found, strict=True)
         integrals = [self._grid.cell_measure * sum(parts) for parts in sums]
         return [*integrals, float(min(lows)), float(max(highs))]
+
+    def _finish_slope(self, derivative: Array, rest: Array, integral: float) -> None:
+        """Check the roots, with ∫R where that is known yet, and divide by those of `eq`."""
+        if self._physics.guarded:
+            self._physics.guard(rest, derivative, integral)
+        if self._pointwise:
+            _divide_by_root(derivative, rest, self._c0)
 
 
 @kernel

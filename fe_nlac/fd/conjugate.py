@@ -1,13 +1,14 @@
-"""The solver of `eq`: conjugate gradients, with the cosine transform as preconditioner.
+"""Conjugate gradients, for the steps whose coefficients differ from cell to cell.
 
-With m the mean of ḡ², the step of `step.py` reads (P + E) d = b + L, where
+The step of `step.py` reads A d = b + L, where
 
-    P d = (1/(M Δt) + γ₂ + m) d − γ₁/2 Δ_h d + η/2 ∫d,    E = ḡ² − m,
-    b = γ₁Δ_h φ − 2γ₂φ − 2qḡ − √η ζ.
+    A d = D d − γ₁/2 Δ_h d + η/2 ∫d + s̄ ∫s̄d,    D = 1/(M̄ Δt) + γ₂ + ḡ²,
+    b = γ₁Δ_h φ − 2γ₂φ − 2qḡ − √η ζ + S/M̄,
 
-The transform inverts P, and E is pointwise, so an iteration need not apply Δ_h. It begins with
-d = P⁻¹(b − E y) for a guess y, which leaves the residual E (y − d) and at short steps is enough.
-Under `lagrange`, P⁻¹ drops mode 0, and the residual's mean is moved into L.
+with ḡ for `eq` and s̄ for `sav`. The transform inverts A with D's mean for D, which at short steps
+is all but exact. Where D varies by more than the Laplacian adds to it, as under a degenerate
+mobility, A's diagonal is the better preconditioner. Under `lagrange`, each residual gives up to L
+the constant that would move ∫d.
 """
 
 import math
@@ -24,7 +25,7 @@ from fe_nlac.parallel import Ranks
 from fe_nlac.stepping.history import ROUND_OFF, History, energy_scale
 from fe_nlac.sums import add_multiple, combine, dot, dots, total
 
-_MOST_ITERATIONS = 2000
+_MOST_ITERATIONS = 5000
 # After more than these, CG's own residual has strayed, and it goes on from the true one.
 _FEW_ITERATIONS = 8
 
@@ -33,71 +34,88 @@ class ConjugateSolver:
     def __init__(self, grid: Grid, case: Case) -> None:
         assert case.scheme.c0 is not None and case.model.eta is not None and case.solver.rtol
         self._grid, self._model, self._rtol = grid, case.model, case.solver.rtol
-        self._root_c0 = math.sqrt(case.scheme.c0)
+        self._root_c0, self._pointwise = math.sqrt(case.scheme.c0), case.scheme.method == "eq"
         self._eta = case.model.eta if case.model.constraint == "penalty" else 0.0
         self._held = case.model.constraint == "lagrange"
-        self._rhs, self._residual = np.empty((2, grid.size))
+        self._rhs, self._residual, self._diagonal, self._image = np.empty((4, grid.size))
+        self._column: Array | None = None
+        self._jacobi: Array | None = None
 
     def solve(self, step: Step) -> Solution:
-        grid, model, history = self._grid, self._model, step.memory or History()
-        reaction, g = 1 / (model.mobility * step.dt) + model.gamma2, step.slope
-        mean, d = dot(g, g) / grid.size, np.empty_like(g)
-        guess = history.guess(step.dt, self._residual)
-        rhs = grid.laplacian(step.phi, model.gamma1, self._rhs)
-        factors = 2 * model.gamma2, self._root_c0, math.sqrt(self._eta) * step.zeta, mean
-        _begin(factors, (step.phi, step.excess, g, guess), rhs, d)
-        multiplier = -total(d) / grid.size if self._held else 0.0
-        d = self._inverted(reaction + mean, d)
-        _first_residual(mean, g, d, self._residual)
+        grid, history = self._grid, step.memory or History()
+        reaction, rhs = step.inertia + self._model.gamma2, self._rhs
+        self._assemble(step, reaction)
+        d = history.guess(step.dt, np.empty_like(rhs))
+        if self._held:
+            give = 1.0 if self._jacobi is None else self._jacobi / self._jacobi.mean()
+            d -= total(d) / grid.size * give
 
-        expected = history.expected_size(step.dt) or math.sqrt(dot(d, d) / grid.size)
-        # No eigenvalue of P + E is below `reaction`, so the residual bounds the error of d.
+        expected = history.expected_size(step.dt) or _size(self._preconditioned(rhs))
+        # No eigenvalue of A is below `reaction`, so the residual bounds the error of d.
         allowed = reaction * max(self._rtol * expected, ROUND_OFF)
-        more, iterations = self._iterate(reaction + mean, mean, g, d, allowed)
+        multiplier, iterations = self._iterate(d, allowed)
         if iterations > _FEW_ITERATIONS:
-            grid.laplacian(d, model.gamma1 / 2, self._residual)
-            self._residual += rhs - (reaction + g * g) * d
-            self._residual += multiplier - self._eta / 2 * grid.cell_measure * total(d)
-            more, again = self._iterate(reaction + mean, mean, g, d, allowed)
-            iterations += again - 1
+            multiplier, again = self._iterate(d, allowed)
+            iterations += again
 
         work, defect, squares = dots(d, (rhs, self._residual, d)).tolist()
-        scale = energy_scale(work, work - defect)
-        phi, excess = np.empty_like(d), np.empty_like(d)
-        _advance(scale, step.lost / grid.measure, (step.phi, step.excess, g), d, phi, excess)
+        scale, phi = energy_scale(work, work - defect), np.empty_like(d)
+        _advance(scale, step.lost / grid.measure, step.phi, d, phi)
         squares *= scale * scale / grid.size
+        if self._pointwise:
+            excess = _plus_product(step.excess, step.slope, d, np.empty_like(d))
+        else:
+            excess = step.excess + grid.cell_measure * dot(step.slope, d)
         return Solution(
             phi,
             excess,
             gained=grid.cell_measure * total(d) if self._eta else 0.0,
             squares=squares * grid.measure,
-            multiplier=multiplier + more,
+            multiplier=multiplier,
             iterations=iterations,
             memory=history.after(step.dt, d, math.sqrt(squares), Ranks()),
         )
 
-    def _iterate(
-        self, shift: float, mean: float, g: Array, d: Array, allowed: float
-    ) -> tuple[float, int]:
-        """Improve d in place. Returns what L gains, and how often P has been inverted."""
-        residual, multiplier, last = self._residual, 0.0, 0.0
-        direction = p_direction = residual
-        for iteration in range(1, _MOST_ITERATIONS):
+    def _assemble(self, step: Step, reaction: float) -> None:
+        """Set up b, D and the preconditioner."""
+        model, rhs, diagonal = self._model, self._rhs, self._diagonal
+        self._grid.laplacian(step.phi, model.gamma1, rhs)
+        linear, penalty = 2 * model.gamma2, math.sqrt(self._eta) * step.zeta
+        if self._pointwise:
+            factors = linear, self._root_c0, penalty, reaction
+            _eq(factors, (step.phi, step.excess, step.slope), rhs, diagonal)
+        else:
+            rhs -= linear * step.phi + 2 * (self._root_c0 + step.excess) * step.slope + penalty
+            self._column, diagonal[:] = step.slope, reaction
+        self._jacobi = None
+        if step.diagonal is not None and step.load is not None:
+            diagonal += step.diagonal
+            rhs += step.load
+            stencil = model.gamma1 * sum(side**-2 for side in self._grid.lattice.sides)
+            if diagonal.max() > 2 * (diagonal.min() + stencil):
+                self._jacobi = 1 / (diagonal + stencil)
+        self._mean = total(diagonal) / diagonal.size
+
+    def _iterate(self, d: Array, allowed: float) -> tuple[float, int]:
+        """Improve d in place. Returns L, and the count of iterations."""
+        residual = np.subtract(self._rhs, self._applied(d), out=self._residual)
+        multiplier, last, direction = 0.0, 0.0, residual
+        for iteration in range(_MOST_ITERATIONS):
             if self._held:
-                level = total(residual) / residual.size
+                level = self._level(residual)
                 residual -= level
                 multiplier -= level
-            left = math.sqrt(dot(residual, residual) / residual.size)
+            left = _size(residual)
             if left <= allowed < math.inf:
                 return multiplier, iteration
-            correction = self._inverted(shift, residual.copy())
+            correction = self._preconditioned(residual)
             product = dot(residual, correction)
             if not product > 0:
                 break
-            factors, last = (1.0, product / last if last else 0.0), product
-            direction = combine(factors, (correction, direction), correction)
-            p_direction = combine(factors, (residual, p_direction), np.empty_like(d))
-            image = _plus_uneven(p_direction, mean, g, direction)
+            if last:
+                combine((1.0, product / last), (correction, direction), correction)
+            direction, last = correction, product
+            image = self._applied(direction)
             length = product / dot(direction, image)
             add_multiple(length, direction, d)
             add_multiple(-length, image, residual)
@@ -106,33 +124,52 @@ class ConjugateSolver:
             f"{left / allowed:.1e} times the tolerance. Shorten time.step, and check the units."
         )
 
-    def _inverted(self, shift: float, values: Array) -> Array:
-        """P⁻¹ values. It takes over the array."""
-        modes = self._grid.to_modes(values)
-        constant = modes[0] / (shift + self._eta * self._grid.measure / 2)
-        _divide(shift, self._model.gamma1 / 2, self._grid.eigenvalues, modes)
+    def _applied(self, x: Array) -> Array:
+        """A x, in an array that the next call uses again."""
+        cell, out = self._grid.cell_measure, self._image
+        self._grid.laplacian(x, -self._model.gamma1 / 2, out)
+        _plus_product(out, self._diagonal, x, out)
+        if self._eta:
+            out += self._eta / 2 * cell * total(x)
+        if self._column is not None:
+            add_multiple(cell * dot(self._column, x), self._column, out)
+        return out
+
+    def _level(self, residual: Array) -> float:
+        """The constant without which the residual's correction sums to 0."""
+        if self._jacobi is None:
+            return total(residual) / residual.size
+        return dot(self._jacobi, residual) / total(self._jacobi)
+
+    def _preconditioned(self, residual: Array) -> Array:
+        if self._jacobi is not None:
+            return self._jacobi * residual
+        modes = self._grid.to_modes(residual.copy())
+        constant = modes[0] / (self._mean + self._eta * self._grid.measure / 2)
+        _divide(self._mean, self._model.gamma1 / 2, self._grid.eigenvalues, modes)
         modes[0] = 0.0 if self._held else constant
         return self._grid.to_field(modes)
 
 
+def _size(values: Array) -> float:
+    """The root mean square."""
+    return math.sqrt(dot(values, values) / values.size)
+
+
 @kernel
-def _begin(factors: Any, arrays: Any, rhs: Array, out: Array) -> None:
-    """Complete b, of which `rhs` holds the first term, and put b − E y into `out`."""
-    (linear, root_c0, penalty, mean), (phi, excess, g, y) = factors, arrays
+def _eq(factors: Any, arrays: Any, rhs: Array, diagonal: Array) -> None:
+    """Complete b, of which `rhs` holds the first term, and fill in D."""
+    (linear, root_c0, penalty, reaction), (phi, excess, g) = factors, arrays
     for i in range(rhs.size):
-        b = rhs[i] - (linear * phi[i] + 2 * (root_c0 + excess[i]) * g[i] + penalty)
-        rhs[i], out[i] = b, b - (g[i] * g[i] - mean) * y[i]
+        rhs[i] -= linear * phi[i] + 2 * (root_c0 + excess[i]) * g[i] + penalty
+        diagonal[i] = reaction + g[i] * g[i]
 
 
 @kernel
-def _first_residual(mean: float, g: Array, d: Array, y: Array) -> None:
-    for i in range(y.size):
-        y[i] = (g[i] * g[i] - mean) * (y[i] - d[i])
-
-
-@kernel
-def _plus_uneven(p_x: Array, mean: float, g: Array, x: Array) -> Array:
-    return p_x + (g * g - mean) * x
+def _plus_product(a: Array, b: Array, c: Array, out: Array) -> Array:
+    for i in range(out.size):
+        out[i] = a[i] + b[i] * c[i]
+    return out
 
 
 @kernel
@@ -142,11 +179,8 @@ def _divide(shift: float, factor: float, eigenvalues: Array, modes: Array) -> No
 
 
 @kernel
-def _advance(scale: float, shift: float, known: Any, d: Array, phi: Array, excess: Array) -> None:
-    old_phi, old_excess, g = known
+def _advance(scale: float, shift: float, old: Array, d: Array, phi: Array) -> None:
     for i in range(d.size):
         d[i] *= scale
     for i in range(d.size):
-        phi[i] = old_phi[i] + (d[i] + shift)
-    for i in range(d.size):
-        excess[i] = old_excess[i] + g[i] * d[i]
+        phi[i] = old[i] + (d[i] + shift)

@@ -1,6 +1,6 @@
-"""The direct solver of `sav`: one forward and one inverse transform a step.
+"""The direct solver of `sav` with uniform coefficients: a forward and an inverse transform a step.
 
-In the cosine modes, which carry a hat, −Δ_h is the diagonal λ, and the step of `step.py` reads
+In the grid's modes, which carry a hat, −Δ_h is the diagonal λ, and the step of `step.py` reads
 
     D d̂ = b̂ − ρ ŝ,    D = 1/(M Δt) + γ₂ + γ₁λ/2,    b̂ = −(γ₁λ + 2γ₂) φ̂ − 2r ŝ.
 
@@ -30,7 +30,7 @@ class CosineSolver:
         grid, model, cell = self._grid, self._model, self._grid.cell_measure
         phi = grid.to_modes(step.phi.copy()) if step.memory is None else step.memory
         s = grid.to_modes(step.slope)
-        inertia, r = 1 / (model.mobility * step.dt), self._root_c0 + step.excess
+        inertia, r = step.inertia, self._root_c0 + step.excess
         factors = inertia, model.gamma1 / 2, model.gamma2, r
         waves = grid.eigenvalues[1:], phi[1:], s[1:]
 

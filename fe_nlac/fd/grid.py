@@ -1,6 +1,8 @@
-"""A box of equal cells, its Laplacian Δ_h, and the cosine transform that diagonalises it.
+"""A box of equal cells, its Laplacian Δ_h, and the transform that diagonalises it.
 
-A field is a flat array with one value for each cell's centre, with x running fastest.
+A field is a flat array with one value for each cell's centre, with x running fastest. Its modes
+are cosines between walls, and Fourier's along periodic axes. They are a flat array of real numbers
+with the field's sum of squares.
 """
 
 import functools
@@ -30,37 +32,60 @@ class Grid:
         self._shape = lattice.cells[::-1]
         self._solid = (1,) * missing + self._shape
         self._weights = (0.0,) * missing + tuple(side**-2 for side in sides[::-1])
+        self._wraps = tuple(axis in lattice.periodic for axis in (2, 1, 0))
+        self._rings = sorted(len(sides) - 1 - axis for axis in lattice.periodic)
+        self._walled = [axis for axis in range(len(sides)) if axis not in self._rings]
 
     @functools.cached_property
     def eigenvalues(self) -> Array:
         """Of −Δ_h, for each mode. Mode 0 is the constant."""
-        along = [
-            4 * weight * np.sin(np.pi / 2 * np.arange(count) / count) ** 2
-            for weight, count in zip(self._weights, self._solid, strict=True)
-        ]
-        return functools.reduce(np.add.outer, along).ravel()
+        along = []
+        for axis, (side, count) in enumerate(
+            zip(self.lattice.sides[::-1], self._shape, strict=True)
+        ):
+            waves = np.arange(count // 2 + 1 if [axis] == self._rings[-1:] else count)
+            angles = np.pi * waves / (count if axis in self._rings else 2 * count)
+            along.append(4 * side**-2 * np.sin(angles) ** 2)
+        return functools.reduce(np.add.outer, along).ravel().repeat(2 if self._rings else 1)
 
     def to_modes(self, field: Array) -> Array:
-        """The orthonormal type-II cosine transform. It takes over the array."""
-        return self._transformed(fft.dctn, field)
+        """It takes over the array."""
+        values = self._transformed(fft.dctn, field.reshape(self._shape), self._walled)
+        if self._rings:
+            values = self._transformed(fft.rfftn, values, self._rings)
+            values[self._paired] *= math.sqrt(2)
+        return values.ravel().view(np.float64)
 
     def to_field(self, modes: Array) -> Array:
         """The inverse of `to_modes`. It takes over the array."""
-        return self._transformed(fft.idctn, modes)
+        if self._rings:
+            halved = [-1 if axis == self._rings[-1] else n for axis, n in enumerate(self._shape)]
+            waves = modes.view(np.complex128).reshape(halved)
+            waves[self._paired] /= math.sqrt(2)
+            lengths = [self._shape[axis] for axis in self._rings]
+            modes = self._transformed(functools.partial(fft.irfftn, s=lengths), waves, self._rings)
+        return self._transformed(fft.idctn, modes.reshape(self._shape), self._walled).ravel()
 
     def laplacian(self, field: Array, factor: float, out: Array) -> Array:
         """out = factor Δ_h field."""
         weights = tuple(factor * weight for weight in self._weights)
-        _laplacian(field.reshape(self._solid), weights, out.reshape(self._solid))
+        _laplacian(field.reshape(self._solid), weights, self._wraps, out.reshape(self._solid))
         return out
 
     def gradient_squares(self, field: Array) -> float:
         """∫|∇_h field|², over the faces between cells."""
-        return self.cell_measure * _jump_squares(field.reshape(self._solid), self._weights)
+        solid = field.reshape(self._solid)
+        return self.cell_measure * _jump_squares(solid, self._weights, self._wraps)
 
-    def _transformed(self, transform: Any, values: Array) -> Array:
-        shaped = values.reshape(self._shape)
-        return transform(shaped, norm="ortho", overwrite_x=True, workers=self.threads).ravel()
+    @property
+    def _paired(self) -> tuple[slice, ...]:
+        """The waves that also stand for their conjugates, which a real transform leaves out."""
+        last = self._rings[-1]
+        return (slice(None),) * last + (slice(1, (self._shape[last] + 1) // 2),)
+
+    def _transformed(self, transform: Any, values: Any, axes: list[int]) -> Any:
+        options = {"norm": "ortho", "overwrite_x": True, "workers": self.threads}
+        return transform(values, axes=axes, **options) if axes else values
 
 
 def usable_cores() -> int:
@@ -72,14 +97,25 @@ def usable_cores() -> int:
 
 
 @kernel
-def _laplacian(field: Array, weights: tuple[float, ...], out: Array) -> None:
+def _beside(index: int, count: int, wraps: bool) -> int:
     """A ghost cell mirrors the wall, so the cell itself stands in for it."""
+    return index % count if wraps else min(max(index, 0), count - 1)
+
+
+@kernel
+def _laplacian(field: Array, weights: tuple[float, ...], wraps: Any, out: Array) -> None:
     (nz, ny, nx), (wz, wy, wx) = field.shape, weights
     for k in range(nz):
         for j in range(ny):
             row, result = field[k, j], out[k, j]
-            below, above = field[max(k - 1, 0), j], field[min(k + 1, nz - 1), j]
-            south, north = field[k, max(j - 1, 0)], field[k, min(j + 1, ny - 1)]
+            below, above = (
+                field[_beside(k - 1, nz, wraps[0]), j],
+                field[_beside(k + 1, nz, wraps[0]), j],
+            )
+            south, north = (
+                field[k, _beside(j - 1, ny, wraps[1])],
+                field[k, _beside(j + 1, ny, wraps[1])],
+            )
             for i in range(nx):
                 result[i] = wz * ((below[i] - row[i]) + (above[i] - row[i]))
                 result[i] += wy * ((south[i] - row[i]) + (north[i] - row[i]))
@@ -88,18 +124,24 @@ def _laplacian(field: Array, weights: tuple[float, ...], out: Array) -> None:
                 result[i] += wx * (east[i] - row[i])
             for i in range(nx - 1):
                 east_result[i] += wx * (row[i] - east[i])
+            if wraps[2]:
+                result[0] += wx * (row[-1] - row[0])
+                result[-1] += wx * (row[0] - row[-1])
 
 
 @kernel
-def _jump_squares(field: Array, weights: tuple[float, ...]) -> float:
+def _jump_squares(field: Array, weights: tuple[float, ...], wraps: Any) -> float:
     (nz, ny, nx), (wz, wy, wx) = field.shape, weights
     whole = 0.0
     for k in range(nz):
         plane = 0.0
         for j in range(ny):
             row, east = field[k, j], field[k, j, 1:]
-            above, north = field[min(k + 1, nz - 1), j], field[k, min(j + 1, ny - 1)]
-            part = 0.0
+            above, north = (
+                field[_beside(k + 1, nz, wraps[0]), j],
+                field[k, _beside(j + 1, ny, wraps[1])],
+            )
+            part = wx * (row[0] - row[-1]) ** 2 if wraps[2] else 0.0
             for i in range(nx):
                 part += wz * (above[i] - row[i]) ** 2 + wy * (north[i] - row[i]) ** 2
             for i in range(nx - 1):

@@ -21,17 +21,21 @@ class SparseSolver:
         self._grid, self._model, self._method = grid, case.model, case.scheme.method
         self._root_c0, self._root_eta = math.sqrt(case.scheme.c0), math.sqrt(case.model.eta)
         along = []
-        for count, side in zip(grid.lattice.cells, grid.lattice.sides, strict=True):
-            jumps = sparse.eye_array(count - 1, count, k=1) - sparse.eye_array(count - 1, count)
-            along.append(-jumps.T @ jumps / side**2)
+        for axis, count in enumerate(grid.lattice.cells):
+            faces = np.arange(count if axis in grid.lattice.periodic else count - 1)
+            cells = sparse.eye_array(count, format="csr")
+            jumps = cells[(faces + 1) % count] - cells[faces]
+            along.append(-jumps.T @ jumps / grid.lattice.sides[axis] ** 2)
         self._laplacian = functools.reduce(sparse.kronsum, along).tocsr()
 
     def solve(self, step: Step) -> Solution:
         model, cell, ones = self._model, self._grid.cell_measure, np.ones(self._grid.size)
         root, slope = self._root_c0 + step.excess, step.slope
-        diagonal = (1 / (model.mobility * step.dt) + model.gamma2) * ones
+        diagonal = (step.inertia + model.gamma2) * ones
         rhs = model.gamma1 * (self._laplacian @ step.phi) - 2 * model.gamma2 * step.phi
         rhs -= 2 * root * slope
+        if step.diagonal is not None:
+            diagonal, rhs = diagonal + step.diagonal, rhs + step.load
         # A real unknown u has a column c in the cells' equations, and its own: ∫ c d = corner u.
         reals = []
         if self._method == "eq":

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fe_nlac.compiled import Array, kernel
-from fe_nlac.fem.space import Space
+from fe_nlac.fem.points import Points
 from fe_nlac.sums import moments, weighted_dot
 
 
@@ -39,8 +39,8 @@ class Auxiliary(Protocol):
 class Eq:
     """q = √(R + C₀) at each quadrature point, with slope g = R′/2q."""
 
-    def __init__(self, space: Space, c0: float) -> None:
-        self._space, self._c0 = space, c0
+    def __init__(self, points: Points, c0: float) -> None:
+        self._points, self._c0 = points, c0
 
     def excess(self, rest: Array, total: float) -> Array:
         return _excess(rest, self._c0)
@@ -53,15 +53,15 @@ class Eq:
         return _plus_product(excess, slope, change)
 
     def energy(self, excess: Array) -> float:
-        linear, square = moments(self._space.weights, excess)
-        return float(self._space.ranks.sum(square + 2 * math.sqrt(self._c0) * linear))
+        linear, square = moments(self._points.weights, excess)
+        return float(self._points.ranks.sum(square + 2 * math.sqrt(self._c0) * linear))
 
 
 class Sav:
     """r = √(∫R + C₀), with slope s = R′/2r."""
 
-    def __init__(self, space: Space, c0: float) -> None:
-        self._space, self._c0 = space, c0
+    def __init__(self, points: Points, c0: float) -> None:
+        self._points, self._c0 = points, c0
 
     def excess(self, rest: Array, total: float) -> float:
         return float(_excess(total, self._c0))
@@ -70,7 +70,7 @@ class Sav:
         return Slope(0.5 / math.sqrt(total + self._c0), derivative)
 
     def advanced(self, excess: float, slope: Array, change: Array) -> float:
-        rho = self._space.ranks.sum(weighted_dot(self._space.weights, slope, change))
+        rho = self._points.ranks.sum(weighted_dot(self._points.weights, slope, change))
         return excess + float(rho)
 
     def energy(self, excess: float) -> float:

@@ -1,6 +1,7 @@
 """The scheme's state on a finite-element mesh, and how a solved step advances it."""
 
 import dataclasses
+import functools
 import math
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,21 +17,29 @@ import ufl
 from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
-from fe_nlac.case.schema import Case, box_measure, box_spacing, filled, require_drop_dimension
-from fe_nlac.case.start import initial_field
+from fe_nlac.case.schema import (
+    Case,
+    box_measure,
+    box_spacing,
+    filled,
+    quadrature,
+    require_drop_dimension,
+)
 from fe_nlac.compiled import Array, kernel
-from fe_nlac.errors import InputError, RunError
+from fe_nlac.errors import RunError
 from fe_nlac.fem import meshes
 from fe_nlac.fem.assembled import AssembledSystem
 from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary, Slope
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.direct import DirectSolver
 from fe_nlac.fem.nodal import NodalSystem
+from fe_nlac.fem.pieces import Pieces
+from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space, fill
 from fe_nlac.fem.step import Step, StepSolver
 from fe_nlac.fem.stiffness import Stiffness
-from fe_nlac.model.potential import DoubleWell
-from fe_nlac.stepping.backend import Diagnostics, Piece, require_finite, starting
+from fe_nlac.fem.walls import named_walls
+from fe_nlac.stepping.backend import Diagnostics, Extent, Piece, Start, require_finite, starting
 from fe_nlac.stepping.history import History
 from fe_nlac.sums import combine, dot, moments
 
@@ -46,41 +55,44 @@ class State:
     zeta: float
     slope: Slope
     earlier_slope: Slope
+    mobility: Array | None
+    """M of this φ and of the one before, if it depends on φ."""
+    earlier_mobility: Array | None
     history: History
     diagnostics: Diagnostics
 
 
 class FemBackend:
-    """Implements `stepping.backend.Backend`, on the case's box or on a given mesh."""
+    """Implements `stepping.backend.Backend`, on the case's domain or on a given mesh."""
 
-    def __init__(self, case: Case, mesh: Any = None) -> None:
-        if mesh is None:
-            assert case.domain is not None
-            case = filled(case, box_measure(case.domain))
-            assert case.domain is not None
-            mesh = meshes.box(MPI.COMM_WORLD, case.domain)
-        elif not isinstance(mesh, dolfinx.mesh.Mesh):
-            raise InputError(f"mesh must be a dolfinx.mesh.Mesh, not a {type(mesh).__name__}.")
-        elif mesh.geometry.x.dtype != np.float64:
-            raise InputError("The mesh is in single precision. Build it with dtype=numpy.float64.")
+    def __init__(self, case: Case, start: Start, mesh: Any = None) -> None:
+        self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
+        require_drop_dimension(case, built.mesh.geometry.dim)
+        shape = built.mesh.basix_cell().name
+        self._space = space = Space(
+            built.mesh, case.space.degree, quadrature(case, shape), built.seams
+        )
+        if case.domain and case.domain.size:
+            sizes = box_measure(case.domain), box_spacing(case.domain)
         else:
-            case = case.updated({"domain": None})
-            require_drop_dimension(case, mesh.geometry.dim)
-        self._space = space = Space(mesh, case.space.degree, case.space.quadrature or "nodal")
-        self.case = case = filled(case, space.measure) if case.domain is None else case
+            sizes = space.measure, space.spacing()
+        self.extent = Extent(shape, *sizes, space.bounds(), built.companions)
+        self.case = case = filled(case, self.extent.measure, shape)
         assert case.scheme.c0 is not None and case.model.eta is not None
         self.ranks = space.ranks
         self.unknowns = space.functions.dofmap.index_map.size_global
-        self.spacing = space.spacing() if case.domain is None else box_spacing(case.domain)
 
         self._root_c0 = math.sqrt(case.scheme.c0)
         self._root_eta = math.sqrt(case.model.eta) if case.model.constraint == "penalty" else 0.0
-        self._potential = DoubleWell(case.model.gamma2)
-        self._auxiliary: Auxiliary = AUXILIARIES[case.scheme.method](space, case.scheme.c0)
+        self._points = points = Points(space, case, built.groups)
+        self._auxiliary: Auxiliary = AUXILIARIES[case.scheme.method](points, case.scheme.c0)
         self._stiffness = Stiffness(space)
         self._function: Any = None
         self._blas = _threaded_blas()
-        self._state = self._attempted = self._start()
+        with self.ranks.together():
+            phi = start(space.nodes(), self.extent.bounds)
+        with starting():
+            self._state = self._attempted = self._measured(phi, None, 0.0)
         self._initial_volume = self._state.diagnostics.volume
         self._solver = self._make_solver()
         if case.solver.petsc:
@@ -110,13 +122,14 @@ class FemBackend:
             fill(self._function, self._state.phi)
         return self._function
 
+    def boundaries(self) -> list[str]:
+        return list(named_walls(self._space, self._built.groups)[1])
+
     def piece(self) -> Piece:
-        return self._space.piece()
+        return self._pieces.piece()
 
     def piece_values(self) -> Array:
-        function = dolfinx.fem.Function(self._space.functions)
-        fill(function, self._state.phi)
-        return function.x.array
+        return self._pieces.values(self._state.phi)
 
     def versions(self) -> dict[str, str]:
         return {
@@ -128,36 +141,41 @@ class FemBackend:
     def close(self) -> None:
         self._solver.close()
         self._stiffness.close()
+        self._points.close()
+
+    @functools.cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces(self._space)
 
     def _make_solver(self) -> StepSolver:
-        space, case = self._space, self.case
+        space, case, points = self._space, self.case, self._points
         if case.solver.kind == "direct":
-            return DirectSolver(space, case)
+            return DirectSolver(space, case, points)
         if space.nodal:
-            return BorderSolver(space, case, NodalSystem(space, case, self._stiffness))
-        return BorderSolver(space, case, AssembledSystem(space, case))
-
-    def _start(self) -> State:
-        bounds = self._space.bounds()
-        with self.ranks.together():
-            phi = initial_field(self.case, self._space.nodes()[: self._space.size], bounds)
-        with starting():
-            return self._measured(phi, None, 0.0)
+            return BorderSolver(space, case, NodalSystem(space, case, points, self._stiffness))
+        return BorderSolver(space, case, AssembledSystem(space, case, points))
 
     def _advanced(self, state: State, dt: float, time: float) -> State:
-        space, before = self._space, state.diagnostics
+        space, points, before = self._space, self._points, state.diagnostics
         # The first step has no past, and takes the slope of φ⁰ as it is.
         half_ratio = dt / (2 * before.dt) if before.step else 0.0
         now, earlier = state.slope, state.earlier_slope
         factors = (1 + half_ratio) * now.factor, -half_ratio * earlier.factor
         slope = combine(factors, (now.values, earlier.values), np.empty_like(now.values))
         root = self._root_c0 + state.excess
-        d, multiplier, iterations = self._solver.solve(
-            Step(dt, state.phi, root, slope, state.zeta, state.k_phi, state.history)
-        )
+        physics = points.physics
+        mobility = physics.mobility.extrapolated(state.mobility, state.earlier_mobility, half_ratio)
+        source = physics.source(time - dt / 2)
+        known = state.phi, root, slope, state.zeta, mobility, source
+        d, multiplier, iterations = self._solver.solve(Step(dt, *known, state.k_phi, state.history))
 
-        change = space.at_points(d)
-        gained, squares = self.ranks.sum(moments(space.weights, change)).tolist()
+        change = points.values(d)
+        gained, squares = self.ranks.sum(moments(space.weights, change[points.bulk])).tolist()
+        dissipation, supplied = squares / (physics.mobility.greatest * dt), 0.0
+        if not physics.plain:
+            dissipation, supplied = physics.work(
+                space.weights, change[points.bulk], dt, mobility, source
+            )
         z = self._root_eta * gained
         excess = self._auxiliary.advanced(state.excess, slope, change)
         # φ + d is rounded, and more so near 1 than near 0. Giving back what the last step lost
@@ -169,12 +187,14 @@ class FemBackend:
         return dataclasses.replace(
             new,
             earlier_slope=state.slope,
+            earlier_mobility=state.mobility,
             history=state.history.after(dt, d, math.sqrt(squares / space.measure), self.ranks),
             diagnostics=new.diagnostics._replace(
                 step=before.step + 1,
                 time=time,
                 dt=dt,
-                dissipation=squares / (self.case.model.mobility * dt),
+                dissipation=dissipation,
+                source_work=supplied,
                 multiplier=multiplier - self._root_eta * (state.zeta + z / 2),
                 iterations=iterations,
             ),
@@ -182,23 +202,28 @@ class FemBackend:
 
     def _measured(self, phi: Array, excess: Any, zeta: float) -> State:
         """A state with no past. Without `excess`, the auxiliary takes the value that φ defines."""
-        space, model = self._space, self.case.model
+        space, points, model = self._space, self._points, self.case.model
         low, high = self.ranks.max([-phi.min(initial=np.inf), phi.max(initial=-np.inf)]).tolist()
-        at_points = space.at_points(phi)
-        sums = moments(space.weights, at_points)
-        rest, derivative = self._potential.rest(at_points)
+        at_points = points.values(phi)
+        sums = moments(space.weights, at_points[points.bulk])
+        rest, derivative, on_walls = points.rest(at_points)
         k_phi = self._stiffness.times(phi)
-        volume, squares, gradients, total = self.ranks.sum(
-            [*sums, dot(phi, k_phi), dot(space.weights, rest)]
+        volume, squares, gradients, total, on_walls = self.ranks.sum(
+            [*sums, dot(phi, k_phi), dot(points.weights, rest), on_walls]
         ).tolist()
+        if points.physics.guarded:
+            points.physics.guard(rest, derivative, total)
         quadratic = model.gamma1 / 2 * gradients + model.gamma2 * squares + zeta * zeta / 2
+        quadratic += on_walls
         if excess is None:
             excess = self._auxiliary.excess(rest, total)
         energy, modified = quadratic + total, quadratic + self._auxiliary.energy(excess)
         require_finite(energy + modified)
         slope = self._auxiliary.slope(rest, derivative, total)
         diagnostics = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, -low, high, 0)
-        return State(phi, k_phi, excess, zeta, slope, slope, History(), diagnostics)
+        mobility = points.physics.mobility.of(at_points[points.bulk])
+        past = slope, slope, mobility, mobility, History()
+        return State(phi, k_phi, excess, zeta, *past, diagnostics)
 
 
 def _threaded_blas() -> ThreadpoolController:

@@ -1,5 +1,6 @@
 """The step's form, bound to a case and split into blocks."""
 
+import math
 from typing import Any
 
 import basix.ufl
@@ -8,6 +9,7 @@ from dolfinx import fem
 
 from fe_nlac.case.schema import Case
 from fe_nlac.fem import forms
+from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space, assemble_owned, fill
 from fe_nlac.fem.step import Step
 
@@ -18,27 +20,42 @@ class Blocks:
     The real unknowns' equations have no right-hand side, so `rhs` is that of block 0 alone.
     """
 
-    def __init__(self, space: Space, case: Case) -> None:
+    def __init__(self, space: Space, case: Case, points: Points) -> None:
         def constant(value: Any) -> Any:
             return fem.Constant(space.mesh, float(value))
 
-        model, method = case.model, case.scheme.method
+        def coefficient(varies: bool, functions: Any = space.point_functions) -> Any:
+            return fem.Function(functions) if varies else constant(0)
+
+        model, method, physics = case.model, case.scheme.method, points.physics
+        pointwise, self._points = method == "eq", points
+        regions = [
+            forms.Region(
+                space.dx, constant(model.gamma2), coefficient(pointwise), coefficient(True)
+            )
+        ]
+        if points.walls and physics.wetting:
+            on_walls = (coefficient(v, points.walls.functions) for v in (True, pointwise, True))
+            regions.append(forms.Region(points.walls.ds, *on_walls))
+            fill(regions[1].quadratic, model.width * physics.wetting.stiffness)
+        # A wall's root and slope, over those of the layer that stands for it in `Points`.
+        self._wall_factors = (math.sqrt(model.width),) * 2 if pointwise else (1.0, model.width)
         self._known = forms.Known(
+            dx=space.dx,
+            regions=regions,
             phi=fem.Function(space.functions),
-            root=fem.Function(space.point_functions) if method == "eq" else constant(0),
-            slope=fem.Function(space.point_functions),
             zeta=constant(0),
             dt=constant(case.time.step),
-            mobility=constant(model.mobility),
+            mobility=coefficient(physics.mobility.varies),
+            source=0 if model.source is None else coefficient(True),
             gamma1=constant(model.gamma1),
-            gamma2=constant(model.gamma2),
             eta=constant(model.eta),
             measure=constant(space.measure),
         )
         parts = (method, model.constraint)
         self.reals = [name for name in parts if name in forms.REAL_PARTS]
         real_space = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
-        residual = forms.step(self._known, parts, space.functions, real_space, space.dx)
+        residual = forms.step(self._known, parts, space.functions, real_space)
         lhs, rhs = ufl.system(residual)
         self.lhs = ufl.extract_blocks(lhs)
         self.rhs = ufl.extract_blocks(rhs)[0]
@@ -49,15 +66,33 @@ class Blocks:
         for i, row in enumerate(self.lhs[1:], start=1):
             if row[i] is not None:
                 shares = at_one(row[i], test=ufl.TestFunction(space.functions))
-                self.corners[i] = float(space.ranks.sum(assemble_owned(fem.form(shares)).sum()))
+                self.corners[i] = float(
+                    space.ranks.sum(assemble_owned(self.compiled(shares)).sum())
+                )
+
+    def compiled(self, form: Any) -> Any:
+        walls = self._points.walls
+        return fem.form(form, entity_maps=[walls.entity_map] if walls else None)
 
     def set(self, step: Step) -> None:
-        for name in "phi", "root", "slope", "zeta", "dt":
-            coefficient, value = getattr(self._known, name), getattr(step, name)
-            if isinstance(coefficient, fem.Function):
-                fill(coefficient, value)
+        for name in "phi", "zeta", "dt", "mobility", "source":
+            _set(getattr(self._known, name), getattr(step, name))
+        bulk, *walls = self._known.regions
+        for name, factor in zip(("root", "slope"), self._wall_factors, strict=True):
+            value = getattr(step, name)
+            if walls and not isinstance(value, float):
+                _set(getattr(bulk, name), value[self._points.bulk])
+                _set(getattr(walls[0], name), factor * value[self._points.wall])
             else:
-                coefficient.value = value
+                for region in self._known.regions:
+                    _set(getattr(region, name), value)
+
+
+def _set(coefficient: Any, value: Any) -> None:
+    if isinstance(coefficient, fem.Function):
+        fill(coefficient, value)
+    elif value is not None:
+        coefficient.value = value
 
 
 def at_one(block: Any, *, test: Any = None) -> Any:

@@ -54,13 +54,14 @@ class Bordered:
     updates: list[tuple[float, Array]]
     """Each κ and c."""
     row_sums: Array | None
-    """a, or None if A is as it was in the last step."""
+    """a, if A has changed."""
 
 
 class System(Protocol):
     """A source of bordered systems. The other methods are about the A last assembled."""
 
-    def assemble(self, step: Step) -> Bordered: ...
+    def assemble(self, step: Step, changed: bool) -> Bordered:
+        """Unless `changed`, A is as it was in the last step."""
 
     def multiply(self, x: Any, y: Any) -> None: ...
 
@@ -99,6 +100,8 @@ class BorderSolver:
         assert case.solver.rtol is not None
         self._space, self._system, self._rtol = space, system, case.solver.rtol
         self._holds_volume = case.model.constraint == "lagrange"
+        self._pointwise, self._gamma2 = case.scheme.method == "eq", case.model.gamma2
+        self._inertia: tuple[float, object] = 0.0, None
         comm = space.mesh.comm
         self._krylov = Krylov(comm, _DEFAULTS, case.solver.petsc)
         ksp = self._krylov.ksp
@@ -116,9 +119,12 @@ class BorderSolver:
         self._b, self._y, self._r = (self._shell.createVecLeft() for _ in range(3))
 
     def solve(self, step: Step) -> Solution:
-        space, system = self._space, self._system.assemble(step)
+        changed = self._pointwise or not step.has_inertia_of(self._inertia)
+        space, system = self._space, self._system.assemble(step, changed)
         if system.row_sums is not None:
-            self._matrix_changed(system.row_sums)
+            self._inertia = 0.0, None
+            self._matrix_changed(system.row_sums, step)
+            self._inertia = step.dt, step.mobility
         self._operator.terms = [(kappa, c, c) for kappa, c in system.updates]
         if not self._holds_volume:
             y, residual, iterations = self._iterate(step, system.rhs)
@@ -141,7 +147,12 @@ class BorderSolver:
         scale = energy_scale(work, work - defect - self._a_sum * mean * mean)
         _shift_and_scale(y, mean, scale)
         pull = sum(map(operator.mul, factors, products))
-        return Solution(y, (scale * pull - rhs_sum) / space.measure, iterations)
+        if self._ease is None:
+            return Solution(y, (scale * pull - rhs_sum) / space.measure, iterations)
+        # That sum magnifies the error of d where M̄ is tiny. Weighting the rows by M̄ does not.
+        left, weight = space.ranks.sum(dots(self._ease, (residual, space.masses))).tolist()
+        unweighted = (pull - rhs_sum - self._a_sum * mean) / space.measure
+        return Solution(y, unweighted - left / weight, iterations)
 
     def close(self) -> None:
         self._krylov.close()
@@ -177,8 +188,10 @@ class BorderSolver:
             add_multiple(-had / self._space.measure, self._space.masses, array)
         return sums
 
-    def _matrix_changed(self, row_sums: Array) -> None:
+    def _matrix_changed(self, row_sums: Array, step: Step) -> None:
         self._system.diagonal(self._r)
+        uneven = isinstance(step.mobility, np.ndarray)
+        self._ease = self._space.masses / row_sums if uneven else None
         (self._a_sum,) = self._project(row_sums)
         trace, unevenness = self._space.ranks.sum([total(self._r.array_r), total(abs(row_sums))])
         if not (self._a_sum > 0 and math.isfinite(trace)):
@@ -195,6 +208,11 @@ class BorderSolver:
         self._margin = math.sqrt(min(1.0, self._a_sum / trace))
         nodes, power = self._r.getSize(), _NORM_POWERS.get(ksp.getNormType(), 0.0)
         self._residual_unit = math.sqrt(nodes) * (trace / nodes) ** power
+        if isinstance(step.mobility, np.ndarray):
+            # An error is cheapest where the mobility is greatest, and the mean can hide that.
+            least = 1 / (self._space.ranks.max(step.mobility.max(initial=0.0)) * step.dt)
+            share = (least + self._gamma2) * self._space.measure / self._a_sum
+            self._residual_unit *= min(1.0, float(share)) ** max(power, 0.5)
 
 
 @kernel

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from fe_nlac.case.schema import Case
 from fe_nlac.fem.blocks import Blocks
 from fe_nlac.fem.krylov import Krylov
+from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Solution, Step
 
@@ -20,16 +21,16 @@ _MUMPS = {
 
 
 class DirectSolver:
-    def __init__(self, space: Space, case: Case) -> None:
+    def __init__(self, space: Space, case: Case, points: Points) -> None:
         assert case.solver.rtol is not None
         self._space, self._rtol = space, case.solver.rtol
         self._krylov = Krylov(space.mesh.comm, _MUMPS, case.solver.petsc)
         self._krylov.set_tolerances(rtol=self._rtol)
-        self._blocks = blocks = Blocks(space, case)
+        self._blocks = blocks = Blocks(space, case, points)
         # By symmetry the first column has every row's test function.
         tests = [row[0].arguments()[0] for row in blocks.lhs]
-        self._lhs = fem.form(blocks.lhs)
-        self._rhs = fem.form([blocks.rhs, *(ufl.ZeroBaseForm((w,)) for w in tests[1:])])
+        self._lhs = blocks.compiled(blocks.lhs)
+        self._rhs = blocks.compiled([blocks.rhs, *(ufl.ZeroBaseForm((w,)) for w in tests[1:])])
         self._unknowns = [fem.Function(test.ufl_function_space()) for test in tests]
         self._matrix = petsc.create_matrix(self._lhs)
         self._b = petsc.create_vector([u.function_space for u in self._unknowns], kind="mpi")

@@ -1,24 +1,85 @@
-"""The mesh that a case describes."""
+"""The mesh that a case describes, or that its user brought."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
+from mpi4py import MPI
+
+import basix.ufl
 import numpy as np
 from dolfinx import mesh
 
+from fe_nlac.case.schema import Case, box_shape
 from fe_nlac.case.sections import Domain
+from fe_nlac.errors import InputError
+from fe_nlac.fem import periodic
+from fe_nlac.parallel import Ranks
 
 
-def box(comm: Any, domain: Domain) -> mesh.Mesh:
-    """The mesh of a box whose defaults are filled in."""
-    low = np.array(domain.origin)
-    corners, unghosted = np.array([low, low + domain.size]), mesh.GhostMode.none
+@dataclass(frozen=True)
+class Built:
+    mesh: Any
+    seams: periodic.Seams = ()
+    groups: dict[str, Any] = field(default_factory=dict)
+    """For each group of walls, the `geometry.splitting.keys` of its facets' input nodes."""
+    companions: tuple[str, ...] = ()
+
+
+def of_case(case: Case) -> Built:
+    assert case.domain is not None
+    return _from_file(case) if case.domain.mesh else _box(case.domain)
+
+
+def given(own: Any) -> Built:
+    if not isinstance(own, mesh.Mesh):
+        raise InputError(f"mesh must be a dolfinx.mesh.Mesh, not a {type(own).__name__}.")
+    if own.geometry.x.dtype != np.float64:
+        raise InputError("The mesh is in single precision. Build it with dtype=numpy.float64.")
+    if own.basix_cell().name in ("prism", "pyramid"):
+        raise InputError("Prisms and pyramids cannot be run. Use tetrahedra or hexahedra.")
+    return Built(own)
+
+
+def _box(domain: Domain) -> Built:
+    comm, size, cells = MPI.COMM_WORLD, np.array(domain.size), np.array(domain.cells)
+    low = np.array(domain.origin or 0 * size)
+    corners, unghosted = np.array([low, low + size]), mesh.GhostMode.none
     if low.size == 1:
-        made = mesh.create_interval(comm, domain.cells[0], corners[:, 0], ghost_mode=unghosted)
+        made = mesh.create_interval(comm, cells[0], corners[:, 0], ghost_mode=unghosted)
     else:
         create = mesh.create_rectangle if low.size == 2 else mesh.create_box
-        shape = mesh.CellType[domain.cell]
-        made = create(comm, corners, list(domain.cells), shape, ghost_mode=unghosted)
+        shape = mesh.CellType[box_shape(domain)]
+        made = create(comm, corners, cells.tolist(), shape, ghost_mode=unghosted)
     # DOLFINx multiplies up the spacing, which can put the far walls just outside the box.
     x = made.geometry.x[:, : low.size]
-    x[:] = low + np.rint((x - low) / domain.size * domain.cells) / domain.cells * domain.size
-    return made
+    x[:] = np.rint((x - low) / size * cells)
+    if domain.periodic_axes:
+        made = periodic.joined(made, cells, domain.periodic_axes)
+        x = made.geometry.x[:, : low.size]
+    x[:] = low + x / cells * size
+    sides = size / cells
+    seams = (periodic.Seam(a, low[a], corners[1, a], sides[a]) for a in domain.periodic_axes)
+    return Built(made, tuple(seams))
+
+
+def _from_file(case: Case) -> Built:
+    """Rank 0 reads the file, and DOLFINx deals out its cells."""
+    from fe_nlac.geometry.splitting import keys
+    from fe_nlac.meshfiles.loading import load_mesh
+
+    comm, facts = MPI.COMM_WORLD, None
+    with Ranks(comm).together():
+        if comm.rank == 0:
+            clean, companions = load_mesh(case, comm.size)
+            cells, wall_keys = clean.cells, keys(clean.walls)
+            groups = {name: wall_keys[held] for name, held in clean.groups.items()}
+            axes = 1 + int(np.flatnonzero(np.ptp(cells.points, axis=0))[-1])
+            facts = cells.shape.name, cells.degree, axes, groups, tuple(companions)
+    shape, degree, axes, groups, others = comm.bcast(facts)
+    element = basix.ufl.element("Lagrange", shape, degree, shape=(axes,))
+    places = element.basix_element.points
+    nodes, points = np.empty((0, len(places)), np.int64), np.empty((0, axes))
+    if comm.rank == 0:
+        order = abs(places[:, None] - cells.places).sum(axis=2).argmin(axis=1)
+        nodes, points = cells.nodes[:, order], cells.points[:, :axes]
+    return Built(mesh.create_mesh(comm, nodes, element, points), (), groups, others)

@@ -2,10 +2,11 @@
 
 Each term of `forms.py` but the stiffness K is then a product, node by node, with m = (∫v):
 
-    A = γ₁/2 K + diag(m (1/(M Δt) + γ₂ + ḡ²))         ḡ² for eq alone
-    b = −γ₁ K φⁿ − m (2γ₂ φⁿ + 2 qⁿ ḡ + √η ζⁿ)         2 rⁿ s̄ for sav
+    A = γ₁/2 K + diag(m (1/(M̄ Δt) + γ₂ + ḡ²))              ḡ² for eq alone
+    b = −γ₁ K φⁿ − m (2γ₂ φⁿ + 2 qⁿ ḡ + √η ζⁿ − S/M̄)        2 rⁿ s̄ for sav
 
 The border has c = m s̄ with κ = 1 for sav, and c = m with κ = η/2 for the penalty.
+The walls' points are nodes too, so their terms have the same form, with β for γ₂.
 """
 
 import math
@@ -16,6 +17,7 @@ import numpy as np
 from fe_nlac.case.schema import Case
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem.border import Bordered
+from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Step
 from fe_nlac.fem.stiffness import Stiffness
@@ -23,33 +25,36 @@ from fe_nlac.sums import combine
 
 
 class NodalSystem:
-    def __init__(self, space: Space, case: Case, stiffness: Stiffness) -> None:
+    def __init__(self, space: Space, case: Case, points: Points, stiffness: Stiffness) -> None:
         self._masses, self._model, self._stiffness = space.masses, case.model, stiffness
         assert case.model.eta is not None
-        self._eta = case.model.eta
-        self._dt = 0.0
+        self._eta, self._points = case.model.eta, points
         self._shift = 0.0, space.masses
         """A's pointwise part, as a factor and an array."""
         self._matrix: Any = None
 
-    def assemble(self, step: Step) -> Bordered:
+    def assemble(self, step: Step, changed: bool) -> Bordered:
         model, masses = self._model, self._masses
-        reaction = 1 / (model.mobility * step.dt) + model.gamma2
+        uniform = not isinstance(step.mobility, np.ndarray)
+        reaction = model.gamma2 + (1 / (float(step.mobility) * step.dt) if uniform else 0.0)
         rhs, other = np.empty_like(masses), np.empty_like(masses)
         factors = model.gamma1, 2 * model.gamma2, math.sqrt(self._eta) * step.zeta
         arrays = step.k_phi, step.phi, step.slope, masses
-        row_sums: Array | None
         if isinstance(step.root, np.ndarray):
             _eq(factors, arrays, step.root, reaction, rhs, other)
-            self._shift, updates, row_sums = (1.0, other), [], other.copy()
+            shift, updates = (1.0, other), []
         else:
             _sav(factors, arrays, step.root, rhs, other)
-            self._shift, updates = (reaction, masses), [(1.0, other)]
-            row_sums = None if step.dt == self._dt else reaction * masses
-        self._dt = step.dt
+            shift, updates = (reaction, masses), [(1.0, other)]
+        if step.source is not None:
+            rhs += masses * step.source / step.mobility
+        more = self._add_walls(step, rhs, other)
+        if changed:
+            more += [] if uniform else [masses / (step.mobility * step.dt)]
+            self._shift = (1.0, sum(more, shift[0] * shift[1])) if more else shift
         if model.constraint == "penalty":
             updates.append((self._eta / 2, masses))
-        return Bordered(rhs, updates, row_sums)
+        return Bordered(rhs, updates, self._shift[0] * self._shift[1] if changed else None)
 
     def multiply(self, x: Any, y: Any) -> None:
         self._stiffness.multiply(x, self._model.gamma1 / 2, self._shift, y.array_w)
@@ -71,6 +76,22 @@ class NodalSystem:
     def close(self) -> None:
         if self._matrix is not None:
             self._matrix.destroy()
+
+    def _add_walls(self, step: Step, rhs: Array, column: Array) -> list[Array]:
+        """Add their terms to b, and for sav to c. Returns what they add to A's diagonal."""
+        walls, wetting, wall = self._points.walls, self._points.physics.wetting, self._points.wall
+        if walls is None or wetting is None:
+            return []
+        width, slope, diagonal = self._model.width, step.slope[wall], wetting.stiffness
+        if isinstance(step.root, np.ndarray):
+            root, diagonal = step.root[wall], diagonal + slope * slope
+        else:
+            root = np.asarray(step.root)
+            column += walls.spread(width * slope)
+        rhs -= walls.spread(
+            2 * width * (wetting.stiffness * walls.at_points(step.phi) + root * slope)
+        )
+        return [walls.spread(width * diagonal)]
 
 
 @kernel

@@ -10,27 +10,26 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la, plot
+from dolfinx import fem, la
 
 from fe_nlac.compiled import Array, kernel
+from fe_nlac.fem.periodic import Seams
 from fe_nlac.parallel import Ranks
-from fe_nlac.stepping.backend import Piece
 
 
 class Space:
-    def __init__(self, mesh: Any, degree: int, quadrature: str) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: Any, degree: int, quadrature: str, seams: Seams = ()) -> None:
+        self.mesh, self.seams, self._degree = mesh, seams, degree
         self.ranks = Ranks(mesh.comm)
         self.nodal = quadrature == "nodal"
-        self.functions = fem.functionspace(mesh, ("Lagrange", degree))
+        self.functions = fem.functionspace(mesh, _element(mesh.basix_cell(), degree))
         self.size = self.functions.dofmap.index_map.size_local
-        self._cells = mesh.topology.index_map(mesh.topology.dim).size_local
+        self.cells = mesh.topology.index_map(mesh.topology.dim).size_local
 
         cell = mesh.basix_cell()
         element = self.functions.element.basix_element
-        points, weights = _nodal_rule(element) if self.nodal else _gauss_rule(cell, degree)
-        rule = {"quadrature_points": points, "quadrature_weights": weights}
-        self.dx = ufl.Measure("dx", mesh, metadata={"quadrature_rule": "custom", **rule})
+        points, weights = self.rule(cell)
+        self.dx = measure_with(ufl.Measure("dx", mesh), points, weights)
 
         self.masses = self._integrals(self.functions)
         """∫v, for each basis function v."""
@@ -44,6 +43,10 @@ class Space:
             self._ghosted = fem.Function(self.functions)
         self.measure = float(self.ranks.sum(self.masses.sum()))
 
+    def rule(self, cell: Any) -> tuple[Array, Array]:
+        """The points and weights on the reference cell, or on a facet's."""
+        return (_nodal_rule if self.nodal else _gauss_rule)(cell, self._degree)
+
     def at_points(self, nodal_values: Array) -> Array:
         """A field's values at the quadrature points."""
         if self.nodal:
@@ -51,23 +54,40 @@ class Space:
         fill(self._ghosted, nodal_values)
         values = np.empty_like(self.weights)
         nodes, points = self.functions.dofmap.list, self.point_functions.dofmap.list
-        _interpolate(self._basis, nodes, points[: self._cells], self._ghosted.x.array, values)
+        _interpolate(self._basis, nodes, points[: self.cells], self._ghosted.x.array, values)
         return values
 
     def nodes(self) -> Array:
-        """The position of every node on this rank, those that it owns first.
+        """The position of each node. One on a seam lies on the low face."""
+        index_map = self.functions.dofmap.index_map
+        places, count = (
+            self.functions.element.basix_element.points,
+            index_map.num_ghosts + self.size,
+        )
+        x = self.positions(places, self.functions.dofmap.list, count)[: self.size]
+        for seam in self.seams:
+            x[seam.is_high(x[:, seam.axis]), seam.axis] = seam.low
+        return x
+
+    def points(self) -> Array:
+        """The position of each quadrature point."""
+        if self.nodal:
+            return self.nodes()
+        where = self.point_functions.dofmap.list[: self.cells]
+        return self.positions(self.rule(self.mesh.basix_cell())[0], where, self.weights.size)
+
+    def positions(self, places: Array, where: Any, count: int) -> Array:
+        """Of `count` points, which `where` numbers by cell and place.
 
         DOLFINx's own table is off by round-off, which would put sqrt(x) below zero on a wall.
         """
-        geometry = self.mesh.geometry
+        geometry, found = self.mesh.geometry, np.empty((3, count))
         shapes = self.mesh.ufl_domain().ufl_coordinate_element().basix_element
-        basis = shapes.tabulate(0, self.functions.element.basix_element.points)[0, :, :, 0]
-        basis = np.where(abs(basis - basis.round()) < 1e-14, basis.round(), basis)
-        index_map, cells = self.functions.dofmap.index_map, self.functions.dofmap.list
-        positions = np.empty((3, self.size + index_map.num_ghosts))
-        for axis, out in enumerate(positions):
-            _interpolate(basis, geometry.dofmaps[0], cells, geometry.x[:, axis].copy(), out)
-        return positions.T
+        for x, out in zip(geometry.x.T, found, strict=True):
+            evaluated(shapes, geometry.dofmaps[0], x.copy(), places, where, out)
+            if shapes.degree == 1 and count:
+                out.clip(x.min(), x.max(), out=out)
+        return found.T
 
     def bounds(self) -> Array:
         """The lowest and the highest corner of the box around the whole mesh."""
@@ -80,14 +100,6 @@ class Space:
         largest = self._integrals(fem.functionspace(self.mesh, ("DG", 0))).max(initial=0.0)
         reference = basix.cell.volume(self.mesh.basix_cell())
         return math.pow(self.ranks.max(largest) / reference, 1 / self.mesh.topology.dim)
-
-    def piece(self) -> Piece:
-        cells, types, _ = plot.vtk_mesh(self.functions, np.arange(self._cells))
-        points = self.nodes()
-        local = np.arange(len(points), dtype=np.int32)
-        ids = self.functions.dofmap.index_map.local_to_global(local)
-        width = self.functions.dofmap.list.shape[1] + 1
-        return Piece(points, ids, cells.reshape(-1, width)[:, 1:], int(types.max(initial=0)))
 
     def _integrals(self, functions: Any) -> Array:
         return assemble_owned(fem.form(ufl.TestFunction(functions) * self.dx))
@@ -106,14 +118,38 @@ def fill(function: Any, owned: Array) -> None:
     function.x.scatter_forward()
 
 
-def _nodal_rule(element: Any) -> tuple[Array, Array]:
+def measure_with(measure: Any, points: Array, weights: Array) -> Any:
+    rule = {"quadrature_points": points, "quadrature_weights": weights}
+    return measure(metadata={"quadrature_rule": "custom", **rule})
+
+
+def evaluated(
+    element: Any, nodes: Any, field: Array, places: Array, where: Any, out: Array
+) -> Array:
+    """A field at the same `places` of each cell, put `where` they belong in `out`.
+
+    At a node it has that node's value to the last digit.
+    """
+    basis = element.tabulate(0, places)[0, :, :, 0]
+    basis = np.where(abs(basis - basis.round()) < 1e-14, basis.round(), basis)
+    _interpolate(basis, nodes, where, field, out)
+    return out
+
+
+def _element(cell: Any, degree: int) -> Any:
+    """On intervals, quadrilaterals and hexahedra, its nodes are Gauss–Lobatto's."""
+    return basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
+
+
+def _nodal_rule(cell: Any, degree: int) -> tuple[Array, Array]:
     """The element's own nodes, each weighted by the integral of its basis function."""
-    points, weights = basix.make_quadrature(element.cell_type, element.degree)
+    element = _element(cell, degree).basix_element
+    points, weights = basix.make_quadrature(cell, degree)
     return element.points.copy(), weights @ element.tabulate(0, points)[0, :, :, 0]
 
 
 def _gauss_rule(cell: Any, degree: int) -> tuple[Array, Array]:
-    """A rule that integrates the double well of a linear field exactly."""
+    """Exact for the mass matrix with two degrees to spare, so for a linear field's double well."""
     # Basix's default rules on tetrahedra have negative weights, which would spoil stability.
     simplex = cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
     family = basix.QuadratureType.xiao_gimbutas if simplex else basix.QuadratureType.default

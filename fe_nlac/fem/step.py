@@ -9,16 +9,25 @@ from fe_nlac.stepping.history import History
 
 @dataclass(frozen=True)
 class Step:
-    """The values of `forms.Known` that vary, and two aids for the faster solvers."""
+    """The values of `forms.Known` that vary, and two aids for the faster solvers.
+
+    `root` and `slope` are given at all of `Points`, and the mobility and the source in the bulk.
+    """
 
     dt: float
     phi: Array
     root: Array | float
     slope: Array
     zeta: float
+    mobility: Array | float
+    source: Array | None
     k_phi: Array
     """The stiffness matrix times φⁿ."""
     history: History
+
+    def has_inertia_of(self, other: tuple[float, object]) -> bool:
+        """Whether Δt and M̄ are these. A mobility that cannot change is always one object."""
+        return self.dt == other[0] and self.mobility is other[1]
 
 
 class Solution(NamedTuple):

@@ -10,11 +10,14 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fe_nlac.errors import InputError
+from fe_nlac.model.derivatives import Dual
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 250
@@ -25,6 +28,13 @@ VARIABLES = ("x", "y", "z", "t", "phi")
 
 def _chain(operation: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: functools.reduce(operation, values)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Small whole powers by multiplying, which is many times faster."""
+    if isinstance(exponent, np.float64) and exponent in (2, 3, 4, 5, 6):
+        return functools.reduce(np.multiply, [base] * int(exponent))
+    return np.power(base, exponent)
 
 
 _ELEMENTARY = "sqrt cbrt exp expm1 log log1p log2 log10 sin cos tan sinh cosh tanh floor ceil sign"
@@ -49,7 +59,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Mult: np.multiply,
     ast.Div: np.divide,
     ast.Mod: np.mod,
-    ast.Pow: np.power,
+    ast.Pow: _power,
     ast.UAdd: np.positive,
     ast.USub: np.negative,
     ast.Not: np.logical_not,
@@ -114,7 +124,7 @@ class Expression:
                 return lambda values: values[name]
         function, operands = self._operation(node)
         parts = [self._build(operand, depth + 1) for operand in operands]
-        return lambda values: np.asarray(function(*[part(values) for part in parts]), np.float64)
+        return lambda values: _real(function(*[part(values) for part in parts]))
 
     def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         match node:
@@ -159,6 +169,10 @@ class Expression:
         return InputError(f"{self.key} {complaint}")
 
 
+def _real(value: Any) -> Any:
+    return value if isinstance(value, Dual) else np.asarray(value, np.float64)
+
+
 def _compare(tests: list[Callable[..., Any]], *sides: Any) -> Any:
     outcomes = (test(a, b) for test, a, b in zip(tests, sides, sides[1:], strict=False))
     return functools.reduce(np.logical_and, outcomes)
@@ -166,6 +180,36 @@ def _compare(tests: list[Callable[..., Any]], *sides: Any) -> Any:
 
 def _brief(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression with the definitions that it needs, as a function of the variables it uses."""
+
+    key: str
+    variables: frozenset[str]
+    evaluate: Evaluator
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        return self.evaluate(values)
+
+    def finite_at(self, points: NDArray[np.float64] | None, **others: float) -> NDArray[np.float64]:
+        """One value for each of the points, of shape (n, 3), or just one if there are none."""
+        places = {} if points is None else dict(zip("xyz", points.T, strict=True))
+        values = self(places | others) + np.zeros(1 if points is None else len(points))
+        for index in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise InputError(
+                f"{self.key} is not finite: it gives {values[index]}"
+                f"{self.place(points, index, **others)}. "
+                "Guard its roots, logarithms and divisions with max() or where()."
+            )
+        return values
+
+    def place(self, points: NDArray[np.float64] | None, index: Any, **others: float) -> str:
+        """For a message: " at x = 1, t = 2", with the variables that matter."""
+        given = ({} if points is None else dict(zip("xyz", points[index], strict=True))) | others
+        words = [f"{name} = {value:g}" for name, value in given.items() if name in self.variables]
+        return f" at {', '.join(words)}" if words else ""
 
 
 class Definitions:
@@ -195,8 +239,8 @@ class Definitions:
                 "Break the circle."
             ) from None
 
-    def formula(self, key: str, source: str | float, variables: Collection[str]) -> Evaluator:
-        """An expression and the definitions that it needs, as a function of `variables`."""
+    def formula(self, key: str, source: str | float, variables: Collection[str]) -> Formula:
+        """Of an expression that may use `variables`."""
         expression = Expression(key, source)
         self._require_known(expression, variables)
         wanted, needed = set(expression.names), []
@@ -212,7 +256,7 @@ class Definitions:
                 values[name] = self._parsed[name](values)
             return expression(values)
 
-        return evaluate
+        return Formula(key, frozenset(wanted.intersection(variables)), evaluate)
 
     def _require_known(
         self, expression: Expression, variables: Collection[str], user: str | None = None

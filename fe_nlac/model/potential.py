@@ -1,9 +1,13 @@
-"""The double well, split into a quadratic part and the rest: f = γ₂φ² + R."""
+"""The potential, split into a quadratic part and the rest: f = γ₂φ² + R."""
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from fe_nlac.compiled import Array, kernel
+from fe_nlac.errors import InputError
+from fe_nlac.model import interface
+from fe_nlac.model.derivatives import Dual, parts
+from fe_nlac.model.expressions import Formula
 
 _PHI = Polynomial([0.0, 1.0])
 _WELL = _PHI**2 * (1 - _PHI) ** 2
@@ -13,6 +17,7 @@ class DoubleWell:
     """f = γ₂ φ²(1 − φ)²."""
 
     def __init__(self, gamma2: float) -> None:
+        self._gamma2 = gamma2
         rest = gamma2 * (_WELL - _PHI**2)
         self._value = tuple(map(float, rest.coef[::-1]))
         self._derivative = tuple(map(float, rest.deriv().coef[::-1]))
@@ -22,6 +27,34 @@ class DoubleWell:
         value, derivative = np.empty_like(phi), np.empty_like(phi) if out is None else out
         _evaluate(self._value, self._derivative, phi, value, derivative)
         return value, derivative
+
+    def tension(self, gamma1: float) -> float:
+        return interface.tension(gamma1, self._gamma2)
+
+
+class OwnPotential:
+    """f as the user wrote it. Its derivative is exact."""
+
+    def __init__(self, formula: Formula, gamma2: float) -> None:
+        self._formula, self._gamma2 = formula, gamma2
+
+    def rest(self, phi: Array, out: Array | None = None) -> tuple[Array, Array]:
+        value, slope = parts(self._formula({"phi": Dual(phi, 1.0)}))
+        return value - self._gamma2 * phi * phi, np.subtract(slope, 2 * self._gamma2 * phi, out)
+
+    def tension(self, gamma1: float) -> float:
+        """∫₀¹ √(2γ₁ f) dφ, with f measured from the line through its values at 0 and 1."""
+        roots, weights = np.polynomial.legendre.leggauss(64)
+        phi = np.concatenate([[0, 1], (roots + 1) / 2])
+        f = self._formula({"phi": phi}) + 0 * phi
+        height = (f - f[0] - (f[1] - f[0]) * phi)[2:]
+        tension = float(weights / 2 @ np.sqrt(2 * gamma1 * height.clip(0)))
+        if not 0 < tension < np.inf:
+            raise InputError(
+                "A contact angle needs an interface, and model.potential has no finite barrier "
+                "between wells at φ = 0 and 1. Move its wells there, or remove [boundary]."
+            )
+        return tension
 
 
 @kernel

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fe_nlac.case.files import PATH_KEYS
 from fe_nlac.errors import InputError, RunError
+from fe_nlac.stepping.backend import Diagnostics
 
 FORMAT = "fe-nlac result"
 FORMAT_VERSION = 1
@@ -18,9 +20,15 @@ RECORD = "run.json"
 DIAGNOSTICS = "diagnostics.csv"
 SERIES = "snapshots.pvd"
 SNAPSHOTS = "snapshots"
+INPUTS = "inputs"
 
 _UNFINISHED = ".part"
 _SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|\.vti|_\d+\.vtu)(\.part)?")
+
+
+def columns(has_source: bool) -> tuple[str, ...]:
+    """Of `diagnostics.csv`."""
+    return Diagnostics._fields[: None if has_source else -1]
 
 
 def snapshot_name(index: int, kind: str) -> str:
@@ -67,9 +75,11 @@ def our_files(folder: Path) -> list[Path]:
     names = [
         name + end for name in (SERIES, DIAGNOSTICS, CASE, RECORD) for end in (_UNFINISHED, "")
     ]
+    copies = sorted(path for key in PATH_KEYS for path in (folder / INPUTS / key).rglob("*"))
     return [
         *(folder / name for name in names[:2] if (folder / name).exists()),
         *(path for path in snapshots if _SNAPSHOT_FILE.fullmatch(path.name)),
+        *(path for path in copies if not path.is_dir()),
         *(folder / name for name in names[2:] if (folder / name).exists()),
     ]
 

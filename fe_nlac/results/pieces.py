@@ -6,10 +6,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pyvista
-from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLUnstructuredGridReader
 
+from fe_nlac.geometry.cells import Cells
+from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.geometry.vtk_files import read_whole
 from fe_nlac.model.positions import labels
 from fe_nlac.stepping.backend import Lattice
+
+_SHAPES_BY_EDGES = dict(zip((0, 3, 4, 6, 12), SHAPES, strict=True))
 
 
 def read_snapshot(path: Path) -> Any:
@@ -54,15 +58,17 @@ def lattice_of(snapshot: Any) -> Lattice | None:
     return Lattice(tuple(snapshot.origin[: len(cells)]), snapshot.spacing[: len(cells)], cells)
 
 
+def cells_of(snapshot: Any) -> Cells:
+    """The elements of a snapshot of `fem`."""
+    first = snapshot.GetCell(0)
+    name = _SHAPES_BY_EDGES[first.GetNumberOfEdges()]
+    places = np.reshape(first.GetParametricCoords(), (-1, 3))[:, : dimension(snapshot)]
+    nodes = snapshot.cell_connectivity.reshape(snapshot.n_cells, -1)
+    return Cells(SHAPES[name], places, np.asarray(snapshot.points, np.float64), nodes)
+
+
 def _read_piece(path: Path) -> Any:
-    if not path.is_file():
-        raise ValueError(f"there is no {path.name}")
-    reader = vtkXMLImageDataReader() if path.suffix == ".vti" else vtkXMLUnstructuredGridReader()
-    reader.SetFileName(str(path))
-    # VTK logs its errors and returns what it has, so they must be listened for.
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
-        reader.Update()
-    piece = pyvista.wrap(reader.GetOutput())
-    if caught.events or not piece.n_cells or "phi" not in piece.array_names:
-        raise ValueError(f"VTK cannot read {path.name}")
+    piece = read_whole(path)
+    if "phi" not in piece.array_names:
+        raise ValueError(f"{path.name} has no field")
     return piece

@@ -58,17 +58,18 @@ class Result:
     def diagnostics(self) -> dict[str, NDArray[Any]]:
         """The columns of `diagnostics.csv`, by name."""
         path = self.folder / layout.DIAGNOSTICS
-        columns = np.dtype(list(Diagnostics.__annotations__.items()))
         try:
             text = path.read_text() if path.exists() or self.status == "finished" else ""
             # A last line with no end is one that a kill cut short.
-            rows = text[: text.rfind("\n") + 1].partition("\n")[2]
+            header, _, rows = text[: text.rfind("\n") + 1].partition("\n")
+            names = layout.columns("source_work" in header)
+            columns = np.dtype([(name, Diagnostics.__annotations__[name]) for name in names])
             table = np.empty(0, columns)
             if rows:
                 table = np.loadtxt(io.StringIO(rows), columns, delimiter=",", ndmin=1)
         except (OSError, ValueError) as error:
             raise _damaged(path, error) from None
-        return {name: table[name].copy() for name in Diagnostics._fields}
+        return {name: table[name].copy() for name in names}
 
     def snapshot(self, time: float) -> Any:
         """The field at one of `times`, as a pyvista dataset with the array "phi"."""
@@ -114,6 +115,11 @@ def opened(sources: Sequence[Source]) -> list[Result]:
             message = f"{result.folder} is not a finished run: it is marked {result.status}."
             warnings.warn(message, RuntimeWarning, stacklevel=3)
     return results
+
+
+def series_of(result: Result) -> dict[float, Path]:
+    """Each snapshot's file, by its time."""
+    return result._series
 
 
 def held_time(result: Result, time: float) -> float:

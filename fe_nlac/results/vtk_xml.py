@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from fe_nlac.stepping.backend import Lattice, Piece
 
 _BLOCK_BYTES = 1 << 20
-_ATTRIBUTES = 'version="1.0" byte_order="LittleEndian" header_type="UInt64"'
+_LAYOUT = 'byte_order="LittleEndian" header_type="UInt64"'
+_ATTRIBUTES = f'version="1.0" {_LAYOUT}'
+_ZLIB = 'compressor="vtkZLibDataCompressor"'
+_LAGRANGE_HEXAHEDRON = 72
 _POINT_DATA = 'Scalars="phi" GlobalIds="node"'
 _PHI = 'type="Float64" Name="phi"'
 _NODE = 'type="Int64" Name="node" IdType="1"'
@@ -33,6 +36,7 @@ class EncodedPiece:
     points: int
     cells: int
     arrays: tuple[bytes, ...]
+    version: str
 
     @classmethod
     def of(cls, piece: Piece) -> "EncodedPiece":
@@ -44,7 +48,9 @@ class EncodedPiece:
             _compressed(corners * np.arange(1, count + 1), "<i8"),
             _compressed(np.full(count, piece.cell_type), "u1"),
         )
-        return cls(len(piece.points), count, arrays)
+        # In older files VTK expects these cells' nodes in another order. meshio reads only those.
+        version = "2.2" if piece.cell_type == _LAGRANGE_HEXAHEDRON else "1.0"
+        return cls(len(piece.points), count, arrays, version)
 
     def vtu(self, phi: NDArray[np.float64]) -> list[bytes]:
         # Level 0 stores: the digits of a field barely compress.
@@ -52,7 +58,7 @@ class EncodedPiece:
         at = [f'format="appended" offset="{n}"' for n in np.cumsum([0, *map(len, arrays)])]
         head = f"""\
 <?xml version="1.0"?>
-<VTKFile type="UnstructuredGrid" {_ATTRIBUTES} compressor="vtkZLibDataCompressor">
+<VTKFile type="UnstructuredGrid" version="{self.version}" {_LAYOUT} {_ZLIB}>
   <UnstructuredGrid>
     <Piece NumberOfPoints="{self.points}" NumberOfCells="{self.cells}">
       <PointData {_POINT_DATA}>
@@ -80,7 +86,7 @@ def vti(lattice: Lattice, phi: NDArray[np.float64]) -> list[bytes]:
     spacing = " ".join(map(repr, (*lattice.sides, *lattice.sides[:1] * missing)))
     head = f"""\
 <?xml version="1.0"?>
-<VTKFile type="ImageData" {_ATTRIBUTES} compressor="vtkZLibDataCompressor">
+<VTKFile type="ImageData" {_ATTRIBUTES} {_ZLIB}>
   <ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">
     <Piece Extent="{extent}">
       <CellData Scalars="phi">

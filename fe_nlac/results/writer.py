@@ -1,5 +1,6 @@
 """Writing a result folder. Each rank writes its own cells, and rank 0 writes the rest."""
 
+import hashlib
 import json
 import os
 import platform
@@ -14,7 +15,8 @@ from fe_nlac import __version__
 from fe_nlac.case.files import to_toml
 from fe_nlac.case.schema import input_hashes
 from fe_nlac.results import layout, vtk_xml
-from fe_nlac.stepping.backend import Backend, Diagnostics, Lattice
+from fe_nlac.results.inputs import gathered
+from fe_nlac.stepping.backend import Backend, Lattice
 
 _FLUSH_SECONDS = 1.0
 
@@ -30,7 +32,9 @@ class ResultWriter:
         has_cells = self._ranks.gather(bool(self._piece.cells))
         self._writing_ranks = [rank for rank, has in enumerate(has_cells) if has]
         self._series: list[tuple[float, str]] = []
-        self._rows = [",".join(Diagnostics._fields)]
+        self._columns = layout.columns(backend.case.model.source is not None)
+        self._rows = [",".join(self._columns)]
+        self._hashes = dict(input_hashes(backend.case))
         self._began, self._snapshot_seconds = began, 0.0
         self._ready = self._flushed = time.perf_counter()
         self._started = datetime.now(UTC).isoformat(timespec="seconds")
@@ -38,15 +42,13 @@ class ResultWriter:
         with self._ranks.together(), ExitStack() as on_error:
             if self._leader:
                 on_error.push(self._lock)
-                self._take_over(overwrite)
-                self._write_record("running", None)
-                layout.publish(folder / layout.CASE, to_toml(backend.case).encode())
+                self._begin(overwrite)
                 on_error.pop_all()
 
     def record(self, snapshot: bool) -> None:
         """Add the backend's state: its row, and its field if asked."""
         if self._leader:
-            self._rows.append(",".join(map(repr, self._backend.diagnostics)))
+            self._rows.append(",".join(map(repr, self._backend.diagnostics[: len(self._columns)])))
         if snapshot:
             self.write_snapshot()
         elif time.perf_counter() - self._flushed > _FLUSH_SECONDS:
@@ -82,6 +84,19 @@ class ResultWriter:
                 finally:
                     self._write_record(status, reason)
 
+    def _begin(self, overwrite: bool) -> None:
+        case = self._backend.case
+        inputs = gathered(case, self._backend.extent.companions)
+        self._hashes |= {name: hashlib.sha256(b).hexdigest() for name, b in inputs.files.items()}
+        self._take_over(overwrite)
+        self._write_record("running", None)
+        for name, content in inputs.files.items():
+            path = self._folder / name
+            with layout.writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+            layout.publish(path, content)
+        layout.publish(self._folder / layout.CASE, to_toml(case, inputs.paths).encode())
+
     def _take_over(self, overwrite: bool) -> None:
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -112,6 +127,8 @@ class ResultWriter:
             "steps": backend.diagnostics.step,
             "time": backend.diagnostics.time,
             "unknowns": backend.unknowns,
+            "measure": backend.extent.measure,
+            "spacing": backend.extent.spacing,
             "ranks": self._ranks.size,
             "platform": platform.platform(),
             "versions": {
@@ -120,7 +137,7 @@ class ResultWriter:
                 **{name: metadata.version(name) for name in ("numpy", "numba")},
                 **backend.versions(),
             },
-            "inputs": {name: {"sha256": sha} for name, sha in input_hashes(backend.case).items()},
+            "inputs": {name: {"sha256": sha} for name, sha in self._hashes.items()},
             "timings": {
                 "setup": self._ready - self._began,
                 "steps": now - self._ready - self._snapshot_seconds,

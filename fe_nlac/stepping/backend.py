@@ -1,7 +1,7 @@
 """What the time loop asks of a discretisation in space."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -28,6 +28,27 @@ class Diagnostics(NamedTuple):
     phi_min: float
     phi_max: float
     iterations: int
+    source_work: float = 0.0
+    """∫dS/M̄, by which the source raised the energy. The file has it only if there is a source."""
+
+
+Start = Callable[[NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]]
+"""φ⁰ at points of shape (n, 3), given the bounds of the whole domain."""
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What the domain turned out to be."""
+
+    shape: str
+    """Of its cells."""
+    measure: float
+    spacing: float
+    """The size of the coarsest cell."""
+    bounds: NDArray[np.float64]
+    """The lowest and the highest corner of the box around it."""
+    companions: tuple[str, ...] = ()
+    """The files that its mesh file names."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +68,8 @@ class Lattice:
     origin: tuple[float, ...]
     sides: tuple[float, ...]
     cells: tuple[int, ...]
+    periodic: tuple[int, ...] = ()
+    """The axes along which it repeats."""
 
     def axes(self) -> list[NDArray[np.float64]]:
         """The coordinates of the cells' centres, along each axis."""
@@ -73,8 +96,7 @@ class Backend(Protocol):
     """The case, with every default filled in."""
     ranks: Ranks
     unknowns: int
-    spacing: float
-    """The size of the coarsest cell."""
+    extent: Extent
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -89,6 +111,9 @@ class Backend(Protocol):
     def field(self) -> Any:
         """φ in the backend's own type, which follows the accepted state from then on."""
 
+    def boundaries(self) -> list[str]:
+        """The names that can be given a contact angle."""
+
     def piece(self) -> Piece | Lattice: ...
 
     def piece_values(self) -> NDArray[np.float64]:
@@ -100,9 +125,15 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
+class _NotFiniteError(RunError):
+    pass
+
+
 def require_finite(energy: float) -> None:
     if not math.isfinite(energy):
-        raise RunError("φ or its energy is not finite. Shorten time.step, and check the units.")
+        raise _NotFiniteError(
+            "φ or its energy is not finite. Shorten time.step, and check the units."
+        )
 
 
 @contextmanager
@@ -111,7 +142,9 @@ def starting() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except RunError:
+    except _NotFiniteError:
         raise InputError(
             "initial: the energy of this start is not finite. φ should lie near [0, 1]."
         ) from None
+    except RunError as error:
+        raise InputError(f"At the start: {error}") from None

@@ -5,20 +5,39 @@ from typing import Any, Literal
 import numpy as np
 import pyvista
 
-from fe_nlac.results.pieces import dimension, lattice_of
+from fe_nlac.geometry.cells import Cells
+from fe_nlac.geometry.splitting import split
+from fe_nlac.results.pieces import cells_of, dimension, lattice_of
 
 Kind = Literal["curve", "plane", "surface", "solid"]
+
+# Cells of higher degree are halved until there are about this many, and at least to their nodes.
+_FINE_ENOUGH = {1: 1000, 2: 100_000, 3: 200_000}
 
 
 def drawable(snapshot: Any) -> Any:
     """A grid's values are joined from centre to centre, and carried on flat to the walls."""
     lattice = lattice_of(snapshot)
     if lattice is None:
-        return snapshot
+        return _flat_cells(snapshot)
     ends = zip(*lattice.bounds(), lattice.axes(), strict=False)
     grid = pyvista.RectilinearGrid(*(np.r_[low, inner, high] for low, high, inner in ends))
     values = snapshot["phi"].reshape(lattice.cells[::-1])
     grid.point_data["phi"] = np.pad(values, 1, "edge").ravel()
+    return grid
+
+
+def _flat_cells(snapshot: Any) -> Any:
+    """A renderer would join a cell's nodes by straight lines. This follows its polynomials."""
+    cells = cells_of(snapshot)
+    if cells.degree == 1:
+        return snapshot
+    wanted = np.log2(_FINE_ENOUGH[cells.dimension] / len(cells.nodes)) / cells.dimension
+    halvings = int(np.clip(wanted, 1 if cells.degree == 2 else 2, 4))
+    cells = Cells(cells.shape, cells.places, np.c_[cells.points, snapshot["phi"]], cells.nodes)
+    cells = split(cells, 1, halvings)[0]
+    grid = pyvista.UnstructuredGrid({cells.shape.vtk_type: cells.nodes}, cells.points[:, :3].copy())
+    grid.point_data["phi"] = cells.points[:, 3]
     return grid
 
 

@@ -1,4 +1,4 @@
-"""A snapshot's field at any points. VTK's own probe is too coarse to measure convergence with."""
+"""A mesh's field at any points. VTK's own probe is too coarse to measure convergence with."""
 
 from typing import Any
 
@@ -6,34 +6,35 @@ import numpy as np
 from scipy import sparse, spatial
 
 from fe_nlac.compiled import Array
-from fe_nlac.results.cells import Cells
+from fe_nlac.geometry.cells import Cells
 
 _CHUNK = 20_000
 _CANDIDATES = 1, 8, 40, 200
 _NEWTON_STEPS = 8
 
 
-def interpolation(cells: Cells, points: Array) -> tuple[Any, Array]:
-    """The matrix that takes nodal values to `points`, and how far each point is from the mesh.
+def interpolation(cells: Cells, points: Array) -> tuple[Any, Any]:
+    """The matrix that takes nodal values to `points`, and which of them the mesh misses.
 
-    A point outside, as by a curved wall, takes the value at the edge of the nearest cell.
+    A point outside, as by a curved wall, takes the value at the edge of the nearest cell. It is
+    missed only if it lies farther out than half that cell's size.
     """
-    corners = cells.points[cells.nodes[:, : 2**cells.dimension]]
+    corners = cells.points[cells.nodes[:, : len(cells.shape.corners)]]
     # Distances are taken in units of a typical cell, so that slender cells are found as soon.
     unit = np.ptp(corners, axis=1).mean(axis=0)
     unit = np.maximum(unit, 1e-6 * unit.max())
     tree = spatial.KDTree(corners.mean(axis=1) / unit, balanced_tree=False)
-    blocks, gaps = [], []
+    blocks, missed = [], []
     for start in range(0, len(points), _CHUNK):
         part = points[start : start + _CHUNK]
         owners, places, distances = _located(cells, tree, unit, part)
         nodes = cells.nodes[owners]
         rows = cells.basis(places).ravel(), nodes.ravel(), np.arange(len(part) + 1) * nodes.shape[1]
         blocks.append(sparse.csr_array(rows, shape=(len(part), len(cells.points))))
-        gaps.append(distances)
+        missed.append(distances > np.ptp(cells.points[nodes], axis=1).max(axis=1) / 2)
     if not blocks:
-        return sparse.csr_array((0, len(cells.points))), np.empty(0)
-    return sparse.vstack(blocks, format="csr"), np.concatenate(gaps)
+        return sparse.csr_array((0, len(cells.points))), np.empty(0, bool)
+    return sparse.vstack(blocks, format="csr"), np.concatenate(missed)
 
 
 def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, Array, Array]:

@@ -1,25 +1,21 @@
-"""The polynomials on a snapshot's cells, from VTK's description of them and without DOLFINx."""
+"""The polynomials on a mesh's cells, for the work that must do without DOLFINx."""
 
 import itertools
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from fe_nlac.compiled import Array
+from fe_nlac.geometry.shapes import Shape
 
 
 class Cells:
     """Lagrange cells of one shape and any degree. Their nodes give both φ and their geometry."""
 
-    def __init__(self, snapshot: Any) -> None:
-        first = snapshot.GetCell(0)
-        self.dimension: int = first.GetCellDimension()
-        self.simplex: bool = self.dimension == 1 or first.GetNumberOfEdges() in (3, 6)
-        self.points: Array = np.asarray(snapshot.points, np.float64)
-        self.nodes = snapshot.cell_connectivity.reshape(snapshot.n_cells, -1)
-        self.places = np.reshape(first.GetParametricCoords(), (-1, 3))[:, : self.dimension]
-        """Of the nodes, in the reference cell."""
+    def __init__(self, shape: Shape, places: Array, points: Array, nodes: Any) -> None:
+        """`places` are those of a cell's nodes in the reference cell, with its corners first."""
+        self.shape, self.places, self.points, self.nodes = shape, places, points, nodes
+        self.dimension, self.simplex = shape.dimension, shape.simplex
         self.degree = len(np.unique(self.places[:, 0].round(9))) - 1
 
         powers = itertools.product(range(self.degree + 1), repeat=self.dimension)
@@ -45,6 +41,8 @@ class Cells:
 
     def rule(self) -> tuple[Array, Array]:
         """Gauss points and weights for products of two fields. A simplex is a collapsed cube."""
+        from scipy import special
+
         places, weights = np.zeros((1, 0)), np.ones(1)
         for axis in range(self.dimension):
             power = axis if self.simplex else 0

@@ -1,0 +1,99 @@
+"""A mesh's walls: their names, and the quadrature points of those that have a contact angle."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from dolfinx.fem import petsc
+
+from fe_nlac.compiled import Array
+from fe_nlac.fem.krylov import wrapping
+from fe_nlac.fem.space import Space, measure_with
+from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.geometry.splitting import keys
+from fe_nlac.model import wetting
+
+
+def named_walls(space: Space, groups: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """This rank's outer facets, and which of them each boundary holds. All ranks get all names."""
+    own, dimension = space.mesh, space.mesh.topology.dim
+    own.topology.create_connectivity(dimension - 1, dimension)
+    facets = mesh.exterior_facet_indices(own.topology)
+    corners = len(SHAPES[own.basix_cell().name].facets.split()[0])
+    nodes = mesh.entities_to_geometry(own, dimension - 1, facets)
+    found = keys(own.geometry.input_global_indices[nodes[:, :corners]])
+    named = {name: np.isin(found, held) for name, held in groups.items()}
+    bounds = space.bounds()
+    slack = 1e-7 * np.ptp(bounds, axis=0) + 4 * np.spacing(abs(bounds).max(axis=0))
+    for axis in np.flatnonzero(bounds[1] > bounds[0]):
+        for side, level in zip(("min", "max"), bounds[:, axis], strict=True):
+            on_it = abs(own.geometry.x[nodes, axis] - level) <= slack[axis]
+            named.setdefault("xyz"[axis] + side, on_it.all(axis=1))
+    named.setdefault("all", np.ones(facets.size, bool))
+    exists = space.ranks.max([held.any() for held in named.values()])
+    return facets, {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
+
+
+def wetted(space: Space, groups: Mapping[str, Any], angles: Mapping[str, float]) -> "Walls | None":
+    if not angles:
+        return None
+    facets, named = named_walls(space, groups)
+    cosines = wetting.cosines(angles, named, facets.size)
+    if not space.ranks.any(bool(cosines.any())):
+        return None
+    return Walls(space, facets[cosines != 0], cosines[cosines != 0])
+
+
+class Walls:
+    """The facets form a mesh of their own, whose functions hold a value for each point."""
+
+    def __init__(self, space: Space, facets: Any, cosines: Array) -> None:
+        own, dimension = space.mesh, space.mesh.topology.dim - 1
+        skin, self.entity_map, *_ = mesh.create_submesh(own, dimension, facets)
+        tags = mesh.meshtags(own, dimension, facets, np.ones(facets.size, np.int32))
+        self.ds = ufl.Measure("ds", own, subdomain_id=1, subdomain_data=tags)
+        element: Any = ("DG", 0)
+        if dimension:
+            points, weights = space.rule(skin.basix_cell())
+            element = basix.ufl.quadrature_element(
+                skin.basix_cell(), points=points, weights=weights
+            )
+            self.ds = measure_with(self.ds, points, weights)
+        self.functions = fem.functionspace(skin, element)
+
+        # An entry is a point's share of the wall, times a basis function's value there.
+        product = ufl.TrialFunction(space.functions) * ufl.TestFunction(self.functions) * self.ds
+        self._matrix = petsc.assemble_matrix(fem.form(product, entity_maps=[self.entity_map]))
+        self._matrix.assemble()
+        self._at_nodes, self._at_points = self._matrix.createVecs()
+        self._sizes = space.size, self._at_points.getLocalSize()
+        self.areas = self._times(np.ones(space.size))
+
+        cells = np.arange(facets.size, dtype=np.int32)
+        parents = self.entity_map.sub_topology_to_topology(cells, False)
+        self.cosines = np.empty_like(self.areas)
+        self.cosines[self.functions.dofmap.list] = cosines[np.searchsorted(facets, parents), None]
+
+    def at_points(self, nodal_values: Array) -> Array:
+        return self._times(nodal_values) / self.areas
+
+    def spread(self, values: Array) -> Array:
+        """∫ values v over the walls, for each basis function v."""
+        out = np.empty(self._sizes[0])
+        with wrapping((self._at_points, values), (self._at_nodes, out)):
+            self._matrix.multTranspose(self._at_points, self._at_nodes)
+        return out
+
+    def close(self) -> None:
+        for owned in self._matrix, self._at_nodes, self._at_points:
+            owned.destroy()
+
+    def _times(self, nodal_values: Array) -> Array:
+        out = np.empty(self._sizes[1])
+        with wrapping((self._at_nodes, nodal_values), (self._at_points, out)):
+            self._matrix.mult(self._at_nodes, self._at_points)
+        return out

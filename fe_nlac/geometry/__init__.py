@@ -1,0 +1,1 @@
+"""Cells and their polynomials, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Mesh files as people have them, brought to one clean form without DOLFINx."""

@@ -1,0 +1,57 @@
+"""A wall's energy, −σ cos θ (3φ² − 2φ³), split as the bulk's is: βφ² + R_w.
+
+The schemes treat a wall as a layer of the interface's width w, with the density R_w / w. Its
+points then simply follow the bulk's, under the same root: √(R_w + C₀w) = √w √(R_w/w + C₀).
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fe_nlac.compiled import Array
+from fe_nlac.errors import InputError
+from fe_nlac.model.expressions import nearest
+
+
+class Wetting:
+    """For points on walls, each with its cos θ and its share of the wall's measure."""
+
+    def __init__(self, cosines: Array, areas: Array, tension: float, width: float) -> None:
+        self._pull = tension * cosines / width
+        self.weights = width * areas
+        self.stiffness = 3 * abs(self._pull)
+        """β / w."""
+
+    def rest(self, phi: Array) -> tuple[Array, Array]:
+        """R_w / w, and its derivative."""
+        square, cube = -3 * self._pull - self.stiffness, 2 * self._pull
+        return phi * phi * (square + cube * phi), phi * (2 * square + 3 * cube * phi)
+
+    def quadratic(self, phi: Array) -> float:
+        """∫βφ²."""
+        return float(self.weights @ (self.stiffness * phi * phi))
+
+    def depth(self) -> float:
+        """How far ∫R_w can fall below 0 while φ stays in [0, 1]."""
+        return float(self.weights @ (self._pull + self.stiffness))
+
+
+def cosines(angles: Mapping[str, float], walls: Mapping[str, Any], count: int) -> Array:
+    """cos θ for each of `count` facets, given which of them each named boundary holds.
+
+    `all` comes first, and of other boundaries that overlap, the later.
+    """
+    found, folded = np.zeros(count), {name.lower(): name for name in walls}
+    for name in sorted(angles, key=lambda name: name != "all"):
+        known = name if name in walls else folded.get(name.lower())
+        if known is None:
+            guess = nearest(name, folded)
+            raise InputError(
+                f"boundary.{name} is not a boundary of this domain. "
+                + (f"Did you mean {folded[guess]}? " if guess else "")
+                + (f"The known ones are: {', '.join(walls)}." if walls else "It has no walls.")
+            )
+        # As a sine, so that 90° gives exactly 0.
+        found[walls[known]] = np.sin(np.radians(90 - angles[name]))
+    return found

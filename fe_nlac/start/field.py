@@ -1,0 +1,101 @@
+"""The initial field of a case, at any points."""
+
+import warnings
+
+import numpy as np
+
+from fe_nlac.case.formulas import start_formula
+from fe_nlac.case.schema import Case
+from fe_nlac.compiled import Array
+from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.model.interface import profile
+from fe_nlac.model.positions import noise
+from fe_nlac.parallel import leads
+
+
+def initial_field(case: Case, points: Array, bounds: Array) -> Array:
+    """φ⁰ at `points`, of shape (n, 3), in a domain whose lowest and highest corner are `bounds`."""
+    phi, sides = np.zeros(len(points)), bounds[1] - bounds[0]
+    if formula := start_formula(case):
+        phi += formula.finite_at(points)
+    periodic = case.domain.periodic_axes if case.domain else ()
+    for drop in case.initial.drops or ():
+        offsets = points[:, : len(drop.center)] - drop.center
+        for axis in periodic:
+            offsets[:, axis] -= sides[axis] * np.rint(offsets[:, axis] / sides[axis])
+        depth = drop.radius - np.linalg.norm(offsets, axis=1)
+        # The greatest, not the sum, so that overlapping drops stay within [0, 1].
+        np.maximum(phi, profile(depth, case.model.width), out=phi)
+    if case.initial.image:
+        phi += _from_image(case, points, bounds)
+    if case.initial.result:
+        phi += _from_result(case, points, bounds)
+    if case.initial.noise:
+        phi += case.initial.noise * noise(points, bounds, case.initial.seed)
+    return phi
+
+
+def _from_image(case: Case, points: Array, bounds: Array) -> Array:
+    from fe_nlac.start.images import read_image
+
+    assert case.initial.image is not None
+    axes = np.flatnonzero(bounds[1] > bounds[0])
+    values = read_image(case.initial.image, axes.size)
+    if values.max() < 0.5 and leads():
+        warnings.warn(
+            f"initial.image is nowhere brighter than {values.max():.2g}, so it holds no drop. "
+            "White is 1, and black or transparent is 0: stretch its contrast, or invert it.",
+            CaseWarning,
+            stacklevel=2,
+        )
+    periodic = case.domain.periodic_axes if case.domain else ()
+    return _between_centres(values, points[:, axes], bounds[:, axes], periodic)
+
+
+def _from_result(case: Case, points: Array, bounds: Array) -> Array:
+    from fe_nlac.geometry.sampling import interpolation
+    from fe_nlac.results.pieces import cells_of, lattice_of
+    from fe_nlac.results.reader import opened
+
+    assert case.initial.result is not None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            (earlier,) = opened([case.initial.result])
+        snapshot = earlier.snapshot(earlier.times[-1])
+    except InputError as error:
+        raise InputError(f"initial.result: {error}") from None
+    theirs, lattice = np.reshape(snapshot.bounds, (3, 2)).T, lattice_of(snapshot)
+    if not np.array_equal(theirs[1] > theirs[0], bounds[1] > bounds[0]):
+        raise InputError(
+            f"initial.result: {earlier.folder} has another count of dimensions than this domain. "
+            "Start from a run with the same."
+        )
+    if lattice:
+        assert earlier.case.domain is not None
+        count, periodic = len(lattice.cells), earlier.case.domain.periodic_axes
+        values = np.asarray(snapshot["phi"]).reshape(lattice.cells, order="F")
+        phi = _between_centres(values, points[:, :count], theirs[:, :count], periodic)
+        outside = (abs(points - points.clip(*theirs))[:, :count] > np.array(lattice.sides) / 2).any(
+            1
+        )
+    else:
+        matrix, outside = interpolation(cells_of(snapshot), points)
+        phi = matrix @ np.asarray(snapshot["phi"])
+    if outside.any():
+        place = ", ".join(f"{x:g}" for x in points[outside.argmax()])
+        raise InputError(
+            f"initial.result: the domain of {earlier.folder} does not reach ({place}). "
+            "Start from a run whose domain covers this one, in the same units."
+        )
+    return phi
+
+
+def _between_centres(values: Array, points: Array, box: Array, periodic: tuple[int, ...]) -> Array:
+    """Values at the centres of the cells of a box, interpolated linearly, so within their range."""
+    from scipy import ndimage
+
+    places = (points - box[0]) / (box[1] - box[0]) * values.shape - 0.5
+    for axis in periodic:
+        places[:, axis] %= values.shape[axis]
+        values = np.concatenate([values, values.take([0], axis)], axis)
+    return ndimage.map_coordinates(values, places.T, order=1, mode="nearest")
