@@ -41,6 +41,8 @@ bench: setup
 
 validate: setup
 	$(BIN)/python benchmarks/four_drops.py
+	$(BIN)/python benchmarks/manufactured.py
+	$(BIN)/python benchmarks/interfaces.py
 
 lock:
 	@"$(PYTHON)" tools/bootstrap.py --lock

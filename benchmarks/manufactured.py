@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mpi4py import MPI  # noqa: F401
+
 import numpy as np
 import ufl
 from dolfinx import fem

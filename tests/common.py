@@ -34,6 +34,7 @@ FEATURES = {
     "potential": {"model__potential": "2 * sin(pi * phi / 2)^2 * (1 - phi)^2 + 0.05 * phi"},
     "source": {"model__source": "0.1 * cos(3 * t + x) * (1 + y)"},
 }
+EVERYTHING = {key: value for changes in FEATURES.values() for key, value in changes.items()}
 
 # No symmetry keeps this start's volume, and no coefficient or length is 1.
 LOPSIDED = fe_nlac.Case(
@@ -53,6 +54,10 @@ def lopsided(method="sav", constraint="lagrange", space="nodal", **changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
     scheme["space.backend" if space == "fd" else "space.quadrature"] = space
     return LOPSIDED.updated(scheme | changes)
+
+
+def on_mesh(path, method="sav", **changes):
+    return lopsided(method, space=None, domain__mesh=path, **changes)
 
 
 def values(phi):
@@ -99,6 +104,13 @@ def command(*arguments, ranks=None, program="fe-nlac"):
 def call(*arguments, ranks=None, program="fe-nlac", **options):
     words = command(*arguments, ranks=ranks, program=program)
     return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
+
+
+def job(name, folder, ranks):
+    """Run a function of mpi_jobs.py."""
+    done = call(ROOT / "tests/mpi_jobs.py", name, folder, ranks=ranks, program="python")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def assert_refused(done, *phrases, status=2):

@@ -1,5 +1,6 @@
 """Run under mpirun by test_mpi.py: `mpi_jobs.py JOB FOLDER`."""
 
+import csv
 import itertools
 import sys
 import warnings
@@ -7,7 +8,18 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from common import QUADRATURES, SCHEMES, lopsided, simulate
+import numpy as np
+from common import (
+    BOXES,
+    EVERYTHING,
+    FEATURES,
+    QUADRATURES,
+    ROOT,
+    SCHEMES,
+    lopsided,
+    on_mesh,
+    simulate,
+)
 from dolfinx import mesh
 
 import fe_nlac
@@ -30,18 +42,73 @@ for method, quadrature, kind in itertools.product(["eq", "sav"], QUADRATURES, KI
         domain__cell="quadrilateral",
     )
 CASES["two-cells"] = lopsided("sav", "penalty", domain__cells=[1, 1])
+for method, quadrature, kind in itertools.product(["eq", "sav"], QUADRATURES, KINDS):
+    CASES[f"everything-{method}-{quadrature}-{kind}"] = lopsided(
+        method, "lagrange", quadrature, solver__kind=kind, **EVERYTHING
+    )
+CASES["one-wet-end"] = lopsided(
+    "eq", domain={"size": [1.3], "cells": [30]}, boundary__xmax__contact_angle=50
+)
+CASES["two-wet-ends"] = lopsided(**BOXES[1], boundary__all__contact_angle=50)
+CASES["throat"] = on_mesh(
+    ROOT / "meshes/throat.msh", "eq", boundary__inlet__contact_angle=50, space__degree=2
+)
+CASES["sphere"] = on_mesh(ROOT / "meshes/sphere.msh", domain__refine=1, initial__noise=0.1)
+
+SHARED_MESHES = ROOT.parent / "shared/meshes"
+RINGS = {
+    "interval-4": 1,
+    "triangle-1": 2,
+    "triangle-3": 2,
+    "quadrilateral-4": 2,
+    "tetrahedron-1": 3,
+    "tetrahedron-3": 3,
+    "hexahedron-1": 3,
+    "hexahedron-3": 3,
+}
+
+
+def ring(name, corner=True):
+    """A drop near the corner of a shifted periodic box, or as near its middle."""
+    (cell, degree), axes = name.split("-"), slice(RINGS[name])
+    origin, size = np.array([-0.7, 2.1, 0.3])[axes], np.array([1.3, 0.9, 0.8])[axes]
+    box = {"origin": origin.tolist(), "size": size.tolist(), "cell": cell}
+    box |= {"cells": [8, 6, 4][axes], "periodic": list("xyz"[axes])}
+    centre = origin + size * (0.02 if corner else 0.52)
+    drops = {"drops": [{"center": centre.tolist(), "radius": 0.3}]}
+    return lopsided(space=None, domain=box, initial=drops, space__degree=int(degree))
 
 
 def run_all(folder):
-    warnings.simplefilter("ignore", fe_nlac.CaseWarning)
     for name, case in CASES.items():
         fe_nlac.run(case, folder / name, quiet=True)
+
+
+def corner_drops(folder):
+    for name in RINGS:
+        fe_nlac.run(ring(name), folder / name, quiet=True)
+
+
+def public_meshes(folder):
+    for row in csv.DictReader((SHARED_MESHES / "INDEX.csv").read_text().splitlines()):
+        size = float(row["measure"]) ** (1 / int(row["dimension"]))
+        changes = {
+            "model__gamma1": 0.1 * size**2,
+            "initial__expression": f"0.4 + 0.3 * sin(1 + (2 * x + y + z) / {size})",
+            "boundary__all__contact_angle": 70,
+        }
+        for rule in QUADRATURES:
+            case = on_mesh(SHARED_MESHES / row["file"], space__quadrature=rule, **changes)
+            fe_nlac.run(case, folder / rule / row["file"], quiet=True)
 
 
 def own_mesh(folder):
     """A mesh with ghost cells, which must not be counted twice."""
     box = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1.3, 0.9)], (18, 14))
-    energies = [simulate(lopsided("eq", "lagrange", q), box)[1]["energy"][-1] for q in QUADRATURES]
+    energies = [
+        simulate(lopsided("eq", "lagrange", q, **FEATURES["angles"]), box)[1]["energy"][-1]
+        for q in QUADRATURES
+    ]
     if MPI.COMM_WORLD.rank == 0:
         print(*energies)
 
@@ -58,4 +125,5 @@ def observer_fails(folder):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", fe_nlac.CaseWarning)
     globals()[sys.argv[1]](Path(sys.argv[2]))

@@ -1,13 +1,13 @@
 """Real `mpirun` jobs: the same numbers on any rank count, and errors that end every rank."""
 
-import numpy as np
 import pytest
 from common import (
+    FEATURES,
     QUADRATURES,
-    ROOT,
     assert_refused,
     call,
     identity_defect,
+    job,
     lopsided,
     simulate,
     write_case,
@@ -15,12 +15,6 @@ from common import (
 from mpi_jobs import CASES
 
 import fe_nlac
-
-
-def job(name, folder, ranks):
-    done = call(ROOT / "tests/mpi_jobs.py", name, folder, ranks=ranks, program="python")
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 @pytest.fixture(scope="module")
@@ -36,10 +30,12 @@ def folders(tmp_path_factory):
 def test_the_rank_count_does_not_matter(folders, name, ranks):
     alone, shared = (fe_nlac.load(folders[count] / name) for count in (1, ranks))
     assert shared.info["ranks"] == ranks
-    assert np.array_equal(shared.snapshot(0)["phi"], alone.snapshot(0)["phi"])
     one, many = alone.snapshot(0.2), shared.snapshot(0.2)
-    assert np.array_equal(one.points, many.points)
-    assert np.array_equal(one.cell_centers().points, many.cell_centers().points)
+    # A node between corners is placed by any of its cells, and they differ by round-off.
+    slack = 0 if one.GetCell(0).IsLinear() else 1e-14
+    assert abs(shared.snapshot(0)["phi"] - alone.snapshot(0)["phi"]).max() <= slack
+    assert abs(one.points - many.points).max() <= slack
+    assert abs(one.cell_centers().points - many.cell_centers().points).max() <= slack
     assert abs(one["phi"] - many["phi"]).max() < 1e-7
     for column in "volume", "energy", "multiplier", "phi_min", "phi_max":
         assert shared.diagnostics[column] == pytest.approx(alone.diagnostics[column], abs=1e-7)
@@ -52,7 +48,10 @@ def test_each_rank_with_cells_writes_its_own_piece(folders):
 
 
 def test_a_users_mesh_with_ghost_cells(tmp_path):
-    energies = [simulate(lopsided("eq", "lagrange", q))[1]["energy"][-1] for q in QUADRATURES]
+    energies = [
+        simulate(lopsided("eq", "lagrange", q, **FEATURES["angles"]))[1]["energy"][-1]
+        for q in QUADRATURES
+    ]
     assert [*map(float, job("own_mesh", tmp_path, 2).split())] == pytest.approx(energies, rel=1e-9)
 
 

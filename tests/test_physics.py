@@ -2,17 +2,22 @@
 
 import numpy as np
 import pytest
-from common import BOXES, FEATURES, SCHEMES, SPACES, assert_invariants, lopsided, simulate, values
+from common import (
+    BOXES,
+    EVERYTHING,
+    FEATURES,
+    SCHEMES,
+    SPACES,
+    assert_invariants,
+    lopsided,
+    simulate,
+    values,
+)
 
 import fe_nlac
 
 both_methods = pytest.mark.parametrize("method", ["eq", "sav"])
 both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
-EVERYTHING = {
-    key: value
-    for name in ("periodic", "angles", "degenerate", "potential", "source")
-    for key, value in FEATURES[name].items()
-}
 
 
 @pytest.mark.parametrize(("method", "constraint"), SCHEMES)

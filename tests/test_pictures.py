@@ -14,7 +14,7 @@ from PIL import Image, ImageGrab, ImageSequence
 from scipy import ndimage
 
 import fe_nlac
-from fe_nlac.viz import opengl, solid
+from fe_nlac.viz import opengl, shapes, solid
 
 pytestmark = pytest.mark.filterwarnings("ignore:pyvista found no OpenGL")
 
@@ -157,6 +157,18 @@ def test_three_dimensions_show_the_interface_in_its_place(tmp_path, renderer, ba
     centre = (solid.VIEW @ [0.3, 0, 0.1])[:2]
     assert seen.mean(axis=0) == pytest.approx(centre, abs=0.01)
     assert np.hypot(*(seen - centre).T).max() == pytest.approx(0.3, abs=0.015)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_a_field_of_higher_degree_is_drawn_smooth(tmp_path, cell):
+    dimension = 3 if cell.endswith("hedron") else 2
+    box = {"size": [1.0] * dimension, "cells": [2] * dimension, "cell": cell}
+    start = {"initial__expression": "1 - x^2 - y^2 - z^2", "model__gamma1": 9, "time__end": 1e-3}
+    case = lopsided(space=None, domain=box, space__degree=2, **start)
+    shape = shapes.drawable(fe_nlac.run(case, tmp_path, quiet=True).snapshot(0))
+    radii = np.linalg.norm(shapes.interface(shape).points, axis=1)
+    assert radii == pytest.approx(0.5**0.5, abs=1e-3)
+    assert shapes.outline(shapes.skin(shape)).length == pytest.approx(dimension**0.5)
 
 
 def test_view_cuts_a_slice_through_a_solid(tmp_path):

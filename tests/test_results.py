@@ -39,8 +39,29 @@ def test_diagnostics_keep_every_digit(finished):
     assert header == (
         "step,time,dt,volume,energy,modified_energy,dissipation,multiplier,phi_min,phi_max,iterations"
     )
-    for name, column in simulate(CASE)[1].items():
-        assert np.array_equal(finished.diagnostics[name], column)
+    history = simulate(CASE)[1]
+    for name in header.split(","):
+        assert np.array_equal(finished.diagnostics[name], history[name])
+
+
+@pytest.mark.parametrize(
+    ("cell", "dimension"),
+    [("interval", 1), ("triangle", 2), ("quadrilateral", 2), ("tetrahedron", 3), ("hexahedron", 3)],
+)
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_vtk_reads_the_polynomials_of_any_degree(tmp_path, cell, dimension, degree):
+    box = {"size": [1.0] * dimension, "cells": [1] * dimension, "cell": cell}
+    start = {"initial__expression": f"((x + 2 * y - z) / 3)^{degree}", "model__gamma1": 9}
+    case = lopsided(space=None, domain=box, space__degree=degree, time__end=1e-3, **start)
+    folder = fe_nlac.run(case, tmp_path, quiet=True).folder
+    grid = pyvista.read(folder / "snapshots/000000.pvtu")
+    for index in range(grid.n_cells):
+        element = grid.GetCell(index)
+        weights = np.empty(element.GetNumberOfPoints())
+        element.InterpolateFunctions((0.21, 0.17, 0.33), weights)
+        nodes = grid.cell_connectivity.reshape(grid.n_cells, -1)[index]
+        expected = (weights @ grid.points[nodes] @ (1, 2, -1) / 3) ** degree
+        assert weights @ grid["phi"][nodes] == pytest.approx(expected, abs=1e-13)
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])

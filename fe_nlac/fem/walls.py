@@ -7,7 +7,7 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem, la, mesh
 from dolfinx.fem import petsc
 
 from fe_nlac.compiled import Array
@@ -22,7 +22,7 @@ def named_walls(space: Space, groups: Mapping[str, Any]) -> tuple[Any, dict[str,
     """This rank's outer facets, and which of them each boundary holds. All ranks get all names."""
     own, dimension = space.mesh, space.mesh.topology.dim
     own.topology.create_connectivity(dimension - 1, dimension)
-    facets = mesh.exterior_facet_indices(own.topology)
+    facets = mesh.exterior_facet_indices(own.topology) if dimension > 1 else _ends(own.topology)
     corners = len(SHAPES[own.basix_cell().name].facets.split()[0])
     nodes = mesh.entities_to_geometry(own, dimension - 1, facets)
     found = keys(own.geometry.input_global_indices[nodes[:, :corners]])
@@ -36,6 +36,15 @@ def named_walls(space: Space, groups: Mapping[str, Any]) -> tuple[Any, dict[str,
     named.setdefault("all", np.ones(facets.size, bool))
     exists = space.ranks.max([held.any() for held in named.values()])
     return facets, {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
+
+
+def _ends(topology: Any) -> Any:
+    """Of a line. DOLFINx would also count the vertices at which two ranks meet."""
+    vertices, cells = topology.index_map(0), topology.index_map(1)
+    uses = la.vector(vertices)
+    np.add.at(uses.array, topology.connectivity(1, 0).array[: 2 * cells.size_local], 1)
+    uses.scatter_reverse(la.InsertMode.add)
+    return np.flatnonzero(uses.array[: vertices.size_local] == 1).astype(np.int32)
 
 
 def wetted(space: Space, groups: Mapping[str, Any], angles: Mapping[str, float]) -> "Walls | None":

@@ -1,20 +1,15 @@
 """Reading any of the formats, with every failure as one clear error."""
 
 import contextlib
-import copy
 import io
-import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
-import meshio
 import numpy as np
 
 from fe_nlac.errors import InputError
-from fe_nlac.meshfiles import abaqus, gmsh, medit
+from fe_nlac.meshfiles import abaqus, gmsh, medit, xdmf
 from fe_nlac.meshfiles.raw import RawMesh, first_tags
 
 _VTK_KINDS = {
@@ -57,57 +52,6 @@ def read(path: Path) -> RawMesh:
         ) from None
 
 
-def _add_blocks(raw: RawMesh, mesh: Any) -> RawMesh:
-    for index, block in enumerate(mesh.cells):
-        tags = first_tags({name: arrays[index] for name, arrays in mesh.cell_data.items()})
-        raw.add(block.type, block.data, tags)
-    return raw
-
-
-def _binary_medit(path: Path) -> RawMesh:
-    mesh = meshio.medit.read(path)
-    return _add_blocks(RawMesh(mesh.points), mesh)
-
-
-def _xdmf(path: Path) -> RawMesh:
-    """meshio reads a file of one grid, and DOLFINx writes the facets' tags as a second."""
-    root, raw = ElementTree.parse(path).getroot(), RawMesh(np.empty((0, 3)))
-    for item in root.iter("DataItem"):
-        item.set("Format", item.get("Format", "XML"))
-        if item.get("Format") == "XML":
-            item.set("Precision", "8")
-        elif item.get("Format") == "HDF":
-            name, _, inside = (item.text or "").strip().rpartition(":")
-            if not (path.parent / name).is_file():
-                raise ValueError(f"its data file {name} is missing")
-            raw.companions += [] if name in raw.companions else [name]
-            item.text = f"data{raw.companions.index(name)}.h5:{inside}"
-    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
-    geometry = next(root.iter("Geometry"))
-    with tempfile.TemporaryDirectory() as folder:
-        for index, name in enumerate(raw.companions):
-            Path(folder, f"data{index}.h5").symlink_to((path.parent / name).absolute())
-        # Later grids with points of their own are other meshes, or other times.
-        for grid in grids[:1] + [grid for grid in grids[1:] if _borrows(grid, geometry)]:
-            lone = ElementTree.Element("Xdmf", Version="3.0")
-            plain = ElementTree.SubElement(ElementTree.SubElement(lone, "Domain"), "Grid")
-            topology = copy.deepcopy(next(grid.iter("Topology")))
-            kind = topology.attrib.pop("Type", None) or topology.attrib["TopologyType"]
-            topology.set("TopologyType", {"PolyLine": "Polyline"}.get(kind, kind))
-            tags = [part for part in grid.findall("Attribute") if part.get("Center") == "Cell"]
-            plain.extend([geometry, topology, *tags])
-            ElementTree.ElementTree(lone).write(Path(folder, "lone.xdmf"))
-            mesh = meshio.xdmf.read(Path(folder, "lone.xdmf"))
-            raw.points = mesh.points
-            _add_blocks(raw, mesh)
-    return raw
-
-
-def _borrows(grid: Any, geometry: Any) -> bool:
-    own = grid.find("Geometry")
-    return own is None or "".join(own.itertext()).strip() == "".join(geometry.itertext()).strip()
-
-
 def _vtu(path: Path) -> RawMesh:
     import pyvista
 
@@ -129,10 +73,10 @@ def _vtu(path: Path) -> RawMesh:
 
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     ".msh": gmsh.read,
-    ".xdmf": _xdmf,
-    ".xmf": _xdmf,
+    ".xdmf": xdmf.read,
+    ".xmf": xdmf.read,
     ".vtu": _vtu,
     ".inp": abaqus.read,
     ".mesh": medit.read,
-    ".meshb": _binary_medit,
+    ".meshb": medit.read_binary,
 }

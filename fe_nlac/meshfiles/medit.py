@@ -1,8 +1,9 @@
-"""Medit's text files. meshio wants each keyword laid out in one way, and knows no curved cells."""
+"""Medit's files. In text, meshio wants each keyword laid out one way, and knows no curved cell."""
 
 import re
 from pathlib import Path
 
+import meshio
 import numpy as np
 
 from fe_nlac.meshfiles.raw import RawMesh
@@ -36,6 +37,13 @@ def read(path: Path) -> RawMesh:
                 raise ValueError("it has curved hexahedra, which need Gmsh's own format")
             known = table.shape[1] - 1 in counts
             raw.add(kind if known else f"{name} ", table[:, :-1] - 1, table[:, -1])
+    return raw
+
+
+def read_binary(path: Path) -> RawMesh:
+    mesh = meshio.medit.read(path)
+    raw = RawMesh(mesh.points)
+    raw.add_meshio(mesh)
     return raw
 
 

@@ -29,6 +29,11 @@ class RawMesh:
             if tag:
                 self.group(str(int(tag)), kind, cells[np.ravel(tags) == tag])
 
+    def add_meshio(self, mesh: Any) -> None:
+        for index, block in enumerate(mesh.cells):
+            tags = first_tags({name: arrays[index] for name, arrays in mesh.cell_data.items()})
+            self.add(block.type, block.data, tags)
+
     def group(self, name: str, kind: str, cells: Any) -> None:
         self.groups.setdefault(name, []).append((kind.rstrip("0123456789"), cells))
 

@@ -52,7 +52,8 @@ def _array(path: Path, dimension: int) -> Array:
 
 
 def _pages(path: Path) -> Array:
-    with Image.open(path) as image:
+    # Given a path, Pillow maps a plain TIFF into memory, and scrambles one that is stored turned.
+    with path.open("rb") as file, Image.open(file) as image:
         frames = ImageSequence.Iterator(image) if image.format == "TIFF" else [image]
         pages = [_page(ImageOps.exif_transpose(frame)) for frame in frames]
     if len({page.shape for page in pages}) > 1:
