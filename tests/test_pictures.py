@@ -9,7 +9,7 @@ import imageio_ffmpeg
 import matplotlib
 import numpy as np
 import pytest
-from common import BOXES, assert_refused, call, command, lopsided, write_case
+from common import BOXES, ROOT, assert_refused, call, command, lopsided, on_mesh, write_case
 from PIL import Image, ImageGrab, ImageSequence
 from scipy import ndimage
 
@@ -307,3 +307,10 @@ def test_the_window_follows_its_slider_and_keys(runs, screen):
             assert window.wait(60) == 0
         finally:
             window.kill()
+
+
+def test_a_pipes_outline_is_its_two_rims(tmp_path):
+    case = on_mesh(ROOT / "meshes/throat.msh", model__gamma1=0.3, time__end=0.02)
+    snapshot = fe_nlac.run(case, tmp_path, quiet=True).snapshot(0)
+    outline = shapes.outline(shapes.skin(shapes.drawable(snapshot)))
+    assert outline.compute_cell_sizes()["Length"].sum() == pytest.approx(1.6 * np.pi, rel=1e-3)

@@ -46,3 +46,17 @@ def test_a_free_sphere_shrinks_at_the_rate_of_theory(backend):
 @both_backends
 def test_the_smaller_of_two_circles_vanishes_when_a_separate_solver_says(backend):
     assert interfaces.vanishing_time(backend, 0.008) == pytest.approx(0.0109, rel=0.02)
+
+
+@both_backends
+@pytest.mark.parametrize(("angle", "phase"), [(150, 1.01), (30, -0.01)])
+def test_a_sharp_corner_does_not_run_away(backend, angle, phase):
+    """The wall's pull is at most that at 0.1 beyond a well, which two walls magnify by under 2."""
+    case = interfaces.case_of(
+        *(backend, 0.02, [0.2, 0.2], 2),
+        **{"end": 0.04, "pace": 0.1, "constraint": "none"},
+        boundary={"all": {"contact_angle": angle}},
+        initial={"expression": phase},
+    )
+    end = manufactured.ended(case).diagnostics
+    assert -0.2 < end.phi_min < end.phi_max < 1.2

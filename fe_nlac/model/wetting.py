@@ -13,6 +13,10 @@ from fe_nlac.compiled import Array
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import nearest
 
+# Further outside [0, 1], the cubic goes on as a straight line. It would otherwise pull ever harder,
+# and in a corner that is sharp for its angle, φ would settle far beyond 1 or below 0.
+_OVERSHOOT = 0.1
+
 
 class Wetting:
     """For points on walls, each with its cos θ and its share of the wall's measure."""
@@ -25,8 +29,11 @@ class Wetting:
 
     def rest(self, phi: Array) -> tuple[Array, Array]:
         """R_w / w, and its derivative."""
-        square, cube = -3 * self._pull - self.stiffness, 2 * self._pull
-        return phi * phi * (square + cube * phi), phi * (2 * square + 3 * cube * phi)
+        near = phi.clip(-_OVERSHOOT, 1 + _OVERSHOOT)
+        slope = 6 * near * (1 - near)
+        cubic = near * near * (3 - 2 * near) + slope * (phi - near)
+        linear = self.stiffness * phi
+        return -self._pull * cubic - linear * phi, -self._pull * slope - 2 * linear
 
     def quadratic(self, phi: Array) -> float:
         """∫βφ²."""

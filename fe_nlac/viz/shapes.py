@@ -74,4 +74,6 @@ def skin(shape: Any) -> Any:
 
 def outline(walls: Any) -> Any:
     """The sharp edges and the rims of a skin."""
+    # A mesh's cells have either orientation, and each change of it would count as an edge.
+    walls = walls.compute_normals(consistent_normals=True)
     return walls.extract_feature_edges(40, manifold_edges=False, non_manifold_edges=False)
