@@ -116,8 +116,9 @@ def main() -> None:
         show(f"7a, {backend}, h = 1/100 to 1/400", errors_in_space(case, [100, 200, 400]))
         steps = [0.04, 0.02, 0.01, 0.005]
         show(f"7a, {backend}, dt = 0.04 to 0.005", differences_in_time(case, steps))
-    for degree, count in (2, 150), (3, 100), (4, 64):
-        run = ended(PFHUB_7A.updated({"space.degree": degree, "domain.cells": [count, count // 2]}))
+    # The interface is steep, so it needs cells that are narrow in x.
+    for degree, cells in (2, [240, 48]), (3, [160, 32]), (4, [128, 22]):
+        run = ended(PFHUB_7A.updated({"space.degree": degree, "domain.cells": cells}))
         print(f"7a, degree {degree}, {backend_of(run).unknowns} unknowns: {error(run):.2e}")
 
 

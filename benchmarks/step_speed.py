@@ -16,6 +16,8 @@ from pathlib import Path
 
 os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
+sys.path.append(str(Path(__file__).with_name("peers")))
+
 from mpi4py import MPI
 
 import numpy as np

@@ -15,3 +15,7 @@ class StoppedError(RunError):
 
 class CaseWarning(UserWarning):
     """The case will run, but probably not as its author meant."""
+
+
+class StrayedError(RunError):
+    """A step took φ where the scheme has no meaning. A shorter one may not."""

@@ -29,7 +29,7 @@ class Progress:
 
     def __call__(self, simulation: Simulation) -> None:
         now, step = time.perf_counter(), simulation.diagnostics.step
-        fraction = simulation.time / simulation.case.time.end
+        fraction = 1.0 if simulation.finished else simulation.time / simulation.case.time.end
         if step == 0:
             self._volume = simulation.diagnostics.volume
         if step <= _WARM_UP_STEPS:

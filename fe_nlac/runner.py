@@ -15,7 +15,14 @@ from fe_nlac.progress import Progress
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result, load
 from fe_nlac.results.writer import ResultWriter
-from fe_nlac.simulation import Observer, Simulation, backend_of, require_runnable
+from fe_nlac.simulation import (
+    Observer,
+    Simulation,
+    backend_of,
+    ending,
+    rejected_steps,
+    require_runnable,
+)
 
 
 def run(
@@ -60,10 +67,11 @@ def run(
             stopped = isinstance(error, StoppedError | KeyboardInterrupt)
             # The first error is the one to report, also when the disk is what failed.
             with suppress(RunError):
-                writer.finish("stopped" if stopped else "failed", str(error) or repr(error))
+                status = "stopped" if stopped else "failed"
+                writer.finish(status, str(error) or repr(error), rejected_steps(simulation))
             raise
         with backend.ranks.together():
-            writer.finish("finished", "reached time.end")
+            writer.finish("finished", ending(simulation), rejected_steps(simulation))
     return load(folder)
 
 

@@ -11,8 +11,10 @@ from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.parallel import job_size, world
 from fe_nlac.start.field import initial_field
+from fe_nlac.stepping.adaptive import AdaptiveSteps
 from fe_nlac.stepping.backend import Backend, Diagnostics
-from fe_nlac.stepping.schedule import Schedule
+from fe_nlac.stepping.fixed import FixedSteps
+from fe_nlac.stepping.watch import Watch
 
 Observer = Callable[["Simulation"], object]
 
@@ -26,7 +28,9 @@ class Simulation:
 
     def __init__(self, case: Case, mesh: Any = None, *, observers: Iterable[Observer] = ()) -> None:
         self._backend = _make_backend(case, mesh)
-        self._schedule = Schedule(case.time, case.output)
+        steps = FixedSteps if case.time.tolerance is None else AdaptiveSteps
+        self._steps: FixedSteps | AdaptiveSteps = steps(self._backend)
+        self._watch, self._settled = Watch(self._backend), False
         self._observers: list[Observer] = []
         self._closed = False
         with self._backend.ranks.together():
@@ -62,11 +66,12 @@ class Simulation:
     @property
     def at_snapshot(self) -> bool:
         """Whether now is the start, the end, or one of the case's output times."""
-        return self._schedule.is_stop(self.time)
+        return self._settled or self._steps.schedule.is_stop(self.time)
 
     @property
     def finished(self) -> bool:
-        return self.time == self.case.time.end
+        """Whether the run has reached `time.end`, or has settled by `time.steady`."""
+        return self._settled or self.time == self.case.time.end
 
     def attach(self, observer: Observer) -> None:
         """Call `observer(simulation)` now, and after every step."""
@@ -79,15 +84,16 @@ class Simulation:
             raise InputError("This simulation is closed. Build a new one.")
         if self.finished:
             raise InputError(
-                f"The simulation has reached time.end = {self.time:g}. "
+                f"The simulation has {ending(self)}. "
                 "Loop with `while not simulation.finished`, or give the case a later end."
             )
+        before = self.diagnostics
         try:
-            self._backend.attempt(*self._schedule.after(self.time))
+            self._steps.advance()
         except RunError as error:
-            place = f"Step {self.diagnostics.step + 1}, from t = {self.time:g}"
-            raise RunError(f"{place}: {error}") from None
-        self._backend.accept()
+            raise RunError(f"Step {before.step + 1}, from t = {before.time:g}: {error}") from None
+        self._settled = self._watch.has_settled(before, self.diagnostics)
+        self._watch.warn_of_a_gap(self.diagnostics)
         self._notify(self._observers)
         return self.diagnostics
 
@@ -118,6 +124,17 @@ class Simulation:
 def backend_of(simulation: Simulation) -> Backend:
     """For the package's own observers, which need more than users are promised."""
     return simulation._backend
+
+
+def ending(simulation: Simulation) -> str:
+    """Why a finished simulation is finished."""
+    if simulation.time == simulation.case.time.end:
+        return "reached time.end"
+    return f"reached a steady state at t = {simulation.time:g}, by time.steady"
+
+
+def rejected_steps(simulation: Simulation) -> int:
+    return simulation._steps.rejected
 
 
 def require_runnable(case: Case, mesh: Any = None) -> None:

@@ -169,6 +169,18 @@ def set_up() -> None:
     print("Ready. `source .venv/bin/activate` puts its commands on the PATH.")
 
 
+def set_up_peers() -> None:
+    """The tools that the benchmarks race against, apart from our own packages."""
+    uv, peers = find_uv(), VENV / "peers"
+    failure = "The peers could not be installed. Check the network, then run make again."
+    call(uv, "venv", "--allow-existing", "--python", PYTHON, peers, failure=failure)
+    call(
+        *(uv, "pip", "install", "--python", peers / "bin/python", "--compile-bytecode"),
+        *("--require-hashes", "--requirements=requirements/peers.txt"),
+        failure=failure,
+    )
+
+
 def lock() -> None:
     """Pin each set, in agreement with those before it. Delete a file to upgrade its pins."""
     uv = shutil.which("uv") or find_uv()
@@ -179,6 +191,7 @@ def lock() -> None:
         ("build", ["--group=build", base]),
         ("dev", ["--group=dev", base, "--constraints=requirements/build.txt"]),
         ("uv", ["--group=uv"]),
+        ("peers", ["--group=peers"]),
     ]
     for name, source in sets:
         if name == "fenicsx":
@@ -193,4 +206,4 @@ def lock() -> None:
 
 
 if __name__ == "__main__":
-    lock() if sys.argv[1:] == ["--lock"] else set_up()
+    {"--lock": lock, "--peers": set_up_peers}.get("".join(sys.argv[1:]), set_up)()

@@ -18,7 +18,7 @@ from fe_nlac.results import layout
 from fe_nlac.results.reader import Result
 from fe_nlac.runner import run
 from fe_nlac.simulation import require_runnable
-from fe_nlac.stepping.schedule import Schedule
+from fe_nlac.stepping.schedule import FixedSchedule
 
 NORMS = "l2", "h1", "laplacian"
 # The solver's error must lie far below the differences that are measured.
@@ -70,10 +70,15 @@ def _refined(case: Case, refine: str, levels: int) -> list[Case]:
         raise InputError(f'A case is refined in "time" or in "space", not in {refine!r}.')
     if not isinstance(levels, int) or not 2 <= levels <= _MOST_LEVELS:
         raise InputError(f"--levels must be from 2 to {_MOST_LEVELS}, not {levels}.")
+    if case.time.tolerance is not None:
+        raise InputError(
+            "time.tolerance does not work with converge, whose orders need fixed steps. "
+            "Add --set time.tolerance=false, and give time.step."
+        )
     # With no snapshots on the way, all steps are equal and halve exactly.
     rtol = min(case.solver.rtol or _TOLERANCE, _TOLERANCE)
-    plain = case.updated({"output": {}, "solver.rtol": rtol})
-    step, _ = Schedule(plain.time, plain.output).after(0.0)
+    plain = case.updated({"output": {}, "time.steady": None, "solver.rtol": rtol})
+    step, _ = FixedSchedule(plain.time, plain.output).after(0.0)
     cases = []
     for level in range(levels):
         change: dict[str, Any] = {"time.step": step / 2**level}

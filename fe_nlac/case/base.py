@@ -13,8 +13,6 @@ from fe_nlac.model.expressions import nearest
 
 # Keys that have a settled meaning, but that this version cannot run.
 _UNSUPPORTED = {
-    "scheme.relax": "The auxiliary variable is never relaxed.",
-    **dict.fromkeys(["time.tolerance", "time.steady"], "Steps are fixed, and run to time.end."),
     "output.checkpoint_seconds": "No checkpoints are written.",
 }
 
@@ -29,6 +27,7 @@ _DEMANDS = {
     "finite_number": "must be finite",
     **dict.fromkeys(["float_type", "float_parsing", "number"], "must be a number"),
     **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "must be a whole number"),
+    **dict.fromkeys(["bool_type", "bool_parsing"], "must be true or false"),
     "path_type": "must be a path in quotes",
     "tuple_type": "must be a list in square brackets",
     **dict.fromkeys(["model_type", "dict_type"], "must be a table"),

@@ -64,7 +64,7 @@ class Case(Section):
     scheme: Scheme = Scheme()
     space: Space = Space()
     solver: Solver = Solver()
-    time: Time = Field(description="the section with end and step")
+    time: Time = Field(description="the section with end, and step or tolerance")
     output: Output = Output()
 
     _provenance: _Provenance = PrivateAttr(default_factory=_Provenance)
@@ -183,8 +183,8 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
         "model.eta": 100 * case.model.gamma2 / measure,
         "scheme.c0": 100 * _c0_unit(case, measure),
         "space.quadrature": quadrature(case, shape),
-        # The grid is the reference, and its preconditioner makes digits cheap.
-        "solver.rtol": 1e-12 if case.space.backend == "fd" else 1e-8,
+        "scheme.relax": case.time.tolerance is not None,
+        "solver.rtol": _solver_tolerance(case),
     }
     if case.domain and case.domain.size:
         defaults |= {"domain.origin": (0.0,) * len(case.domain.size), "domain.periodic": ()}
@@ -195,6 +195,13 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
     if case.output.every is None:
         defaults["output.times"] = ()
     return case.updated({k: v for k, v in defaults.items() if attrgetter(k)(case) is None})
+
+
+def _solver_tolerance(case: Case) -> float:
+    if case.time.tolerance is not None:
+        return case.time.tolerance * float(__import__("os").environ.get("RT", 0.1))
+    # The grid is the reference, and its preconditioner makes digits cheap.
+    return 1e-12 if case.space.backend == "fd" else 1e-8
 
 
 def _c0_unit(case: Case, measure: float) -> float:

@@ -35,6 +35,11 @@ def _mobility(value: Any) -> str | float:
     return source
 
 
+def _off(value: Any) -> Any:
+    """TOML has no word for nothing, which `--set` needs to turn a key off."""
+    return None if value is False or value == "off" else value
+
+
 def _absolute(path: Path) -> Path:
     if "\0" in str(path):
         raise PydanticCustomError("path_type", "not a path")
@@ -210,6 +215,9 @@ class Scheme(Section):
         default="sav", description="the auxiliary variable: one scalar, or a field"
     )
     c0: Real | None = Field(default=None, description="C₀, the constant under the square root")
+    relax: bool | None = Field(
+        default=None, description="whether the modified energy is made to follow the true one"
+    )
 
 
 class Space(Section):
@@ -251,15 +259,33 @@ class Solver(Section):
 
 
 class Time(Section):
-    """The span of the run, which starts at 0, and its step."""
+    """The span of the run, which starts at 0, and its steps."""
 
     path = ("time",)
 
     end: Positive = Field(description="the time at which the run ends")
-    step: Positive = Field(description="Δt, which is shortened where needed to hit a snapshot")
+    step: Positive | None = Field(
+        default=None, description="Δt, or with a tolerance, the first step"
+    )
+    tolerance: Annotated[Real | None, BeforeValidator(_off)] = Field(
+        default=None,
+        ge=1e-10,
+        le=0.1,
+        description="the error allowed in a snapshot, as a root mean square of φ, or false",
+    )
+    steady: Annotated[Positive | None, BeforeValidator(_off)] = Field(
+        default=None, lt=1, description="the relative loss of energy that counts as none, or false"
+    )
 
     @model_validator(mode="after")
     def _countable(self) -> Self:
+        if self.tolerance is not None:
+            return self
+        if self.step is None:
+            raise InputError(
+                "time.step is missing. Add it for fixed steps, or add time.tolerance, such as "
+                "1e-3, to have the steps chosen."
+            )
         if self.end / self.step > 1e12:
             raise InputError(
                 f"time.step = {self.step:g} would take over 1e12 steps to reach "

@@ -45,13 +45,13 @@ def new(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> None:
     from fe_nlac.simulation import backend_of
-    from fe_nlac.stepping.schedule import Schedule
+    from fe_nlac.stepping.schedule import FixedSchedule, snapshot_times
 
     # Building the simulation puts the start and the PETSc options to the test that a run would.
     with fe_nlac.Simulation(given_case(arguments)) as simulation:
         case, start, backend = simulation.case, simulation.diagnostics, backend_of(simulation)
         extent, boundaries = backend.extent, backend.boundaries()
-    schedule, ranks = Schedule(case.time, case.output), world().size
+    ranks, tolerance = world().size, case.time.tolerance
     memory = advice.memory_estimate(case, backend.unknowns, extent.shape, ranks)
     space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
     sides = [f"[{low:.6g}, {high:.6g}]" for low, high in extent.bounds.T if high > low]
@@ -67,8 +67,10 @@ def check(arguments: Namespace) -> None:
         "unknowns": f"{backend.unknowns}",
         "memory": f"about {memory / 1e9:.2g} GB on {ranks} rank(s)",
         "boundaries": ", ".join(boundaries) or "none",
-        "steps": f"{schedule.steps}",
-        "snapshots": f"{len(schedule.stops)}",
+        "steps": f"adaptive, to a tolerance of {tolerance:g}"
+        if tolerance
+        else f"{FixedSchedule(case.time, case.output).steps}",
+        "snapshots": f"{len(snapshot_times(case.time, case.output))}",
         "start": f"volume {start.volume:.6g}, energy {start.energy:.6g}, "
         f"phi from {start.phi_min:.3g} to {start.phi_max:.3g}",
     }
@@ -87,6 +89,8 @@ def run(arguments: Namespace) -> None:
         result = fe_nlac.run(case, out, overwrite=arguments.overwrite, quiet=arguments.quiet)
     except RunError as error:
         raise RunError(f"{error} What was written is kept in {out}.") from None
+    if result.info["time"] < case.time.end:
+        say(f"The run has {result.info['reason']}.")
     if not arguments.quiet:
         say(
             f"Finished {result.info['steps']} steps in {result.info['timings']['total']:.1f} s. "

@@ -16,7 +16,9 @@ from fe_nlac.fd.step import Solution, Step, StepSolver
 from fe_nlac.fd.walls import named_walls, wetted
 from fe_nlac.parallel import Ranks
 from fe_nlac.stepping.backend import Diagnostics, Extent, Lattice, Start, require_finite, starting
+from fe_nlac.stepping.history import History
 from fe_nlac.stepping.physics import Physics
+from fe_nlac.stepping.relaxation import adjustment, relaxed_share
 from fe_nlac.sums import combine, dot, total
 
 # φ is measured in parts of this length, which stay in the cache from one pass to the next.
@@ -61,8 +63,8 @@ class FdBackend:
         self._c0, self._pointwise = case.scheme.c0, case.scheme.method == "eq"
         self._root_eta = math.sqrt(case.model.eta) if case.model.constraint == "penalty" else 0.0
         self._wall_cells, walls = wetted(lattice, contact_angles(case))
-        self._physics = Physics(case, self.ranks, grid.measure, lattice.centres, walls)
-        self._uniform = self._physics.plain and walls is None
+        self.physics = Physics(case, self.ranks, grid.measure, lattice.centres, walls)
+        self._uniform = self.physics.plain and walls is None
         self._solver = self._make_solver()
         self._field: Array | None = None
         phi = start(lattice.centres(), lattice.bounds())
@@ -74,15 +76,21 @@ class FdBackend:
     def diagnostics(self) -> Diagnostics:
         return self._state.diagnostics
 
-    def attempt(self, dt: float, time: float) -> Diagnostics:
+    def attempt(self, dt: float, time: float, damping: float = 0.0) -> Diagnostics:
         with np.errstate(all="ignore"):
-            self._attempted = self._advanced(self._state, dt, time)
+            self._attempted = self._advanced(self._state, dt, time, damping)
         return self._attempted.diagnostics
 
     def accept(self) -> None:
         self._state = self._attempted
         if self._field is not None:
             self._field[:] = self._state.phi
+
+    def values(self, attempted: bool = False) -> Array:
+        return (self._attempted if attempted else self._state).phi
+
+    def shares(self) -> Array:
+        return np.full(self.unknowns, 1 / self.unknowns)
 
     def field(self) -> Array:
         if self._field is None:
@@ -113,28 +121,32 @@ class FdBackend:
             self._grid, self.case
         )
 
-    def _advanced(self, state: State, dt: float, time: float) -> State:
-        model, physics, before = self.case.model, self._physics, state.diagnostics
+    def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
+        model, physics, before = self.case.model, self.physics, state.diagnostics
         # The first step has no past, and takes the slope of φ⁰ as it is.
-        reach = dt / (2 * before.dt) if before.step else 0.0
+        whole = dt / (1 - damping)
+        reach = whole / (2 * before.dt) if before.step else 0.0
         (factor, now), (earlier_factor, earlier) = state.slope, state.earlier_slope
         factors = (1 + reach) * factor, -reach * earlier_factor
         slope = combine(factors, (now, earlier), np.empty_like(now))
         mobility = physics.mobility.extrapolated(state.mobility, state.earlier_mobility, reach)
-        inertia = 1 / (dt * (mobility if isinstance(mobility, float) else float(mobility.max())))
+        inertia = 1 / (whole * (mobility if isinstance(mobility, float) else float(mobility.max())))
         lost = self._initial_volume - before.volume if model.constraint == "lagrange" else 0.0
-        step = Step(dt, inertia, state.phi, state.excess, slope, state.zeta, lost, state.memory)
+        step = Step(whole, inertia, state.phi, state.excess, slope, state.zeta, lost, state.memory)
         if self._uniform:
             solved = self._solver.solve(step)
             dissipation, supplied = solved.squares * inertia, 0.0
         else:
-            source = physics.source(time - dt / 2)
+            source = physics.source(time - (dt - whole / 2))
             solved = self._solved_unevenly(step, mobility, source)
             change, cell = solved.phi - state.phi, self._grid.cell_measure
-            dissipation, supplied = physics.work(cell, change, dt, mobility, source)
+            dissipation, supplied = physics.work(cell, change, whole, mobility, source)
+        if damping:
+            solved = _cut_short(state, solved, damping)
+            dissipation, supplied = (1 - damping) * dissipation, (1 - damping) * supplied
 
         z = self._root_eta * solved.gained
-        new = self._measured(solved.phi, solved.excess, state.zeta + z)
+        new = self._measured(solved.phi, solved.excess, state.zeta + z, dissipation)
         row = new.diagnostics._replace(
             step=before.step + 1,
             time=time,
@@ -143,6 +155,7 @@ class FdBackend:
             multiplier=solved.multiplier - self._root_eta * (state.zeta + z / 2),
             iterations=solved.iterations,
             source_work=supplied,
+            adjustment=adjustment(before, new.diagnostics, supplied - dissipation, damping),
         )
         past: dict[str, Any] = {"earlier_slope": state.slope, "earlier_mobility": state.mobility}
         return replace(new, **past, memory=solved.memory, diagnostics=row)
@@ -151,7 +164,7 @@ class FdBackend:
         self, step: Step, mobility: Array | float, source: Array | None
     ) -> Solution:
         """With the mobility, the source and the walls folded into the cells' equations."""
-        size, cells, wetting = self._grid.size, self._wall_cells, self._physics.wetting
+        size, cells, wetting = self._grid.size, self._wall_cells, self.physics.wetting
         diagonal = np.zeros(size) + (1 / (mobility * step.dt) - step.inertia)
         load = np.zeros(size) if source is None else source / mobility
         step = replace(step, diagonal=diagonal, load=load)
@@ -172,9 +185,9 @@ class FdBackend:
         excess = excess + slope * (solved.phi[cells] - step.phi[cells])
         return solved._replace(excess=np.concatenate([solved.excess, excess]))
 
-    def _measured(self, phi: Array, excess: Any, zeta: float) -> State:
+    def _measured(self, phi: Array, excess: Any, zeta: float, dissipation: float = 0.0) -> State:
         """A state with no past. Without `excess`, the auxiliary takes the value that φ defines."""
-        model, physics, root_c0 = self.case.model, self._physics, math.sqrt(self._c0)
+        model, physics = self.case.model, self.physics
         size, slope = phi.size, np.empty(phi.size + self._wall_cells.size)
         volume, squares, rest, low, high = self._survey(phi, slope)
         quadratic = model.gamma1 / 2 * self._grid.gradient_squares(phi) + model.gamma2 * squares
@@ -186,30 +199,44 @@ class FdBackend:
             rest += dot(wall_weights, wall_rest)
         if physics.guarded:
             self._finish_slope(slope[size:], wall_rest, rest)
-        if excess is None:
+        quadratic += zeta * zeta / 2
+        defined: Any = None
+        if excess is None or self.case.scheme.relax:
             under = (
                 np.append(physics.potential.rest(phi)[0], wall_rest) if self._pointwise else rest
             )
-            excess = under / ((under + self._c0) ** 0.5 + root_c0)
-        if self._pointwise:
-            bulk, wall = excess[:size], excess[size:]
-            auxiliary = self._grid.cell_measure * (dot(bulk, bulk) + 2 * root_c0 * total(bulk))
-            auxiliary += dot(wall_weights, wall * (wall + 2 * root_c0))
-        else:
-            auxiliary = excess * (excess + 2 * root_c0)
-        energy, modified = (quadratic + zeta * zeta / 2 + part for part in (rest, auxiliary))
+            defined = _excess(under, self._c0)
+        excess = defined if excess is None else excess
+        energy = quadratic + rest
+        modified = unrelaxed = quadratic + self._auxiliary_energy(excess, wall_weights)
         require_finite(energy + modified)
+        if self.case.scheme.relax:
+            share = relaxed_share(energy - modified, dissipation)
+            excess = defined if share == 1 else excess + share * (defined - excess)
+            modified = (
+                energy if share == 1 else quadratic + self._auxiliary_energy(excess, wall_weights)
+            )
         scaled = 0.5 if self._pointwise else 0.5 / math.sqrt(rest + self._c0), slope
         mobility = physics.mobility.of(phi)
-        row = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, low, high, 0)
+        row = Diagnostics(
+            0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, low, high, 0, 0.0, modified - unrelaxed
+        )
         return State(phi, excess, zeta, scaled, scaled, mobility, mobility, None, row)
+
+    def _auxiliary_energy(self, excess: Any, wall_weights: Array) -> float:
+        root_c0 = math.sqrt(self._c0)
+        if not self._pointwise:
+            return float(excess * (excess + 2 * root_c0))
+        bulk, wall = excess[: self.unknowns], excess[self.unknowns :]
+        inside = self._grid.cell_measure * (dot(bulk, bulk) + 2 * root_c0 * total(bulk))
+        return inside + dot(wall_weights, wall * (wall + 2 * root_c0))
 
     def _survey(self, phi: Array, slope: Array) -> list[float]:
         """∫φ, ∫φ², ∫R and φ's extremes. Puts R′ into `slope`, over √(R + C₀) for `eq`."""
         found = []
         for start in range(0, phi.size, _PART):
             part = phi[start : start + _PART]
-            rest, derivative = self._physics.potential.rest(part, slope[start : start + part.size])
+            rest, derivative = self.physics.potential.rest(part, slope[start : start + part.size])
             self._finish_slope(derivative, rest, 0.0)
             found.append((total(part), dot(part, part), total(rest), part.min(), part.max()))
         *sums, lows, highs = zip(*found, strict=True)
@@ -218,10 +245,25 @@ class FdBackend:
 
     def _finish_slope(self, derivative: Array, rest: Array, integral: float) -> None:
         """Check the roots, with ∫R where that is known yet, and divide by those of `eq`."""
-        if self._physics.guarded:
-            self._physics.guard(rest, derivative, integral)
+        if self.physics.guarded:
+            self.physics.guard(rest, derivative, integral)
         if self._pointwise:
             _divide_by_root(derivative, rest, self._c0)
+
+
+def _cut_short(state: State, solved: Solution, damping: float) -> Solution:
+    return solved._replace(
+        phi=solved.phi - damping * (solved.phi - state.phi),
+        excess=solved.excess - damping * (solved.excess - state.excess),
+        gained=(1 - damping) * solved.gained,
+        # Past rates still make a first guess, but φ's modes no longer fit.
+        memory=solved.memory if isinstance(solved.memory, History) else None,
+    )
+
+
+@kernel
+def _excess(rest: Any, c0: float) -> Any:
+    return rest / (np.sqrt(rest + c0) + math.sqrt(c0))
 
 
 @kernel

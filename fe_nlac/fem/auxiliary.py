@@ -80,6 +80,7 @@ class Sav:
 AUXILIARIES: dict[str, type[Eq | Sav]] = {"eq": Eq, "sav": Sav}
 
 
+@kernel
 def _excess(rest: Any, c0: float) -> Any:
     return rest / (np.sqrt(rest + c0) + math.sqrt(c0))
 

@@ -41,6 +41,7 @@ from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.fem.walls import named_walls
 from fe_nlac.stepping.backend import Diagnostics, Extent, Piece, Start, require_finite, starting
 from fe_nlac.stepping.history import History
+from fe_nlac.stepping.relaxation import adjustment, relaxed_share
 from fe_nlac.sums import combine, dot, moments
 
 
@@ -85,6 +86,7 @@ class FemBackend:
         self._root_c0 = math.sqrt(case.scheme.c0)
         self._root_eta = math.sqrt(case.model.eta) if case.model.constraint == "penalty" else 0.0
         self._points = points = Points(space, case, built.groups)
+        self.physics = points.physics
         self._auxiliary: Auxiliary = AUXILIARIES[case.scheme.method](points, case.scheme.c0)
         self._stiffness = Stiffness(space)
         self._function: Any = None
@@ -99,22 +101,29 @@ class FemBackend:
             # PETSc reads nested options only when it solves. A trial step refuses bad ones now,
             # before a result is replaced. A failure to converge is left for the run to report.
             with suppress(RunError):
-                self.attempt(case.time.step, case.time.step)
+                self.attempt(self.physics.first_step, self.physics.first_step)
 
     @property
     def diagnostics(self) -> Diagnostics:
         return self._state.diagnostics
 
-    def attempt(self, dt: float, time: float) -> Diagnostics:
+    def attempt(self, dt: float, time: float, damping: float = 0.0) -> Diagnostics:
         # BLAS threads gain nothing on these short vectors, and fight the other ranks for cores.
         with self._blas.limit(limits=1), np.errstate(all="ignore"):
-            self._attempted = self._advanced(self._state, dt, time)
+            self._attempted = self._advanced(self._state, dt, time, damping)
         return self._attempted.diagnostics
 
     def accept(self) -> None:
         self._state = self._attempted
         if self._function is not None:
             fill(self._function, self._state.phi)
+
+    def values(self, attempted: bool = False) -> Array:
+        return (self._attempted if attempted else self._state).phi
+
+    def shares(self) -> Array:
+        sizes = abs(self._space.masses)  # Some are negative on quadratic tetrahedra.
+        return sizes / self.ranks.sum(sizes.sum())
 
     def field(self) -> Any:
         if self._function is None:
@@ -155,19 +164,23 @@ class FemBackend:
             return BorderSolver(space, case, NodalSystem(space, case, points, self._stiffness))
         return BorderSolver(space, case, AssembledSystem(space, case, points))
 
-    def _advanced(self, state: State, dt: float, time: float) -> State:
+    def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
         space, points, before = self._space, self._points, state.diagnostics
         # The first step has no past, and takes the slope of φ⁰ as it is.
-        half_ratio = dt / (2 * before.dt) if before.step else 0.0
+        whole = dt / (1 - damping)
+        half_ratio = whole / (2 * before.dt) if before.step else 0.0
         now, earlier = state.slope, state.earlier_slope
         factors = (1 + half_ratio) * now.factor, -half_ratio * earlier.factor
         slope = combine(factors, (now.values, earlier.values), np.empty_like(now.values))
         root = self._root_c0 + state.excess
         physics = points.physics
         mobility = physics.mobility.extrapolated(state.mobility, state.earlier_mobility, half_ratio)
-        source = physics.source(time - dt / 2)
+        source = physics.source(time - (dt - whole / 2))
         known = state.phi, root, slope, state.zeta, mobility, source
-        d, multiplier, iterations = self._solver.solve(Step(dt, *known, state.k_phi, state.history))
+        step = Step(whole, *known, state.k_phi, state.history)
+        d, multiplier, iterations = self._solver.solve(step)
+        if damping:
+            d *= 1 - damping
 
         change = points.values(d)
         gained, squares = self.ranks.sum(moments(space.weights, change[points.bulk])).tolist()
@@ -183,7 +196,7 @@ class FemBackend:
         lost = self._initial_volume - before.volume
         shift = lost / space.measure if self.case.model.constraint == "lagrange" else 0.0
         phi = _moved(state.phi, d, shift, np.empty_like(d))
-        new = self._measured(phi, excess, state.zeta + z)
+        new = self._measured(phi, excess, state.zeta + z, dissipation)
         return dataclasses.replace(
             new,
             earlier_slope=state.slope,
@@ -197,10 +210,11 @@ class FemBackend:
                 source_work=supplied,
                 multiplier=multiplier - self._root_eta * (state.zeta + z / 2),
                 iterations=iterations,
+                adjustment=adjustment(before, new.diagnostics, supplied - dissipation, damping),
             ),
         )
 
-    def _measured(self, phi: Array, excess: Any, zeta: float) -> State:
+    def _measured(self, phi: Array, excess: Any, zeta: float, dissipation: float = 0.0) -> State:
         """A state with no past. Without `excess`, the auxiliary takes the value that φ defines."""
         space, points, model = self._space, self._points, self.case.model
         low, high = self.ranks.max([-phi.min(initial=np.inf), phi.max(initial=-np.inf)]).tolist()
@@ -219,8 +233,28 @@ class FemBackend:
             excess = self._auxiliary.excess(rest, total)
         energy, modified = quadratic + total, quadratic + self._auxiliary.energy(excess)
         require_finite(energy + modified)
+        unrelaxed = modified
+        if self.case.scheme.relax:
+            share = relaxed_share(energy - modified, dissipation)
+            defined = self._auxiliary.excess(rest, total)
+            excess = defined if share == 1 else excess + share * (defined - excess)
+            modified = energy if share == 1 else quadratic + self._auxiliary.energy(excess)
         slope = self._auxiliary.slope(rest, derivative, total)
-        diagnostics = Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, -low, high, 0)
+        diagnostics = Diagnostics(
+            0,
+            0.0,
+            0.0,
+            volume,
+            energy,
+            modified,
+            0.0,
+            0.0,
+            -low,
+            high,
+            0,
+            0.0,
+            modified - unrelaxed,
+        )
         mobility = points.physics.mobility.of(at_points[points.bulk])
         past = slope, slope, mobility, mobility, History()
         return State(phi, k_phi, excess, zeta, *past, diagnostics)

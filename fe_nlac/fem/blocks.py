@@ -45,7 +45,7 @@ class Blocks:
             regions=regions,
             phi=fem.Function(space.functions),
             zeta=constant(0),
-            dt=constant(case.time.step),
+            dt=constant(physics.first_step),
             mobility=coefficient(physics.mobility.varies),
             source=0 if model.source is None else coefficient(True),
             gamma1=constant(model.gamma1),

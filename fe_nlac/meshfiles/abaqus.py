@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.geometry.shapes import digits
-from fe_nlac.meshfiles.raw import RawMesh
+from fe_nlac.meshfiles.raw import RawMesh, text_of
 
 _SOLIDS = {4: "tetra", 10: "tetra", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
 _FLATS = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
@@ -24,13 +24,15 @@ _SIDES = {
 def read(path: Path) -> RawMesh:
     raw = RawMesh(np.empty((0, 3)))
     cards = list(_cards(_lines(path, raw.companions)))
-    if sum(keyword == "INSTANCE" for keyword, _, _ in cards) > 1:
-        raise ValueError("it assembles several instances, which must be merged into one part")
+    _require_plain(cards)
     rows = [row for keyword, _, data in cards if keyword == "NODE" for row in data]
     nodes = {int(row[0]): index for index, row in enumerate(rows)}
     if len(nodes) < len(rows):
         raise ValueError("it has several parts that number their nodes alike; merge them")
     raw.points = np.array([[*row[1:4], 0, 0][:3] for row in rows], float).reshape(-1, 3)
+    for keyword, _, data in cards:
+        if keyword == "INSTANCE":
+            raw.points = _placed(raw.points, data)
 
     elements: dict[int, tuple[str, list[int]]] = {}
     sets: dict[str, dict[str, list[int]]] = {"NSET": {}, "ELSET": {}}
@@ -63,8 +65,36 @@ def read(path: Path) -> RawMesh:
     return raw
 
 
+def _require_plain(cards: list[Any]) -> None:
+    keywords = [keyword for keyword, _, _ in cards]
+    if keywords.count("INSTANCE") > 1:
+        raise ValueError("it assembles several instances, which must be merged into one part")
+    for name in "PART", "ASSEMBLY":
+        if keywords.count(name) > keywords.count(f"END {name}"):
+            raise ValueError(f"it is cut off before *End {name.title()}")
+    for keyword, options, data in cards:
+        curvilinear = keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R"
+        if curvilinear or (keyword == "SYSTEM" and data):
+            raise ValueError("its nodes are not in global Cartesian coordinates")
+
+
+def _placed(points: Any, rows: list[list[str]]) -> Any:
+    """An instance has a shift, and then a turn by some degrees about the line of two points."""
+    for row in rows:
+        numbers = np.array(row, float)
+        if numbers.size < 7:
+            points = points + np.append(numbers, [0, 0])[:3]
+        else:
+            from scipy.spatial.transform import Rotation
+
+            start, axis = numbers[:3], numbers[3:6] - numbers[:3]
+            turn = Rotation.from_rotvec(numbers[6] * axis / np.linalg.norm(axis), degrees=True)
+            points = start + turn.apply(points - start)
+    return points
+
+
 def _lines(path: Path, companions: list[str], depth: int = 0) -> Iterator[str]:
-    for line in path.read_text("utf-8-sig", errors="replace").splitlines():
+    for line in text_of(path).splitlines():
         if included := re.match(r'\s*\*include\s*,\s*input\s*=\s*"?([^"]+)', line, re.I):
             if depth:
                 raise ValueError("an included file includes another")

@@ -31,12 +31,17 @@ def cleaned(raw: RawMesh) -> CleanMesh:
     blocks = [(kind, cells) for kind, cells in raw.blocks if len(cells)]
     dimension = max((dimension_of(kind) for kind, _ in blocks), default=0)
     if dimension == 0:
-        raise InputError("holds no cells. Generate the mesh before saving it.")
+        raise InputError("holds no cells. It is cut off, or was saved before it was meshed.")
     blocks = [(kind, cells) for kind, cells in blocks if dimension_of(kind) == dimension]
     if any(cells.min() < 0 or cells.max() >= len(raw.points) for _, cells in blocks):
         raise InputError("has cells whose nodes it does not hold. Export it again.")
     points = np.pad(np.array(raw.points, float), [(0, 0), (0, 3 - raw.points.shape[1])])
     cells = _of_one_kind(points, blocks)
+    if len(cells.nodes) > 1 and np.bincount(cells.nodes.ravel()).max() == 1:
+        # Each cell has nodes of its own, as in a file made from STL or from a discontinuous field.
+        spots = np.round(cells.points / (np.ptp(cells.points, axis=0).max() or 1.0), 10) + 0.0
+        _, first, same = np.unique(spots, axis=0, return_index=True, return_inverse=True)
+        cells.nodes = first[same][cells.nodes]
 
     # Gmsh 2.2 repeats a cell for each group that it is in.
     _, first = np.unique(keys(cells.nodes[:, : len(cells.shape.corners)]), return_index=True)

@@ -12,13 +12,15 @@ from typing import Any
 import meshio
 import numpy as np
 
-from fe_nlac.meshfiles.raw import RawMesh, dimension_of
+from fe_nlac.meshfiles.raw import RawMesh, dimension_of, text_of
 
 _OPENING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
 
 def read(path: Path) -> RawMesh:
     sections = dict(_sections(path.read_bytes()))
+    if not sections:
+        sections = dict(_sections("\n".join(text_of(path).splitlines()).encode()))
     for name in "MeshFormat", "Nodes", "Elements":
         if name not in sections:
             raise ValueError(f"it has no section ${name}")
@@ -29,11 +31,17 @@ def read(path: Path) -> RawMesh:
         with Path(folder, "plain.msh").open("wb") as plain:
             for key in b"MeshFormat", b"Nodes", b"Elements":
                 plain.writelines([b"$%b\n" % key, sections[key.decode()], b"$End%b\n" % key])
-        mesh = meshio.gmsh.read(plain.name)
+        try:
+            mesh = meshio.gmsh.read(plain.name)
+        except meshio.ReadError as error:
+            if "parametric" not in str(error):
+                raise
+            raise ValueError("it needs Mesh.SaveParametric = 0") from None
 
-    entities = {}
-    if "Entities" in sections:
-        entities = _entities(sections["Entities"], binary == b"1", int(size))
+    entities: dict[tuple[int, int], list[int]] = {}
+    for name, parted in ("Entities", False), ("PartitionedEntities", True):
+        if name in sections:
+            entities |= _entities(sections[name], binary == b"1", int(size), parted)
     raw = RawMesh(mesh.points)
     for index, block in enumerate(mesh.cells):
         tags = {name: arrays[index] for name, arrays in mesh.cell_data.items()}
@@ -62,7 +70,9 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
         end = closing + len(name) + 4
 
 
-def _entities(section: bytes, binary: bool, size: int) -> dict[tuple[int, int], list[int]]:
+def _entities(
+    section: bytes, binary: bool, size: int, parted: bool
+) -> dict[tuple[int, int], list[int]]:
     """The physical groups of each entity, by its dimension and its number."""
     words, at = [] if binary else section.split(), 0
 
@@ -76,11 +86,19 @@ def _entities(section: bytes, binary: bool, size: int) -> dict[tuple[int, int], 
         return values.tolist()
 
     groups = {}
+    if parted:
+        take("i4", 2 * take(f"u{size}", 2)[1])  # The ghost entities.
     for dimension, count in enumerate(take(f"u{size}", 4)):
         for _ in range(count):
             (tag,) = take("i4")
+            parent = dimension
+            if parted:
+                parent, _ = take("i4", 2)
+                take("i4", *take(f"u{size}"))  # Its partitions.
             take("f8", 6 if dimension else 3)  # Its bounding box.
-            groups[dimension, tag] = [abs(group) for group in take("i4", *take(f"u{size}"))]
+            tags = [abs(group) for group in take("i4", *take(f"u{size}"))]
+            # A cut between partitions bears the groups of what it cuts.
+            groups[dimension, tag] = tags if parent == dimension else []
             if dimension:
                 take("i4", *take(f"u{size}"))  # The entities around it.
     return groups

@@ -6,7 +6,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from fe_nlac.meshfiles.raw import RawMesh
+from fe_nlac.meshfiles.raw import RawMesh, text_of
 
 # With the counts of nodes whose order is VTK's. Gmsh also writes curved cells under plain names.
 _KINDS = {
@@ -21,7 +21,7 @@ _KINDS = {
 
 
 def read(path: Path) -> RawMesh:
-    text = re.sub("#.*", "", path.read_text("utf-8-sig", errors="replace"))
+    text = re.sub("#.*", "", text_of(path))
     _, *parts = re.split(r"(?<!\S)([A-Z][A-Za-z]+)(?:[PQ]\d)?(?!\S)", text)
     sections = list(zip(parts[::2], parts[1::2], strict=True))
     named = dict(sections)

@@ -1,6 +1,8 @@
 """A mesh file's contents, before any cleaning."""
 
+import codecs
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,13 @@ class RawMesh:
 
     def group(self, name: str, kind: str, cells: Any) -> None:
         self.groups.setdefault(name, []).append((kind.rstrip("0123456789"), cells))
+
+
+def text_of(path: Path) -> str:
+    """Windows tools save text as UTF-16, with a mark that says so."""
+    content = path.read_bytes()
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
 
 
 def dimension_of(kind: str) -> int:

@@ -49,7 +49,7 @@ class OwnPotential:
         f = self._formula({"phi": phi}) + 0 * phi
         height = (f - f[0] - (f[1] - f[0]) * phi)[2:]
         tension = float(weights / 2 @ np.sqrt(2 * gamma1 * height.clip(0)))
-        if not 0 < tension < np.inf:
+        if not 0 < tension < np.inf or -height.min() > height.max() / 4:
             raise InputError(
                 "A contact angle needs an interface, and model.potential has no finite barrier "
                 "between wells at φ = 0 and 1. Move its wells there, or remove [boundary]."

@@ -4,6 +4,7 @@ The schemes treat a wall as a layer of the interface's width w, with the density
 points then simply follow the bulk's, under the same root: √(R_w + C₀w) = √w √(R_w/w + C₀).
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -53,10 +54,12 @@ def cosines(angles: Mapping[str, float], walls: Mapping[str, Any], count: int) -
     for name in sorted(angles, key=lambda name: name != "all"):
         known = name if name in walls else folded.get(name.lower())
         if known is None:
-            guess = nearest(name, folded)
+            is_side = re.fullmatch("[xyz]m(in|ax)", name.lower())
+            guess = None if is_side or name.isdecimal() else nearest(name, folded)
             raise InputError(
                 f"boundary.{name} is not a boundary of this domain. "
                 + (f"Did you mean {folded[guess]}? " if guess else "")
+                + ("No wall lies there, or that axis is periodic. " if is_side else "")
                 + (f"The known ones are: {', '.join(walls)}." if walls else "It has no walls.")
             )
         # As a sine, so that 90° gives exactly 0.

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fe_nlac.case.files import PATH_KEYS
+from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.stepping.backend import Diagnostics
 
@@ -26,9 +27,13 @@ _UNFINISHED = ".part"
 _SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|\.vti|_\d+\.vtu)(\.part)?")
 
 
-def columns(has_source: bool) -> tuple[str, ...]:
+def columns(case: Case) -> list[str]:
     """Of `diagnostics.csv`."""
-    return Diagnostics._fields[: None if has_source else -1]
+    optional = {
+        "source_work": case.model.source is not None,
+        "adjustment": case.scheme.relax or case.time.tolerance is not None,
+    }
+    return [name for name in Diagnostics._fields if optional.get(name, True)]
 
 
 def snapshot_name(index: int, kind: str) -> str:

@@ -62,7 +62,8 @@ class Result:
             text = path.read_text() if path.exists() or self.status == "finished" else ""
             # A last line with no end is one that a kill cut short.
             header, _, rows = text[: text.rfind("\n") + 1].partition("\n")
-            names = layout.columns("source_work" in header)
+            optional = Diagnostics._field_defaults
+            names = [name for name in Diagnostics._fields if name in header or name not in optional]
             columns = np.dtype([(name, Diagnostics.__annotations__[name]) for name in names])
             table = np.empty(0, columns)
             if rows:

@@ -8,6 +8,7 @@ import time
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from importlib import metadata
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,8 @@ class ResultWriter:
         has_cells = self._ranks.gather(bool(self._piece.cells))
         self._writing_ranks = [rank for rank, has in enumerate(has_cells) if has]
         self._series: list[tuple[float, str]] = []
-        self._columns = layout.columns(backend.case.model.source is not None)
-        self._rows = [",".join(self._columns)]
+        columns = layout.columns(backend.case)
+        self._rows, self._row = [",".join(columns)], attrgetter(*columns)
         self._hashes = dict(input_hashes(backend.case))
         self._began, self._snapshot_seconds = began, 0.0
         self._ready = self._flushed = time.perf_counter()
@@ -48,7 +49,7 @@ class ResultWriter:
     def record(self, snapshot: bool) -> None:
         """Add the backend's state: its row, and its field if asked."""
         if self._leader:
-            self._rows.append(",".join(map(repr, self._backend.diagnostics[: len(self._columns)])))
+            self._rows.append(",".join(map(repr, self._row(self._backend.diagnostics))))
         if snapshot:
             self.write_snapshot()
         elif time.perf_counter() - self._flushed > _FLUSH_SECONDS:
@@ -75,14 +76,14 @@ class ResultWriter:
             layout.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
         self._snapshot_seconds += time.perf_counter() - began
 
-    def finish(self, status: str, reason: str | None) -> None:
+    def finish(self, status: str, reason: str | None, rejected: int) -> None:
         """Not collective, so that it serves after an error on any rank."""
         if self._leader:
             with self._lock:
                 try:
                     self._flush()
                 finally:
-                    self._write_record(status, reason)
+                    self._write_record(status, reason, rejected)
 
     def _begin(self, overwrite: bool) -> None:
         case = self._backend.case
@@ -116,7 +117,7 @@ class ResultWriter:
             with layout.writing(path), path.open("a", newline="") as file:
                 file.write("\n".join(rows) + "\n")
 
-    def _write_record(self, status: str, reason: str | None) -> None:
+    def _write_record(self, status: str, reason: str | None, rejected: int = 0) -> None:
         now, backend = time.perf_counter(), self._backend
         record: dict[str, Any] = {
             "format": layout.FORMAT,
@@ -125,6 +126,7 @@ class ResultWriter:
             "reason": reason,
             "started": self._started,
             "steps": backend.diagnostics.step,
+            "rejected": rejected,
             "time": backend.diagnostics.time,
             "unknowns": backend.unknowns,
             "measure": backend.extent.measure,

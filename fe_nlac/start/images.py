@@ -33,6 +33,8 @@ def read_image(path: Path, dimension: int) -> Array:
             f"initial.image: {path} has the shape {shape}, and a domain in {dimension} "
             f"dimension(s) needs {wanted}."
         )
+    if np.isnan(values).any():
+        raise InputError(f"initial.image: {path} holds NaN. Give each pixel a value in [0, 1].")
     if not -0.5 <= values.min() <= values.max() <= 1.5:
         raise InputError(
             f"initial.image: {path} has values from {values.min():g} to {values.max():g}, which "

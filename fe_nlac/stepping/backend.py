@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fe_nlac.case.schema import Case
-from fe_nlac.errors import InputError, RunError
+from fe_nlac.errors import InputError, RunError, StrayedError
 from fe_nlac.parallel import Ranks
+from fe_nlac.stepping.physics import Physics
 
 
 class Diagnostics(NamedTuple):
@@ -30,6 +31,8 @@ class Diagnostics(NamedTuple):
     iterations: int
     source_work: float = 0.0
     """∫dS/M̄, by which the source raised the energy. The file has it only if there is a source."""
+    adjustment: float = 0.0
+    """What relaxation and damping added to the modified energy. The file has it only with them."""
 
 
 Start = Callable[[NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]]
@@ -97,16 +100,26 @@ class Backend(Protocol):
     ranks: Ranks
     unknowns: int
     extent: Extent
+    physics: Physics
 
     @property
     def diagnostics(self) -> Diagnostics:
         """Of the accepted state."""
 
-    def attempt(self, dt: float, time: float) -> Diagnostics:
-        """Compute a step of `dt` that ends at `time`, and leave the accepted state as it is."""
+    def attempt(self, dt: float, time: float, damping: float = 0.0) -> Diagnostics:
+        """Compute a step of `dt` that ends at `time`, and leave the accepted state as it is.
+
+        With `damping`, up to ½, it solves a longer step and leaves out that share of it.
+        """
 
     def accept(self) -> None:
         """Make the last attempt the accepted state."""
+
+    def values(self, attempted: bool = False) -> NDArray[np.float64]:
+        """This rank's unknowns, of the accepted state or the last attempt. They never change."""
+
+    def shares(self) -> NDArray[np.float64]:
+        """The weights of those in a mean over the domain."""
 
     def field(self) -> Any:
         """φ in the backend's own type, which follows the accepted state from then on."""
@@ -125,7 +138,7 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
-class _NotFiniteError(RunError):
+class _NotFiniteError(StrayedError):
     pass
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fe_nlac.case.formulas import mobility_formula, potential_formula, source_formula
 from fe_nlac.case.schema import Case
 from fe_nlac.compiled import Array
-from fe_nlac.errors import InputError, RunError
+from fe_nlac.errors import InputError, RunError, StrayedError
 from fe_nlac.model.interface import REST_DEPTH
 from fe_nlac.model.mobility import Mobility
 from fe_nlac.model.potential import DoubleWell, OwnPotential
@@ -55,7 +55,11 @@ class Physics:
         """Whether R can fall below −C₀."""
         self.plain = not self.mobility.varies and self._source is None
         """Whether the mobility is one number, and there is no source."""
-        self.source(0.5 * min(case.time.step, case.time.end), InputError)
+        self.driven = self._source is not None and "t" in self._source.variables
+        self.relaxation_time = 1 / (self.mobility.greatest * model.gamma2)
+        """That in which an interface finds its profile."""
+        self.first_step = min(case.time.step or 0.03 * self.relaxation_time, case.time.end)
+        self.source(self.first_step / 2, InputError)
 
     def source(self, time: float, fault: type[Exception] = RunError) -> Array | None:
         if self._source is None:
@@ -65,6 +69,17 @@ class Physics:
                 return self._source.finite_at(self._points, t=time)
         except InputError as error:
             raise fault(str(error)) from None
+
+    def source_defect(self, time: float, dt: float) -> float:
+        """By how much ΔtS at a step's middle misses its integral, as a root mean square."""
+        if not self.driven:
+            return 0.0
+        # Just inside the step, since S need not be finite at the run's start or end.
+        first, middle, last = (self.source(time + share * dt) for share in (1e-3, 0.5, 1 - 1e-3))
+        assert first is not None and middle is not None and last is not None
+        bend = first + last - 2 * middle
+        squares, count = self._ranks.sum([dot(bend, bend), bend.size])
+        return dt / 6 * math.sqrt(squares / count)
 
     def work(
         self, weights: Any, change: Array, dt: float, mobility: Array | float, source: Array | None
@@ -82,12 +97,12 @@ class Physics:
             least = rest.min(initial=math.inf)
         depth, broken = self._ranks.max([np.nan_to_num(-least), broken or math.isnan(total)])
         if broken and isinstance(self.potential, OwnPotential):
-            raise RunError(
+            raise StrayedError(
                 "model.potential or its derivative is not finite at a value that φ has taken. "
                 "Define it a little beyond [0, 1] too, with where() or max(), or shorten time.step."
             )
         if not broken and self._c0 - depth < _LEAST_SHARE_OF_C0 * self._c0:
-            raise RunError(
+            raise StrayedError(
                 f"scheme.c0 = {self._c0:g} is too small: the energy under the auxiliary's square "
                 f"root has fallen to {-depth:.4g}, and C₀ must stay well clear of its size. Raise "
                 "scheme.c0, or shorten time.step if φ has strayed far from [0, 1]."

@@ -1,4 +1,4 @@
-"""Fixed steps that land exactly on the snapshot times."""
+"""The snapshot times, and fixed steps that land exactly on them."""
 
 import bisect
 import math
@@ -19,13 +19,26 @@ def snapshot_times(time: Time, output: Output) -> list[float]:
         asked = [float(k * every) for k in range(1, math.ceil(time.end / output.every))]
     times = [0.0]
     for moment in asked:
-        gap = max(_SLACK * min(time.step, time.end), 1e-13 * moment)
+        gap = max(_SLACK * min(time.step or moment, time.end), 1e-13 * moment)
         if times[-1] + gap < moment < time.end - gap:
             times.append(moment)
     return [*times, time.end]
 
 
 class Schedule:
+    """The times at which a step must end."""
+
+    def __init__(self, time: Time, output: Output) -> None:
+        self.stops = snapshot_times(time, output)
+
+    def is_stop(self, time: float) -> bool:
+        return self.stops[bisect.bisect_left(self.stops, time)] == time
+
+    def next_stop(self, time: float) -> float:
+        return self.stops[bisect.bisect_right(self.stops, time)]
+
+
+class FixedSchedule(Schedule):
     """Divides each span between snapshots into equal steps, no longer than the case's step.
 
     Equal steps leave no sliver before a snapshot. Times are computed from the span's start,
@@ -33,15 +46,13 @@ class Schedule:
     """
 
     def __init__(self, time: Time, output: Output) -> None:
-        self.stops = snapshot_times(time, output)
+        assert time.step is not None
+        super().__init__(time, output)
         self._step = time.step
 
     @property
     def steps(self) -> int:
         return sum(self._count(b - a) for a, b in zip(self.stops, self.stops[1:], strict=False))
-
-    def is_stop(self, time: float) -> bool:
-        return self.stops[bisect.bisect_left(self.stops, time)] == time
 
     def after(self, time: float) -> tuple[float, float]:
         """The length of the step that starts at `time`, and the time at which it ends."""

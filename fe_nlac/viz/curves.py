@@ -47,7 +47,7 @@ def plot_curves(*results: Source) -> Figure:
     if high > 10 * low > 0:
         step.set_yscale("log")
     else:
-        step.set_ylim(0, 1.25 * (high if high > 0 else runs[0].case.time.step))
+        step.set_ylim(0, 1.25 * (high if high > 0 else runs[0].case.time.end))
         step.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     for axes in energy, drift, step:
         axes.set_xlabel("time  $t$")

@@ -4,14 +4,17 @@ Crank–Nicolson (its midpoint form), Newton, a real-space multiplier and MUMPS.
 once, the matrix and its symbolic factorisation are reused, and there is no line search.
 """
 
+from typing import Any
+
 from mpi4py import MPI
 
 import basix.ufl
+import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import NonlinearProblem
+from problem import GAMMA1, GAMMA2, SPACING, arguments, march, start
 
-GAMMA1, GAMMA2, MOBILITY, DT = 0.02, 100.0, 1.0, 1e-4
 OPTIONS = {
     "snes_linesearch_type": "none",
     "snes_rtol": 1e-8,
@@ -23,8 +26,8 @@ OPTIONS = {
 
 
 class Newton:
-    def __init__(self, cells: int) -> None:
-        square = mesh.create_unit_square(MPI.COMM_WORLD, cells, cells)
+    def __init__(self, cells: int, dt: float = 1e-4) -> None:
+        square = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (cells * SPACING,) * 2], (cells, cells))
         V = fem.functionspace(square, ("Lagrange", 1))
         R = fem.functionspace(square, basix.ufl.real_element(square.basix_cell()))
         self.phi, self.old, L = fem.Function(V), fem.Function(V), fem.Function(R)
@@ -32,7 +35,7 @@ class Newton:
         d, half = self.phi - self.old, ufl.variable((self.phi + self.old) / 2)
         force = ufl.diff(GAMMA2 * half**2 * (1 - half) ** 2, half)
         gradient = GAMMA1 * ufl.dot(ufl.grad(half), ufl.grad(v))
-        F = (d * v / (MOBILITY * DT) + gradient + force * v - L * v - d * w) * ufl.dx
+        F = (d * v / dt + gradient + force * v - L * v - d * w) * ufl.dx
         self.problem = NonlinearProblem(
             ufl.extract_blocks(F), [self.phi, L], petsc_options_prefix="ac_", petsc_options=OPTIONS
         )
@@ -41,3 +44,22 @@ class Newton:
         self.old.x.array[:] = self.phi.x.array
         self.problem.solve()
         return self.problem.solver.getIterationNumber()
+
+
+def main() -> None:
+    asked = arguments()
+    newton = Newton(asked.cells, asked.step)
+    phi = newton.phi.x.array
+    x, y, _ = newton.phi.function_space.tabulate_dof_coordinates().T
+    order = np.lexsort(np.rint([x / SPACING, y / SPACING]))
+    phi[order] = np.load(asked.begin) if asked.begin else start(x, y)[order]
+
+    def step() -> Any:
+        newton.step()
+        return phi[order]
+
+    march(asked, step)
+
+
+if __name__ == "__main__":
+    main()

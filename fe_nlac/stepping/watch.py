@@ -1,0 +1,55 @@
+"""What the diagnostics tell of a run: that it has settled, or that its step is too long."""
+
+import warnings
+
+import numpy as np
+
+from fe_nlac.errors import CaseWarning
+from fe_nlac.stepping.backend import Backend, Diagnostics
+
+_WIDEST_GAP = 0.01
+# In relaxation times. Before then, an unstable start may not yet have shown that it is one.
+_SETTLING = 10
+
+
+class Watch:
+    def __init__(self, backend: Backend) -> None:
+        self._backend, case = backend, backend.case
+        # F may reach zero.
+        self._least_scale = abs(backend.diagnostics.energy) / 5
+        self._may_warn = case.time.tolerance is None and not case.scheme.relax
+        side = np.ptp(backend.extent.bounds, axis=0).max()
+        self._slow_time = side**2 / (backend.physics.mobility.greatest * case.model.gamma1)
+
+    def has_settled(self, before: Diagnostics, now: Diagnostics) -> bool:
+        """Whether the dissipation falls, and would come to a mere `time.steady` of the energy.
+
+        That is over the time in which curvature would move an interface across the domain.
+        """
+        threshold, rate = self._backend.case.time.steady, now.dissipation / now.dt
+        return bool(
+            threshold is not None
+            and before.time >= _SETTLING * self._backend.physics.relaxation_time
+            and rate <= before.dissipation / before.dt
+            and rate * self._slow_time <= threshold * self._scale(now)
+        )
+
+    def warn_of_a_gap(self, now: Diagnostics) -> None:
+        gap = abs(now.modified_energy - now.energy)
+        # A start in a well has no energy but round-off to measure by.
+        noise = 1e-12 * self._backend.case.model.gamma2 * self._backend.extent.measure
+        if not (self._may_warn and gap > _WIDEST_GAP * self._scale(now) + noise):
+            return
+        self._may_warn = False
+        with self._backend.ranks.together():
+            if self._backend.ranks.rank == 0:
+                warnings.warn(
+                    f"At t = {now.time:g} the modified energy, {now.modified_energy:.4g}, has "
+                    f"parted from the true one, {now.energy:.4g}, by more than 1%. The run is "
+                    "stable, but not accurate. Shorten time.step, or set time.tolerance.",
+                    CaseWarning,
+                    stacklevel=3,
+                )
+
+    def _scale(self, now: Diagnostics) -> float:
+        return max(abs(now.energy), self._least_scale)
