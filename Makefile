@@ -9,7 +9,7 @@ RANKS ?= $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1
 
 # Where set-up could get no DOLFINx, the demo runs on the grid.
 HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find_spec("dolfinx"))'
-DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --out runs/demo --overwrite
+DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out runs/demo --overwrite
 
 .PHONY: demo paper test setup lint bench validate lock
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fe_nlac import Output, Time
-from fe_nlac.stepping.schedule import Schedule
+from fe_nlac.stepping.schedule import FixedSchedule, Schedule
 
 
 def walk(schedule):
@@ -15,7 +15,7 @@ def walk(schedule):
 
 
 def test_a_step_that_divides_the_spans_is_kept_as_it_is():
-    dts, times = walk(Schedule(Time(end=8, step=1e-4), Output(times=[0.08, 0.4, 2.4, 3.2])))
+    dts, times = walk(FixedSchedule(Time(end=8, step=1e-4), Output(times=[0.08, 0.4, 2.4, 3.2])))
     assert set(dts[1:]) == {1e-4}
     assert times[[800, 4000, 24000, 32000, 80000]].tolist() == [0.08, 0.4, 2.4, 3.2, 8]
 
@@ -32,7 +32,7 @@ def test_times_are_sorted_and_merged():
 @given(st.floats(1e-9, 1e9), st.floats(0.003, 3), st.lists(st.floats(0.001, 0.999), max_size=6))
 def test_every_snapshot_is_hit_with_no_sliver(end, step, fractions):
     asked = [round(fraction, 3) * end for fraction in fractions]
-    schedule = Schedule(Time(end=end, step=step * end), Output(times=asked))
+    schedule = FixedSchedule(Time(end=end, step=step * end), Output(times=asked))
     dts, times = walk(schedule)
     assert {*asked, end} <= set(times)
     assert len(times) - 1 == schedule.steps

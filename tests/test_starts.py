@@ -74,7 +74,7 @@ def test_a_stack_rises_page_by_page(tmp_path):
         (None, "No such file"),
         (np.zeros((2, 5, 6)), "needs one picture"),
         (255 * PICTURE, r"Scale them to \[0, 1\]"),
-        (PICTURE * np.nan, "nan"),
+        (PICTURE * np.nan, "holds NaN"),
         (np.array([["a"]]), "not real numbers"),
         (np.array([{}]), "cannot be read"),
     ],

@@ -26,8 +26,8 @@ OPTIONS = {
 
 
 class Newton:
-    def __init__(self, cells: int, dt: float = 1e-4) -> None:
-        square = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (cells * SPACING,) * 2], (cells, cells))
+    def __init__(self, cells: int, dt: float = 1e-4, side: float = 1.0) -> None:
+        square = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (side, side)], (cells, cells))
         V = fem.functionspace(square, ("Lagrange", 1))
         R = fem.functionspace(square, basix.ufl.real_element(square.basix_cell()))
         self.phi, self.old, L = fem.Function(V), fem.Function(V), fem.Function(R)
@@ -48,7 +48,7 @@ class Newton:
 
 def main() -> None:
     asked = arguments()
-    newton = Newton(asked.cells, asked.step)
+    newton = Newton(asked.cells, asked.step, asked.cells * SPACING)
     phi = newton.phi.x.array
     x, y, _ = newton.phi.function_space.tabulate_dof_coordinates().T
     order = np.lexsort(np.rint([x / SPACING, y / SPACING]))

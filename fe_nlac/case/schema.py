@@ -199,7 +199,8 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
 
 def _solver_tolerance(case: Case) -> float:
     if case.time.tolerance is not None:
-        return case.time.tolerance * float(__import__("os").environ.get("RT", 0.1))
+        # Of each step's change. The snapshots' errors start to grow at about four times this.
+        return case.time.tolerance
     # The grid is the reference, and its preconditioner makes digits cheap.
     return 1e-12 if case.space.backend == "fd" else 1e-8
 

@@ -28,16 +28,15 @@ from fe_nlac.case.schema import (
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import RunError
 from fe_nlac.fem import meshes
-from fe_nlac.fem.assembled import AssembledSystem
 from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary, Slope
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.direct import DirectSolver
-from fe_nlac.fem.nodal import NodalSystem
 from fe_nlac.fem.pieces import Pieces
 from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space, fill
 from fe_nlac.fem.step import Step, StepSolver
 from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.fem.system import System
 from fe_nlac.fem.walls import named_walls
 from fe_nlac.stepping.backend import Diagnostics, Extent, Piece, Start, require_finite, starting
 from fe_nlac.stepping.history import History
@@ -50,6 +49,7 @@ class State:
     """All that the next step depends on. Its arrays never change once it is built."""
 
     phi: Array
+    at_points: Array
     k_phi: Array
     excess: Any
     """q − √C₀, or r − √C₀."""
@@ -61,6 +61,7 @@ class State:
     earlier_mobility: Array | None
     history: History
     diagnostics: Diagnostics
+    too_stiff: float = math.inf
 
 
 class FemBackend:
@@ -160,9 +161,7 @@ class FemBackend:
         space, case, points = self._space, self.case, self._points
         if case.solver.kind == "direct":
             return DirectSolver(space, case, points)
-        if space.nodal:
-            return BorderSolver(space, case, NodalSystem(space, case, points, self._stiffness))
-        return BorderSolver(space, case, AssembledSystem(space, case, points))
+        return BorderSolver(space, case, System(space, case, points, self._stiffness))
 
     def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
         space, points, before = self._space, self._points, state.diagnostics
@@ -177,8 +176,8 @@ class FemBackend:
         mobility = physics.mobility.extrapolated(state.mobility, state.earlier_mobility, half_ratio)
         source = physics.source(time - (dt - whole / 2))
         known = state.phi, root, slope, state.zeta, mobility, source
-        step = Step(whole, *known, state.k_phi, state.history)
-        d, multiplier, iterations = self._solver.solve(step)
+        step = Step(whole, *known, state.at_points, state.k_phi, state.history, state.too_stiff)
+        d, multiplier, iterations, too_stiff = self._solver.solve(step)
         if damping:
             d *= 1 - damping
 
@@ -199,6 +198,7 @@ class FemBackend:
         new = self._measured(phi, excess, state.zeta + z, dissipation)
         return dataclasses.replace(
             new,
+            too_stiff=too_stiff,
             earlier_slope=state.slope,
             earlier_mobility=state.mobility,
             history=state.history.after(dt, d, math.sqrt(squares / space.measure), self.ranks),
@@ -257,7 +257,7 @@ class FemBackend:
         )
         mobility = points.physics.mobility.of(at_points[points.bulk])
         past = slope, slope, mobility, mobility, History()
-        return State(phi, k_phi, excess, zeta, *past, diagnostics)
+        return State(phi, at_points, k_phi, excess, zeta, *past, diagnostics)
 
 
 def _threaded_blas() -> ThreadpoolController:

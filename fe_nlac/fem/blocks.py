@@ -28,7 +28,7 @@ class Blocks:
             return fem.Function(functions) if varies else constant(0)
 
         model, method, physics = case.model, case.scheme.method, points.physics
-        pointwise, self._points = method == "eq", points
+        pointwise, self._points, self._space = method == "eq", points, space
         regions = [
             forms.Region(
                 space.dx, constant(model.gamma2), coefficient(pointwise), coefficient(True)
@@ -75,24 +75,24 @@ class Blocks:
         return fem.form(form, entity_maps=[walls.entity_map] if walls else None)
 
     def set(self, step: Step) -> None:
-        for name in "phi", "zeta", "dt", "mobility", "source":
-            _set(getattr(self._known, name), getattr(step, name))
-        bulk, *walls = self._known.regions
+        known, (bulk, *walls) = self._known, self._known.regions
+        fill(known.phi, step.phi)
+        for name in "zeta", "dt", "mobility", "source":
+            self._set(getattr(known, name), getattr(step, name))
         for name, factor in zip(("root", "slope"), self._wall_factors, strict=True):
             value = getattr(step, name)
             if walls and not isinstance(value, float):
-                _set(getattr(bulk, name), value[self._points.bulk])
-                _set(getattr(walls[0], name), factor * value[self._points.wall])
+                self._set(getattr(bulk, name), value[self._points.bulk])
+                fill(getattr(walls[0], name), factor * value[self._points.wall])
             else:
-                for region in self._known.regions:
-                    _set(getattr(region, name), value)
+                for region in known.regions:
+                    self._set(getattr(region, name), value)
 
-
-def _set(coefficient: Any, value: Any) -> None:
-    if isinstance(coefficient, fem.Function):
-        fill(coefficient, value)
-    elif value is not None:
-        coefficient.value = value
+    def _set(self, coefficient: Any, value: Any) -> None:
+        if isinstance(coefficient, fem.Function):
+            self._space.fill_points(coefficient, value)
+        elif value is not None:
+            coefficient.value = value
 
 
 def at_one(block: Any, *, test: Any = None) -> Any:

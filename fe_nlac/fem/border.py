@@ -16,61 +16,27 @@ projection inside its iteration. Where a is a multiple of m, as for sav, the las
 
 import math
 import operator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
 from fe_nlac.compiled import Array, kernel
-from fe_nlac.fem.krylov import Krylov, wrapping
+from fe_nlac.fem import multigrid
+from fe_nlac.fem.krylov import CG, Krylov, wrapping
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Solution, Step
+from fe_nlac.fem.system import System
 from fe_nlac.parallel import Ranks
 from fe_nlac.stepping.history import ROUND_OFF, energy_scale
 from fe_nlac.sums import add_multiple, dot, dots, total
-
-_DEFAULTS = {
-    "ksp_type": "cg",
-    "pc_type": "jacobi",
-    # The tolerance is absolute, so PETSc need not spend a pass on the norm of b.
-    "ksp_converged_use_initial_residual_norm": True,
-    "ksp_divtol": 1e300,  # A poor first guess is no divergence.
-}
 
 # CG's own residual is free, but strays from the true one as the iterations add up.
 _FEW_ITERATIONS = 8
 
 # The power of the matrix's scale that each kind of residual norm carries.
 _NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITIONED: 1.0}
-
-
-@dataclass(frozen=True)
-class Bordered:
-    """One step's system. Under `lagrange`, the solver overwrites its arrays."""
-
-    rhs: Array
-    updates: list[tuple[float, Array]]
-    """Each κ and c."""
-    row_sums: Array | None
-    """a, if A has changed."""
-
-
-class System(Protocol):
-    """A source of bordered systems. The other methods are about the A last assembled."""
-
-    def assemble(self, step: Step, changed: bool) -> Bordered:
-        """Unless `changed`, A is as it was in the last step."""
-
-    def multiply(self, x: Any, y: Any) -> None: ...
-
-    def diagonal(self, out: Any) -> None: ...
-
-    def matrix(self) -> Any:
-        """A with its entries stored, for the preconditioners that read them."""
-
-    def close(self) -> None: ...
 
 
 class _Operator:
@@ -103,7 +69,7 @@ class BorderSolver:
         self._pointwise, self._gamma2 = case.scheme.method == "eq", case.model.gamma2
         self._inertia: tuple[float, object] = 0.0, None
         comm = space.mesh.comm
-        self._krylov = Krylov(comm, _DEFAULTS, case.solver.petsc)
+        self._krylov = Krylov(comm, {**CG, "pc_type": "jacobi"}, case.solver.petsc)
         ksp = self._krylov.ksp
         if ksp.getType() == "preonly":
             # A factorisation of A leaves out the border. CG adds it in a few iterations.
@@ -111,6 +77,10 @@ class BorderSolver:
         if ksp.getType() == "cg" and "ksp_norm_type" not in self._krylov.chosen:
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         ksp.setInitialGuessNonzero(True)
+        self._multigrid: multigrid.Multigrid | None = None
+        self._may_switch = not self._krylov.chosen
+        if self._may_switch:
+            ksp.setTolerances(max_it=multigrid.WORTH)
 
         self._operator = _Operator(system, space.ranks)
         sizes = (space.size, space.functions.dofmap.index_map.size_global)
@@ -130,7 +100,7 @@ class BorderSolver:
             y, residual, iterations = self._iterate(step, system.rhs)
             work, defect = space.ranks.sum(dots(y, (system.rhs, residual))).tolist()
             y *= energy_scale(work, work - defect)
-            return Solution(y, 0.0, iterations)
+            return Solution(y, 0.0, iterations, self._too_stiff)
 
         columns = [c for _, c in system.updates]
         rhs_sum, *column_sums = self._project(system.rhs, *columns)
@@ -148,14 +118,18 @@ class BorderSolver:
         _shift_and_scale(y, mean, scale)
         pull = sum(map(operator.mul, factors, products))
         if self._ease is None:
-            return Solution(y, (scale * pull - rhs_sum) / space.measure, iterations)
+            return Solution(
+                y, (scale * pull - rhs_sum) / space.measure, iterations, self._too_stiff
+            )
         # That sum magnifies the error of d where M̄ is tiny. Weighting the rows by M̄ does not.
         left, weight = space.ranks.sum(dots(self._ease, (residual, space.masses))).tolist()
         unweighted = (pull - rhs_sum - self._a_sum * mean) / space.measure
-        return Solution(y, unweighted - left / weight, iterations)
+        return Solution(y, unweighted - left / weight, iterations, self._too_stiff)
 
     def close(self) -> None:
         self._krylov.close()
+        if self._multigrid:
+            self._multigrid.krylov.close()
         for owned in self._shell, self._b, self._y, self._r:
             owned.destroy()
         self._system.close()
@@ -163,23 +137,38 @@ class BorderSolver:
     def _iterate(self, step: Step, rhs: Array) -> tuple[Array, Array, int]:
         """y, its residual, and the count of iterations."""
         y, ksp = step.history.guess(step.dt, np.empty_like(rhs)), self._krylov.ksp
-        # With no earlier change to measure by, the guess is zero and its residual is b.
-        expected = step.history.expected_size(step.dt)
-        self._krylov.set_tolerances(
-            rtol=0.0 if expected else self._rtol * self._margin,
-            atol=max(self._rtol * expected, ROUND_OFF) * self._margin * self._residual_unit,
-        )
-        residual = np.empty_like(y)
+        residual, iterations, self._too_stiff = np.empty_like(y), 0, step.too_stiff
         with wrapping((self._b, rhs), (self._y, y), (self._r, residual)):
-            iterations = self._krylov.solve(self._b, self._y)
-            if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
-                raise self._krylov.failure("the options turned its test of convergence off")
-            if iterations <= _FEW_ITERATIONS:
+            if self._condition < self._too_stiff:
+                self._krylov.set_tolerances(**self._tolerances(step, self._rtol))
+                iterations = self._krylov.solve(self._b, self._y, self._may_switch)
+                if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
+                    raise self._krylov.failure("the options turned its test of convergence off")
+                if self._krylov.ran_out:
+                    self._too_stiff = self._condition / 2
+            if by_multigrid := self._condition >= self._too_stiff:
+                iterations += self._solve_by_multigrid(step)
+            if iterations <= _FEW_ITERATIONS and not by_multigrid:
                 ksp.buildResidual(self._r)
             else:
                 self._shell.mult(self._y, self._r)
                 self._r.aypx(-1.0, self._b)
         return y, residual, iterations
+
+    def _solve_by_multigrid(self, step: Step) -> int:
+        if self._multigrid is None:
+            self._multigrid = multigrid.Multigrid(self._space.mesh.comm, self._shell, self._system)
+        tolerances = self._tolerances(step, min(self._rtol, multigrid.LOOSEST))
+        self._multigrid.krylov.set_tolerances(**tolerances)
+        return self._multigrid.solve(self._b, self._y)
+
+    def _tolerances(self, step: Step, rtol: float) -> dict[str, float]:
+        # With no earlier change to measure by, the guess is zero and its residual is b.
+        expected, margin = step.history.expected_size(step.dt), self._condition**-0.5
+        return {
+            "rtol": 0.0 if expected else rtol * margin,
+            "atol": max(rtol * expected, ROUND_OFF) * margin * self._residual_unit,
+        }
 
     def _project(self, *arrays: Array) -> list[float]:
         """Apply Qᵀ to each array, in place, and return the sums that they had."""
@@ -205,7 +194,7 @@ class BorderSolver:
 
         # The stiffness adds to the diagonal but not to the row sums, so their ratio estimates
         # the condition number. Its root is how far a residual can understate the error.
-        self._margin = math.sqrt(min(1.0, self._a_sum / trace))
+        self._condition = max(1.0, float(trace / self._a_sum))
         nodes, power = self._r.getSize(), _NORM_POWERS.get(ksp.getNormType(), 0.0)
         self._residual_unit = math.sqrt(nodes) * (trace / nodes) ** power
         if isinstance(step.mobility, np.ndarray):

@@ -13,6 +13,13 @@ from fe_nlac.compiled import Array
 from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.parallel import Ranks
 
+CG = {
+    "ksp_type": "cg",
+    # The tolerance is absolute, so PETSc need not spend a pass on the norm of b.
+    "ksp_converged_use_initial_residual_norm": True,
+    "ksp_divtol": 1e300,  # A poor first guess is no divergence.
+}
+
 _serials = itertools.count()
 _REASONS = {
     code: name
@@ -50,7 +57,12 @@ class Krylov:
             **{key: value for key, value in tolerances.items() if f"ksp_{key}" not in self.chosen}
         )
 
-    def solve(self, rhs: Any, solution: Any) -> int:
+    @property
+    def ran_out(self) -> bool:
+        """Whether the last solve stopped at its limit of iterations."""
+        return bool(self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT)
+
+    def solve(self, rhs: Any, solution: Any, may_run_out: bool = False) -> int:
         """Solve, and return the count of iterations."""
         try:
             self.ksp.solve(rhs, solution)
@@ -59,7 +71,7 @@ class Krylov:
                 raise self._refusal(error) from None
             raise self.failure(_cause(error)) from None
         reason, iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
-        if reason <= 0:
+        if reason <= 0 and not (may_run_out and self.ran_out):
             raise self.failure(f"PETSc reports {_REASONS[reason]} after {iterations} iterations")
         if not self._solved:
             self._solved = True

@@ -9,17 +9,16 @@ import basix.ufl
 import numpy as np
 from dolfinx import mesh
 
-from fe_nlac.case.schema import Case, box_shape
-from fe_nlac.case.sections import Domain
+from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
-from fe_nlac.fem import periodic
+from fe_nlac.fem.boxes import Seams, box
 from fe_nlac.parallel import Ranks
 
 
 @dataclass(frozen=True)
 class Built:
     mesh: Any
-    seams: periodic.Seams = ()
+    seams: Seams = ()
     groups: dict[str, Any] = field(default_factory=dict)
     """For each group of walls, the `geometry.splitting.keys` of its facets' input nodes."""
     companions: tuple[str, ...] = ()
@@ -27,7 +26,7 @@ class Built:
 
 def of_case(case: Case) -> Built:
     assert case.domain is not None
-    return _from_file(case) if case.domain.mesh else _box(case.domain)
+    return _from_file(case) if case.domain.mesh else Built(*box(MPI.COMM_WORLD, case.domain))
 
 
 def given(own: Any) -> Built:
@@ -38,28 +37,6 @@ def given(own: Any) -> Built:
     if own.basix_cell().name in ("prism", "pyramid"):
         raise InputError("Prisms and pyramids cannot be run. Use tetrahedra or hexahedra.")
     return Built(own)
-
-
-def _box(domain: Domain) -> Built:
-    comm, size, cells = MPI.COMM_WORLD, np.array(domain.size), np.array(domain.cells)
-    low = np.array(domain.origin or 0 * size)
-    corners, unghosted = np.array([low, low + size]), mesh.GhostMode.none
-    if low.size == 1:
-        made = mesh.create_interval(comm, cells[0], corners[:, 0], ghost_mode=unghosted)
-    else:
-        create = mesh.create_rectangle if low.size == 2 else mesh.create_box
-        shape = mesh.CellType[box_shape(domain)]
-        made = create(comm, corners, cells.tolist(), shape, ghost_mode=unghosted)
-    # DOLFINx multiplies up the spacing, which can put the far walls just outside the box.
-    x = made.geometry.x[:, : low.size]
-    x[:] = np.rint((x - low) / size * cells)
-    if domain.periodic_axes:
-        made = periodic.joined(made, cells, domain.periodic_axes)
-        x = made.geometry.x[:, : low.size]
-    x[:] = low + x / cells * size
-    sides = size / cells
-    seams = (periodic.Seam(a, low[a], corners[1, a], sides[a]) for a in domain.periodic_axes)
-    return Built(made, tuple(seams))
 
 
 def _from_file(case: Case) -> Built:

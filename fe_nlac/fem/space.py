@@ -13,7 +13,8 @@ import ufl
 from dolfinx import fem, la
 
 from fe_nlac.compiled import Array, kernel
-from fe_nlac.fem.periodic import Seams
+from fe_nlac.fem.boxes import Seams
+from fe_nlac.fem.gauss import GaussPoints
 from fe_nlac.parallel import Ranks
 
 
@@ -21,7 +22,7 @@ class Space:
     def __init__(self, mesh: Any, degree: int, quadrature: str, seams: Seams = ()) -> None:
         self.mesh, self.seams, self._degree = mesh, seams, degree
         self.ranks = Ranks(mesh.comm)
-        self.nodal = quadrature == "nodal"
+        self._nodal = quadrature == "nodal"
         self.functions = fem.functionspace(mesh, _element(mesh.basix_cell(), degree))
         self.size = self.functions.dofmap.index_map.size_local
         self.cells = mesh.topology.index_map(mesh.topology.dim).size_local
@@ -35,27 +36,35 @@ class Space:
         """∫v, for each basis function v."""
         self.point_functions = self.functions
         self.weights = self.masses
-        if not self.nodal:
+        self.gauss: GaussPoints | None = None
+        if not self._nodal:
             at_points = basix.ufl.quadrature_element(cell, points=points, weights=weights)
             self.point_functions = fem.functionspace(mesh, at_points)
-            self.weights = self._integrals(self.point_functions)
-            self._basis = np.ascontiguousarray(element.tabulate(0, points)[0, :, :, 0])
-            self._ghosted = fem.Function(self.functions)
+            basis = element.tabulate(0, points)[0, :, :, 0]
+            self.gauss = GaussPoints(self.functions, self.cells, basis)
+            weights = self._integrals(self.point_functions)
+            self.weights = np.empty_like(weights)
+            self.weights[self.gauss.numbers()] = weights[self._point_dofs()]
         self.measure = float(self.ranks.sum(self.masses.sum()))
 
     def rule(self, cell: Any) -> tuple[Array, Array]:
         """The points and weights on the reference cell, or on a facet's."""
-        return (_nodal_rule if self.nodal else _gauss_rule)(cell, self._degree)
+        return (_nodal_rule if self._nodal else _gauss_rule)(cell, self._degree)
 
     def at_points(self, nodal_values: Array) -> Array:
         """A field's values at the quadrature points."""
-        if self.nodal:
-            return nodal_values
-        fill(self._ghosted, nodal_values)
-        values = np.empty_like(self.weights)
-        nodes, points = self.functions.dofmap.list, self.point_functions.dofmap.list
-        _interpolate(self._basis, nodes, points[: self.cells], self._ghosted.x.array, values)
-        return values
+        return nodal_values if self.gauss is None else self.gauss.values(nodal_values)
+
+    def spread(self, weighted: Array) -> Array:
+        """∫fv for each basis function v, from f times the weights. It may be the same array."""
+        return weighted if self.gauss is None else self.gauss.spread(weighted)
+
+    def fill_points(self, function: Any, values: Array) -> None:
+        """Set one of `point_functions`."""
+        if self.gauss is None:
+            fill(function, values)
+        else:
+            function.x.array[self._point_dofs()] = values[self.gauss.numbers()]
 
     def nodes(self) -> Array:
         """The position of each node. One on a seam lies on the low face."""
@@ -71,9 +80,9 @@ class Space:
 
     def points(self) -> Array:
         """The position of each quadrature point."""
-        if self.nodal:
+        if self.gauss is None:
             return self.nodes()
-        where = self.point_functions.dofmap.list[: self.cells]
+        where = self.gauss.numbers()
         return self.positions(self.rule(self.mesh.basix_cell())[0], where, self.weights.size)
 
     def positions(self, places: Array, where: Any, count: int) -> Array:
@@ -100,6 +109,9 @@ class Space:
         largest = self._integrals(fem.functionspace(self.mesh, ("DG", 0))).max(initial=0.0)
         reference = basix.cell.volume(self.mesh.basix_cell())
         return math.pow(self.ranks.max(largest) / reference, 1 / self.mesh.topology.dim)
+
+    def _point_dofs(self) -> Any:
+        return self.point_functions.dofmap.list[: self.cells]
 
     def _integrals(self, functions: Any) -> Array:
         return assemble_owned(fem.form(ufl.TestFunction(functions) * self.dx))

@@ -1,5 +1,6 @@
 """What a solver is given for one step, and what it answers."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -9,7 +10,7 @@ from fe_nlac.stepping.history import History
 
 @dataclass(frozen=True)
 class Step:
-    """The values of `forms.Known` that vary, and two aids for the faster solvers.
+    """The values of `forms.Known` that vary, and aids for the iterative solver.
 
     `root` and `slope` are given at all of `Points`, and the mobility and the source in the bulk.
     """
@@ -21,9 +22,13 @@ class Step:
     zeta: float
     mobility: Array | float
     source: Array | None
+    at_points: Array
+    """φⁿ at all of `Points`."""
     k_phi: Array
     """The stiffness matrix times φⁿ."""
     history: History
+    too_stiff: float
+    """The estimate of the condition number from which multigrid has been found to pay."""
 
     def has_inertia_of(self, other: tuple[float, object]) -> bool:
         """Whether Δt and M̄ are these. A mobility that cannot change is always one object."""
@@ -35,6 +40,7 @@ class Solution(NamedTuple):
     multiplier: float
     """L, or 0 where the scheme has none."""
     iterations: int
+    too_stiff: float = math.inf
 
 
 class StepSolver(Protocol):

@@ -1,0 +1,38 @@
+"""PETSc's algebraic multigrid, for the solves on which Jacobi's preconditioner is too slow."""
+
+from typing import Any
+
+from petsc4py import PETSc
+
+from fe_nlac.fem.krylov import CG, Krylov
+from fe_nlac.fem.system import System
+
+# A solve with multigrid costs about as much as this many iterations with Jacobi's.
+WORTH = 300
+
+# Its coarse levels depend on the partition. A tight tolerance keeps that out of the results.
+LOOSEST = 1e-8
+
+_OPTIONS = {**CG, "pc_type": "gamg", "pc_gamg_threshold": 0.02}
+
+
+class Multigrid:
+    """Its levels are kept while A drifts, until that costs half as many iterations again."""
+
+    def __init__(self, comm: Any, operator: Any, system: System) -> None:
+        self.krylov, self._operator, self._system = Krylov(comm, _OPTIONS, {}), operator, system
+        self.krylov.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        self.krylov.ksp.setInitialGuessNonzero(True)
+        self._when_new: int | None = None
+        self._stale = True
+
+    def solve(self, rhs: Any, solution: Any) -> int:
+        ksp = self.krylov.ksp
+        ksp.getPC().setReusePreconditioner(not self._stale)
+        if self._stale:
+            ksp.setOperators(self._operator, self._system.matrix())
+        iterations = self.krylov.solve(rhs, solution)
+        if self._stale or self._when_new is None:
+            self._when_new = iterations
+        self._stale = iterations > 1.5 * self._when_new + 3
+        return iterations
