@@ -1,3 +1,3 @@
-from fe_nlac.cli.main import main
+from fe_nlac.cli.main import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -199,8 +199,9 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
 
 def _solver_tolerance(case: Case) -> float:
     if case.time.tolerance is not None:
-        # Of each step's change. The snapshots' errors start to grow at about four times this.
-        return case.time.tolerance
+        # The tolerance itself would keep the accuracy. But a CG that is cut short magnifies
+        # round-off up to its own error, and the steps would then differ between rank counts.
+        return case.time.tolerance / 100
     # The grid is the reference, and its preconditioner makes digits cheap.
     return 1e-12 if case.space.backend == "fd" else 1e-8
 

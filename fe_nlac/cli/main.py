@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import gc
 import io
 import sys
 import time
@@ -96,6 +97,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     movie.add_argument("--fps", type=float, help="frames a second; default: to last about 6 s")
     return parser
+
+
+def program() -> int:
+    """`main`, in a process of its own."""
+    # The libraries make half a million objects that live to the end. Python would search them
+    # for garbage many times as they load, and again as it exits.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: list[str] | None = None) -> int:
