@@ -23,10 +23,10 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 from newton import Newton
+from timing import FILE
 
 import fe_nlac
 
-FILE = Path(__file__).resolve().parent.parent / "demos/four_drops.toml"
 CASE = fe_nlac.read_case(FILE, {"output.times": []})
 
 

@@ -8,18 +8,16 @@ count of threads is quicker.
 import functools
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from scipy import fft
+from timing import FILE, box
 
 import fe_nlac
 from fe_nlac.fd.grid import usable_cores
 from fe_nlac.simulation import backend_of
 
-CASE = fe_nlac.read_case(Path(__file__).resolve().parent.parent / "demos/four_drops.toml")
-# Eight drops in the cube, of the same radius and with the same edge.
-RADIUS_3D = "hypot(abs(x - 0.5) - 0.21, abs(y - 0.5) - 0.21, abs(z - 0.5) - 0.21)"
+CASE = fe_nlac.read_case(FILE)
 BLOCKS = 12
 
 
@@ -56,10 +54,8 @@ def main() -> None:
     for cells, block in ([256] * 2, 400), ([2048] * 2, 6), ([128] * 3, 8):
         for method in "sav", "eq":
             changes = {"space.backend": "fd", "scheme.method": method, "output.times": []}
-            changes |= {"domain.cells": cells, "domain.size": [1.0] * len(cells)}
+            changes |= box(*cells)
             changes["time.end"] = ((BLOCKS + 1) * block + 1) * CASE.time.step
-            if len(cells) == 3:
-                changes["definitions.r"] = RADIUS_3D
             with tempfile.TemporaryDirectory() as folder:
                 turns = Turns(block)
                 fe_nlac.run(CASE.updated(changes), folder, quiet=True, observers=[turns])

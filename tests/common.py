@@ -76,7 +76,9 @@ def simulate(case, mesh=None):
 def identity_defect(history):
     """The worst step's departure from the energy law, relative to the energy before it."""
     energy = history["modified_energy"]
-    spent = history["dissipation"] - history.get("source_work", 0.0)
+    spent = (
+        history["dissipation"] - history.get("source_work", 0.0) - history.get("adjustment", 0.0)
+    )
     return np.max(abs(np.diff(energy) + spent[1:]) / abs(energy[:-1]))
 
 

@@ -50,6 +50,12 @@ CASES["one-wet-end"] = lopsided(
     "eq", domain={"size": [1.3], "cells": [30]}, boundary__xmax__contact_angle=50
 )
 CASES["two-wet-ends"] = lopsided(**BOXES[1], boundary__all__contact_angle=50)
+for method, constraint in SCHEMES:
+    CASES[f"adaptive-{method}-{constraint}"] = lopsided(
+        method, constraint, time={"end": 3, "tolerance": 1e-3}, output__times=[0.2]
+    )
+CASES["adaptive-everything"] = lopsided(space="gauss", time__tolerance=1e-4, **EVERYTHING)
+CASES["chosen-multigrid"] = lopsided(domain__cells=[1500, 3], time__step=0.05)
 CASES["throat"] = on_mesh(
     ROOT / "meshes/throat.msh", "eq", boundary__inlet__contact_angle=50, space__degree=2
 )

@@ -118,6 +118,42 @@ def test_abaqus_sets_and_surfaces(tmp_path, ending):
     assert measured(path, "Around", domain__refine=1) == pytest.approx((2, 3))
 
 
+def test_abaqus_in_utf_16_with_an_instance_that_is_shifted_and_turned(tmp_path):
+    instance = "*Instance, name=I, part=P\n 1., 0., 0.\n 0, 0, 0, 0, 0, 1, 90.\n*End Instance\n"
+    (path := tmp_path / "part.inp").write_text(ABAQUS + instance, "utf-16")
+    with fe_nlac.Simulation(on_mesh(path)) as simulation:
+        bounds = backend_of(simulation).extent.bounds
+    assert bounds == pytest.approx(np.array([[-1, 1, 0], [0, 3, 0]]), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "phrase"),
+    [
+        (ABAQUS.partition(" 2, 11")[0], "cut off before"),
+        (ABAQUS.replace("*Node", "*Node, system=C"), "Cartesian"),
+        (ABAQUS + 2 * "*Instance, part=P\n", "several instances"),
+    ],
+)
+def test_abaqus_that_would_give_another_domain_is_refused(tmp_path, text, phrase):
+    (path := tmp_path / "part.inp").write_text(text)
+    with pytest.raises(fe_nlac.InputError, match=phrase):
+        fe_nlac.Simulation(on_mesh(path))
+
+
+def test_cells_with_nodes_of_their_own_are_joined(tmp_path):
+    corners = np.pad(POINTS[[0, 1, 5, 0, 5, 4]], [(0, 0), (0, 1)])
+    meshio.write_points_cells(tmp_path / "a.vtu", corners, [("triangle", [[0, 1, 2], [3, 4, 5]])])
+    assert measured(tmp_path / "a.vtu", "all") == pytest.approx((1, 4))
+
+
+def test_pieces_that_share_no_node_get_a_warning(tmp_path):
+    corners = np.pad(POINTS[[0, 1, 5, 4, 1, 2, 6]], [(0, 0), (0, 1)])
+    cells = [("triangle", [[0, 1, 2], [0, 2, 3], [4, 5, 6]])]
+    meshio.write_points_cells(tmp_path / "a.vtu", corners, cells)
+    with pytest.warns(fe_nlac.CaseWarning, match="falls into 2 pieces"):
+        fe_nlac.Simulation(on_mesh(tmp_path / "a.vtu"))
+
+
 def test_a_curved_medit_cell(tmp_path):
     (path := tmp_path / "a.mesh").write_text(MEDIT)
     assert measured(path, 5, domain__refine=1) == pytest.approx((5 / 6, 1))

@@ -37,6 +37,7 @@ def test_the_rank_count_does_not_matter(folders, name, ranks):
     assert abs(one.points - many.points).max() <= slack
     assert abs(one.cell_centers().points - many.cell_centers().points).max() <= slack
     assert abs(one["phi"] - many["phi"]).max() < 1e-7
+    assert shared.diagnostics["dt"] == pytest.approx(alone.diagnostics["dt"], rel=1e-12)
     for column in "volume", "energy", "multiplier", "phi_min", "phi_max":
         assert shared.diagnostics[column] == pytest.approx(alone.diagnostics[column], abs=1e-7)
     assert identity_defect(shared.diagnostics) < 1e-10

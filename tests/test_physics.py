@@ -155,6 +155,10 @@ def test_a_root_that_nears_zero_stops_the_run(method, space):
         ({"boundary__all__contact_angle": 200}, "boundary.all.contact_angle must be at most 180"),
         ({"boundary__all__angle": 20}, "boundary.all.angle is not a known key"),
         ({"boundary__all__contact_angle": 10, "scheme__c0": 5.0}, "scheme.c0.*contact angles"),
+        (
+            {"model__potential": "(phi^2 - 1)^2", "boundary__all__contact_angle": 60},
+            "Move its wells",
+        ),
         ({"domain__periodic": ["z"]}, "domain.periodic"),
     ],
 )

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from common import QUADRATURES, SCHEMES, SPACES, lopsided, simulate, values
+from common import QUADRATURES, SCHEMES, SPACES, identity_defect, lopsided, simulate, values
 from dolfinx import mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,3 +154,22 @@ def test_stencils_multiply_any_matrix_with_zero_row_sums(size, bands, irregular)
     packed = Stencils(matrix.indptr, matrix.indices, matrix.data, matrix.diagonal())
     packed.multiply(x, 0.3, 1.7, shift, out)
     assert abs(out - 0.3 * (matrix @ x) - 1.7 * shift * x).max() < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("method", "constraint", "quadrature"),
+    [("sav", "lagrange", "nodal"), ("eq", "lagrange", "gauss"), ("eq", "penalty", "nodal")],
+)
+def test_iterations_stay_bounded_on_a_graded_mesh(method, constraint, quadrature):
+    def graded(cells):
+        square = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1, 1)], (cells, cells))
+        square.geometry.x[:, :2] = square.geometry.x[:, :2] ** 3 * (1.3, 0.9)
+        return square
+
+    case = lopsided(method, constraint, quadrature, time__step=0.1, time__end=0.5)
+    phi, coarse = simulate(case, graded(60))
+    plain, _ = simulate(case.updated({"solver.kind": "direct"}), graded(60))
+    assert abs(phi.x.array - plain.x.array).max() < 1e-7
+    fine = simulate(case, graded(150))[1]
+    assert max(coarse["iterations"][2:].max(), fine["iterations"][2:].max()) < 30
+    assert identity_defect(fine) < 1e-10

@@ -52,13 +52,13 @@ def main() -> None:
     phi = newton.phi.x.array
     x, y, _ = newton.phi.function_space.tabulate_dof_coordinates().T
     order = np.lexsort(np.rint([x / SPACING, y / SPACING]))
-    phi[order] = np.load(asked.begin) if asked.begin else start(x, y)[order]
+    phi[:] = start(x, y)
 
     def step() -> Any:
         newton.step()
         return phi[order]
 
-    march(asked, step)
+    march(asked, step, saves=MPI.COMM_WORLD.rank == 0)
 
 
 if __name__ == "__main__":

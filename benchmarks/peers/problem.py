@@ -24,14 +24,13 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser()
     parser.add_argument("variant")
     parser.add_argument("step", type=float)
-    parser.add_argument("out", help="a .npz file for the snapshots, and the seconds a step")
+    parser.add_argument("out", help="a .npz file for the snapshots, and each step's seconds")
     parser.add_argument("--cells", type=int, default=256, help="128 makes a symmetric quarter")
     parser.add_argument("--end", type=float, default=TIMES[-1])
-    parser.add_argument("--begin", help="a .npy file with the grid's φ to start from")
     return parser.parse_args()
 
 
-def march(asked: argparse.Namespace, step: Callable[[], Any], **more: Any) -> None:
+def march(asked: argparse.Namespace, step: Callable[[], Any], saves: bool = True) -> None:
     """The first step, which compiles and allocates, is left out of the time."""
     kept, clocks = [], []
     for count in range(1, round(asked.end / asked.step) + 1):
@@ -39,4 +38,5 @@ def march(asked: argparse.Namespace, step: Callable[[], Any], **more: Any) -> No
         clocks.append(time.perf_counter())
         if any(count == round(moment / asked.step) for moment in TIMES):
             kept.append(np.array(phi))
-    np.savez(asked.out, snapshots=kept, seconds=np.diff(clocks).mean(), **more)
+    if saves:
+        np.savez(asked.out, snapshots=kept, seconds=np.diff(clocks))

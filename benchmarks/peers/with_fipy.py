@@ -16,7 +16,7 @@ def main() -> None:
     asked = arguments()
     share = {"euler": 1.0, "midpoint": 0.5}[asked.variant]
     grid = fipy.Grid2D(SPACING, SPACING, asked.cells, asked.cells)
-    first = np.load(asked.begin) if asked.begin else start(*grid.cellCenters.value)
+    first = start(*grid.cellCenters.value)
     phi, load, slope = (fipy.CellVariable(grid, value=first) for _ in range(3))
     # Kept on the diagonal whatever its sign, which an ImplicitSourceTerm would not do.
     equation = fipy.TransientTerm(slope) == fipy.DiffusionTerm(GAMMA1) + load

@@ -1,5 +1,6 @@
 """py-pde at its best: a hand-written right-hand side, and explicit Euler on jax or numba."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ def main() -> None:
         import jax
 
         jax.config.update("jax_enable_x64", option != "single")
+        jax.config.update("jax_compilation_cache_dir", str(Path(asked.out).with_name("jax")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         pde.config["backend.jax.dtype_downcasting"] = option == "single"
     else:
         pde.config["backend.numba.multithreading"] = "always" if option else "never"

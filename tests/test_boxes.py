@@ -1,0 +1,44 @@
+"""Our boxes against DOLFINx's own, and their division among ranks."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from dolfinx import mesh
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fe_nlac
+from fe_nlac.fem.boxes import blocks, box
+
+
+def cells(made):
+    corners = made.geometry.x[made.geometry.dofmaps[0]].round(12).tolist()
+    return sorted(map(sorted, corners))
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_the_cells_are_those_of_dolfinx(cell):
+    solid = cell.endswith("hedron")
+    low, size, counts = (part[: 2 + solid] for part in ([-1, 2, 0.5], [1.3, 0.9, 2], [4, 3, 2]))
+    create = mesh.create_box if solid else mesh.create_rectangle
+    theirs = create(MPI.COMM_SELF, [low, np.add(low, size)], counts, mesh.CellType[cell])
+    ours, _ = box(MPI.COMM_SELF, fe_nlac.Domain(origin=low, size=size, cells=counts, cell=cell))
+    assert cells(ours) == cells(theirs)
+
+
+@given(st.lists(st.integers(1, 12), min_size=1, max_size=3), st.integers(1, 40))
+def test_each_brick_has_one_rank(counts, ranks):
+    owners, shares = np.zeros(counts, int), blocks(tuple(map(range, counts)), ranks)
+    for block in shares:
+        owners[tuple(slice(along.start, along.stop) for along in block)] += 1
+    assert len(shares) == ranks and np.all(owners == 1)
+
+
+@pytest.mark.parametrize("ranks", [7, 997, 1000])
+def test_large_boxes_are_shared_evenly_and_compactly(ranks):
+    sides = np.array([[*map(len, block)] for block in blocks((range(1000),) * 3, ranks)])
+    assert sides.prod(axis=1).max() < 1.03 * 1e9 / ranks
+    assert (1 / sides).sum(axis=1).max() < 1.2 * 3 * math.cbrt(ranks / 1e9)
