@@ -36,6 +36,10 @@ lint: setup
 	[ ! -x $(BIN)/hadolint ] || $(BIN)/hadolint Dockerfile
 
 bench: setup
+	@"$(PYTHON)" tools/bootstrap.py --peers
+	$(BIN)/python benchmarks/race.py
+	$(BIN)/python benchmarks/resolution.py
+	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/step_speed.py
 	$(BIN)/python benchmarks/transforms.py
 
@@ -43,6 +47,7 @@ validate: setup
 	$(BIN)/python benchmarks/four_drops.py
 	$(BIN)/python benchmarks/manufactured.py
 	$(BIN)/python benchmarks/interfaces.py
+	$(BIN)/python benchmarks/tolerances.py
 
 lock:
 	@"$(PYTHON)" tools/bootstrap.py --lock
