@@ -86,7 +86,7 @@ def by_turns(runs: list[Callable[[], Entry]], rounds: int) -> list[Entry]:
     return entries
 
 
-def extrapolated(name: str, script: list[Any], space: str, order: int, count: int) -> Entry:
+def extrapolated(name: str, script: list[Any], space: str, count: int) -> Entry:
     """A slow peer at its longest step, which is sought on the quarter, from FIRST / `count` down.
 
     The whole square is timed up to t = PART. The quarter tells how the rest compares with that.
@@ -101,7 +101,7 @@ def extrapolated(name: str, script: list[Any], space: str, order: int, count: in
             missed := error((quarter := run(end, "--cells", 128))["snapshots"], space)
         ) > ALLOWED:
             print(f"  {name}: Δt = {FIRST / count:.3g} misses by {missed:.2e}", flush=True)
-            count = max(count + 1, int(count * min(2, 0.9 * (missed / ALLOWED) ** (1 / order))))
+            count += 1
     part = min(run(PART, ranks=n)["seconds"].mean() for n in ((1, 2) if space == "gauss" else (1,)))
     each = quarter["seconds"]
     seconds = part * each.sum() / each[: round(PART / FIRST) * count - 1].mean()
@@ -144,9 +144,9 @@ def main() -> None:
     others += [partial(run_py_pde, name) for name in ("jax-single", "numba", "numba-threads")]
     entries += by_turns(others, 1)
     fipy, newton = [PEERS, SCRIPTS / "with_fipy.py"], [sys.executable, SCRIPTS / "newton.py"]
-    entries.append(extrapolated("FiPy, Euler", [*fipy, "euler"], "quarter", 1, 16))
-    entries.append(extrapolated("FiPy, midpoint", [*fipy, "midpoint"], "quarter", 2, 12))
-    entries.append(extrapolated("Newton", [*newton, "mumps"], "gauss", 2, 8))
+    entries.append(extrapolated("FiPy, Euler", [*fipy, "euler"], "quarter", 27))
+    entries.append(extrapolated("FiPy, midpoint", [*fipy, "midpoint"], "quarter", 19))
+    entries.append(extrapolated("Newton", [*newton, "mumps"], "gauss", 26))
     print("\nTimes slower than" + "".join(f"{entry.name:>22}" for entry in entries[:3]))
     for peer in (e for e in entries if not e.name.startswith("fe-nlac") and e.error <= ALLOWED):
         print(
