@@ -25,7 +25,7 @@ def until(end: float) -> dict[str, Any]:
 
 
 FLOOR = {"boundary.ymin.contact_angle": 50}
-BOX_3D = {"domain.size": [0.9, 0.8, 0.7], "domain.cells": [36, 32, 28]}
+BOX_3D = {"domain.size": [0.9, 0.8, 0.7], "domain.cells": [38, 34, 30]}
 CASES = {
     "merging": drops((0.42, 0.42, 0.24), (0.88, 0.5, 0.2)) | until(3),
     "vanishing": drops((0.6, 0.43, 0.28)) | {"model.constraint": "none"} | until(2.4),

@@ -12,8 +12,8 @@ from fe_nlac.geometry.shapes import SHAPES
 
 # Peak bytes of one rank with nothing to solve, and for each unknown (see docs/performance.md).
 _BYTES_PER_RANK = {"fem": 250e6, "fd": 180e6}
-_BYTES_PER_UNKNOWN = {"nodal": (450, 1200), "gauss": (1800, 7600)}  # Up to 2D, and in 3D.
-_BYTES_PER_CELL = {"sav": 65, "eq": 145}
+_BYTES_PER_UNKNOWN = {"nodal": (480, 950), "gauss": (2000, 9200)}  # Up to 2D, and in 3D.
+_BYTES_PER_CELL = {"sav": 90, "eq": 195}
 
 
 def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> float:

@@ -15,7 +15,15 @@ from fe_nlac.fd.grid import Grid
 from fe_nlac.fd.step import Solution, Step, StepSolver
 from fe_nlac.fd.walls import named_walls, wetted
 from fe_nlac.parallel import Ranks
-from fe_nlac.stepping.backend import Diagnostics, Extent, Lattice, Start, require_finite, starting
+from fe_nlac.stepping.backend import (
+    Diagnostics,
+    Extent,
+    Lattice,
+    Start,
+    require_finite,
+    row_of_a_state,
+    starting,
+)
 from fe_nlac.stepping.history import History
 from fe_nlac.stepping.physics import Physics
 from fe_nlac.stepping.relaxation import adjustment, relaxed_share
@@ -218,9 +226,7 @@ class FdBackend:
             )
         scaled = 0.5 if self._pointwise else 0.5 / math.sqrt(rest + self._c0), slope
         mobility = physics.mobility.of(phi)
-        row = Diagnostics(
-            0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, low, high, 0, 0.0, modified - unrelaxed
-        )
+        row = row_of_a_state(volume, energy, modified, (low, high), modified - unrelaxed)
         return State(phi, excess, zeta, scaled, scaled, mobility, mobility, None, row)
 
     def _auxiliary_energy(self, excess: Any, wall_weights: Array) -> float:

@@ -38,7 +38,15 @@ from fe_nlac.fem.step import Step, StepSolver
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.fem.system import System
 from fe_nlac.fem.walls import named_walls
-from fe_nlac.stepping.backend import Diagnostics, Extent, Piece, Start, require_finite, starting
+from fe_nlac.stepping.backend import (
+    Diagnostics,
+    Extent,
+    Piece,
+    Start,
+    require_finite,
+    row_of_a_state,
+    starting,
+)
 from fe_nlac.stepping.history import History
 from fe_nlac.stepping.relaxation import adjustment, relaxed_share
 from fe_nlac.sums import combine, dot, moments
@@ -240,21 +248,7 @@ class FemBackend:
             excess = defined if share == 1 else excess + share * (defined - excess)
             modified = energy if share == 1 else quadratic + self._auxiliary.energy(excess)
         slope = self._auxiliary.slope(rest, derivative, total)
-        diagnostics = Diagnostics(
-            0,
-            0.0,
-            0.0,
-            volume,
-            energy,
-            modified,
-            0.0,
-            0.0,
-            -low,
-            high,
-            0,
-            0.0,
-            modified - unrelaxed,
-        )
+        diagnostics = row_of_a_state(volume, energy, modified, (-low, high), modified - unrelaxed)
         mobility = points.physics.mobility.of(at_points[points.bulk])
         past = slope, slope, mobility, mobility, History()
         return State(phi, at_points, k_phi, excess, zeta, *past, diagnostics)

@@ -35,6 +35,13 @@ class Diagnostics(NamedTuple):
     """What relaxation and damping added to the modified energy. The file has it only with them."""
 
 
+def row_of_a_state(
+    volume: float, energy: float, modified: float, extremes: tuple[float, float], relaxed: float
+) -> Diagnostics:
+    """With zeros for what describes a step, but for what relaxation added to the energy."""
+    return Diagnostics(0, 0.0, 0.0, volume, energy, modified, 0.0, 0.0, *extremes, 0, 0.0, relaxed)
+
+
 Start = Callable[[NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]]
 """φ⁰ at points of shape (n, 3), given the bounds of the whole domain."""
 
