@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
@@ -23,11 +24,21 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 from newton import Newton
-from timing import FILE
+from timing import FILE, box
 
 import fe_nlac
 
 CASE = fe_nlac.read_case(FILE, {"output.times": []})
+QUARTIC = {"domain.cell": "quadrilateral", "space.degree": 4}
+
+
+def hand_over(simulation: fe_nlac.Simulation, baseline: Newton) -> None:
+    """The two meshes are alike, but number their nodes differently."""
+    ours, theirs = (
+        np.lexsort(np.rint(256 * phi.function_space.tabulate_dof_coordinates().T))
+        for phi in (simulation.phi, baseline.phi)
+    )
+    baseline.phi.x.array[theirs] = simulation.phi.x.array[ours]
 
 
 class Turns:
@@ -46,7 +57,7 @@ class Turns:
             return
         if step > 0:
             steps, ours = step - self.step, time.perf_counter() - self.began
-            self.baseline.phi.x.array[:] = simulation.phi.x.array
+            hand_over(simulation, self.baseline)
             began = time.perf_counter()
             solves = statistics.mean(self.baseline.step() for _ in range(2))
             theirs = (time.perf_counter() - began) / 2
@@ -81,7 +92,11 @@ def variants(baseline: Newton) -> None:
         ("quadrilaterals", {"domain.cell": "quadrilateral"}, None, 1000),
         ("penalty", {"model.constraint": "penalty"}, None, 1000),
         ("eq", {"scheme.method": "eq"}, None, 1000),
-        ("gauss", {"space.quadrature": "gauss"}, None, 50),
+        ("mobility φ(1 − φ)", {"model.mobility": "4 * phi * (1 - phi)"}, None, 300),
+        ("40³ cubes of tetrahedra", box(40, 40, 40), None, 500),
+        ("64² quadrilaterals, degree 4", box(64, 64) | QUARTIC, None, 500),
+        ("gauss", {"space.quadrature": "gauss"}, None, 100),
+        ("128² triangles, degree 2", box(128, 128) | {"space.degree": 2}, None, 100),
         ("direct (after 3 steps)", {"solver.kind": "direct"}, None, 3),
     ]:
         with fe_nlac.Simulation(CASE.updated(changes), own) as simulation:
@@ -112,9 +127,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=80_000, help="default: the whole run")
     steps = parser.parse_args().steps
+    warnings.simplefilter("ignore", fe_nlac.CaseWarning)
     baseline = Newton(256)
     with fe_nlac.Simulation(CASE) as warm:
-        baseline.phi.x.array[:] = warm.phi.x.array
+        hand_over(warm, baseline)
         baseline.step()
         warm.step(), warm.step()
     compare(baseline, steps)

@@ -32,6 +32,7 @@ CASES = {
     "wetting": drops((0.55, 0.24, 0.27)) | FLOOR | until(3),
     "ripening": drops((0.33, 0.45, 0.2), (0.93, 0.45, 0.26)) | until(5),
     "separating": {"initial.expression": 0.5, "initial.noise": 0.3} | until(1.5),
+    "spinodal": {"initial.expression": 0.5, "initial.noise": 0.003} | until(1.2),
     "degenerate": drops((0.42, 0.42, 0.24), (0.88, 0.5, 0.2))
     | {"model.mobility": "3 * phi * (1 - phi)"}
     | until(3),

@@ -181,11 +181,23 @@ def test_a_steady_run_stops_where_a_long_one_ends(space, steps):
 
 
 @both_backends
-def test_an_unstable_start_is_not_taken_for_steady(space):
-    faint = {"expression": 0.5, "noise": 1e-7}
+@pytest.mark.parametrize("start", ["0.5 + 1e-7 * cos(u)", "0.25 + 1e-7 * cos(u) + cos(2 * v) / 99"])
+def test_an_unstable_start_is_not_taken_for_steady(space, start):
     time = {"end": 1e4, "tolerance": 1e-3, "steady": 1e-4}
-    _, history = simulate(lopsided(space=space, initial=faint, time=time))
-    assert history["phi_max"][-1] > 0.95
+    _, history = simulate(lopsided(space=space, initial__expression=start, time=time))
+    assert history["phi_max"][-1] > 0.8
+
+
+@both_backends
+def test_a_faint_wave_that_grows_is_followed_to_the_tolerance(space):
+    changes = {"initial__expression": "0.5 + 1e-11 * cos(u)", "output__every": 0.5}
+    case = lopsided(space=space, time={"end": 17, "step": 2e-3}, **changes)
+    assert max(ratio for ratio, _ in tolerances.worst_errors(case)) < 3
+
+
+def test_steady_is_refused_with_a_source_that_may_act_later():
+    with pytest.raises(fe_nlac.InputError, match=r"time\.steady.*model\.source"):
+        lopsided(model__source="t > 30", time__steady=1e-4)
 
 
 def test_the_command_says_that_a_run_has_settled_and_its_case_runs_again(tmp_path):

@@ -76,8 +76,13 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        formulas.start_formula(self), formulas.source_formula(self)
-        formulas.mobility_formula(self), formulas.potential_formula(self)
+        formulas.start_formula(self), formulas.mobility_formula(self)
+        source, _ = formulas.source_formula(self), formulas.potential_formula(self)
+        if self.time.steady and source and "t" in source.variables:
+            raise InputError(
+                "time.steady does not work with a model.source that depends on t, which may act "
+                "after φ has settled. Remove time.steady."
+            )
         if self.space.backend == "fd" and self.domain and self.domain.mesh:
             raise needs_fem("domain.mesh", "runs on boxes alone")
         if self.space.backend == "fd" and self.solver.petsc:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.stepping.backend import Backend
+from fe_nlac.stepping.spinodal import Spinodal
 
 # The error across a profile, over the change in d from one step to the next.
 _DISTORTION = 6.7
@@ -42,7 +43,7 @@ class Estimate(NamedTuple):
 class Estimator:
     def __init__(self, backend: Backend, tolerance: float) -> None:
         self._backend, self._tolerance, self._shares = backend, tolerance, backend.shares()
-        self._unit = backend.physics.relaxation_time
+        self._unit, self._spinodal = backend.physics.relaxation_time, Spinodal(backend)
 
     def of(self, path: Path, time: float) -> Estimate:
         """For the latest of a path's two or three steps, which ends at `time`."""
@@ -58,7 +59,7 @@ class Estimator:
         trend = growth / dt if path.trend is None else 0.75 * path.trend + 0.25 * growth / dt
         of_speed = (stretch * bend / (size + _FAINT)) ** 2
         of_speed += _INERTIA * dt / self._unit * abs(growth)
-        errors = [_DISTORTION * stretch * bend]
+        errors = [_DISTORTION * stretch * bend, self._spinodal.error(dt)]
         errors.append(_DISTORTION * self._backend.physics.source_defect(time - dt, dt))
         if size > _NOTHING:
             errors.append(of_speed * self._reach(size / dt, trend, time))

@@ -6,9 +6,10 @@ import numpy as np
 
 from fe_nlac.errors import CaseWarning
 from fe_nlac.stepping.backend import Backend, Diagnostics
+from fe_nlac.stepping.spinodal import Spinodal
 
 _WIDEST_GAP = 0.01
-# In relaxation times. Before then, an unstable start may not yet have shown that it is one.
+# In relaxation times. Before then, an unstable start may not yet have begun to move.
 _SETTLING = 10
 
 
@@ -32,6 +33,7 @@ class Watch:
             and before.time >= _SETTLING * self._backend.physics.relaxation_time
             and rate <= before.dissipation / before.dt
             and rate * self._slow_time <= threshold * self._scale(now)
+            and not Spinodal(self._backend).growth_rate()
         )
 
     def warn_of_a_gap(self, now: Diagnostics) -> None:
