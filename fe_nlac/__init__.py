@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from fe_nlac.errors import CaseWarning as CaseWarning
     from fe_nlac.errors import InputError as InputError
     from fe_nlac.errors import RunError as RunError
+    from fe_nlac.errors import StoppedError as StoppedError
     from fe_nlac.results.reader import Result as Result
     from fe_nlac.results.reader import load as load
     from fe_nlac.runner import run as run
@@ -46,7 +47,7 @@ _EXPORTS = {
     "case.files": "read_case",
     "case.schema": "Case",
     "case.sections": "Boundary Domain Drop Initial Model Output Scheme Solver Space Time",
-    "errors": "CaseWarning InputError RunError",
+    "errors": "CaseWarning InputError RunError StoppedError",
     "results.reader": "Result load",
     "runner": "run",
     "simulation": "Simulation",

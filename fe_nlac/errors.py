@@ -10,7 +10,7 @@ class RunError(RuntimeError):
 
 
 class StoppedError(RunError):
-    """A signal ended the run before its end time."""
+    """A signal or its wall time ended the run early, with a checkpoint to resume from."""
 
 
 class CaseWarning(UserWarning):

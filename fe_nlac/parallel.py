@@ -2,6 +2,8 @@
 
 import os
 import sys
+import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,12 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fe_nlac import launcher
 from fe_nlac.errors import InputError, RunError
 
 T = TypeVar("T")
 
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# MPI may still write to the buffer of a request that was given up.
+_unanswered: list[Any] = []
 
 
 @dataclass(frozen=True)
@@ -54,13 +57,43 @@ class Ranks:
         try:
             yield
         except (Exception, SystemExit) as error:
-            self.any(True)
-            ours = isinstance(error, InputError | RunError)
-            self.gather(error if ours else RunError(f"rank {self.rank} raised {error!r}"))
+            self.share(error)
             raise
-        if self.any(False):
+        self.hear()
+
+    def hear(self) -> None:
+        """Raise the error that another rank shares now, if one does."""
+        if self.size > 1 and self._any_failed(False):
             errors: list[BaseException | None] = self.gather(None)
-            raise next(error for error in errors if error is not None)
+            raise _marked(next(error for error in errors if error is not None), speaks=False)
+
+    def share(self, error: BaseException, patience: float | None = None) -> bool:
+        """Tell the ranks that `hear` or `share` next. False if, within the seconds, some do not."""
+        if self.size == 1 or is_shared(error):
+            return True
+        if not self._any_failed(True, patience):
+            return False
+        ours = isinstance(error, InputError | RunError)
+        told = self.gather(error if ours else RunError(f"rank {self.rank} raised {error!r}"))
+        _marked(error, speaks=all(other is None for other in told[: self.rank]))
+        return True
+
+    def _any_failed(self, failed: bool, patience: float | None = None) -> bool:
+        """It does not block, and so is never taken for a sum that the other ranks are in."""
+        from mpi4py import MPI
+
+        count = np.array([failed], np.int32)
+        request = self.comm.Iallreduce(MPI.IN_PLACE, count)
+        if patience is None:
+            request.Wait()
+            return bool(count[0])
+        deadline = time.monotonic() + patience
+        while not request.Test():
+            if time.monotonic() > deadline:
+                _unanswered.append(count)
+                return False
+            time.sleep(1e-3)
+        return True
 
     def _reduce(self, values: ArrayLike, operation: str) -> NDArray[np.float64]:
         local = np.array(values, dtype=np.float64)
@@ -71,34 +104,74 @@ class Ranks:
         return local
 
 
-def launched() -> bool:
-    """Whether `mpirun` or its like started this process."""
-    return any(name in os.environ for name in _RANK_VARIABLES)
+def _marked(error: Any, speaks: bool) -> BaseException:
+    error.fe_nlac_speaks = speaks
+    return error
+
+
+def _mark(error: BaseException | None) -> bool | None:
+    """An error that is raised in answer to a shared one is shared too."""
+    while error is not None and not hasattr(error, "fe_nlac_speaks"):
+        error = error.__context__
+    return getattr(error, "fe_nlac_speaks", None)
+
+
+def is_shared(error: BaseException) -> bool:
+    return _mark(error) is not None
+
+
+def is_echo(error: BaseException) -> bool:
+    """Whether it is shared, and for another rank to report."""
+    return _mark(error) is False
 
 
 def job_size() -> int:
     """How many processes were started together, whether or not MPI connects them."""
-    told = max(_told(_SIZE_VARIABLES), _told(_RANK_VARIABLES) + 1) if launched() else 1
-    return max(told, world().size)
+    return max(launcher.size(), world().size)
 
 
 def leads() -> bool:
-    """Whether this is the one process of its job that speaks, also where there is no mpi4py."""
-    ranks = world()
-    return (ranks.rank if ranks.comm is not None else _told(_RANK_VARIABLES)) == 0
+    """Whether this is the one process of its job that speaks, also where MPI joins none."""
+    return (world().rank if world().size > 1 else launcher.rank()) == 0
 
 
-def _told(variables: tuple[str, ...]) -> int:
-    values = (os.environ.get(name, "") for name in variables)
-    return next((int(value) for value in values if value.isdecimal()), 0)
+def require_joined() -> None:
+    """Refuse the lone copies that the launcher of another MPI starts."""
+    if world().comm is not None and launcher.size() > world().size:
+        from mpi4py import MPI
+
+        raise InputError(
+            f"{launcher.size()} processes were started, but each is alone and would do the whole "
+            f"run: this mpirun belongs to another MPI than DOLFINx's, which is "
+            f"{MPI.get_vendor()[0]}. Use {launcher.own_mpirun() or 'the mpirun of that MPI'}."
+        )
 
 
 def world() -> Ranks:
     """All the ranks of this job. A lone process does not start MPI for the answer."""
-    if not launched() and "mpi4py.MPI" not in sys.modules:
+    if (started := sys.modules.get("mpi4py.MPI")) is not None:
+        return Ranks(started.COMM_WORLD)
+    if not launcher.launched():
         return Ranks()
     try:
-        from mpi4py import MPI
+        if launcher.is_open_mpi():
+            _start_under_open_mpi()
+        with warnings.catch_warnings(action="ignore"):  # Of a foreign launcher.
+            from mpi4py import MPI
     except (ImportError, RuntimeError):  # The second is mpi4py finding no MPI library.
         return Ranks()
     return Ranks(MPI.COMM_WORLD)
+
+
+def _start_under_open_mpi() -> None:
+    """Another MPI would crash there as it starts. Let it start alone, for `require_joined`."""
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    with warnings.catch_warnings(action="ignore"):
+        from mpi4py import MPI
+
+        if "Open MPI" not in MPI.Get_library_version():
+            for name in [name for name in os.environ if name.startswith("PMIX_")]:
+                del os.environ[name]
+        MPI.Init_thread()

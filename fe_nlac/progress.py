@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from fe_nlac.parallel import launched
+from fe_nlac.launcher import launched
 from fe_nlac.simulation import Simulation
 
 _REDRAW_SECONDS = 0.1
@@ -21,22 +21,21 @@ _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 class Progress:
     """An observer, for one rank. Use it in a `with` block, which gives the terminal back."""
 
-    def __init__(self) -> None:
+    def __init__(self, simulation: Simulation, initial_volume: float) -> None:
         self._bar = _make_bar() if _on_terminal() else None
         self._began = self._shown = time.perf_counter()
         self._began_fraction = self._shown_fraction = 0.0
-        self._volume = 0.0
+        self._estimated = False
+        self._volume, self._first_step = initial_volume, simulation.diagnostics.step
 
     def __call__(self, simulation: Simulation) -> None:
-        now, step = time.perf_counter(), simulation.diagnostics.step
+        now, step = time.perf_counter(), simulation.diagnostics.step - self._first_step
         fraction = 1.0 if simulation.finished else simulation.time / simulation.case.time.end
-        if step == 0:
-            self._volume = simulation.diagnostics.volume
         if step <= _WARM_UP_STEPS:
             self._began, self._began_fraction, self._shown = now, fraction, now
         if not (step == 0 or simulation.finished or self._due(now - self._shown, fraction)):
             return
-        self._shown, self._shown_fraction = now, fraction
+        self._shown, self._shown_fraction, self._estimated = now, fraction, step > 0
         gained = simulation.diagnostics.volume - self._volume
         pace = (now - self._began) / (fraction - self._began_fraction or 1.0)
         left = _clock(pace * (1 - fraction)) if step else "?"
@@ -65,8 +64,7 @@ class Progress:
         if self._bar is not None:
             return waited > _REDRAW_SECONDS
         new_tenth = int(10 * fraction) > int(10 * self._shown_fraction)
-        first_estimate = self._shown_fraction == 0
-        return waited > _LOG_SECONDS[0 if new_tenth or first_estimate else 1]
+        return waited > _LOG_SECONDS[0 if new_tenth or not self._estimated else 1]
 
 
 def _clock(seconds: float) -> str:

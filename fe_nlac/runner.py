@@ -1,28 +1,25 @@
 """A whole run: a simulation, with the observers that record it, show it and stop it."""
 
 import os
-import signal
-import threading
+import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from fe_nlac import simulation as loop
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.parallel import world
 from fe_nlac.progress import Progress
 from fe_nlac.results import layout
+from fe_nlac.results.lock import FolderLock
 from fe_nlac.results.reader import Result, load
+from fe_nlac.results.record import Record
+from fe_nlac.results.resuming import to_resume
 from fe_nlac.results.writer import ResultWriter
-from fe_nlac.simulation import (
-    Observer,
-    Simulation,
-    backend_of,
-    ending,
-    rejected_steps,
-    require_runnable,
-)
+from fe_nlac.simulation import Observer, Simulation
+from fe_nlac.stopping import Alarms
 
 
 def run(
@@ -30,64 +27,91 @@ def run(
     out: str | os.PathLike[str],
     *,
     overwrite: bool = False,
+    resume: bool = False,
+    wall_time: float | None = None,
     quiet: bool = False,
     observers: Iterable[Observer] = (),
 ) -> Result:
     """Run a case to its end, into the folder `out`. Under MPI, every rank calls this.
 
-    Nothing in the folder changes until the case has been found sound.
+    With `resume`, it goes on from the folder's checkpoint, if there is one. After `wall_time`
+    seconds, or at a signal, it writes one and raises `StoppedError`. Nothing in the folder changes
+    until the case has been found sound.
     """
     began, folder = time.perf_counter(), Path(out)
+    alarms = Alarms(began, wall_time)
     if not isinstance(observers, Iterable) or not all(map(callable, observers := list(observers))):
         raise InputError("observers must be a list of functions, which each take the simulation.")
-    require_runnable(case)
-    with world().together():
-        layout.require_free(folder, overwrite)
-    with Simulation(case) as simulation, ExitStack() as stack:
-        backend = backend_of(simulation)
-        signals = stack.enter_context(_noted_signals())
-        writer = ResultWriter(folder, backend, overwrite=overwrite, began=began)
-
-        def stop_if_asked(_: Simulation) -> None:
-            if backend.ranks.any(bool(signals)) and not simulation.finished:
-                name = max(backend.ranks.gather(max(signals, default="")))
-                if not simulation.at_snapshot:
-                    writer.write_snapshot()
-                raise StoppedError(f"Stopped by {name} at t = {simulation.time:g}.")
-
-        try:
-            simulation.attach(lambda _: writer.record(simulation.at_snapshot))
-            if not quiet:
-                shown = backend.ranks.rank == 0
-                simulation.attach(stack.enter_context(Progress()) if shown else lambda _: None)
-            for observer in *observers, stop_if_asked:
-                simulation.attach(observer)
-            simulation.run()
-        except BaseException as error:
-            stopped = isinstance(error, StoppedError | KeyboardInterrupt)
-            # The first error is the one to report, also when the disk is what failed.
-            with suppress(RunError):
-                status = "stopped" if stopped else "failed"
-                writer.finish(status, str(error) or repr(error), rejected_steps(simulation))
-            raise
-        with backend.ranks.together():
-            writer.finish("finished", ending(simulation), rejected_steps(simulation))
+    if overwrite and resume:
+        raise InputError("A run can overwrite a folder or resume it, but not both. Choose one.")
+    loop.require_runnable(case)
+    with ExitStack() as stack:
+        lock, ranks = stack.enter_context(FolderLock(folder)), world()
+        with ranks.together():
+            if ranks.rank == 0:
+                layout.require_free(folder, overwrite or resume)
+                if has_result := layout.read_record(folder) is not None:
+                    lock.take()
+        earlier = to_resume(folder, case, ranks) if resume else None
+        simulation = stack.enter_context(
+            loop.resumed(earlier.case, earlier.checkpoint.state_on) if earlier else Simulation(case)
+        )
+        if resume and not quiet and ranks.rank == 0:
+            where = f"from step {simulation.diagnostics.step}, at t = {simulation.time:g}"
+            _say(f"Resuming {where}." if earlier else "No checkpoint yet: starting at t = 0.")
+        if earlier and earlier.record["status"] == "finished" and simulation.finished:
+            return load(folder)
+        backend = loop.backend_of(simulation)
+        writer = ResultWriter(folder, backend, Record(backend, began, earlier))
+        stack.enter_context(alarms)
+        if earlier:
+            writer.resume(earlier, loop.rejected_steps(simulation))
+        else:
+            # A result that has appeared during the set-up is not the one that was looked at.
+            writer.begin(lock, overwrite or (resume and ranks.rank == 0 and has_result))
+        if not quiet:
+            shown = (
+                Progress(simulation, backend.state().initial_volume) if ranks.rank == 0 else None
+            )
+            observers = [stack.enter_context(shown) if shown else lambda _: None, *observers]
+        _to_the_end(simulation, writer, alarms, observers)
     return load(folder)
 
 
-@contextmanager
-def _noted_signals() -> Iterator[list[str]]:
-    """Collect the names of the signals that ask to stop, so that the step in hand can finish."""
-    received: list[str] = []
+def _to_the_end(
+    simulation: Simulation, writer: ResultWriter, alarms: Alarms, observers: Iterable[Observer]
+) -> None:
+    ranks, interval = loop.backend_of(simulation).ranks, simulation.case.output.checkpoint_seconds
+    assert interval is not None
 
-    def note(number: int, _: object) -> None:
-        received.append(signal.Signals(number).name)
+    def save_or_stop(_: Simulation) -> None:
+        due = alarms.due(ranks, interval)
+        if due.checkpoint or simulation.finished:
+            writer.write_checkpoint(loop.state_of(simulation), loop.rejected_steps(simulation))
+            alarms.note_checkpoint()
+        if due.stop and not simulation.finished:
+            # After the checkpoint, so that a resumed run drops it, as an unbroken one lacks it.
+            writer.record(snapshot=True)
+            raise StoppedError(f"Stopped by {due.stop} at t = {simulation.time:g}.")
 
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
-                before = signal.getsignal(number)
-                if (number, before) != (signal.SIGHUP, signal.SIG_IGN):  # as under nohup
-                    signal.signal(number, note)
-                    stack.callback(signal.signal, number, before or signal.SIG_DFL)
-        yield received
+    def ending(error: BaseException) -> tuple[str, str, int]:
+        status = "stopped" if isinstance(error, StoppedError | KeyboardInterrupt) else "failed"
+        return status, str(error) or repr(error), loop.rejected_steps(simulation)
+
+    loop.before_abort(simulation, lambda error: writer.write_record(*ending(error)))
+    try:
+        for observer in lambda _: writer.record(simulation.at_snapshot), *observers, save_or_stop:
+            simulation.attach(observer)
+        simulation.run()
+    except BaseException as error:
+        # The first error is the one to report, also when the disk is what failed.
+        with suppress(RunError):
+            writer.finish(*ending(error))
+        raise
+    with ranks.together():
+        writer.finish("finished", loop.ending(simulation), loop.rejected_steps(simulation))
+
+
+def _say(line: str) -> None:
+    with suppress(OSError):
+        print(line, file=sys.stderr, flush=True)

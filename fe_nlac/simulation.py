@@ -5,15 +5,18 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
-from fe_nlac.case.advice import doubts, require_memory
+from fe_nlac.case.advice import doubts
+from fe_nlac.case.memory import require_memory
 from fe_nlac.case.schema import Case
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import CaseWarning, InputError, RunError
-from fe_nlac.parallel import job_size, world
+from fe_nlac.failures import LastWords, guarded, report_uncaught_once, share_or_abort
+from fe_nlac.parallel import Ranks, job_size, require_joined, world
 from fe_nlac.start.field import initial_field
 from fe_nlac.stepping.adaptive import AdaptiveSteps
-from fe_nlac.stepping.backend import Backend, Diagnostics
+from fe_nlac.stepping.backend import Backend, Diagnostics, Resumption, Start
 from fe_nlac.stepping.fixed import FixedSteps
+from fe_nlac.stepping.state import RunState
 from fe_nlac.stepping.watch import Watch
 
 Observer = Callable[["Simulation"], object]
@@ -27,12 +30,10 @@ class Simulation:
     """
 
     def __init__(self, case: Case, mesh: Any = None, *, observers: Iterable[Observer] = ()) -> None:
-        self._backend = _make_backend(case, mesh)
-        steps = FixedSteps if case.time.tolerance is None else AdaptiveSteps
-        self._steps: FixedSteps | AdaptiveSteps = steps(self._backend)
-        self._watch, self._settled = Watch(self._backend), False
-        self._observers: list[Observer] = []
-        self._closed = False
+        require_runnable(case, mesh)
+        if mesh is not None:
+            case = case.updated({"domain": None})
+        self._set_up(_make_backend(case, mesh, functools.partial(initial_field, case)), None)
         with self._backend.ranks.together():
             if self._backend.ranks.rank == 0:
                 extent = self._backend.extent
@@ -40,6 +41,19 @@ class Simulation:
                     warnings.warn(doubt, CaseWarning, stacklevel=2)
         for observer in observers:
             self.attach(observer)
+
+    def _set_up(self, backend: Backend, saved: RunState | None) -> None:
+        self._backend = backend
+        self._steps: FixedSteps | AdaptiveSteps = (
+            FixedSteps(backend)
+            if backend.case.time.tolerance is None
+            else AdaptiveSteps(backend, saved.control if saved else None)
+        )
+        self._watch = Watch(backend, saved.initial_energy if saved else backend.diagnostics.energy)
+        self._settled = bool(saved and saved.settled)
+        self._observers: list[Observer] = []
+        self._last_words: LastWords | None = None
+        self._closed = False
 
     @property
     def case(self) -> Case:
@@ -89,7 +103,8 @@ class Simulation:
             )
         before = self.diagnostics
         try:
-            self._steps.advance()
+            with guarded(self._backend.ranks, self._last_words):
+                self._steps.advance()
         except RunError as error:
             raise RunError(f"Step {before.step + 1}, from t = {before.time:g}: {error}") from None
         self._settled = self._watch.has_settled(before, self.diagnostics)
@@ -106,19 +121,43 @@ class Simulation:
     def close(self) -> None:
         """Free the solver. `phi` and `diagnostics` stay readable."""
         if not self._closed:
-            self._closed = True
+            # Observers may refer back to this, which would keep its mesh until a rare collection.
+            self._closed, self._observers, self._last_words = True, [], None
             self._backend.close()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, Exception | KeyboardInterrupt):
+            share_or_abort(self._backend.ranks, error, self._last_words)
         self.close()
 
     def _notify(self, observers: list[Observer]) -> None:
         for observer in observers:
-            with self._backend.ranks.together():
+            with guarded(self._backend.ranks, self._last_words):
                 observer(self)
+            self._backend.ranks.hear()
+
+
+def resumed(case: Case, state_on: Callable[[Backend], RunState]) -> Simulation:
+    """The simulation that goes on from a state, which is read once there is a mesh to hold it."""
+    require_runnable(case)
+    read: Callable[..., RunState] = functools.cache(state_on)
+    backend = _make_backend(case, None, Resumption(lambda backend: read(backend).scheme))
+    simulation = Simulation.__new__(Simulation)
+    simulation._set_up(backend, read(backend))
+    return simulation
+
+
+def state_of(simulation: Simulation) -> RunState:
+    parts = simulation._backend.state(), simulation._steps.state()
+    return RunState(*parts, simulation._watch.initial_energy, simulation._settled)
+
+
+def before_abort(simulation: Simulation, last_words: LastWords) -> None:
+    """What a rank is to do if it must end the job alone."""
+    simulation._last_words = last_words
 
 
 def backend_of(simulation: Simulation) -> Backend:
@@ -149,6 +188,8 @@ def require_runnable(case: Case, mesh: Any = None) -> None:
                 'space.backend = "fd" runs in one process, with threads, but several ranks were '
                 'started. "fem" is the distributed backend: choose it, or leave out mpirun.'
             )
+    require_joined()
+    report_uncaught_once()
     if mesh is None:
         if case.domain is None:
             raise InputError("The case has no domain. Give it one, or give Simulation a mesh.")
@@ -157,15 +198,12 @@ def require_runnable(case: Case, mesh: Any = None) -> None:
             require_memory(case, ranks.size)
 
 
-def _make_backend(case: Case, mesh: Any) -> Backend:
-    require_runnable(case, mesh)
-    if mesh is not None:
-        case = case.updated({"domain": None})
-    start = functools.partial(initial_field, case)
+def _make_backend(case: Case, mesh: Any, start: Start | Resumption) -> Backend:
     if case.space.backend == "fd":
         from fe_nlac.fd.backend import FdBackend
 
         return FdBackend(case, start)
     from fe_nlac.fem.backend import FemBackend
 
-    return FemBackend(case, start, mesh)
+    with guarded(Ranks(getattr(mesh, "comm", world().comm))):
+        return FemBackend(case, start, mesh)

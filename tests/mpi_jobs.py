@@ -1,9 +1,14 @@
 """Run under mpirun by test_mpi.py: `mpi_jobs.py JOB FOLDER`."""
 
 import csv
+import gc
+import io
 import itertools
+import json
+import signal
 import sys
 import warnings
+from contextlib import redirect_stderr, suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -85,6 +90,52 @@ def ring(name, corner=True):
     return lopsided(space=None, domain=box, initial=drops, space__degree=int(degree))
 
 
+RESUMED = {
+    name: CASES[name]
+    for name in [
+        "everything-eq-nodal-iterative",
+        "everything-eq-gauss-iterative",
+        "one-cell-eq-gauss-direct",
+        "one-wet-end",
+        "adaptive-everything",
+        "throat",
+        "sphere",
+    ]
+}
+RESUMED["multigrid"] = CASES["chosen-multigrid"].updated({"time.end": 0.5})
+RESUMED["hexahedra"] = ring("hexahedron-3").updated(
+    {"scheme.method": "eq", "domain.periodic": ["x", "z"], "boundary.all.contact_angle": 50}
+)
+
+
+def slit_case(folder):
+    """Two squares that touch but share no node, so that φ differs at one position."""
+    path = folder / "slit.vtu"
+    if MPI.COMM_WORLD.rank == 0 and not path.exists():
+        import meshio
+
+        square = np.mgrid[:5, :5, :1].reshape(3, -1).T / 8
+        cells = np.arange(25).reshape(5, 5)[:4, :4].reshape(-1, 1) + np.array([0, 5, 6, 1])
+        points = np.vstack([square, square + np.array([0.5, 0, 0])])
+        meshio.write_points_cells(path, points, [("quad", np.vstack([cells, cells + 25]))])
+    MPI.COMM_WORLD.barrier()
+    return on_mesh(path, "eq", boundary__all__contact_angle=50)
+
+
+def relay(folder):
+    """Three more steps of each run."""
+
+    def ask_to_stop(simulation):
+        seen.append(simulation.time)
+        if len(seen) == 4 and MPI.COMM_WORLD.rank == 1:
+            signal.raise_signal(signal.SIGTERM)
+
+    for name, case in (RESUMED | {"slit": slit_case(folder)}).items():
+        seen = []
+        with suppress(fe_nlac.StoppedError):
+            fe_nlac.run(case, folder / name, resume=True, quiet=True, observers=[ask_to_stop])
+
+
 def run_all(folder):
     for name, case in CASES.items():
         fe_nlac.run(case, folder / name, quiet=True)
@@ -120,14 +171,74 @@ def own_mesh(folder):
 
 
 def observer_fails(folder):
-    def observer(simulation):
-        if MPI.COMM_WORLD.rank == 1 and simulation.diagnostics.step == 3:
-            raise KeyError("only here")
-
     try:
-        fe_nlac.run(lopsided(), folder, quiet=True, observers=[observer])
+        fe_nlac.run(lopsided(), folder, quiet=True, observers=[fail_on_rank_1])
     except (KeyError, fe_nlac.RunError) as error:
         sys.stdout.write(f"{error!r}\n")
+
+
+def commands(folder):
+    """Prints each rank's exit status and messages, for each command of the table."""
+    from fe_nlac.cli.main import main
+
+    outcomes = []
+    for words in json.loads((folder / "table.json").read_text()):
+        with redirect_stderr(io.StringIO()) as said:
+            status = main(words)
+        outcomes.append(MPI.COMM_WORLD.gather((status, said.getvalue())))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(outcomes))
+
+
+def fail_on_rank_1(simulation):
+    if MPI.COMM_WORLD.rank == 1 and simulation.diagnostics.step == 3:
+        raise KeyError("only here")
+
+
+def uncaught(folder):
+    fe_nlac.run(lopsided(), folder, quiet=True, observers=[fail_on_rank_1])
+
+
+def before_a_sum(folder):
+    def observer(simulation):
+        fail_on_rank_1(simulation)
+        simulation.phi.function_space.mesh.comm.allreduce(1.0)
+
+    fe_nlac.run(lopsided(), folder, quiet=True, observers=[observer])
+
+
+def in_a_users_loop(folder):
+    simulation = fe_nlac.Simulation(lopsided())
+    while not simulation.finished:
+        simulation.step()
+        fail_on_rank_1(simulation)
+
+
+def sweep(folder):
+    """Prints how many communicators a second round of simulations takes for good."""
+    sys.path.append(str(ROOT / "benchmarks"))
+    from endurance import sweep
+
+    def free():
+        held = []
+        with suppress(MPI.Exception):
+            while len(held) < 5000:
+                held.append(MPI.COMM_WORLD.Dup())
+        for comm in held:
+            comm.Free()
+        return len(held)
+
+    counts = []
+    for _ in range(2):
+        sweep(10)
+        gc.collect()
+        with suppress(fe_nlac.InputError):
+            fe_nlac.Simulation(lopsided(initial__expression="1 / x"))
+        gc.collect()
+        fe_nlac.Simulation(lopsided()).close()
+        counts.append(free())
+    if MPI.COMM_WORLD.rank == 0:
+        print(counts[0] - counts[1])
 
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ def test_parts_built_in_python_are_checked_and_frozen():
 
 @pytest.mark.parametrize(
     ("content", "phrase"),
-    [(b"[model]\ngamma1 = 0,02", "line 2"), (b"\n\n# \xe9", "line 3 is not UTF-8")],
+    [(b"[model]\ngamma1 = 0,02", "line 2"), (b"\n\na = '\xe9'", "line 3 is not UTF-8")],
 )
 def test_an_unreadable_file_names_the_line(tmp_path, content, phrase):
     (tmp_path / "a.toml").write_bytes(content)

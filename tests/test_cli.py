@@ -44,7 +44,7 @@ def test_check_describes_the_case_and_writes_nothing(tmp_path):
     [
         ([], "--help"),
         (["run", "a.toml", "--frobnicate"], "--frobnicate"),
-        (["run", "a.toml", "--resume"], "--resume is not supported"),
+        (["run", "a.toml", "--resume", "--overwrite"], "but not both"),
         (["run", "absent.toml"], "absent.toml cannot be read"),
         (["run", "a.toml", "--set", "scheme.c0=1"], "scheme.c0"),
         (["check", "a.toml", "--set", "initial.expression=sqrt(-x)"], "initial.expression"),

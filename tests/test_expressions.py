@@ -27,7 +27,7 @@ def evaluate(text, **definitions):
         ("atan2(y, x) + arctan(x) / pi", np.arctan2(0.5, X) + np.arctan(X) / np.pi),
         ("  abs(x)\n  + 1e-3", abs(X) + 1e-3),
         ("0.2  # the background\n + x", 0.2 + X),
-        ("9**9**9**9", np.inf),
+        ("x * 2**3**2", 512 * X),
     ],
 )
 def test_values(text, expected):

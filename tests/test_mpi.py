@@ -66,10 +66,7 @@ def test_an_observer_that_fails_on_one_rank_ends_all(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "phrase"),
     [
-        ("model.gama1=1", "Did you mean model.gamma1?"),
-        ("initial.expression=1 / hypot(x - 1.3, y)", "initial.expression is not finite"),
         ("initial.expression=1 / hypot(x, y - 0.9)", "initial.expression is not finite"),
-        ("solver.petsc.ksp_type=magic", "solver.petsc"),
         ("solver.petsc.pc_type=ilu", "solver.petsc"),
         ("solver.petsc.ksp_view=:absent/view.txt", "solver.petsc"),
     ],

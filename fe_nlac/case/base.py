@@ -1,20 +1,29 @@
 """What all parts of a case share: they are frozen, and their mistakes become plain messages."""
 
 import json
+import re
 import typing
-from collections.abc import Iterator
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from types import FunctionType
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import nearest
 
-# Keys that have a settled meaning, but that this version cannot run.
-_UNSUPPORTED = {
-    "output.checkpoint_seconds": "No checkpoints are written.",
-}
+_FINITE = ConfigDict(allow_inf_nan=False)
+_MOST_SHOWN = 40
 
 _DEMANDS = {
     "greater_than": "must be greater than {gt:g}",
@@ -40,11 +49,19 @@ def _refuse_truth_values(value: Any) -> Any:
     return value
 
 
+def _unquoted(value: Any) -> Any:
+    """pydantic reads "64" as a whole number, but not "1e2"."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[\d.]+[eE]\+?\d+\s*", value):
+        with suppress(ValueError):
+            return float(value)
+    return _refuse_truth_values(value)
+
+
 Real = Annotated[float, BeforeValidator(_refuse_truth_values)]
-Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
+Whole = Annotated[int, BeforeValidator(_unquoted)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_refuse_truth_values)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_refuse_truth_values)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_truth_values)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_unquoted)]
 
 
 if typing.TYPE_CHECKING:
@@ -63,10 +80,28 @@ class _Explaining(ModelMetaclass):
         try:
             return super().__call__(*args, **fields)
         except ValidationError as error:
-            lines = list(dict.fromkeys(_explain(cls, error.errors())))
-        if len(lines) > 1:
-            lines = [f"{len(lines)} mistakes:", *lines]
-        raise InputError("\n  - ".join(lines)) from None
+            lines = list(_explain(cls, error.errors()))
+        _salvaged(cls, fields, lines)
+        raise Mistakes(lines) from None
+
+
+class Mistakes(InputError):
+    """Several, or one, of which each begins with its key if it has one."""
+
+    def __init__(self, lines: Iterable[str]) -> None:
+        self.lines = list(dict.fromkeys(lines))
+        super().__init__(self.lines)
+
+    def __str__(self) -> str:
+        count, shown = len(self.lines), self.lines[:_MOST_SHOWN]
+        head = f"{count} mistakes" + (f", the first {len(shown)}:" if count > len(shown) else ":")
+        return "\n  - ".join([head, *shown] if count > 1 else shown)
+
+
+def rule(check: Callable[[Any], None]) -> Callable[[Any], None]:
+    """Marks a section's method that raises InputError if its keys do not fit together."""
+    check.is_rule = True  # type: ignore[attr-defined]
+    return check
 
 
 class Section(BaseModel, metaclass=_Explaining):
@@ -75,24 +110,67 @@ class Section(BaseModel, metaclass=_Explaining):
     # Where the part stands in a case file.
     path: typing.ClassVar[tuple[str, ...]] = ()
 
+    @model_validator(mode="after")
+    def _obeys_its_rules(self) -> Self:
+        if lines := list(_broken_rules(self, ())):
+            raise Mistakes(lines)
+        return self
+
+
+def _broken_rules(part: Section, excused: tuple[type[Exception], ...]) -> Iterator[str]:
+    for owner in type(part).__mro__:
+        for check in vars(owner).values():
+            if isinstance(check, FunctionType) and hasattr(check, "is_rule"):
+                try:
+                    check(part)
+                except InputError as error:
+                    yield from _lines(error)
+                except excused:
+                    pass
+
+
+def _lines(error: InputError) -> list[str]:
+    return error.lines if isinstance(error, Mistakes) else [str(error)]
+
+
+def _salvaged(section: Any, given: dict[str, Any], lines: list[str]) -> Section:
+    """The part without its refused values. Adds what the rules that can do without them find.
+
+    pydantic would try no rule until every value is right, and users would mend in many rounds.
+    """
+    part = section.model_construct()
+    for name in filter(given.__contains__, section.model_fields):
+        field = section.model_fields[name]
+        alone = TypeAdapter(tuple[Annotated[field.annotation, field]], config=_FINITE)  # type: ignore[name-defined]
+        try:
+            (vars(part)[name],) = alone.validate_python([given[name]])
+        except ValidationError:
+            vars(part).pop(name, None)
+            for inner in sections_in(field.annotation):
+                if inner.path == (name,) and isinstance(given[name], dict):
+                    vars(part)[name] = _salvaged(inner, given[name], lines)
+    lines += _broken_rules(part, (Exception,))
+    return part
+
 
 def known_keys(section: Any) -> Iterator[tuple[str, str]]:
     """Each dotted key at or below a section, with its description."""
     for name, field in section.model_fields.items():
         yield ".".join([*section.path, name]), field.description or ""
-        for inner in _sections_in(field.annotation):
+        for inner in sections_in(field.annotation):
             yield from known_keys(inner)
 
 
-def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+def sections_in(annotation: Any) -> Iterator[type[Section]]:
     if isinstance(annotation, _Explaining):
         yield typing.cast("type[Section]", annotation)
     for argument in typing.get_args(annotation):
-        yield from _sections_in(argument)
+        yield from sections_in(argument)
 
 
 def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
     meanings = dict(known_keys(section))
+    errors = errors[: 5 * _MOST_SHOWN]
     places = [(*section.path, *error["loc"]) for error in errors]
     for error, place in zip(errors, places, strict=True):
         kind, context = error["type"], error.get("ctx", {})
@@ -103,7 +181,7 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
         plain = ".".join(part for part in named if isinstance(part, str))
         meaning = f" It is {meanings[plain]}." if meanings.get(plain) else ""
         if isinstance(context.get("error"), InputError):
-            yield str(context["error"])
+            yield from _lines(context["error"])
         elif kind == "extra_forbidden":
             yield _unknown(key, plain, meanings)
         elif kind == "missing":
@@ -113,12 +191,12 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
         else:
             demand = _DEMANDS[kind].format(**context) if kind in _DEMANDS else error["msg"]
             given = json.dumps(error["input"], default=str, ensure_ascii=False)
+            if re.fullmatch(r'"\s*[-+]?[\d.]*\d,\d[\d.,eE+-]*\s*"', given):
+                meaning = " Write a decimal point for a decimal comma, and no other comma."
             yield f"{key} {demand}, not {given[:60]}.{meaning}"
 
 
 def _unknown(key: str, plain: str, meanings: dict[str, str]) -> str:
-    if plain in _UNSUPPORTED:
-        return f"{key} is not supported by this version: remove it. {_UNSUPPORTED[plain]}"
     parent, _, name = plain.rpartition(".")
     siblings = {k.rpartition(".")[2]: k for k in meanings if k.rpartition(".")[0] == parent}
     anywhere = {k.rpartition(".")[2]: k for k in meanings} | {"dt": "time.step"} | siblings

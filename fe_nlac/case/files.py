@@ -1,67 +1,112 @@
 """Cases as TOML files, and the ones that come with the package."""
 
-import codecs
 import hashlib
+import math
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from fe_nlac.case.base import Mistakes
 from fe_nlac.case.schema import Case, input_hashes, with_changes
+from fe_nlac.case.spelling import respelled, respelled_change
+from fe_nlac.case.text import parsed
 from fe_nlac.errors import InputError
 
 PATH_KEYS = "domain.mesh", "initial.image", "initial.result"
+MAX_BYTES = 4_000_000
+_MISSING = re.compile("is missing|exactly one")
 
 
 def read_case(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
     """Read and validate a case file. `changes` maps dotted keys to values that replace its own."""
     path = Path(path)
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(
             f"The case file {path} cannot be read: {error.strerror}. "
             "Check the path, or write a case with `fe-nlac new four_drops`."
         ) from None
     try:
-        tables = with_changes(_parse(content), changes or {})
-        _anchor_paths(tables, path.parent, changes or {})
-        # Only a case built in Python may leave its domain to a mesh.
-        case = Case(**{"domain": {}, **tables})
+        if len(content) > MAX_BYTES:
+            raise InputError(
+                f"a case file may have {MAX_BYTES // 10**6} MB at most, and this one is larger. "
+                "Check the path, or give a long start as initial.image."
+            )
+        spelled = dict(respelled_change(*change) for change in (changes or {}).items())
+        case = _validated(content, path.parent, spelled)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     input_hashes(case)[path.name] = hashlib.sha256(content).hexdigest()
     return case
 
 
-def _anchor_paths(tables: dict[str, Any], folder: Path, changes: Mapping[str, Any]) -> None:
-    """Paths start at the case file. A changed one may instead start where the user stands."""
+def _validated(content: bytes, folder: Path, changes: Mapping[str, Any]) -> Case:
+    """Or all that is wrong with it, each mistake with its line."""
+    given, mistakes, lines, is_whole = parsed(content, lambda path: _exists(folder / path))
+    if mistakes and not given:
+        raise Mistakes(mistakes)
+    repeated: list[str] = []
+    tables = with_changes(respelled(given, repeated), changes)
+    found = [f"{key} is given twice, in two letter cases. Remove one." for key in repeated]
+    absent = _anchor_paths(tables, folder, changes)
+    try:
+        # Only a case built in Python may leave its domain to a mesh.
+        case = Case(**{"domain": {}, **tables})
+        if not (mistakes or found):
+            return case
+    except Mistakes as error:
+        found += [line for line in error.lines if is_whole or not _MISSING.search(line)]
+    for mistake in *found, *(f"{key} names no file. Check its path." for key in absent):
+        key = re.split(r"[ \[:]", mistake)[0].lower()
+        changed = any(f"{key}.".startswith(f"{change.lower()}.") for change in changes)
+        mistakes.append(
+            f"line {lines[key]}: {mistake}" if key in lines and not changed else mistake
+        )
+    raise Mistakes(sorted(mistakes, key=_line_number))
+
+
+def _line_number(mistake: str) -> float:
+    return int(found[1]) if (found := re.match(r"line (\d+)", mistake)) else math.inf
+
+
+def case_as_written(text: str, folder: Path) -> Case:
+    """From what `to_toml` returned, with paths that start at the folder."""
+    tables = tomllib.loads(text)
+    _anchor_paths(tables, folder, {})
+    return Case(**tables)
+
+
+def _anchor_paths(tables: dict[str, Any], folder: Path, changes: Mapping[str, Any]) -> list[str]:
+    """Paths start at the case file. A changed one may instead start where the user stands.
+
+    Returns the keys whose paths name nothing.
+    """
+    absent = []
     for key in PATH_KEYS:
         section, name = key.split(".")
         given = tables[section].get(name) if isinstance(tables.get(section), dict) else None
         if isinstance(given, str | Path):
             given = os.path.expanduser(given)  # noqa: PTH111
-            beside, here = map(os.path.exists, (str(folder / given), given))
-            tables[section][name] = (
-                given if key in changes and here and not beside else str(folder / given)
-            )
+            # Windows has another separator, and macOS another code for accents.
+            spellings = [given, given.replace("\\", "/")]
+            spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
+            homes = [folder, Path()] if key in changes else [folder]
+            paths = [home / spelling for home in homes for spelling in spellings]
+            tables[section][name] = str(path := next(filter(_exists, paths), paths[0]))
+            absent += [] if _exists(path) else [key]
+    return absent
 
 
-def _parse(content: bytes) -> dict[str, Any]:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"not valid TOML: {error}. Each line is a [section] or a key = value, "
-            "with words and expressions in straight quotes, and no key given twice."
-        ) from None
+def _exists(path: Path) -> bool:
+    return os.path.exists(path)  # noqa: PTH110 (It raises for no name.)
 
 
 def parse_change(setting: str) -> tuple[str, Any]:
@@ -70,6 +115,7 @@ def parse_change(setting: str) -> tuple[str, Any]:
     if not (key and equals and text):
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set time.end=0.5.")
     try:
+        text = text.lower() if text.lower() in ("true", "false") else text
         return key, tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return key, text

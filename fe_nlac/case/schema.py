@@ -3,14 +3,15 @@
 import copy
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator
 
 from fe_nlac.case import formulas
-from fe_nlac.case.base import Section
+from fe_nlac.case.base import Mistakes, Section, rule
 from fe_nlac.case.sections import (
     BOX_KEYS,
     CELL_SHAPES,
@@ -74,38 +75,66 @@ class Case(Section):
     def _numbers_are_names(cls, tables: Any) -> Any:
         return {str(name): t for name, t in tables.items()} if isinstance(tables, dict) else tables
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        formulas.start_formula(self), formulas.mobility_formula(self)
-        source, _ = formulas.source_formula(self), formulas.potential_formula(self)
-        if self.time.steady and source and "t" in source.variables:
+    @rule
+    def _expressions_parse(self) -> None:
+        if lines := list(formulas.mistakes(self)):
+            raise Mistakes(lines)
+
+    @rule
+    def _can_settle(self) -> None:
+        source = None
+        with suppress(InputError):  # The rule above reports it.
+            source = formulas.source_formula(self) if self.time.steady else None
+        if source and "t" in source.variables:
             raise InputError(
                 "time.steady does not work with a model.source that depends on t, which may act "
                 "after φ has settled. Remove time.steady."
             )
+
+    @rule
+    def _fd_has_a_box(self) -> None:
         if self.space.backend == "fd" and self.domain and self.domain.mesh:
             raise needs_fem("domain.mesh", "runs on boxes alone")
+
+    @rule
+    def _fd_has_no_options(self) -> None:
         if self.space.backend == "fd" and self.solver.petsc:
             raise needs_fem("solver.petsc", "does not use PETSc")
+
+    @rule
+    def _few_enough_snapshots(self) -> None:
         every, times = self.output.every, self.output.times
         if (self.time.end / every if every else len(times or ())) > MAX_SNAPSHOTS:
             raise InputError(
                 f"output.{'every' if every else 'times'} asks for more than {MAX_SNAPSHOTS:,} "
                 "snapshots. Space them further apart."
             )
-        if self.domain and self.domain.size and self.domain.cells:
+
+    @rule
+    def _drops_fit_the_box(self) -> None:
+        if self.domain and self.domain.size:
             require_drop_dimension(self, len(self.domain.size))
-            if self.space.backend == "fem":
-                quadrature(self, box_shape(self.domain))
-                if any(self.domain.cells[axis] < 3 for axis in self.domain.periodic_axes):
-                    raise InputError("domain.cells must be 3 or more along a periodic axis.")
+
+    @rule
+    def _elements_fit_the_box(self) -> None:
+        if self.domain and self.domain.size and self.domain.cells and self.space.backend == "fem":
+            quadrature(self, box_shape(self.domain))
+            if any(self.domain.cells[axis] < 3 for axis in self.domain.periodic_axes):
+                raise InputError("domain.cells must be 3 or more along a periodic axis.")
+
+    @rule
+    def _c0_fits_the_box(self) -> None:
+        if self.domain and self.domain.size:
             _require_c0(self, box_measure(self.domain))
-            if max(map(abs, self.domain.origin or [0])) > 1e10 * box_spacing(self.domain):
-                raise InputError(
-                    "domain.origin is so far from 0 that round-off would distort the cells. "
-                    "Move the box nearer."
-                )
-        return self
+
+    @rule
+    def _origin_is_near(self) -> None:
+        box = self.domain
+        if box and box.size and box.origin and max(map(abs, box.origin)) > 1e10 * box_spacing(box):
+            raise InputError(
+                "domain.origin is so far from 0 that round-off would distort the cells. "
+                "Move the box nearer."
+            )
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
         """A validated copy with some dotted keys changed, such as `{"time.end": 2.0}`."""
@@ -190,6 +219,7 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
         "space.quadrature": quadrature(case, shape),
         "scheme.relax": case.time.tolerance is not None,
         "solver.rtol": _solver_tolerance(case),
+        "output.checkpoint_seconds": 300.0,
     }
     if case.domain and case.domain.size:
         defaults |= {"domain.origin": (0.0,) * len(case.domain.size), "domain.periodic": ()}

@@ -3,12 +3,12 @@
 import math
 import numbers
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
-from fe_nlac.case.base import Count, NonNegative, Positive, Real, Section, Whole
+from fe_nlac.case.base import Count, Mistakes, NonNegative, Positive, Real, Section, Whole, rule
 from fe_nlac.errors import InputError
 from fe_nlac.model import interface
 
@@ -37,7 +37,7 @@ def _mobility(value: Any) -> str | float:
 
 def _off(value: Any) -> Any:
     """TOML has no word for nothing, which `--set` needs to turn a key off."""
-    return None if value is False or value == "off" else value
+    return None if value is False or str(value).strip().lower() in ("off", "false") else value
 
 
 def _absolute(path: Path) -> Path:
@@ -128,8 +128,8 @@ class Domain(Section):
     def periodic_axes(self) -> tuple[int, ...]:
         return tuple(axis for axis, name in enumerate("xyz") if name in (self.periodic or ()))
 
-    @model_validator(mode="after")
-    def _box_or_mesh(self) -> Self:
+    @rule
+    def _box_or_mesh(self) -> None:
         for name in BOX_KEYS if self.mesh else MESH_KEYS:
             if getattr(self, name) not in (None, ()):
                 raise InputError(
@@ -138,30 +138,39 @@ class Domain(Section):
                     else f"domain.{name} is for a mesh file. Give domain.mesh, or for a box, "
                     "change domain.size and domain.cells."
                 )
-        if self.mesh:
-            return self
-        if self.size is None or self.cells is None:
+        if not self.mesh and (self.size is None or self.cells is None):
             raise InputError(
                 f"domain.{'cells' if self.size else 'size'} is missing. Give a box by domain.size "
                 "and domain.cells, such as [2.0, 1.0] and [128, 64], or a file by domain.mesh."
             )
-        if self.cell not in (None, *(shapes := CELL_SHAPES[len(self.size)])):
+
+    @rule
+    def _cell_fits(self) -> None:
+        if self.size and self.cell not in (None, *(shapes := CELL_SHAPES[len(self.size)])):
             raise InputError(
                 f'domain.cell = "{self.cell}" cannot fill a box in {len(self.size)} dimension(s). '
                 f"Use {' or '.join(shapes)}."
             )
-        for name, entries in ("cells", self.cells), ("origin", self.origin):
-            if entries is not None and len(entries) != len(self.size):
-                raise InputError(
-                    f"domain.{name} has {len(entries)} entries and domain.size has "
-                    f"{len(self.size)}. Give one for each axis."
-                )
-        if max(self.periodic_axes, default=0) >= len(self.size):
+
+    @rule
+    def _one_for_each_axis(self) -> None:
+        lists = {name: getattr(self, name, None) for name in ("cells", "origin")}
+        lines = [
+            f"domain.{name} has {len(entries)} entries and domain.size has {len(self.size)}. "
+            "Give one for each axis."
+            for name, entries in lists.items()
+            if self.size and entries is not None and len(entries) != len(self.size)
+        ]
+        if lines:
+            raise Mistakes(lines)
+
+    @rule
+    def _periodic_axes_exist(self) -> None:
+        if self.size and max(self.periodic_axes, default=0) >= len(self.size):
             raise InputError(
                 f"domain.periodic names an axis that a box in {len(self.size)} dimension(s) does "
                 f"not have. Choose from {', '.join('xyz'[: len(self.size)])}."
             )
-        return self
 
 
 class Boundary(Section):
@@ -199,11 +208,10 @@ class Initial(Section):
     noise: NonNegative = Field(default=0.0, description="a, for added noise uniform in [−a, a]")
     seed: Whole = Field(default=0, ge=0, lt=2**63, description="the seed of the noise")
 
-    @model_validator(mode="after")
-    def _one_start(self) -> Self:
+    @rule
+    def _one_start(self) -> None:
         if sum(getattr(self, name) is not None for name in STARTS) != 1:
             raise InputError(f"Give exactly one of {', '.join(f'initial.{n}' for n in STARTS)}.")
-        return self
 
 
 class Scheme(Section):
@@ -233,13 +241,12 @@ class Space(Section):
         default=None, description="the rule for every integral"
     )
 
-    @model_validator(mode="after")
-    def _supported(self) -> Self:
+    @rule
+    def _supported(self) -> None:
         if self.backend == "fd" and self.degree != 1:
             raise needs_fem(f"space.degree = {self.degree}", "has no degrees")
         if self.backend == "fd" and self.quadrature == "gauss":
             raise needs_fem('space.quadrature = "gauss"', "sums over the cells' centres")
-        return self
 
 
 class Solver(Section):
@@ -277,10 +284,10 @@ class Time(Section):
         default=None, lt=1, description="the relative loss of energy that counts as none, or false"
     )
 
-    @model_validator(mode="after")
-    def _countable(self) -> Self:
+    @rule
+    def _countable(self) -> None:
         if self.tolerance is not None:
-            return self
+            return
         if self.step is None:
             raise InputError(
                 "time.step is missing. Add it for fixed steps, or add time.tolerance, such as "
@@ -291,11 +298,10 @@ class Time(Section):
                 f"time.step = {self.step:g} would take over 1e12 steps to reach "
                 f"time.end = {self.end:g}. Lengthen the step, or check the units."
             )
-        return self
 
 
 class Output(Section):
-    """When snapshots are taken, beside the start and the end."""
+    """When snapshots are taken, beside the start and the end; and when checkpoints are."""
 
     path = ("output",)
 
@@ -303,9 +309,11 @@ class Output(Section):
         default=None, description="the times of the snapshots, such as [0.1, 0.5]"
     )
     every: Positive | None = Field(default=None, description="the time between snapshots")
+    checkpoint_seconds: NonNegative | None = Field(
+        default=None, description="the wall time between checkpoints, in seconds"
+    )
 
-    @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    @rule
+    def _one_way(self) -> None:
         if self.times is not None and self.every is not None:
             raise InputError("Give output.times or output.every, not both.")
-        return self

@@ -2,17 +2,19 @@
 
 import errno
 import os
+import re
 import shlex
 from argparse import Namespace
 from pathlib import Path
 
 import fe_nlac
-from fe_nlac.case import advice
 from fe_nlac.case.files import bundled_cases, bundled_files, parse_change, read_case
+from fe_nlac.case.memory import memory_estimate
 from fe_nlac.case.schema import Case
 from fe_nlac.cli.main import say
-from fe_nlac.errors import InputError, RunError
+from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.parallel import leads, world
+from fe_nlac.results import layout
 
 
 def new(arguments: Namespace) -> None:
@@ -52,7 +54,7 @@ def check(arguments: Namespace) -> None:
         case, start, backend = simulation.case, simulation.diagnostics, backend_of(simulation)
         extent, boundaries = backend.extent, backend.boundaries()
     ranks, tolerance = world().size, case.time.tolerance
-    memory = advice.memory_estimate(case, backend.unknowns, extent.shape, ranks)
+    memory = memory_estimate(case, backend.unknowns, extent.shape, ranks)
     space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
     sides = [f"[{low:.6g}, {high:.6g}]" for low, high in extent.bounds.T if high > low]
     facts = {
@@ -79,16 +81,22 @@ def check(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.resume:
-        raise InputError(
-            "--resume is not supported by this version, which writes no checkpoints. "
-            "Run from the start, with --overwrite or another --out."
-        )
-    case, out = given_case(arguments), arguments.out or Path("runs", arguments.case.stem)
+    wall_time, out = _seconds(arguments.wall_time), arguments.out
+    if arguments.resume and layout.read_record(arguments.case):
+        arguments.case /= layout.CASE
+    # A result's own case resumes in its own folder.
+    own = arguments.case.name == layout.CASE and layout.read_record(arguments.case.parent)
+    out = out or (arguments.case.parent if own and arguments.resume else None)
+    case, out = given_case(arguments), out or Path("runs", arguments.case.stem)
+    options = {name: getattr(arguments, name) for name in ("overwrite", "resume", "quiet")}
     try:
-        result = fe_nlac.run(case, out, overwrite=arguments.overwrite, quiet=arguments.quiet)
+        result = fe_nlac.run(case, out, wall_time=wall_time, **options)
+    except StoppedError as error:
+        raise StoppedError(f"{error} Its checkpoint is in {out}: go on with --resume.") from None
     except RunError as error:
-        raise RunError(f"{error} What was written is kept in {out}.") from None
+        saved = (out / layout.MANIFEST).exists()
+        cure = ", and --resume goes on from its last checkpoint" if saved else ""
+        raise RunError(f"{error} What was written is kept in {out}{cure}.") from None
     if result.info["time"] < case.time.end:
         say(f"The run has {result.info['reason']}.")
     if not arguments.quiet:
@@ -96,6 +104,22 @@ def run(arguments: Namespace) -> None:
             f"Finished {result.info['steps']} steps in {result.info['timings']['total']:.1f} s. "
             f"The results are in {out}; draw them with: fe-nlac plot {shlex.quote(str(out))}"
         )
+
+
+def _seconds(text: str | None) -> float | None:
+    if text is None:
+        return None
+    units, seconds = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}, 0.0
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        seconds = sum(int(n or 0) * units[u] for n, u in zip(clock.groups(), "dhms", strict=True))
+    elif plain := re.fullmatch(r"(\d+\.?\d*) ?([smhd]?)", text.lower()):
+        seconds = float(plain[1]) * units[plain[2]]
+    if not seconds:
+        raise InputError(
+            f"--wall-time {text} is not a length of time. Write seconds above 0, or as in 45m, "
+            "12h, 23:50:00 or 2-12:00:00."
+        )
+    return seconds
 
 
 def given_case(arguments: Namespace) -> Case:

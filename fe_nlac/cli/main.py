@@ -6,18 +6,17 @@ import gc
 import io
 import sys
 import time
-import traceback
 import warnings
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from fe_nlac import __version__
-from fe_nlac.errors import CaseWarning, InputError, RunError
+from fe_nlac import __version__, launcher
+from fe_nlac.errors import CaseWarning, InputError
 
 _MODULES = dict.fromkeys(["new", "check", "run"], "cases")
-_MODULES |= dict.fromkeys(["compare", "converge"], "analyses")
+_MODULES |= dict.fromkeys(["compare", "converge"], "analyses") | {"doctor": "doctor"}
 _ON_EVERY_RANK = "new", "check", "run", "converge"
 
 
@@ -25,13 +24,17 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if launcher.rank() == 0:
+            super()._print_message(message, file)
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="fe-nlac",
         description="Volume-conserving Allen-Cahn phase fields. "
         "Begin with `fe-nlac new four_drops`.",
-        epilog="Exit status: 0 finished, 2 bad input, otherwise a run that failed or was stopped.",
+        epilog="Exit status: 0 finished, 2 bad input, 3 stopped and resumable, otherwise failed.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"fe-nlac {__version__}")
@@ -56,7 +59,14 @@ def _parser() -> argparse.ArgumentParser:
             help="change a key, as in --set time.end=0.5; may be repeated",
         )
     run.add_argument("--out", metavar="DIR", type=Path, help="default: runs/<the case's name>")
-    run.add_argument("--resume", action="store_true", help=argparse.SUPPRESS)
+    run.add_argument(
+        "--resume", action="store_true", help="go on from the checkpoint there, if there is one"
+    )
+    run.add_argument(
+        "--wall-time",
+        metavar="TIME",
+        help="then write a checkpoint and stop: seconds, or as in 45m, 12h or 23:50:00",
+    )
     converge.add_argument(
         "--in", dest="refine", choices=["time", "space"], required=True, help="what is halved"
     )
@@ -96,6 +106,7 @@ def _parser() -> argparse.ArgumentParser:
         "--out", metavar="FILE", type=Path, help="a .mp4 or .gif file; default: DIR/movie.mp4"
     )
     movie.add_argument("--fps", type=float, help="frames a second; default: to last about 6 s")
+    command("doctor", "test what is installed, and say how to mend what does not work")
     return parser
 
 
@@ -104,6 +115,7 @@ def program() -> int:
     # The libraries make half a million objects that live to the end. Python would search them
     # for garbage many times as they load, and again as it exits.
     gc.set_threshold(100_000)
+    launcher.limit_threads()
     status = main()
     gc.freeze()
     return status
@@ -120,29 +132,38 @@ def main(argv: list[str] | None = None) -> int:
             say_once = functools.cache(say)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             _dispatch(arguments)
-    except (InputError, RunError) as error:
-        say(f"error: {error}")
-        _let_the_leader_speak()
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        say("Interrupted.")
-        return _end_all_ranks(130)
-    except MemoryError:
-        print("error: out of memory. Use fewer cells, or more machines.", file=sys.stderr)
-        return _end_all_ranks(1)
-    except Exception:
-        traceback.print_exc()
-        return _end_all_ranks(1)
+    except (Exception, KeyboardInterrupt) as error:
+        return _report(error)
     return 0
+
+
+def _report(error: BaseException) -> int:
+    """Once, whichever ranks have failed. Returns the exit status."""
+    from fe_nlac import failures, parallel
+
+    ranks = parallel.world()
+    failures.share_or_abort(ranks, error)
+    if parallel.leads() if ranks.size == 1 else not parallel.is_echo(error):
+        with suppress(OSError):
+            print(failures.message(error), file=sys.stderr, flush=True)
+    elif ranks.size == 1:
+        # A launcher may kill a job as soon as one process fails, and without MPI none waits.
+        time.sleep(2)
+    return failures.exit_status(error)
 
 
 def _dispatch(arguments: argparse.Namespace) -> None:
     # Imported late, so that --help answers at once.
-    from fe_nlac.parallel import leads
+    from fe_nlac.parallel import leads, world
 
     name = arguments.command
-    if name in _ON_EVERY_RANK or leads():
-        getattr(import_module(f"fe_nlac.cli.{_MODULES.get(name, 'pictures')}"), name)(arguments)
+    module = f"fe_nlac.cli.{_MODULES.get(name, 'pictures')}"
+    if name in _ON_EVERY_RANK:
+        getattr(import_module(module), name)(arguments)
+        return
+    with world().together():
+        if leads():
+            getattr(import_module(module), name)(arguments)
 
 
 def say(message: str) -> None:
@@ -152,20 +173,3 @@ def say(message: str) -> None:
     if leads():
         with suppress(OSError):
             print(message, file=sys.stderr, flush=True)
-
-
-def _let_the_leader_speak() -> None:
-    """A launcher may kill a job as soon as one process fails, and without MPI none waits."""
-    from fe_nlac.parallel import leads, world
-
-    if world().comm is None and not leads():
-        time.sleep(2)
-
-
-def _end_all_ranks(status: int) -> int:
-    """For an error that the other ranks know nothing of: they would wait for this one for ever."""
-    from fe_nlac.parallel import world
-
-    if world().size > 1:
-        world().comm.Abort(status)
-    return status

@@ -19,7 +19,9 @@ from fe_nlac.stepping.backend import (
     Diagnostics,
     Extent,
     Lattice,
+    Resumption,
     Start,
+    require_energy,
     require_finite,
     row_of_a_state,
     starting,
@@ -27,6 +29,7 @@ from fe_nlac.stepping.backend import (
 from fe_nlac.stepping.history import History
 from fe_nlac.stepping.physics import Physics
 from fe_nlac.stepping.relaxation import adjustment, relaxed_share
+from fe_nlac.stepping.state import SchemeState, Site
 from fe_nlac.sums import combine, dot, total
 
 # φ is measured in parts of this length, which stay in the cache from one pass to the next.
@@ -46,9 +49,10 @@ class State:
     zeta: float
     slope: tuple[float, Array]
     """g or s, as a factor and an array."""
-    earlier_slope: tuple[float, Array]
     mobility: Array | None
-    """M of this φ and of the one before, if it depends on φ."""
+    """M, if it depends on φ."""
+    earlier_phi: Array
+    earlier_slope: tuple[float, Array]
     earlier_mobility: Array | None
     memory: Any
     diagnostics: Diagnostics
@@ -57,7 +61,7 @@ class State:
 class FdBackend:
     """Implements `stepping.backend.Backend`, on the case's box."""
 
-    def __init__(self, case: Case, start: Start) -> None:
+    def __init__(self, case: Case, start: Start | Resumption) -> None:
         assert case.domain is not None
         self.case = case = filled(case, box_measure(case.domain))
         box = case.domain
@@ -75,10 +79,15 @@ class FdBackend:
         self._uniform = self.physics.plain and walls is None
         self._solver = self._make_solver()
         self._field: Array | None = None
-        phi = start(lattice.centres(), lattice.bounds())
-        with starting():
-            self._state = self._attempted = self._measured(phi, None, 0.0)
-        self._initial_volume = self._state.diagnostics.volume
+        if isinstance(start, Resumption):
+            saved = start.state_on(self)
+            self._state, self._initial_volume = self._restored(saved), saved.initial_volume
+        else:
+            phi = start(lattice.centres(), lattice.bounds())
+            with starting():
+                self._state = self._measured(phi, None, 0.0)
+            self._initial_volume = self._state.diagnostics.volume
+        self._attempted = self._state
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -99,6 +108,16 @@ class FdBackend:
 
     def shares(self) -> Array:
         return np.full(self.unknowns, 1 / self.unknowns)
+
+    def state(self) -> SchemeState:
+        now, size = self._state, self.unknowns
+        excess = (now.excess[:size], now.excess[size:]) if self._pointwise else now.excess
+        history = now.memory if isinstance(now.memory, History) else History()
+        fields = now.phi, now.earlier_phi, excess, now.zeta, history
+        return SchemeState(now.diagnostics, self._initial_volume, *fields)
+
+    def places(self, site: Site) -> None:
+        return None
 
     def field(self) -> Array:
         if self._field is None:
@@ -127,6 +146,23 @@ class FdBackend:
             return SparseSolver(self._grid, self.case)
         return (CosineSolver if self._uniform and not self._pointwise else ConjugateSolver)(
             self._grid, self.case
+        )
+
+    def _restored(self, saved: SchemeState) -> State:
+        now, earlier = (self._measured(phi, None, 0.0) for phi in (saved.phi, saved.earlier_phi))
+        require_energy(now.diagnostics.energy + saved.zeta**2 / 2, saved, self)
+        iterates = isinstance(self._solver, ConjugateSolver)
+        return replace(
+            now,
+            excess=np.concatenate(saved.excess)
+            if isinstance(saved.excess, tuple)
+            else saved.excess,
+            zeta=saved.zeta,
+            earlier_phi=earlier.phi,
+            earlier_slope=earlier.slope,
+            earlier_mobility=earlier.mobility,
+            memory=saved.history if iterates else None,
+            diagnostics=saved.diagnostics,
         )
 
     def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
@@ -166,7 +202,7 @@ class FdBackend:
             adjustment=adjustment(before, new.diagnostics, supplied - dissipation, damping),
         )
         past: dict[str, Any] = {"earlier_slope": state.slope, "earlier_mobility": state.mobility}
-        return replace(new, **past, memory=solved.memory, diagnostics=row)
+        return replace(new, **past, earlier_phi=state.phi, memory=solved.memory, diagnostics=row)
 
     def _solved_unevenly(
         self, step: Step, mobility: Array | float, source: Array | None
@@ -227,7 +263,7 @@ class FdBackend:
         scaled = 0.5 if self._pointwise else 0.5 / math.sqrt(rest + self._c0), slope
         mobility = physics.mobility.of(phi)
         row = row_of_a_state(volume, energy, modified, (low, high), modified - unrelaxed)
-        return State(phi, excess, zeta, scaled, scaled, mobility, mobility, None, row)
+        return State(phi, excess, zeta, scaled, mobility, phi, scaled, mobility, None, row)
 
     def _auxiliary_energy(self, excess: Any, wall_weights: Array) -> float:
         root_c0 = math.sqrt(self._c0)

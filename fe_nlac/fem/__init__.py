@@ -3,6 +3,7 @@
 import signal
 from contextlib import suppress
 
+from fe_nlac import caches
 from fe_nlac.errors import InputError
 
 _HOW_TO_GET_IT = (
@@ -13,6 +14,7 @@ _HOW_TO_GET_IT = (
     "A box also runs without DOLFINx, with --set space.backend=fd."
 )
 
+caches.do_without_a_home()
 try:
     from mpi4py import MPI  # noqa: F401
 
@@ -27,6 +29,13 @@ except (ImportError, RuntimeError) as error:
 if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
     raise InputError(
         f'space.backend = "fem" needs DOLFINx 0.11, not {dolfinx.__version__}. {_HOW_TO_GET_IT}'
+    )
+
+if dolfinx.default_scalar_type.__name__ != "float64":
+    raise InputError(
+        f'space.backend = "fem" needs real scalars in double precision, and this DOLFINx has '
+        f"{dolfinx.default_scalar_type.__name__}. In the Docker image, run `source "
+        "dolfinx-real-mode`. With conda, install `petsc=*=real*`."
     )
 
 # PETSc treats these two as crashes, even under nohup. Give them back to Python, which only its

@@ -27,7 +27,7 @@ from fe_nlac.case.schema import (
 )
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import RunError
-from fe_nlac.fem import meshes
+from fe_nlac.fem import leftovers, meshes, places
 from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary, Slope
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.direct import DirectSolver
@@ -38,17 +38,21 @@ from fe_nlac.fem.step import Step, StepSolver
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.fem.system import System
 from fe_nlac.fem.walls import named_walls
+from fe_nlac.parallel import job_size
 from fe_nlac.stepping.backend import (
     Diagnostics,
     Extent,
     Piece,
+    Resumption,
     Start,
+    require_energy,
     require_finite,
     row_of_a_state,
     starting,
 )
 from fe_nlac.stepping.history import History
 from fe_nlac.stepping.relaxation import adjustment, relaxed_share
+from fe_nlac.stepping.state import SchemeState, Site
 from fe_nlac.sums import combine, dot, moments
 
 
@@ -63,9 +67,10 @@ class State:
     """q − √C₀, or r − √C₀."""
     zeta: float
     slope: Slope
-    earlier_slope: Slope
     mobility: Array | None
-    """M of this φ and of the one before, if it depends on φ."""
+    """M, if it depends on φ."""
+    earlier_phi: Array
+    earlier_slope: Slope
     earlier_mobility: Array | None
     history: History
     diagnostics: Diagnostics
@@ -75,7 +80,7 @@ class State:
 class FemBackend:
     """Implements `stepping.backend.Backend`, on the case's domain or on a given mesh."""
 
-    def __init__(self, case: Case, start: Start, mesh: Any = None) -> None:
+    def __init__(self, case: Case, start: Start | Resumption, mesh: Any = None) -> None:
         self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
         require_drop_dimension(case, built.mesh.geometry.dim)
         shape = built.mesh.basix_cell().name
@@ -94,18 +99,28 @@ class FemBackend:
 
         self._root_c0 = math.sqrt(case.scheme.c0)
         self._root_eta = math.sqrt(case.model.eta) if case.model.constraint == "penalty" else 0.0
+        parts: list[Any] = []
+        self._free = functools.partial(_free, built.mesh, parts)
+        leftovers.watch(self, self.ranks, self._free)
         self._points = points = Points(space, case, built.groups)
         self.physics = points.physics
         self._auxiliary: Auxiliary = AUXILIARIES[case.scheme.method](points, case.scheme.c0)
         self._stiffness = Stiffness(space)
+        parts += points, self._stiffness
         self._function: Any = None
         self._blas = _threaded_blas()
-        with self.ranks.together():
-            phi = start(space.nodes(), self.extent.bounds)
-        with starting():
-            self._state = self._attempted = self._measured(phi, None, 0.0)
-        self._initial_volume = self._state.diagnostics.volume
+        if isinstance(start, Resumption):
+            saved = start.state_on(self)
+            self._state, self._initial_volume = self._restored(saved), saved.initial_volume
+        else:
+            with self.ranks.together():
+                phi = start(space.nodes(), self.extent.bounds)
+            with starting():
+                self._state = self._measured(phi, None, 0.0)
+            self._initial_volume = self._state.diagnostics.volume
+        self._attempted = self._state
         self._solver = self._make_solver()
+        parts.append(self._solver)
         if case.solver.petsc:
             # PETSc reads nested options only when it solves. A trial step refuses bad ones now,
             # before a result is replaced. A failure to converge is left for the run to report.
@@ -134,6 +149,24 @@ class FemBackend:
         sizes = abs(self._space.masses)  # Some are negative on quadratic tetrahedra.
         return sizes / self.ranks.sum(sizes.sum())
 
+    def state(self) -> SchemeState:
+        now, points = self._state, self._points
+        excess = now.excess
+        if isinstance(excess, np.ndarray):
+            excess = excess[points.bulk], excess[points.wall]
+        fields = now.phi, now.earlier_phi, excess, now.zeta, now.history
+        too_stiff = now.too_stiff if now.too_stiff < math.inf else None
+        return SchemeState(now.diagnostics, self._initial_volume, *fields, too_stiff)
+
+    def places(self, site: Site) -> Array:
+        space, walls, domain = self._space, self._points.walls, self.case.domain
+        if site == "bulk" and space.gauss:
+            return space.points()
+        if site == "walls" and not walls:
+            return np.empty((0, 3))
+        nodes = places.of_nodes(space, may_coincide=not (domain and domain.size))
+        return places.of_walls(walls, nodes, space.seams) if site == "walls" and walls else nodes
+
     def field(self) -> Any:
         if self._function is None:
             self._function = dolfinx.fem.Function(self._space.functions, name="phi")
@@ -157,9 +190,8 @@ class FemBackend:
         }
 
     def close(self) -> None:
-        self._solver.close()
-        self._stiffness.close()
-        self._points.close()
+        leftovers.forget(self)
+        self._free()
 
     @functools.cached_property
     def _pieces(self) -> Pieces:
@@ -170,6 +202,23 @@ class FemBackend:
         if case.solver.kind == "direct":
             return DirectSolver(space, case, points)
         return BorderSolver(space, case, System(space, case, points, self._stiffness))
+
+    def _restored(self, saved: SchemeState) -> State:
+        now, earlier = (self._measured(phi, None, 0.0) for phi in (saved.phi, saved.earlier_phi))
+        require_energy(now.diagnostics.energy + saved.zeta**2 / 2, saved, self)
+        return dataclasses.replace(
+            now,
+            excess=np.concatenate(saved.excess)
+            if isinstance(saved.excess, tuple)
+            else saved.excess,
+            zeta=saved.zeta,
+            earlier_phi=earlier.phi,
+            earlier_slope=earlier.slope,
+            earlier_mobility=earlier.mobility,
+            history=saved.history,
+            diagnostics=saved.diagnostics,
+            too_stiff=saved.too_stiff or math.inf,
+        )
 
     def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
         space, points, before = self._space, self._points, state.diagnostics
@@ -207,6 +256,7 @@ class FemBackend:
         return dataclasses.replace(
             new,
             too_stiff=too_stiff,
+            earlier_phi=state.phi,
             earlier_slope=state.slope,
             earlier_mobility=state.mobility,
             history=state.history.after(dt, d, math.sqrt(squares / space.measure), self.ranks),
@@ -250,12 +300,21 @@ class FemBackend:
         slope = self._auxiliary.slope(rest, derivative, total)
         diagnostics = row_of_a_state(volume, energy, modified, (-low, high), modified - unrelaxed)
         mobility = points.physics.mobility.of(at_points[points.bulk])
-        past = slope, slope, mobility, mobility, History()
-        return State(phi, at_points, k_phi, excess, zeta, *past, diagnostics)
+        past = phi, slope, mobility, History()
+        return State(phi, at_points, k_phi, excess, zeta, slope, mobility, *past, diagnostics)
+
+
+def _free(mesh: Any, parts: list[Any]) -> None:
+    for part in reversed(parts):
+        part.close()
+    PETSc.garbage_cleanup(mesh.comm)
 
 
 def _threaded_blas() -> ThreadpoolController:
-    """The threaded BLAS libraries that PETSc may call. NumPy's and SciPy's own are not."""
+    """The threaded BLAS libraries that PETSc may call, and beside other ranks, every pool."""
+    if job_size() > 1:
+        pools = ThreadpoolController()
+        return pools.select(prefix=[p["prefix"] for p in pools.info() if p["num_threads"] > 1])
     blas = ThreadpoolController().select(user_api="blas")
     threaded = [lib["prefix"] for lib in blas.info() if lib["num_threads"] > 1]
     return blas.select(prefix=[prefix for prefix in threaded if "scipy" not in prefix])

@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from fe_nlac.case.schema import Case
 from fe_nlac.fem import forms
+from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space, assemble_owned, fill
 from fe_nlac.fem.step import Step
@@ -72,7 +73,7 @@ class Blocks:
 
     def compiled(self, form: Any) -> Any:
         walls = self._points.walls
-        return fem.form(form, entity_maps=[walls.entity_map] if walls else None)
+        return compiled(form, self._space.ranks, [walls.entity_map] if walls else None)
 
     def set(self, step: Step) -> None:
         known, (bulk, *walls) = self._known, self._known.regions

@@ -14,6 +14,7 @@ from dolfinx import fem, la
 
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem.boxes import Seams
+from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.gauss import GaussPoints
 from fe_nlac.parallel import Ranks
 
@@ -114,7 +115,7 @@ class Space:
         return self.point_functions.dofmap.list[: self.cells]
 
     def _integrals(self, functions: Any) -> Array:
-        return assemble_owned(fem.form(ufl.TestFunction(functions) * self.dx))
+        return assemble_owned(compiled(ufl.TestFunction(functions) * self.dx, self.ranks))
 
 
 def assemble_owned(form: Any) -> Array:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem import forms
+from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.krylov import wrapping
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.stencils import Stencils
@@ -18,7 +18,7 @@ from fe_nlac.fem.stencils import Stencils
 class Stiffness:
     def __init__(self, space: Space) -> None:
         u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
-        self._form = fem.form(forms.stiffness(u, v) * space.dx)
+        self._form = compiled(forms.stiffness(u, v) * space.dx, space.ranks)
         matrix = self.assembled()
         starts, columns, values = matrix.getValuesCSR()
         first, last = matrix.getOwnershipRange()

@@ -21,6 +21,7 @@ from dolfinx.fem import petsc
 from fe_nlac.case.schema import Case
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem import forms
+from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Step
@@ -133,8 +134,8 @@ class System:
             u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
             self._reaction = fem.Function(space.point_functions)
             half = fem.Constant(space.mesh, self._model.gamma1 / 2)
-            self._form = fem.form(
-                (half * forms.stiffness(u, v) + self._reaction * u * v) * space.dx
+            self._form = compiled(
+                (half * forms.stiffness(u, v) + self._reaction * u * v) * space.dx, space.ranks
             )
             self._matrix = petsc.create_matrix(self._form)
         space.fill_points(self._reaction, factor * array / space.weights)

@@ -11,6 +11,7 @@ from dolfinx import fem, la, mesh
 from dolfinx.fem import petsc
 
 from fe_nlac.compiled import Array
+from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.krylov import wrapping
 from fe_nlac.fem.space import Space, measure_with
 from fe_nlac.geometry.shapes import SHAPES
@@ -76,7 +77,7 @@ class Walls:
 
         # An entry is a point's share of the wall, times a basis function's value there.
         product = ufl.TrialFunction(space.functions) * ufl.TestFunction(self.functions) * self.ds
-        self._matrix = petsc.assemble_matrix(fem.form(product, entity_maps=[self.entity_map]))
+        self._matrix = petsc.assemble_matrix(compiled(product, space.ranks, [self.entity_map]))
         self._matrix.assemble()
         self._at_nodes, self._at_points = self._matrix.createVecs()
         self._sizes = space.size, self._at_points.getLocalSize()

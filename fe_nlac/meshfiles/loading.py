@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from fe_nlac.case.advice import require_memory_for
+from fe_nlac.case.memory import require_memory_for
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.meshfiles import formats

@@ -88,6 +88,7 @@ class Expression:
     def __init__(self, key: str, source: str | float) -> None:
         self.key = key
         self.names: set[str] = set()
+        self._mentions = 0
         # Comments go first, or one would swallow the lines that are joined after it.
         text = " ".join(re.sub("#.*", "", str(source)).split())
         # Replaced in the text, because Python would give ^ a lower precedence than +.
@@ -121,10 +122,25 @@ class Expression:
                 return lambda _: value
             case ast.Name(name):
                 self.names.add(name)
+                self._mentions += 1
                 return lambda values: values[name]
-        function, operands = self._operation(node)
+        (function, operands), mentions = self._operation(node), self._mentions
         parts = [self._build(operand, depth + 1) for operand in operands]
-        return lambda values: _real(function(*[part(values) for part in parts]))
+
+        def evaluate(values: Mapping[str, Any]) -> Any:
+            return _real(function(*[part(values) for part in parts]))
+
+        if function is _power and self._mentions == mentions:
+            with np.errstate(all="ignore", over="raise"):
+                try:
+                    power = evaluate({})
+                except FloatingPointError:
+                    raise self._error(
+                        f"is not finite: {_brief(ast.unparse(node))} overflows. Numbers end near "
+                        "1e308."
+                    ) from None
+            return lambda _: power
+        return evaluate
 
     def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         match node:
@@ -229,7 +245,10 @@ class Definitions:
         }
         for expression in self._parsed.values():
             self._require_known(expression, VARIABLES)
-        uses = {name: parsed.names & set(sources) for name, parsed in self._parsed.items()}
+        uses = {
+            name: {used for used in parsed.names if used in sources}
+            for name, parsed in self._parsed.items()
+        }
         try:
             self._order = list(graphlib.TopologicalSorter(uses).static_order())
         except graphlib.CycleError as error:
@@ -261,13 +280,14 @@ class Definitions:
     def _require_known(
         self, expression: Expression, variables: Collection[str], user: str | None = None
     ) -> None:
-        known = [*variables, *CONSTANTS, *self._parsed]
-        for name in sorted(expression.names.difference(known)):
+        for name in sorted(expression.names.difference(variables, CONSTANTS)):
+            if name in self._parsed:
+                continue
             if name in VARIABLES:
                 cure = f"{user or expression.key} may depend only on {', '.join(variables)}."
             elif name in FUNCTIONS:
                 cure = f"It is a function: write {name}(...)."
-            elif guess := nearest(name, known):
+            elif guess := nearest(name, [*variables, *CONSTANTS, *self._parsed]):
                 cure = f"Did you mean {guess}?"
             else:
                 cure = "Give it a value under [definitions]."

@@ -51,7 +51,7 @@ def cosines(angles: Mapping[str, float], walls: Mapping[str, Any], count: int) -
     `all` comes first, and of other boundaries that overlap, the later.
     """
     found, folded = np.zeros(count), {name.lower(): name for name in walls}
-    for name in sorted(angles, key=lambda name: name != "all"):
+    for name in sorted(angles, key=lambda name: name.lower() != "all"):
         known = name if name in walls else folded.get(name.lower())
         if known is None:
             is_side = re.fullmatch("[xyz]m(in|ax)", name.lower())

@@ -3,12 +3,14 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout, vtk_xml
-from fe_nlac.results.reader import load, series_of
+from fe_nlac.results.reader import opened, series_of
+from fe_nlac.results.tables import digest
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,7 @@ def gathered(case: Case, companions: tuple[str, ...]) -> Inputs:
         if image:
             add("initial.image", image.parent, [image.name], image.name)
         if folder := case.initial.result:
-            time, last = max(series_of(load(folder)).items())
-            pieces = [] if last.suffix == ".vti" else ElementTree.parse(last).iter("Piece")
-            files = [last, *(last.parent / piece.attrib["Source"] for piece in pieces)]
-            names = [str(path.relative_to(folder)) for path in files]
+            time, names = _last_snapshot(folder)
             add("initial.result", folder, [layout.RECORD, layout.CASE, *names], "")
             series = f"{inputs.paths['initial.result']}/{layout.SERIES}"
             inputs.files[series] = vtk_xml.pvd([(time, names[0])])
@@ -51,3 +50,30 @@ def gathered(case: Case, companions: tuple[str, ...]) -> Inputs:
             "Leave the case's files in place while it starts."
         ) from None
     return inputs
+
+
+def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) -> bool:
+    """Whether `given` has the contents that a run copied. If it is gone, its name must do."""
+    if not given.exists():
+        return key == "initial.result" or given.name == copy.name
+    home, hashes = f"{layout.INPUTS}/{key}/", record.get("inputs", {})
+    copies = {name.removeprefix(home): hashes[name] for name in hashes if name.startswith(home)}
+    if key == "initial.result":
+        files = {name: given / name for name in _last_snapshot(given)[1]}
+    else:
+        files = {name: given if name == copy.name else given.parent / name for name in copies}
+    try:
+        if not copies:
+            return given == copy or digest(given) == digest(copy)
+        return all(copies.get(name) == {"sha256": digest(path)} for name, path in files.items())
+    except OSError:
+        return False
+
+
+def _last_snapshot(folder: Path) -> tuple[float, list[str]]:
+    """Its time, and its files, by their paths from the folder."""
+    (result,) = opened([folder], quietly=True)
+    time, last = max(series_of(result).items())
+    pieces = [] if last.suffix == ".vti" else ElementTree.parse(last).iter("Piece")
+    files = [last, *(last.parent / piece.attrib["Source"] for piece in pieces)]
+    return time, [str(path.relative_to(result.folder)) for path in files]

@@ -4,11 +4,10 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from fe_nlac.case.files import PATH_KEYS
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.stepping.backend import Diagnostics
@@ -22,9 +21,13 @@ DIAGNOSTICS = "diagnostics.csv"
 SERIES = "snapshots.pvd"
 SNAPSHOTS = "snapshots"
 INPUTS = "inputs"
+CHECKPOINT = "checkpoint"
+MANIFEST = "checkpoint/state.json"
+LOCK = ".lock"
 
 _UNFINISHED = ".part"
 _SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|\.vti|_\d+\.vtu)(\.part)?")
+_PART_FILE = re.compile(r"\d{6,}_\d+\.npz(\.part)?")
 
 
 def columns(case: Case) -> list[str]:
@@ -54,15 +57,42 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def publish(path: Path, *parts: bytes) -> None:
+@contextmanager
+def publishing(path: Path) -> Iterator[BinaryIO]:
     """Write a file so that, whenever the process dies, it is either whole or as it was."""
     unfinished = path.with_name(path.name + _UNFINISHED)
     with writing(path):
-        with unfinished.open("wb") as file:
-            file.writelines(parts)
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
+        try:
+            with unfinished.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            unfinished.replace(path)
+        except OSError:
+            # On a full disk, that makes room to record the failure.
+            with suppress(OSError):
+                unfinished.unlink()
+            raise
+
+
+def publish(path: Path, *parts: bytes) -> None:
+    with publishing(path) as file:
+        file.writelines(parts)
+
+
+def publish_json(path: Path, content: Any) -> None:
+    text = json.dumps(content, indent=2, ensure_ascii=False) + "\n"
+    publish(path, text.encode(errors="backslashreplace"))
+
+
+def settle(folder: Path) -> None:
+    """Make the names in a folder outlast a loss of power, where its file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
@@ -74,18 +104,30 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record if isinstance(record, dict) and record.get("format") == FORMAT else None
 
 
+def snapshot_files(folder: Path, first: int = 0) -> list[Path]:
+    """Those of the snapshots from that index on, whole or not."""
+    paths = sorted((folder / SNAPSHOTS).glob("*"))
+    return [p for p in paths if _SNAPSHOT_FILE.fullmatch(p.name) and int(p.name[:6]) >= first]
+
+
+def checkpoint_parts(folder: Path) -> list[Path]:
+    return [p for p in sorted((folder / CHECKPOINT).glob("*")) if _PART_FILE.fullmatch(p.name)]
+
+
 def our_files(folder: Path) -> list[Path]:
-    """The files there that bear a run's names. `run.json` is last, to be removed last."""
-    snapshots = sorted((folder / SNAPSHOTS).glob("*"))
-    names = [
-        name + end for name in (SERIES, DIAGNOSTICS, CASE, RECORD) for end in (_UNFINISHED, "")
-    ]
-    copies = sorted(path for key in PATH_KEYS for path in (folder / INPUTS / key).rglob("*"))
+    """The files there that a run wrote or would write, each before those that it names."""
+
+    def present(*names: str) -> list[Path]:
+        paths = (folder / (name + end) for name in names for end in ("", _UNFINISHED))
+        return [path for path in paths if path.is_file()]
+
+    listed = (read_record(folder) or {}).get("inputs", ())
+    copies = [name for name in listed if os.path.normpath(name).startswith(f"{INPUTS}/")]
     return [
-        *(folder / name for name in names[:2] if (folder / name).exists()),
-        *(path for path in snapshots if _SNAPSHOT_FILE.fullmatch(path.name)),
-        *(path for path in copies if not path.is_dir()),
-        *(folder / name for name in names[2:] if (folder / name).exists()),
+        *present(MANIFEST, SERIES, DIAGNOSTICS),
+        *checkpoint_parts(folder),
+        *snapshot_files(folder),
+        *present(CASE, *copies, RECORD),
     ]
 
 
@@ -102,26 +144,9 @@ def require_free(folder: Path, overwrite: bool) -> None:
         )
     if taken and not overwrite:
         raise InputError(
-            f"{folder} already holds a result. Choose another folder with --out, "
-            "or replace it with --overwrite (in Python, overwrite=True)."
+            f"{folder} already holds a result. Choose another folder with --out, go on with "
+            "--resume, or replace it with --overwrite (in Python, resume=True or overwrite=True)."
         )
-
-
-def lock(folder: Path) -> int:
-    """Hold the folder against other runs, until the descriptor is closed or the process dies."""
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise InputError(
-            f"Another run is writing to {folder}. Stop it, or choose another folder with --out."
-        ) from None
-    except OSError:
-        pass  # Some network file systems cannot lock a folder.
-    return descriptor
 
 
 def unusable(folder: Path, error: OSError) -> InputError:

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from fe_nlac.case.files import read_case
+from fe_nlac.case.files import case_as_written
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout
@@ -47,7 +47,11 @@ class Result:
     @cached_property
     def case(self) -> Case:
         """The case as it was run."""
-        return read_case(self.folder / layout.CASE)
+        path = self.folder / layout.CASE
+        try:
+            return case_as_written(path.read_text("utf-8-sig"), self.folder)
+        except (OSError, ValueError) as error:
+            raise damaged(path, error) from None
 
     @property
     def times(self) -> list[float]:
@@ -69,7 +73,7 @@ class Result:
             if rows:
                 table = np.loadtxt(io.StringIO(rows), columns, delimiter=",", ndmin=1)
         except (OSError, ValueError) as error:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None
         return {name: table[name].copy() for name in names}
 
     def snapshot(self, time: float) -> Any:
@@ -80,7 +84,7 @@ class Result:
         try:
             return read_snapshot(path)
         except (OSError, ValueError, ElementTree.ParseError) as error:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None
 
     @cached_property
     def _series(self) -> dict[float, Path]:
@@ -91,7 +95,7 @@ class Result:
             entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
             return {float(entry["timestep"]): self.folder / entry["file"] for entry in entries}
         except (OSError, ValueError, KeyError, ElementTree.ParseError) as error:
-            raise _damaged(path, error) from None
+            raise damaged(path, error) from None
 
 
 Source = Result | str | os.PathLike[str]
@@ -102,7 +106,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return Result(folder)
 
 
-def opened(sources: Sequence[Source]) -> list[Result]:
+def opened(sources: Sequence[Source], quietly: bool = False) -> list[Result]:
     if not sources or not all(isinstance(s, Result | str | os.PathLike) for s in sources):
         raise InputError("Give one or more results or their folders, each as its own argument.")
     results = [source if isinstance(source, Result) else load(source) for source in sources]
@@ -112,7 +116,7 @@ def opened(sources: Sequence[Source]) -> list[Result]:
                 f"{result.folder} holds no snapshot: its run is {result.status}, "
                 "and wrote none. Wait for it, or run it again."
             )
-        if result.status != "finished":
+        if result.status != "finished" and not quietly:
             message = f"{result.folder} is not a finished run: it is marked {result.status}."
             warnings.warn(message, RuntimeWarning, stacklevel=3)
     return results
@@ -159,7 +163,7 @@ def _listed(words: list[str]) -> str:
     return ", ".join(words) or "none"
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
+def damaged(path: Path, error: Exception) -> InputError:
     return InputError(
         f"{path} is missing or damaged ({error}). Copy the whole result folder again, or rerun it."
     )

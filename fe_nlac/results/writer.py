@@ -1,151 +1,140 @@
 """Writing a result folder. Each rank writes its own cells, and rank 0 writes the rest."""
 
 import hashlib
-import json
-import os
-import platform
-import time
-from contextlib import ExitStack
-from datetime import UTC, datetime
-from importlib import metadata
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
-from fe_nlac import __version__
-from fe_nlac.case.files import to_toml
-from fe_nlac.case.schema import input_hashes
-from fe_nlac.results import layout, vtk_xml
+from fe_nlac.case.files import PATH_KEYS, to_toml
+from fe_nlac.errors import InputError
+from fe_nlac.results import checkpoint, layout, vtk_xml
 from fe_nlac.results.inputs import gathered
+from fe_nlac.results.lock import FolderLock
+from fe_nlac.results.record import Record
+from fe_nlac.results.resuming import Resumed
+from fe_nlac.results.rows import Rows
 from fe_nlac.stepping.backend import Backend, Lattice
-
-_FLUSH_SECONDS = 1.0
+from fe_nlac.stepping.state import RunState
 
 
 class ResultWriter:
-    """`began` is when the run's set-up began, by `time.perf_counter`."""
+    """It writes nothing until `begin` or `resume`."""
 
-    def __init__(self, folder: Path, backend: Backend, *, overwrite: bool, began: float) -> None:
+    def __init__(self, folder: Path, backend: Backend, record: Record) -> None:
         self._folder, self._backend, self._ranks = folder, backend, backend.ranks
-        self._leader = backend.ranks.rank == 0
+        self._record, self._leader = record, backend.ranks.rank == 0
         piece = backend.piece()
         self._piece = piece if isinstance(piece, Lattice) else vtk_xml.EncodedPiece.of(piece)
         has_cells = self._ranks.gather(bool(self._piece.cells))
         self._writing_ranks = [rank for rank, has in enumerate(has_cells) if has]
         self._series: list[tuple[float, str]] = []
-        columns = layout.columns(backend.case)
-        self._rows, self._row = [",".join(columns)], attrgetter(*columns)
-        self._hashes = dict(input_hashes(backend.case))
-        self._began, self._snapshot_seconds = began, 0.0
-        self._ready = self._flushed = time.perf_counter()
-        self._started = datetime.now(UTC).isoformat(timespec="seconds")
-        self._lock = ExitStack()
-        with self._ranks.together(), ExitStack() as on_error:
+        self._rows: Rows | None = None
+        self._last_row, self._case = -1, ""
+
+    def begin(self, lock: FolderLock, overwrite: bool) -> None:
+        with self._ranks.together():
             if self._leader:
-                on_error.push(self._lock)
-                self._begin(overwrite)
-                on_error.pop_all()
+                inputs = gathered(self._backend.case, self._backend.extent.companions)
+                self._case = to_toml(self._backend.case, inputs.paths)
+                lock.take()
+                self._clear(overwrite, {self._folder / name for name in inputs.files})
+                for name, content in inputs.files.items():
+                    self._record.hashes[name] = hashlib.sha256(content).hexdigest()
+                self.write_record("running", None, 0)
+                for name, content in inputs.files.items():
+                    path = self._folder / name
+                    with layout.writing(path):
+                        path.parent.mkdir(parents=True, exist_ok=True)
+                    layout.publish(path, content)
+                layout.publish(self._folder / layout.CASE, self._case.encode())
+                self._rows = Rows(self._folder, self._backend.case)
+
+    def resume(self, resumed: Resumed, rejected: int) -> None:
+        """Take the folder back to its checkpoint. What came after that will be written again."""
+        folder, case = self._folder, self._backend.case
+        self._series, self._last_row = resumed.series, self._backend.diagnostics.step
+        named = {key: attrgetter(key)(case) for key in PATH_KEYS}
+        home = folder.absolute()
+        paths = {key: p for key, p in named.items() if p and p.is_relative_to(home)}
+        self._case = to_toml(case, {k: p.relative_to(home).as_posix() for k, p in paths.items()})
+        with self._ranks.together(), layout.writing(folder):
+            if self._leader:
+                self.write_record("running", None, rejected)
+                layout.publish(folder / layout.CASE, self._case.encode())
+                layout.publish(folder / layout.SERIES, vtk_xml.pvd(self._series))
+                for path in layout.snapshot_files(folder, len(self._series)):
+                    path.unlink()
+                self._rows = Rows(folder, case, resumed.row_bytes)
 
     def record(self, snapshot: bool) -> None:
-        """Add the backend's state: its row, and its field if asked."""
-        if self._leader:
-            self._rows.append(",".join(map(repr, self._row(self._backend.diagnostics))))
-        if snapshot:
-            self.write_snapshot()
-        elif time.perf_counter() - self._flushed > _FLUSH_SECONDS:
-            self._flush()
+        """Add what the folder lacks of the backend's state: its row, and its field if asked."""
+        now = self._backend.diagnostics
+        is_new, self._last_row = now.step > self._last_row, now.step
+        if not (snapshot and (not self._series or self._series[-1][0] < now.time)):
+            if self._rows and is_new:
+                self._rows.add(now)
+            return
+        with self._ranks.together():
+            if self._rows and is_new:
+                self._rows.add(now)
+        with self._record.timing("snapshots"):
+            self._write_snapshot()
 
-    def write_snapshot(self) -> None:
+    def write_checkpoint(self, state: RunState, rejected: int) -> None:
+        with self._record.timing("checkpoints"):
+            with self._ranks.together():
+                if self._rows:
+                    self._rows.sync()
+            checkpoint.write(self._folder, self._backend, state, self._case, len(self._series))
+        with self._ranks.together():
+            if self._leader:
+                self.write_record("running", None, rejected)
+
+    def finish(self, status: str, reason: str | None, rejected: int) -> None:
+        """Not collective, so that it serves after an error on any rank."""
+        rows, self._rows = self._rows, None
+        if rows:
+            try:
+                rows.close()
+            finally:
+                self.write_record(status, reason, rejected)
+
+    def write_record(self, status: str, reason: str | None, rejected: int) -> None:
+        content = self._record.content(status, reason, rejected)
+        layout.publish_json(self._folder / layout.RECORD, content)
+
+    def _write_snapshot(self) -> None:
         """The series names a snapshot only once all its pieces are whole."""
-        began, index = time.perf_counter(), len(self._series)
+        index, piece = len(self._series), self._piece
         folder, values = self._folder / layout.SNAPSHOTS, self._backend.piece_values()
-        piece = self._piece
         name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
         with self._ranks.together():
-            self._flush()
             if isinstance(piece, Lattice):
                 layout.publish(folder / name, *vtk_xml.vti(piece, values))
             elif piece.cells:
                 path = folder / layout.piece_name(index, self._ranks.rank)
                 layout.publish(path, *piece.vtu(values))
         self._series.append((self._backend.diagnostics.time, f"{layout.SNAPSHOTS}/{name}"))
-        if self._leader:
-            if not isinstance(piece, Lattice):
-                pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
-                layout.publish(folder / name, vtk_xml.pvtu(pieces))
-            layout.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
-        self._snapshot_seconds += time.perf_counter() - began
+        with self._ranks.together():
+            if self._leader:
+                if not isinstance(piece, Lattice):
+                    pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
+                    layout.publish(folder / name, vtk_xml.pvtu(pieces))
+                layout.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
 
-    def finish(self, status: str, reason: str | None, rejected: int) -> None:
-        """Not collective, so that it serves after an error on any rank."""
-        if self._leader:
-            with self._lock:
-                try:
-                    self._flush()
-                finally:
-                    self._write_record(status, reason, rejected)
-
-    def _begin(self, overwrite: bool) -> None:
-        case = self._backend.case
-        inputs = gathered(case, self._backend.extent.companions)
-        self._hashes |= {name: hashlib.sha256(b).hexdigest() for name, b in inputs.files.items()}
-        self._take_over(overwrite)
-        self._write_record("running", None)
-        for name, content in inputs.files.items():
-            path = self._folder / name
-            with layout.writing(path):
-                path.parent.mkdir(parents=True, exist_ok=True)
-            layout.publish(path, content)
-        layout.publish(self._folder / layout.CASE, to_toml(case, inputs.paths).encode())
-
-    def _take_over(self, overwrite: bool) -> None:
+    def _clear(self, overwrite: bool, copies: set[Path]) -> None:
+        """What will be replaced stays until then, since it may be the one copy of an input."""
+        layout.require_free(self._folder, overwrite)
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            self._lock.callback(os.close, layout.lock(self._folder))
-            layout.require_free(self._folder, overwrite)
-            for path in layout.our_files(self._folder):
-                path.unlink()
+            ours = layout.our_files(self._folder)
+            for path in copies.difference(ours):
+                if path.exists():
+                    raise InputError(
+                        f"A run would replace {path}, which no run wrote. Move it, or choose "
+                        "another folder with --out."
+                    )
+            for path in ours:
+                if path not in copies and path != self._folder / layout.RECORD:
+                    path.unlink()
             (self._folder / layout.SNAPSHOTS).mkdir(exist_ok=True)
         except OSError as error:
             raise layout.unusable(self._folder, error) from None
-
-    def _flush(self) -> None:
-        self._flushed = time.perf_counter()
-        rows, self._rows = self._rows, []
-        if self._leader and rows:
-            path = self._folder / layout.DIAGNOSTICS
-            with layout.writing(path), path.open("a", newline="") as file:
-                file.write("\n".join(rows) + "\n")
-
-    def _write_record(self, status: str, reason: str | None, rejected: int = 0) -> None:
-        now, backend = time.perf_counter(), self._backend
-        record: dict[str, Any] = {
-            "format": layout.FORMAT,
-            "format_version": layout.FORMAT_VERSION,
-            "status": status,
-            "reason": reason,
-            "started": self._started,
-            "steps": backend.diagnostics.step,
-            "rejected": rejected,
-            "time": backend.diagnostics.time,
-            "unknowns": backend.unknowns,
-            "measure": backend.extent.measure,
-            "spacing": backend.extent.spacing,
-            "ranks": self._ranks.size,
-            "platform": platform.platform(),
-            "versions": {
-                "fe-nlac": __version__,
-                "python": platform.python_version(),
-                **{name: metadata.version(name) for name in ("numpy", "numba")},
-                **backend.versions(),
-            },
-            "inputs": {name: {"sha256": sha} for name, sha in self._hashes.items()},
-            "timings": {
-                "setup": self._ready - self._began,
-                "steps": now - self._ready - self._snapshot_seconds,
-                "snapshots": self._snapshot_seconds,
-                "total": now - self._began,
-            },
-        }
-        text = json.dumps(record, indent=2, ensure_ascii=False) + "\n"
-        layout.publish(self._folder / layout.RECORD, text.encode(errors="backslashreplace"))

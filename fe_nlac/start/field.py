@@ -59,8 +59,7 @@ def _from_result(case: Case, points: Array, bounds: Array) -> Array:
 
     assert case.initial.result is not None
     try:
-        with warnings.catch_warnings(action="ignore"):
-            (earlier,) = opened([case.initial.result])
+        (earlier,) = opened([case.initial.result], quietly=True)
         snapshot = earlier.snapshot(earlier.times[-1])
     except InputError as error:
         raise InputError(f"initial.result: {error}") from None

@@ -6,6 +6,7 @@ from fe_nlac.errors import RunError, StrayedError
 from fe_nlac.stepping.backend import Backend
 from fe_nlac.stepping.estimate import Estimate, Estimator, Path
 from fe_nlac.stepping.schedule import Schedule
+from fe_nlac.stepping.state import ControlState
 
 # Errors add up over many steps, so one that is somewhat too large is not worth a retry.
 _AIM, _REJECTED = 0.8, 2.5
@@ -19,14 +20,20 @@ _LEAST_STEPS_WITH_A_SOURCE = 100
 
 
 class AdaptiveSteps:
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, saved: ControlState | None = None) -> None:
         time, physics = backend.case.time, backend.physics
         assert time.tolerance is not None
-        self.schedule, self.rejected = Schedule(time, backend.case.output), 0
+        self.schedule = Schedule(time, backend.case.output, backend.diagnostics.time)
         self._backend, self._estimator = backend, Estimator(backend, time.tolerance)
         self._longest = time.end / (_LEAST_STEPS_WITH_A_SOURCE if physics.driven else 1)
-        self._path, self._damping = Path((backend.values(),)), 0.0
-        self._wanted = time.step or physics.relaxation_time * math.sqrt(time.tolerance)
+        first = time.step or physics.relaxation_time * math.sqrt(time.tolerance)
+        saved = saved or ControlState(0, first, 0.0, None, (backend.values(),), ())
+        self.rejected, self._wanted, self._damping = saved.rejected, saved.wanted, saved.damping
+        self._path = Path(saved.fields, saved.lengths, saved.trend)
+
+    def state(self) -> ControlState:
+        past = self._path.trend, self._path.fields, self._path.lengths
+        return ControlState(self.rejected, self._wanted, self._damping, *past)
 
     def advance(self) -> None:
         """Take one step. Nothing changes until an attempt is accepted."""

@@ -13,6 +13,7 @@ from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError, StrayedError
 from fe_nlac.parallel import Ranks
 from fe_nlac.stepping.physics import Physics
+from fe_nlac.stepping.state import SchemeState, Site
 
 
 class Diagnostics(NamedTuple):
@@ -44,6 +45,12 @@ def row_of_a_state(
 
 Start = Callable[[NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]]
 """φ⁰ at points of shape (n, 3), given the bounds of the whole domain."""
+
+
+class Resumption(NamedTuple):
+    """In place of a `Start`: an earlier run's state, at the places of a given backend."""
+
+    state_on: Callable[["Backend"], SchemeState]
 
 
 @dataclass(frozen=True)
@@ -128,6 +135,15 @@ class Backend(Protocol):
     def shares(self) -> NDArray[np.float64]:
         """The weights of those in a mean over the domain."""
 
+    def state(self) -> SchemeState:
+        """The accepted one, for a checkpoint."""
+
+    def places(self, site: Site) -> NDArray[np.float64] | None:
+        """A point of shape (3,) for each of this rank's values there, by which any rank knows it.
+
+        None if the values have one order in every run.
+        """
+
     def field(self) -> Any:
         """φ in the backend's own type, which follows the accepted state from then on."""
 
@@ -153,6 +169,17 @@ def require_finite(energy: float) -> None:
     if not math.isfinite(energy):
         raise _NotFiniteError(
             "φ or its energy is not finite. Shorten time.step, and check the units."
+        )
+
+
+def require_energy(energy: float, saved: SchemeState, backend: Backend) -> None:
+    """A resumed φ must have the energy that it had, or else it lies on another mesh."""
+    scale = abs(energy) + backend.case.model.gamma2 * backend.extent.measure
+    if not abs(energy - saved.diagnostics.energy) <= 1e-9 * scale:
+        raise InputError(
+            f"The checkpoint's φ had the energy {saved.diagnostics.energy:.10g}, and here it has "
+            f"{energy:.10g}, so the mesh or its walls have changed. Start a new run from the last "
+            "snapshot, with initial.result."
         )
 
 

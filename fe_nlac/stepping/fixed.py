@@ -9,7 +9,12 @@ class FixedSteps:
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self.schedule = FixedSchedule(backend.case.time, backend.case.output)
+        self.schedule = FixedSchedule(
+            backend.case.time, backend.case.output, backend.diagnostics.time
+        )
+
+    def state(self) -> None:
+        """The time alone decides the next step."""
 
     def advance(self) -> None:
         self._backend.attempt(*self.schedule.after(self._backend.diagnostics.time))

@@ -25,11 +25,17 @@ def snapshot_times(time: Time, output: Output) -> list[float]:
     return [*times, time.end]
 
 
-class Schedule:
-    """The times at which a step must end."""
+def same_time(one: float, other: float) -> bool:
+    """But for round-off, which would leave a sliver of a step between them."""
+    return math.isclose(one, other, rel_tol=1e-13)
 
-    def __init__(self, time: Time, output: Output) -> None:
-        self.stops = snapshot_times(time, output)
+
+class Schedule:
+    """The times at which a step must end. A run that is resumed has reached `since`."""
+
+    def __init__(self, time: Time, output: Output, since: float = 0.0) -> None:
+        *stops, end = snapshot_times(time, output)
+        self.stops = [*(since if same_time(stop, since) else stop for stop in stops), end]
 
     def is_stop(self, time: float) -> bool:
         return self.stops[bisect.bisect_left(self.stops, time)] == time
@@ -45,10 +51,15 @@ class FixedSchedule(Schedule):
     never added up.
     """
 
-    def __init__(self, time: Time, output: Output) -> None:
+    def __init__(self, time: Time, output: Output, since: float = 0.0) -> None:
         assert time.step is not None
-        super().__init__(time, output)
-        self._step = time.step
+        super().__init__(time, output, since)
+        self._step, self._ends = time.step, list(self.stops)
+        if since < time.end:
+            dt, reached = self.after(since)
+            # With another step or end than before, what is left of the span is divided anew.
+            if not same_time(since + dt, reached) and not self.is_stop(since):
+                bisect.insort(self._ends, since)
 
     @property
     def steps(self) -> int:
@@ -56,8 +67,8 @@ class FixedSchedule(Schedule):
 
     def after(self, time: float) -> tuple[float, float]:
         """The length of the step that starts at `time`, and the time at which it ends."""
-        index = bisect.bisect_right(self.stops, time)
-        start, stop = self.stops[index - 1 : index + 1]
+        index = bisect.bisect_right(self._ends, time)
+        start, stop = self._ends[index - 1 : index + 1]
         count = self._count(stop - start)
         dt = (stop - start) / count
         taken = round((time - start) / dt) + 1

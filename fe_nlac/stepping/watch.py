@@ -14,10 +14,9 @@ _SETTLING = 10
 
 
 class Watch:
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, initial_energy: float) -> None:
         self._backend, case = backend, backend.case
-        # F may reach zero.
-        self._least_scale = abs(backend.diagnostics.energy) / 5
+        self.initial_energy = initial_energy
         self._may_warn = case.time.tolerance is None and not case.scheme.relax
         side = np.ptp(backend.extent.bounds, axis=0).max()
         self._slow_time = side**2 / (backend.physics.mobility.greatest * case.model.gamma1)
@@ -54,4 +53,5 @@ class Watch:
                 )
 
     def _scale(self, now: Diagnostics) -> float:
-        return max(abs(now.energy), self._least_scale)
+        # F may reach zero.
+        return max(abs(now.energy), abs(self.initial_energy) / 5)

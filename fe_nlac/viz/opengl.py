@@ -20,8 +20,8 @@ print(window.GetClassName() if window.SupportsOpenGL() else "")
 """
 
 
-def can_render() -> bool:
-    return bool(_window_class())
+def can_render(headless: bool = False) -> bool:
+    return bool(_window_class(True) if headless else _window_class())
 
 
 def has_display() -> bool:
@@ -32,7 +32,8 @@ def has_display() -> bool:
 
 
 @functools.cache
-def _window_class() -> str:
+def _window_class(headless: bool = False) -> str:
     """Asked of another process, because VTK crashes where it finds no OpenGL."""
-    done = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True)
+    kept = {name: v for name, v in os.environ.items() if not (headless and name == "DISPLAY")}
+    done = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True, env=kept)
     return done.stdout.strip() if done.returncode == 0 else ""

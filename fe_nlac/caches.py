@@ -1,0 +1,51 @@
+"""Where compiled code is kept when the home cannot be written."""
+
+import atexit
+import functools
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+
+def is_writable(folder: Path) -> bool:
+    """It makes the folder."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return True
+    except OSError:
+        return False
+
+
+@functools.cache
+def spare() -> Path:
+    """The user's own, among the temporary files. Code is loaded from it, so no other may write."""
+    folder = Path(tempfile.gettempdir(), f"fe-nlac-{os.getuid()}")
+    with suppress(OSError):
+        folder.mkdir(0o700, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022 and is_writable(folder):
+            return folder
+    return private()
+
+
+@functools.cache
+def private() -> Path:
+    """One for this process alone, until it ends."""
+    folder = tempfile.mkdtemp(prefix="fe-nlac-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def do_without_a_home() -> None:
+    """FEniCSx fails where there is no home, or where it may not look there for its options."""
+    try:
+        Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "dolfinx").stat()
+    except FileNotFoundError:
+        pass
+    except OSError:
+        os.environ["XDG_CONFIG_HOME"] = str(spare())
+    except RuntimeError:
+        os.environ["HOME"] = str(spare())

@@ -1,0 +1,105 @@
+"""How much memory a case needs, and how much this process may have."""
+
+import math
+import os
+import resource
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from fe_nlac import launcher
+from fe_nlac.case.schema import Case, box_shape, quadrature
+from fe_nlac.errors import InputError
+from fe_nlac.geometry.shapes import SHAPES
+
+_OVERRIDE = "FE_NLAC_MEMORY_GB"
+_GROUPS = Path("/sys/fs/cgroup")
+_PROCESS = Path("/proc/self")
+
+# Peak bytes of one rank with nothing to solve, and for each unknown (see docs/performance.md).
+_BYTES_PER_RANK = {"fem": 250e6, "fd": 180e6}
+# Libraries reserve far more addresses than they fill, and some load after the check.
+_UNFILLED_BYTES = {"fem": 700e6, "fd": 450e6}
+_BYTES_PER_UNKNOWN = {"nodal": (530, 950), "gauss": (2000, 9200)}  # Up to 2D, and in 3D.
+_BYTES_PER_CELL = {"sav": 90, "eq": 195}
+
+
+def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> float:
+    """Roughly the peak bytes of a run on cells of that shape, on all its ranks together."""
+    dimension = SHAPES[shape].dimension
+    if case.space.backend == "fd":
+        each: float = _BYTES_PER_CELL[case.scheme.method]
+    else:
+        # A matrix's rows lengthen with the degree.
+        each = _BYTES_PER_UNKNOWN[quadrature(case, shape)][dimension == 3]
+        each += 40 * ((case.space.degree + 2) ** dimension - 3**dimension)
+    if case.solver.kind == "direct":
+        each += 470 * unknowns ** (1 / 3) if dimension == 3 else 1600
+    return ranks * _BYTES_PER_RANK[case.space.backend] + each * unknowns
+
+
+def require_memory(case: Case, ranks: int) -> None:
+    """Refuse a box of which even one rank's share is more than it may have."""
+    if case.domain and case.domain.cells:
+        walls = case.space.backend == "fem"
+        unknowns = math.prod(case.space.degree * count + walls for count in case.domain.cells)
+        require_memory_for(case, float(min(unknowns, 10**100)), box_shape(case.domain), ranks)
+
+
+def require_memory_for(case: Case, unknowns: float, shape: str, ranks: int) -> None:
+    assert case.domain is not None
+    refined = f"domain.mesh with refine = {case.domain.refine or 0}"
+    require_room(
+        memory_estimate(case, unknowns, shape, ranks) / ranks,
+        refined if case.domain.mesh else "domain.cells",
+        "Use fewer cells, or ranks on more machines.",
+        _UNFILLED_BYTES[case.space.backend],
+    )
+
+
+def require_room(needed: float, what: str, cure: str, unfilled: float = 0.0) -> None:
+    """For the bytes that each rank needs."""
+    room, source = min(_limits(unfilled))
+    if needed > room:
+        raise InputError(
+            f"{what} needs about {needed / 1e9:.3g} GB of memory on each rank, and {source} leaves "
+            f"each {room / 1e9:.3g} GB. {cure} To try all the same, set {_OVERRIDE}=inf."
+        )
+
+
+def _limits(unfilled: float) -> Iterator[tuple[float, str]]:
+    """Bytes for each rank, by each thing that bounds them."""
+    if given := os.environ.get(_OVERRIDE):
+        with suppress(ValueError):
+            if float(given) > 0:
+                yield 1e9 * float(given), _OVERRIDE
+                return
+        raise InputError(f"{_OVERRIDE} must be a rank's gigabytes, or inf, and not {given!r}.")
+    sharing, page = launcher.ranks_on_this_machine(), os.sysconf("SC_PAGE_SIZE")
+    yield os.sysconf("SC_PHYS_PAGES") * page / sharing, "this machine"
+    for limit in _group_limits():
+        yield limit / sharing, "the limit of this job or container"
+    addresses = data = resident = 0
+    with suppress(OSError):
+        addresses, resident, _, _, _, data, _ = map(int, (_PROCESS / "statm").read_text().split())
+    for kind, pages, flag in (
+        (resource.RLIMIT_AS, addresses, "v"),
+        (resource.RLIMIT_DATA, data, "d"),
+    ):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            reserved = max(page * (pages - resident), unfilled if flag == "v" else 0)
+            yield max(0, limit - reserved), f"the limit `ulimit -{flag}`"
+
+
+def _group_limits() -> Iterator[int]:
+    """Those of Linux's control groups, which Slurm and Docker set. Each parent's binds too."""
+    with suppress(OSError):
+        for line in (_PROCESS / "cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            own = Path(group.lstrip("/"))
+            for folder in own, *own.parents:
+                with suppress(OSError, ValueError):
+                    yield int((_GROUPS / controllers / folder / name).read_text())

@@ -1,0 +1,92 @@
+"""Compiling a form, so that no other job, alive or killed, can block it.
+
+FFCx claims a form by creating its C file, and marks it when it is done. Whoever finds a claim with
+no mark waits, and then fails, until someone deletes the file. In a cache of our own, each job
+compiles under a lock, so such a claim is known to be a dead job's.
+"""
+
+import fcntl
+import functools
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from dolfinx import fem, jit
+
+from fe_nlac import caches
+from fe_nlac.errors import InputError
+from fe_nlac.parallel import Ranks
+
+# Seconds to wait for another job, which may be suspended, before compiling elsewhere.
+_PATIENCE = 60
+
+
+def compiled(form: Any, ranks: Ranks, entity_maps: list[Any] | None = None) -> Any:
+    """Collective. It takes what `dolfinx.fem.form` does."""
+    with _locked(_cache(), ranks) as is_held:
+        if is_held:
+            with suppress(_CompilerError):
+                return _compiled_in(_cache(), form, entity_maps)
+            # The cache may be damaged, or its disk full.
+            if ranks.rank == 0:
+                _release_claims(_cache(), whole_ones_too=True)
+    try:
+        return _compiled_in(caches.private(), form, entity_maps)
+    except _CompilerError as error:
+        raise InputError(
+            f"A form could not be compiled ({ranks.gather(str(error))[0]}). FEniCSx needs a C "
+            "compiler and Python's headers: on Debian or Ubuntu, apt install gcc libc6-dev "
+            "python3-dev. `fe-nlac doctor` tests them."
+        ) from None
+
+
+class _CompilerError(Exception):
+    pass
+
+
+def _compiled_in(folder: Path, form: Any, entity_maps: list[Any] | None) -> Any:
+    options, handlers = {"cache_dir": folder, "timeout": _PATIENCE}, logging.root.handlers
+    try:
+        return fem.form(form, jit_options=options, entity_maps=entity_maps)
+    except Exception as error:
+        logging.root.handlers = handlers  # FFCx gives them back only when it succeeds.
+        raise _CompilerError(str(error).strip().partition("\n")[0]) from None
+
+
+@functools.cache
+def _cache() -> Path:
+    usual = Path(jit.get_options()["cache_dir"], "fe-nlac").absolute()
+    return usual if caches.is_writable(usual) else caches.spare() / "forms"
+
+
+@contextmanager
+def _locked(folder: Path, ranks: Ranks) -> Iterator[bool]:
+    """Rank 0 holds the lock for its job. Yields whether it could."""
+    with ExitStack() as stack:
+        is_held, deadline = False, time.monotonic() + _PATIENCE
+        if ranks.rank == 0:
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                file = stack.enter_context((folder / "lock").open("a"))
+                while not is_held and time.monotonic() < deadline:
+                    try:
+                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        is_held = True
+                    except BlockingIOError:
+                        time.sleep(0.02)
+        if is_held:
+            _release_claims(folder)
+        yield ranks.any(is_held)
+
+
+def _release_claims(folder: Path, whole_ones_too: bool = False) -> None:
+    with suppress(OSError):
+        names = {path.name for path in folder.iterdir()}
+        for name in names:
+            module = name.partition(".")[0]
+            is_whole = {f"{module}.c", f"{module}.c.cached"} <= names
+            if name.startswith("libffcx") and (whole_ones_too or not is_whole):
+                (folder / name).unlink()

@@ -1,0 +1,52 @@
+"""The points by which a checkpoint knows its values, on any partition.
+
+They are positions, moved a little where two values could share one. They belong to the
+checkpoint's format (docs/results.md), and so must never change.
+"""
+
+import math
+
+import numpy as np
+from dolfinx import la
+
+from fe_nlac.compiled import Array
+from fe_nlac.fem.boxes import Seams
+from fe_nlac.fem.space import Space
+from fe_nlac.fem.walls import Walls
+
+# Irrational, so that no moved point lands on another of a regular mesh.
+_NUDGE = 1 / (32 * math.pi)
+
+
+def of_nodes(space: Space, may_coincide: bool) -> Array:
+    """The two sides of a slit have nodes at one position. Each then moves towards its own cells."""
+    nodes = space.nodes()
+    if not may_coincide:
+        return nodes
+    geometry, dofmap = space.mesh.geometry, space.functions.dofmap
+    corners, dofs = geometry.dofmaps[0][: space.cells], dofmap.list[: space.cells]
+
+    def summed(by_cell: Array) -> Array:
+        sums = la.vector(dofmap.index_map)
+        for column in dofs.T:
+            sums.array[:] += np.bincount(column, by_cell, sums.array.size)
+        sums.scatter_reverse(la.InsertMode.add)
+        return sums.array[: space.size].copy()
+
+    counts = summed(np.ones(space.cells))
+    centres = np.column_stack([summed(x[corners].mean(axis=1)) / counts for x in geometry.x.T])
+    return nodes + _NUDGE * (centres - nodes)
+
+
+def of_walls(walls: Walls, nodes: Array, seams: Seams) -> Array:
+    """From the places of the nodes. Facets share nodal points, so each moves towards its middle."""
+    points = np.column_stack([walls.at_points(x.copy()) for x in nodes.T])
+    by_facet = walls.functions.dofmap.list
+    for axis, low, high, side in seams:
+        # A seam's nodes have the low face's position, which stretches the facets at the high one.
+        x = nodes[:, axis]
+        other = walls.at_points(np.where(x < low + 1e-3 * side, high, x))
+        stretched = np.ptp(points[by_facet, axis], axis=1) > np.ptp(other[by_facet], axis=1)
+        points[by_facet[stretched], axis] = other[by_facet[stretched]]
+    points[by_facet] += _NUDGE * (points[by_facet].mean(axis=1, keepdims=True) - points[by_facet])
+    return points

@@ -1,0 +1,185 @@
+"""A run's state on the disk. docs/results.md gives the format.
+
+The parts are written under new names. One rename of the manifest then replaces the checkpoint,
+and only after that are the old parts removed.
+"""
+
+import hashlib
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fe_nlac.compiled import Array
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.parallel import Ranks
+from fe_nlac.results import layout, tables
+from fe_nlac.stepping.backend import Backend, Diagnostics
+from fe_nlac.stepping.history import History
+from fe_nlac.stepping.state import ControlState, RunState, SchemeState, Site
+
+FORMAT = "fe-nlac checkpoint"
+FORMAT_VERSION = 1
+
+
+class Checkpoint:
+    """One that has been found whole. Every rank builds it, from what `read_manifest` returned."""
+
+    def __init__(self, folder: Path, manifest: dict[str, Any], ranks: Ranks) -> None:
+        self._folder, self._manifest = folder, manifest
+        self.case: str = manifest["case"]
+        """As TOML, with paths that start at the result folder."""
+        self.snapshots: int = manifest["snapshots"]
+        self.diagnostics = Diagnostics(**manifest["diagnostics"])
+        with ranks.together():
+            for part in manifest["parts"][ranks.rank :: ranks.size]:
+                path = folder / layout.CHECKPOINT / part["file"]
+                try:
+                    if tables.digest(path) != part["sha256"]:
+                        raise _damaged(folder, path, "it was cut off or changed")
+                except OSError as error:
+                    raise _damaged(folder, path, error.strerror) from None
+
+    def state_on(self, backend: Backend) -> RunState:
+        held = self._manifest
+        columns = {
+            site: self._table(backend, site, names) for site, names in held["tables"].items()
+        }
+        nodes, past, steps = columns["nodes"], held["history"], held["control"]
+        excess = held["excess"]
+        if excess is None:
+            excess = columns["bulk"]["excess"], columns["walls"]["excess"]
+        changes = tuple(nodes[f"change{k}"] for k in range(len(past["lengths"])))
+        history = History(tuple(past["lengths"]), changes, past["size"], past["count"])
+        fields = nodes["phi0"], nodes["phi1"], excess, held["zeta"], history, held["too_stiff"]
+        control = None
+        if steps:
+            path = tuple(nodes[f"phi{k}"] for k in range(len(steps["lengths"]) + 1))
+            control = ControlState(**steps | {"fields": path, "lengths": tuple(steps["lengths"])})
+        scheme = SchemeState(self.diagnostics, held["initial_volume"], *fields)
+        settled = held["settled_by"] is not None and held["settled_by"] == backend.case.time.steady
+        return RunState(scheme, control, held["initial_energy"], settled)
+
+    def _table(self, backend: Backend, site: Site, names: list[str]) -> dict[str, Array]:
+        parts, places = self._manifest["parts"], backend.places(site)
+        held = sum(part["tables"].get(site, {"rows": 0})["rows"] for part in parts)
+        needed = held if places is None else int(backend.ranks.sum(len(places)))
+        with backend.ranks.together():
+            try:
+                if needed != held:
+                    raise tables.MisfitError(f"it has {held} values for {needed} points")
+                folder = self._folder / layout.CHECKPOINT
+                return tables.read_table(folder, parts, site, names, places)
+            except tables.MisfitError as misfit:
+                raise InputError(
+                    f"The checkpoint in {self._folder} is of another mesh: {misfit}. "
+                    + start_anew(self._folder)
+                ) from None
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """None if the folder has no checkpoint."""
+    path = folder / layout.MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        name, version = manifest["format"], manifest["format_version"]
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise _damaged(folder, path, error.strerror) from None
+    except (ValueError, KeyError, TypeError):
+        raise _damaged(folder, path, "it was cut off or changed") from None
+    if name == FORMAT and version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path} has checkpoint format version {version}, and this fe-nlac reads up to version "
+            f"{FORMAT_VERSION}. Upgrade fe-nlac."
+        )
+    if manifest.pop("sha256", None) != _digest(manifest):
+        raise _damaged(folder, path, "it was changed")
+    return manifest
+
+
+def write(folder: Path, backend: Backend, state: RunState, case: str, snapshots: int) -> None:
+    """`snapshots` is the count of those that a resumed run is to keep."""
+    ranks, home, arrays = backend.ranks, folder / layout.CHECKPOINT, _tables(state)
+    places = {site: backend.places(site) for site in arrays}
+    with ranks.together(), layout.writing(home):
+        taken = layout.checkpoint_parts(folder) if ranks.rank == 0 else []
+        home.mkdir(exist_ok=True)
+    serial = int(ranks.max(1 + max((int(p.name.partition("_")[0]) for p in taken), default=0)))
+    path = home / f"{serial:06d}_{ranks.rank}.npz"
+    try:
+        with ranks.together():
+            part = tables.write_part(path, arrays, places)
+        parts = ranks.gather(part)
+        with ranks.together():
+            if ranks.rank == 0:
+                manifest: dict[str, Any] = {
+                    "format": FORMAT,
+                    "format_version": FORMAT_VERSION,
+                    "case": case,
+                }
+                manifest |= {"snapshots": snapshots, **_numbers(state, backend)}
+                manifest["tables"] = {site: list(columns) for site, columns in arrays.items()}
+                manifest["parts"] = [part for part in parts if part]
+                for named in folder / layout.SNAPSHOTS, folder, home:
+                    layout.settle(named)
+                layout.publish_json(
+                    folder / layout.MANIFEST, manifest | {"sha256": _digest(manifest)}
+                )
+                layout.settle(home)
+    except RunError:
+        _remove([path])
+        raise
+    _remove(taken)
+
+
+def start_anew(folder: Path) -> str:
+    return (
+        f'To go on from its last snapshot, start a new run with initial.result = "{folder}" and '
+        "another --out. To start from the beginning, use --overwrite."
+    )
+
+
+def _remove(paths: list[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
+
+
+def _tables(state: RunState) -> tables.Tables:
+    scheme = state.scheme
+    older = state.control.fields[2:] if state.control else ()
+    nodes = {f"phi{k}": phi for k, phi in enumerate([scheme.phi, scheme.earlier_phi, *older])}
+    nodes |= {f"change{k}": change for k, change in enumerate(scheme.history.changes)}
+    if not isinstance(scheme.excess, tuple):
+        return {"nodes": nodes}
+    bulk, walls = scheme.excess
+    return {"nodes": nodes, "bulk": {"excess": bulk}, "walls": {"excess": walls}}
+
+
+def _numbers(state: RunState, backend: Backend) -> dict[str, Any]:
+    scheme, past, steps = state.scheme, state.scheme.history, state.control
+    kept = "rejected", "wanted", "damping", "trend", "lengths"
+    return {
+        "diagnostics": scheme.diagnostics._asdict(),
+        "initial_volume": scheme.initial_volume,
+        "initial_energy": state.initial_energy,
+        "excess": None if isinstance(scheme.excess, tuple) else scheme.excess,
+        "zeta": scheme.zeta,
+        "too_stiff": scheme.too_stiff,
+        "history": {"lengths": past.lengths, "size": past.size, "count": past.count},
+        "control": {name: getattr(steps, name) for name in kept} if steps else None,
+        "settled_by": backend.case.time.steady if state.settled else None,
+    }
+
+
+def _digest(manifest: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+
+
+def _damaged(folder: Path, path: Path, why: str | None) -> InputError:
+    return InputError(
+        f"The checkpoint is damaged: {path} cannot be used ({why}). Copy the result folder again, "
+        f"if it is a copy. {start_anew(folder)}"
+    )

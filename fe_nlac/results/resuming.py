@@ -1,0 +1,134 @@
+"""Whether a case may go on with the run in a folder, and from where."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fe_nlac.case.files import PATH_KEYS, case_as_written
+from fe_nlac.case.schema import Case, box_measure, filled, input_hashes
+from fe_nlac.errors import InputError
+from fe_nlac.parallel import Ranks
+from fe_nlac.results import layout
+from fe_nlac.results.checkpoint import Checkpoint, read_manifest, start_anew
+from fe_nlac.results.inputs import is_as_recorded
+from fe_nlac.results.reader import Result, damaged, load, series_of
+from fe_nlac.results.rows import length_through
+from fe_nlac.stepping.schedule import same_time
+
+# These sections say how the problem is solved and recorded, and not what it is.
+_FREE = "time", "output", "solver"
+
+
+@dataclass(frozen=True)
+class Resumed:
+    """A run to go on with."""
+
+    case: Case
+    """The folder's own, with its copies of the files, and with the new values of the free keys."""
+    changes: dict[str, list[Any]]
+    """Each of those that has changed, with its old and its new value."""
+    checkpoint: Checkpoint
+    record: dict[str, Any]
+    series: list[tuple[float, str]]
+    row_bytes: int
+
+
+def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
+    """None if the run is to start from the beginning. It changes nothing in the folder."""
+    found = None
+    with ranks.together():
+        if ranks.rank == 0 and layout.read_record(folder):
+            result, manifest = load(folder), read_manifest(folder)
+            if manifest:
+                before = case_as_written(manifest["case"], folder)
+                reached = manifest["diagnostics"]["time"]
+                found = result.info, manifest, *_continued(before, case, result, reached)
+            elif (folder / layout.CASE).exists():
+                # Starting again removes results, which only the same case would bring back.
+                _continued(result.case, case, result, result.info["time"])
+    if (found := ranks.gather(found)[0]) is None:
+        return None
+    record, manifest, case, changes = found
+    checkpoint, series, row_bytes = Checkpoint(folder, manifest, ranks), [], 0
+    with ranks.together():
+        if ranks.rank == 0:
+            series = _series(result, checkpoint.snapshots)
+            row_bytes = length_through(folder, checkpoint.diagnostics)
+    return Resumed(case, changes, checkpoint, record, ranks.gather(series)[0], row_bytes)
+
+
+def _continued(
+    before: Case, given: Case, result: Result, reached: float
+) -> tuple[Case, dict[str, list[Any]]]:
+    folder, shape = result.folder, result.info.get("cell", "")
+    asked = _by_key(given)
+    assert before.domain is not None
+    measure = box_measure(before.domain) if before.domain.size else result.info["measure"]
+    old, new = (_by_key(filled(case, measure, shape)) for case in (before, given))
+    changes = {
+        key: [old.get(key), new.get(key)]
+        for key in old | new
+        if not _same(key, old.get(key), new.get(key), result)
+    }
+    if not shape and "space.quadrature" not in asked:
+        changes.pop("space.quadrature", None)
+    refused = [key for key in changes if key.partition(".")[0] not in _FREE]
+    if (before.time.tolerance is None) != (given.time.tolerance is None):
+        refused.append("time.tolerance")
+    # A default that follows from another change is no news.
+    defaults = [key for key in refused if key not in asked and key in new]
+    if refused := [key for key in refused if key not in defaults] or defaults:
+        listed = "; ".join(_difference(key, *changes[key]) for key in refused)
+        raise InputError(
+            f"The run in {folder} cannot be resumed with this case: {listed}. {start_anew(folder)}"
+        )
+    free = {name: getattr(given, name).model_dump(exclude_none=True) for name in _FREE}
+    if same_time(given.time.end, reached):
+        free["time"]["end"] = reached
+    elif given.time.end < reached:
+        raise InputError(
+            f"The run in {folder} has reached t = {reached:g}, which is past time.end = "
+            f"{given.time.end:g}. Give a later end, or another --out."
+        )
+    case = before.updated(free)
+    input_hashes(case).update(input_hashes(given))
+    return case, changes
+
+
+def _by_key(case: Case) -> dict[str, Any]:
+    tables = case.model_dump(mode="json", exclude_none=True)
+    keys = {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
+    for name in tables["boundary"]:
+        keys[f"boundary.{name}.contact_angle"] = keys.pop(f"boundary.{name}")["contact_angle"]
+    return keys
+
+
+def _same(key: str, old: Any, new: Any, result: Result) -> bool:
+    if key in PATH_KEYS and old and new:
+        return is_as_recorded(key, Path(new), Path(old), result.info)
+    if isinstance(old, float) and isinstance(new, float):
+        # Their defaults hold the mesh's measure, whose last digits depend on the rank count.
+        return math.isclose(old, new, rel_tol=1e-12 if key in ("model.eta", "scheme.c0") else 0)
+    if isinstance(old, str) and isinstance(new, str):
+        return old.split() == new.split()
+    return bool(old == new)
+
+
+def _difference(key: str, old: Any, new: Any) -> str:
+    if key in PATH_KEYS and old and new:
+        return f"{key}, {new}, is not what the run began with, of which {old} is a copy"
+    was, now = (
+        "not set" if value is None else json.dumps(value, ensure_ascii=False)
+        for value in (old, new)
+    )
+    return f"{key} has changed" if len(was + now) > 200 else f"{key} was {was}, and is now {now}"
+
+
+def _series(result: Result, count: int) -> list[tuple[float, str]]:
+    held = list(series_of(result).items())[:count]
+    if len(held) < count:
+        cause = ValueError(f"it lists {len(held)} of the checkpoint's {count} snapshots")
+        raise damaged(result.folder / layout.SERIES, cause)
+    return [(time, path.relative_to(result.folder).as_posix()) for time, path in held]

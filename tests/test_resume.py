@@ -1,0 +1,343 @@
+"""Checkpoints: a run that is stopped, killed or extended equals the unbroken one."""
+
+import json
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import kills
+import numpy as np
+import pytest
+from common import (
+    EVERYTHING,
+    ROOT,
+    SCHEMES,
+    SPACES,
+    assert_refused,
+    call,
+    command,
+    identity_defect,
+    job,
+    lopsided,
+    on_mesh,
+    write_case,
+)
+from mpi_jobs import RESUMED, RINGS, ring, slit_case
+from scipy.spatial import KDTree
+
+import fe_nlac
+from fe_nlac.simulation import backend_of
+
+FIXTURES = Path(__file__).parent / "fixtures"
+CASE = lopsided("eq", output__times=[0.05, 0.15])
+
+
+def run(case, folder, **options):
+    return fe_nlac.run(case, folder, quiet=True, **options)
+
+
+def stopped(case, folder, step, **options):
+    def ask(simulation):
+        if simulation.diagnostics.step == step:
+            signal.raise_signal(signal.SIGUSR1)
+
+    with pytest.raises(fe_nlac.StoppedError, match="SIGUSR1"):
+        run(case, folder, observers=[ask], **options)
+    return folder
+
+
+def assert_equal(resumed, unbroken, tolerance=1e-7):
+    assert (resumed.status, resumed.times) == ("finished", unbroken.times)
+    for name, column in unbroken.diagnostics.items():
+        if name != "iterations":
+            assert resumed.diagnostics[name] == pytest.approx(column, abs=tolerance)
+    for moment in unbroken.times:
+        ours, theirs = (np.sort(one.snapshot(moment)["phi"]) for one in (resumed, unbroken))
+        assert abs(ours - theirs).max() <= tolerance
+    assert identity_defect(resumed.diagnostics) < 1e-10
+    assert resumed.info["rejected"] == unbroken.info["rejected"]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def half_done(tmp_path_factory):
+    return stopped(CASE, tmp_path_factory.mktemp("half"), 5)
+
+
+@pytest.fixture
+def folder(half_done, tmp_path):
+    return shutil.copytree(half_done, tmp_path / "moved é & more")
+
+
+@pytest.mark.parametrize(("method", "constraint"), SCHEMES)
+@pytest.mark.parametrize("space", SPACES)
+@pytest.mark.parametrize("tolerance", [None, 1e-3])
+def test_the_checkpoint_holds_the_whole_state(tmp_path, method, constraint, space, tolerance):
+    changes = {"time__tolerance": tolerance, "output__times": [0.05], **EVERYTHING}
+    case = lopsided(method, constraint, space, **changes)
+    for step in 0, 1, 7:
+        stopped(case, tmp_path / "a", step, resume=True)
+    assert_equal(run(case, tmp_path / "a", resume=True), run(case, tmp_path / "b"), tolerance=0)
+
+
+@pytest.mark.parametrize("changes", [{}, {"solver__kind": "direct"}])
+@pytest.mark.parametrize("space", ["fd", "nodal"])
+def test_the_other_solvers_resume(tmp_path, space, changes):
+    case = lopsided(space=space, **changes)
+    resumed = run(case, stopped(case, tmp_path / "a", 4), resume=True)
+    assert_equal(resumed, run(case, tmp_path / "b"), tolerance=1e-12)
+
+
+@pytest.fixture(scope="module")
+def relayed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("relay")
+    for ranks in 3, 2:
+        job("relay", folder, ranks)
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore::fe_nlac.errors.CaseWarning")
+@pytest.mark.parametrize("name", [*RESUMED, "slit"])
+def test_three_ranks_hand_over_to_two_and_to_one(relayed, tmp_path, name):
+    case = RESUMED.get(name) or slit_case(relayed)
+    resumed = run(case, relayed / name, resume=True)
+    assert [job["ranks"] for job in resumed.info["resumed"]] == [2, 1]
+    assert_equal(resumed, run(case, tmp_path))
+
+
+@pytest.mark.filterwarnings("ignore::fe_nlac.errors.CaseWarning")
+@pytest.mark.parametrize("name", [name for name in RINGS if RINGS[name] > 1 and name[-1] == "1"])
+@pytest.mark.parametrize("rule", ["nodal", "gauss"])
+def test_no_two_values_share_a_place(name, rule):
+    walls = {"domain.periodic": list("xz"[: RINGS[name] - 1]), "boundary.all.contact_angle": 50}
+    with fe_nlac.Simulation(ring(name).updated(walls | {"space.quadrature": rule})) as simulation:
+        for site in "nodes", "bulk", "walls":
+            places = backend_of(simulation).places(site)
+            assert not KDTree(places).query_pairs(1e-5)
+
+
+@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="needs /proc")
+@pytest.mark.parametrize(
+    "seed", range(6), ids=lambda seed: ", ".join(kills.variant_and_moment(seed))
+)
+def test_a_killed_run_resumes_on_another_rank_count(tmp_path, seed):
+    assert kills.trial(seed, tmp_path) < 1e-7
+
+
+@pytest.mark.parametrize("space", ["fd", "nodal"])
+def test_a_finished_run_is_extended(tmp_path, space):
+    case = lopsided(space=space, output__every=0.1)
+    run(case, tmp_path / "a")
+    before = contents(tmp_path / "a")
+    assert run(case, tmp_path / "a", resume=True).status == "finished"
+    assert contents(tmp_path / "a") == before
+    longer = case.updated({"time.end": 0.5})
+    extended = run(longer, tmp_path / "a", resume=True)
+    assert_equal(extended, run(longer, tmp_path / "b"), tolerance=1e-12)
+    assert extended.case.time.end == 0.5
+    assert extended.info["resumed"][0]["changes"] == {"time.end": [0.2, 0.5]}
+
+
+@pytest.mark.parametrize("changes", [{"time.end": 0.333}, {"time.end": 0.3, "time.step": 0.007}])
+def test_steps_that_no_longer_divide_the_span_add_up(tmp_path, changes):
+    run(lopsided(), tmp_path)
+    longer = lopsided().updated(changes)
+    stopped(longer, tmp_path, 13, resume=True)
+    result = run(longer, tmp_path, resume=True)
+    assert result.times == [0, 0.2, longer.time.end]
+    assert np.diff(result.diagnostics["time"]) == pytest.approx(result.diagnostics["dt"][1:])
+    assert np.ptp(result.diagnostics["dt"][11:]) < 1e-15
+
+
+def test_a_stopped_run_can_end_where_it_stands(folder):
+    reached = fe_nlac.load(folder).times[-1]
+    result = run(CASE.updated({"time.end": reached, "output.times": [0.05]}), folder, resume=True)
+    assert (result.status, result.times) == ("finished", [0, 0.05, reached])
+
+
+def test_a_steady_run_stays_so_until_the_threshold_changes(tmp_path):
+    case = lopsided(space="fd", time={"end": 500, "tolerance": 1e-2, "steady": 1e-3})
+    settled = run(case, tmp_path).info["time"]
+    assert run(case.updated({"time.end": 900}), tmp_path, resume=True).info["time"] == settled
+    assert run(case.updated({"time.steady": 1e-6}), tmp_path, resume=True).info["time"] > settled
+
+
+@pytest.mark.parametrize(
+    ("changes", "phrase"),
+    [
+        ({"model.gamma2": 2.0}, "case: model.gamma2 was 2.5, and is now 2.0. To"),
+        ({"domain.cells": [20, 14]}, "domain.cells was [18, 14], and is now [20, 14]"),
+        ({"domain.mesh": ROOT / "meshes/disk.msh"}, "domain.mesh was not set"),
+        ({"boundary.xmin.contact_angle": 50}, "boundary.xmin.contact_angle was not set"),
+        ({"definitions.u": "x"}, "definitions.u"),
+        ({"scheme.method": "sav"}, "scheme.method"),
+        ({"space.backend": "fd"}, "space.backend"),
+        ({"initial.seed": 4}, "initial.seed"),
+        ({"time.tolerance": 1e-3}, "time.tolerance"),
+    ],
+)
+def test_a_changed_problem_is_refused_by_name(folder, changes, phrase):
+    before = contents(folder)
+    with pytest.raises(fe_nlac.InputError, match=r"initial\.result") as caught:
+        run(CASE.updated(changes), folder, resume=True)
+    assert phrase in str(caught.value)
+    assert contents(folder) == before
+
+
+def test_an_end_that_is_passed_is_refused(folder):
+    with pytest.raises(fe_nlac.InputError, match=r"past time\.end = 0\.06"):
+        run(CASE.updated({"time.end": 0.06}), folder, resume=True)
+
+
+def test_an_edit_of_the_folders_own_case_is_noticed(folder):
+    path = folder / "case.toml"
+    path.write_text(path.read_text().replace("gamma1 = 0.03", "gamma1 = 0.04"))
+    assert_refused(call("run", path, "--resume"), "model.gamma1 was 0.03")
+
+
+def test_a_mesh_is_known_by_its_contents_and_may_be_gone(tmp_path):
+    mesh = Path(shutil.copy(ROOT / "meshes/disk.msh", tmp_path))
+    case = on_mesh(mesh, model__gamma1=0.04)
+    out = stopped(case, tmp_path / "a", 3).rename(tmp_path / "b")
+    shutil.copy(ROOT / "meshes/porous.msh", mesh)
+    with pytest.raises(fe_nlac.InputError, match=r"domain\.mesh.* is not what the run began"):
+        run(case, out, resume=True)
+    mesh.unlink()
+    stopped(case, out, 5, resume=True)
+    assert call("run", out.rename(tmp_path / "c"), "--resume").returncode == 0
+    unbroken = run(fe_nlac.load(tmp_path / "c").case, tmp_path / "d")
+    assert_equal(fe_nlac.load(tmp_path / "c"), unbroken)
+
+
+def test_a_run_that_began_from_a_result_resumes(folder, tmp_path):
+    case = lopsided(initial__result=folder)
+    stopped(case, tmp_path / "a", 3)
+    assert_equal(run(case, tmp_path / "a", resume=True), run(case, tmp_path / "b"))
+
+
+def test_without_a_checkpoint_only_the_same_case_starts_again(folder, tmp_path):
+    shutil.rmtree(folder / "checkpoint")
+    with pytest.raises(fe_nlac.InputError, match=r"model\.eta"):
+        run(CASE.updated({"model.eta": 3}), folder, resume=True)
+    assert_equal(run(CASE, folder, resume=True), run(CASE, tmp_path / "new", resume=True), 0)
+
+
+@pytest.mark.parametrize("name", ["checkpoint/state.json", "checkpoint/*.npz"])
+@pytest.mark.parametrize("harm", ["emptied", "cut", "changed"])
+def test_a_damaged_checkpoint_is_refused(folder, name, harm):
+    (path,) = folder.glob(name)
+    data = bytearray(path.read_bytes())
+    data[data.find(b"0.03") + 3 if path.suffix == ".json" else len(data) // 2] ^= harm == "changed"
+    path.write_bytes({"emptied": b"", "cut": data[:-40], "changed": data}[harm])
+    before = contents(folder)
+    with pytest.raises(fe_nlac.InputError, match=r"checkpoint is damaged.*initial\.result"):
+        run(CASE, folder, resume=True)
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize("name", ["checkpoint/*.npz", "diagnostics.csv", "snapshots.pvd"])
+def test_a_folder_that_lacks_a_file_is_refused(folder, name):
+    next(folder.glob(name)).unlink()
+    with pytest.raises(fe_nlac.InputError, match="damaged"):
+        run(CASE, folder, resume=True)
+
+
+@pytest.mark.parametrize("name", ["checkpoint/state.json", "run.json"])
+def test_a_newer_format_is_refused_by_name(folder, name):
+    content = json.loads((folder / name).read_text())
+    (folder / name).write_text(json.dumps(content | {"format_version": 7}))
+    with pytest.raises(fe_nlac.InputError, match=r"format version 7.*Upgrade"):
+        run(CASE, folder, resume=True)
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in FIXTURES.glob("checkpoint1_*")))
+def test_a_checkpoint_of_format_version_1_resumes(tmp_path, name):
+    """Stopped at step 6 by version 0.1.0, `fem` on two ranks. Never write them again."""
+    old = fe_nlac.load(shutil.copytree(FIXTURES / name, tmp_path / "old"))
+    assert (old.status, old.diagnostics["step"][-1]) == ("stopped", 6)
+    assert old.snapshot(old.times[-1])["phi"].max() == old.diagnostics["phi_max"][-1]
+    resumed, unbroken = run(old.case, old.folder, resume=True), run(old.case, tmp_path / "new")
+    assert (resumed.times, resumed.info["resumed"][0]["step"]) == (unbroken.times, 6)
+    assert fe_nlac.compare(resumed, unbroken)["max"].max() < (old.case.time.tolerance or 1e-7)
+
+
+@pytest.mark.parametrize("name", ["format1_fem", "format1_fd"])
+def test_a_folder_from_before_checkpoints_starts_again(tmp_path, name):
+    old = fe_nlac.load(shutil.copytree(FIXTURES / name, tmp_path / "old"))
+    energy = old.diagnostics["energy"]
+    assert run(old.case, old.folder, resume=True).diagnostics["energy"] == pytest.approx(energy)
+
+
+def test_a_chain_of_jobs_with_a_wall_time_reaches_the_end(tmp_path):
+    jobs = 0
+    while (
+        not (tmp_path / "a/run.json").exists() or fe_nlac.load(tmp_path / "a").status == "stopped"
+    ):
+        jobs += 1
+        try:
+            run(CASE, tmp_path / "a", resume=True, wall_time=1e-6)
+        except fe_nlac.StoppedError as error:
+            assert "wall time" in str(error)
+    assert_equal(fe_nlac.load(tmp_path / "a"), run(CASE, tmp_path / "b"), tolerance=0)
+    assert jobs == fe_nlac.load(tmp_path / "a").info["steps"]
+
+
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGUSR1, 2), (signal.SIGTERM, None)])
+def test_a_signal_leaves_a_checkpoint_of_the_last_step(tmp_path, number, ranks):
+    case, out = write_case(tmp_path / "a.toml", lopsided(time__end=1e4)), tmp_path / "out"
+    with subprocess.Popen(command("run", case, "--out", out, ranks=ranks), stderr=-1) as process:
+        while process.poll() is None and not (out / "snapshots.pvd").exists():
+            time.sleep(0.01)
+        process.send_signal(number)
+        assert process.communicate(timeout=60)[1].count(b"go on with --resume") == 1
+    assert process.returncode == 3
+    reached = fe_nlac.load(out).info["steps"]
+    done = call("run", case, "--out", out, "--resume", "--wall-time", "0.001")
+    assert done.returncode == 3
+    assert f"Resuming from step {reached}," in done.stderr
+
+
+def test_rows_can_be_read_while_the_run_goes_on(tmp_path):
+    def read(simulation):
+        live = fe_nlac.load(tmp_path)
+        assert (live.status, live.diagnostics["time"][-1]) == ("running", simulation.time)
+
+    assert run(CASE, tmp_path, observers=[read]).status == "finished"
+
+
+@pytest.mark.parametrize("limit", [1500, 9000])
+def test_a_full_disk_leaves_the_last_checkpoint_whole(folder, tmp_path, limit):
+    """The first limit on a file's size stops the rows, and the second the checkpoint."""
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def fill(simulation):
+        if simulation.diagnostics.step == 6:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, usual[1]))
+
+    try:
+        with pytest.raises(fe_nlac.RunError, match=r"cannot be written.*disk's space"):
+            run(CASE, folder, resume=True, observers=[fill])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert not list(folder.rglob("*.part"))
+    assert_equal(run(CASE, folder, resume=True), run(CASE, tmp_path / "b"), tolerance=0)
+
+
+def test_overwriting_removes_the_checkpoint_and_no_file_of_the_user(tmp_path):
+    stopped(on_mesh(ROOT / "meshes/disk.msh", model__gamma1=0.04), tmp_path, 3)
+    mine = [tmp_path / "checkpoint/mine.npz", tmp_path / "inputs/domain.mesh/disk.geo"]
+    for path in mine:
+        path.write_text("keep")
+    assert run(CASE, tmp_path, overwrite=True).info["resumed"] == []
+    assert list(mine[1].parent.iterdir()) == [mine[1]]
+    assert sorted(path.name for path in mine[0].parent.iterdir()) == [
+        "000001_0.npz",
+        "mine.npz",
+        "state.json",
+    ]

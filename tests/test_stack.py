@@ -1,0 +1,111 @@
+"""The known traps of MPI, the compilers and their caches, and the doctor that looks for them."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from common import ROOT, assert_refused, call, command, job, write_case
+
+import fe_nlac
+
+
+@pytest.mark.parametrize("name", ["uncaught", "before_a_sum", "in_a_users_loop"])
+def test_an_error_on_one_rank_ends_all_with_one_message(tmp_path, name):
+    done = call(ROOT / "tests/mpi_jobs.py", name, tmp_path, ranks=2, program="python")
+    assert done.returncode == 1
+    assert (done.stderr.count("Traceback"), done.stderr.count("KeyError: 'only here'")) == (1, 1)
+    if name != "in_a_users_loop":
+        result = fe_nlac.load(tmp_path)
+        assert (result.status, result.diagnostics["step"][-1]) == ("failed", 3)
+
+
+def test_a_sweep_keeps_no_communicator(tmp_path):
+    assert int(job("sweep", tmp_path, 2)) == 0
+
+
+def test_lone_copies_are_refused_once(tmp_path):
+    """Open MPI's launcher sets these, which the MPICH of the wheel does not heed."""
+    words = command("run", write_case(tmp_path / "a.toml"))
+    told = [{"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank} for rank in "01"]
+    copies = [subprocess.Popen(words, env=os.environ | t, stderr=-1, cwd=tmp_path) for t in told]
+    said = [copy.communicate(timeout=120)[1].decode() for copy in copies]
+    assert [copy.returncode for copy in copies] == [2, 2]
+    assert "another MPI" in said[0]
+    assert not said[1]
+    assert not (tmp_path / "runs").exists()
+
+
+def test_ranks_start_no_threads_to_compute_with(tmp_path):
+    script = (
+        "from fe_nlac.cli.main import program; program(); import threadpoolctl;"
+        "print(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info()))"
+    )
+    unset = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    words = "-c", script, "run", write_case(tmp_path / "a.toml")
+    done = call(*words, ranks=2, program="python", cwd=tmp_path, env=unset)
+    assert "".join(done.stdout.split()) == "11"
+
+
+def test_no_compilation_blocks_a_later_one(tmp_path):
+    case, cache = write_case(tmp_path / "a.toml"), tmp_path / "cache/fenics/fe-nlac"
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    assert_refused(call("check", case, env=environment | {"CC": "false"}), "C compiler", "doctor")
+
+    # This compiler kills the run that calls it. Then two jobs start at once.
+    killer = tmp_path / "killer"
+    killer.write_text("#!/bin/sh\nkill -9 $PPID\n")
+    killer.chmod(0o755)
+    assert call("check", case, env=environment | {"CC": str(killer)}).returncode == -9
+    assert len(list(cache.glob("*.c"))) > len(list(cache.glob("*.cached")))
+    jobs = [subprocess.Popen(command("check", case, ranks=n), env=environment) for n in (None, 2)]
+    assert [one.wait(50) for one in jobs] == [0, 0]
+
+    for library in cache.glob("*.so"):
+        library.write_bytes(b"")
+    assert call("check", case, env=environment).returncode == 0
+
+
+def test_a_home_that_cannot_be_written(tmp_path):
+    """Nothing can be made below a file, not even by root."""
+    case = write_case(tmp_path / "a.toml")
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")}
+    environment = kept | {"HOME": str(case), "TMPDIR": str(tmp_path)}
+    done = call("run", case, "--quiet", ranks=2, cwd=tmp_path, env=environment)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert list(tmp_path.glob("fe-nlac-*/forms/*.so"))
+
+
+def test_compiled_loops_are_cached_by_signature(tmp_path):
+    (tmp_path / "loops.py").write_text(
+        "from fe_nlac.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "print(twice(2), twice(0.25), sum(twice.stats.cache_hits.values()))"
+    )
+    (tmp_path / "__pycache__").touch()
+    homeless = {"HOME": "/dev/null", "XDG_CACHE_HOME": "/dev/null", "TMPDIR": str(tmp_path)}
+
+    def output():
+        done = call("loops.py", program="python", cwd=tmp_path, env=os.environ | homeless)
+        return done.stdout.split()
+
+    assert output() == ["4", "0.5", "0"]
+    first, _ = tmp_path.glob("fe-nlac-*/numba/*/*.nbc")
+    first.write_bytes(first.read_bytes()[:200])
+    assert output() == ["4", "0.5", "1"]
+
+
+def test_the_doctor_passes_a_sound_machine():
+    done = call("doctor", env=os.environ | {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"})
+    verdicts = {line[9:25].strip(): line[:9].strip() for line in done.stdout.splitlines()}
+    if not os.environ.get("CI"):
+        del verdicts["rendering"]
+    assert dict.fromkeys([*verdicts, "DOLFINx", "two-rank solve"], "ok") == verdicts
+
+
+def test_the_doctor_gives_the_cure():
+    done = call("doctor", env=os.environ | {"CC": "false"})
+    assert done.returncode == 1
+    assert "FAILED   C compiler" in done.stdout
+    assert "apt install gcc" in done.stdout
+    assert "skipped  two-rank solve" in done.stdout
