@@ -9,14 +9,15 @@ RANKS ?= $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1
 
 # Where set-up could get no DOLFINx, the demo runs on the grid.
 HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find_spec("dolfinx"))'
-DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out runs/demo --overwrite
+OUT := runs/demo
+DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out $(OUT) --overwrite
 
-.PHONY: demo paper test setup lint bench validate lock
+.PHONY: demo paper test setup lint gallery bench validate lock
 
 demo: setup
 	@if $(HAS_FEM); then set -x; env mpirun -n $(RANKS) $(DEMO); \
 	else set -x; $(DEMO) --set space.backend=fd; fi
-	$(BIN)/fe-nlac plot runs/demo
+	$(BIN)/fe-nlac plot $(OUT)
 
 # `make paper QUICK=1` takes about a minute.
 paper: setup
@@ -33,7 +34,11 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	[ ! -x $(BIN)/hadolint ] || $(BIN)/hadolint Dockerfile
+
+gallery: setup
+	$(BIN)/python tools/gallery.py
 
 bench: setup
 	@"$(PYTHON)" tools/bootstrap.py --peers
@@ -48,6 +53,9 @@ validate: setup
 	$(BIN)/python benchmarks/manufactured.py
 	$(BIN)/python benchmarks/interfaces.py
 	$(BIN)/python benchmarks/tolerances.py
+	$(BIN)/python benchmarks/kills.py
+	$(BIN)/python benchmarks/endurance.py
+	env mpirun -n 2 $(BIN)/python benchmarks/endurance.py
 
 lock:
 	@"$(PYTHON)" tools/bootstrap.py --lock

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from fe_nlac.analysis.comparison import compare as compare
     from fe_nlac.analysis.convergence import converge as converge
+    from fe_nlac.analysis.drops import drops as drops
     from fe_nlac.analysis.table import Table as Table
     from fe_nlac.case.files import read_case as read_case
     from fe_nlac.case.schema import Case as Case
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "analysis.comparison": "compare",
     "analysis.convergence": "converge",
+    "analysis.drops": "drops",
     "analysis.table": "Table",
     "case.files": "read_case",
     "case.schema": "Case",

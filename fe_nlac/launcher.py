@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 _RANK = "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"
@@ -36,6 +38,14 @@ def limit_threads() -> None:
     """Each rank's BLAS would start a thread for every core as it loads. Call this before that."""
     if size() > 1 and not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
+
+
+def take_back_signals() -> None:
+    """As they load, MPI takes SIGUSR1 and drops it, and PETSc takes the others for crashes."""
+    for number in signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM, signal.SIGUSR1:
+        with suppress(ValueError):  # Only the main thread may.
+            if (ours := signal.getsignal(number)) is not None:
+                signal.signal(number, ours)
 
 
 def own_mpirun() -> str | None:

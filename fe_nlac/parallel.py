@@ -21,6 +21,10 @@ T = TypeVar("T")
 _unanswered: list[Any] = []
 
 
+class _ExitError(RunError):
+    """A rank that exits says nothing, so another must."""
+
+
 @dataclass(frozen=True)
 class Ranks:
     """An mpi4py communicator, or a lone process where `comm` is None."""
@@ -65,7 +69,8 @@ class Ranks:
         """Raise the error that another rank shares now, if one does."""
         if self.size > 1 and self._any_failed(False):
             errors: list[BaseException | None] = self.gather(None)
-            raise _marked(next(error for error in errors if error is not None), speaks=False)
+            error = next(error for error in errors if error is not None)
+            raise _marked(error, speaks=isinstance(error, _ExitError) and all(errors[: self.rank]))
 
     def share(self, error: BaseException, patience: float | None = None) -> bool:
         """Tell the ranks that `hear` or `share` next. False if, within the seconds, some do not."""
@@ -74,7 +79,8 @@ class Ranks:
         if not self._any_failed(True, patience):
             return False
         ours = isinstance(error, InputError | RunError)
-        told = self.gather(error if ours else RunError(f"rank {self.rank} raised {error!r}"))
+        kind = _ExitError if isinstance(error, SystemExit) else RunError
+        told = self.gather(error if ours else kind(f"rank {self.rank} raised {error!r}"))
         _marked(error, speaks=all(other is None for other in told[: self.rank]))
         return True
 
@@ -160,6 +166,7 @@ def world() -> Ranks:
             from mpi4py import MPI
     except (ImportError, RuntimeError):  # The second is mpi4py finding no MPI library.
         return Ranks()
+    launcher.take_back_signals()
     return Ranks(MPI.COMM_WORLD)
 
 

@@ -16,7 +16,7 @@ from fe_nlac.results import layout
 from fe_nlac.results.lock import FolderLock
 from fe_nlac.results.reader import Result, load
 from fe_nlac.results.record import Record
-from fe_nlac.results.resuming import to_resume
+from fe_nlac.results.resuming import is_whole_without_checkpoint, to_resume
 from fe_nlac.results.writer import ResultWriter
 from fe_nlac.simulation import Observer, Simulation
 from fe_nlac.stopping import Alarms
@@ -53,6 +53,8 @@ def run(
                 if has_result := layout.read_record(folder) is not None:
                     lock.take()
         earlier = to_resume(folder, case, ranks) if resume else None
+        if resume and ranks.any(ranks.rank == 0 and is_whole_without_checkpoint(folder)):
+            return load(folder)
         simulation = stack.enter_context(
             loop.resumed(earlier.case, earlier.checkpoint.state_on) if earlier else Simulation(case)
         )

@@ -122,6 +122,7 @@ def test_paths(read, tmp_path, typed):
         ("0.02", '"0,02"', 3, "decimal comma"),
         ("0.25}", "0,25}", 16, "decimal comma"),
         ("[0.1, 0.5]", "[0,1, 0,5]", 26, "decimal comma"),
+        ("[0.1, 0.5]", "[\n  0.01,\n  1,5e-1,\n]", 28, "decimal comma"),
         ("step = 0.001", "step = 0.001\nend = 2", 24, "end is given twice, here and on line 22"),
         ("step = 0.001", "step = 0.001\nEnd = 2", 24, "time.end is given twice"),
         ("[output]", "[time]", 25, "time is given twice, here and on line 21"),

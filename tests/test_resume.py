@@ -218,6 +218,8 @@ def test_a_mesh_is_known_by_its_contents_and_may_be_gone(tmp_path):
 def test_a_run_that_began_from_a_result_resumes(folder, tmp_path):
     case = lopsided(initial__result=folder)
     stopped(case, tmp_path / "a", 3)
+    with pytest.raises(fe_nlac.InputError, match="nowhere, is not what the run began with"):
+        run(lopsided(initial__result="nowhere"), tmp_path / "a", resume=True)
     assert_equal(run(case, tmp_path / "a", resume=True), run(case, tmp_path / "b"))
 
 
@@ -268,10 +270,20 @@ def test_a_checkpoint_of_format_version_1_resumes(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["format1_fem", "format1_fd"])
-def test_a_folder_from_before_checkpoints_starts_again(tmp_path, name):
+def test_a_finished_run_without_a_checkpoint_is_left_alone(tmp_path, name):
     old = fe_nlac.load(shutil.copytree(FIXTURES / name, tmp_path / "old"))
-    energy = old.diagnostics["energy"]
-    assert run(old.case, old.folder, resume=True).diagnostics["energy"] == pytest.approx(energy)
+    before = contents(old.folder)
+    assert run(old.case, old.folder, resume=True).status == "finished"
+    with pytest.raises(fe_nlac.InputError, match=r"no checkpoint.*initial\.result"):
+        run(old.case.updated({"time.end": 1}), old.folder, resume=True)
+    assert contents(old.folder) == before
+
+
+def test_the_solver_follows_a_tolerance_that_is_changed(tmp_path):
+    first = run(lopsided(time__tolerance=0.1), tmp_path)
+    shutil.rmtree(tmp_path / "snapshots")
+    tighter = first.case.updated({"time.tolerance": 1e-4, "time.end": 0.3})
+    assert run(tighter, tmp_path, resume=True).case.solver.rtol == pytest.approx(1e-6)
 
 
 def test_a_chain_of_jobs_with_a_wall_time_reaches_the_end(tmp_path):

@@ -15,7 +15,7 @@ HEADINGS = {
     "volume_gap": "volume gap",
     "energy_gap": "energy gap",
 }
-_EXACT = ("time", "dt", "h", "finer_dt", "finer_h")
+_EXACT = ("time", "dt", "h", "finer_dt", "finer_h", "drop")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +40,19 @@ class Table:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the columns with every digit. An order that does not exist is left empty."""
-        rows = zip(*(values.tolist() for values in self.columns.values()), strict=True)
-        lines = [self.columns, *(["" if math.isnan(v) else repr(v) for v in row] for row in rows)]
         try:
             Path(path).parent.mkdir(parents=True, exist_ok=True)
-            Path(path).write_text("".join(",".join(line) + "\n" for line in lines), newline="")
+            Path(path).write_text(as_csv(self), newline="")
         except OSError as error:
             raise InputError(
                 f"{path} cannot be written: {error.strerror}. Choose another place."
             ) from None
+
+
+def as_csv(table: Table) -> str:
+    rows = zip(*(values.tolist() for values in table.columns.values()), strict=True)
+    lines = [table.columns, *(["" if math.isnan(v) else repr(v) for v in row] for row in rows)]
+    return "".join(",".join(line) + "\n" for line in lines)
 
 
 def _heading(name: str) -> str:

@@ -80,8 +80,9 @@ class _Explaining(ModelMetaclass):
         try:
             return super().__call__(*args, **fields)
         except ValidationError as error:
-            lines = list(_explain(cls, error.errors()))
-        _salvaged(cls, fields, lines)
+            lines = list(_explain(cls, error.errors(include_url=False)))
+        if len(lines) <= _MOST_SHOWN:
+            _salvaged(cls, fields, lines)
         raise Mistakes(lines) from None
 
 
@@ -94,7 +95,7 @@ class Mistakes(InputError):
 
     def __str__(self) -> str:
         count, shown = len(self.lines), self.lines[:_MOST_SHOWN]
-        head = f"{count} mistakes" + (f", the first {len(shown)}:" if count > len(shown) else ":")
+        head = f"{len(shown)} mistakes" + (", of more:" if count > len(shown) else ":")
         return "\n  - ".join([head, *shown] if count > 1 else shown)
 
 
@@ -170,7 +171,7 @@ def sections_in(annotation: Any) -> Iterator[type[Section]]:
 
 def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
     meanings = dict(known_keys(section))
-    errors = errors[: 5 * _MOST_SHOWN]
+    errors = errors[: 2 * _MOST_SHOWN]
     places = [(*section.path, *error["loc"]) for error in errors]
     for error, place in zip(errors, places, strict=True):
         kind, context = error["type"], error.get("ctx", {})

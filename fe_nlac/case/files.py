@@ -135,9 +135,12 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def bundled_files(path: Path) -> dict[Path, bytes]:
-    """A bundled case, and then its mesh and that mesh's script, as they stand in one folder."""
-    files = {Path(path.name): path.read_bytes().replace(b"../meshes/", b"")}
-    if (domain := read_case(path).domain) and domain.mesh:
-        for part in domain.mesh, domain.mesh.with_suffix(".geo"):
-            files[Path(part.name)] = part.read_bytes()
-    return files
+    """A bundled case, and then its picture, or its mesh and that mesh's script, in one folder."""
+    case = read_case(path)
+    parts: list[Path] = []
+    if case.domain and case.domain.mesh:
+        parts += case.domain.mesh, case.domain.mesh.with_suffix(".geo")
+    if case.initial.image:
+        parts.append(case.initial.image)
+    text = path.read_bytes().replace(b"../meshes/", b"")
+    return {Path(path.name): text} | {Path(part.name): part.read_bytes() for part in parts}

@@ -218,7 +218,7 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
         "scheme.c0": 100 * _c0_unit(case, measure),
         "space.quadrature": quadrature(case, shape),
         "scheme.relax": case.time.tolerance is not None,
-        "solver.rtol": _solver_tolerance(case),
+        "solver.rtol": solver_tolerance(case),
         "output.checkpoint_seconds": 300.0,
     }
     if case.domain and case.domain.size:
@@ -232,7 +232,7 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
     return case.updated({k: v for k, v in defaults.items() if attrgetter(k)(case) is None})
 
 
-def _solver_tolerance(case: Case) -> float:
+def solver_tolerance(case: Case) -> float:
     if case.time.tolerance is not None:
         # The tolerance itself would keep the accuracy. But a CG that is cut short magnifies
         # round-off up to its own error, and the steps would then differ between rank counts.

@@ -23,7 +23,8 @@ _KEY = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
 _DOTTED = rf"{_KEY}(?:[ \t]*\.[ \t]*{_KEY})*"
 _STATEMENT = re.compile(rf"(?m)^[ \t]*(?:\[\[?[ \t]*({_DOTTED})[ \t]*\]|({_DOTTED})[ \t]*=)")
 _PATH = re.compile(r'(?i)(\b(?:mesh|image|result)[ \t]*=[ \t]*)"((?:\\.|[^"\\\n])*\\?)"')
-_LIST = re.compile(r"(?i)\b(?:size|origin|center|times)[ \t]*=[ \t]*\[([-+\d,; \t]+)\]")
+_LIST = re.compile(r"(?i)\b(?:size|origin|center|times)[ \t]*=[ \t]*\[([-+\d,;.e\s]+)\]")
+_COMMA_NUMBER = re.compile(r"(?i)[-+]?\d+,\d*[1-9]\d*(e[-+]?\d+)?")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _QUOTES = str.maketrans(dict.fromkeys("“”„‟«»″‘’‚‛", '"'))
 _SPACES = str.maketrans(
@@ -102,11 +103,12 @@ def _ambiguities(text: str) -> Iterator[str]:
     for number, line in enumerate(code.split("\n"), start=1):
         if _UNDECODED.search(line):
             yield f"line {number} is not UTF-8 text, outside its comment. Save the file as UTF-8."
-        for found in _LIST.finditer(line):
-            entries = re.split(r"[,;]\s+", found[1].strip())
-            pairs = [entry for entry in entries if re.fullmatch(r"[-+]?\d+,\d*[1-9]\d*", entry)]
-            if pairs and len(entries) > 1:
-                yield f"line {number}: {_decimal_comma(pairs[0])} For two numbers, add a space."
+    for found in _LIST.finditer(code):
+        entries = re.split(r"[,;]\s+", found[1].strip().rstrip(","))
+        for entry in filter(_COMMA_NUMBER.fullmatch, entries if len(entries) > 1 else []):
+            number = code.count("\n", 0, code.index(entry, found.start())) + 1
+            yield f"line {number}: {_decimal_comma(entry)} For two numbers, add a space."
+            break
 
 
 def _decimal_comma(number: str) -> str:

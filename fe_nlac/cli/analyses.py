@@ -1,9 +1,11 @@
-"""The commands that measure differences between runs."""
+"""The commands that measure results."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 
 import fe_nlac
+from fe_nlac.analysis.table import as_csv
 from fe_nlac.cli.cases import given_case
 from fe_nlac.cli.main import say
 from fe_nlac.errors import InputError, RunError
@@ -20,6 +22,10 @@ def compare(arguments: Namespace) -> None:
     if csv:
         table.to_csv(csv)
         say(f"Wrote {csv}")
+
+
+def drops(arguments: Namespace) -> None:
+    sys.stdout.write(as_csv(fe_nlac.drops(arguments.folder, times=arguments.times)))
 
 
 def converge(arguments: Namespace) -> None:

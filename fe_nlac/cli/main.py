@@ -4,6 +4,7 @@ import argparse
 import functools
 import gc
 import io
+import os
 import sys
 import time
 import warnings
@@ -16,7 +17,7 @@ from fe_nlac import __version__, launcher
 from fe_nlac.errors import CaseWarning, InputError
 
 _MODULES = dict.fromkeys(["new", "check", "run"], "cases")
-_MODULES |= dict.fromkeys(["compare", "converge"], "analyses") | {"doctor": "doctor"}
+_MODULES |= dict.fromkeys(["compare", "converge", "drops"], "analyses") | {"doctor": "doctor"}
 _ON_EVERY_RANK = "new", "check", "run", "converge"
 
 
@@ -100,7 +101,9 @@ def _parser() -> argparse.ArgumentParser:
 
     movie = command("movie", "write an MP4 or a GIF, with one frame a snapshot")
     view = command("view", "open a window with a time slider")
-    for reader in movie, view:
+    drops = command("drops", "print each drop's volume, radius and centre, as CSV")
+    drops.add_argument("--times", metavar="T", type=float, nargs="+", help="default: all")
+    for reader in movie, view, drops:
         reader.add_argument("folder", metavar="DIR", type=Path, help="a result folder")
     movie.add_argument(
         "--out", metavar="FILE", type=Path, help="a .mp4 or .gif file; default: DIR/movie.mp4"
@@ -132,6 +135,10 @@ def main(argv: list[str] | None = None) -> int:
             say_once = functools.cache(say)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             _dispatch(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # As after `| head`. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (Exception, KeyboardInterrupt) as error:
         return _report(error)
     return 0

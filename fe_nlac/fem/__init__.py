@@ -1,9 +1,6 @@
 """The finite-element backend: the only part that imports DOLFINx and PETSc."""
 
-import signal
-from contextlib import suppress
-
-from fe_nlac import caches
+from fe_nlac import caches, launcher
 from fe_nlac.errors import InputError
 
 _HOW_TO_GET_IT = (
@@ -38,8 +35,4 @@ if dolfinx.default_scalar_type.__name__ != "float64":
         "dolfinx-real-mode`. With conda, install `petsc=*=real*`."
     )
 
-# PETSc treats these two as crashes, even under nohup. Give them back to Python, which only its
-# main thread may do.
-for _number in signal.SIGHUP, signal.SIGPIPE:
-    with suppress(ValueError):
-        signal.signal(_number, signal.getsignal(_number) or signal.SIG_DFL)
+launcher.take_back_signals()

@@ -55,7 +55,7 @@ def gathered(case: Case, companions: tuple[str, ...]) -> Inputs:
 def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) -> bool:
     """Whether `given` has the contents that a run copied. If it is gone, its name must do."""
     if not given.exists():
-        return key == "initial.result" or given.name == copy.name
+        return given.name == copy.name
     home, hashes = f"{layout.INPUTS}/{key}/", record.get("inputs", {})
     copies = {name.removeprefix(home): hashes[name] for name in hashes if name.startswith(home)}
     if key == "initial.result":

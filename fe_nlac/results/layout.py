@@ -137,6 +137,11 @@ def require_free(folder: Path, overwrite: bool) -> None:
         taken = [path for path in our_files(folder) if path.suffix != _UNFINISHED]
     except OSError as error:
         raise unusable(folder, error) from None
+    if folder / MANIFEST in taken and read_record(folder) is None:
+        raise InputError(
+            f"{folder / RECORD} is missing or damaged. Copy the whole result folder again, or "
+            "choose another with --out."
+        )
     if taken and read_record(folder) is None:
         raise InputError(
             f"{folder} is not a result folder, but has its own {taken[0].relative_to(folder)}, "

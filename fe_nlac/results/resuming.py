@@ -2,12 +2,13 @@
 
 import json
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fe_nlac.case.files import PATH_KEYS, case_as_written
-from fe_nlac.case.schema import Case, box_measure, filled, input_hashes
+from fe_nlac.case.schema import Case, box_measure, filled, input_hashes, solver_tolerance
 from fe_nlac.errors import InputError
 from fe_nlac.parallel import Ranks
 from fe_nlac.results import layout
@@ -45,6 +46,12 @@ def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
                 before = case_as_written(manifest["case"], folder)
                 reached = manifest["diagnostics"]["time"]
                 found = result.info, manifest, *_continued(before, case, result, reached)
+            elif is_whole_without_checkpoint(folder):
+                if _continued(result.case, case, result, result.info["time"])[1].get("time.end"):
+                    raise InputError(
+                        f"The run in {folder} is finished, and has no checkpoint from which to "
+                        f"extend it. {start_anew(folder)}"
+                    )
             elif (folder / layout.CASE).exists():
                 # Starting again removes results, which only the same case would bring back.
                 _continued(result.case, case, result, result.info["time"])
@@ -57,6 +64,13 @@ def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
             series = _series(result, checkpoint.snapshots)
             row_bytes = length_through(folder, checkpoint.diagnostics)
     return Resumed(case, changes, checkpoint, record, ranks.gather(series)[0], row_bytes)
+
+
+def is_whole_without_checkpoint(folder: Path) -> bool:
+    """A finished run whose checkpoint was deleted, which starting again would only destroy."""
+    is_finished = (layout.read_record(folder) or {}).get("status") == "finished"
+    has = [(folder / name).exists() for name in (layout.SERIES, layout.MANIFEST)]
+    return is_finished and has == [True, False]
 
 
 def _continued(
@@ -85,6 +99,8 @@ def _continued(
             f"The run in {folder} cannot be resumed with this case: {listed}. {start_anew(folder)}"
         )
     free = {name: getattr(given, name).model_dump(exclude_none=True) for name in _FREE}
+    if "time.tolerance" in changes and given.solver.rtol == solver_tolerance(before):
+        del free["solver"]["rtol"]  # It is the old default, as the folder's own case has it.
     if same_time(given.time.end, reached):
         free["time"]["end"] = reached
     elif given.time.end < reached:
@@ -112,13 +128,16 @@ def _same(key: str, old: Any, new: Any, result: Result) -> bool:
         # Their defaults hold the mesh's measure, whose last digits depend on the rank count.
         return math.isclose(old, new, rel_tol=1e-12 if key in ("model.eta", "scheme.c0") else 0)
     if isinstance(old, str) and isinstance(new, str):
-        return old.split() == new.split()
+        return re.sub("#.*", "", old).split() == re.sub("#.*", "", new).split()
     return bool(old == new)
 
 
 def _difference(key: str, old: Any, new: Any) -> str:
     if key in PATH_KEYS and old and new:
-        return f"{key}, {new}, is not what the run began with, of which {old} is a copy"
+        return (
+            f"{key}, {new}, is not what the run began with (to resume with its own copy, give the "
+            "result folder as the case)"
+        )
     was, now = (
         "not set" if value is None else json.dumps(value, ensure_ascii=False)
         for value in (old, new)

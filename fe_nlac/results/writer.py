@@ -61,6 +61,7 @@ class ResultWriter:
                 self.write_record("running", None, rejected)
                 layout.publish(folder / layout.CASE, self._case.encode())
                 layout.publish(folder / layout.SERIES, vtk_xml.pvd(self._series))
+                (folder / layout.SNAPSHOTS).mkdir(exist_ok=True)
                 for path in layout.snapshot_files(folder, len(self._series)):
                     path.unlink()
                 self._rows = Rows(folder, case, resumed.row_bytes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_nlac.case.formulas import start_formula
 from fe_nlac.case.schema import Case
-from fe_nlac.compiled import Array
+from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.model.interface import profile
 from fe_nlac.model.positions import noise
@@ -15,17 +15,11 @@ from fe_nlac.parallel import leads
 
 def initial_field(case: Case, points: Array, bounds: Array) -> Array:
     """φ⁰ at `points`, of shape (n, 3), in a domain whose lowest and highest corner are `bounds`."""
-    phi, sides = np.zeros(len(points)), bounds[1] - bounds[0]
+    phi = np.zeros(len(points))
     if formula := start_formula(case):
         phi += formula.finite_at(points)
-    periodic = case.domain.periodic_axes if case.domain else ()
-    for drop in case.initial.drops or ():
-        offsets = points[:, : len(drop.center)] - drop.center
-        for axis in periodic:
-            offsets[:, axis] -= sides[axis] * np.rint(offsets[:, axis] / sides[axis])
-        depth = drop.radius - np.linalg.norm(offsets, axis=1)
-        # The greatest, not the sum, so that overlapping drops stay within [0, 1].
-        np.maximum(phi, profile(depth, case.model.width), out=phi)
+    if case.initial.drops:
+        phi += _from_drops(case, points, bounds)
     if case.initial.image:
         phi += _from_image(case, points, bounds)
     if case.initial.result:
@@ -33,6 +27,28 @@ def initial_field(case: Case, points: Array, bounds: Array) -> Array:
     if case.initial.noise:
         phi += case.initial.noise * noise(points, bounds, case.initial.seed)
     return phi
+
+
+def _from_drops(case: Case, points: Array, bounds: Array) -> Array:
+    """By the greatest depth in any, so that overlapping drops stay within [0, 1]."""
+    periodic = case.domain.periodic_axes if case.domain else ()
+    periods = np.array([side * (a in periodic) for a, side in enumerate(bounds[1] - bounds[0])])
+    axes, depths = np.ascontiguousarray(points.T), np.full(len(points), -np.inf)
+    for drop in case.initial.drops or ():
+        _deepen(axes, periods, np.array(drop.center), drop.radius, depths)
+    return profile(depths, case.model.width)
+
+
+@kernel
+def _deepen(axes: Array, periods: Array, centre: Array, radius: float, depths: Array) -> None:
+    for i in range(depths.size):
+        square = 0.0
+        for axis in range(centre.size):
+            offset = axes[axis, i] - centre[axis]
+            if periods[axis]:
+                offset -= periods[axis] * np.rint(offset / periods[axis])
+            square += offset * offset
+        depths[i] = max(depths[i], radius - np.sqrt(square))
 
 
 def _from_image(case: Case, points: Array, bounds: Array) -> Array:

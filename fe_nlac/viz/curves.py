@@ -1,4 +1,4 @@
-"""Energy, volume drift and step size over time."""
+"""Energy, volume drift, step size, and the drops' count and mean radius, over time."""
 
 import math
 from typing import Any
@@ -7,11 +7,14 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from fe_nlac.results.reader import Source, opened
+from fe_nlac.analysis.drops import COLUMNS, drops_at
+from fe_nlac.results.reader import Result, Source, opened
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
 
 _ROUND_OFF = 1e-16
+_MOST_COUNTED = 50
 _MODIFIED = "modified energy"
 
 
@@ -20,11 +23,13 @@ def plot_curves(*results: Source) -> Figure:
     runs = opened(results)
     labels = names(runs, 100)
     across = min(5, max(1, 105 // (max(map(len, [*labels, _MODIFIED])) + 8)))
-    figure = NotebookFigure(9.0, 2.9 + 0.22 * math.ceil((len(runs) + 1) / across))
+    figure = NotebookFigure(9.0, 5.3 + 0.22 * math.ceil((len(runs) + 1) / across))
     colours: Any = LINE_COLOURS
     if len(runs) > len(LINE_COLOURS):
         colours = colormaps[COLOUR_MAP](np.linspace(0, 0.95, len(runs)))
-    energy, drift, step = figure.subplots(1, 3, sharex=True)
+    energy, drift, step, count, radius = figure.subplot_mosaic(
+        "aabbcc;dddeee", sharex=True
+    ).values()
     handles = []
     for index, run in enumerate(runs):
         columns = run.diagnostics
@@ -38,6 +43,9 @@ def plot_curves(*results: Source) -> Figure:
         drift.plot(time[1:], relative[1:].clip(_ROUND_OFF), c=colour, lw=1.2)
         lengths = np.append(columns["dt"][1:2], columns["dt"][1:])
         step.plot(time[: lengths.size], lengths, c=colour, lw=width, drawstyle="steps-pre")
+        times, counts, radii = _census(run)
+        for axes, values in (count, counts), (radius, radii):
+            axes.plot(times, values, c=colour, lw=width, marker="o", ms=1.5 + 1.5 * width)
 
     energy.set(ylabel="energy")
     drift.set(ylabel=r"volume drift  $|V - V_0|\,/\,V_0$", yscale="log")
@@ -49,8 +57,18 @@ def plot_curves(*results: Source) -> Figure:
     else:
         step.set_ylim(0, 1.25 * (high if high > 0 else runs[0].case.time.end))
         step.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
-    for axes in energy, drift, step:
+    count.set(ylabel="count of drops")
+    if count.dataLim.ymax > 30 * max(1, count.dataLim.ymin):
+        count.set_yscale("symlog", linthresh=1, linscale=0.3)
+    else:
+        count.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    count.set_ylim(0, 1.15 * max(1, count.dataLim.ymax))
+    greatest = np.nan_to_num(radius.dataLim.ymax, posinf=0, neginf=0)
+    radius.set(ylabel="mean radius", ylim=(0, 1.15 * greatest or 1))
+    for axes in energy, drift, step, count, radius:
         axes.set_xlabel("time  $t$")
+        axes.tick_params(labelbottom=True)
+        axes.xaxis.label.set_visible(True)
         axes.grid(alpha=0.25, linewidth=0.5)
     end = max(run.diagnostics["time"].max(initial=0) or run.case.time.end for run in runs)
     step.set_xlim(-0.02 * end, 1.02 * end)
@@ -58,3 +76,11 @@ def plot_curves(*results: Source) -> Figure:
     labels.append(_MODIFIED)
     figure.legend(handles, labels, loc="outside upper center", ncols=across, frameon=False)
     return figure
+
+
+def _census(run: Result) -> tuple[list[float], list[int], list[float]]:
+    """The times of some snapshots, spread over all, with their drops' count and mean radius."""
+    held = run.times
+    times = [held[round(i)] for i in np.linspace(0, len(held) - 1, min(len(held), _MOST_COUNTED))]
+    radii = [drops_at(run, time)[:, COLUMNS.index("radius")] for time in times]
+    return times, [r.size for r in radii], [r.mean() if r.size else math.nan for r in radii]
