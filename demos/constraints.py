@@ -16,7 +16,7 @@ def simulate(out: Path, case: fe_nlac.Case) -> list[fe_nlac.Result]:
 
 if __name__ == "__main__":
     out = Path("runs/constraints")
-    results = simulate(out, fe_nlac.read_case(FILE, {"time.tolerance": 1e-3}))
+    results = simulate(out, fe_nlac.read_case(FILE, {"time.tolerance": 1e-3, "output.every": 0.2}))
     fe_nlac.plot_snapshots(*results, times=[0, 0.4, 2.4, 3.2, 8]).savefig(out / "snapshots.png")
     fe_nlac.plot_curves(*results).savefig(out / "curves.png")
     print(f"The pictures are in {out}.")

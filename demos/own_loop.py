@@ -1,7 +1,7 @@
 """Your own loop, on your own DOLFINx mesh: `mpirun -n 2 python demos/own_loop.py`.
 
-A drop in a narrowing channel is drawn to the narrow end if it wets the walls, and is driven
-to the wide end if it does not. The loop follows it with a UFL form.
+A drop in a narrowing channel is drawn into the narrow end if it wets the walls. If it does not, it
+comes to rest where a circle meets both walls at its angle. The loop follows it with a UFL form.
 """
 
 from pathlib import Path
@@ -22,19 +22,21 @@ ANGLES = 50, 130
 
 def channel(cells: int) -> mesh.Mesh:
     """It is 2 long, and widens from 0.2 to 0.7."""
-    box = mesh.create_rectangle(MPI.COMM_WORLD, [(0, -1), (2, 1)], (3 * cells, cells))
+    box = mesh.create_rectangle(
+        MPI.COMM_WORLD, [(0, -1), (2, 1)], (3 * cells, cells), diagonal=mesh.DiagonalType.crossed
+    )
     x = box.geometry.x
     x[:, 1] *= 0.1 + 0.125 * x[:, 0]
     return box
 
 
-def follow(angle: float, cells: int = 80, width: float = 0.015) -> tuple[Array, list[Array]]:
+def follow(angle: float, cells: int = 60, width: float = 0.015) -> tuple[Array, list[Array]]:
     """The drop's position over time; and x, y and φ at the nodes, at the start and the end."""
     case = fe_nlac.Case(
         model=fe_nlac.Model(gamma1=1.0, gamma2=0.5 / width**2),
         boundary={"all": fe_nlac.Boundary(contact_angle=angle)},
         initial=fe_nlac.Initial(expression=f"0.5 + 0.5 * tanh((0.25 - abs(x - 1)) / {2 * width})"),
-        time=fe_nlac.Time(end=0.8, tolerance=1e-3),
+        time=fe_nlac.Time(end=8.0, tolerance=1e-3),
     )
     domain, track, fields = channel(cells), [], []
     with fe_nlac.Simulation(case, domain) as simulation:

@@ -14,7 +14,7 @@ import fe_nlac
 
 # Lengths are in widths of the interface, and Mγ₁ = 1.
 MODEL = fe_nlac.Model(gamma1=1.0, gamma2=0.5)
-MEAN_RADIUS, GAP, COVERED = 12.0, 12.0, 0.2
+MEAN_RADIUS, GAP, COVERED = 12.0, 22.0, 0.14
 
 
 def hillert(u: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -39,14 +39,14 @@ def scattered(count: int) -> tuple[float, list[fe_nlac.Drop]]:
     ]
 
 
-def simulate(out: Path, count: int = 400, end: float = 600.0) -> fe_nlac.Result:
+def simulate(out: Path, count: int = 300, end: float = 500.0) -> fe_nlac.Result:
     side, drops = scattered(count)
     case = fe_nlac.Case(
         model=MODEL,
         domain=fe_nlac.Domain(size=(side, side), cells=(side, side), periodic=("x", "y")),
         initial=fe_nlac.Initial(drops=drops),
         space=fe_nlac.Space(backend="fd"),  # On a plain box, its transforms are the faster.
-        time=fe_nlac.Time(end=end, tolerance=1e-2),
+        time=fe_nlac.Time(end=end, tolerance=5e-3),
         output=fe_nlac.Output(every=end / 20),
     )
     return fe_nlac.run(case, out, overwrite=True)

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import fe_nlac
 from fe_nlac.case.files import to_toml
@@ -87,6 +88,11 @@ def assert_invariants(history, constraint):
     assert np.all(history["dissipation"][1:] > 0)
     drift = abs(history["volume"] / history["volume"][0] - 1).max()
     assert drift < 1e-12 if constraint == "lagrange" else drift > 1e-4
+
+
+def need(present, what):
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
 def write_case(path, case=LOPSIDED):

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from common import LOPSIDED, ROOT, lopsided, write_case
+from common import LOPSIDED, lopsided, write_case
 
 import fe_nlac
-from fe_nlac.case.base import known_keys
 from fe_nlac.case.files import parse_change, to_toml
 from fe_nlac.case.schema import filled
 from fe_nlac.start.field import initial_field
@@ -145,9 +144,3 @@ def test_noise_follows_the_position_through_reordering_and_round_off():
 def test_the_start_sees_the_walls_exactly():
     case = lopsided(domain__cells=[37, 35], initial__expression="sqrt(x * (1.3 - x) * (0.9 - y))")
     assert fe_nlac.Simulation(case).diagnostics.phi_min == 0
-
-
-def test_the_manual_lists_every_key():
-    page = (ROOT / "docs/case-file.md").read_text("utf-8")
-    keys = [key for key, _ in known_keys(fe_nlac.Case) if key.count(".") == 1]
-    assert [key for key in keys if f"`{key}`" not in page] == []

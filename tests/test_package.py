@@ -1,7 +1,6 @@
 """The wheel, used from outside the checkout, and what the project says of itself."""
 
 import os
-import re
 import zipfile
 
 from common import ROOT, call
@@ -23,22 +22,6 @@ def test_the_wheel_stands_alone(tmp_path):
     assert done.stdout.startswith(str(tmp_path))
     written, source = tmp_path / "four_drops.toml", ROOT / "demos/four_drops.toml"
     assert written.read_bytes() == source.read_bytes()
-
-
-def test_every_public_name_loads_and_is_in_the_manual():
-    page = (ROOT / "docs/python.md").read_text("utf-8")
-    for name in fe_nlac.__all__:
-        assert getattr(fe_nlac, name).__name__ == name
-        assert f"`{name}" in page
-
-
-def test_the_python_page_runs(tmp_path):
-    page = (ROOT / "docs/python.md").read_text("utf-8")
-    (tmp_path / "page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)))
-    assert call("new", "four_drops", cwd=tmp_path).returncode == 0
-    done = call("page.py", program="python", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert fe_nlac.load(tmp_path / "runs/drops").status == "finished"
 
 
 def test_the_citation_has_this_version():

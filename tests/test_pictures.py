@@ -9,7 +9,7 @@ import imageio_ffmpeg
 import matplotlib
 import numpy as np
 import pytest
-from common import BOXES, ROOT, assert_refused, call, command, lopsided, on_mesh, write_case
+from common import BOXES, ROOT, assert_refused, call, command, lopsided, need, on_mesh, write_case
 from PIL import Image, ImageGrab, ImageSequence
 from scipy import ndimage
 
@@ -28,11 +28,6 @@ DROP = fe_nlac.Case(
 )
 COLOURS = matplotlib.colormaps["viridis"](np.arange(256), bytes=True)[:, :3].astype(int)
 HEADLESS = {key: value for key, value in os.environ.items() if key != "DISPLAY"}
-
-
-def need(present, what):
-    if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
 @pytest.fixture(scope="module")

@@ -6,18 +6,19 @@ Names as arguments choose some of them.
 import shlex
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
+from pages import ROOT, blocks, follow
 from PIL import Image
 
-ROOT = Path(__file__).resolve().parent.parent
-WIDTH = 1400
+WIDTH = 1200
 
 
-def case(name: str, options: str = "") -> str:
+def case(name: str, options: str = "", times: str = "") -> str:
     run = f"mpirun -n 2 fe-nlac run demos/{name}.toml --overwrite --quiet {options}"
-    return f"{run} && fe-nlac plot runs/{name}"
+    return f"{run} && fe-nlac plot runs/{name} {times and '--times'} {times}"
 
 
 # Each demo's command, and the pictures that it leaves in runs/NAME.
@@ -25,21 +26,32 @@ DEMOS = {
     "four_drops": (case("four_drops", "--set time.tolerance=1e-3"), "snapshots"),
     "constraints": ("python demos/constraints.py", "snapshots curves"),
     "ripening": ("python demos/ripening.py", "snapshots growth"),
-    **{n: (case(n), "snapshots") for n in ("grooves", "porous", "dumbbell", "sphere", "picture")},
+    **{n: (case(n), "snapshots") for n in ("grooves", "porous", "dumbbell", "picture")},
+    "sphere": (case("sphere", times="0.03 0.05 0.1 0.25 0.7 2"), "snapshots"),
     "own_loop": ("mpirun -n 2 python demos/own_loop.py", "channel"),
 }
 
 
 def shrink(source: Path, target: Path) -> None:
-    """To a page's width and a palette, which takes a fifth of the bytes."""
     with Image.open(source) as picture:
-        size = WIDTH, round(picture.height * WIDTH / picture.width)
-        small = picture.convert("RGB").resize(size, Image.Resampling.LANCZOS)
-    small.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(target, optimize=True)
+        small = picture.convert("RGB")
+    small.thumbnail((WIDTH, 10 * WIDTH), Image.Resampling.LANCZOS)
+    small.save(target, optimize=True)
+
+
+def tutorial() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        follow(blocks("docs/tutorial.md"), Path(folder)).check_returncode()
+        for picture in Path("fibres/snapshots.png"), Path("areas.png"):
+            target = ROOT / f"docs/gallery/tutorial_{picture.name}"
+            shrink(Path(folder, "runs/tutorial", picture), target)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or DEMOS:
+    for name in sys.argv[1:] or [*DEMOS, "tutorial"]:
+        if name == "tutorial":
+            tutorial()
+            continue
         (command, pictures), began = DEMOS[name], time.perf_counter()
         for part in command.split(" && "):
             subprocess.run(shlex.split(part), cwd=ROOT, check=True)

@@ -210,6 +210,23 @@ def require_drop_dimension(case: Case, dimension: int) -> None:
             )
 
 
+# For the manual: what `filled` does, and what holds where a key stays unset.
+DEFAULTS_IN_WORDS = {
+    "model.eta": "100 γ₂/|Ω|",
+    "model.potential": "the double well",
+    "domain.origin": "0",
+    "domain.cell": "simplices",
+    "domain.scale": "`1.0`",
+    "domain.refine": "`0`",
+    "scheme.c0": "100 γ₂, times |Ω| for `sav`",
+    "scheme.relax": "`true` with a tolerance",
+    "space.quadrature": "`nodal`; `gauss` on triangles and tetrahedra above degree 1",
+    "solver.rtol": "1e-8; on `fd`, 1e-12; with `time.tolerance`, a hundredth of that",
+    "time.step": "required without a tolerance",
+    "output.checkpoint_seconds": "`300.0`",
+}
+
+
 def filled(case: Case, measure: float, shape: str = "") -> Case:
     """The case with every default written out, on a domain of that measure and shape of cell."""
     _require_c0(case, measure)

@@ -62,7 +62,8 @@ def plot_curves(*results: Source) -> Figure:
         count.set_yscale("symlog", linthresh=1, linscale=0.3)
     else:
         count.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    count.set_ylim(0, 1.15 * max(1, count.dataLim.ymax))
+    most = max(1, count.dataLim.ymax)
+    count.set_ylim(-min(0.04 * most, 0.3), 1.15 * most)
     greatest = np.nan_to_num(radius.dataLim.ymax, posinf=0, neginf=0)
     radius.set(ylabel="mean radius", ylim=(0, 1.15 * greatest or 1))
     for axes in energy, drift, step, count, radius:

@@ -1,0 +1,93 @@
+"""Each demo of the gallery, coarsely, with a check of its physics."""
+
+import constraints
+import numpy as np
+import own_loop
+import pytest
+import ripening
+from common import ROOT, call
+from PIL import Image
+
+import fe_nlac
+
+
+def coarse(name, folder, **changes):
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    case = fe_nlac.read_case(ROOT / f"demos/{name}.toml", {"time.tolerance": 1e-2} | changes)
+    result = fe_nlac.run(case, folder, quiet=True)
+    assert np.ptp(result.diagnostics["volume"]) < 1e-13
+    assert np.diff(result.diagnostics["modified_energy"]).max() < 1e-13
+    return result
+
+
+def test_only_a_constraint_keeps_the_four_drops(tmp_path):
+    changes = {"time.tolerance": 1e-2, "domain.cells": [100, 100]}
+    results = constraints.simulate(tmp_path, fe_nlac.read_case(constraints.FILE, changes))
+    free, *held = (fe_nlac.drops(result, times=[8])["radius"] for result in results)
+    assert free.size == 0
+    # Four of radius 0.2045 make one of twice that, less what the bulk takes up.
+    assert np.concatenate(held) == pytest.approx([0.409 - 0.01 / (12 * np.pi * 0.409**2)] * 2, 0.02)
+
+
+def test_ripening_follows_the_growth_law(tmp_path):
+    radii = ripening.radii_by_time(ripening.simulate(tmp_path, count=50, end=300))
+    assert radii[0].size == 50
+    assert ripening.growth_rate(radii) == pytest.approx(0.5, rel=0.15)
+    assert len(ripening.against_theory(radii).axes) == 2
+
+
+def test_a_drop_beads_up_on_the_grooves(tmp_path):
+    result = coarse("grooves", tmp_path, domain__refine=2, model__gamma2=64, time__end=2)
+    drop = fe_nlac.drops(result, times=[0.1, 2])
+    assert drop["x"] == pytest.approx([0.75, 0.75], abs=0.01)
+    assert drop["y"][1] > drop["y"][0] + 0.01
+
+
+def test_the_wetting_phase_coats_the_grains(tmp_path):
+    changes = {"domain__refine": 2, "model__gamma2": 30, "time__end": 0.15, "output__times": []}
+    snapshot = coarse("porous", tmp_path, **changes).snapshot(0.15)
+    walls = snapshot.extract_feature_edges(feature_edges=False, manifold_edges=False)
+    x, y, _ = walls.points.T
+    on_grains = (abs(x - 0.75) < 0.74) & (abs(y - 0.5) < 0.49)
+    assert walls["phi"][on_grains].min() > 0.5 > walls["phi"][~on_grains].mean()
+
+
+def test_the_dumbbell_pinches_off_under_mpirun(tmp_path):
+    changes = "domain.cells=[64,27,27]", "model.gamma2=16", "time.tolerance=1e-2"
+    words = ROOT / "demos/dumbbell.toml", "--out", tmp_path, *(f"--set={c}" for c in changes)
+    assert call("run", *words, ranks=2).returncode == 0
+    drops = fe_nlac.drops(tmp_path, times=[0, 0.6])
+    assert drops["drop"].tolist() == [1, 1, 2]
+    assert drops["x"][1:] == pytest.approx([-0.45, 0.45], abs=0.04)
+
+
+def test_domains_on_the_sphere_end_as_hemispheres(tmp_path):
+    changes = {"domain__refine": 2, "model__gamma2": 4, "time__end": 100, "output__times": []}
+    result = coarse("sphere", tmp_path, **changes)
+    assert result.diagnostics["energy"][-1] == pytest.approx(
+        np.pi * result.case.model.tension, 0.03
+    )
+    assert fe_nlac.drops(result, times=[100])["volume"] == pytest.approx([np.pi / 2], rel=0.03)
+
+
+def test_the_snowflake_becomes_a_disk_of_its_area(tmp_path):
+    result = coarse("picture", tmp_path, domain__cells=[100, 100], model__gamma2=25)
+    with Image.open(ROOT / "demos/picture.png") as picture:
+        radius = np.sqrt(np.mean(picture) / 255 / np.pi)
+    # Less what the bulk takes up.
+    radius -= result.case.model.width / (12 * np.pi * radius**2)
+    assert fe_nlac.drops(result, times=[6])["radius"] == pytest.approx([radius], rel=0.02)
+    length = result.diagnostics["energy"][-1] / result.case.model.tension
+    assert length == pytest.approx(2 * np.pi * radius, rel=0.02)
+
+
+def test_drops_find_their_places_in_the_channel():
+    runs = [own_loop.follow(angle, cells=20, width=0.025) for angle in own_loop.ANGLES]
+    # The channel's walls would meet at x = −0.8, and the drop's area is 0.225.
+    filled = np.sqrt(0.8**2 + 0.225 / 0.125)
+    wedge = 2 / 3 * (filled**3 - 0.8**3) / (filled**2 - 0.8**2) - 0.8
+    cut = np.pi - np.radians(own_loop.ANGLES[1])
+    radius = np.sqrt(0.225 / (np.pi - 2 * cut + np.sin(2 * cut)))
+    circle = radius * np.cos(cut) / np.sin(np.arctan(0.125)) - 0.8
+    assert [track[-1, 1] for track, _ in runs] == pytest.approx([wedge, circle], abs=0.06)
+    assert len(own_loop.draw(runs).axes) == 4

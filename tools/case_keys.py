@@ -1,0 +1,51 @@
+"""Writes the table of keys in docs/case-file.md from the code: `python tools/case_keys.py`."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fe_nlac.case.base import known_keys
+from fe_nlac.case.schema import DEFAULTS_IN_WORDS, Case
+
+PAGE = Path(__file__).resolve().parent.parent / "docs/case-file.md"
+# pydantic keeps its own names for the bounds that stand beside a validator.
+BOUNDS = {"exclusiveMinimum": ">", "gt": ">", "minimum": "≥", "ge": "≥"}
+BOUNDS |= {"exclusiveMaximum": "<", "lt": "<", "maximum": "≤", "le": "≤"}
+
+
+def allowed(schema: dict[str, Any]) -> Iterator[str]:
+    yield from (f"`{choice}`" for choice in schema.get("enum", ()))
+    yield from (f"{sign} {schema[name]}" for name, sign in BOUNDS.items() if name in schema)
+    for inner in *schema.get("anyOf", ()), *([schema["items"]] if "items" in schema else []):
+        yield from allowed(inner)
+
+
+def rows() -> Iterator[list[str]]:
+    sections = Case.model_json_schema()["$defs"]
+    yield ["`definitions.NAME`", "a number or an expression, for other expressions to use", "", ""]
+    for key, meaning in known_keys(Case):
+        *parents, name = key.split(".")
+        if parents:
+            section = sections["Drop" if "drops" in parents else parents[0].title()]
+            field = section["properties"][name]
+            default = field.get("default")
+            shown = "" if default in (None, {}) else f"`{json.dumps(default)}`"
+            shown = "required" if name in section.get("required", ()) else shown
+            yield [
+                f"`{key}`",
+                meaning,
+                ", ".join(allowed(field)),
+                DEFAULTS_IN_WORDS.get(key, shown),
+            ]
+
+
+def page() -> str:
+    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in rows()]
+    table = "| key | meaning | values | default |\n|---|---|---|---|\n" + "".join(lines)
+    return re.sub(r"(?m)^\| key \|.*\n(\|.*\n)+", lambda _: table, PAGE.read_text("utf-8"))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8")

@@ -1,0 +1,21 @@
+"""Follows a page of the manual as its reader would."""
+
+import re
+import subprocess
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def blocks(page: str) -> list[tuple[str, str]]:
+    """The language and the text of each."""
+    return re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"))
+
+
+def follow(steps: list[tuple[str, str]], folder: Path) -> subprocess.CompletedProcess[str]:
+    """In one shell, which starts in a folder that has the project's `.venv`."""
+    if not (folder / ".venv").exists():
+        (folder / ".venv").symlink_to(ROOT / ".venv")
+    lines = [text if kind == "sh" else f"python - <<'END'\n{text}END\n" for kind, text in steps]
+    words = ["bash", "-ec", "".join(lines)]
+    return subprocess.run(words, cwd=folder, capture_output=True, text=True, timeout=600)
