@@ -4,7 +4,7 @@ PYTHON ?= $(shell cd / && for p in python3 python; do \
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN := .venv/bin
 
-# The demo's ranks: two where the machine has them. Try `make demo RANKS=4`.
+# The demo's ranks, and the tests' processes: two where the machine has them. Try `make demo RANKS=4`.
 RANKS ?= $(shell [ "$$(nproc 2>/dev/null || echo 1)" -ge 2 ] && echo 2 || echo 1)
 
 # Where set-up could get no DOLFINx, the demo runs on the grid.
@@ -24,7 +24,7 @@ paper: setup
 	$(BIN)/python demos/paper $(if $(QUICK),--quick)
 
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(RANKS) --dist loadfile
 
 setup:
 	@[ -n "$(PYTHON)" ] || { echo "Python 3 is missing. On Debian or Ubuntu: apt install python3-venv" >&2; exit 1; }

@@ -5,7 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -139,6 +139,13 @@ def job_size() -> int:
 def leads() -> bool:
     """Whether this is the one process of its job that speaks, also where MPI joins none."""
     return (world().rank if world().size > 1 else launcher.rank()) == 0
+
+
+def say(message: str) -> None:
+    """Write to standard error, once whatever the rank count."""
+    if leads():
+        with suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
 
 
 def require_joined() -> None:

@@ -1,7 +1,6 @@
 """A whole run: a simulation, with the observers that record it, show it and stop it."""
 
 import os
-import sys
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
@@ -10,7 +9,7 @@ from pathlib import Path
 from fe_nlac import simulation as loop
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError, StoppedError
-from fe_nlac.parallel import world
+from fe_nlac.parallel import say, world
 from fe_nlac.progress import Progress
 from fe_nlac.results import layout
 from fe_nlac.results.lock import FolderLock
@@ -58,9 +57,9 @@ def run(
         simulation = stack.enter_context(
             loop.resumed(earlier.case, earlier.checkpoint.state_on) if earlier else Simulation(case)
         )
-        if resume and not quiet and ranks.rank == 0:
+        if resume and not quiet:
             where = f"from step {simulation.diagnostics.step}, at t = {simulation.time:g}"
-            _say(f"Resuming {where}." if earlier else "No checkpoint yet: starting at t = 0.")
+            say(f"Resuming {where}." if earlier else "No checkpoint yet: starting at t = 0.")
         if earlier and earlier.record["status"] == "finished" and simulation.finished:
             return load(folder)
         backend = loop.backend_of(simulation)
@@ -112,8 +111,3 @@ def _to_the_end(
         raise
     with ranks.together():
         writer.finish("finished", loop.ending(simulation), loop.rejected_steps(simulation))
-
-
-def _say(line: str) -> None:
-    with suppress(OSError):
-        print(line, file=sys.stderr, flush=True)

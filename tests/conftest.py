@@ -1,5 +1,11 @@
+import os
+
 import pytest
 from hypothesis import settings
+
+# The tests start more ranks than there are cores. MPICH's would otherwise spin while they wait.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "200")
 
 pytest.register_assert_rewrite("common")
 

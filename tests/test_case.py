@@ -5,8 +5,8 @@ import pytest
 from common import LOPSIDED, lopsided, write_case
 
 import fe_nlac
+from fe_nlac.case.defaults import filled
 from fe_nlac.case.files import parse_change, to_toml
-from fe_nlac.case.schema import filled
 from fe_nlac.start.field import initial_field
 
 BOUNDS = np.array([[0, 0, 0], [1.3, 0.9, 0]])

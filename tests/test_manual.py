@@ -25,7 +25,7 @@ def test_the_readme(tmp_path):
     done = follow(others, tmp_path)
     assert done.returncode == 0, done.stderr
     assert "time,drop,volume" in done.stdout
-    assert len([*tmp_path.glob("demo/*.png"), *tmp_path.glob("runs/disk/*.png")]) == 4
+    assert len([*tmp_path.glob("demo/*.png"), *tmp_path.glob("runs/mine/runs/disk/*.png")]) == 4
 
 
 def test_the_tutorial(tmp_path):

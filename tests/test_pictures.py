@@ -104,7 +104,7 @@ def test_several_results_get_rows_and_overlaid_curves(runs):
 
     figure = fe_nlac.plot_curves(*results)
     pixels(figure)
-    energy, drift, step = figure.axes
+    energy, drift, step, *_ = figure.axes
     legend = [text.get_text() for text in figure.legends[0].get_texts()]
     assert legend == ["free", r"_held \$", "modified energy"]
     for line, result in zip(energy.lines[::2], results, strict=True):

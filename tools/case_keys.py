@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from fe_nlac.case.base import known_keys
-from fe_nlac.case.schema import DEFAULTS_IN_WORDS, Case
+from fe_nlac.case.defaults import DEFAULTS_IN_WORDS
+from fe_nlac.case.schema import Case
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/case-file.md"
 # pydantic keeps its own names for the bounds that stand beside a validator.

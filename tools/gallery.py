@@ -13,7 +13,7 @@ from pathlib import Path
 from pages import ROOT, blocks, follow
 from PIL import Image
 
-WIDTH = 1200
+WIDTH = 1050
 
 
 def case(name: str, options: str = "", times: str = "") -> str:

@@ -1,1 +1,1 @@
-"""What is measured from result folders: differences between runs, and their orders."""
+"""Numbers from results: drops, norms of differences, and convergence studies."""

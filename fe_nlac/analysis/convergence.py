@@ -11,7 +11,7 @@ import numpy as np
 
 from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
-from fe_nlac.case.schema import Case, box_spacing
+from fe_nlac.case.schema import Case, box_spacing, periodic_axes
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.parallel import world
 from fe_nlac.results import layout
@@ -99,7 +99,7 @@ def _refined(case: Case, refine: str, levels: int) -> list[Case]:
 
 def _tabulated(results: list[Result], refine: str) -> Table:
     case, rows = results[0].case, []
-    periodic = case.domain.periodic_axes if case.domain else ()
+    periodic = periodic_axes(case)
     on_meshes = refine == "space" and case.space.backend == "fem"
     for coarse, fine in itertools.pairwise(one.snapshot(case.time.end) for one in results):
         difference = Difference(coarse, fine, periodic)

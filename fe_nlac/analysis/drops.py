@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fe_nlac.analysis.regions import Field, regions
 from fe_nlac.analysis.table import Table
-from fe_nlac.geometry.cells import Cells
+from fe_nlac.case.schema import periodic_axes
 from fe_nlac.geometry.shapes import SHAPES
-from fe_nlac.geometry.splitting import split
-from fe_nlac.results.pieces import cells_of, lattice_of
-from fe_nlac.results.reader import Result, Source, held_time, opened
+from fe_nlac.results.pieces import cells_of, flattened, lattice_of, to_the_walls
+from fe_nlac.results.reader import Result, Source, chosen_times, opened
 
 COLUMNS = "time", "drop", "volume", "radius", "x", "y", "z"
 
@@ -28,15 +28,14 @@ def drops(result: Source, *, times: Iterable[float] | None = None) -> Table:
     At each time the drops are numbered from 1, the largest first.
     """
     (run,) = opened([result])
-    asked = run.times if times is None else times if isinstance(times, Iterable) else [times]
-    rows = [drops_at(run, held_time(run, time)) for time in asked]
+    rows = [drops_at(run, time) for time in chosen_times(run, times)]
     columns = dict(zip(COLUMNS, np.vstack([np.empty((0, 7)), *rows]).T, strict=True))
     return Table(columns | {"drop": columns["drop"].astype(int)})
 
 
 def drops_at(run: Result, time: float) -> Any:
     """The rows of one snapshot."""
-    periodic = run.case.domain.periodic_axes if run.case.domain else ()
+    periodic = periodic_axes(run.case)
     field = _field(run.snapshot(time), periodic)
     volumes, centres = regions(field, periodic)
     order = np.argsort(-volumes)
@@ -54,20 +53,16 @@ def _field(snapshot: Any, periodic: tuple[int, ...]) -> Field:
         cells = cells_of(snapshot)
         if cells.degree == 1:
             return Field(cells.shape.name, cells.points, cells.nodes, phi)
-        cells = Cells(cells.shape, cells.places, np.c_[cells.points, phi], cells.nodes)
-        cells = split(cells, 1, 1 if cells.degree == 2 else 2)[0]
-        return Field(cells.shape.name, cells.points[:, :3], cells.nodes, cells.points[:, 3])
-
-    # A grid's values are joined from centre to centre, and carried on to the walls and seams.
-    phi = np.pad(phi.reshape(lattice.cells, order="F"), 1, "edge")
-    for axis in periodic:
-        along = np.moveaxis(phi, axis, 0)
-        along[0] = along[-1] = (along[0] + along[-1]) / 2
+        return Field(cells.shape.name, *flattened(cells, phi, 1 if cells.degree == 2 else 2))
+    axes, phi = to_the_walls(replace(lattice, periodic=periodic), phi)
     points = np.zeros((*phi.shape, 3))
-    ends = zip(*lattice.bounds(), lattice.axes(), strict=False)
-    for axis, x in enumerate(np.ix_(*(np.r_[low, inner, high] for low, high, inner in ends))):
+    for axis, x in enumerate(np.ix_(*axes)):
         points[..., axis] = x
     shape, numbers = SHAPES[_BRICKS[phi.ndim]], np.arange(phi.size).reshape(phi.shape)
+    # Only the cells that reach into a drop, since their corners take far more room than φ does.
     sides = slice(None, -1), slice(1, None)
-    corners = [numbers[tuple(sides[i] for i in corner)].ravel() for corner in shape.corners]
-    return Field(shape.name, points.reshape(-1, 3), np.stack(corners, axis=1), phi.ravel())
+    views = [tuple(sides[i] for i in corner) for corner in shape.corners]
+    reaches = np.any([phi[view] > 0.5 for view in views], axis=0)
+    offsets = np.ravel_multi_index(tuple(np.transpose(shape.corners)), phi.shape)
+    corners = numbers[views[0]][reaches][:, None] + offsets
+    return Field(shape.name, points.reshape(-1, 3), corners, phi.ravel())

@@ -1,16 +1,15 @@
 """The connected regions in which a field of flat cells exceeds ½, and their moments."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, spatial
 
-from fe_nlac.compiled import Array
+from fe_nlac.compiled import Array, kernel
+from fe_nlac.geometry.shapes import digits
 
 # The simplices that fill a cell, by its corners in VTK's order.
 _FILLINGS = {"quadrilateral": "012 023", "hexahedron": "0126 0236 0376 0746 0456 0516"}
-_CHUNK = 500_000
 
 
 class Field(NamedTuple):
@@ -22,69 +21,106 @@ class Field(NamedTuple):
     phi: Array
 
 
-class Regions(NamedTuple):
-    """In the order of their first points."""
+def regions(field: Field, periodic: tuple[int, ...]) -> tuple[Array, Array]:
+    """Their volumes and centres, in the order of their first points.
 
-    volumes: Array
-    centres: Array
-
-
-def regions(field: Field, periodic: tuple[int, ...]) -> Regions:
-    """φ is taken as linear on simplices, and is cut exactly there."""
-    inside = field.phi > 0.5
-    cells = field.cells[inside[field.cells].any(axis=1)]
-    words = _FILLINGS.get(field.shape, "0123"[: cells.shape[1]]).split()
-    fillings = [cells[:, list(map(int, word))] for word in words]
-    fillings = [corners[inside[corners].any(axis=1)] for corners in fillings]
-    # Each simplex's inner corners are joined to its first inner one.
-    anchors = [corners[np.arange(len(corners)), inside[corners].argmax(1)] for corners in fillings]
-    links = [
-        np.stack([anchor, column])[:, inside[column]]
-        for corners, anchor in zip(fillings, anchors, strict=True)
-        for column in corners.T
-    ]
-    labels = np.full(inside.size, -1)
-    found, labels[inside] = np.unique(_components(inside.size, links)[inside], return_inverse=True)
-
+    φ is taken as linear on simplices, and is cut exactly there.
+    """
+    filling = np.array(digits(_FILLINGS.get(field.shape, "0123"[: field.cells.shape[1]])))
+    cells, heights = np.ascontiguousarray(field.cells, np.int64), field.phi - 0.5
+    labels = _labelled(cells, filling, heights)
     low = field.points.min(axis=0)
-    points, moments = field.points - low, np.zeros((found.size, 4))
-    for corners, anchor in zip(fillings, anchors, strict=True):
-        for start in range(0, len(corners), _CHUNK):
-            some, owners = corners[start : start + _CHUNK], labels[anchor[start : start + _CHUNK]]
-            moments += _moments(points[some], field.phi[some] - 0.5, owners, found.size)
+    points, moments = np.ascontiguousarray(field.points - low), np.zeros((labels.max() + 1, 4))
+    _add_moments(points, cells, filling, heights, labels, moments)
     volumes, centres = _across_seams(moments, labels, points, periodic)
-    return Regions(volumes, centres + low)
+    return volumes, centres + low
+
+
+@kernel
+def _labelled(cells: Any, filling: Any, heights: Array) -> Any:
+    """Each point's region, or −1, by union and find. A simplex joins its corners above 0."""
+    parents = np.arange(heights.size)
+    for cell in range(len(cells)):
+        for simplex in range(len(filling)):
+            root = -1
+            for corner in range(filling.shape[1]):
+                point = cells[cell, filling[simplex, corner]]
+                if heights[point] > 0:
+                    while parents[point] != point:
+                        parents[point] = parents[parents[point]]
+                        point = parents[point]
+                    if root >= 0:
+                        parents[max(root, point)] = min(root, point)
+                    root = point if root < 0 else min(root, point)
+    labels, count = np.full(heights.size, -1), 0
+    for point in range(heights.size):
+        if parents[point] != point:
+            labels[point] = labels[parents[point]]
+        elif heights[point] > 0:
+            labels[point], count = count, count + 1
+    return labels
+
+
+@kernel
+def _add_moments(
+    points: Array, cells: Any, filling: Any, heights: Array, labels: Any, moments: Array
+) -> None:
+    """∫1, ∫x, ∫y and ∫z of each region.
+
+    An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
+    """
+    size = filling.shape[1]
+    stack = np.empty((size + 1, size, 4))  # By simplex and corner: x, y, z and the height.
+    for cell in range(len(cells)):
+        for simplex in range(len(filling)):
+            label = -1
+            for corner in range(size):
+                point = cells[cell, filling[simplex, corner]]
+                label, stack[0, corner, 3] = max(label, labels[point]), heights[point]
+                for axis in range(3):
+                    stack[0, corner, axis] = points[point, axis]
+            last = 0 if label >= 0 else -1
+            while last >= 0:
+                top = bottom = 0
+                for corner in range(size):
+                    top = corner if stack[last, corner, 3] > stack[last, top, 3] else top
+                    bottom = corner if stack[last, corner, 3] < stack[last, bottom, 3] else bottom
+                high, low = stack[last, top, 3], stack[last, bottom, 3]
+                if high > 0 > low:
+                    for k in range(4):
+                        for corner in range(size):
+                            stack[last + 1, corner, k] = stack[last, corner, k]
+                        cut = high * stack[last, bottom, k] - low * stack[last, top, k]
+                        cut = cut / (high - low) if k < 3 else 0.0
+                        stack[last, top, k] = stack[last + 1, bottom, k] = cut
+                    last += 1
+                    continue
+                if high > 0:
+                    volume = _measure(stack[last])
+                    moments[label, 0] += volume
+                    for corner in range(size):
+                        for axis in range(3):
+                            moments[label, axis + 1] += volume / size * stack[last, corner, axis]
+                last -= 1
+
+
+@kernel
+def _measure(x: Array) -> float:
+    """Of the simplex with these corners, in space."""
+    a, b, c = x[1, 0] - x[0, 0], x[1, 1] - x[0, 1], x[1, 2] - x[0, 2]
+    if len(x) == 2:
+        return np.sqrt(a * a + b * b + c * c)
+    d, e, f = x[2, 0] - x[0, 0], x[2, 1] - x[0, 1], x[2, 2] - x[0, 2]
+    u, v, w = b * f - c * e, c * d - a * f, a * e - b * d
+    if len(x) == 3:
+        return np.sqrt(u * u + v * v + w * w) / 2
+    return abs(u * (x[3, 0] - x[0, 0]) + v * (x[3, 1] - x[0, 1]) + w * (x[3, 2] - x[0, 2])) / 6
 
 
 def _components(count: int, links: list[Any]) -> Any:
     pairs = np.hstack([np.empty((2, 0), int), *links])
     graph = sparse.coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
     return sparse.csgraph.connected_components(graph, directed=False)[1]
-
-
-def _moments(corners: Array, heights: Array, owners: Any, count: int) -> Array:
-    """∫1, ∫x, ∫y and ∫z for each owner, over the parts of its simplices whose height is above 0.
-
-    An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
-    """
-    moments = np.zeros((count, 4))
-    while len(corners):
-        above, below = heights.max(axis=1) > 0, heights.min(axis=1) < 0
-        whole = corners[above & ~below]
-        edges = whole[:, 1:] - whole[:, :1]
-        volumes = np.sqrt(abs(np.linalg.det(edges @ edges.mT))) / math.factorial(edges.shape[1])
-        for column, factor in zip(moments.T, [1.0, *whole.mean(axis=1).T], strict=True):
-            column += np.bincount(owners[above & ~below], volumes * factor, count)
-
-        corners, heights, owners = (array[above & below] for array in (corners, heights, owners))
-        rows = np.arange(len(corners))
-        top, bottom = (rows, heights.argmax(axis=1)), (rows, heights.argmin(axis=1))
-        share = heights[top] / (heights[top] - heights[bottom])
-        cut = corners[top] + share[:, None] * (corners[bottom] - corners[top])
-        corners, heights, owners = (np.concatenate([a, a]) for a in (corners, heights, owners))
-        moved = np.arange(len(corners)), np.concatenate([top[1], bottom[1]])
-        corners[moved], heights[moved] = np.concatenate([cut, cut]), 0.0
-    return moments
 
 
 def _across_seams(

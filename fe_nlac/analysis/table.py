@@ -12,8 +12,6 @@ HEADINGS = {
     "l2": "L²",
     "h1": "H¹",
     "laplacian": "‖Δ_h e‖₂",
-    "volume_gap": "volume gap",
-    "energy_gap": "energy gap",
 }
 _EXACT = ("time", "dt", "h", "finer_dt", "finer_h", "drop")
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, periodic_axes
 from fe_nlac.compiled import Array
 
 
@@ -21,7 +21,7 @@ def doubts(case: Case, spacing: float, bounds: Array) -> list[str]:
         )
     for index, drop in enumerate(case.initial.drops or ()):
         gaps = drop.center - np.clip(drop.center, *bounds[:, : len(drop.center)])
-        gaps[list(case.domain.periodic_axes if case.domain else ())] = 0
+        gaps[list(periodic_axes(case))] = 0
         if math.hypot(*gaps) >= drop.radius:
             found.append(
                 f"initial.drops[{index}] lies outside the domain. Check its center and units."

@@ -1,4 +1,4 @@
-"""Cases as TOML files, and the ones that come with the package."""
+"""Cases as TOML files."""
 
 import hashlib
 import math
@@ -125,22 +125,3 @@ def to_toml(case: Case, paths: Mapping[str, str] | None = None) -> str:
     """`paths` replace the case's own, by dotted key."""
     tables = with_changes(case.model_dump(mode="json", exclude_none=True), paths or {})
     return tomli_w.dumps(tables)
-
-
-def bundled_cases() -> dict[str, Path]:
-    """The cases of `demos/`, by name. A wheel holds that folder inside the package."""
-    package = Path(__file__).resolve().parent.parent
-    folder = package / "bundled" if (package / "bundled").is_dir() else package.parent
-    return {path.stem: path for path in sorted((folder / "demos").glob("*.toml"))}
-
-
-def bundled_files(path: Path) -> dict[Path, bytes]:
-    """A bundled case, and then its picture, or its mesh and that mesh's script, in one folder."""
-    case = read_case(path)
-    parts: list[Path] = []
-    if case.domain and case.domain.mesh:
-        parts += case.domain.mesh, case.domain.mesh.with_suffix(".geo")
-    if case.initial.image:
-        parts.append(case.initial.image)
-    text = path.read_bytes().replace(b"../meshes/", b"")
-    return {Path(path.name): text} | {Path(part.name): part.read_bytes() for part in parts}

@@ -1,11 +1,10 @@
-"""A whole case, the rules that span its sections, and the defaults that depend on the domain."""
+"""A whole case, and the rules that span its sections."""
 
 import copy
 import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any
 
 from pydantic import Field, PrivateAttr, field_validator
@@ -125,7 +124,7 @@ class Case(Section):
     @rule
     def _c0_fits_the_box(self) -> None:
         if self.domain and self.domain.size:
-            _require_c0(self, box_measure(self.domain))
+            require_c0(self, box_measure(self.domain))
 
     @rule
     def _origin_is_near(self) -> None:
@@ -164,6 +163,10 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
                     table.pop(other, None)
         table[name] = value
     return changed
+
+
+def periodic_axes(case: Case) -> tuple[int, ...]:
+    return case.domain.periodic_axes if case.domain else ()
 
 
 def contact_angles(case: Case) -> dict[str, float]:
@@ -210,61 +213,13 @@ def require_drop_dimension(case: Case, dimension: int) -> None:
             )
 
 
-# For the manual: what `filled` does, and what holds where a key stays unset.
-DEFAULTS_IN_WORDS = {
-    "model.eta": "100 γ₂/|Ω|",
-    "model.potential": "the double well",
-    "domain.origin": "0",
-    "domain.cell": "simplices",
-    "domain.scale": "`1.0`",
-    "domain.refine": "`0`",
-    "scheme.c0": "100 γ₂, times |Ω| for `sav`",
-    "scheme.relax": "`true` with a tolerance",
-    "space.quadrature": "`nodal`; `gauss` on triangles and tetrahedra above degree 1",
-    "solver.rtol": "1e-8; on `fd`, 1e-12; with `time.tolerance`, a hundredth of that",
-    "time.step": "required without a tolerance",
-    "output.checkpoint_seconds": "`300.0`",
-}
-
-
-def filled(case: Case, measure: float, shape: str = "") -> Case:
-    """The case with every default written out, on a domain of that measure and shape of cell."""
-    _require_c0(case, measure)
-    defaults: dict[str, Any] = {
-        "model.eta": 100 * case.model.gamma2 / measure,
-        "scheme.c0": 100 * _c0_unit(case, measure),
-        "space.quadrature": quadrature(case, shape),
-        "scheme.relax": case.time.tolerance is not None,
-        "solver.rtol": solver_tolerance(case),
-        "output.checkpoint_seconds": 300.0,
-    }
-    if case.domain and case.domain.size:
-        defaults |= {"domain.origin": (0.0,) * len(case.domain.size), "domain.periodic": ()}
-        if case.space.backend == "fem":
-            defaults["domain.cell"] = box_shape(case.domain)
-    elif case.domain:
-        defaults |= {"domain.scale": 1.0, "domain.refine": 0}
-    if case.output.every is None:
-        defaults["output.times"] = ()
-    return case.updated({k: v for k, v in defaults.items() if attrgetter(k)(case) is None})
-
-
-def solver_tolerance(case: Case) -> float:
-    if case.time.tolerance is not None:
-        # The tolerance itself would keep the accuracy. But a CG that is cut short magnifies
-        # round-off up to its own error, and the steps would then differ between rank counts.
-        return case.time.tolerance / 100
-    # The grid is the reference, and its preconditioner makes digits cheap.
-    return 1e-12 if case.space.backend == "fd" else 1e-8
-
-
-def _c0_unit(case: Case, measure: float) -> float:
+def c0_unit(case: Case, measure: float) -> float:
     """C₀ is an energy for `sav`, and an energy density for `eq`."""
     return case.model.gamma2 * (measure if case.scheme.method == "sav" else 1.0)
 
 
-def _require_c0(case: Case, measure: float) -> None:
-    unit, c0 = _c0_unit(case, measure), case.scheme.c0
+def require_c0(case: Case, measure: float) -> None:
+    unit, c0 = c0_unit(case, measure), case.scheme.c0
     if case.model.potential is not None:
         if c0 is not None and c0 <= 0:
             raise InputError(f"scheme.c0 must be greater than 0, not {c0:g}.")

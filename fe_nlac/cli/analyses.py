@@ -7,10 +7,9 @@ from pathlib import Path
 import fe_nlac
 from fe_nlac.analysis.table import as_csv
 from fe_nlac.cli.cases import given_case
-from fe_nlac.cli.main import say
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.parallel import leads
-from fe_nlac.results import layout
+from fe_nlac.parallel import leads, say
+from fe_nlac.results import disk, layout
 
 
 def compare(arguments: Namespace) -> None:
@@ -41,7 +40,7 @@ def converge(arguments: Namespace) -> None:
     if leads():
         print(table)
         table.to_csv(csv := out / "convergence.csv")
-        with layout.writing(picture := out / "convergence.png"):
+        with disk.writing(picture := out / "convergence.png"):
             fe_nlac.plot_convergence(table).savefig(picture)
         if not arguments.quiet:
             say(f"Wrote {csv} and {picture}")

@@ -8,12 +8,12 @@ from argparse import Namespace
 from pathlib import Path
 
 import fe_nlac
-from fe_nlac.case.files import bundled_cases, bundled_files, parse_change, read_case
+from fe_nlac.case.bundled import bundled_cases, bundled_files
+from fe_nlac.case.files import parse_change, read_case
 from fe_nlac.case.memory import memory_estimate
 from fe_nlac.case.schema import Case
-from fe_nlac.cli.main import say
 from fe_nlac.errors import InputError, RunError, StoppedError
-from fe_nlac.parallel import leads, world
+from fe_nlac.parallel import leads, say, world
 from fe_nlac.results import layout
 
 

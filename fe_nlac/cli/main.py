@@ -132,6 +132,8 @@ def main(argv: list[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("always", CaseWarning)
+            from fe_nlac.parallel import say
+
             say_once = functools.cache(say)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             _dispatch(arguments)
@@ -171,12 +173,3 @@ def _dispatch(arguments: argparse.Namespace) -> None:
     with world().together():
         if leads():
             getattr(import_module(module), name)(arguments)
-
-
-def say(message: str) -> None:
-    """Write to standard error, once whatever the rank count."""
-    from fe_nlac.parallel import leads
-
-    if leads():
-        with suppress(OSError):
-            print(message, file=sys.stderr, flush=True)

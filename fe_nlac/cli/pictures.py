@@ -4,9 +4,11 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 import fe_nlac
-from fe_nlac.cli.main import say
 from fe_nlac.errors import InputError
+from fe_nlac.parallel import say
 from fe_nlac.viz import opengl
 
 
@@ -16,21 +18,21 @@ def plot(arguments: Namespace) -> None:
     out = arguments.out or (folders[0] if len(folders) == 1 else Path())
     if out.suffix.lower() in (".png", ".pdf", ".svg") and not out.is_dir():
         raise InputError(f"--out names a folder, not a file like {out}. For PDF, add --format pdf.")
-    figures = {
-        out / f"snapshots.{arguments.format}": fe_nlac.plot_snapshots(
-            *results, times=arguments.times
-        ),
-        out / f"curves.{arguments.format}": fe_nlac.plot_curves(*results),
-    }
+    paths = [out / f"{name}.{arguments.format}" for name in ("snapshots", "curves")]
+    _save(fe_nlac.plot_snapshots(*results, times=arguments.times), paths[0])
+    _save(fe_nlac.plot_curves(*results), paths[1])
+    say(f"Wrote {paths[0]} and {paths[1]}")
+
+
+def _save(figure: Figure, path: Path) -> None:
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        for path, figure in figures.items():
-            figure.savefig(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path)
     except OSError as error:
         raise InputError(
-            f"Pictures cannot be written to {out}: {error.strerror}. Choose a folder with --out."
+            f"Pictures cannot be written to {path.parent}: {error.strerror}. "
+            "Choose a folder with --out."
         ) from None
-    say(f"Wrote {' and '.join(map(str, figures))}")
 
 
 def movie(arguments: Namespace) -> None:

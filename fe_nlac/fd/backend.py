@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from fe_nlac.case.schema import Case, box_measure, box_shape, contact_angles, filled
+from fe_nlac.case.defaults import filled
+from fe_nlac.case.schema import Case, box_measure, box_shape, contact_angles
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.fd.conjugate import ConjugateSolver
 from fe_nlac.fd.cosine import CosineSolver

@@ -17,14 +17,8 @@ import ufl
 from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
-from fe_nlac.case.schema import (
-    Case,
-    box_measure,
-    box_spacing,
-    filled,
-    quadrature,
-    require_drop_dimension,
-)
+from fe_nlac.case.defaults import filled
+from fe_nlac.case.schema import Case, box_measure, box_spacing, quadrature, require_drop_dimension
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import RunError
 from fe_nlac.fem import leftovers, meshes, places

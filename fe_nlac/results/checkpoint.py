@@ -13,7 +13,7 @@ from typing import Any
 from fe_nlac.compiled import Array
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.parallel import Ranks
-from fe_nlac.results import layout, tables
+from fe_nlac.results import disk, layout, tables
 from fe_nlac.stepping.backend import Backend, Diagnostics
 from fe_nlac.stepping.history import History
 from fe_nlac.stepping.state import ControlState, RunState, SchemeState, Site
@@ -103,7 +103,7 @@ def write(folder: Path, backend: Backend, state: RunState, case: str, snapshots:
     """`snapshots` is the count of those that a resumed run is to keep."""
     ranks, home, arrays = backend.ranks, folder / layout.CHECKPOINT, _tables(state)
     places = {site: backend.places(site) for site in arrays}
-    with ranks.together(), layout.writing(home):
+    with ranks.together(), disk.writing(home):
         taken = layout.checkpoint_parts(folder) if ranks.rank == 0 else []
         home.mkdir(exist_ok=True)
     serial = int(ranks.max(1 + max((int(p.name.partition("_")[0]) for p in taken), default=0)))
@@ -123,11 +123,11 @@ def write(folder: Path, backend: Backend, state: RunState, case: str, snapshots:
                 manifest["tables"] = {site: list(columns) for site, columns in arrays.items()}
                 manifest["parts"] = [part for part in parts if part]
                 for named in folder / layout.SNAPSHOTS, folder, home:
-                    layout.settle(named)
-                layout.publish_json(
+                    disk.settle(named)
+                disk.publish_json(
                     folder / layout.MANIFEST, manifest | {"sha256": _digest(manifest)}
                 )
-                layout.settle(home)
+                disk.settle(home)
     except RunError:
         _remove([path])
         raise

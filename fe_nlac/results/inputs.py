@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
@@ -53,7 +52,7 @@ def gathered(case: Case, companions: tuple[str, ...]) -> Inputs:
 
 
 def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) -> bool:
-    """Whether `given` has the contents that a run copied. If it is gone, its name must do."""
+    """Whether `given` has the contents that a run copied. A lost file's name must do."""
     if not given.exists():
         return given.name == copy.name
     home, hashes = f"{layout.INPUTS}/{key}/", record.get("inputs", {})
@@ -74,6 +73,5 @@ def _last_snapshot(folder: Path) -> tuple[float, list[str]]:
     """Its time, and its files, by their paths from the folder."""
     (result,) = opened([folder], quietly=True)
     time, last = max(series_of(result).items())
-    pieces = [] if last.suffix == ".vti" else ElementTree.parse(last).iter("Piece")
-    files = [last, *(last.parent / piece.attrib["Source"] for piece in pieces)]
+    files = [last, *vtk_xml.piece_files(last)]
     return time, [str(path.relative_to(result.folder)) for path in files]

@@ -1,15 +1,14 @@
-"""The names in a result folder, and how a file enters it. docs/results.md gives the format."""
+"""The names in a result folder. docs/results.md gives the format."""
 
 import json
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from fe_nlac.case.schema import Case
-from fe_nlac.errors import InputError, RunError
+from fe_nlac.errors import InputError
+from fe_nlac.results.disk import UNFINISHED
 from fe_nlac.stepping.backend import Diagnostics
 
 FORMAT = "fe-nlac result"
@@ -25,7 +24,6 @@ CHECKPOINT = "checkpoint"
 MANIFEST = "checkpoint/state.json"
 LOCK = ".lock"
 
-_UNFINISHED = ".part"
 _SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|\.vti|_\d+\.vtu)(\.part)?")
 _PART_FILE = re.compile(r"\d{6,}_\d+\.npz(\.part)?")
 
@@ -45,54 +43,6 @@ def snapshot_name(index: int, kind: str) -> str:
 
 def piece_name(index: int, rank: int) -> str:
     return f"{index:06d}_{rank}.vtu"
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(
-            f"{path} cannot be written: {error.strerror}. Check the disk's space and permissions."
-        ) from None
-
-
-@contextmanager
-def publishing(path: Path) -> Iterator[BinaryIO]:
-    """Write a file so that, whenever the process dies, it is either whole or as it was."""
-    unfinished = path.with_name(path.name + _UNFINISHED)
-    with writing(path):
-        try:
-            with unfinished.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            unfinished.replace(path)
-        except OSError:
-            # On a full disk, that makes room to record the failure.
-            with suppress(OSError):
-                unfinished.unlink()
-            raise
-
-
-def publish(path: Path, *parts: bytes) -> None:
-    with publishing(path) as file:
-        file.writelines(parts)
-
-
-def publish_json(path: Path, content: Any) -> None:
-    text = json.dumps(content, indent=2, ensure_ascii=False) + "\n"
-    publish(path, text.encode(errors="backslashreplace"))
-
-
-def settle(folder: Path) -> None:
-    """Make the names in a folder outlast a loss of power, where its file system can."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
@@ -118,7 +68,7 @@ def our_files(folder: Path) -> list[Path]:
     """The files there that a run wrote or would write, each before those that it names."""
 
     def present(*names: str) -> list[Path]:
-        paths = (folder / (name + end) for name in names for end in ("", _UNFINISHED))
+        paths = (folder / (name + end) for name in names for end in ("", UNFINISHED))
         return [path for path in paths if path.is_file()]
 
     listed = (read_record(folder) or {}).get("inputs", ())
@@ -134,7 +84,7 @@ def our_files(folder: Path) -> list[Path]:
 def require_free(folder: Path, overwrite: bool) -> None:
     """Refuse a folder in which a run would replace something that it was not asked to."""
     try:
-        taken = [path for path in our_files(folder) if path.suffix != _UNFINISHED]
+        taken = [path for path in our_files(folder) if path.suffix != UNFINISHED]
     except OSError as error:
         raise unusable(folder, error) from None
     if folder / MANIFEST in taken and read_record(folder) is None:

@@ -2,15 +2,17 @@
 
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pyvista
 
+from fe_nlac.compiled import Array
 from fe_nlac.geometry.cells import Cells
 from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.geometry.splitting import split
 from fe_nlac.geometry.vtk_files import read_whole
 from fe_nlac.model.positions import labels
+from fe_nlac.results.vtk_xml import piece_files
 from fe_nlac.stepping.backend import Lattice
 
 _SHAPES_BY_EDGES = dict(zip((0, 3, 4, 6, 12), SHAPES, strict=True))
@@ -20,8 +22,7 @@ def read_snapshot(path: Path) -> Any:
     """Shared nodes appear once. Nodes are ordered by position, and cells by their nodes."""
     if path.suffix == ".vti":
         return _read_piece(path)
-    sources = [piece.attrib["Source"] for piece in ElementTree.parse(path).iter("Piece")]
-    pieces = [_read_piece(path.parent / source) for source in sources]
+    pieces = [_read_piece(piece) for piece in piece_files(path)]
     ids, phi = (np.concatenate([piece[name] for piece in pieces]) for name in ("node", "phi"))
     points = np.concatenate([piece.points for piece in pieces])
     offsets = np.cumsum([0, *(piece.n_points for piece in pieces)])
@@ -65,6 +66,23 @@ def cells_of(snapshot: Any) -> Cells:
     places = np.reshape(first.GetParametricCoords(), (-1, 3))[:, : dimension(snapshot)]
     nodes = snapshot.cell_connectivity.reshape(snapshot.n_cells, -1)
     return Cells(SHAPES[name], places, np.asarray(snapshot.points, np.float64), nodes)
+
+
+def flattened(cells: Cells, phi: Array, halvings: int) -> tuple[Array, Any, Array]:
+    """The points, corners and φ of smaller cells, which are flat and follow the polynomials."""
+    cells = Cells(cells.shape, cells.places, np.c_[cells.points, phi], cells.nodes)
+    cells = split(cells, 1, halvings)[0]
+    return cells.points[:, :3].copy(), cells.nodes, cells.points[:, 3]
+
+
+def to_the_walls(lattice: Lattice, phi: Array) -> tuple[list[Array], Array]:
+    """A grid's coordinates and values by axis: at its centres, and on each outer face."""
+    values = np.pad(phi.reshape(lattice.cells, order="F"), 1, "edge")
+    for axis in lattice.periodic:
+        along = np.moveaxis(values, axis, 0)
+        along[0] = along[-1] = (along[0] + along[-1]) / 2
+    ends = zip(*lattice.bounds(), lattice.axes(), strict=False)
+    return [np.r_[low, inner, high] for low, high, inner in ends], values
 
 
 def _read_piece(path: Path) -> Any:

@@ -1,9 +1,10 @@
 """Reading a result folder: finished, running or killed, and without DOLFINx."""
 
 import io
+import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -135,6 +136,16 @@ def held_time(result: Result, time: float) -> float:
         held = listed_times(result)
         raise InputError(f"{result.folder} has no snapshot at t = {time:.10g}. Its times: {held}.")
     return closest
+
+
+def chosen_times(
+    result: Result, asked: Iterable[float] | None, most: float = math.inf
+) -> list[float]:
+    """The snapshot times that are asked for; or else all, or so many spread over them."""
+    if asked is not None:
+        return [held_time(result, t) for t in (asked if isinstance(asked, Iterable) else [asked])]
+    held = result.times
+    return [held[round(i)] for i in np.linspace(0, len(held) - 1, int(min(len(held), most)))]
 
 
 def listed_times(result: Result) -> str:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fe_nlac.case.defaults import filled, solver_tolerance
 from fe_nlac.case.files import PATH_KEYS, case_as_written
-from fe_nlac.case.schema import Case, box_measure, filled, input_hashes, solver_tolerance
+from fe_nlac.case.schema import Case, box_measure, input_hashes
 from fe_nlac.errors import InputError
 from fe_nlac.parallel import Ranks
 from fe_nlac.results import layout
@@ -116,6 +117,8 @@ def _continued(
 def _by_key(case: Case) -> dict[str, Any]:
     tables = case.model_dump(mode="json", exclude_none=True)
     keys = {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
+    if len(walls := [name for name in tables["boundary"] if name.lower() != "all"]) > 1:
+        keys["boundary.NAME, in order,"] = walls  # Where two overlap, the later counts.
     for name in tables["boundary"]:
         keys[f"boundary.{name}.contact_angle"] = keys.pop(f"boundary.{name}")["contact_angle"]
     return keys

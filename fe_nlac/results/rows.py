@@ -6,7 +6,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from fe_nlac.case.schema import Case
-from fe_nlac.results import layout
+from fe_nlac.results import disk, layout
 from fe_nlac.results.reader import damaged
 from fe_nlac.stepping.backend import Diagnostics
 
@@ -20,7 +20,7 @@ class Rows:
     def __init__(self, folder: Path, case: Case, kept: int = 0) -> None:
         self._path, columns = folder / layout.DIAGNOSTICS, layout.columns(case)
         self._row, self._synced = attrgetter(*columns), time.perf_counter()
-        with layout.writing(self._path):
+        with disk.writing(self._path):
             self._file = self._path.open("ab", buffering=0)
             self._file.truncate(kept)
         if not kept:
@@ -32,17 +32,17 @@ class Rows:
             self.sync()
 
     def sync(self) -> None:
-        with layout.writing(self._path):
+        with disk.writing(self._path):
             os.fsync(self._file.fileno())
         self._synced = time.perf_counter()
 
     def close(self) -> None:
-        with layout.writing(self._path), self._file:
+        with disk.writing(self._path), self._file:
             self.sync()
 
     def _write(self, line: str) -> None:
         left = f"{line}\n".encode()
-        with layout.writing(self._path):
+        with disk.writing(self._path):
             while left:
                 left = left[self._file.write(left) :]
 

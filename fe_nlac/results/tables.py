@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.compiled import Array
-from fe_nlac.results import layout
+from fe_nlac.results import disk
 from fe_nlac.stepping.state import Site
 
 Tables = Mapping[Site, Mapping[str, Array]]
@@ -36,9 +36,9 @@ def write_part(
                 entry["bounds"] = _bounds(where).tolist()
     if not arrays:
         return None
-    with layout.publishing(path) as file:
+    with disk.publishing(path) as file:
         np.savez(file, **arrays)
-    with layout.writing(path):
+    with disk.writing(path):
         return {"file": path.name, "sha256": digest(path), "tables": contents}
 
 

@@ -3,6 +3,8 @@
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
@@ -114,6 +116,12 @@ def pvtu(pieces: Iterable[str]) -> bytes:
 {sources}  </PUnstructuredGrid>
 </VTKFile>
 """.encode()
+
+
+def piece_files(path: Path) -> list[Path]:
+    """Those that a snapshot's own file names."""
+    pieces = [] if path.suffix == ".vti" else ElementTree.parse(path).iter("Piece")
+    return [path.parent / piece.attrib["Source"] for piece in pieces]
 
 
 def pvd(series: Iterable[tuple[float, str]]) -> bytes:

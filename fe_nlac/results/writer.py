@@ -1,12 +1,14 @@
 """Writing a result folder. Each rank writes its own cells, and rank 0 writes the rest."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from operator import attrgetter
 from pathlib import Path
 
 from fe_nlac.case.files import PATH_KEYS, to_toml
-from fe_nlac.errors import InputError
-from fe_nlac.results import checkpoint, layout, vtk_xml
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.results import checkpoint, disk, layout, vtk_xml
 from fe_nlac.results.inputs import gathered
 from fe_nlac.results.lock import FolderLock
 from fe_nlac.results.record import Record
@@ -31,7 +33,7 @@ class ResultWriter:
         self._last_row, self._case = -1, ""
 
     def begin(self, lock: FolderLock, overwrite: bool) -> None:
-        with self._ranks.together():
+        with self._ranks.together(), self._recording_failure():
             if self._leader:
                 inputs = gathered(self._backend.case, self._backend.extent.companions)
                 self._case = to_toml(self._backend.case, inputs.paths)
@@ -42,10 +44,10 @@ class ResultWriter:
                 self.write_record("running", None, 0)
                 for name, content in inputs.files.items():
                     path = self._folder / name
-                    with layout.writing(path):
+                    with disk.writing(path):
                         path.parent.mkdir(parents=True, exist_ok=True)
-                    layout.publish(path, content)
-                layout.publish(self._folder / layout.CASE, self._case.encode())
+                    disk.publish(path, content)
+                disk.publish(self._folder / layout.CASE, self._case.encode())
                 self._rows = Rows(self._folder, self._backend.case)
 
     def resume(self, resumed: Resumed, rejected: int) -> None:
@@ -56,11 +58,11 @@ class ResultWriter:
         home = folder.absolute()
         paths = {key: p for key, p in named.items() if p and p.is_relative_to(home)}
         self._case = to_toml(case, {k: p.relative_to(home).as_posix() for k, p in paths.items()})
-        with self._ranks.together(), layout.writing(folder):
+        with self._ranks.together(), self._recording_failure(), disk.writing(folder):
             if self._leader:
                 self.write_record("running", None, rejected)
-                layout.publish(folder / layout.CASE, self._case.encode())
-                layout.publish(folder / layout.SERIES, vtk_xml.pvd(self._series))
+                disk.publish(folder / layout.CASE, self._case.encode())
+                disk.publish(folder / layout.SERIES, vtk_xml.pvd(self._series))
                 (folder / layout.SNAPSHOTS).mkdir(exist_ok=True)
                 for path in layout.snapshot_files(folder, len(self._series)):
                     path.unlink()
@@ -101,7 +103,16 @@ class ResultWriter:
 
     def write_record(self, status: str, reason: str | None, rejected: int) -> None:
         content = self._record.content(status, reason, rejected)
-        layout.publish_json(self._folder / layout.RECORD, content)
+        disk.publish_json(self._folder / layout.RECORD, content)
+
+    @contextmanager
+    def _recording_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except RunError as error:
+            with suppress(RunError):
+                self.write_record("failed", str(error), 0)
+            raise
 
     def _write_snapshot(self) -> None:
         """The series names a snapshot only once all its pieces are whole."""
@@ -110,17 +121,17 @@ class ResultWriter:
         name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
         with self._ranks.together():
             if isinstance(piece, Lattice):
-                layout.publish(folder / name, *vtk_xml.vti(piece, values))
+                disk.publish(folder / name, *vtk_xml.vti(piece, values))
             elif piece.cells:
                 path = folder / layout.piece_name(index, self._ranks.rank)
-                layout.publish(path, *piece.vtu(values))
+                disk.publish(path, *piece.vtu(values))
         self._series.append((self._backend.diagnostics.time, f"{layout.SNAPSHOTS}/{name}"))
         with self._ranks.together():
             if self._leader:
                 if not isinstance(piece, Lattice):
                     pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
-                    layout.publish(folder / name, vtk_xml.pvtu(pieces))
-                layout.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
+                    disk.publish(folder / name, vtk_xml.pvtu(pieces))
+                disk.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
 
     def _clear(self, overwrite: bool, copies: set[Path]) -> None:
         """What will be replaced stays until then, since it may be the one copy of an input."""

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from fe_nlac.case.formulas import start_formula
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, periodic_axes
 from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.model.interface import profile
@@ -31,7 +31,7 @@ def initial_field(case: Case, points: Array, bounds: Array) -> Array:
 
 def _from_drops(case: Case, points: Array, bounds: Array) -> Array:
     """By the greatest depth in any, so that overlapping drops stay within [0, 1]."""
-    periodic = case.domain.periodic_axes if case.domain else ()
+    periodic = periodic_axes(case)
     periods = np.array([side * (a in periodic) for a, side in enumerate(bounds[1] - bounds[0])])
     axes, depths = np.ascontiguousarray(points.T), np.full(len(points), -np.inf)
     for drop in case.initial.drops or ():
@@ -64,7 +64,7 @@ def _from_image(case: Case, points: Array, bounds: Array) -> Array:
             CaseWarning,
             stacklevel=2,
         )
-    periodic = case.domain.periodic_axes if case.domain else ()
+    periodic = periodic_axes(case)
     return _between_centres(values, points[:, axes], bounds[:, axes], periodic)
 
 

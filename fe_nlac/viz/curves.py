@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fe_nlac.analysis.drops import COLUMNS, drops_at
-from fe_nlac.results.reader import Result, Source, opened
+from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
 
 _ROUND_OFF = 1e-16
@@ -81,7 +81,6 @@ def plot_curves(*results: Source) -> Figure:
 
 def _census(run: Result) -> tuple[list[float], list[int], list[float]]:
     """The times of some snapshots, spread over all, with their drops' count and mean radius."""
-    held = run.times
-    times = [held[round(i)] for i in np.linspace(0, len(held) - 1, min(len(held), _MOST_COUNTED))]
+    times = chosen_times(run, None, _MOST_COUNTED)
     radii = [drops_at(run, time)[:, COLUMNS.index("radius")] for time in times]
     return times, [r.size for r in radii], [r.mean() if r.size else math.nan for r in radii]

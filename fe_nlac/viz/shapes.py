@@ -5,9 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import pyvista
 
-from fe_nlac.geometry.cells import Cells
-from fe_nlac.geometry.splitting import split
-from fe_nlac.results.pieces import cells_of, dimension, lattice_of
+from fe_nlac.results.pieces import cells_of, dimension, flattened, lattice_of, to_the_walls
 
 Kind = Literal["curve", "plane", "surface", "solid"]
 
@@ -20,10 +18,9 @@ def drawable(snapshot: Any) -> Any:
     lattice = lattice_of(snapshot)
     if lattice is None:
         return _flat_cells(snapshot)
-    ends = zip(*lattice.bounds(), lattice.axes(), strict=False)
-    grid = pyvista.RectilinearGrid(*(np.r_[low, inner, high] for low, high, inner in ends))
-    values = snapshot["phi"].reshape(lattice.cells[::-1])
-    grid.point_data["phi"] = np.pad(values, 1, "edge").ravel()
+    axes, values = to_the_walls(lattice, snapshot["phi"])
+    grid = pyvista.RectilinearGrid(*axes)
+    grid.point_data["phi"] = values.ravel(order="F")
     return grid
 
 
@@ -34,10 +31,9 @@ def _flat_cells(snapshot: Any) -> Any:
         return snapshot
     wanted = np.log2(_FINE_ENOUGH[cells.dimension] / len(cells.nodes)) / cells.dimension
     halvings = int(np.clip(wanted, 1 if cells.degree == 2 else 2, 4))
-    cells = Cells(cells.shape, cells.places, np.c_[cells.points, snapshot["phi"]], cells.nodes)
-    cells = split(cells, 1, halvings)[0]
-    grid = pyvista.UnstructuredGrid({cells.shape.vtk_type: cells.nodes}, cells.points[:, :3].copy())
-    grid.point_data["phi"] = cells.points[:, 3]
+    points, corners, phi = flattened(cells, snapshot["phi"], halvings)
+    grid = pyvista.UnstructuredGrid({cells.shape.vtk_type: corners}, points)
+    grid.point_data["phi"] = phi
     return grid
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_nlac.errors import InputError
-from fe_nlac.results.reader import Result, Source, held_time, opened
+from fe_nlac.results.reader import Source, chosen_times, opened
 from fe_nlac.viz.field import Painter, axis_labels, panel_size, shows_colours
 from fe_nlac.viz.shapes import drawable
 from fe_nlac.viz.style import NotebookFigure, caption, colour_limits, names
@@ -25,8 +25,8 @@ def plot_snapshots(*results: Source, times: Iterable[float] | None = None) -> Fi
     Each result is a `Result` or its folder. Several get a row each.
     """
     runs = opened(results)
-    asked = None if times is None else list(times) if isinstance(times, Iterable) else [times]
-    chosen = [_chosen(run, asked) for run in runs]
+    asked = list(times) if isinstance(times, Iterable) else times
+    chosen = [chosen_times(run, asked, _DEFAULT_COUNT) for run in runs]
     if not 0 < sum(map(len, chosen)) <= _MOST_PANELS:
         raise InputError(f"A figure has 1 to {_MOST_PANELS} panels. Choose others with --times.")
     rows = [
@@ -73,11 +73,3 @@ def _wrapped(panels: list[Any], width: float) -> list[list[Any]]:
     fitting = max(1, int((9 if len(panels) < 10 else 12) / (width + 0.3)))
     columns = math.ceil(len(panels) / math.ceil(len(panels) / fitting))
     return [panels[start : start + columns] for start in range(0, len(panels), columns)]
-
-
-def _chosen(result: Result, asked: list[float] | None) -> list[float]:
-    if asked is not None:
-        return [held_time(result, time) for time in asked]
-    held = result.times
-    spread = np.linspace(0, len(held) - 1, min(len(held), _DEFAULT_COUNT))
-    return [held[round(index)] for index in spread]

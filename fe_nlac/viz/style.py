@@ -1,4 +1,4 @@
-"""What all pictures share: their inputs, colours and captions, and the kind of figure."""
+"""What all pictures share: their names, colours and captions, and the kind of figure."""
 
 import io
 import os

@@ -1,0 +1,53 @@
+"""The defaults that depend on other keys, or on the domain."""
+
+from operator import attrgetter
+from typing import Any
+
+from fe_nlac.case.schema import Case, box_shape, c0_unit, quadrature, require_c0
+
+# For the manual: what `filled` does, and what holds where a key stays unset.
+DEFAULTS_IN_WORDS = {
+    "model.eta": "100 γ₂/|Ω|",
+    "model.potential": "the double well",
+    "domain.origin": "0",
+    "domain.cell": "simplices",
+    "domain.scale": "`1.0`",
+    "domain.refine": "`0`",
+    "scheme.c0": "100 γ₂, times |Ω| for `sav`",
+    "scheme.relax": "`true` with a tolerance",
+    "space.quadrature": "`nodal`; `gauss` on triangles and tetrahedra above degree 1",
+    "solver.rtol": "1e-8; on `fd`, 1e-12; with adaptive steps, `time.tolerance` / 100",
+    "time.step": "required without a tolerance",
+    "output.checkpoint_seconds": "`300.0`",
+}
+
+
+def filled(case: Case, measure: float, shape: str = "") -> Case:
+    """The case with every default written out, on a domain of that measure and shape of cell."""
+    require_c0(case, measure)
+    defaults: dict[str, Any] = {
+        "model.eta": 100 * case.model.gamma2 / measure,
+        "scheme.c0": 100 * c0_unit(case, measure),
+        "space.quadrature": quadrature(case, shape),
+        "scheme.relax": case.time.tolerance is not None,
+        "solver.rtol": solver_tolerance(case),
+        "output.checkpoint_seconds": 300.0,
+    }
+    if case.domain and case.domain.size:
+        defaults |= {"domain.origin": (0.0,) * len(case.domain.size), "domain.periodic": ()}
+        if case.space.backend == "fem":
+            defaults["domain.cell"] = box_shape(case.domain)
+    elif case.domain:
+        defaults |= {"domain.scale": 1.0, "domain.refine": 0}
+    if case.output.every is None:
+        defaults["output.times"] = ()
+    return case.updated({k: v for k, v in defaults.items() if attrgetter(k)(case) is None})
+
+
+def solver_tolerance(case: Case) -> float:
+    if case.time.tolerance is not None:
+        # The tolerance itself would keep the accuracy. But a CG that is cut short magnifies
+        # round-off up to its own error, and the steps would then differ between rank counts.
+        return case.time.tolerance / 100
+    # The grid is the reference, and its preconditioner makes digits cheap.
+    return 1e-12 if case.space.backend == "fd" else 1e-8
