@@ -25,7 +25,7 @@ def test_pfhub_7a_has_order_two(backend):
 
 @both_backends
 def test_pfhub_8a_has_its_critical_radius(backend):
-    (_, small), (start, large) = (interfaces.nucleus(backend, r, 200, 0.1) for r in (4.8, 5.2))
+    (_, small), (start, large) = (interfaces.nucleus(backend, r, 200, 0.25) for r in (4.8, 5.2))
     assert abs(small) < 1e-6
     assert large > 4 * start
 

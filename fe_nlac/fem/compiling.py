@@ -8,6 +8,7 @@ compiles under a lock, so such a claim is known to be a dead job's.
 import fcntl
 import functools
 import logging
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -84,9 +85,10 @@ def _locked(folder: Path, ranks: Ranks) -> Iterator[bool]:
 
 def _release_claims(folder: Path, whole_ones_too: bool = False) -> None:
     with suppress(OSError):
-        names = {path.name for path in folder.iterdir()}
+        # This runs for every form, and making a path of each name would cost more than loading it.
+        names = set(os.listdir(folder))  # noqa: PTH208
+        marked = {name.removesuffix(".c.cached") for name in names if name.endswith(".c.cached")}
+        kept = {module for module in marked if f"{module}.c" in names and not whole_ones_too}
         for name in names:
-            module = name.partition(".")[0]
-            is_whole = {f"{module}.c", f"{module}.c.cached"} <= names
-            if name.startswith("libffcx") and (whole_ones_too or not is_whole):
+            if name.partition(".")[0] not in kept and name.startswith("libffcx"):
                 (folder / name).unlink()
