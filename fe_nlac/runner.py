@@ -55,7 +55,7 @@ def run(
         if resume and ranks.any(ranks.rank == 0 and is_whole_without_checkpoint(folder)):
             return load(folder)
         simulation = stack.enter_context(
-            loop.resumed(earlier.case, earlier.checkpoint.state_on) if earlier else Simulation(case)
+            loop.resumed(earlier.case, earlier.checkpoint) if earlier else Simulation(case)
         )
         if resume and not quiet:
             where = f"from step {simulation.diagnostics.step}, at t = {simulation.time:g}"

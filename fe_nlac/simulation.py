@@ -12,6 +12,7 @@ from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.failures import LastWords, guarded, report_uncaught_once, share_or_abort
 from fe_nlac.parallel import Ranks, job_size, require_joined, world
+from fe_nlac.results.checkpoint import Checkpoint
 from fe_nlac.start.field import initial_field
 from fe_nlac.stepping.adaptive import AdaptiveSteps
 from fe_nlac.stepping.backend import Backend, Diagnostics, Resumption, Start
@@ -140,11 +141,12 @@ class Simulation:
             self._backend.ranks.hear()
 
 
-def resumed(case: Case, state_on: Callable[[Backend], RunState]) -> Simulation:
+def resumed(case: Case, checkpoint: Checkpoint) -> Simulation:
     """The simulation that goes on from a state, which is read once there is a mesh to hold it."""
     require_runnable(case)
-    read: Callable[..., RunState] = functools.cache(state_on)
-    backend = _make_backend(case, None, Resumption(lambda backend: read(backend).scheme))
+    read: Callable[..., RunState] = functools.cache(checkpoint.state_on)
+    start = Resumption(lambda backend: read(backend).scheme, checkpoint.as_affine)
+    backend = _make_backend(case, None, start)
     simulation = Simulation.__new__(Simulation)
     simulation._set_up(backend, read(backend))
     return simulation

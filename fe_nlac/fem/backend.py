@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +21,7 @@ from threadpoolctl import ThreadpoolController
 from fe_nlac.case.defaults import filled
 from fe_nlac.case.schema import Case, box_measure, box_spacing, quadrature, require_drop_dimension
 from fe_nlac.compiled import Array, kernel
-from fe_nlac.errors import RunError
+from fe_nlac.errors import CaseWarning, RunError
 from fe_nlac.fem import leftovers, meshes, places
 from fe_nlac.fem.auxiliary import AUXILIARIES, Auxiliary, Slope
 from fe_nlac.fem.border import BorderSolver
@@ -78,14 +79,18 @@ class FemBackend:
         self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
         require_drop_dimension(case, built.mesh.geometry.dim)
         shape = built.mesh.basix_cell().name
+        rule, is_box = quadrature(case, shape), bool(case.domain and case.domain.size)
+        as_affine = isinstance(start, Resumption) and start.as_affine
         self._space = space = Space(
-            built.mesh, case.space.degree, quadrature(case, shape), built.seams
+            built.mesh, case.space.degree, rule, built.seams, as_affine or is_box
         )
+        if as_affine and rule == "nodal" and not is_box:
+            as_affine = _warn_if_bent(space)
         if case.domain and case.domain.size:
             sizes = box_measure(case.domain), box_spacing(case.domain)
         else:
             sizes = space.measure, space.spacing()
-        self.extent = Extent(shape, *sizes, space.bounds(), built.companions)
+        self.extent = Extent(shape, *sizes, space.bounds(), built.companions, as_affine)
         self.case = case = filled(case, self.extent.measure, shape)
         assert case.scheme.c0 is not None and case.model.eta is not None
         self.ranks = space.ranks
@@ -296,6 +301,22 @@ class FemBackend:
         mobility = points.physics.mobility.of(at_points[points.bulk])
         past = phi, slope, mobility, History()
         return State(phi, at_points, k_phi, excess, zeta, slope, mobility, *past, diagnostics)
+
+
+def _warn_if_bent(space: Space) -> bool:
+    """For a run that began before the nodal rule allowed for cells that are not affine."""
+    true = Space(space.mesh, space.degree, "nodal")
+    with space.ranks.together():
+        if true.corrected and space.ranks.rank == 0:
+            warnings.warn(
+                "This run was begun by a version whose nodal quadrature errs on curved or "
+                f"distorted cells: it measures the domain as {space.measure:.6g}, for "
+                f"{true.measure:.6g}. It goes on with that rule, so that it stays one run. For "
+                "the corrected rule, start a new run, perhaps from this one by initial.result.",
+                CaseWarning,
+                stacklevel=2,
+            )
+    return true.corrected
 
 
 def _free(mesh: Any, parts: list[Any]) -> None:

@@ -43,6 +43,7 @@ class Blocks:
         self._wall_factors = (math.sqrt(model.width),) * 2 if pointwise else (1.0, model.width)
         self._known = forms.Known(
             dx=space.dx,
+            gradient_dx=space.gradient_dx,
             regions=regions,
             phi=fem.Function(space.functions),
             zeta=constant(0),

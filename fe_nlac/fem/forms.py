@@ -38,6 +38,7 @@ class Known:
     """The coefficients of a step."""
 
     dx: Any
+    gradient_dx: Any  # dx, but for its rule on cells that are not affine
     regions: list[Region]
     phi: Any  # φⁿ
     zeta: Any  # ζⁿ
@@ -55,8 +56,9 @@ def stiffness(u: Any, v: Any) -> Any:
 
 def crank_nicolson(k: Known, d: Any, v: Any) -> Any:
     half = k.phi + d / 2
-    flow = (d - k.dt * k.source) * v / (k.mobility * k.dt) + k.gamma1 * stiffness(half, v)
-    return flow * k.dx + sum(2 * at.quadratic * half * v * at.dx for at in k.regions)
+    flow = (d - k.dt * k.source) * v / (k.mobility * k.dt) * k.dx
+    gradient = k.gamma1 * stiffness(half, v) * k.gradient_dx
+    return flow + gradient + sum(2 * at.quadratic * half * v * at.dx for at in k.regions)
 
 
 def eq(k: Known, d: Any, v: Any) -> Any:

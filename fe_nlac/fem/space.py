@@ -1,4 +1,4 @@
-"""The Lagrange space on a mesh, with the one quadrature rule that serves every integral.
+"""The Lagrange space on a mesh, with the quadrature that serves its integrals.
 
 Arrays hold only what this rank owns: one value a node, or one a quadrature point.
 """
@@ -7,12 +7,12 @@ import math
 from typing import Any
 
 import basix
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
 
 from fe_nlac.compiled import Array, kernel
+from fe_nlac.fem import quadrature
 from fe_nlac.fem.boxes import Seams
 from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.gauss import GaussPoints
@@ -20,18 +20,32 @@ from fe_nlac.parallel import Ranks
 
 
 class Space:
-    def __init__(self, mesh: Any, degree: int, quadrature: str, seams: Seams = ()) -> None:
-        self.mesh, self.seams, self._degree = mesh, seams, degree
+    """With `as_affine`, the nodal rule takes every cell for an affine one."""
+
+    def __init__(
+        self, mesh: Any, degree: int, rule: str, seams: Seams = (), as_affine: bool = False
+    ) -> None:
+        self.mesh, self.seams, self.degree = mesh, seams, degree
         self.ranks = Ranks(mesh.comm)
-        self._nodal = quadrature == "nodal"
-        self.functions = fem.functionspace(mesh, _element(mesh.basix_cell(), degree))
+        self._nodal = rule == "nodal"
+        self.functions = fem.functionspace(
+            mesh, quadrature.lagrange_element(mesh.basix_cell(), degree)
+        )
         self.size = self.functions.dofmap.index_map.size_local
         self.cells = mesh.topology.index_map(mesh.topology.dim).size_local
 
         cell = mesh.basix_cell()
         element = self.functions.element.basix_element
         points, weights = self.rule(cell)
-        self.dx = measure_with(ufl.Measure("dx", mesh), points, weights)
+        self.dx = self.gradient_dx = quadrature.with_rule(
+            ufl.Measure("dx", mesh), (points, weights)
+        )
+        bent = quadrature.bent_cells(mesh) if self._nodal and not as_affine else np.zeros(0, bool)
+        self.corrected = self.ranks.any(bool(bent.any()))
+        """Whether the nodal rule has met cells that are not affine."""
+        if self.corrected:
+            self.dx = quadrature.Weighted(quadrature.nodal_density(mesh, degree), self.dx)
+            self.gradient_dx = quadrature.for_gradients(mesh, degree, bent)
 
         self.masses = self._integrals(self.functions)
         """∫v, for each basis function v."""
@@ -39,8 +53,7 @@ class Space:
         self.weights = self.masses
         self.gauss: GaussPoints | None = None
         if not self._nodal:
-            at_points = basix.ufl.quadrature_element(cell, points=points, weights=weights)
-            self.point_functions = fem.functionspace(mesh, at_points)
+            self.point_functions = quadrature.functions_at(mesh, (points, weights))
             basis = element.tabulate(0, points)[0, :, :, 0]
             self.gauss = GaussPoints(self.functions, self.cells, basis)
             weights = self._integrals(self.point_functions)
@@ -50,7 +63,7 @@ class Space:
 
     def rule(self, cell: Any) -> tuple[Array, Array]:
         """The points and weights on the reference cell, or on a facet's."""
-        return (_nodal_rule if self._nodal else _gauss_rule)(cell, self._degree)
+        return (quadrature.nodal_rule if self._nodal else quadrature.gauss_rule)(cell, self.degree)
 
     def at_points(self, nodal_values: Array) -> Array:
         """A field's values at the quadrature points."""
@@ -131,11 +144,6 @@ def fill(function: Any, owned: Array) -> None:
     function.x.scatter_forward()
 
 
-def measure_with(measure: Any, points: Array, weights: Array) -> Any:
-    rule = {"quadrature_points": points, "quadrature_weights": weights}
-    return measure(metadata={"quadrature_rule": "custom", **rule})
-
-
 def evaluated(
     element: Any, nodes: Any, field: Array, places: Array, where: Any, out: Array
 ) -> Array:
@@ -147,26 +155,6 @@ def evaluated(
     basis = np.where(abs(basis - basis.round()) < 1e-14, basis.round(), basis)
     _interpolate(basis, nodes, where, field, out)
     return out
-
-
-def _element(cell: Any, degree: int) -> Any:
-    """On intervals, quadrilaterals and hexahedra, its nodes are Gauss–Lobatto's."""
-    return basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
-
-
-def _nodal_rule(cell: Any, degree: int) -> tuple[Array, Array]:
-    """The element's own nodes, each weighted by the integral of its basis function."""
-    element = _element(cell, degree).basix_element
-    points, weights = basix.make_quadrature(cell, degree)
-    return element.points.copy(), weights @ element.tabulate(0, points)[0, :, :, 0]
-
-
-def _gauss_rule(cell: Any, degree: int) -> tuple[Array, Array]:
-    """Exact for the mass matrix with two degrees to spare, so for a linear field's double well."""
-    # Basix's default rules on tetrahedra have negative weights, which would spoil stability.
-    simplex = cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
-    family = basix.QuadratureType.xiao_gimbutas if simplex else basix.QuadratureType.default
-    return basix.make_quadrature(cell, 2 * degree + 2, family)
 
 
 @kernel

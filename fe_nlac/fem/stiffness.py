@@ -18,7 +18,7 @@ from fe_nlac.fem.stencils import Stencils
 class Stiffness:
     def __init__(self, space: Space) -> None:
         u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
-        self._form = compiled(forms.stiffness(u, v) * space.dx, space.ranks)
+        self._form = compiled(forms.stiffness(u, v) * space.gradient_dx, space.ranks)
         matrix = self.assembled()
         starts, columns, values = matrix.getValuesCSR()
         first, last = matrix.getOwnershipRange()

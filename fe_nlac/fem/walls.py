@@ -3,17 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-import basix
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la, mesh
 from dolfinx.fem import petsc
 
 from fe_nlac.compiled import Array
+from fe_nlac.fem import quadrature
 from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.krylov import wrapping
-from fe_nlac.fem.space import Space, measure_with
+from fe_nlac.fem.space import Space
 from fe_nlac.geometry.shapes import SHAPES
 from fe_nlac.geometry.splitting import keys
 from fe_nlac.model import wetting
@@ -66,14 +65,14 @@ class Walls:
         skin, self.entity_map, *_ = mesh.create_submesh(own, dimension, facets)
         tags = mesh.meshtags(own, dimension, facets, np.ones(facets.size, np.int32))
         self.ds = ufl.Measure("ds", own, subdomain_id=1, subdomain_data=tags)
-        element: Any = ("DG", 0)
         if dimension:
-            points, weights = space.rule(skin.basix_cell())
-            element = basix.ufl.quadrature_element(
-                skin.basix_cell(), points=points, weights=weights
-            )
-            self.ds = measure_with(self.ds, points, weights)
-        self.functions = fem.functionspace(skin, element)
+            rule = space.rule(skin.basix_cell())
+            self.functions = quadrature.functions_at(skin, rule)
+            self.ds = quadrature.with_rule(self.ds, rule)
+            if space.corrected:
+                self.ds = quadrature.Weighted(quadrature.nodal_density(skin, space.degree), self.ds)
+        else:
+            self.functions = fem.functionspace(skin, ("DG", 0))
 
         # An entry is a point's share of the wall, times a basis function's value there.
         product = ufl.TrialFunction(space.functions) * ufl.TestFunction(self.functions) * self.ds

@@ -30,6 +30,7 @@ class Checkpoint:
         self.case: str = manifest["case"]
         """As TOML, with paths that start at the result folder."""
         self.snapshots: int = manifest["snapshots"]
+        self.as_affine: bool = manifest.get("as_affine", True)
         self.diagnostics = Diagnostics(**manifest["diagnostics"])
         with ranks.together():
             for part in manifest["parts"][ranks.rank :: ranks.size]:
@@ -168,6 +169,7 @@ def _numbers(state: RunState, backend: Backend) -> dict[str, Any]:
         "excess": None if isinstance(scheme.excess, tuple) else scheme.excess,
         "zeta": scheme.zeta,
         "too_stiff": scheme.too_stiff,
+        "as_affine": backend.extent.as_affine,
         "history": {"lengths": past.lengths, "size": past.size, "count": past.count},
         "control": {name: getattr(steps, name) for name in kept} if steps else None,
         "settled_by": backend.case.time.steady if state.settled else None,

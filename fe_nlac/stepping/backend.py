@@ -51,6 +51,8 @@ class Resumption(NamedTuple):
     """In place of a `Start`: an earlier run's state, at the places of a given backend."""
 
     state_on: Callable[["Backend"], SchemeState]
+    as_affine: bool = False
+    """Whether its nodal rule took every cell for an affine one, which it must go on doing."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Extent:
     """The lowest and the highest corner of the box around it."""
     companions: tuple[str, ...] = ()
     """The files that its mesh file names."""
+    as_affine: bool = False
+    """See `Resumption`."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,119 @@
+"""The rules that serve the integrals, and what the nodal one needs on cells that are not affine.
+
+A rule takes the Jacobian at its own points. The nodes are too few for a Jacobian that varies, so
+there the nodal rule would miss the cell's measure. On such a "bent" cell each node is weighted by
+the true integral of its basis function, and gradients are left to Gauss's rule.
+"""
+
+from dataclasses import dataclass
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh, meshtags
+from numpy.typing import NDArray
+
+from fe_nlac.compiled import Array
+from fe_nlac.fem.compiling import compiled
+from fe_nlac.parallel import Ranks
+
+Rule = tuple[Array, Array]
+"""Points and weights on a reference cell."""
+
+# Of a cell's shortest edge. Files round their coordinates, and the measure errs by its square.
+_STRAIGHT = 1e-6
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A measure with a density. `integrand * weighted` is a form."""
+
+    density: fem.Function
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
+        return self.density * integrand * self.measure
+
+
+def lagrange_element(cell: basix.CellType, degree: int) -> basix.ufl._ElementBase:
+    """On intervals, quadrilaterals and hexahedra, its nodes are Gauss–Lobatto's."""
+    return basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
+
+
+def nodal_rule(cell: basix.CellType, degree: int) -> Rule:
+    """The element's own nodes, each weighted by the integral of its basis function."""
+    element = lagrange_element(cell, degree).basix_element
+    points, weights = basix.make_quadrature(cell, degree)
+    return element.points.copy(), weights @ element.tabulate(0, points)[0, :, :, 0]
+
+
+def gauss_rule(cell: basix.CellType, degree: int) -> Rule:
+    """Exact for the mass matrix with two degrees to spare, so for a linear field's double well."""
+    # Basix's default rules on tetrahedra have negative weights, which would spoil stability.
+    simplex = cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
+    family = basix.QuadratureType.xiao_gimbutas if simplex else basix.QuadratureType.default
+    return basix.make_quadrature(cell, 2 * degree + 2, family)
+
+
+def with_rule(measure: ufl.Measure, rule: Rule) -> ufl.Measure:
+    given = {"quadrature_points": rule[0], "quadrature_weights": rule[1]}
+    return measure(metadata={"quadrature_rule": "custom", **given})
+
+
+def functions_at(mesh: Mesh, rule: Rule) -> fem.FunctionSpace:
+    """Those that hold a value for each of the rule's points in each cell."""
+    element = basix.ufl.quadrature_element(mesh.basix_cell(), points=rule[0], weights=rule[1])
+    return fem.functionspace(mesh, element)
+
+
+def bent_cells(mesh: Mesh) -> NDArray[np.bool_]:
+    """Which of this rank's cells are no affine image of the reference cell."""
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+    places = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+    affine = np.column_stack([np.ones(len(places)), places])
+    bent = np.zeros(count, bool)
+    if len(places) == affine.shape[1]:
+        return bent
+    misfit = np.eye(len(places)) - affine @ np.linalg.pinv(affine)
+    neighbours = np.flatnonzero((places.sum(axis=1) == 1) & (places.max(axis=1) == 1))
+    for start in range(0, count, 20_000):
+        x = mesh.geometry.x[mesh.geometry.dofmaps[0][start : min(count, start + 20_000)]]
+        edges = x - x[:, :1]
+        slack = _STRAIGHT * np.linalg.norm(edges[:, neighbours], axis=2).min(axis=1)
+        slack += 4 * np.spacing(abs(x[:, 0]).max(axis=1))
+        bent[start : start + len(x)] = abs(misfit @ edges).max(axis=(1, 2)) > slack
+    return bent
+
+
+def for_gradients(mesh: Mesh, degree: int, bent: NDArray[np.bool_]) -> ufl.measure.MeasureSum:
+    """The nodal rule on affine cells, where it gives the shortest stencil, and else Gauss's."""
+    cells, cell = np.arange(bent.size, dtype=np.int32), mesh.basix_cell()
+    tags = meshtags(mesh, mesh.topology.dim, cells, bent.astype(np.int32))
+    nodal, gauss = (ufl.Measure("dx", mesh, subdomain_id=n, subdomain_data=tags) for n in (0, 1))
+    return with_rule(nodal, nodal_rule(cell, degree)) + with_rule(gauss, gauss_rule(cell, degree))
+
+
+def nodal_density(mesh: Mesh, degree: int) -> fem.Function:
+    """At each node of each cell, the integral of its basis function over the nodal rule's."""
+    cell, ranks = mesh.basix_cell(), Ranks(mesh.comm)
+    nodal, gauss = nodal_rule(cell, degree), gauss_rule(cell, degree)
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+
+    def weights(rule: Rule) -> Array:
+        functions = functions_at(mesh, rule)
+        form = ufl.TestFunction(functions) * with_rule(ufl.Measure("dx", mesh), rule)
+        return fem.assemble_vector(compiled(form, ranks)).array[functions.dofmap.list[:count]]
+
+    basis = lagrange_element(cell, degree).basix_element.tabulate(0, gauss[0])[0, :, :, 0]
+    plain, true = weights(nodal), weights(gauss) @ basis
+    factors = true / plain
+    # Above degree 1, a corner that is all but folded can get a weight near or below 0, which would
+    # spoil stability. Such a cell keeps the nodal rule's proportions, at its true measure.
+    unfit = factors.min(axis=1) < 0.1
+    factors[unfit] = (true.sum(axis=1) / plain.sum(axis=1))[unfit, None]
+    density = fem.Function(functions_at(mesh, nodal))
+    density.x.array[density.function_space.dofmap.list[:count]] = factors
+    density.x.scatter_forward()
+    return density
