@@ -1,4 +1,4 @@
-"""How loops over arrays are compiled, and the array type that they take."""
+"""How loops over arrays are compiled, and the types of array that they take."""
 
 import hashlib
 import pickle
@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from fe_nlac import caches
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 F = TypeVar("F", bound=Callable[..., Any])
 
 

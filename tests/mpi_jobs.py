@@ -66,7 +66,7 @@ CASES["throat"] = on_mesh(
 )
 CASES["sphere"] = on_mesh(ROOT / "meshes/sphere.msh", domain__refine=1, initial__noise=0.1)
 
-SHARED_MESHES = ROOT.parent / "shared/meshes"
+SHARED = ROOT.parent / "shared"
 RINGS = {
     "interval-4": 1,
     "triangle-1": 2,
@@ -146,8 +146,14 @@ def corner_drops(folder):
         fe_nlac.run(ring(name), folder / name, quiet=True)
 
 
+def public_rows():
+    for home in SHARED / "meshes", SHARED / "public":
+        rows = csv.DictReader((home / "INDEX.csv").read_text().splitlines())
+        yield from ((home / row["file"], row) for row in rows if row["measure"])
+
+
 def public_meshes(folder):
-    for row in csv.DictReader((SHARED_MESHES / "INDEX.csv").read_text().splitlines()):
+    for path, row in public_rows():
         size = float(row["measure"]) ** (1 / int(row["dimension"]))
         changes = {
             "model__gamma1": 0.1 * size**2,
@@ -155,7 +161,7 @@ def public_meshes(folder):
             "boundary__all__contact_angle": 70,
         }
         for rule in QUADRATURES:
-            case = on_mesh(SHARED_MESHES / row["file"], space__quadrature=rule, **changes)
+            case = on_mesh(path, space__quadrature=rule, **changes)
             fe_nlac.run(case, folder / rule / row["file"], quiet=True)
 
 

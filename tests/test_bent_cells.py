@@ -84,7 +84,7 @@ def test_curved_cells_and_their_walls_have_their_measure(shape, degree):
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_each_node_of_a_warped_wall_has_its_own_share(degree):
-    """A linear field's first moment over the walls tells whether the weights are in their places."""
+    """A linear field's first moment over the walls tells if the weights are in their places."""
     own = jolted("hexahedron", 2, walls_too=True)
     case = on_own(space__degree=degree, boundary__all__contact_angle=180)
     with fe_nlac.Simulation(case, own) as simulation:

@@ -1,6 +1,5 @@
 """Mesh files in every format, as people save them, and those that cannot be run."""
 
-import csv
 import math
 import shutil
 
@@ -10,46 +9,15 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
-from common import ROOT, assert_invariants, assert_refused, call, job, on_mesh, simulate, write_case
+from common import ROOT, assert_invariants, assert_refused, call, on_mesh, simulate, write_case
 from dolfinx import io, mesh
-from mpi_jobs import SHARED_MESHES
+from meshing import BLOCKS, POINTS, TAGS, measured, saved
 
 import fe_nlac
-from fe_nlac.meshfiles.xdmf import import_h5py
 from fe_nlac.simulation import backend_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 
-# A 2 × 1 box: a quadrilateral and two triangles, one of them clockwise, with a stray node.
-POINTS = np.array([[0, 0], [1, 0], [2, 0], [9, 9], [0, 1], [1, 1], [2, 1]], float)
-BLOCKS = [
-    ("vertex", np.array([[3]])),
-    ("line", np.array([[0, 1], [2, 1], [2, 6]])),
-    ("triangle", np.array([[1, 2, 6], [1, 5, 6]])),
-    ("quad", np.array([[0, 1, 5, 4]])),
-]
-TAGS = [np.array(tags) for tags in ([9], [7, 7, 8], [1, 1], [1])]
-ABAQUS = """\
-*Heading
-** Two squares.
-*Part, name=P
-*Node
- 10, 0., 0.
- 11, 1., 0.
- 12, 2., 0.
- 20, 0., 1.
- 21, 1., 1.
- 22, 2., 1.
-*Element, type=CPE4R, elset=BODY
- 1, 10, 11, 21, 20
- 2, 11, 12, 22, 21
-*End Part
-*Nset, nset=Floor, generate
- 10, 12, 1
-*Surface, type=ELEMENT, name=Around
- BODY, S3
- 2, S2
-"""
 MEDIT = """\
 MeshVersionFormatted 1
 # A right triangle, whose long side bulges by a parabola of area 1/3.
@@ -64,24 +32,6 @@ TrianglesP2 1
 """
 
 
-def measured(path, wall=None, **changes):
-    """The domain's measure, and that of one boundary, from the energy of φ = 1 at 180°."""
-    changes |= {"initial": {"expression": 1}, "space__quadrature": "gauss"}
-    case = on_mesh(path, boundary={wall: {"contact_angle": 180}} if wall else {}, **changes)
-    with fe_nlac.Simulation(case) as simulation:
-        return simulation.diagnostics.volume, simulation.diagnostics.energy / case.model.tension
-
-
-def saved(path, points=POINTS, blocks=BLOCKS, tags=None, **options):
-    data = {"gmsh:physical": tags, "gmsh:geometrical": tags} if tags else {}
-    names = {"floor": np.array([7, 1])} if tags and path.suffix == ".msh" else {}
-    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-    options = {"file_format": "gmsh22", **options} if path.suffix == ".msh" else options
-    import_h5py()
-    meshio.write(path, meshio.Mesh(points, blocks, cell_data=data, field_data=names), **options)
-    return path
-
-
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -92,6 +42,9 @@ def saved(path, points=POINTS, blocks=BLOCKS, tags=None, **options):
         ("light.xdmf", {"data_format": "XML"}),
         ("text.mesh", {}),
         ("binary.meshb", {}),
+        ("binary.vtk", {}),
+        ("text.vtk", {"binary": False}),
+        ("old.vtk", {"file_format": "vtk42"}),
     ],
 )
 @pytest.mark.parametrize("refine", [0, 2])
@@ -109,35 +62,6 @@ def test_names_and_sides(tmp_path):
     assert measured(path, "Floor") == measured(path, "ymin") == pytest.approx((2, 2))
     with pytest.raises(fe_nlac.InputError, match=r"Did you mean floor.*7, 8, floor, xmin.*all"):
         measured(path, "flor")
-
-
-@pytest.mark.parametrize("ending", ["\n", "\r\n"])
-def test_abaqus_sets_and_surfaces(tmp_path, ending):
-    (path := tmp_path / "part.inp").write_text(ABAQUS, newline=ending)
-    assert measured(path, "Floor") == pytest.approx((2, 2))
-    assert measured(path, "Around", domain__refine=1) == pytest.approx((2, 3))
-
-
-def test_abaqus_in_utf_16_with_an_instance_that_is_shifted_and_turned(tmp_path):
-    instance = "*Instance, name=I, part=P\n 1., 0., 0.\n 0, 0, 0, 0, 0, 1, 90.\n*End Instance\n"
-    (path := tmp_path / "part.inp").write_text(ABAQUS + instance, "utf-16")
-    with fe_nlac.Simulation(on_mesh(path)) as simulation:
-        bounds = backend_of(simulation).extent.bounds
-    assert bounds == pytest.approx(np.array([[-1, 1, 0], [0, 3, 0]]), abs=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("text", "phrase"),
-    [
-        (ABAQUS.partition(" 2, 11")[0], "cut off before"),
-        (ABAQUS.replace("*Node", "*Node, system=C"), "Cartesian"),
-        (ABAQUS + 2 * "*Instance, part=P\n", "several instances"),
-    ],
-)
-def test_abaqus_that_would_give_another_domain_is_refused(tmp_path, text, phrase):
-    (path := tmp_path / "part.inp").write_text(text)
-    with pytest.raises(fe_nlac.InputError, match=phrase):
-        fe_nlac.Simulation(on_mesh(path))
 
 
 def test_cells_with_nodes_of_their_own_are_joined(tmp_path):
@@ -215,20 +139,6 @@ def test_a_circle_on_a_sphere_shrinks_by_its_geodesic_curvature():
     assert heights[-1] / heights[0] == pytest.approx(math.exp(0.08 / 0.25), rel=0.005)
 
 
-@pytest.mark.skipif(not SHARED_MESHES.is_dir(), reason="the folder ../shared/meshes is absent")
-def test_the_public_meshes_on_one_and_two_ranks(tmp_path):
-    for ranks in 1, 2:
-        job("public_meshes", tmp_path / str(ranks), ranks)
-    for row in csv.DictReader((SHARED_MESHES / "INDEX.csv").read_text().splitlines()):
-        for rule in "nodal", "gauss":
-            one, two = (fe_nlac.load(tmp_path / ranks / rule / row["file"]) for ranks in "12")
-            curved = rule == "nodal" and row["cell_types"][-1].isdigit()
-            measure = pytest.approx(float(row["measure"]), rel=5e-3 if curved else 2e-3)
-            assert one.info["measure"] == measure, row["file"]
-            assert abs(one.snapshot(0.2)["phi"] - two.snapshot(0.2)["phi"]).max() < 1e-7
-            assert_invariants(two.diagnostics, "lagrange")
-
-
 def broken(folder, fault):
     path, solid = folder / "a.msh", np.array([*np.eye(3), *np.eye(3) + 1, [0, 0, 0]])
     match fault:
@@ -278,10 +188,13 @@ def test_a_mesh_that_cannot_run(tmp_path, fault, phrase):
         measured(broken(tmp_path, fault))
 
 
-@pytest.mark.parametrize("name", ["a.msh", "a.vtu", "a.xdmf", "a.mesh", "a.inp"])
-def test_a_cut_off_file_is_never_a_smaller_mesh(tmp_path, name):
-    grid = pyvista.Plane(i_resolution=9, j_resolution=7)
-    path = saved(tmp_path / name, grid.points.astype(float), [("quad", grid.regular_faces)])
+@pytest.mark.parametrize(
+    "suffix", ["msh", "vtu", "xdmf", "mesh", "inp", "vtk", "stl", "ply", "med", "vol"]
+)
+def test_a_cut_off_file_is_never_a_smaller_mesh(tmp_path, suffix):
+    grid, name = pyvista.Plane(i_resolution=9, j_resolution=7).triangulate(), f"a.{suffix}"
+    path = saved(tmp_path / name, grid.points.astype(float), [("triangle", grid.regular_faces)])
+    assert measured(path)[0] == pytest.approx(1)
     content = path.read_bytes()
     for share in 0.1, 0.37, 0.6, 0.85, 0.93:
         cut = content[: int(share * len(content))]

@@ -35,11 +35,11 @@ MAX_SNAPSHOTS = 100_000
 
 # A case has keys from only one of each group's sets, so that setting a key drops the other sets.
 _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
-    "initial": [(name,) for name in STARTS],
+    "initial": [("expression",), ("drops",), ("image", "label"), ("result",)],
     "output": [("times",), ("every",)],
     "domain": [BOX_KEYS, MESH_KEYS],
 }
-_DECIDING: dict[str, tuple[str, ...]] = {"domain": ("mesh", "size")}
+_DECIDING: dict[str, tuple[str, ...]] = {"domain": ("mesh", "size"), "initial": STARTS}
 
 
 @dataclass(frozen=True)

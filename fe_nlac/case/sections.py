@@ -40,6 +40,10 @@ def _off(value: Any) -> Any:
     return None if value is False or str(value).strip().lower() in ("off", "false") else value
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, numbers.Number | str) else value
+
+
 def _absolute(path: Path) -> Path:
     if "\0" in str(path):
         raise PydanticCustomError("path_type", "not a path")
@@ -61,7 +65,7 @@ PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]
 # By dimension, with the default first.
 CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 BOX_KEYS = "size", "cells", "origin", "cell", "periodic"
-MESH_KEYS = "mesh", "scale", "refine"
+MESH_KEYS = "mesh", "scale", "refine", "facets"
 STARTS = "expression", "drops", "image", "result"
 
 
@@ -122,6 +126,9 @@ class Domain(Section):
     scale: Positive | None = Field(default=None, description="a factor on the mesh's coordinates")
     refine: Whole | None = Field(
         default=None, ge=0, le=30, description="how often the mesh's cells are halved"
+    )
+    facets: File | None = Field(
+        default=None, description="a second mesh file, which holds the boundaries' tags"
     )
 
     @property
@@ -207,6 +214,16 @@ class Initial(Section):
     result: File | None = Field(default=None, description="the folder of an earlier run")
     noise: NonNegative = Field(default=0.0, description="a, for added noise uniform in [−a, a]")
     seed: Whole = Field(default=0, ge=0, lt=2**63, description="the seed of the noise")
+    label: Annotated[tuple[Whole, ...] | None, BeforeValidator(_listed)] = Field(
+        default=None,
+        min_length=1,
+        description="the values of the image's pixels that are φ = 1, such as 2 or [1, 3]",
+    )
+
+    @rule
+    def _label_has_an_image(self) -> None:
+        if self.label and not self.image:
+            raise InputError("initial.label chooses pixels of initial.image. Give that too.")
 
     @rule
     def _one_start(self) -> None:

@@ -21,7 +21,7 @@ class Built:
     seams: Seams = ()
     groups: dict[str, Any] = field(default_factory=dict)
     """For each group of walls, the `geometry.splitting.keys` of its facets' input nodes."""
-    companions: tuple[str, ...] = ()
+    companions: dict[str, list[str]] = field(default_factory=dict)
 
 
 def of_case(case: Case) -> Built:
@@ -49,9 +49,9 @@ def _from_file(case: Case) -> Built:
         if comm.rank == 0:
             clean, companions = load_mesh(case, comm.size)
             cells, wall_keys = clean.cells, keys(clean.walls)
-            groups = {name: wall_keys[held] for name, held in clean.groups.items()}
+            groups = {name: wall_keys[held] for name, held in clean.groups.held.items()}
             axes = 1 + int(np.flatnonzero(np.ptp(cells.points, axis=0))[-1])
-            facts = cells.shape.name, cells.degree, axes, groups, tuple(companions)
+            facts = cells.shape.name, cells.degree, axes, groups, companions
     shape, degree, axes, groups, others = comm.bcast(facts)
     element = basix.ufl.element("Lagrange", shape, degree, shape=(axes,))
     places = element.basix_element.points

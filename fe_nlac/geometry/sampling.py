@@ -47,7 +47,7 @@ def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, 
         tried = count
         for column in range(nearest.shape[1]):
             candidates = nearest[:, column]
-            place, distance, found = _inverted(cells, candidates, points[lost])
+            place, distance, found = inverted(cells, candidates, points[lost])
             better = distance < distances[lost]
             owners[lost[better]], places[lost[better]] = candidates[better], place[better]
             distances[lost[better]] = distance[better]
@@ -57,8 +57,11 @@ def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, 
     return owners, places, distances
 
 
-def _inverted(cells: Cells, owners: Any, points: Array) -> tuple[Array, Array, Any]:
-    """By Gauss–Newton, which on a surface in space finds the foot of the perpendicular."""
+def inverted(cells: Cells, owners: Any, points: Array) -> tuple[Array, Array, Any]:
+    """Each point's place in its cell, its distance from that, and whether it lies inside.
+
+    By Gauss–Newton, which on a surface in space finds the foot of the perpendicular.
+    """
     nodes = cells.points[cells.nodes[owners]] - points[:, None]
     size = abs(nodes - nodes[:, :1]).max(axis=(1, 2))
     nodes /= size[:, None, None]

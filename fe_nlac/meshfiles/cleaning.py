@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse, spatial
 
-from fe_nlac.compiled import Array
+from fe_nlac.compiled import Array, Indices
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cells import Cells
 from fe_nlac.geometry.shapes import SHAPES, digits
 from fe_nlac.geometry.splitting import child_keys, keys, split
-from fe_nlac.meshfiles.raw import RawMesh, dimension_of
+from fe_nlac.meshfiles import seams
+from fe_nlac.meshfiles.groups import Groups, resolved, snapped
+from fe_nlac.meshfiles.raw import Block, RawMesh, dimension_of
 
 _SHAPE_NAMES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron"}
 # A quadrilateral's two halves, by either diagonal, as far as it has the nodes.
@@ -20,39 +23,54 @@ _HALVES = np.array([digits("012458 023867"), digits("013487 123568")])
 @dataclass(frozen=True)
 class CleanMesh:
     cells: Cells
-    walls: Any
+    walls: Indices
     """The corners of each facet that only one cell has."""
-    groups: dict[str, Any]
-    """Which of the walls each group holds."""
+    groups: Groups
+    doubts: tuple[str, ...] = ()
+    """Warnings, which follow the file's name."""
 
 
 def cleaned(raw: RawMesh) -> CleanMesh:
     """Raises InputError with a cause that follows the file's name."""
-    blocks = [(kind, cells) for kind, cells in raw.blocks if len(cells)]
+    blocks = [block for block in raw.blocks if len(block.cells)]
     dimension = max((dimension_of(kind) for kind, _ in blocks), default=0)
     if dimension == 0:
         raise InputError("holds no cells. It is cut off, or was saved before it was meshed.")
-    blocks = [(kind, cells) for kind, cells in blocks if dimension_of(kind) == dimension]
+    blocks = [block for block in blocks if dimension_of(block.kind) == dimension]
     if any(cells.min() < 0 or cells.max() >= len(raw.points) for _, cells in blocks):
-        raise InputError("has cells whose nodes it does not hold. Export it again.")
+        raise InputError(
+            "has cells whose nodes it does not hold. Export it again; or if it holds only the tags "
+            "of another mesh, give it as domain.facets."
+        )
     points = np.pad(np.array(raw.points, float), [(0, 0), (0, 3 - raw.points.shape[1])])
-    cells = _of_one_kind(points, blocks)
-    if len(cells.nodes) > 1 and np.bincount(cells.nodes.ravel()).max() == 1:
+    uses = np.bincount(np.concatenate([cells.ravel() for _, cells in blocks]))
+    used = np.flatnonzero(uses)
+    if not np.isfinite(points[used]).all():
+        raise InputError("has a node whose position is not finite. Export it again.")
+    same = np.arange(len(points))
+    if raw.loose or uses.max() == 1:
         # Each cell has nodes of its own, as in a file made from STL or from a discontinuous field.
-        spots = np.round(cells.points / (np.ptp(cells.points, axis=0).max() or 1.0), 10) + 0.0
-        _, first, same = np.unique(spots, axis=0, return_index=True, return_inverse=True)
-        cells.nodes = first[same][cells.nodes]
+        same = _merged(points, used, blocks)
+        blocks = [Block(kind, same[cells]) for kind, cells in blocks]
+        used = np.unique(same[used])
+    if raw.loose:  # Their writers leave triangles that have shrunk to an edge.
+        blocks = [
+            Block(k, c[(c != np.roll(c, 1, axis=1)).all(1)] if k == "triangle" else c)
+            for k, c in blocks
+        ]
+    cells = _of_one_kind(points, blocks)
 
     # Gmsh 2.2 repeats a cell for each group that it is in.
     _, first = np.unique(keys(cells.nodes[:, : len(cells.shape.corners)]), return_index=True)
     nodes = cells.nodes[np.sort(first)]
-    walls = _walls(nodes[:, digits(cells.shape.facets)])
-    groups = {name: _members(parts, walls, dimension) for name, parts in raw.groups.items()}
+    sides = nodes[:, digits(cells.shape.facets)]
+    walls, owners = _walls(sides)
+    groups = resolved(raw, snapped(points, used)[same] if raw.groups else same, sides, walls)
     used, nodes = np.unique(nodes, return_inverse=True)
     cells = Cells(cells.shape, cells.places, _flattened(cells.points[used], dimension), nodes)
     _require_sound(cells)
-    groups = {name: held for name, held in groups.items() if held.any()}
-    return CleanMesh(cells, np.searchsorted(used, walls), groups)
+    walls = np.searchsorted(used, walls)
+    return CleanMesh(cells, walls, groups, tuple(seams.doubts(cells, walls, owners)))
 
 
 def refined(mesh: CleanMesh) -> CleanMesh:
@@ -65,11 +83,10 @@ def refined(mesh: CleanMesh) -> CleanMesh:
     facet = SHAPES[cells.shape.facet]
     found = child_keys(Cells(facet, facet.places(1), cells.points, mesh.walls), 1)
     walls = np.searchsorted(sorted_keys, found).reshape(-1, len(facet.corners))
-    groups = {name: held.repeat(found.shape[1]) for name, held in mesh.groups.items()}
-    return CleanMesh(cells, walls, groups)
+    return replace(mesh, cells=cells, walls=walls, groups=mesh.groups.repeated(found.shape[1]))
 
 
-def _of_one_kind(points: Array, blocks: list[tuple[str, Any]]) -> Cells:
+def _of_one_kind(points: Array, blocks: list[Block]) -> Cells:
     shaped = []
     for kind, nodes in blocks:
         shape = SHAPES.get(_SHAPE_NAMES.get(kind, kind))
@@ -125,30 +142,33 @@ def _halved(points: Array, nodes: Any) -> Any:
     return np.take_along_axis(nodes[:, None], chosen, axis=2).reshape(2 * len(nodes), -1)
 
 
-def _walls(facets: Any) -> Any:
-    facets = facets.reshape(-1, facets.shape[2])
+def _merged(points: Array, used: Indices, blocks: list[Block]) -> Indices:
+    """For each point, the first at its position, to the digits that single precision has."""
+    edges = [np.linalg.norm(points[c[:, 0]] - points[c[:, 1]], axis=1) for _, c in blocks]
+    near = min(1e-6 * np.ptp(points[used], axis=0).max(), 1e-3 * np.median(np.concatenate(edges)))
+    spots, first, spot = np.unique(points[used], axis=0, return_index=True, return_inverse=True)
+    pairs = spatial.KDTree(spots).query_pairs(near, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (len(spots),) * 2)
+    cluster = sparse.csgraph.connected_components(links, directed=False)[1]
+    same = np.arange(len(points))
+    same[used] = used[first[np.unique(cluster, return_index=True)[1]]][cluster[spot]]
+    return same
+
+
+def _walls(sides: Indices) -> tuple[Indices, Indices]:
+    """Of the cells' sides, those that one cell has, and that cell."""
+    facets = sides.reshape(-1, sides.shape[2])
     _, first, counts = np.unique(keys(facets), return_index=True, return_counts=True)
     if counts.max() > 2:
         raise InputError(
             "has a facet that more than two cells share. In a mesh of surfaces or lines, that is "
             "a branch; Gmsh saves only those if the inside has no physical group. Mend the mesh."
         )
-    return facets[first[counts == 1]]
-
-
-def _members(parts: list[tuple[str, Any]], walls: Any, dimension: int) -> Any:
-    """A set of nodes holds the walls between them, unless the group has cells to say better."""
-    if all(kind == "nodes" for kind, _ in parts):
-        return np.isin(walls, np.concatenate([nodes for _, nodes in parts])).all(axis=1)
-    facets = [c for kind, c in parts if kind != "nodes" and dimension_of(kind) == dimension - 1]
-    found = [keys(cells[:, : walls.shape[1]]) for cells in facets]
-    return np.isin(keys(walls), np.concatenate(found or [np.empty(0, np.uint64)]))
+    return facets[first[counts == 1]], first[counts == 1] // sides.shape[1]
 
 
 def _flattened(points: Array, dimension: int) -> Array:
     """Without the last coordinates, where they do not vary."""
-    if not np.isfinite(points).all():
-        raise InputError("has a node whose position is not finite. Export it again.")
     sides = np.ptp(points, axis=0)
     if dimension == 1:
         direction = (

@@ -1,27 +1,38 @@
 """The mesh of a case that names a file."""
 
 import warnings
-
-import numpy as np
-from scipy import sparse
+from collections.abc import Iterator
 
 from fe_nlac.case.memory import require_memory_for
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.meshfiles import formats
 from fe_nlac.meshfiles.cleaning import CleanMesh, cleaned, refined
+from fe_nlac.meshfiles.groups import with_facets
+from fe_nlac.meshfiles.raw import RawMesh
 
 
-def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, list[str]]:
-    """Read, cleaned, scaled and refined; and the other files that it was read from."""
+def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, dict[str, list[str]]]:
+    """Read, cleaned, scaled and refined; and by key, the other files that it was read from."""
     domain = case.domain
     assert domain is not None and domain.mesh is not None
-    raw = formats.read(domain.mesh)
+    raw = formats.read(domain.mesh, "domain.mesh")
+    companions = {"domain.mesh": raw.companions}
+    if domain.facets:
+        facets = formats.read(domain.facets, "domain.facets")
+        raw = with_facets(raw, facets, "domain.facets")
+        companions["domain.facets"] = facets.companions
     try:
         mesh = cleaned(raw)
     except InputError as error:
         raise InputError(f"domain.mesh: {domain.mesh} {error}") from None
-    _warn_of_pieces(mesh)
+    if domain.facets and not any(sort.endswith("domain.facets") for sort in mesh.groups.sorts):
+        raise InputError(
+            f"domain.facets: {domain.facets} tags no wall of {domain.mesh.name}. It must hold the "
+            "facets of that very mesh, in the same units, each with a whole number or a group."
+        )
+    for doubt in _doubts(case, raw, mesh):
+        warnings.warn(doubt, CaseWarning, stacklevel=2)
     cells, times = mesh.cells, domain.refine or 0
     cells.points *= domain.scale or 1.0
     if not 1e-50 < abs(cells.points).max() < 1e50:
@@ -30,17 +41,19 @@ def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, list[str]]:
     require_memory_for(case, len(cells.points) * growth, cells.shape.name, ranks)
     for _ in range(times):
         mesh = refined(mesh)
-    return mesh, raw.companions
+    return mesh, companions
 
 
-def _warn_of_pieces(mesh: CleanMesh) -> None:
-    nodes, size = mesh.cells.nodes, len(mesh.cells.points)
-    pairs = nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel()
-    links = sparse.coo_array((np.ones(nodes.size, bool), pairs), (size, size))
-    if (count := sparse.csgraph.connected_components(links, directed=False)[0]) > 1:
-        warnings.warn(
-            f"domain.mesh falls into {count} pieces that share no node, so each has walls all "
-            "around. If they are meant to join, fuse them: in Gmsh, by BooleanFragments.",
-            CaseWarning,
-            stacklevel=2,
-        )
+def _doubts(case: Case, raw: RawMesh, mesh: CleanMesh) -> Iterator[str]:
+    """Of the mesh, and of those of its groups that the case uses."""
+    yield from (f"domain.mesh {doubt}" for doubt in (*raw.doubts, *mesh.doubts))
+    for used in case.boundary:
+        for name, way in raw.unread.items():
+            if name.lower() == used.lower():
+                raise InputError(
+                    f"boundary.{used} is {way}, which is not read. Give it as tagged facets, or as "
+                    "a set of nodes or of elements' sides."
+                )
+        for name, remark in mesh.groups.remarks.items():
+            if name == used or (used not in mesh.groups.held and name.lower() == used.lower()):
+                yield f"boundary.{used} {remark}"

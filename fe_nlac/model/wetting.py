@@ -18,6 +18,8 @@ from fe_nlac.model.expressions import nearest
 # and in a corner that is sharp for its angle, φ would settle far beyond 1 or below 0.
 _OVERSHOOT = 0.1
 
+_OURS = re.compile("all|[xyz]m(in|ax)")
+
 
 class Wetting:
     """For points on walls, each with its cos θ and its share of the wall's measure."""
@@ -53,6 +55,11 @@ def cosines(angles: Mapping[str, float], walls: Mapping[str, Any], count: int) -
     found, folded = np.zeros(count), {name.lower(): name for name in walls}
     for name in sorted(angles, key=lambda name: name.lower() != "all"):
         known = name if name in walls else folded.get(name.lower())
+        alike = [n for n in walls if n.lower() == name.lower() and not _OURS.fullmatch(n)]
+        if name not in walls and len(alike) > 1:
+            raise InputError(
+                f"boundary.{name} could mean {' or '.join(alike)}. Write it as the mesh does."
+            )
         if known is None:
             is_side = re.fullmatch("[xyz]m(in|ax)", name.lower())
             guess = None if is_side or name.isdecimal() else nearest(name, folded)

@@ -1,7 +1,9 @@
 """Copies of the files that a case names, so that a result folder runs again after a move."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ class Inputs:
     """What each key of the case is to name."""
 
 
-def gathered(case: Case, companions: tuple[str, ...]) -> Inputs:
+def gathered(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
     """Read whole, because they may lie in the very folder that is about to be overwritten."""
     inputs = Inputs()
 
@@ -32,12 +34,11 @@ def gathered(case: Case, companions: tuple[str, ...]) -> Inputs:
             inputs.files[f"{home}/{os.path.normpath(name)}"] = (folder / name).read_bytes()
 
     try:
-        mesh, image = case.domain and case.domain.mesh, case.initial.image
-        # A mesh that reaches outside its own folder would not find its parts in the copy.
-        if mesh and not any(os.path.normpath(name).startswith(("..", "/")) for name in companions):
-            add("domain.mesh", mesh.parent, [mesh.name, *companions], mesh.name)
-        if image:
-            add("initial.image", image.parent, [image.name], image.name)
+        for key in "domain.mesh", "domain.facets", "initial.image":
+            file, others = attrgetter(key)(case), companions.get(key, [])
+            # A mesh that reaches outside its own folder would not find its parts in the copy.
+            if file and not any(os.path.normpath(name).startswith(("..", "/")) for name in others):
+                add(key, file.parent, [file.name, *others], file.name)
         if folder := case.initial.result:
             time, names = _last_snapshot(folder)
             add("initial.result", folder, [layout.RECORD, layout.CASE, *names], "")

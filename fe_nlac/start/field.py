@@ -52,18 +52,13 @@ def _deepen(axes: Array, periods: Array, centre: Array, radius: float, depths: A
 
 
 def _from_image(case: Case, points: Array, bounds: Array) -> Array:
-    from fe_nlac.start.images import read_image
+    from fe_nlac.imagefiles.phases import phase_of
 
     assert case.initial.image is not None
     axes = np.flatnonzero(bounds[1] > bounds[0])
-    values = read_image(case.initial.image, axes.size)
-    if values.max() < 0.5 and leads():
-        warnings.warn(
-            f"initial.image is nowhere brighter than {values.max():.2g}, so it holds no drop. "
-            "White is 1, and black or transparent is 0: stretch its contrast, or invert it.",
-            CaseWarning,
-            stacklevel=2,
-        )
+    values, doubt = phase_of(case.initial.image, axes.size, case.initial.label)
+    if doubt and leads():
+        warnings.warn(doubt, CaseWarning, stacklevel=2)
     periodic = periodic_axes(case)
     return _between_centres(values, points[:, axes], bounds[:, axes], periodic)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -66,8 +66,8 @@ class Extent:
     """The size of the coarsest cell."""
     bounds: NDArray[np.float64]
     """The lowest and the highest corner of the box around it."""
-    companions: tuple[str, ...] = ()
-    """The files that its mesh file names."""
+    companions: dict[str, list[str]] = field(default_factory=dict)
+    """The files that its mesh files name, by their keys."""
     as_affine: bool = False
     """See `Resumption`."""
 
