@@ -24,7 +24,8 @@ def measured(path, wall=None, **changes):
     """The domain's measure, and that of one boundary, from the energy of φ = 1 at 180°."""
     changes |= {"initial": {"expression": 1}}
     changes.setdefault("space__quadrature", "gauss")
-    case = on_mesh(path, boundary={wall: {"contact_angle": 180}} if wall else {}, **changes)
+    walls = {} if wall is None else {str(wall): {"contact_angle": 180}}
+    case = on_mesh(path, boundary=walls, **changes)
     with fe_nlac.Simulation(case) as simulation:
         return simulation.diagnostics.volume, simulation.diagnostics.energy / case.model.tension
 

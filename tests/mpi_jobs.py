@@ -158,8 +158,9 @@ def public_meshes(folder):
         changes = {
             "model__gamma1": 0.1 * size**2,
             "initial__expression": f"0.4 + 0.3 * sin(1 + (2 * x + y + z) / {size})",
-            "boundary__all__contact_angle": 70,
         }
+        if path.suffix != ".stl":  # Those are closed.
+            changes["boundary__all__contact_angle"] = 70
         for rule in QUADRATURES:
             case = on_mesh(path, space__quadrature=rule, **changes)
             fe_nlac.run(case, folder / rule / row["file"], quiet=True)

@@ -70,12 +70,13 @@ def _array(path: Path, dimension: int) -> Pixels:
 
 def _picture(path: Path) -> Pixels:
     # Given a path, Pillow maps a plain TIFF into memory, and scrambles one that is stored turned.
-    with path.open("rb") as file, Image.open(file) as image:
+    with path.open("rb") as file, Image.open(file) as opened:
+        image: Image.Image = opened
         count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
         require_size(path, image.width * image.height, count * image.width * image.height)
         if count > 1:
             pages = [ImageOps.exif_transpose(page) for page in ImageSequence.Iterator(image)]
-            return of_channels(np.stack([page.convert("RGBA") for page in pages]), 255)
+            return of_channels(np.array([np.asarray(p.convert("RGBA")) for p in pages]), 255)
         image = ImageOps.exif_transpose(image)
     if image.mode.startswith(("I", "F")):  # Pillow would clip these to eight bits.
         stored = np.asarray(image)

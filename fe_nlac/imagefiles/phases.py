@@ -34,8 +34,8 @@ def phase_of(path: Path, dimension: int, labels: tuple[int, ...] | None) -> tupl
         )
     if len(held) == 2 and is_plain and shades[0] > shades[1]:
         return phi, (
-            f"initial.image shows its value {held[0]:g} as white and {held[1]:g} as black, as TIFF's "
-            "WhiteIsZero or a palette can. White is taken as φ = 1. To keep that, set "
+            f"initial.image shows its value {held[0]:g} as white and {held[1]:g} as black, as "
+            "TIFF's WhiteIsZero or a palette can. White is taken as φ = 1. To keep that, set "
             f"initial.label = {held[0]:g}, and for the reverse, {held[1]:g}."
         )
     if len(held) and not is_plain and phi.size >= _PIXELS_EACH * len(held):
@@ -45,9 +45,9 @@ def phase_of(path: Path, dimension: int, labels: tuple[int, ...] | None) -> tupl
         )
     if phi.max() < 0.5:
         return phi, (
-            f"initial.image is nowhere brighter than {phi.max():.2g}, so it holds no drop. White is "
-            f"1, and black or transparent is 0: stretch its contrast, or invert it. If its values "
-            f"are labels, {choose}."
+            f"initial.image is nowhere brighter than {phi.max():.2g}, so it holds no drop. "
+            "White is 1, and black or transparent is 0: stretch its contrast, or invert it. "
+            f"If its values are labels, {choose}."
         )
     return phi, ""
 

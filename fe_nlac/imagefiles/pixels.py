@@ -51,12 +51,15 @@ def of_channels(channels: Numbers, white: float, inverted: bool = False) -> Pixe
     numbers, is_grey = colours[..., 0], bool((colours == colours[..., :1]).all())
     if is_grey and (opacity == white).all():
         return Pixels(numbers, white, inverted)
-    shown = Pixels(numbers, white, inverted).shades() if is_grey else brightness(colours / white)
-    if not is_grey:
+    if is_grey:
+        shown = Pixels(numbers, white, inverted).shades()
+    else:
+        shown = brightness(colours.astype(float) / white)
         red, green, blue = np.moveaxis(np.rint(colours * (255 / white)).astype(np.int32), -1, 0)
         numbers = red << 16 | green << 8 | blue
     if opacity.size:
-        shown, numbers = shown * (opacity[..., 0] / white), numbers * (opacity[..., 0] > 0)
+        opaque = opacity[..., 0].astype(float) / white
+        shown, numbers = shown * opaque, numbers * (opaque > 0)
     return Pixels(numbers, white, shown=shown, coloured=not is_grey)
 
 

@@ -103,8 +103,10 @@ def _channels(part: TiffPageSeries) -> Numbers:
 def _pixels(channels: Numbers, page: TiffPage) -> Pixels:
     channels = channels.view(np.uint8) if channels.dtype == bool else channels
     if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
-        colours = page.colormap.T / (65535 if page.colormap.max() > 255 else 255)
-        return Pixels(channels[..., 0], shown=brightness(colours)[channels[..., 0]])
+        colours = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)) / 255
+        return Pixels(
+            channels[..., 0], shown=brightness(colours).take(channels[..., 0].astype(int))
+        )
     if EXTRASAMPLE.UNASSALPHA not in page.extrasamples:  # Else it is already shown over black.
         channels = channels[..., : _colour_samples(page)]
     white = 2**page.bitspersample - 1 if page.bitspersample % 8 else white_of(channels)

@@ -33,6 +33,8 @@ def read(path: Path) -> RawMesh:
         sections = _sections("\n".join(text_of(path).splitlines()).encode())
     _require_plain(sections)
     version, binary, size = sections["MeshFormat"].split(maxsplit=3)[:3]
+    if version.startswith(b"2") and binary == b"1":
+        sections["Nodes"] = _without_gaps(sections["Nodes"])
     mesh = _by_meshio(sections)
     entities: dict[tuple[int, int], _Entity] = {}
     for name, parted in ("Entities", False), ("PartitionedEntities", True):
@@ -85,6 +87,19 @@ def _require_plain(sections: dict[str, bytes]) -> None:
     for name in "Nodes", "Elements":
         if name not in sections:
             raise UnreadableError(f"it has no section ${name}")
+
+
+def _without_gaps(nodes: bytes) -> bytes:
+    """In binary files of format 2.2, meshio needs the numbers 1, 2, 3, and so on."""
+    count, _, rows = nodes.partition(b"\n")
+    given = np.frombuffer(rows, [("number", "i4"), ("x", "f8", 3)], int(count))
+    last = int(given["number"].max(initial=0))
+    if last > 100 * len(given) + 10**6:
+        raise UnreadableError("its nodes' numbers have wide gaps", _CONVERT)
+    dense = np.zeros(last, given.dtype)
+    dense["number"], dense["x"] = np.arange(1, last + 1), np.nan
+    dense[given["number"] - 1] = given
+    return b"%d\n%b\n" % (last, dense.tobytes())
 
 
 def _by_meshio(sections: dict[str, bytes]) -> meshio.Mesh:
