@@ -1,37 +1,84 @@
 """What `mpirun` or its like tells a process. Nothing here loads MPI or a numerical library."""
 
 import os
+import re
 import shutil
 import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-_RANK = "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"
-_SIZE = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
-_NEIGHBOURS = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_NTASKS_PER_NODE"
 _THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"
+_LEFT_BY_LAUNCHERS = re.compile(
+    "PMIX?_(?!MCA_|INSTALL)|SLURM_|MPI_LOCAL|PALS_|PRTE_(?!MCA_|PREFIX)"
+    "|OMPI_(COMM_WORLD|UNIVERSE|WORLD|APP_CTX|NUM_APP|FIRST_RANKS|FILE_LOCATION|ARGV|COMMAND)"
+    "|OMPI_MCA_(ess|orte_|pmix|num_procs|initial_wdir)"
+)
+
+
+class _Variables(NamedTuple):
+    rank: str
+    size: str
+    neighbours: str = ""
+
+
+_OPEN_MPI = _Variables("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE")
+_PMI = _Variables("PMI_RANK", "PMI_SIZE", "MPI_LOCALNRANKS")
+_PMIX = _Variables("PMIX_RANK", "SLURM_STEP_NUM_TASKS")
+_SRUN = _Variables("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")
+
+
+def _variables() -> _Variables | None:
+    """Those of one launcher alone: an `mpirun` inherits the ones of the job that it runs in."""
+    for variables in _OPEN_MPI, _PMI, _PMIX:
+        if variables.rank in os.environ:
+            return variables
+    # A job's script has a rank too, and so has the shell of `srun --pty`, which runs alone.
+    is_task = _told(_SRUN.size) > 1 and "SLURM_PTY_PORT" not in os.environ
+    return _SRUN if is_task else None
 
 
 def launched() -> bool:
-    return any(name in os.environ for name in _RANK)
+    return _variables() is not None
 
 
 def is_open_mpi() -> bool:
-    return "OMPI_COMM_WORLD_RANK" in os.environ
+    return _variables() is _OPEN_MPI
+
+
+def is_srun() -> bool:
+    """Whether srun started this process itself, with no `mpirun` between."""
+    found = _variables()
+    return bool(found and _SRUN.size in os.environ and found.neighbours not in os.environ)
 
 
 def rank() -> int:
-    return _told(_RANK)
+    return _told(found.rank) if (found := _variables()) else 0
 
 
 def size() -> int:
-    return max(_told(_SIZE), rank() + 1) if launched() else 1
+    return max(_told(found.size), rank() + 1) if (found := _variables()) else 1
 
 
 def ranks_on_this_machine() -> int:
     """1 if the launcher does not say."""
-    return min(max(1, _told(_NEIGHBOURS)), size())
+    told = _told(found.neighbours) if (found := _variables()) else 1
+    return min(told or _tasks_on_this_node() or _told("SLURM_NTASKS_PER_NODE") or 1, size())
+
+
+def environment_of_no_job() -> dict[str, str]:
+    """For a child that is to start an MPI of its own, on this machine."""
+    return {name: text for name, text in os.environ.items() if not _LEFT_BY_LAUNCHERS.match(name)}
+
+
+def mpirun_process() -> int | None:
+    """The number of Open MPI's, if it is this process's parent."""
+    with suppress(OSError):
+        name = Path(f"/proc/{os.getppid()}/comm").read_text().strip()
+        if name.startswith(("mpirun", "mpiexec", "prterun", "orterun")):
+            return os.getppid()
+    return None
 
 
 def limit_threads() -> None:
@@ -41,7 +88,10 @@ def limit_threads() -> None:
 
 
 def take_back_signals() -> None:
-    """As they load, MPI takes SIGUSR1 and drops it, and PETSc takes the others for crashes."""
+    """As they load, MPI takes SIGUSR1 and drops it, and PETSc takes the others for crashes.
+
+    METIS, which orders a matrix for its factors, leaves that of SIGTERM good for one use.
+    """
     for number in signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM, signal.SIGUSR1:
         with suppress(ValueError):  # Only the main thread may.
             if (ours := signal.getsignal(number)) is not None:
@@ -53,6 +103,14 @@ def own_mpirun() -> str | None:
     return shutil.which("mpirun", path=Path(sys.executable).parent)
 
 
-def _told(variables: tuple[str, ...]) -> int:
-    values = (os.environ.get(name, "") for name in variables)
-    return next((int(value) for value in values if value.isdecimal()), 0)
+def _tasks_on_this_node() -> int:
+    """Slurm writes 4(x2),3 for two nodes with four tasks and one with three."""
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    counts = [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]
+    node = _told("SLURM_NODEID")
+    return counts[node] if node < len(counts) else max(counts, default=0)
+
+
+def _told(variable: str) -> int:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdecimal() else 0

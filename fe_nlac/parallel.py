@@ -133,7 +133,7 @@ def is_echo(error: BaseException) -> bool:
 
 def job_size() -> int:
     """How many processes were started together, whether or not MPI connects them."""
-    return max(launcher.size(), world().size)
+    return world().size if world().size > 1 else launcher.size()
 
 
 def leads() -> bool:
@@ -149,15 +149,20 @@ def say(message: str) -> None:
 
 
 def require_joined() -> None:
-    """Refuse the lone copies that the launcher of another MPI starts."""
-    if world().comm is not None and launcher.size() > world().size:
-        from mpi4py import MPI
+    """Refuse the lone copies that the launcher of another MPI starts, or srun with none."""
+    if world().comm is None or job_size() == world().size:
+        return
+    from mpi4py import MPI
 
-        raise InputError(
-            f"{launcher.size()} processes were started, but each is alone and would do the whole "
-            f"run: this mpirun belongs to another MPI than DOLFINx's, which is "
-            f"{MPI.get_vendor()[0]}. Use {launcher.own_mpirun() or 'the mpirun of that MPI'}."
-        )
+    vendor, own = MPI.get_vendor()[0], launcher.own_mpirun() or "the mpirun of that MPI"
+    cause = f"this mpirun belongs to another MPI than DOLFINx's, which is {vendor}. Use {own}"
+    if launcher.is_srun():
+        plugin = "pmix" if vendor == "Open MPI" else "pmi2"
+        cause = f"srun did not connect them for {vendor}. Use srun --mpi={plugin}, or {own}"
+    raise InputError(
+        f"{job_size()} processes were started, but each is alone and would do the whole run: "
+        f"{cause}."
+    )
 
 
 def world() -> Ranks:

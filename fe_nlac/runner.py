@@ -18,7 +18,7 @@ from fe_nlac.results.record import Record
 from fe_nlac.results.resuming import is_whole_without_checkpoint, to_resume
 from fe_nlac.results.writer import ResultWriter
 from fe_nlac.simulation import Observer, Simulation
-from fe_nlac.stopping import Alarms
+from fe_nlac.stopping import Alarms, advice
 
 
 def run(
@@ -71,6 +71,8 @@ def run(
             # A result that has appeared during the set-up is not the one that was looked at.
             writer.begin(lock, overwrite or (resume and ranks.rank == 0 and has_result))
         if not quiet:
+            if how_to_stop := advice():
+                say(how_to_stop)
             shown = (
                 Progress(simulation, backend.state().initial_volume) if ranks.rank == 0 else None
             )

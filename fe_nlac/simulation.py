@@ -37,8 +37,9 @@ class Simulation:
         self._set_up(_make_backend(case, mesh, functools.partial(initial_field, case)), None)
         with self._backend.ranks.together():
             if self._backend.ranks.rank == 0:
-                extent = self._backend.extent
-                for doubt in doubts(self.case, extent.spacing, extent.bounds):
+                extent, now = self._backend.extent, self.diagnostics
+                span = now.phi_min, now.phi_max
+                for doubt in doubts(self.case, extent.spacing, extent.bounds, span):
                     warnings.warn(doubt, CaseWarning, stacklevel=2)
         for observer in observers:
             self.attach(observer)

@@ -6,7 +6,11 @@ from hypothesis import settings
 # The tests start more ranks than there are cores. MPICH's would otherwise spin while they wait.
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "10")
-# So would the idle threads of BLAS, on a core that another test needs.
+# Open MPI would refuse them, and would refuse root.
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+for name in "MCA_rmaps_base_oversubscribe", "ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM":
+    os.environ.setdefault(f"OMPI_{name}", "1")
+# The idle threads of BLAS would spin too, on a core that another test needs.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest.register_assert_rewrite("common")

@@ -85,7 +85,7 @@ def test_meshes_of_other_degrees_are_compared_exactly(cell, p):
 def test_the_discrete_laplacian_of_a_cosine(tmp_path, space):
     box = {"domain__cells": [60, 40], "domain__cell": "quadrilateral"}
     a, b = (
-        started(tmp_path / f"{k}", f"{k} * cos(u) * cos(v)", space, **box).snapshot(0)
+        started(tmp_path / f"{k}", f"0.5 + {k} * cos(u) * cos(v)", space, **box).snapshot(0)
         for k in (0, 1)
     )
     exact = np.pi**2 * (1.3**-2 + 0.9**-2) * 1.17**0.5 / 2
@@ -169,3 +169,16 @@ def test_a_case_that_does_not_move_has_no_order(tmp_path):
 def test_bad_input_is_refused_before_any_run(tmp_path, words, phrase):
     assert_refused(call("converge", write_case(tmp_path / "a.toml"), *words, cwd=tmp_path), phrase)
     assert not (tmp_path / "runs").exists()
+
+
+def test_runs_that_settled_at_different_times_compare_their_last_states(tmp_path):
+    case = lopsided(space="fd", time={"end": 1e3, "tolerance": 1e-2})
+    a, b = (
+        fe_nlac.run(case.updated({"time.steady": steady}), tmp_path / name, quiet=True)
+        for name, steady in (("a", 1e-5), ("b", 1e-8))
+    )
+    assert a.times[-1] < b.times[-1] < 1e3
+    table = fe_nlac.compare(a, b)
+    assert table["time"].tolist() == [0, b.times[-1]]
+    assert table["max"][-1] == abs(a.snapshot("last")["phi"] - b.snapshot("last")["phi"]).max()
+    assert "had settled" in str(table)

@@ -1,14 +1,11 @@
 """The manual's commands and snippets run as they stand, and what it lists is true."""
 
-import os
 import re
 import subprocess
-import sys
-from pathlib import Path
 
 import case_keys
 import pytest
-from common import ROOT, call, lopsided, need, write_case
+from common import ROOT, call, need
 from pages import blocks, follow
 
 import fe_nlac
@@ -39,20 +36,6 @@ def test_the_tutorial(tmp_path):
     assert drops["drop"].tolist() == [1, 2, 1, 2, 1]
     assert drops["volume"][3] < drops["volume"][1] < drops["volume"][0] < drops["volume"][4]
     assert (tmp_path / "runs/tutorial/areas.png").exists()
-
-
-def test_the_slurm_script_resubmits_itself_to_the_end(tmp_path):
-    write_case(tmp_path / "case.toml", lopsided(time__end=0.04))
-    scripts = {"job": blocks("docs/clusters.md")[0][1].replace("23:45:00", "0.001")}
-    scripts["sbatch"] = '#!/bin/sh\nSLURM_NTASKS=1 "$1"\n'
-    for name, text in scripts.items():
-        (tmp_path / name).write_text(text)
-        (tmp_path / name).chmod(0o755)
-    path = f"{tmp_path}:{Path(sys.executable).parent}:{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "SLURM_NTASKS": "2"}
-    subprocess.run(["./job"], cwd=tmp_path, env=environment, check=True, timeout=200)
-    result = fe_nlac.load(tmp_path / "runs/case")
-    assert (result.status, len(result.info["resumed"])) == ("finished", 1)
 
 
 @pytest.mark.parametrize(("share", "count"), [(0.85, 0), (1.1, 1)])

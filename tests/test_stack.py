@@ -95,8 +95,9 @@ def test_compiled_loops_are_cached_by_signature(tmp_path):
     assert output() == ["4", "0.5", "1"]
 
 
-def test_the_doctor_passes_a_sound_machine():
-    done = call("doctor", env=os.environ | {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"})
+def test_the_doctor_passes_a_sound_machine_under_a_launcher():
+    path = f"{Path(sys.executable).parent}:/usr/bin:/bin"
+    done = call("doctor", ranks=2, env=os.environ | {"PATH": path})
     verdicts = {line[9:25].strip(): line[:9].strip() for line in done.stdout.splitlines()}
     if not os.environ.get("CI"):
         del verdicts["rendering"]

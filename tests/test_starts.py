@@ -121,3 +121,8 @@ def test_paths_start_at_the_case_file(tmp_path):
     text = (ROOT / "demos/disk.toml").read_text().replace("drops = ", 'image = "a.npy" # ')
     (tmp_path / "a.toml").write_text(text)
     assert fe_nlac.read_case(tmp_path / "a.toml").initial.image == tmp_path / "a.npy"
+
+
+def test_a_start_between_minus_one_and_one_is_warned_of():
+    with pytest.warns(fe_nlac.CaseWarning, match="from -1 to 1, but the phases are 0 and 1"):
+        fe_nlac.Simulation(lopsided(space="fd", initial__expression="tanh(30 * (x - 0.6))"))

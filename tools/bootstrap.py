@@ -30,10 +30,17 @@ DOLFINx 0.11 in one of these ways, delete .venv, and run make again in that envi
   docker run -it -v "$PWD":/src -w /src dolfinx/dolfinx:v0.11.0"""
 
 TRY_DOLFINX = """
-import sys
-from mpi4py import MPI
-import dolfinx, petsc4py
-assert dolfinx.__version__.startswith("0.11.") and sys.version_info >= (3, 11)
+import os, sys
+cure = "If PYTHONPATH leads to another DOLFINx, unset it or unload its module, and run make again."
+try:
+    from mpi4py import MPI
+    import dolfinx, petsc4py
+except Exception as error:
+    sys.exit("%s: %s\\n%s" % (type(error).__name__, error, cure * ("PYTHONPATH" in os.environ)))
+if not dolfinx.__version__.startswith("0.11."):
+    found = dolfinx.__version__, os.path.dirname(dolfinx.__file__), cure
+    sys.exit("fe-nlac needs DOLFINx 0.11, and Python finds %s first, in %s.\\n%s" % found)
+sys.exit(sys.version_info < (3, 11))
 """
 
 

@@ -1,4 +1,4 @@
-"""Two runs, at the times that both hold."""
+"""Two runs, at the times that both hold, and at their ends if they have settled."""
 
 import bisect
 import math
@@ -29,11 +29,17 @@ def compare(a: Source, b: Source) -> Table:
     )
     difference, rows = Difference(*starts, tuple(periodic)), []
     for own, other in pairs:
-        row = {"time": own, **difference.norms(first.snapshot(own), second.snapshot(other))}
+        time = own if math.isclose(own, other, rel_tol=1e-9) else max(own, other)
+        row = {"time": time, **difference.norms(first.snapshot(own), second.snapshot(other))}
         for name in "volume", "energy":
             row[f"{name}_gap"] = _value(second, name, other) - _value(first, name, own)
         rows.append(row)
     notes = [f"A: {_described(first)}", f"B: {_described(second)}", difference.method]
+    if not math.isclose(*pairs[-1], rel_tol=1e-9):
+        notes.append(
+            "The last row has the last states, A's at t = {:g} and B's at t = {:g}. The run that "
+            "ended first had settled.".format(*pairs[-1])
+        )
     measures = [result.info.get("measure", 0.0) for result in (first, second)]
     if all(measures) and abs(gap := measures[1] / measures[0] - 1) > 1e-9:
         notes.append(f"The meshes differ at their walls: B's measure is A's {100 * gap:+.2g}%.")
@@ -48,6 +54,10 @@ def _shared_times(a: Result, b: Result) -> list[tuple[float, float]]:
         nearest = min(theirs[max(after - 1, 0) : after + 1], key=lambda held: abs(held - time))
         if math.isclose(time, nearest, rel_tol=1e-9):
             pairs.append((time, nearest))
+    # A run that has settled stays as it is at every later time.
+    first, ends = min(a, b, key=lambda result: result.times[-1]), (a.times[-1], theirs[-1])
+    if first.status == "finished" and min(ends) < first.case.time.end and ends not in pairs:
+        pairs.append(ends)
     if len(pairs) < 2:
         raise InputError(
             f"The runs have no shared time but the start. {a.folder} holds {listed_times(a)}; "

@@ -8,9 +8,18 @@ from fe_nlac.case.schema import Case, periodic_axes
 from fe_nlac.compiled import Array
 
 
-def doubts(case: Case, spacing: float, bounds: Array) -> list[str]:
-    """Warnings for a case on a mesh whose coarsest cell has the size `spacing`, within `bounds`."""
+def doubts(case: Case, spacing: float, bounds: Array, span: tuple[float, float]) -> list[str]:
+    """Warnings for a case on a mesh whose coarsest cell has the size `spacing`, within `bounds`.
+
+    `span` has the least and the greatest φ of its start.
+    """
     found = []
+    if span[0] < -0.5 or span[1] > 1.5:
+        found.append(
+            f"The start's φ runs from {span[0]:.3g} to {span[1]:.3g}, but the phases are 0 and 1"
+            + (" in pictures, drops and contact angles" if case.model.potential else "")
+            + ". For a field u between −1 and 1, start from (1 + u) / 2."
+        )
     width = case.model.width
     if width * case.space.degree < 0.99 * spacing:
         found.append(

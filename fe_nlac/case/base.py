@@ -201,7 +201,9 @@ def _unknown(key: str, plain: str, meanings: dict[str, str]) -> str:
     parent, _, name = plain.rpartition(".")
     siblings = {k.rpartition(".")[2]: k for k in meanings if k.rpartition(".")[0] == parent}
     anywhere = {k.rpartition(".")[2]: k for k in meanings} | {"dt": "time.step"} | siblings
-    guess = name if name in anywhere else nearest(name, siblings) or nearest(name, anywhere)
-    if guess:
-        return f"{key} is not a known key. Did you mean {anywhere[guess]}?"
-    return f"{key} is not a known key. Those known there are: {', '.join(siblings)}."
+    # A key of another section is a longer shot, and must be a nearer match.
+    longer = (known for known in siblings if len(name) > 2 and known.startswith(name))
+    guess = name if name in anywhere else next(longer, None)
+    guess = guess or nearest(name, siblings, 0.75) or nearest(name, anywhere, 0.85)
+    question = f" Did you mean {anywhere[guess]}?" if guess else ""
+    return f"{key} is not a known key.{question} Those known there are: {', '.join(siblings)}."

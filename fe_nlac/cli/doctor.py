@@ -3,7 +3,6 @@
 Each trial has a process of its own, since a broken library may crash or hang.
 """
 
-import os
 import platform
 import re
 import shutil
@@ -18,6 +17,13 @@ from fe_nlac.errors import RunError
 from fe_nlac.viz import opengl
 
 _SECONDS = 180
+# It refuses root, and more ranks than cores, unless told. The last two are for versions 4 and 5.
+_LENIENT_OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 # The check of the scalars has a line of its own.
 _DOLFINX = """
@@ -132,13 +138,7 @@ def _rendering() -> str:
 def _trial(script: str, cure: str, *arguments: str, under: Sequence[str] = ()) -> str:
     """The script's last line of output. It runs in an empty folder."""
     words = [*under, sys.executable, "-c", script, *arguments]
-    # Open MPI refuses root, and more ranks than cores, unless told.
-    allowed = (
-        "OMPI_ALLOW_RUN_AS_ROOT",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM",
-        "OMPI_MCA_rmaps_base_oversubscribe",
-    )
-    environment = dict.fromkeys(allowed, "1") | dict(os.environ)
+    environment = _LENIENT_OPEN_MPI | launcher.environment_of_no_job()
     with tempfile.TemporaryDirectory() as folder:
         try:
             done = subprocess.run(

@@ -25,7 +25,8 @@ except (ImportError, RuntimeError) as error:
 
 if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
     raise InputError(
-        f'space.backend = "fem" needs DOLFINx 0.11, not {dolfinx.__version__}. {_HOW_TO_GET_IT}'
+        f'space.backend = "fem" needs DOLFINx 0.11, not {dolfinx.__version__}, which Python finds '
+        f"in {dolfinx.__path__[0]}. If PYTHONPATH leads there, unset it. {_HOW_TO_GET_IT}"
     )
 
 if dolfinx.default_scalar_type.__name__ != "float64":

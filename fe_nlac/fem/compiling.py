@@ -5,13 +5,11 @@ no mark waits, and then fails, until someone deletes the file. In a cache of our
 compiles under a lock, so such a claim is known to be a dead job's.
 """
 
-import fcntl
 import functools
 import logging
 import os
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ from dolfinx import fem, jit
 
 from fe_nlac import caches
 from fe_nlac.errors import InputError
+from fe_nlac.locks import FileLock
 from fe_nlac.parallel import Ranks
 
 # Seconds to wait for another job, which may be suspended, before compiling elsewhere.
@@ -66,21 +65,17 @@ def _cache() -> Path:
 @contextmanager
 def _locked(folder: Path, ranks: Ranks) -> Iterator[bool]:
     """Rank 0 holds the lock for its job. Yields whether it could."""
-    with ExitStack() as stack:
-        is_held, deadline = False, time.monotonic() + _PATIENCE
+    lock, is_held = FileLock(folder / "lock"), False
+    try:
         if ranks.rank == 0:
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
-                file = stack.enter_context((folder / "lock").open("a"))
-                while not is_held and time.monotonic() < deadline:
-                    try:
-                        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                        is_held = True
-                    except BlockingIOError:
-                        time.sleep(0.02)
+                is_held = lock.take(_PATIENCE)
         if is_held:
             _release_claims(folder)
         yield ranks.any(is_held)
+    finally:
+        lock.release()
 
 
 def _release_claims(folder: Path, whole_ones_too: bool = False) -> None:

@@ -7,24 +7,42 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
+from fe_nlac.errors import InputError
 from fe_nlac.fem.blocks import Blocks
 from fe_nlac.fem.krylov import Krylov
 from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.step import Solution, Step
 
-_MUMPS = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-}
+# Those that pivot, which the multiplier's zero on the diagonal needs, and whether under MPI.
+_FACTORISERS = {"mumps": True, "superlu_dist": True, "superlu": False}
+
+
+def factorisation(case: Case, ranks: int) -> dict[str, str]:
+    """PETSc's options, with the first package that this PETSc was built with."""
+    options = {"ksp_type": "preonly", "pc_type": "lu"}
+    for package, is_parallel in _FACTORISERS.items():
+        if (is_parallel or ranks == 1) and has_package(package):
+            return options | {"pc_factor_mat_solver_type": package}
+    if {"pc_type", "pc_factor_mat_solver_type"} & {key.lstrip("-") for key in case.solver.petsc}:
+        return options
+    raise InputError(
+        'solver.kind = "direct" needs a PETSc with MUMPS or SuperLU_DIST, and this one has '
+        "neither. Leave solver.kind out, or get one: with Spack, petsc+mumps."
+    )
+
+
+def has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
 
 
 class DirectSolver:
     def __init__(self, space: Space, case: Case, points: Points) -> None:
         assert case.solver.rtol is not None
         self._space, self._rtol = space, case.solver.rtol
-        self._krylov = Krylov(space.mesh.comm, _MUMPS, case.solver.petsc)
+        self._krylov = Krylov(
+            space.mesh.comm, factorisation(case, space.ranks.size), case.solver.petsc
+        )
         self._krylov.set_tolerances(rtol=self._rtol)
         self._blocks = blocks = Blocks(space, case, points)
         # By symmetry the first column has every row's test function.

@@ -1,14 +1,16 @@
 """A PETSc KSP that takes the user's options, and whose failures are our errors."""
 
 import itertools
+import locale
 import warnings
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from petsc4py import PETSc
 
+from fe_nlac import launcher
 from fe_nlac.compiled import Array
 from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.parallel import Ranks
@@ -43,7 +45,7 @@ class Krylov:
         database = PETSc.Options(self.ksp.getOptionsPrefix())
         options = {**defaults, **self.chosen}
         self._forget_options = weakref.finalize(self, _forget, database, list(options))
-        with self._ranks.together():
+        with self._ranks.together(), _decimal_points():
             try:
                 for key, value in options.items():
                     database[key] = value
@@ -65,7 +67,8 @@ class Krylov:
     def solve(self, rhs: Any, solution: Any, may_run_out: bool = False) -> int:
         """Solve, and return the count of iterations."""
         try:
-            self.ksp.solve(rhs, solution)
+            with nullcontext() if self._solved else _decimal_points():
+                self.ksp.solve(rhs, solution)
         except PETSc.Error as error:
             if self.chosen and not self._solved:
                 raise self._refusal(error) from None
@@ -75,6 +78,7 @@ class Krylov:
             raise self.failure(f"PETSc reports {_REASONS[reason]} after {iterations} iterations")
         if not self._solved:
             self._solved = True
+            launcher.take_back_signals()
             with self._ranks.together():
                 self._warn_of_unused()
         return iterations
@@ -114,6 +118,17 @@ def wrapping(*pairs: tuple[Any, Array]) -> Iterator[None]:
     finally:
         for vector, _ in pairs:
             vector.resetArray()
+
+
+@contextmanager
+def _decimal_points() -> Iterator[None]:
+    """PETSc reads its options by the process's locale, which may have a decimal comma."""
+    before = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    try:
+        yield
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, before)
 
 
 def _forget(options: Any, keys: list[str]) -> None:

@@ -76,9 +76,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 Evaluator = Callable[[Mapping[str, Any]], Any]
 
 
-def nearest(word: str, known: Iterable[str]) -> str | None:
+def nearest(word: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
     """The known word that `word` most likely misspells."""
-    matches = difflib.get_close_matches(word.lower(), list(known), n=1)
+    matches = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=likeness)
     return matches[0] if matches else None
 
 

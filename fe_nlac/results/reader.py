@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -77,8 +77,8 @@ class Result:
             raise damaged(path, error) from None
         return {name: table[name].copy() for name in names}
 
-    def snapshot(self, time: float) -> Any:
-        """The field at one of `times`, as a pyvista dataset with the array "phi"."""
+    def snapshot(self, time: float | Literal["last"]) -> Any:
+        """The field at one of `times`, or the "last": a pyvista dataset with the array "phi"."""
         from fe_nlac.results.pieces import read_snapshot
 
         path = self._series[held_time(self, time)]
@@ -128,9 +128,13 @@ def series_of(result: Result) -> dict[float, Path]:
     return result._series
 
 
-def held_time(result: Result, time: float) -> float:
+def held_time(result: Result, time: float | str) -> float:
     """The snapshot time that `time` means, allowing for the ten digits that messages show."""
     times = result.times
+    if isinstance(time, str):
+        if time != "last":
+            raise InputError(f'A time must be a number or "last", not {time!r}.')
+        time = max(times, default=0.0)
     closest = min(times, key=lambda held: abs(held - time), default=None)
     if closest is None or not abs(closest - time) <= 1e-9 * closest:
         held = listed_times(result)
