@@ -10,6 +10,8 @@ os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "10")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 for name in "MCA_rmaps_base_oversubscribe", "ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM":
     os.environ.setdefault(f"OMPI_{name}", "1")
+# On a machine with no network, it would complain of that on standard error.
+os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 # The idle threads of BLAS would spin too, on a core that another test needs.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -154,6 +154,7 @@ def test_three_dimensions_show_the_interface_in_its_place(tmp_path, renderer, ba
     assert np.hypot(*(seen - centre).T).max() == pytest.approx(0.3, abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:The start.s φ runs")
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_a_field_of_higher_degree_is_drawn_smooth(tmp_path, cell):
     dimension = 3 if cell.endswith("hedron") else 2
