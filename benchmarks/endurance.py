@@ -64,7 +64,7 @@ def sweep(count: int, variants: list[dict[str, object]] = SWEEP) -> list[float]:
 
 
 if __name__ == "__main__":
-    from fe_nlac.parallel import job_size, leads
+    from fe_nlac.runtime.parallel import job_size, leads
 
     began = time.perf_counter()
     memory = sweep(int(sys.argv[1]) if sys.argv[1:] else 3000)

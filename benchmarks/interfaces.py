@@ -10,8 +10,8 @@ import numpy as np
 from scipy import interpolate, spatial
 
 import fe_nlac
-from fe_nlac.simulation import backend_of
-from fe_nlac.stepping.backend import Lattice
+from fe_nlac.geometry.extent import Lattice
+from fe_nlac.running.simulation import backend_of
 
 BACKENDS = "fem", "fd"
 

@@ -10,7 +10,7 @@ from dolfinx import fem
 
 import fe_nlac
 from fe_nlac.case.formulas import source_formula
-from fe_nlac.simulation import backend_of
+from fe_nlac.running.simulation import backend_of
 
 # The source holds `exact` still, and the run settles from its interpolant on the discrete solution.
 SMOOTH = fe_nlac.Case(

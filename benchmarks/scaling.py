@@ -15,10 +15,10 @@ import numpy as np
 from timing import FILE, OUT, box, cost, ours
 
 import fe_nlac
-from fe_nlac.compiled import kernel
 from fe_nlac.fem.krylov import Krylov
 from fe_nlac.fem.stiffness import Stiffness
-from fe_nlac.parallel import Ranks
+from fe_nlac.runtime.compiled import kernel
+from fe_nlac.runtime.parallel import Ranks
 
 SIZES = {"810²": ((256, 256), (810, 810)), "96³": ((44, 44, 44), (96, 96, 96))}
 RUN = {"time.tolerance": 1e-3, "time.end": 0.4, "output.times": [0.08]}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import fe_nlac
-from fe_nlac.simulation import backend_of
+from fe_nlac.running.simulation import backend_of
 
 TOLERANCES = 1e-2, 1e-3, 1e-4
 BASE = fe_nlac.Case(

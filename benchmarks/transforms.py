@@ -1,7 +1,7 @@
 """The cost of a step of `fd`, beside one forward and one inverse cosine transform of its array.
 
 The step is that of `fe_nlac.run`, with its diagnostics and their file. Between blocks of steps, an
-observer times SciPy's transforms of the same field at their fastest: in place, and on whichever
+observer times SciPy's transforms of an array of that shape at their fastest: in place, and on whichever
 count of threads is quicker.
 """
 
@@ -15,7 +15,6 @@ from timing import FILE, box
 
 import fe_nlac
 from fe_nlac.fd.grid import usable_cores
-from fe_nlac.simulation import backend_of
 
 CASE = fe_nlac.read_case(FILE)
 BLOCKS = 12
@@ -43,7 +42,7 @@ class Turns:
             return
         ours = (time.perf_counter() - self.began) / self.block
         # Not `simulation.phi`, which would be copied at every later step.
-        field = backend_of(simulation).piece_values().reshape(simulation.case.domain.cells).copy()
+        field = np.random.default_rng(0).random(simulation.case.domain.cells)
         timed = functools.partial(pair_seconds, field, repeats=max(2, self.block // 4))
         self.rows.append([ours, self.iterations / self.block, timed(1), timed(usable_cores())])
         self.began, self.iterations = time.perf_counter(), 0

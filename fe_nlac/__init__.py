@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     from fe_nlac.errors import StoppedError as StoppedError
     from fe_nlac.results.reader import Result as Result
     from fe_nlac.results.reader import load as load
-    from fe_nlac.runner import run as run
-    from fe_nlac.simulation import Simulation as Simulation
-    from fe_nlac.stepping.backend import Diagnostics as Diagnostics
+    from fe_nlac.running.run import run as run
+    from fe_nlac.running.simulation import Simulation as Simulation
+    from fe_nlac.scheme.state import Diagnostics as Diagnostics
     from fe_nlac.viz.curves import plot_curves as plot_curves
     from fe_nlac.viz.movies import movie as movie
     from fe_nlac.viz.orders import plot_convergence as plot_convergence
@@ -51,9 +51,9 @@ _EXPORTS = {
     "case.sections": "Boundary Domain Drop Initial Model Output Scheme Solver Space Time",
     "errors": "CaseWarning InputError RunError StoppedError",
     "results.reader": "Result load",
-    "runner": "run",
-    "simulation": "Simulation",
-    "stepping.backend": "Diagnostics",
+    "running.run": "run",
+    "running.simulation": "Simulation",
+    "scheme.state": "Diagnostics",
     "viz.curves": "plot_curves",
     "viz.movies": "movie",
     "viz.orders": "plot_convergence",

@@ -6,7 +6,7 @@ from common import on_mesh
 from meshing import SAMPLES, measured
 
 import fe_nlac
-from fe_nlac.simulation import backend_of
+from fe_nlac.running.simulation import backend_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 

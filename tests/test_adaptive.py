@@ -9,7 +9,7 @@ from common import EVERYTHING, SCHEMES, SPACES, call, lopsided, simulate, values
 from tolerances import BASE, CASES
 
 import fe_nlac
-from fe_nlac.simulation import backend_of, rejected_steps
+from fe_nlac.running.simulation import backend_of, rejected_steps
 
 both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 both_methods = pytest.mark.parametrize("method", ["eq", "sav"])

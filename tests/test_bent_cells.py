@@ -88,7 +88,7 @@ def test_each_node_of_a_warped_wall_has_its_own_share(degree):
     own = jolted("hexahedron", 2, walls_too=True)
     case = on_own(space__degree=degree, boundary__all__contact_angle=180)
     with fe_nlac.Simulation(case, own) as simulation:
-        points = fe_nlac.simulation.backend_of(simulation)._points
+        points = fe_nlac.running.simulation.backend_of(simulation)._points
         x = points.walls.at_points(
             simulation.phi.function_space.tabulate_dof_coordinates()[:, 0] * 1
         )
@@ -148,7 +148,7 @@ def test_a_cell_that_is_all_but_folded_has_positive_weights():
     x[:, :2] = x[:, :2] ** 2 * 0.98 + 0.02 * x[:, :2]
     x[:, 0] *= 1 + 3 * x[:, 1]
     with fe_nlac.Simulation(on_own(space__degree=2), own) as simulation:
-        masses = fe_nlac.simulation.backend_of(simulation)._space.masses
+        masses = fe_nlac.running.simulation.backend_of(simulation)._space.masses
     assert masses.min() > 0
     assert masses.sum() == pytest.approx(start(own, 2, 1, "gauss").volume, rel=1e-12)
 

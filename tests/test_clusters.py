@@ -15,8 +15,8 @@ import pytest
 from common import ROOT, call, command, lopsided, need, simulate, values, write_case
 
 import fe_nlac
-from fe_nlac import launcher, locks
 from fe_nlac.fem import compiling, direct
+from fe_nlac.runtime import launcher, locks
 
 SRUN = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "11", "SLURM_STEP_TASKS_PER_NODE": "4(x2),3"}
 OPEN_MPI = {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2"}

@@ -14,7 +14,7 @@ from dolfinx import io, mesh
 from meshing import BLOCKS, POINTS, TAGS, measured, saved
 
 import fe_nlac
-from fe_nlac.simulation import backend_of
+from fe_nlac.running.simulation import backend_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 

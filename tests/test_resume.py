@@ -29,7 +29,7 @@ from mpi_jobs import RESUMED, RINGS, ring, slit_case
 from scipy.spatial import KDTree
 
 import fe_nlac
-from fe_nlac.simulation import backend_of
+from fe_nlac.running.simulation import backend_of
 
 FIXTURES = Path(__file__).parent / "fixtures"
 CASE = lopsided("eq", output__times=[0.05, 0.15])

@@ -7,7 +7,7 @@ from common import ROOT, lopsided
 from PIL import Image, ImageOps
 
 import fe_nlac
-from fe_nlac.imagefiles.phases import phase_of
+from fe_nlac.inputs.images.phases import phase_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 

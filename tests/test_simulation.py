@@ -8,7 +8,7 @@ from common import LOPSIDED, lopsided, simulate, values
 from dolfinx import fem, mesh
 
 import fe_nlac
-from fe_nlac.simulation import backend_of
+from fe_nlac.running.simulation import backend_of
 
 
 def test_an_own_loop_with_a_live_function_and_observers():

@@ -79,7 +79,7 @@ def test_a_home_that_cannot_be_written(tmp_path):
 
 def test_compiled_loops_are_cached_by_signature(tmp_path):
     (tmp_path / "loops.py").write_text(
-        "from fe_nlac.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from fe_nlac.runtime.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
         "print(twice(2), twice(0.25), sum(twice.stats.cache_hits.values()))"
     )
     (tmp_path / "__pycache__").touch()

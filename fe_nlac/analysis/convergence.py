@@ -13,11 +13,11 @@ from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.schema import Case, box_spacing, periodic_axes
 from fe_nlac.errors import CaseWarning, InputError
-from fe_nlac.parallel import world
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result
-from fe_nlac.runner import run
-from fe_nlac.simulation import require_runnable
+from fe_nlac.running.run import run
+from fe_nlac.running.setup import require_runnable
+from fe_nlac.runtime.parallel import world
 from fe_nlac.stepping.schedule import FixedSchedule
 
 NORMS = "l2", "h1", "laplacian"

@@ -10,9 +10,9 @@ import numpy as np
 
 from fe_nlac.analysis.grid_norms import GridNorms, averaged, nests, splined
 from fe_nlac.analysis.mesh_norms import MeshNorms
-from fe_nlac.compiled import Array
 from fe_nlac.geometry.sampling import interpolation
 from fe_nlac.results.pieces import cells_of, lattice_of
+from fe_nlac.runtime.compiled import Array
 
 _GRID_NORMS = "The norms are the grid's: sums over its cells and faces."
 _MESH_NORMS = "The norms are integrals over that mesh, and the maximum is over its nodes."

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from fe_nlac.compiled import Array
 from fe_nlac.fd.grid import Grid
-from fe_nlac.stepping.backend import Lattice
+from fe_nlac.geometry.extent import Lattice
+from fe_nlac.runtime.compiled import Array
 
 
 class GridNorms:

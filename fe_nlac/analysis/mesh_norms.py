@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import RunError
 from fe_nlac.geometry.cells import Cells
 from fe_nlac.model.positions import labels
+from fe_nlac.runtime.compiled import Array, kernel
 
 
 class MeshNorms:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, spatial
 
-from fe_nlac.compiled import Array, kernel
 from fe_nlac.geometry.shapes import digits
+from fe_nlac.runtime.compiled import Array, kernel
 
 # The simplices that fill a cell, by its corners in VTK's order.
 _FILLINGS = {"quadrilateral": "012 023", "hexahedron": "0126 0236 0376 0746 0456 0516"}

@@ -5,8 +5,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from fe_nlac.compiled import Array
 from fe_nlac.errors import InputError
+from fe_nlac.runtime.compiled import Array
 
 HEADINGS = {
     "l2": "L²",

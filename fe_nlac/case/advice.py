@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fe_nlac.case.schema import Case, periodic_axes
-from fe_nlac.compiled import Array
+from fe_nlac.runtime.compiled import Array
 
 
 def doubts(case: Case, spacing: float, bounds: Array, span: tuple[float, float]) -> list[str]:

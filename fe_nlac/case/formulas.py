@@ -1,13 +1,17 @@
 """A case's expressions, parsed, each with the variables that it may use."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import Definitions, Formula
 
-if TYPE_CHECKING:
-    from fe_nlac.case.schema import Case
+
+class Written(Protocol):
+    """A case, or what could be read of one: its sections are looked up by name."""
+
+    definitions: dict[str, str | float]
+
 
 _VARIABLES = {
     "initial.expression": ("x", "y", "z"),
@@ -18,25 +22,25 @@ _VARIABLES = {
 _MOST_MISTAKES = 10
 
 
-def start_formula(case: "Case") -> Formula | None:
+def start_formula(case: Written) -> Formula | None:
     return _formula(case, "initial.expression")
 
 
-def mobility_formula(case: "Case") -> Formula:
+def mobility_formula(case: Written) -> Formula:
     formula = _formula(case, "model.mobility")
     assert formula is not None
     return formula
 
 
-def potential_formula(case: "Case") -> Formula | None:
+def potential_formula(case: Written) -> Formula | None:
     return _formula(case, "model.potential")
 
 
-def source_formula(case: "Case") -> Formula | None:
+def source_formula(case: Written) -> Formula | None:
     return _formula(case, "model.source")
 
 
-def mistakes(case: "Case") -> Iterator[str]:
+def mistakes(case: Written) -> Iterator[str]:
     """One for each faulty expression. The case may lack the values that were refused."""
     sources, sound = _sources(case), True
     for _ in range(_MOST_MISTAKES):
@@ -63,17 +67,17 @@ def mistakes(case: "Case") -> Iterator[str]:
             yield str(error)
 
 
-def _formula(case: "Case", key: str) -> Formula | None:
+def _formula(case: Written, key: str) -> Formula | None:
     if (source := _source(case, key)) is None:
         return None
     return Definitions(_sources(case)).formula(key, source, _VARIABLES[key])
 
 
-def _source(case: "Case", key: str) -> str | float | None:
+def _source(case: Written, key: str) -> str | float | None:
     section, name = key.split(".")
     return getattr(getattr(case, section, None), name, None)
 
 
-def _sources(case: "Case") -> dict[str, str | float]:
+def _sources(case: Written) -> dict[str, str | float]:
     gammas = {name: _source(case, f"model.{name}") or 1.0 for name in ("gamma1", "gamma2")}
     return gammas | case.definitions

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from fe_nlac import launcher
 from fe_nlac.case.schema import Case, box_shape, quadrature
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.runtime import launcher
 
 _OVERRIDE = "FE_NLAC_MEMORY_GB"
 _GROUPS = Path("/sys/fs/cgroup")

@@ -8,8 +8,8 @@ import fe_nlac
 from fe_nlac.analysis.table import as_csv
 from fe_nlac.cli.cases import given_case
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.parallel import leads, say
 from fe_nlac.results import disk, layout
+from fe_nlac.runtime.parallel import leads, say
 
 
 def compare(arguments: Namespace) -> None:

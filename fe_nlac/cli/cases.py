@@ -13,8 +13,8 @@ from fe_nlac.case.files import parse_change, read_case
 from fe_nlac.case.memory import memory_estimate
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError, StoppedError
-from fe_nlac.parallel import leads, say, world
 from fe_nlac.results import layout
+from fe_nlac.runtime.parallel import leads, say, world
 
 
 def new(arguments: Namespace) -> None:
@@ -46,15 +46,15 @@ def new(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from fe_nlac.simulation import backend_of
+    from fe_nlac.running.loop import Loop
     from fe_nlac.stepping.schedule import FixedSchedule, snapshot_times
 
-    # Building the simulation puts the start and the PETSc options to the test that a run would.
-    with fe_nlac.Simulation(given_case(arguments)) as simulation:
-        case, start, backend = simulation.case, simulation.diagnostics, backend_of(simulation)
-        extent, boundaries = backend.extent, backend.boundaries()
+    # Building the loop puts the start and the PETSc options to the test that a run would.
+    with Loop.start(given_case(arguments)) as loop:
+        case, start, unknowns = loop.case, loop.diagnostics, loop.space.unknowns
+        extent, boundaries = loop.space.extent, loop.space.boundaries()
     ranks, tolerance = world().size, case.time.tolerance
-    memory = memory_estimate(case, backend.unknowns, extent.shape, ranks)
+    memory = memory_estimate(case, unknowns, extent.shape, ranks)
     space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
     sides = [f"[{low:.6g}, {high:.6g}]" for low, high in extent.bounds.T if high > low]
     facts = {
@@ -66,7 +66,7 @@ def check(arguments: Namespace) -> None:
         "tension": f"{case.model.tension:.6g}"
         + (", of the double well" if case.model.potential is not None else ""),
         "cells per width": f"{case.model.width / extent.spacing:.3g}",
-        "unknowns": f"{backend.unknowns}",
+        "unknowns": f"{unknowns}",
         "memory": f"about {memory / 1e9:.2g} GB on {ranks} rank(s)",
         "boundaries": ", ".join(boundaries) or "none",
         "steps": f"adaptive, to a tolerance of {tolerance:g}"

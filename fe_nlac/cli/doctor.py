@@ -12,8 +12,9 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 
-from fe_nlac import __version__, launcher
+from fe_nlac import __version__
 from fe_nlac.errors import RunError
+from fe_nlac.runtime import launcher
 from fe_nlac.viz import opengl
 
 _SECONDS = 180
@@ -48,7 +49,7 @@ print(os.environ.get("CC") or sysconfig.get_config_var("CC"), "compiled a form")
 """
 _SOLVE = """
 import sys, fe_nlac
-from fe_nlac.parallel import world
+from fe_nlac.runtime.parallel import world
 case = fe_nlac.Case(
     model={"gamma1": 0.1, "gamma2": 2}, domain={"size": [1, 1], "cells": [12, 12]},
     initial={"expression": "x * y"}, time={"end": 0.05, "step": 0.01},

@@ -13,8 +13,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fe_nlac import __version__, launcher
+from fe_nlac import __version__
 from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.runtime import launcher
 
 _MODULES = dict.fromkeys(["new", "check", "run"], "cases")
 _MODULES |= dict.fromkeys(["compare", "converge", "drops"], "analyses") | {"doctor": "doctor"}
@@ -132,7 +133,7 @@ def main(argv: list[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("always", CaseWarning)
-            from fe_nlac.parallel import say
+            from fe_nlac.runtime.parallel import say
 
             say_once = functools.cache(say)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
@@ -148,7 +149,7 @@ def main(argv: list[str] | None = None) -> int:
 
 def _report(error: BaseException) -> int:
     """Once, whichever ranks have failed. Returns the exit status."""
-    from fe_nlac import failures, parallel
+    from fe_nlac.runtime import failures, parallel
 
     ranks = parallel.world()
     failures.share_or_abort(ranks, error)
@@ -163,7 +164,7 @@ def _report(error: BaseException) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> None:
     # Imported late, so that --help answers at once.
-    from fe_nlac.parallel import leads, world
+    from fe_nlac.runtime.parallel import leads, world
 
     name = arguments.command
     module = f"fe_nlac.cli.{_MODULES.get(name, 'pictures')}"

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import fe_nlac
 from fe_nlac.errors import InputError
-from fe_nlac.parallel import say
+from fe_nlac.runtime.parallel import say
 from fe_nlac.viz import opengl
 
 

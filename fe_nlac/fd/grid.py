@@ -8,13 +8,14 @@ with the field's sum of squares.
 import functools
 import math
 import os
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
-from fe_nlac.compiled import Array, kernel
-from fe_nlac.stepping.backend import Lattice
+from fe_nlac.geometry.extent import Lattice
+from fe_nlac.runtime.compiled import Array, kernel
 
 # On smaller grids, waking a thread and sharing the array with it costs more than it saves.
 _CELLS_PER_THREAD = 2**17
@@ -83,7 +84,9 @@ class Grid:
         last = self._rings[-1]
         return (slice(None),) * last + (slice(1, (self._shape[last] + 1) // 2),)
 
-    def _transformed(self, transform: Any, values: Any, axes: list[int]) -> Any:
+    def _transformed(
+        self, transform: Callable[..., NDArray], values: NDArray, axes: list[int]
+    ) -> NDArray:
         options = {"norm": "ortho", "overwrite_x": True, "workers": self.threads}
         return transform(values, axes=axes, **options) if axes else values
 
@@ -103,7 +106,9 @@ def _beside(index: int, count: int, wraps: bool) -> int:
 
 
 @kernel
-def _laplacian(field: Array, weights: tuple[float, ...], wraps: Any, out: Array) -> None:
+def _laplacian(
+    field: Array, weights: tuple[float, ...], wraps: tuple[bool, ...], out: Array
+) -> None:
     (nz, ny, nx), (wz, wy, wx) = field.shape, weights
     for k in range(nz):
         for j in range(ny):
@@ -130,7 +135,7 @@ def _laplacian(field: Array, weights: tuple[float, ...], wraps: Any, out: Array)
 
 
 @kernel
-def _jump_squares(field: Array, weights: tuple[float, ...], wraps: Any) -> float:
+def _jump_squares(field: Array, weights: tuple[float, ...], wraps: tuple[bool, ...]) -> float:
     (nz, ny, nx), (wz, wy, wx) = field.shape, weights
     whole = 0.0
     for k in range(nz):

@@ -1,16 +1,27 @@
 """A box's walls: their names, and the faces that have a contact angle. A face has its cell's φ."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.compiled import Array
+from fe_nlac.geometry.extent import Lattice
 from fe_nlac.model import wetting
-from fe_nlac.stepping.backend import Lattice
+from fe_nlac.runtime.compiled import Array, Indices
 
 
-def named_walls(lattice: Lattice) -> tuple[Any, Array, dict[str, Any]]:
+class Faces(NamedTuple):
+    """Those that are not at 90°, as a layer of the interface's width."""
+
+    cells: Indices
+    cosines: Array
+    weights: Array
+
+    def at_points(self, nodal_values: Array) -> Array:
+        return nodal_values[self.cells]
+
+
+def named_walls(lattice: Lattice) -> tuple[Indices, Array, dict[str, slice]]:
     """For each outer face, its cell and its measure; and which faces each boundary holds."""
     cells, areas, named, count = [np.empty(0, int)], [np.empty(0)], {}, 0
     for axis, side in enumerate(lattice.sides):
@@ -26,9 +37,8 @@ def named_walls(lattice: Lattice) -> tuple[Any, Array, dict[str, Any]]:
     return np.concatenate(cells), np.concatenate(areas), named
 
 
-def wetted(lattice: Lattice, angles: Mapping[str, float]) -> tuple[Any, tuple[Array, Array] | None]:
-    """The cells of the faces that are not at 90°, and their cos θ and measures, if any."""
+def wetted(lattice: Lattice, angles: Mapping[str, float], width: float) -> Faces | None:
     cells, areas, named = named_walls(lattice)
     cosines = wetting.cosines(angles, named, cells.size)
     wet = cosines != 0
-    return cells[wet], (cosines[wet], areas[wet]) if wet.any() else None
+    return Faces(cells[wet], cosines[wet], width * areas[wet]) if wet.any() else None

@@ -1,7 +1,7 @@
 """The finite-element backend: the only part that imports DOLFINx and PETSc."""
 
-from fe_nlac import caches, launcher
 from fe_nlac.errors import InputError
+from fe_nlac.runtime import caches, launcher
 
 _HOW_TO_GET_IT = (
     "On x86-64 Linux with Python 3.12 or later, install fe-nlac with its `fenicsx` extra: "

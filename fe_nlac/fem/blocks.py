@@ -1,64 +1,40 @@
-"""The step's form, bound to a case and split into blocks."""
+"""The step's form, bound to its coefficients and split into blocks."""
 
-import math
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from types import SimpleNamespace
 
 import basix.ufl
+import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_nlac.case.schema import Case
 from fe_nlac.fem import forms
 from fe_nlac.fem.compiling import compiled
-from fe_nlac.fem.points import Points
 from fe_nlac.fem.space import Space, assemble_owned, fill
-from fe_nlac.fem.step import Step
+from fe_nlac.fem.walls import Walls
+from fe_nlac.runtime.compiled import Coefficient
+from fe_nlac.scheme.system import Given, Site, Values
+
+OwnForm = Callable[[fem.Function], ufl.Form]
+"""The user's own energy, of a field."""
 
 
 class Blocks:
-    """`lhs[i][j]` and `rhs` in UFL. Block 0 is d, and the others are named in `reals`.
+    """`lhs[i][j]` and `rhs` in UFL. Block 0 is d, and the others are the real unknowns.
 
-    The real unknowns' equations have no right-hand side, so `rhs` is that of block 0 alone.
+    Their equations have no right-hand side, so `rhs` is that of block 0 alone.
     """
 
-    def __init__(self, space: Space, case: Case, points: Points) -> None:
-        def constant(value: Any) -> Any:
-            return fem.Constant(space.mesh, float(value))
-
-        def coefficient(varies: bool, functions: Any = space.point_functions) -> Any:
-            return fem.Function(functions) if varies else constant(0)
-
-        model, method, physics = case.model, case.scheme.method, points.physics
-        pointwise, self._points, self._space = method == "eq", points, space
-        regions = [
-            forms.Region(
-                space.dx, constant(model.gamma2), coefficient(pointwise), coefficient(True)
-            )
-        ]
-        if points.walls and physics.wetting:
-            on_walls = (coefficient(v, points.walls.functions) for v in (True, pointwise, True))
-            regions.append(forms.Region(points.walls.ds, *on_walls))
-            fill(regions[1].quadratic, model.width * physics.wetting.stiffness)
-        # A wall's root and slope, over those of the layer that stands for it in `Points`.
-        self._wall_factors = (math.sqrt(model.width),) * 2 if pointwise else (1.0, model.width)
-        self._known = forms.Known(
-            dx=space.dx,
-            gradient_dx=space.gradient_dx,
-            regions=regions,
-            phi=fem.Function(space.functions),
-            zeta=constant(0),
-            dt=constant(physics.first_step),
-            mobility=coefficient(physics.mobility.varies),
-            source=0 if model.source is None else coefficient(True),
-            gamma1=constant(model.gamma1),
-            eta=constant(model.eta),
-            measure=constant(space.measure),
-        )
-        parts = (method, model.constraint)
-        self.reals = [name for name in parts if name in forms.REAL_PARTS]
+    def __init__(
+        self, space: Space, walls: Walls | None, gamma1: float, given: Given, own: OwnForm | None
+    ) -> None:
+        self._space, self._walls = space, walls
+        self._coefficients: dict[Hashable, fem.Constant | fem.Function] = {}
+        self._fields = [fem.Function(space.functions) for _ in given.levels]
+        self._own = [own(phi) if own else 0 for phi in self._fields]
+        self._fixed = {"gamma1": gamma1, "measure": space.measure}
         real_space = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
-        residual = forms.step(self._known, parts, space.functions, real_space)
-        lhs, rhs = ufl.system(residual)
+        lhs, rhs = ufl.system(forms.step(*self.set(given), space.functions, real_space))
         self.lhs = ufl.extract_blocks(lhs)
         self.rhs = ufl.extract_blocks(rhs)[0]
 
@@ -67,38 +43,51 @@ class Blocks:
         self.corners = {}
         for i, row in enumerate(self.lhs[1:], start=1):
             if row[i] is not None:
-                shares = at_one(row[i], test=ufl.TestFunction(space.functions))
-                self.corners[i] = float(
-                    space.ranks.sum(assemble_owned(self.compiled(shares)).sum())
-                )
+                test, trial = row[i].arguments()
+                one = {test: ufl.TestFunction(space.functions), trial: ufl.as_ufl(1.0)}
+                shares = assemble_owned(self.compiled(ufl.replace(row[i], one)))
+                self.corners[i] = float(space.ranks.sum(shares.sum()))
 
-    def compiled(self, form: Any) -> Any:
-        walls = self._points.walls
-        return compiled(form, self._space.ranks, [walls.entity_map] if walls else None)
+    def compiled(self, form: ufl.Form | list[ufl.Form]) -> fem.Form:
+        return compiled(form, self._space.ranks, [self._walls.entity_map] if self._walls else None)
 
-    def set(self, step: Step) -> None:
-        known, (bulk, *walls) = self._known, self._known.regions
-        fill(known.phi, step.phi)
-        for name in "zeta", "dt", "mobility", "source":
-            self._set(getattr(known, name), getattr(step, name))
-        for name, factor in zip(("root", "slope"), self._wall_factors, strict=True):
-            value = getattr(step, name)
-            if walls and not isinstance(value, float):
-                self._set(getattr(bulk, name), value[self._points.bulk])
-                fill(getattr(walls[0], name), factor * value[self._points.wall])
+    def set(self, given: Given) -> tuple[forms.Known, dict[str, SimpleNamespace]]:
+        """Give the coefficients their values. The first call makes them."""
+        space, levels = self._space, []
+        for n, (phi, numbers, terms) in enumerate(given.levels):
+            fill(self._fields[n], phi)
+            bound = [
+                (name, site, self._bound((n, name), values, site))
+                for name, (site, values) in terms.items()
+            ]
+            own = {"phi": self._fields[n], "terms": bound, "own": self._own[n]}
+            levels.append(forms.Level(**own, **vars(self._bound(n, numbers))))
+        regions: dict[Site, ufl.Measure] = {"bulk": space.dx}
+        if self._walls:
+            regions["walls"] = self._walls.layer
+        flow = vars(self._bound("flow", {**given.flow, **self._fixed}))
+        known = forms.Known(space.dx, space.gradient_dx, regions, levels, **flow)
+        return known, {name: self._bound(name, values) for name, values in given.parts.items()}
+
+    def _bound(self, owner: Hashable, values: Values, site: Site = "bulk") -> SimpleNamespace:
+        bound = SimpleNamespace()
+        for name, value in values.items():
+            if isinstance(value, Mapping):
+                made = {at: self._filled((owner, name, at), v, at) for at, v in value.items()}
             else:
-                for region in known.regions:
-                    self._set(getattr(region, name), value)
+                made = self._filled((owner, name), value, site)
+            setattr(bound, name, made)
+        return bound
 
-    def _set(self, coefficient: Any, value: Any) -> None:
-        if isinstance(coefficient, fem.Function):
-            self._space.fill_points(coefficient, value)
-        elif value is not None:
-            coefficient.value = value
-
-
-def at_one(block: Any, *, test: Any = None) -> Any:
-    """A block as a linear form: with 1 for its trial function, and perhaps a new test."""
-    old_test, old_trial = block.arguments()
-    new_test = old_test if test is None else test
-    return ufl.replace(block, {old_test: new_test, old_trial: ufl.as_ufl(1.0)})
+    def _filled(self, key: Hashable, value: Coefficient, site: Site) -> fem.Constant | fem.Function:
+        made = self._coefficients
+        if isinstance(value, np.ndarray):
+            points = self._walls if site == "walls" and self._walls else self._space
+            if key not in made:
+                made[key] = fem.Function(points.point_functions)
+            points.fill_points(made[key], value)
+        else:
+            if key not in made:
+                made[key] = fem.Constant(self._space.mesh, 0.0)
+            made[key].value = value
+        return made[key]

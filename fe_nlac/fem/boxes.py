@@ -5,7 +5,9 @@ seam are then simply shared, at any degree and on any rank count, with no constr
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
@@ -14,7 +16,7 @@ from dolfinx import common, cpp, fem, graph, mesh
 
 from fe_nlac.case.schema import box_shape
 from fe_nlac.case.sections import Domain
-from fe_nlac.compiled import Array
+from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 # The cells that fill one brick, by its corners: 1 stands for a step in x, 2 in y and 4 in z.
 # In rising order, a tetrahedron splits into copies of itself when a picture refines it.
@@ -36,7 +38,7 @@ class Seam(NamedTuple):
     high: float
     cell_side: float
 
-    def is_high(self, x: Array) -> Any:
+    def is_high(self, x: Array) -> Flags:
         """Which of these coordinates of nodes are on the high face."""
         return x > self.high - 1e-3 * self.cell_side
 
@@ -55,7 +57,7 @@ def blocks(whole: Block, ranks: int) -> list[Block]:
     return blocks(parts[0], half) + blocks(parts[1], ranks - half)
 
 
-def box(comm: Any, domain: Domain) -> tuple[Any, Seams]:
+def box(comm: MPI.Comm, domain: Domain) -> tuple[mesh.Mesh, Seams]:
     assert domain.size is not None and domain.cells is not None
     shape, counts, size = box_shape(domain), domain.cells, np.array(domain.size)
     low = np.array(domain.origin or 0 * size)
@@ -89,8 +91,12 @@ def box(comm: Any, domain: Domain) -> tuple[Any, Seams]:
 
 
 def _numbered(
-    comm: Any, counts: tuple[int, ...], periodic: tuple[int, ...], shares: list[Block], mine: Block
-) -> tuple[Any, Any]:
+    comm: MPI.Comm,
+    counts: tuple[int, ...],
+    periodic: tuple[int, ...],
+    shares: list[Block],
+    mine: Block,
+) -> tuple[common.IndexMap, Integers]:
     """The index map of the vertices, and the local number of each of `mine`, indexed by axis.
 
     A rank owns the low corners of its bricks, and those on the box's high walls.
@@ -120,11 +126,11 @@ def _numbered(
     return index_map, numbers.astype(np.int32)
 
 
-def _axes(block: Block) -> tuple[Any, ...]:
+def _axes(block: Block) -> tuple[Integers, ...]:
     return np.ix_(*(np.array(along, np.int64) for along in block))
 
 
-def _cells(shape: str, numbers: Any) -> Any:
+def _cells(shape: str, numbers: Integers) -> Integers:
     """By cell and corner, with x running fastest, which gives long runs of equal stencils."""
     sides = slice(None, -1), slice(1, None)
     corners = [

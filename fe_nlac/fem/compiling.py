@@ -11,20 +11,25 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
-from dolfinx import fem, jit
+import ufl
+from dolfinx import fem, jit, mesh
 
-from fe_nlac import caches
 from fe_nlac.errors import InputError
-from fe_nlac.locks import FileLock
-from fe_nlac.parallel import Ranks
+from fe_nlac.runtime import caches
+from fe_nlac.runtime.locks import FileLock
+from fe_nlac.runtime.parallel import Ranks
 
 # Seconds to wait for another job, which may be suspended, before compiling elsewhere.
 _PATIENCE = 60
 
+Forms: TypeAlias = "ufl.Form | list[Forms]"
 
-def compiled(form: Any, ranks: Ranks, entity_maps: list[Any] | None = None) -> Any:
+
+def compiled(
+    form: Forms, ranks: Ranks, entity_maps: list[mesh.EntityMap] | None = None
+) -> fem.Form:
     """Collective. It takes what `dolfinx.fem.form` does."""
     with _locked(_cache(), ranks) as is_held:
         if is_held:
@@ -47,7 +52,7 @@ class _CompilerError(Exception):
     pass
 
 
-def _compiled_in(folder: Path, form: Any, entity_maps: list[Any] | None) -> Any:
+def _compiled_in(folder: Path, form: Forms, entity_maps: list[mesh.EntityMap] | None) -> fem.Form:
     options, handlers = {"cache_dir": folder, "timeout": _PATIENCE}, logging.root.handlers
     try:
         return fem.form(form, jit_options=options, entity_maps=entity_maps)
@@ -75,7 +80,7 @@ def _locked(folder: Path, ranks: Ranks) -> Iterator[bool]:
             _release_claims(folder)
         yield ranks.any(is_held)
     finally:
-        lock.release()
+        lock.release(remove=False)  # Version 0.1.0 may share the cache, and wait on this file.
 
 
 def _release_claims(folder: Path, whole_ones_too: bool = False) -> None:

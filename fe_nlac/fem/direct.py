@@ -1,5 +1,7 @@
 """The plain solver: the whole block system, assembled and factorised at each step."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -10,9 +12,9 @@ from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.fem.blocks import Blocks
 from fe_nlac.fem.krylov import Krylov
-from fe_nlac.fem.points import Points
-from fe_nlac.fem.space import Space
-from fe_nlac.fem.step import Solution, Step
+from fe_nlac.fem.space import Region, Space, integrals
+from fe_nlac.runtime.sums import dot
+from fe_nlac.scheme.system import Site, Solution, System
 
 # Those that pivot, which the multiplier's zero on the diagonal needs, and whether under MPI.
 _FACTORISERS = {"mumps": True, "superlu_dist": True, "superlu": False}
@@ -37,14 +39,16 @@ def has_package(name: str) -> bool:
 
 
 class DirectSolver:
-    def __init__(self, space: Space, case: Case, points: Points) -> None:
+    def __init__(
+        self, space: Space, regions: Mapping[Site, Region], blocks: Blocks, case: Case
+    ) -> None:
         assert case.solver.rtol is not None
         self._space, self._rtol = space, case.solver.rtol
         self._krylov = Krylov(
             space.mesh.comm, factorisation(case, space.ranks.size), case.solver.petsc
         )
         self._krylov.set_tolerances(rtol=self._rtol)
-        self._blocks = blocks = Blocks(space, case, points)
+        self._blocks, self._regions = blocks, regions
         # By symmetry the first column has every row's test function.
         tests = [row[0].arguments()[0] for row in blocks.lhs]
         self._lhs = blocks.compiled(blocks.lhs)
@@ -57,8 +61,8 @@ class DirectSolver:
         rows = self._b.getOwnershipRange()[0] + np.array(self._b.getAttr("_blocks")[0])
         self._corners = [(rows[i], c) for i, c in blocks.corners.items() if rows[i + 1] > rows[i]]
 
-    def solve(self, step: Step) -> Solution:
-        self._blocks.set(step)
+    def solve(self, system: System) -> Solution:
+        self._blocks.set(system.given())
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._lhs)
         self._matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
@@ -77,12 +81,16 @@ class DirectSolver:
         self._x.axpy(1.0, self._correction)
         self._require_solved()
         petsc.assign(self._x, self._unknowns)
-        multiplier = 0.0
-        if "lagrange" in self._blocks.reals:
-            real = self._unknowns[1 + self._blocks.reals.index("lagrange")].x
-            multiplier = float(self._space.ranks.sum(real.array[: real.index_map.size_local].sum()))
-        d = self._unknowns[0].x.array[: self._space.size].copy()
-        return Solution(d, multiplier, iterations)
+        d, ranks, multiplier = self._unknowns[0].x.array[: self._space.size], self._space.ranks, 0.0
+        if system.held is not None:  # The constraint's real unknown is the last.
+            real = self._unknowns[-1].x
+            multiplier = float(ranks.sum(real.array[: real.index_map.size_local].sum()))
+        # From d itself, so that the parts' energies fit it to the last digit.
+        products = {
+            name: float(ranks.sum(dot(integrals(self._regions, update.column), d)))
+            for name, update in system.updates.items()
+        }
+        return Solution(d.copy(), products, multiplier, iterations, system.memory)
 
     def close(self) -> None:
         self._krylov.close()

@@ -1,95 +1,157 @@
 """One Crank–Nicolson step, in UFL. This file is the scheme.
 
-The unknowns are d = φⁿ⁺¹ − φⁿ, in the Lagrange space, and up to two of ρ, z and L, in real
-spaces. With φ½ = φⁿ + d/2, for all v:
+The energy is ∫ γ₁/2 |∇φ|² plus its terms, each of which is split as βφ² + R(φ). The unknowns are
+d = φⁿ⁺¹ − φⁿ, in the Lagrange space, and up to two of ρ, z and L, in real spaces. With
+φ½ = φⁿ + d/2, for all v:
 
-    ∫ (d − Δt S) v / (M̄ Δt) + γ₁ ∇φ½·∇v + 2γ₂ φ½ v  +  A(v)  +  C(v)  =  0
+    ∫ (d − Δt S) v / (M̄ Δt) + γ₁ ∇φ½·∇v + 2β φ½ v  +  A(v)  +  C(v)  =  0
 
-    eq         A = ∫ (2qⁿ + ḡ d) ḡ v          qⁿ⁺¹ = qⁿ + ḡ d, pointwise
-    sav        A = (2rⁿ + ρ) ∫ s̄ v            ρ = rⁿ⁺¹ − rⁿ = ∫ s̄ d
-    penalty    C = √η (ζⁿ + z/2) ∫ v          z = ζⁿ⁺¹ − ζⁿ = √η ∫ d
+    eq         A = ∫ (2qⁿ + ḡ d) ḡ v          qⁿ⁺¹ = qⁿ + ḡ d       g = ∂/∂φ √(R + C₀)
+    sav        A = (2rⁿ + ρ) ∫ s̄ v            ρ = ∫ s̄ d             s = δ/δφ √(∫R + C₀)
+    penalty    C = √η (ζⁿ + z/2) ∫ v          z = √η ∫ d
     lagrange   C = −L ∫ v                     ∫ d = 0
 
-A wall with a contact angle adds ∫ 2β φ½ v over it, and its own share of the integrals in A.
+A bar is an extrapolation to the half step. A wall counts as a layer of the interface's width.
 The paper's Schemes 3.1 to 3.4 are eq-penalty, eq-lagrange, sav-penalty and sav-lagrange.
 The equation of each real unknown is tested with a real w, and scaled so that the whole
 system is symmetric. A real number c enters an integral as c / |Ω|.
+
+Each term and part is the twin of a class in `scheme/`, and `p` holds what that gives as `known`.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import SimpleNamespace as Own
 
 import ufl
-from ufl import grad, inner, sqrt
+from ufl import Form, derivative, diff, grad, inner, max_value, min_value, sqrt
+from ufl.core.expr import Expr
+
+from fe_nlac.model.wetting import OVERSHOOT
+from fe_nlac.scheme.system import Site
 
 
 @dataclass(frozen=True)
-class Region:
-    """The bulk, or the walls that have a contact angle."""
+class Level:
+    """A past time, from which the slope is extrapolated."""
 
-    dx: Any
-    quadratic: Any  # γ₂ or β
-    root: Any  # qⁿ or rⁿ
-    slope: Any  # ḡ or s̄
+    phi: Expr
+    weight: Expr
+    total: Expr  # ∫R
+    terms: list[tuple[str, Site, Own]]
+    own: Form | int  # the user's own energy, which is all rest
+
+    def split(self, site: Site, phi: Expr) -> tuple[Expr, Expr]:
+        """β and R, of all the terms in a region."""
+        splits = [TERMS[name](p, phi) for name, at, p in self.terms if at == site]
+        return sum(beta for beta, _ in splits), sum(rest for _, rest in splits)
 
 
 @dataclass(frozen=True)
 class Known:
     """The coefficients of a step."""
 
-    dx: Any
-    gradient_dx: Any  # dx, but for its rule on cells that are not affine
-    regions: list[Region]
-    phi: Any  # φⁿ
-    zeta: Any  # ζⁿ
-    dt: Any
-    mobility: Any  # M̄
-    source: Any  # S, at the half step
-    gamma1: Any
-    eta: Any
-    measure: Any  # |Ω|
+    dx: ufl.Measure
+    gradient_dx: ufl.Measure  # dx, but for its rule on cells that are not affine
+    regions: Mapping[Site, ufl.Measure]  # the bulk, and the walls that have a contact angle
+    levels: list[Level]  # that of φⁿ first
+    dt: Expr
+    mobility: Expr  # M̄
+    source: Expr  # S, at the half step
+    gamma1: Expr
+    measure: Expr  # |Ω|
 
 
-def stiffness(u: Any, v: Any) -> Any:
+def stiffness(u: Expr, v: Expr) -> Expr:
     return inner(grad(u), grad(v))
 
 
-def crank_nicolson(k: Known, d: Any, v: Any) -> Any:
-    half = k.phi + d / 2
+def crank_nicolson(k: Known, d: Expr, v: Expr) -> Form:
+    now = k.levels[0]
+    half = now.phi + d / 2
     flow = (d - k.dt * k.source) * v / (k.mobility * k.dt) * k.dx
     gradient = k.gamma1 * stiffness(half, v) * k.gradient_dx
-    return flow + gradient + sum(2 * at.quadratic * half * v * at.dx for at in k.regions)
+    quadratic = (2 * now.split(at, now.phi)[0] * half * v * dx for at, dx in k.regions.items())
+    return flow + gradient + sum(quadratic)
 
 
-def eq(k: Known, d: Any, v: Any) -> Any:
-    return sum((2 * at.root + at.slope * d) * at.slope * v * at.dx for at in k.regions)
+# The energy's terms, each as β and R.
 
 
-def sav(k: Known, d: Any, v: Any, rho: Any, w: Any) -> Any:
-    both = sum(((2 * at.root + rho) * at.slope * v + at.slope * d * w) * at.dx for at in k.regions)
+def well(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+    return p.gamma2, p.gamma2 * phi**3 * (phi - 2)
+
+
+def potential(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+    """UFL lacks functions that a case may use. A step needs only R's tangent, which is given."""
+    return p.gamma2, p.rest + p.derivative * (phi - p.phi)
+
+
+def wall(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+    near = min_value(max_value(phi, -OVERSHOOT), 1 + OVERSHOOT)
+    cubic = near**2 * (3 - 2 * near) + 6 * near * (1 - near) * (phi - near)
+    beta = 3 * abs(p.pull)
+    return beta, -p.pull * cubic - beta * phi**2
+
+
+# The auxiliary variables, which are kept as their excess over √C₀.
+
+
+def eq(k: Known, p: Own, d: Expr, v: Expr) -> Form:
+    def slope(level: Level, at: Site) -> Expr:
+        phi = ufl.variable(level.phi)
+        return level.weight * diff(sqrt(level.split(at, phi)[1] + p.c0), phi)
+
+    def term(at: Site) -> Expr:
+        q, g = sqrt(p.c0) + p.excess[at], sum(slope(level, at) for level in k.levels)
+        return (2 * q + g * d) * g * v
+
+    return sum(term(at) * dx for at, dx in k.regions.items())
+
+
+def sav(k: Known, p: Own, d: Expr, v: Expr, rho: Expr, w: Expr) -> Form:
+    def slope(level: Level, u: Expr) -> Form:
+        rest = level.own + sum(level.split(at, level.phi)[1] * dx for at, dx in k.regions.items())
+        return times(level.weight / (2 * sqrt(level.total + p.c0)), derivative(rest, level.phi, u))
+
+    r = sqrt(p.c0) + p.excess
+    both = sum(times(2 * r + rho, slope(n, v)) + times(w, slope(n, d)) for n in k.levels)
     return both - rho / k.measure * w * k.dx
 
 
-def penalty(k: Known, d: Any, v: Any, z: Any, w: Any) -> Any:
-    root = sqrt(k.eta)
-    return (root * (k.zeta + z / 2) * v + (root * d - z / k.measure) * w / 2) * k.dx
+# The constraints.
 
 
-def lagrange(k: Known, d: Any, v: Any, L: Any, w: Any) -> Any:
+def penalty(k: Known, p: Own, d: Expr, v: Expr, z: Expr, w: Expr) -> Form:
+    root = sqrt(p.eta)
+    return (root * (p.zeta + z / 2) * v + (root * d - z / k.measure) * w / 2) * k.dx
+
+
+def lagrange(k: Known, p: Own, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
     return (-L * v - d * w) * k.dx
 
 
-FIELD_PARTS = {"eq": eq}
+TERMS = {"well": well, "potential": potential, "wall": wall}
+FIELD_PARTS: dict[str, Callable[..., Form]] = {"eq": eq, "none": lambda *_: 0}
 REAL_PARTS = {"sav": sav, "penalty": penalty, "lagrange": lagrange}
 
 
-def step(k: Known, parts: tuple[str, str], lagrange_space: Any, real_space: Any) -> Any:
+def step(
+    k: Known, parts: Mapping[str, Own], lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace
+) -> Form:
     """The residual for a method and a constraint, on φ's space times a real space a real part."""
-    reals = [REAL_PARTS[name] for name in parts if name in REAL_PARTS]
-    spaces = ufl.MixedFunctionSpace(lagrange_space, *(real_space.clone() for _ in reals))
+    reals = [(REAL_PARTS[name], p) for name, p in parts.items() if name not in FIELD_PARTS]
+    spaces = ufl.MixedFunctionSpace(lagrange_space, *(real.clone() for _ in reals))
     (d, *unknowns), (v, *tests) = ufl.TrialFunctions(spaces), ufl.TestFunctions(spaces)
 
     terms = [crank_nicolson(k, d, v)]
-    terms += [FIELD_PARTS[name](k, d, v) for name in parts if name in FIELD_PARTS]
-    terms += [part(k, d, v, c, w) for part, c, w in zip(reals, unknowns, tests, strict=True)]
+    terms += [FIELD_PARTS[name](k, p, d, v) for name, p in parts.items() if name in FIELD_PARTS]
+    terms += [f(k, p, d, v, c, w) for (f, p), c, w in zip(reals, unknowns, tests, strict=True)]
     return sum(terms)
+
+
+def times(number: Expr, form: Form) -> Form:
+    """UFL multiplies a form by a constant, but not by a real unknown."""
+    integrals = ufl.algorithms.expand_derivatives(form).integrals()
+    sided = (number("+") if i.integral_type() == "interior_facet" else number for i in integrals)
+    return Form([i.reconstruct(c * i.integrand()) for c, i in zip(sided, integrals, strict=True)])

@@ -3,12 +3,10 @@
 B is the matrix of the basis functions' values at the points. It is applied cell by cell.
 """
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem, la
 
-from fe_nlac.compiled import Array, kernel
+from fe_nlac.runtime.compiled import Array, Integers, kernel
 
 # Cells are taken so many at a time, and the innermost loops run across them. That vectorises for
 # any element. A batch's values lie together, point by point.
@@ -18,12 +16,12 @@ _BATCH = 128
 class GaussPoints:
     """`basis` is B on the reference cell, by point and node. `cells` is the count of owned ones."""
 
-    def __init__(self, functions: Any, cells: int, basis: Array) -> None:
+    def __init__(self, functions: fem.FunctionSpace, cells: int, basis: Array) -> None:
         self._nodes, self._basis = functions.dofmap.list[:cells], np.ascontiguousarray(basis)
         self._given, self._sums = (fem.Function(functions).x for _ in range(2))
         self._owned = functions.dofmap.index_map.size_local
 
-    def numbers(self) -> Any:
+    def numbers(self) -> Integers:
         """Where each point of each cell lies in an array of values."""
         cells, points = len(self._nodes), len(self._basis)
         cell = np.arange(cells)[:, None]
@@ -61,14 +59,14 @@ class GaussPoints:
 
 
 @kernel
-def _gather(nodes: Any, field: Array, local: Array) -> None:
+def _gather(nodes: Integers, field: Array, local: Array) -> None:
     for cell in range(nodes.shape[0]):
         for node in range(nodes.shape[1]):
             local[node, cell] = field[np.uint64(nodes[cell, node])]
 
 
 @kernel
-def _scatter(nodes: Any, local: Array, out: Array) -> None:
+def _scatter(nodes: Integers, local: Array, out: Array) -> None:
     for cell in range(nodes.shape[0]):
         for node in range(nodes.shape[1]):
             out[np.uint64(nodes[cell, node])] += local[node, cell]
@@ -98,7 +96,7 @@ def _batch(values: Array, first: int, points: int, count: int) -> Array:
 
 
 @kernel
-def _values(basis: Array, nodes: Any, field: Array, out: Array) -> None:
+def _values(basis: Array, nodes: Integers, field: Array, out: Array) -> None:
     local = np.empty((basis.shape[1], _BATCH))
     for first in range(0, len(nodes), _BATCH):
         some = nodes[first : first + _BATCH]
@@ -107,7 +105,7 @@ def _values(basis: Array, nodes: Any, field: Array, out: Array) -> None:
 
 
 @kernel
-def _spread(basis: Array, nodes: Any, values: Array, out: Array) -> None:
+def _spread(basis: Array, nodes: Integers, values: Array, out: Array) -> None:
     local, transposed = np.empty((basis.shape[1], _BATCH)), basis.T.copy()
     for first in range(0, len(nodes), _BATCH):
         some = nodes[first : first + _BATCH]
@@ -116,7 +114,7 @@ def _spread(basis: Array, nodes: Any, values: Array, out: Array) -> None:
 
 
 @kernel
-def _weighted(basis: Array, nodes: Any, values: Array, field: Array, out: Array) -> None:
+def _weighted(basis: Array, nodes: Integers, values: Array, field: Array, out: Array) -> None:
     local, transposed = np.empty((basis.shape[1], _BATCH)), basis.T.copy()
     at_points = np.empty((len(basis), _BATCH))
     for first in range(0, len(nodes), _BATCH):

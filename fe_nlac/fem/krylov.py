@@ -6,14 +6,15 @@ import warnings
 import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from typing import Any
+
+from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from fe_nlac import launcher
-from fe_nlac.compiled import Array
 from fe_nlac.errors import CaseWarning, InputError, RunError
-from fe_nlac.parallel import Ranks
+from fe_nlac.runtime import launcher
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import Ranks
 
 CG = {
     "ksp_type": "cg",
@@ -36,7 +37,9 @@ class Krylov:
     Nested solvers read theirs only when they are set up.
     """
 
-    def __init__(self, comm: Any, defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> None:
+    def __init__(
+        self, comm: MPI.Comm, defaults: Mapping[str, object], chosen: Mapping[str, object]
+    ) -> None:
         self._ranks = Ranks(comm)
         self.chosen = {key.lstrip("-"): value for key, value in chosen.items()}
         self._solved = False
@@ -64,7 +67,7 @@ class Krylov:
         """Whether the last solve stopped at its limit of iterations."""
         return bool(self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT)
 
-    def solve(self, rhs: Any, solution: Any, may_run_out: bool = False) -> int:
+    def solve(self, rhs: PETSc.Vec, solution: PETSc.Vec, may_run_out: bool = False) -> int:
         """Solve, and return the count of iterations."""
         try:
             with nullcontext() if self._solved else _decimal_points():
@@ -109,7 +112,7 @@ class Krylov:
 
 
 @contextmanager
-def wrapping(*pairs: tuple[Any, Array]) -> Iterator[None]:
+def wrapping(*pairs: tuple[PETSc.Vec, Array]) -> Iterator[None]:
     """Let PETSc vectors stand for arrays, with no copy."""
     for vector, array in pairs:
         vector.placeArray(array)
@@ -131,7 +134,7 @@ def _decimal_points() -> Iterator[None]:
         locale.setlocale(locale.LC_NUMERIC, before)
 
 
-def _forget(options: Any, keys: list[str]) -> None:
+def _forget(options: PETSc.Options, keys: list[str]) -> None:
     for key in keys:
         options.delValue(key)
 

@@ -9,7 +9,7 @@ import itertools
 import weakref
 from collections.abc import Callable
 
-from fe_nlac.parallel import Ranks, world
+from fe_nlac.runtime.parallel import Ranks, world
 
 _BETWEEN_COLLECTIONS = 32
 

@@ -1,25 +1,26 @@
 """The mesh that a case describes, or that its user brought."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
 from dolfinx import mesh
+from dolfinx.mesh import Mesh
 
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.fem.boxes import Seams, box
-from fe_nlac.parallel import Ranks
+from fe_nlac.geometry.splitting import Keys, keys
+from fe_nlac.runtime.parallel import Ranks
 
 
 @dataclass(frozen=True)
 class Built:
-    mesh: Any
+    mesh: Mesh
     seams: Seams = ()
-    groups: dict[str, Any] = field(default_factory=dict)
+    groups: dict[str, Keys] = field(default_factory=dict)
     """For each group of walls, the `geometry.splitting.keys` of its facets' input nodes."""
     companions: dict[str, list[str]] = field(default_factory=dict)
 
@@ -29,7 +30,7 @@ def of_case(case: Case) -> Built:
     return _from_file(case) if case.domain.mesh else Built(*box(MPI.COMM_WORLD, case.domain))
 
 
-def given(own: Any) -> Built:
+def given(own: object) -> Built:
     if not isinstance(own, mesh.Mesh):
         raise InputError(f"mesh must be a dolfinx.mesh.Mesh, not a {type(own).__name__}.")
     if own.geometry.x.dtype != np.float64:
@@ -41,8 +42,7 @@ def given(own: Any) -> Built:
 
 def _from_file(case: Case) -> Built:
     """Rank 0 reads the file, and DOLFINx deals out its cells."""
-    from fe_nlac.geometry.splitting import keys
-    from fe_nlac.meshfiles.loading import load_mesh
+    from fe_nlac.inputs.meshes.loading import load_mesh
 
     comm, facts = MPI.COMM_WORLD, None
     with Ranks(comm).together():

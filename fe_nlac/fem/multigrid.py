@@ -1,11 +1,11 @@
 """PETSc's algebraic multigrid, for the solves on which Jacobi's preconditioner is too slow."""
 
-from typing import Any
+from mpi4py import MPI
 
 from petsc4py import PETSc
 
 from fe_nlac.fem.krylov import CG, Krylov
-from fe_nlac.fem.system import System
+from fe_nlac.fem.matrix import Matrix
 
 # A solve with multigrid costs about as much as this many iterations with Jacobi's.
 WORTH = 300
@@ -19,18 +19,18 @@ _OPTIONS = {**CG, "pc_type": "gamg", "pc_gamg_threshold": 0.02}
 class Multigrid:
     """Its levels are kept while A drifts, until that costs half as many iterations again."""
 
-    def __init__(self, comm: Any, operator: Any, system: System) -> None:
-        self.krylov, self._operator, self._system = Krylov(comm, _OPTIONS, {}), operator, system
+    def __init__(self, comm: MPI.Comm, operator: PETSc.Mat, matrix: Matrix) -> None:
+        self.krylov, self._operator, self._matrix = Krylov(comm, _OPTIONS, {}), operator, matrix
         self.krylov.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self.krylov.ksp.setInitialGuessNonzero(True)
         self._when_new: int | None = None
         self._stale = True
 
-    def solve(self, rhs: Any, solution: Any) -> int:
+    def solve(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> int:
         ksp = self.krylov.ksp
         ksp.getPC().setReusePreconditioner(not self._stale)
         if self._stale:
-            ksp.setOperators(self._operator, self._system.matrix())
+            ksp.setOperators(self._operator, self._matrix.stored())
         iterations = self.krylov.solve(rhs, solution)
         if self._stale or self._when_new is None:
             self._when_new = iterations

@@ -9,10 +9,10 @@ import basix.ufl
 import numpy as np
 from dolfinx import cpp, fem
 
-from fe_nlac.compiled import Array
 from fe_nlac.fem.space import Space, evaluated, fill
+from fe_nlac.geometry.extent import Piece
 from fe_nlac.geometry.shapes import SHAPES
-from fe_nlac.stepping.backend import Piece
+from fe_nlac.runtime.compiled import Array
 
 
 class Pieces:

@@ -9,10 +9,10 @@ import math
 import numpy as np
 from dolfinx import la
 
-from fe_nlac.compiled import Array
 from fe_nlac.fem.boxes import Seams
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.walls import Walls
+from fe_nlac.runtime.compiled import Array
 
 # Irrational, so that no moved point lands on another of a regular mesh.
 _NUDGE = 1 / (32 * math.pi)
@@ -41,7 +41,7 @@ def of_nodes(space: Space, may_coincide: bool) -> Array:
 def of_walls(walls: Walls, nodes: Array, seams: Seams) -> Array:
     """From the places of the nodes. Facets share nodal points, so each moves towards its middle."""
     points = np.column_stack([walls.at_points(x.copy()) for x in nodes.T])
-    by_facet = walls.functions.dofmap.list
+    by_facet = walls.point_functions.dofmap.list
     for axis, low, high, side in seams:
         # A seam's nodes have the low face's position, which stretches the facets at the high one.
         x = nodes[:, axis]

@@ -15,9 +15,9 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, meshtags
 from numpy.typing import NDArray
 
-from fe_nlac.compiled import Array
 from fe_nlac.fem.compiling import compiled
-from fe_nlac.parallel import Ranks
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import Ranks
 
 Rule = tuple[Array, Array]
 """Points and weights on a reference cell."""
@@ -30,8 +30,8 @@ _STRAIGHT = 1e-6
 class Weighted:
     """A measure with a density. `integrand * weighted` is a form."""
 
-    density: fem.Function
-    measure: ufl.Measure
+    density: fem.Function | fem.Constant
+    measure: "ufl.Measure | Weighted"
 
     def __rmul__(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
         return self.density * integrand * self.measure

@@ -4,26 +4,39 @@ Arrays hold only what this rank owns: one value a node, or one a quadrature poin
 """
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Protocol
 
 import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import Mesh
 
-from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem import quadrature
 from fe_nlac.fem.boxes import Seams
 from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.gauss import GaussPoints
-from fe_nlac.parallel import Ranks
+from fe_nlac.runtime.compiled import Array, Integers, kernel
+from fe_nlac.runtime.parallel import Ranks
+from fe_nlac.scheme.system import Density, Site
+
+
+class Region(Protocol):
+    """Quadrature points, with B and its transpose. Either may return the array that it is given."""
+
+    weights: Array
+
+    def at_points(self, nodal_values: Array, /) -> Array: ...
+
+    def spread(self, weighted: Array, /) -> Array: ...
 
 
 class Space:
     """With `as_affine`, the nodal rule takes every cell for an affine one."""
 
     def __init__(
-        self, mesh: Any, degree: int, rule: str, seams: Seams = (), as_affine: bool = False
+        self, mesh: Mesh, degree: int, rule: str, seams: Seams = (), as_affine: bool = False
     ) -> None:
         self.mesh, self.seams, self.degree = mesh, seams, degree
         self.ranks = Ranks(mesh.comm)
@@ -61,7 +74,7 @@ class Space:
             self.weights[self.gauss.numbers()] = weights[self._point_dofs()]
         self.measure = float(self.ranks.sum(self.masses.sum()))
 
-    def rule(self, cell: Any) -> tuple[Array, Array]:
+    def rule(self, cell: basix.CellType) -> tuple[Array, Array]:
         """The points and weights on the reference cell, or on a facet's."""
         return (quadrature.nodal_rule if self._nodal else quadrature.gauss_rule)(cell, self.degree)
 
@@ -73,7 +86,7 @@ class Space:
         """∫fv for each basis function v, from f times the weights. It may be the same array."""
         return weighted if self.gauss is None else self.gauss.spread(weighted)
 
-    def fill_points(self, function: Any, values: Array) -> None:
+    def fill_points(self, function: fem.Function, values: Array) -> None:
         """Set one of `point_functions`."""
         if self.gauss is None:
             fill(function, values)
@@ -99,7 +112,7 @@ class Space:
         where = self.gauss.numbers()
         return self.positions(self.rule(self.mesh.basix_cell())[0], where, self.weights.size)
 
-    def positions(self, places: Array, where: Any, count: int) -> Array:
+    def positions(self, places: Array, where: Integers, count: int) -> Array:
         """Of `count` points, which `where` numbers by cell and place.
 
         DOLFINx's own table is off by round-off, which would put sqrt(x) below zero on a wall.
@@ -124,28 +137,41 @@ class Space:
         reference = basix.cell.volume(self.mesh.basix_cell())
         return math.pow(self.ranks.max(largest) / reference, 1 / self.mesh.topology.dim)
 
-    def _point_dofs(self) -> Any:
+    def _point_dofs(self) -> Integers:
         return self.point_functions.dofmap.list[: self.cells]
 
-    def _integrals(self, functions: Any) -> Array:
+    def _integrals(self, functions: fem.FunctionSpace) -> Array:
         return assemble_owned(compiled(ufl.TestFunction(functions) * self.dx, self.ranks))
 
 
-def assemble_owned(form: Any) -> Array:
+def integrals(regions: Mapping[Site, Region], density: Density) -> Array:
+    """∫ density v, for each basis function v, in a new array."""
+    first, *others = (regions[at].spread(regions[at].weights * v) for at, v in density.items())
+    for other in others:
+        first += other
+    return first
+
+
+def assemble_owned(form: fem.Form) -> Array:
     """The entries of a compiled linear form that this rank owns."""
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
     return vector.array[: vector.index_map.size_local]
 
 
-def fill(function: Any, owned: Array) -> None:
+def fill(function: fem.Function, owned: Array) -> None:
     """Set a function from the values that each rank owns."""
     function.x.array[: owned.size] = owned
     function.x.scatter_forward()
 
 
 def evaluated(
-    element: Any, nodes: Any, field: Array, places: Array, where: Any, out: Array
+    element: basix.finite_element.FiniteElement,
+    nodes: Integers,
+    field: Array,
+    places: Array,
+    where: Integers,
+    out: Array,
 ) -> Array:
     """A field at the same `places` of each cell, put `where` they belong in `out`.
 
@@ -158,7 +184,7 @@ def evaluated(
 
 
 @kernel
-def _interpolate(basis: Array, nodes: Any, points: Any, field: Array, out: Array) -> None:
+def _interpolate(basis: Array, nodes: Integers, points: Integers, field: Array, out: Array) -> None:
     for cell in range(points.shape[0]):
         for point in range(basis.shape[0]):
             value = 0.0

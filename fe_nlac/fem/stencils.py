@@ -9,11 +9,10 @@ one stencil, which regular parts of a mesh have, share one copy of it and vector
 offsets from the row, of 16 bits where those suffice.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
-from fe_nlac.compiled import Array, kernel
+from fe_nlac.runtime.compiled import Array, Integers, kernel
 
 # Both relative to the diagonal. Equal cells differ by the round-off of their coordinates.
 _NEGLIGIBLE = 1e-15
@@ -24,7 +23,7 @@ _SHORTEST_RUN = 8
 class Stencils:
     """From CSR arrays whose columns count from this rank's first row. Others' are left out."""
 
-    def __init__(self, starts: Any, columns: Any, values: Array, diagonal: Array) -> None:
+    def __init__(self, starts: Integers, columns: Integers, values: Array, diagonal: Array) -> None:
         rows = np.repeat(np.arange(diagonal.size, dtype=columns.dtype), np.diff(starts))
         kept = (columns != rows) & (columns >= 0) & (columns < diagonal.size)
         kept &= abs(values) > _NEGLIGIBLE * diagonal[rows]
@@ -44,7 +43,9 @@ class Stencils:
         _multiply_lone(self._lone, x, scale, factor, diagonal, out)
 
 
-def _packed(rows: Any, multiple: int, starts: Any, offsets: Any, values: Array) -> tuple[Any, ...]:
+def _packed(
+    rows: Integers, multiple: int, starts: Integers, offsets: Integers, values: Array
+) -> tuple[NDArray, ...]:
     """The rows' widths, offsets and values, padded with zeros so that loops over them unroll."""
     widths = np.diff(starts)[rows]
     widths += -widths % multiple
@@ -54,7 +55,7 @@ def _packed(rows: Any, multiple: int, starts: Any, offsets: Any, values: Array) 
 
 
 @kernel
-def _run_lengths(starts: Any, offsets: Any, values: Array, diagonal: Array) -> Any:
+def _run_lengths(starts: Integers, offsets: Integers, values: Array, diagonal: Array) -> Integers:
     """For each row, how many rows share the stencil that it leads, or 0 if it leads none."""
     lengths, leader = np.zeros(diagonal.size, np.uint16), 0
     while leader < diagonal.size:
@@ -74,7 +75,13 @@ def _run_lengths(starts: Any, offsets: Any, values: Array, diagonal: Array) -> A
 
 @kernel
 def _pack(
-    rows: Any, widths: Any, starts: Any, offsets: Any, values: Array, where: Any, what: Array
+    rows: Integers,
+    widths: Integers,
+    starts: Integers,
+    offsets: Integers,
+    values: Array,
+    where: Integers,
+    what: Array,
 ) -> None:
     place = 0
     for n, row in enumerate(rows):
@@ -89,7 +96,7 @@ _index = np.uint64
 
 @kernel
 def _multiply_lone(
-    lone: Any, x: Array, scale: float, factor: float, diagonal: Array, out: Array
+    lone: tuple[NDArray, ...], x: Array, scale: float, factor: float, diagonal: Array, out: Array
 ) -> None:
     rows, widths, offsets, values = lone
     j = _index(0)
@@ -106,7 +113,7 @@ def _multiply_lone(
 
 @kernel
 def _multiply_runs(
-    runs: Any, x: Array, scale: float, factor: float, diagonal: Array, out: Array
+    runs: tuple[NDArray, ...], x: Array, scale: float, factor: float, diagonal: Array, out: Array
 ) -> None:
     leaders, lengths, widths, offsets, values = runs
     place = 0

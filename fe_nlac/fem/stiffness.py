@@ -1,18 +1,16 @@
 """The stiffness matrix K = ∫∇u·∇v. One copy serves the energy and every step's system."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from fe_nlac.compiled import Array, kernel
 from fe_nlac.fem import forms
 from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.krylov import wrapping
 from fe_nlac.fem.space import Space
 from fe_nlac.fem.stencils import Stencils
+from fe_nlac.runtime.compiled import Array, Integers, kernel
 
 
 class Stiffness:
@@ -40,13 +38,13 @@ class Stiffness:
         wanted.destroy()
         self._alone = space.ranks.size == 1
 
-    def assembled(self) -> Any:
+    def assembled(self) -> PETSc.Mat:
         """K as a new PETSc matrix."""
         matrix = petsc.assemble_matrix(self._form)
         matrix.assemble()
         return matrix
 
-    def multiply(self, x: Any, scale: float, shift: tuple[float, Array], out: Array) -> None:
+    def multiply(self, x: PETSc.Vec, scale: float, shift: tuple[float, Array], out: Array) -> None:
         """out = scale K x + factor diag(array) x, for shift = (factor, array) and a PETSc Vec x."""
         if not self._alone:
             self._halo.begin(x, self._ghosts)
@@ -69,7 +67,13 @@ class Stiffness:
 
 @kernel
 def _add_remote(
-    rows: Any, places: Any, weights: Array, ghosts: Array, x: Array, scale: float, out: Array
+    rows: Integers,
+    places: Integers,
+    weights: Array,
+    ghosts: Array,
+    x: Array,
+    scale: float,
+    out: Array,
 ) -> None:
     for k in range(rows.size):
         out[rows[k]] += scale * weights[k] * (ghosts[places[k]] - x[rows[k]])

@@ -1,24 +1,23 @@
 """A mesh's walls: their names, and the quadrature points of those that have a contact angle."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem, la, mesh
 from dolfinx.fem import petsc
 
-from fe_nlac.compiled import Array
 from fe_nlac.fem import quadrature
 from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.krylov import wrapping
-from fe_nlac.fem.space import Space
+from fe_nlac.fem.space import Space, fill
 from fe_nlac.geometry.shapes import SHAPES
-from fe_nlac.geometry.splitting import keys
+from fe_nlac.geometry.splitting import Keys, keys
 from fe_nlac.model import wetting
+from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 
-def named_walls(space: Space, groups: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+def named_walls(space: Space, groups: Mapping[str, Keys]) -> tuple[Integers, dict[str, Flags]]:
     """This rank's outer facets, and which of them each boundary holds. All ranks get all names."""
     own, dimension = space.mesh, space.mesh.topology.dim
     own.topology.create_connectivity(dimension - 1, dimension)
@@ -38,7 +37,7 @@ def named_walls(space: Space, groups: Mapping[str, Any]) -> tuple[Any, dict[str,
     return facets, {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
 
 
-def _ends(topology: Any) -> Any:
+def _ends(topology: mesh.Topology) -> Integers:
     """Of a line. DOLFINx would also count the vertices at which two ranks meet."""
     vertices, cells = topology.index_map(0), topology.index_map(1)
     uses = la.vector(vertices)
@@ -47,52 +46,65 @@ def _ends(topology: Any) -> Any:
     return np.flatnonzero(uses.array[: vertices.size_local] == 1).astype(np.int32)
 
 
-def wetted(space: Space, groups: Mapping[str, Any], angles: Mapping[str, float]) -> "Walls | None":
+def wetted(
+    space: Space, groups: Mapping[str, Keys], angles: Mapping[str, float], width: float
+) -> "Walls | None":
     if not angles:
         return None
     facets, named = named_walls(space, groups)
     cosines = wetting.cosines(angles, named, facets.size)
     if not space.ranks.any(bool(cosines.any())):
         return None
-    return Walls(space, facets[cosines != 0], cosines[cosines != 0])
+    return Walls(space, facets[cosines != 0], cosines[cosines != 0], width)
 
 
 class Walls:
-    """The facets form a mesh of their own, whose functions hold a value for each point."""
+    """The facets form a mesh of their own, whose functions hold a value for each point.
 
-    def __init__(self, space: Space, facets: Any, cosines: Array) -> None:
+    They count as a layer of that width.
+    """
+
+    def __init__(self, space: Space, facets: Integers, cosines: Array, width: float) -> None:
         own, dimension = space.mesh, space.mesh.topology.dim - 1
         skin, self.entity_map, *_ = mesh.create_submesh(own, dimension, facets)
         tags = mesh.meshtags(own, dimension, facets, np.ones(facets.size, np.int32))
         self.ds = ufl.Measure("ds", own, subdomain_id=1, subdomain_data=tags)
         if dimension:
             rule = space.rule(skin.basix_cell())
-            self.functions = quadrature.functions_at(skin, rule)
+            self.point_functions = quadrature.functions_at(skin, rule)
             self.ds = quadrature.with_rule(self.ds, rule)
             if space.corrected:
                 self.ds = quadrature.Weighted(quadrature.nodal_density(skin, space.degree), self.ds)
         else:
-            self.functions = fem.functionspace(skin, ("DG", 0))
+            self.point_functions = fem.functionspace(skin, ("DG", 0))
 
         # An entry is a point's share of the wall, times a basis function's value there.
-        product = ufl.TrialFunction(space.functions) * ufl.TestFunction(self.functions) * self.ds
+        product = (
+            ufl.TrialFunction(space.functions) * ufl.TestFunction(self.point_functions) * self.ds
+        )
         self._matrix = petsc.assemble_matrix(compiled(product, space.ranks, [self.entity_map]))
         self._matrix.assemble()
         self._at_nodes, self._at_points = self._matrix.createVecs()
         self._sizes = space.size, self._at_points.getLocalSize()
         self.areas = self._times(np.ones(space.size))
+        self.weights = width * self.areas
+        self.layer = quadrature.Weighted(fem.Constant(own, width), self.ds)
 
         cells = np.arange(facets.size, dtype=np.int32)
         parents = self.entity_map.sub_topology_to_topology(cells, False)
         self.cosines = np.empty_like(self.areas)
-        self.cosines[self.functions.dofmap.list] = cosines[np.searchsorted(facets, parents), None]
+        self.cosines[self.point_functions.dofmap.list] = cosines[
+            np.searchsorted(facets, parents), None
+        ]
 
     def at_points(self, nodal_values: Array) -> Array:
         return self._times(nodal_values) / self.areas
 
-    def spread(self, values: Array) -> Array:
-        """∫ values v over the walls, for each basis function v."""
-        out = np.empty(self._sizes[0])
+    def fill_points(self, function: fem.Function, values: Array) -> None:
+        fill(function, values)
+
+    def spread(self, weighted: Array) -> Array:
+        values, out = weighted / self.areas, np.empty(self._sizes[0])
         with wrapping((self._at_points, values), (self._at_nodes, out)):
             self._matrix.multTranspose(self._at_points, self._at_nodes)
         return out

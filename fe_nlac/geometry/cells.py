@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.compiled import Array
 from fe_nlac.geometry.shapes import Shape
+from fe_nlac.runtime.compiled import Array
 
 
 class Cells:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from fe_nlac.compiled import Array
 from fe_nlac.geometry.cells import Cells
+from fe_nlac.runtime.compiled import Array
 
 _CHUNK = 20_000
 _CANDIDATES = 1, 8, 40, 200

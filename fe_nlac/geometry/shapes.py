@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_nlac.compiled import Array
+from fe_nlac.runtime.compiled import Array
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from fe_nlac.geometry.cells import Cells
 from fe_nlac.model.positions import mixed
@@ -11,7 +12,10 @@ from fe_nlac.model.positions import mixed
 _DENOMINATOR = 2**15
 
 
-def keys(vertices: Any) -> Any:
+Keys = NDArray[np.uint64]
+
+
+def keys(vertices: ArrayLike) -> Keys:
     """A number for each row of vertex numbers, whatever their order within it."""
     return mixed(np.asarray(vertices).astype(np.uint64)).sum(axis=-1, dtype=np.uint64)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fe_nlac.compiled import Array
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import Formula
-from fe_nlac.parallel import Ranks
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import Ranks
 
 # Relative to the greatest mobility. A step divides by M̄, which may vanish or undershoot.
 _FLOOR = 1e-6

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from fe_nlac.compiled import Array, kernel
 from fe_nlac.errors import InputError
 from fe_nlac.model import interface
 from fe_nlac.model.derivatives import Dual, parts
 from fe_nlac.model.expressions import Formula
+from fe_nlac.runtime.compiled import Array, kernel
 
 _PHI = Polynomial([0.0, 1.0])
 _WELL = _PHI**2 * (1 - _PHI) ** 2
@@ -22,9 +22,9 @@ class DoubleWell:
         self._value = tuple(map(float, rest.coef[::-1]))
         self._derivative = tuple(map(float, rest.deriv().coef[::-1]))
 
-    def rest(self, phi: Array, out: Array | None = None) -> tuple[Array, Array]:
-        """R and R′ at each value of φ. R′ goes into `out`, if that is given."""
-        value, derivative = np.empty_like(phi), np.empty_like(phi) if out is None else out
+    def rest(self, phi: Array) -> tuple[Array, Array]:
+        """R and R′ at each value of φ."""
+        value, derivative = np.empty_like(phi), np.empty_like(phi)
         _evaluate(self._value, self._derivative, phi, value, derivative)
         return value, derivative
 
@@ -38,9 +38,9 @@ class OwnPotential:
     def __init__(self, formula: Formula, gamma2: float) -> None:
         self._formula, self._gamma2 = formula, gamma2
 
-    def rest(self, phi: Array, out: Array | None = None) -> tuple[Array, Array]:
+    def rest(self, phi: Array) -> tuple[Array, Array]:
         value, slope = parts(self._formula({"phi": Dual(phi, 1.0)}))
-        return value - self._gamma2 * phi * phi, np.subtract(slope, 2 * self._gamma2 * phi, out)
+        return value - self._gamma2 * phi * phi, slope - 2 * self._gamma2 * phi
 
     def tension(self, gamma1: float) -> float:
         """∫₀¹ √(2γ₁ f) dφ, with f measured from the line through its values at 0 and 1."""

@@ -6,48 +6,42 @@ points then simply follow the bulk's, under the same root: √(R_w + C₀w) = �
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from fe_nlac.compiled import Array
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import nearest
+from fe_nlac.runtime.compiled import Array, Flags
 
 # Further outside [0, 1], the cubic goes on as a straight line. It would otherwise pull ever harder,
 # and in a corner that is sharp for its angle, φ would settle far beyond 1 or below 0.
-_OVERSHOOT = 0.1
+OVERSHOOT = 0.1
 
 _OURS = re.compile("all|[xyz]m(in|ax)")
 
 
 class Wetting:
-    """For points on walls, each with its cos θ and its share of the wall's measure."""
+    """For points on walls, each with its cos θ."""
 
-    def __init__(self, cosines: Array, areas: Array, tension: float, width: float) -> None:
-        self._pull = tension * cosines / width
-        self.weights = width * areas
-        self.stiffness = 3 * abs(self._pull)
+    def __init__(self, cosines: Array, tension: float, width: float) -> None:
+        self.pull = tension * cosines / width
+        self.stiffness = 3 * abs(self.pull)
         """β / w."""
 
-    def rest(self, phi: Array) -> tuple[Array, Array]:
-        """R_w / w, and its derivative."""
-        near = phi.clip(-_OVERSHOOT, 1 + _OVERSHOOT)
+    def rest(self, phi: Array, where: slice) -> tuple[Array, Array]:
+        """R_w / w, and its derivative, at that slice of the points."""
+        near, pull = phi.clip(-OVERSHOOT, 1 + OVERSHOOT), self.pull[where]
         slope = 6 * near * (1 - near)
         cubic = near * near * (3 - 2 * near) + slope * (phi - near)
-        linear = self.stiffness * phi
-        return -self._pull * cubic - linear * phi, -self._pull * slope - 2 * linear
+        linear = self.stiffness[where] * phi
+        return -pull * cubic - linear * phi, -pull * slope - 2 * linear
 
-    def quadratic(self, phi: Array) -> float:
-        """∫βφ²."""
-        return float(self.weights @ (self.stiffness * phi * phi))
-
-    def depth(self) -> float:
-        """How far ∫R_w can fall below 0 while φ stays in [0, 1]."""
-        return float(self.weights @ (self._pull + self.stiffness))
+    def depth(self) -> Array:
+        """How far R_w / w can fall below 0 while φ stays in [0, 1]."""
+        return self.pull + self.stiffness
 
 
-def cosines(angles: Mapping[str, float], walls: Mapping[str, Any], count: int) -> Array:
+def cosines(angles: Mapping[str, float], walls: Mapping[str, Flags | slice], count: int) -> Array:
     """cos θ for each of `count` facets, given which of them each named boundary holds.
 
     `all` comes first, and of other boundaries that overlap, the later.

@@ -6,17 +6,22 @@ and only after that are the old parts removed.
 
 import hashlib
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from fe_nlac.compiled import Array
+import numpy as np
+
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.parallel import Ranks
 from fe_nlac.results import disk, layout, tables
-from fe_nlac.stepping.backend import Backend, Diagnostics
-from fe_nlac.stepping.history import History
-from fe_nlac.stepping.state import ControlState, RunState, SchemeState, Site
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import Ranks
+from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.history import History
+from fe_nlac.scheme.state import Diagnostics, SavedState
+from fe_nlac.scheme.system import Memory, Site
+from fe_nlac.stepping.state import ControlState, RunState
 
 FORMAT = "fe-nlac checkpoint"
 FORMAT_VERSION = 1
@@ -41,31 +46,34 @@ class Checkpoint:
                 except OSError as error:
                     raise _damaged(folder, path, error.strerror) from None
 
-    def state_on(self, backend: Backend) -> RunState:
-        held = self._manifest
-        columns = {
-            site: self._table(backend, site, names) for site, names in held["tables"].items()
-        }
-        nodes, past, steps = columns["nodes"], held["history"], held["control"]
-        excess = held["excess"]
-        if excess is None:
-            excess = columns["bulk"]["excess"], columns["walls"]["excess"]
-        changes = tuple(nodes[f"change{k}"] for k in range(len(past["lengths"])))
-        history = History(tuple(past["lengths"]), changes, past["size"], past["count"])
-        fields = nodes["phi0"], nodes["phi1"], excess, held["zeta"], history, held["too_stiff"]
-        control = None
+    def state_on(self, space: Discretisation) -> RunState:
+        held, past, steps = self._manifest, self._manifest["history"], self._manifest["control"]
+        columns = {site: self._table(space, site, names) for site, names in held["tables"].items()}
+        nodes, control = columns.pop("nodes"), None
         if steps:
             path = tuple(nodes[f"phi{k}"] for k in range(len(steps["lengths"]) + 1))
             control = ControlState(**steps | {"fields": path, "lengths": tuple(steps["lengths"])})
-        scheme = SchemeState(self.diagnostics, held["initial_volume"], *fields)
-        settled = held["settled_by"] is not None and held["settled_by"] == backend.case.time.steady
+        changes = tuple(nodes[f"change{k}"] for k in range(len(past["lengths"])))
+        history = History(tuple(past["lengths"]), changes, past["size"], past["count"])
+        arrays: dict[str, dict[Site, Array]] = {}
+        for site in (site for site in columns if site in space.regions):
+            for name, values in columns[site].items():
+                arrays.setdefault(name, {})[site] = values
+        scheme = SavedState(
+            diagnostics=self.diagnostics,
+            initial_volume=held["initial_volume"],
+            fields=(nodes["phi0"], nodes["phi1"]),
+            parts={**held, **arrays},
+            memory=Memory(history, held["too_stiff"]),
+        )
+        settled = held["settled_by"] is not None and held["settled_by"] == space.case.time.steady
         return RunState(scheme, control, held["initial_energy"], settled)
 
-    def _table(self, backend: Backend, site: Site, names: list[str]) -> dict[str, Array]:
-        parts, places = self._manifest["parts"], backend.places(site)
+    def _table(self, space: Discretisation, site: Site, names: list[str]) -> dict[str, Array]:
+        parts, places = self._manifest["parts"], space.places(site)
         held = sum(part["tables"].get(site, {"rows": 0})["rows"] for part in parts)
-        needed = held if places is None else int(backend.ranks.sum(len(places)))
-        with backend.ranks.together():
+        needed = held if places is None else int(space.ranks.sum(len(places)))
+        with space.ranks.together():
             try:
                 if needed != held:
                     raise tables.MisfitError(f"it has {held} values for {needed} points")
@@ -100,10 +108,10 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest
 
 
-def write(folder: Path, backend: Backend, state: RunState, case: str, snapshots: int) -> None:
+def write(folder: Path, space: Discretisation, state: RunState, case: str, snapshots: int) -> None:
     """`snapshots` is the count of those that a resumed run is to keep."""
-    ranks, home, arrays = backend.ranks, folder / layout.CHECKPOINT, _tables(state)
-    places = {site: backend.places(site) for site in arrays}
+    ranks, home, arrays = space.ranks, folder / layout.CHECKPOINT, _tables(state)
+    places = {site: space.places(site) for site in arrays}
     with ranks.together(), disk.writing(home):
         taken = layout.checkpoint_parts(folder) if ranks.rank == 0 else []
         home.mkdir(exist_ok=True)
@@ -120,7 +128,7 @@ def write(folder: Path, backend: Backend, state: RunState, case: str, snapshots:
                     "format_version": FORMAT_VERSION,
                     "case": case,
                 }
-                manifest |= {"snapshots": snapshots, **_numbers(state, backend)}
+                manifest |= {"snapshots": snapshots, **_numbers(state, space)}
                 manifest["tables"] = {site: list(columns) for site, columns in arrays.items()}
                 manifest["parts"] = [part for part in parts if part]
                 for named in folder / layout.SNAPSHOTS, folder, home:
@@ -149,30 +157,31 @@ def _remove(paths: list[Path]) -> None:
 
 
 def _tables(state: RunState) -> tables.Tables:
-    scheme = state.scheme
-    older = state.control.fields[2:] if state.control else ()
-    nodes = {f"phi{k}": phi for k, phi in enumerate([scheme.phi, scheme.earlier_phi, *older])}
-    nodes |= {f"change{k}": change for k, change in enumerate(scheme.history.changes)}
-    if not isinstance(scheme.excess, tuple):
-        return {"nodes": nodes}
-    bulk, walls = scheme.excess
-    return {"nodes": nodes, "bulk": {"excess": bulk}, "walls": {"excess": walls}}
+    scheme, older = state.scheme, state.control.fields[2:] if state.control else ()
+    nodes = {f"phi{k}": phi for k, phi in enumerate([*scheme.fields, *older])}
+    nodes |= {f"change{k}": change for k, change in enumerate(scheme.memory.history.changes)}
+    found: dict[Site, dict[str, Array]] = {"nodes": nodes}
+    for name, value in scheme.parts.items():
+        if isinstance(value, Mapping):
+            for site in get_args(Site)[1:]:
+                found.setdefault(site, {})[name] = np.asarray(value.get(site, np.empty(0)))
+    return found
 
 
-def _numbers(state: RunState, backend: Backend) -> dict[str, Any]:
-    scheme, past, steps = state.scheme, state.scheme.history, state.control
+def _numbers(state: RunState, space: Discretisation) -> dict[str, object]:
+    scheme, past, steps = state.scheme, state.scheme.memory.history, state.control
     kept = "rejected", "wanted", "damping", "trend", "lengths"
     return {
         "diagnostics": scheme.diagnostics._asdict(),
         "initial_volume": scheme.initial_volume,
         "initial_energy": state.initial_energy,
-        "excess": None if isinstance(scheme.excess, tuple) else scheme.excess,
-        "zeta": scheme.zeta,
-        "too_stiff": scheme.too_stiff,
-        "as_affine": backend.extent.as_affine,
+        "zeta": 0.0,  # The format has it under every constraint.
+        **{name: None if isinstance(v, Mapping) else v for name, v in scheme.parts.items()},
+        "too_stiff": scheme.memory.too_stiff,
+        "as_affine": space.extent.as_affine,
         "history": {"lengths": past.lengths, "size": past.size, "count": past.count},
         "control": {name: getattr(steps, name) for name in kept} if steps else None,
-        "settled_by": backend.case.time.steady if state.settled else None,
+        "settled_by": space.case.time.steady if state.settled else None,
     }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results.disk import UNFINISHED
-from fe_nlac.stepping.backend import Diagnostics
+from fe_nlac.scheme.state import Diagnostics
 
 FORMAT = "fe-nlac result"
 FORMAT_VERSION = 1

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Self
 
 from fe_nlac.errors import CaseWarning, InputError
-from fe_nlac.locks import FileLock, local_locking
 from fe_nlac.results import layout
+from fe_nlac.runtime.locks import FileLock, local_locking
 
 # The ranks of a job that was just killed may take a moment to die.
 _WAIT_SECONDS = 1.0

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from fe_nlac.compiled import Array
 from fe_nlac.geometry.cells import Cells
+from fe_nlac.geometry.extent import Lattice
 from fe_nlac.geometry.shapes import SHAPES
 from fe_nlac.geometry.splitting import split
 from fe_nlac.geometry.vtk_files import read_whole
 from fe_nlac.model.positions import labels
 from fe_nlac.results.vtk_xml import piece_files
-from fe_nlac.stepping.backend import Lattice
+from fe_nlac.runtime.compiled import Array
 
 _SHAPES_BY_EDGES = dict(zip((0, 3, 4, 6, 12), SHAPES, strict=True))
 

@@ -17,7 +17,7 @@ from fe_nlac.case.files import case_as_written
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout
-from fe_nlac.stepping.backend import Diagnostics
+from fe_nlac.scheme.state import Diagnostics
 
 
 class Result:

@@ -12,29 +12,29 @@ from fe_nlac import __version__
 from fe_nlac.case.schema import input_hashes
 from fe_nlac.results import layout
 from fe_nlac.results.resuming import Resumed
-from fe_nlac.stepping.backend import Backend
+from fe_nlac.scheme.stepper import Stepper
 
 
 class Record:
     """`began` is when this job's set-up began, by `time.perf_counter`."""
 
-    def __init__(self, backend: Backend, began: float, resumed: Resumed | None) -> None:
-        self._backend, self._began, self._ready = backend, began, time.perf_counter()
+    def __init__(self, stepper: Stepper, began: float, resumed: Resumed | None) -> None:
+        self._stepper, self._began, self._ready = stepper, began, time.perf_counter()
         self._seconds = dict.fromkeys(["snapshots", "checkpoints"], 0.0)
         self._earlier = earlier = resumed.record if resumed else {}
-        today, now = datetime.now(UTC).isoformat(timespec="seconds"), backend.diagnostics
+        today, now = datetime.now(UTC).isoformat(timespec="seconds"), stepper.diagnostics
         self._started, self._resumed = earlier.get("started", today), earlier.get("resumed", [])
         if resumed:
             job = {"started": today, "step": now.step, "time": now.time}
-            job |= {"ranks": backend.ranks.size, "changes": resumed.changes}
+            job |= {"ranks": stepper.ranks.size, "changes": resumed.changes}
             self._resumed = [*self._resumed, job]
         self.hashes = {name: held["sha256"] for name, held in earlier.get("inputs", {}).items()}
-        self.hashes |= input_hashes(backend.case)
+        self.hashes |= input_hashes(stepper.case)
         self._versions = {
             "fe-nlac": __version__,
             "python": platform.python_version(),
             **{name: metadata.version(name) for name in ("numpy", "numba")},
-            **backend.versions(),
+            **stepper.space.versions(),
         }
 
     @contextmanager
@@ -44,7 +44,7 @@ class Record:
         self._seconds[work] += time.perf_counter() - began
 
     def content(self, status: str, reason: str | None, rejected: int) -> dict[str, Any]:
-        now, backend, earlier = time.perf_counter(), self._backend, self._earlier.get("timings", {})
+        now, stepper, earlier = time.perf_counter(), self._stepper, self._earlier.get("timings", {})
         timings = {
             "setup": self._ready - self._began,
             "steps": now - self._ready - sum(self._seconds.values()),
@@ -58,14 +58,14 @@ class Record:
             "reason": reason,
             "started": self._started,
             "resumed": self._resumed,
-            "steps": backend.diagnostics.step,
+            "steps": stepper.diagnostics.step,
             "rejected": rejected,
-            "time": backend.diagnostics.time,
-            "unknowns": backend.unknowns,
-            "cell": backend.extent.shape,
-            "measure": backend.extent.measure,
-            "spacing": backend.extent.spacing,
-            "ranks": backend.ranks.size,
+            "time": stepper.diagnostics.time,
+            "unknowns": stepper.space.unknowns,
+            "cell": stepper.space.extent.shape,
+            "measure": stepper.space.extent.measure,
+            "spacing": stepper.space.extent.spacing,
+            "ranks": stepper.ranks.size,
             "platform": platform.platform(),
             "versions": self._versions,
             "inputs": {name: {"sha256": sha} for name, sha in self.hashes.items()},

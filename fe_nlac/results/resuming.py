@@ -11,12 +11,12 @@ from fe_nlac.case.defaults import filled, solver_tolerance
 from fe_nlac.case.files import PATH_KEYS, case_as_written
 from fe_nlac.case.schema import Case, box_measure, input_hashes
 from fe_nlac.errors import InputError
-from fe_nlac.parallel import Ranks
 from fe_nlac.results import layout
 from fe_nlac.results.checkpoint import Checkpoint, read_manifest, start_anew
 from fe_nlac.results.inputs import is_as_recorded
 from fe_nlac.results.reader import Result, damaged, load, series_of
 from fe_nlac.results.rows import length_through
+from fe_nlac.runtime.parallel import Ranks
 from fe_nlac.stepping.schedule import same_time
 
 # These sections say how the problem is solved and recorded, and not what it is.

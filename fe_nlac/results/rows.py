@@ -8,7 +8,7 @@ from pathlib import Path
 from fe_nlac.case.schema import Case
 from fe_nlac.results import disk, layout
 from fe_nlac.results.reader import damaged
-from fe_nlac.stepping.backend import Diagnostics
+from fe_nlac.scheme.state import Diagnostics
 
 # Steps shorter than this then leave the disk under a second behind, and longer ones not at all.
 _SYNC_SECONDS = 0.5

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.compiled import Array
 from fe_nlac.results import disk
-from fe_nlac.stepping.state import Site
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.scheme.system import Site
 
 Tables = Mapping[Site, Mapping[str, Array]]
 

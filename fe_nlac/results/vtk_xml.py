@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from fe_nlac.stepping.backend import Lattice, Piece
+from fe_nlac.geometry.extent import Lattice, Piece
 
 _BLOCK_BYTES = 1 << 20
 _LAYOUT = 'byte_order="LittleEndian" header_type="UInt64"'

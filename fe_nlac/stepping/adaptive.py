@@ -3,7 +3,7 @@
 import math
 
 from fe_nlac.errors import RunError, StrayedError
-from fe_nlac.stepping.backend import Backend
+from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.estimate import Estimate, Estimator, Path
 from fe_nlac.stepping.schedule import Schedule
 from fe_nlac.stepping.state import ControlState
@@ -20,14 +20,14 @@ _LEAST_STEPS_WITH_A_SOURCE = 100
 
 
 class AdaptiveSteps:
-    def __init__(self, backend: Backend, saved: ControlState | None = None) -> None:
-        time, physics = backend.case.time, backend.physics
+    def __init__(self, stepper: Stepper, saved: ControlState | None = None) -> None:
+        time, flow = stepper.case.time, stepper.flow
         assert time.tolerance is not None
-        self.schedule = Schedule(time, backend.case.output, backend.diagnostics.time)
-        self._backend, self._estimator = backend, Estimator(backend, time.tolerance)
-        self._longest = time.end / (_LEAST_STEPS_WITH_A_SOURCE if physics.driven else 1)
-        first = time.step or physics.relaxation_time * math.sqrt(time.tolerance)
-        saved = saved or ControlState(0, first, 0.0, None, (backend.values(),), ())
+        self.schedule = Schedule(time, stepper.case.output, stepper.diagnostics.time)
+        self._stepper, self._estimator = stepper, Estimator(stepper, time.tolerance)
+        self._longest = time.end / (_LEAST_STEPS_WITH_A_SOURCE if flow.driven else 1)
+        first = time.step or flow.relaxation_time * math.sqrt(time.tolerance)
+        saved = saved or ControlState(0, first, 0.0, None, (stepper.values(),), ())
         self.rejected, self._wanted, self._damping = saved.rejected, saved.wanted, saved.damping
         self._path = Path(saved.fields, saved.lengths, saved.trend)
 
@@ -37,7 +37,7 @@ class AdaptiveSteps:
 
     def advance(self) -> None:
         """Take one step. Nothing changes until an attempt is accepted."""
-        time, wanted = self._backend.diagnostics.time, self._wanted
+        time, wanted = self._stepper.diagnostics.time, self._wanted
         for tries in range(_MOST_TRIES):
             dt, reached = _fitted(min(wanted, self._longest), time, self.schedule.next_stop(time))
             try:
@@ -49,7 +49,7 @@ class AdaptiveSteps:
             except StrayedError as strayed:
                 error, cause = math.inf, str(strayed)
             if error <= _REJECTED:
-                self._backend.accept()
+                self._stepper.accept()
                 self.rejected += tries
                 self._path = Path(path.fields[:3], path.lengths[:2], trend)
                 # Gently, since the fields' differences also answer to a change of step.
@@ -62,20 +62,20 @@ class AdaptiveSteps:
         raise RunError(f"the step has collapsed to {dt:.3g}: {cause}")
 
     def _tried(self, dt: float, reached: float) -> tuple[Path, Estimate]:
-        backend, past, halfway = self._backend, self._path, None
+        stepper, past, halfway = self._stepper, self._path, None
         if not past.lengths:
             # The first step has no past to be compared with, but it has its own first half.
-            backend.attempt(dt / 2, dt / 2)
-            halfway = backend.values(attempted=True)
-        backend.attempt(dt, reached, self._damping)
-        new = backend.values(attempted=True)
+            stepper.attempt(dt / 2, dt / 2)
+            halfway = stepper.values(attempted=True)
+        stepper.attempt(dt, reached, self._damping)
+        new = stepper.values(attempted=True)
         path = Path((new, *past.fields), (dt, *past.lengths), past.trend)
         judged = path if halfway is None else Path((new, halfway, *past.fields), (dt / 2,) * 2)
         estimate = self._estimator.of(judged, reached)
         return path, estimate if halfway is None else estimate._replace(error=4 * estimate.error)
 
     def _rung(self, dt: float) -> float:
-        unit = self._backend.physics.relaxation_time
+        unit = self._stepper.flow.relaxation_time
         return unit * math.exp2(round(_RUNGS * math.log2(dt / unit)) / _RUNGS)
 
 

@@ -6,10 +6,10 @@ the worst snapshot's error is near the tolerance. benchmarks/tolerances.py measu
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from fe_nlac.compiled import Array, kernel
-from fe_nlac.stepping.backend import Backend
+from fe_nlac.runtime.compiled import Array, kernel
+from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.spinodal import Spinodal
 
 # The error across a profile, over the change in d from one step to the next.
@@ -41,16 +41,16 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, backend: Backend, tolerance: float) -> None:
-        self._backend, self._tolerance, self._shares = backend, tolerance, backend.shares()
-        self._unit, self._spinodal = backend.physics.relaxation_time, Spinodal(backend)
+    def __init__(self, stepper: Stepper, tolerance: float) -> None:
+        self._stepper, self._tolerance, self._shares = stepper, tolerance, stepper.space.shares()
+        self._unit, self._spinodal = stepper.flow.relaxation_time, Spinodal(stepper)
 
     def of(self, path: Path, time: float) -> Estimate:
         """For the latest of a path's two or three steps, which ends at `time`."""
         dt, before, *_ = path.lengths
         factors = 1.0, dt / before, dt / path.lengths[-1]
         sums = _differences(factors, (*path.fields, path.fields[-1])[:4], self._shares)
-        *squares, overlap = self._backend.ranks.sum(sums).tolist()
+        *squares, overlap = self._stepper.ranks.sum(sums).tolist()
         size, earlier, bend, last_bend = map(math.sqrt, squares)
         rings = len(path.lengths) > 2 and overlap < -0.3 * bend * last_bend and size > _NOTHING
 
@@ -60,14 +60,14 @@ class Estimator:
         of_speed = (stretch * bend / (size + _FAINT)) ** 2
         of_speed += _INERTIA * dt / self._unit * abs(growth)
         errors = [_DISTORTION * stretch * bend, self._spinodal.error(dt)]
-        errors.append(_DISTORTION * self._backend.physics.source_defect(time - dt, dt))
+        errors.append(_DISTORTION * self._stepper.flow.source_defect(time - dt, dt))
         if size > _NOTHING:
             errors.append(of_speed * self._reach(size / dt, trend, time))
         return Estimate(max(errors) / self._tolerance, rings, trend)
 
     def _reach(self, speed: float, trend: float, time: float) -> float:
         """The error in a snapshot that a relative error of 1 in the speed may come to."""
-        span = self._backend.case.time.end
+        span = self._stepper.case.time.end
         way = speed * (math.expm1(min(trend * span, 200)) / trend if trend else span)
         # Motion that slows less than t^-0.3 does may end in a collapse, which magnifies a delay.
         hastening = min(1.0, max(0.0, 1 + trend * time / 0.3))
@@ -78,7 +78,9 @@ class Estimator:
 
 
 @kernel
-def _differences(factors: Any, fields: Any, weights: Array) -> tuple[float, ...]:
+def _differences(
+    factors: tuple[float, ...], fields: tuple[Array, ...], weights: Array
+) -> tuple[float, ...]:
     """Mean squares of the last two changes and of their differences, and those two's product."""
     (k0, k1, k2), (f0, f1, f2, f3) = factors, fields
     size = earlier = bend = last_bend = overlap = 0.0

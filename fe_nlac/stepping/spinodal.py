@@ -4,38 +4,40 @@ import math
 
 import numpy as np
 
-from fe_nlac.stepping.backend import Backend
+from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.terms import potential_of
 
 # A field that varies by less is uniform, and stays so.
 _UNIFORM = 1e-13
 
 
 class Spinodal:
-    def __init__(self, backend: Backend) -> None:
-        self._backend, model = backend, backend.case.model
-        side = np.ptp(backend.extent.bounds, axis=0).max()
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, model = stepper, stepper.case.model
+        self._potential = potential_of(stepper.case)
+        side = np.ptp(stepper.space.extent.bounds, axis=0).max()
         self._least_stiffness = model.gamma1 * (math.pi / side) ** 2
 
     def growth_rate(self) -> float:
         """Of the longest wave, if f is concave wherever the accepted φ lies, and otherwise 0."""
-        now, physics = self._backend.diagnostics, self._backend.physics
+        now, flow = self._stepper.diagnostics, self._stepper.flow
         if now.phi_max - now.phi_min < _UNIFORM:
             return 0.0
         phi = np.linspace(now.phi_min - 1e-5, now.phi_max + 1e-5, 9)
         with np.errstate(all="ignore"):
-            slopes = physics.potential.rest(phi)[1]
-            bends = np.diff(slopes) / (phi[1] - phi[0]) + 2 * self._backend.case.model.gamma2
+            slopes = self._potential.rest(phi)[1]
+            bends = np.diff(slopes) / (phi[1] - phi[0]) + 2 * self._stepper.case.model.gamma2
         if not bends.max() < 0:
             return 0.0
-        return max(0.0, float(-bends.min() - self._least_stiffness) * physics.mobility.greatest)
+        return max(0.0, float(-bends.min() - self._least_stiffness) * flow.mobility.greatest)
 
     def error(self, dt: float) -> float:
         """What steps of `dt` would leave in the pattern, by erring at each e-fold of its growth."""
         if not (rate := self.growth_rate()):
             return 0.0
-        backend = self._backend
-        needed = -math.log(backend.diagnostics.phi_max - backend.diagnostics.phi_min)
-        allowed = rate * backend.case.time.end
+        stepper = self._stepper
+        needed = -math.log(stepper.diagnostics.phi_max - stepper.diagnostics.phi_min)
+        allowed = rate * stepper.case.time.end
         folds, height = max(1.0, min(needed, allowed)), math.exp(min(0.0, allowed - needed))
         # The extrapolated slope, whose rate is the second factor, makes most of that error.
-        return 0.2 * height * folds * rate * (rate + 2 / backend.physics.relaxation_time) * dt * dt
+        return 0.2 * height * folds * rate * (rate + 2 / stepper.flow.relaxation_time) * dt * dt

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from fe_nlac.errors import CaseWarning
-from fe_nlac.stepping.backend import Backend, Diagnostics
+from fe_nlac.scheme.state import Diagnostics
+from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.spinodal import Spinodal
 
 _WIDEST_GAP = 0.01
@@ -14,36 +15,36 @@ _SETTLING = 10
 
 
 class Watch:
-    def __init__(self, backend: Backend, initial_energy: float) -> None:
-        self._backend, case = backend, backend.case
+    def __init__(self, stepper: Stepper, initial_energy: float) -> None:
+        self._stepper, case = stepper, stepper.case
         self.initial_energy = initial_energy
         self._may_warn = case.time.tolerance is None and not case.scheme.relax
-        side = np.ptp(backend.extent.bounds, axis=0).max()
-        self._slow_time = side**2 / (backend.physics.mobility.greatest * case.model.gamma1)
+        side = np.ptp(stepper.space.extent.bounds, axis=0).max()
+        self._slow_time = side**2 / (stepper.flow.mobility.greatest * case.model.gamma1)
 
     def has_settled(self, before: Diagnostics, now: Diagnostics) -> bool:
         """Whether the dissipation falls, and would come to a mere `time.steady` of the energy.
 
         That is over the time in which curvature would move an interface across the domain.
         """
-        threshold, rate = self._backend.case.time.steady, now.dissipation / now.dt
+        threshold, rate = self._stepper.case.time.steady, now.dissipation / now.dt
         return bool(
             threshold is not None
-            and before.time >= _SETTLING * self._backend.physics.relaxation_time
+            and before.time >= _SETTLING * self._stepper.flow.relaxation_time
             and rate <= before.dissipation / before.dt
             and rate * self._slow_time <= threshold * self._scale(now)
-            and not Spinodal(self._backend).growth_rate()
+            and not Spinodal(self._stepper).growth_rate()
         )
 
     def warn_of_a_gap(self, now: Diagnostics) -> None:
         gap = abs(now.modified_energy - now.energy)
         # A start in a well has no energy but round-off to measure by.
-        noise = 1e-12 * self._backend.case.model.gamma2 * self._backend.extent.measure
+        noise = 1e-12 * self._stepper.case.model.gamma2 * self._stepper.space.extent.measure
         if not (self._may_warn and gap > _WIDEST_GAP * self._scale(now) + noise):
             return
         self._may_warn = False
-        with self._backend.ranks.together():
-            if self._backend.ranks.rank == 0:
+        with self._stepper.ranks.together():
+            if self._stepper.ranks.rank == 0:
                 warnings.warn(
                     f"At t = {now.time:g} the modified energy, {now.modified_energy:.4g}, has "
                     f"parted from the true one, {now.energy:.4g}, by more than 1%. The run is "

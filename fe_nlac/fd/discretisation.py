@@ -1,0 +1,93 @@
+"""The paper's grid, as the scheme and the results see it.
+
+φ lives at the cells' centres, and an integral is the sum over the cells times a cell's measure.
+K is −Δ_h times that measure. With `eq` and `lagrange`, the step is then the paper's Scheme 3.5.
+"""
+
+import functools
+
+import numpy as np
+import scipy
+
+from fe_nlac.case.defaults import filled
+from fe_nlac.case.schema import Case, box_measure, box_shape, contact_angles
+from fe_nlac.fd import cosine
+from fe_nlac.fd.cells import Cells
+from fe_nlac.fd.conjugate import ConjugateSolver
+from fe_nlac.fd.grid import Grid
+from fe_nlac.fd.walls import named_walls, wetted
+from fe_nlac.geometry.extent import Extent, Lattice
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import Ranks
+from fe_nlac.scheme.discretisation import Points
+from fe_nlac.scheme.system import Site, Solution, System
+
+
+class Differences:
+    """A `Discretisation`, on the case's box."""
+
+    def __init__(self, case: Case) -> None:
+        assert case.domain is not None
+        self.case = case = filled(case, box_measure(case.domain))
+        box = case.domain
+        assert box and box.size and box.cells and box.origin
+        sides = tuple(side / count for side, count in zip(box.size, box.cells, strict=True))
+        self._lattice = lattice = Lattice(box.origin, sides, box.cells, box.periodic_axes)
+        self._grid = grid = Grid(lattice)
+        self.ranks, self.unknowns, self.measure = Ranks(), grid.size, grid.measure
+        self.extent = Extent(box_shape(box), box_measure(box), max(sides), lattice.bounds())
+        faces = wetted(lattice, contact_angles(case), case.model.width)
+        self._cells, self.cosines = Cells(grid, faces), faces.cosines if faces else None
+        self.regions: dict[Site, Points] = {"bulk": self._cells}
+        if faces:
+            self.regions["walls"] = faces
+
+    def nodes(self) -> Array:
+        return self._lattice.centres()
+
+    points = nodes
+
+    def shares(self) -> Array:
+        return np.full(self.unknowns, 1 / self.unknowns)
+
+    def gradient(self, phi: Array) -> tuple[float, None]:
+        return self._grid.gradient_squares(phi), None
+
+    def prepare(self, system: System) -> None:
+        if self.case.solver.kind == "direct":
+            from fe_nlac.fd.sparse import SparseSolver
+
+            self._solve = SparseSolver(self._cells, self.case).solve
+        elif cosine.fits(system):
+            self._solve = cosine.CosineSolver(self._grid, self.case).solve
+        else:
+            self._solve = ConjugateSolver(self._cells, self.case).solve
+
+    def solve(self, system: System) -> Solution:
+        return self._solve(system)
+
+    def places(self, site: Site) -> None:
+        return None
+
+    def field(self, phi: Array) -> Array:
+        self._field[:] = phi
+        return self._field.reshape(self._lattice.cells, order="F")
+
+    def boundaries(self) -> list[str]:
+        return list(named_walls(self._lattice)[2])
+
+    def piece(self) -> Lattice:
+        return self._lattice
+
+    def piece_values(self, phi: Array) -> Array:
+        return phi
+
+    def versions(self) -> dict[str, str]:
+        return {"scipy": scipy.__version__}
+
+    def close(self) -> None:
+        """The grid holds nothing that Python would not free."""
+
+    @functools.cached_property
+    def _field(self) -> Array:
+        return np.empty(self.unknowns)

@@ -1,0 +1,194 @@
+"""Finite elements, as the scheme and the results see them."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import ffcx
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+from threadpoolctl import ThreadpoolController
+
+from fe_nlac.case.defaults import filled
+from fe_nlac.case.schema import (
+    Case,
+    box_measure,
+    box_spacing,
+    contact_angles,
+    quadrature,
+    require_drop_dimension,
+)
+from fe_nlac.errors import CaseWarning, RunError
+from fe_nlac.fem import leftovers, meshes, places
+from fe_nlac.fem.blocks import Blocks, OwnForm
+from fe_nlac.fem.border import BorderSolver
+from fe_nlac.fem.direct import DirectSolver
+from fe_nlac.fem.matrix import Matrix
+from fe_nlac.fem.own_energy import Nodes, OwnEnergy
+from fe_nlac.fem.pieces import Pieces
+from fe_nlac.fem.space import Region, Space, fill
+from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.fem.walls import named_walls, wetted
+from fe_nlac.geometry.extent import Extent, Piece
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import job_size
+from fe_nlac.runtime.sums import dot
+from fe_nlac.scheme.system import Site, Solution, System
+
+
+class Elements:
+    """A `Discretisation`, on the case's domain or on a given mesh."""
+
+    def __init__(self, case: Case, mesh: Mesh | None = None, as_affine: bool = False) -> None:
+        self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
+        require_drop_dimension(case, built.mesh.geometry.dim)
+        shape = built.mesh.basix_cell().name
+        rule, is_box = quadrature(case, shape), bool(case.domain and case.domain.size)
+        self.space = space = Space(
+            built.mesh, case.space.degree, rule, built.seams, as_affine or is_box
+        )
+        if as_affine and rule == "nodal" and not is_box:
+            as_affine = _warn_if_bent(space)
+        if case.domain and case.domain.size:
+            sizes = box_measure(case.domain), box_spacing(case.domain)
+        else:
+            sizes = space.measure, space.spacing()
+        self.extent = Extent(shape, *sizes, space.bounds(), built.companions, as_affine)
+        self.case = case = filled(case, self.extent.measure, shape)
+        self.ranks, self.measure = space.ranks, space.measure
+        self.unknowns = space.functions.dofmap.index_map.size_global
+
+        self._closers: list[Callable[[], None]] = []
+        self._free = functools.partial(_free, built.mesh, self._closers)
+        leftovers.watch(self, self.ranks, self._free)
+        self.regions: dict[Site, Region] = {"bulk": space}
+        self.walls = walls = wetted(space, built.groups, contact_angles(case), case.model.width)
+        self.cosines = walls.cosines if walls else None
+        if walls:
+            self.regions["walls"] = walls
+            self._closers.append(walls.close)
+        self._stiffness = Stiffness(space)
+        self._closers.append(self._stiffness.close)
+        self._own: OwnForm | None = None
+        self._blas = _threaded_blas()
+
+    def own_term(self, energy: OwnForm) -> OwnEnergy:
+        """The user's own energy, which is to join the scheme's."""
+        term = OwnEnergy(self.space, energy)
+        self.regions["nodes"], self._own = Nodes(self.space), term.form
+        return term
+
+    def nodes(self) -> Array:
+        return self.space.nodes()
+
+    def points(self) -> Array:
+        return self.space.points()
+
+    def shares(self) -> Array:
+        sizes = abs(self.space.masses)  # Some are negative on quadratic tetrahedra.
+        return sizes / self.ranks.sum(sizes.sum())
+
+    def gradient(self, phi: Array) -> tuple[float, Array]:
+        k_phi = self._stiffness.times(phi)
+        return dot(phi, k_phi), k_phi
+
+    def prepare(self, system: System) -> None:
+        space, regions, gamma1 = self.space, self.regions, self.case.model.gamma1
+        self._solver: DirectSolver | BorderSolver
+        if self.case.solver.kind == "direct":
+            blocks = Blocks(space, self.walls, gamma1, system.given(), self._own)
+            self._solver = DirectSolver(space, regions, blocks, self.case)
+        else:
+            matrix = Matrix(space, regions, self._stiffness, gamma1)
+            self._solver = BorderSolver(space, regions, matrix, self.case)
+        self._closers.append(self._solver.close)
+        if self.case.solver.petsc:
+            # PETSc reads nested options only when it solves. A trial refuses bad ones now, before
+            # a result is replaced. A failure to converge is left for the run to report.
+            with suppress(RunError):
+                self.solve(system)
+
+    def solve(self, system: System) -> Solution:
+        # BLAS threads gain nothing on these short vectors, and fight the other ranks for cores.
+        with self._blas.limit(limits=1):
+            return self._solver.solve(system)
+
+    def places(self, site: Site) -> Array:
+        space, walls, domain = self.space, self.walls, self.case.domain
+        if site == "bulk" and space.gauss:
+            return space.points()
+        if site == "walls" and not walls:
+            return np.empty((0, 3))
+        nodes = places.of_nodes(space, may_coincide=not (domain and domain.size))
+        return places.of_walls(walls, nodes, space.seams) if site == "walls" and walls else nodes
+
+    def field(self, phi: Array) -> dolfinx.fem.Function:
+        fill(self._function, phi)
+        return self._function
+
+    def boundaries(self) -> list[str]:
+        return list(named_walls(self.space, self._built.groups)[1])
+
+    def piece(self) -> Piece:
+        return self._pieces.piece()
+
+    def piece_values(self, phi: Array) -> Array:
+        return self._pieces.values(phi)
+
+    def versions(self) -> dict[str, str]:
+        return {
+            **{module.__name__: module.__version__ for module in (dolfinx, basix, ffcx, ufl)},
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0"),
+        }
+
+    def close(self) -> None:
+        leftovers.forget(self)
+        self._free()
+
+    @functools.cached_property
+    def _pieces(self) -> Pieces:
+        return Pieces(self.space)
+
+    @functools.cached_property
+    def _function(self) -> dolfinx.fem.Function:
+        return dolfinx.fem.Function(self.space.functions, name="phi")
+
+
+def _warn_if_bent(space: Space) -> bool:
+    """For a run that began before the nodal rule allowed for cells that are not affine."""
+    true = Space(space.mesh, space.degree, "nodal")
+    with space.ranks.together():
+        if true.corrected and space.ranks.rank == 0:
+            warnings.warn(
+                "This run was begun by a version whose nodal quadrature errs on curved or "
+                f"distorted cells: it measures the domain as {space.measure:.6g}, for "
+                f"{true.measure:.6g}. It goes on with that rule, so that it stays one run. For "
+                "the corrected rule, start a new run, perhaps from this one by initial.result.",
+                CaseWarning,
+                stacklevel=2,
+            )
+    return true.corrected
+
+
+def _free(mesh: Mesh, closers: list[Callable[[], None]]) -> None:
+    for close in reversed(closers):
+        close()
+    PETSc.garbage_cleanup(mesh.comm)
+
+
+def _threaded_blas() -> ThreadpoolController:
+    """The threaded BLAS libraries that PETSc may call, and beside other ranks, every pool."""
+    if job_size() > 1:
+        pools = ThreadpoolController()
+        return pools.select(prefix=[p["prefix"] for p in pools.info() if p["num_threads"] > 1])
+    blas = ThreadpoolController().select(user_api="blas")
+    threaded = [lib["prefix"] for lib in blas.info() if lib["num_threads"] > 1]
+    return blas.select(prefix=[prefix for prefix in threaded if "scipy" not in prefix])

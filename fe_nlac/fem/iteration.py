@@ -1,0 +1,134 @@
+"""PETSc's solve of (A + Σ κ u vᵀ) y = b: its tolerance, and its turn to multigrid."""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from fe_nlac.case.schema import Case
+from fe_nlac.fem import multigrid
+from fe_nlac.fem.krylov import CG, Krylov, wrapping
+from fe_nlac.fem.matrix import Matrix
+from fe_nlac.fem.space import Space
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import Ranks
+from fe_nlac.runtime.sums import add_multiple, dot, total
+from fe_nlac.scheme.history import FEW_ITERATIONS, ROUND_OFF
+from fe_nlac.scheme.system import Memory, System
+
+# The power of the matrix's scale that each kind of residual norm carries.
+_NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITIONED: 1.0}
+
+Terms = list[tuple[float, Array, Array]]
+"""Each κ, u and v."""
+
+
+class _Operator:
+    """The context of a PETSc shell matrix."""
+
+    def __init__(self, matrix: Matrix, ranks: Ranks) -> None:
+        self._matrix, self._ranks = matrix, ranks
+        self.terms: Terms = []
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._matrix.multiply(x, y)
+        if self.terms:
+            values, out = x.array_r, y.array_w
+            products = self._ranks.sum([dot(v, values) for _, _, v in self.terms])
+            for (kappa, u, _), product in zip(self.terms, products, strict=True):
+                add_multiple(kappa * product, u, out)
+
+    multTranspose = mult
+
+    def getDiagonal(self, _: PETSc.Mat, out: PETSc.Vec) -> None:
+        """That of A alone, which is all that Jacobi's preconditioner needs."""
+        self._matrix.diagonal(out)
+
+
+class Iteration:
+    def __init__(self, space: Space, matrix: Matrix, case: Case) -> None:
+        assert case.solver.rtol is not None
+        self._space, self._matrix, self._rtol = space, matrix, case.solver.rtol
+        self.krylov = Krylov(space.mesh.comm, {**CG, "pc_type": "jacobi"}, case.solver.petsc)
+        ksp = self.krylov.ksp
+        if ksp.getType() == "preonly":
+            # A factorisation of A leaves out the border. CG adds it in a few iterations.
+            ksp.setType("cg")
+        if ksp.getType() == "cg" and "ksp_norm_type" not in self.krylov.chosen:
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setInitialGuessNonzero(True)
+        self._multigrid: multigrid.Multigrid | None = None
+        self._may_switch = not self.krylov.chosen
+        if self._may_switch:
+            ksp.setTolerances(max_it=multigrid.WORTH)
+
+        self._operator = _Operator(matrix, space.ranks)
+        sizes = (space.size, space.functions.dofmap.index_map.size_global)
+        self._shell = PETSc.Mat().createPython((sizes, sizes), self._operator, space.mesh.comm)
+        self._shell.setUp()
+        self.vectors = self._b, self._y, self._r = [self._shell.createVecLeft() for _ in range(3)]
+
+    def solve(self, system: System, terms: Terms, rhs: Array) -> tuple[Array, Array, int, Memory]:
+        """y, its residual, the count of iterations, and what to keep."""
+        history, too_stiff = system.memory.history, system.memory.too_stiff
+        y, residual = history.guess(system.dt, np.empty_like(rhs)), np.empty_like(rhs)
+        self._operator.terms, ksp, iterations = terms, self.krylov.ksp, 0
+        expected = history.expected_size(system.dt)
+        with wrapping((self._b, rhs), (self._y, y), (self._r, residual)):
+            if self._condition < (too_stiff or math.inf):
+                self.krylov.set_tolerances(**self._tolerances(expected, self._rtol))
+                iterations = self.krylov.solve(self._b, self._y, self._may_switch)
+                if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
+                    raise self.krylov.failure("the options turned its test of convergence off")
+                if self.krylov.ran_out:
+                    too_stiff = self._condition / 2
+            if by_multigrid := self._condition >= (too_stiff or math.inf):
+                iterations += self._solve_by_multigrid(expected)
+            if iterations <= FEW_ITERATIONS and not by_multigrid:
+                ksp.buildResidual(self._r)
+            else:
+                self._shell.mult(self._y, self._r)
+                self._r.aypx(-1.0, self._b)
+        return y, residual, iterations, Memory(history, too_stiff)
+
+    def matrix_changed(self, system: System, entries: float) -> None:
+        """`entries` is the sum of all of A's."""
+        self._matrix.diagonal(self._r)
+        trace = float(self._space.ranks.sum(total(self._r.array_r)))
+        if not (entries > 0 and math.isfinite(trace)):
+            raise self.krylov.failure("its matrix is not finite and positive")
+        ksp = self.krylov.ksp
+        reads_entries = any(key.startswith("pc_") for key in self.krylov.chosen)
+        self._shell.stateIncrease()
+        ksp.setOperators(self._shell, self._matrix.stored() if reads_entries else self._shell)
+
+        # The stiffness adds to the diagonal but not to the row sums, so their ratio estimates
+        # the condition number. Its root is how far a residual can understate the error.
+        self._condition = max(1.0, trace / entries)
+        nodes, power = self._r.getSize(), _NORM_POWERS.get(ksp.getNormType(), 0.0)
+        self._residual_unit = math.sqrt(nodes) * (trace / nodes) ** power
+        if system.uneven:  # An error is cheapest where a is least, and the mean can hide that.
+            share = system.least * self._space.measure / entries
+            self._residual_unit *= min(1.0, share) ** max(power, 0.5)
+
+    def close(self) -> None:
+        self.krylov.close()
+        if self._multigrid:
+            self._multigrid.krylov.close()
+        for owned in self._shell, *self.vectors:
+            owned.destroy()
+
+    def _solve_by_multigrid(self, expected: float) -> int:
+        if self._multigrid is None:
+            self._multigrid = multigrid.Multigrid(self._space.mesh.comm, self._shell, self._matrix)
+        tolerances = self._tolerances(expected, min(self._rtol, multigrid.LOOSEST))
+        self._multigrid.krylov.set_tolerances(**tolerances)
+        return self._multigrid.solve(self._b, self._y)
+
+    def _tolerances(self, expected: float, rtol: float) -> dict[str, float]:
+        # With no earlier change to measure by, the guess is zero and its residual is b.
+        margin = self._condition**-0.5
+        return {
+            "rtol": 0.0 if expected else rtol * margin,
+            "atol": max(rtol * expected, ROUND_OFF) * margin * self._residual_unit,
+        }

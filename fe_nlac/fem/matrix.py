@@ -1,0 +1,104 @@
+"""The sparse block A = γ₁/2 K + Bᵀ diag(w a) B, with no assembly.
+
+Under nodal quadrature B is the identity, and A is K with another diagonal.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from fe_nlac.fem import forms
+from fe_nlac.fem.compiling import compiled
+from fe_nlac.fem.space import Region, Space
+from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.runtime.compiled import Array, Coefficient
+from fe_nlac.runtime.sums import add_multiple, combine
+from fe_nlac.scheme.system import Density, Site
+
+
+class Matrix:
+    def __init__(
+        self, space: Space, regions: Mapping[Site, Region], stiffness: Stiffness, gamma1: float
+    ) -> None:
+        self._space, self._regions, self._stiffness = space, regions, stiffness
+        self._half = gamma1 / 2
+        self._shift = 0.0, space.weights
+        """w a, as a factor and an array."""
+        self._apart: list[tuple[Region, Array]] = []
+        """w a in the other regions, unless their points are nodes, and so part of `_shift`."""
+        self._squares = space.gauss.spread(space.weights, 2) if space.gauss else space.masses
+        self._matrix: PETSc.Mat | None = None
+
+    def set(self, a: Density) -> Array:
+        """Returns the row sums, in a new array."""
+        space, bulk = self._space, a["bulk"]
+        if isinstance(bulk, np.ndarray):
+            self._shift = 1.0, space.weights * bulk
+            row_sums = space.spread(self._shift[1]).copy()
+        else:
+            self._shift, row_sums = (bulk, space.weights), bulk * space.masses
+        others = [(self._regions[site], values) for site, values in a.items() if site != "bulk"]
+        self._apart = [(at, at.weights * values) for at, values in others if _counts(values)]
+        for points, weighted in self._apart:
+            row_sums += points.spread(weighted)
+        if self._apart and space.gauss is None:
+            self._shift, self._apart = (1.0, row_sums.copy()), []
+        return row_sums
+
+    def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        gauss, out, (factor, array) = self._space.gauss, y.array_w, self._shift
+        if gauss is None:
+            self._stiffness.multiply(x, self._half, (factor, array), out)
+            return
+        self._stiffness.multiply(x, self._half, (0.0, self._space.masses), out)
+        add_multiple(factor, gauss.weighted(array, x.array_r), out)
+        for points, weighted in self._apart:
+            out += points.spread(weighted * points.at_points(x.array_r.copy()))
+
+    def diagonal(self, out: PETSc.Vec) -> None:
+        """For a preconditioner, which can do without walls whose points are no nodes."""
+        (factor, array), gauss = self._shift, self._space.gauss
+        if gauss is not None:
+            array = self._squares if array is self._space.weights else gauss.spread(array, 2)
+        combine((self._half, factor), (self._stiffness.diagonal, array), out.array_w)
+
+    def stored(self) -> PETSc.Mat:
+        """With its entries, for the preconditioners that read them."""
+        if self._space.gauss is not None:
+            return self._assembled()
+        if self._matrix is None:
+            self._matrix = self._stiffness.assembled()
+            self._matrix.scale(self._half)
+        diagonal = self._matrix.createVecLeft()
+        self.diagonal(diagonal)
+        self._matrix.setDiagonal(diagonal)
+        diagonal.destroy()
+        return self._matrix
+
+    def close(self) -> None:
+        if self._matrix is not None:
+            self._matrix.destroy()
+
+    def _assembled(self) -> PETSc.Mat:
+        space, (factor, array) = self._space, self._shift
+        if self._matrix is None:
+            u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+            self._reaction = fem.Function(space.point_functions)
+            half = fem.Constant(space.mesh, self._half)
+            self._form = compiled(
+                (half * forms.stiffness(u, v) + self._reaction * u * v) * space.dx, space.ranks
+            )
+            self._matrix = petsc.create_matrix(self._form)
+        space.fill_points(self._reaction, factor * array / space.weights)
+        self._matrix.zeroEntries()
+        petsc.assemble_matrix(self._matrix, self._form)
+        self._matrix.assemble()
+        return self._matrix
+
+
+def _counts(values: Coefficient) -> bool:
+    return isinstance(values, np.ndarray) or values != 0

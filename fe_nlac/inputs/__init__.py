@@ -1,0 +1,1 @@
+"""Users' meshes and images, read into plain arrays."""

@@ -1,0 +1,88 @@
+"""What an image means: a picture of φ, a mask of zeros and ones, or a scan with labels."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fe_nlac.errors import InputError
+from fe_nlac.inputs.images import formats
+from fe_nlac.inputs.images.pixels import Numbers, Pixels
+from fe_nlac.runtime.compiled import Array, Flags
+
+# A segmented scan has few values, and many pixels with each.
+_MOST_LABELS, _PIXELS_EACH = 12, 16
+
+
+def phase_of(path: Path, dimension: int, labels: tuple[int, ...] | None) -> tuple[Array, str]:
+    """φ by x, y and z; and a warning, if the user may mean something else."""
+    pixels = formats.read(path, dimension, "initial.image")
+    if np.isnan(pixels.numbers).any():
+        raise InputError(f"initial.image: {path} holds NaN. Give each pixel a value in [0, 1].")
+    if labels:
+        return _chosen(pixels, labels, f"initial.label: {path}").astype(float), ""
+    phi, held = pixels.shades(), _labels(pixels.numbers)
+    # Each label's shade. Transparency may vary within one, so this is its brightest.
+    shades = np.array([phi[pixels.numbers == label].max() for label in held]).round(9)
+    is_plain = len(set(shades)) == len(shades) <= 2 and set(shades) <= {0, 1}
+    if not is_plain and (ones := _ones(pixels, phi, held, shades)) is not None:
+        phi, held = ones.astype(float), held[:0]
+    choose = "initial.label chooses those that are φ = 1"
+    if not -0.5 <= phi.min() <= phi.max() <= 1.5:
+        raise InputError(
+            f"initial.image: {path} has values from {phi.min():g} to {phi.max():g}, which are "
+            f"taken as φ. Scale them to [0, 1]; or if they are labels, {choose}."
+        )
+    if len(held) == 2 and is_plain and shades[0] > shades[1]:
+        return phi, (
+            f"initial.image shows its value {held[0]:g} as white and {held[1]:g} as black, as "
+            "TIFF's WhiteIsZero or a palette can. White is taken as φ = 1. To keep that, set "
+            f"initial.label = {held[0]:g}, and for the reverse, {held[1]:g}."
+        )
+    if len(held) and not is_plain and phi.size >= _PIXELS_EACH * len(held):
+        return phi, (
+            f"initial.image holds only the values {_listed(held, pixels)}, which are taken as "
+            f"shades of grey. If they are labels, {choose}."
+        )
+    if phi.max() < 0.5:
+        return phi, (
+            f"initial.image is nowhere brighter than {phi.max():.2g}, so it holds no drop. "
+            "White is 1, and black or transparent is 0: stretch its contrast, or invert it. "
+            f"If its values are labels, {choose}."
+        )
+    return phi, ""
+
+
+def _ones(pixels: Pixels, phi: Array, held: Numbers, shades: Array) -> Flags | None:
+    """Those of a mask. A palette's indices may be the zeros and ones, or else its greys."""
+    if len(held) and set(shades) <= {0, round(1 / 255, 9)} and pixels.shown is not None:
+        return phi > 0
+    # A dark figure on a bright ground is a picture, whichever index each has.
+    is_picture = pixels.shown is not None and len(held) == 2 and shades[0] > 0.5 > shades[1]
+    is_mask = len(held) and set(held) <= {0, 1} and not (pixels.coloured or is_picture)
+    return pixels.numbers == 1 if is_mask else None
+
+
+def _labels(numbers: Numbers) -> Numbers:
+    """All its values, if they are few and whole, and else none."""
+    for sample in numbers[(slice(None, None, 7),) * numbers.ndim], numbers:
+        held = np.unique(sample)
+        if len(held) > _MOST_LABELS or (held % 1).any():
+            return held[:0]
+    return held
+
+
+def _chosen(pixels: Pixels, labels: tuple[int, ...], subject: str) -> Flags:
+    held = np.unique(pixels.numbers)
+    if absent := sorted(set(labels) - set(held.tolist())):
+        raise InputError(
+            f"{subject} has no pixel with the value {absent[0]}. It holds {_listed(held, pixels)}."
+            + (" Choose from those." if len(held) <= _MOST_LABELS else " Segment it first.")
+        )
+    return np.isin(pixels.numbers, labels)
+
+
+def _listed(held: Numbers, pixels: Pixels) -> str:
+    """TOML reads 0xFF0000, which is red, as a number."""
+    words = [f"0x{v:06X}" if pixels.coloured else f"{v:.12g}" for v in held[:_MOST_LABELS].tolist()]
+    more = f" and {len(held) - len(words)} more" if len(held) > len(words) else ""
+    return ", ".join(words) + more

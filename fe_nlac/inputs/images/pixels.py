@@ -1,0 +1,81 @@
+"""An image's pixels: the numbers that its file holds, and the shades that a viewer shows."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fe_nlac.case.memory import require_room
+from fe_nlac.runtime.compiled import Array
+
+MAX_PIXELS, MAX_VOXELS = 150_000_000, 1_100_000_000
+TOO_LARGE = (
+    f"is too large. A picture may have {MAX_PIXELS:,} pixels, and a stack {MAX_VOXELS:,}. "
+    "Scale it down to about the size of the mesh."
+)
+
+# How bright red, green and blue look (ITU-R 601).
+_LUMA = np.array([0.299, 0.587, 0.114])
+
+Numbers = NDArray[np.integer | np.floating]
+
+
+class ImageError(ValueError):
+    """What follows the file's name: the cause, and the cure."""
+
+
+@dataclass(frozen=True)
+class Pixels:
+    numbers: Numbers
+    """By page, row and column: a grey, a palette's index, or a colour as 0xRRGGBB."""
+    white: float = 1.0
+    """The grey that is white."""
+    inverted: bool = False
+    """Whether 0 is shown white instead, as by TIFF's WhiteIsZero."""
+    shown: Array | None = None
+    """Each pixel's brightness, where a palette, colours or transparency decide it."""
+    coloured: bool = False
+
+    def shades(self) -> Array:
+        """0 is black or transparent, and 1 is white."""
+        if self.shown is not None:
+            return self.shown
+        greys = self.numbers / np.float64(self.white)
+        return 1 - greys if self.inverted else greys
+
+
+def of_channels(channels: Numbers, white: float, inverted: bool = False) -> Pixels:
+    """The last axis has a grey, or red, green and blue; and after either, maybe the opacity."""
+    colours, opacity = np.split(channels, [1 if channels.shape[-1] < 3 else 3], axis=-1)
+    numbers, is_grey = colours[..., 0], bool((colours == colours[..., :1]).all())
+    if is_grey and (opacity == white).all():
+        return Pixels(numbers, white, inverted)
+    if is_grey:
+        shown = Pixels(numbers, white, inverted).shades()
+    else:
+        shown = brightness(colours.astype(float) / white)
+        red, green, blue = np.moveaxis(np.rint(colours * (255 / white)).astype(np.int32), -1, 0)
+        numbers = red << 16 | green << 8 | blue
+    if opacity.size:
+        opaque = opacity[..., 0].astype(float) / white
+        shown, numbers = shown * opaque, numbers * (opaque > 0)
+    return Pixels(numbers, white, shown=shown, coloured=not is_grey)
+
+
+def brightness(colours: Array) -> Array:
+    return colours[..., :3] @ _LUMA
+
+
+def white_of(numbers: Numbers) -> float:
+    """Wide types often hold the values of narrow ones."""
+    if numbers.dtype.kind == "f":
+        return 1
+    return 65535 if numbers.dtype.itemsize == 2 or numbers.max(initial=0) > 255 else 255
+
+
+def require_size(path: Path, in_a_page: int, in_all: int) -> None:
+    """By the file's header, before anything is decoded."""
+    if in_a_page > MAX_PIXELS or in_all > MAX_VOXELS:
+        raise ImageError(TOO_LARGE)
+    require_room(24 * in_all + 64 * in_a_page, f"The image {path}", "Scale it down.")

@@ -1,0 +1,1 @@
+"""The start, the loop with its observers, and a whole run."""

@@ -1,0 +1,87 @@
+"""From a case to a scheme on its discretisation, at the start or at a checkpoint."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Optional
+
+from fe_nlac.case.memory import require_memory
+from fe_nlac.case.schema import Case
+from fe_nlac.case.sections import needs_fem
+from fe_nlac.errors import InputError
+from fe_nlac.results.checkpoint import Checkpoint
+from fe_nlac.running.start import initial_field
+from fe_nlac.runtime.failures import guarded, report_uncaught_once
+from fe_nlac.runtime.parallel import Ranks, job_size, require_joined, world
+from fe_nlac.scheme.auxiliaries import AUXILIARIES
+from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.terms import Term
+from fe_nlac.stepping.state import RunState
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
+    from dolfinx.mesh import Mesh
+    from ufl import Form
+
+OwnMesh = Optional["Mesh"]
+OwnEnergy = Callable[["Function"], "Form"] | None
+
+
+def started(case: Case, mesh: OwnMesh, energy: OwnEnergy) -> Stepper:
+    require_runnable(case, mesh, energy)
+    if mesh is not None:
+        case = case.updated({"domain": None})
+    with guarded(Ranks(getattr(mesh, "comm", world().comm))):
+        space, own = _discretised(case, mesh, energy, as_affine=False)
+        with space.ranks.together():
+            phi = initial_field(case, space.nodes(), space.extent.bounds)
+        return Stepper(space, phi, own)
+
+
+def resumed(case: Case, checkpoint: Checkpoint) -> tuple[Stepper, RunState]:
+    require_runnable(case)
+    with guarded(world()):
+        space, _ = _discretised(case, None, None, checkpoint.as_affine)
+        saved = checkpoint.state_on(space)
+        return Stepper(space, saved.scheme), saved
+
+
+def require_runnable(case: Case, mesh: OwnMesh = None, energy: OwnEnergy = None) -> None:
+    """Refuse what this job cannot run, before anything is built."""
+    if not isinstance(case, Case):
+        raise InputError(f"Expected a Case, not {case!r}. Read a file with fe_nlac.read_case.")
+    if case.space.backend == "fd":
+        if energy is not None:
+            raise needs_fem("An energy in UFL", "has no forms")
+        if mesh is not None:
+            raise needs_fem("A mesh", "runs on boxes alone")
+        if job_size() > 1:
+            raise InputError(
+                'space.backend = "fd" runs in one process, with threads, but several ranks were '
+                'started. "fem" is the distributed backend: choose it, or leave out mpirun.'
+            )
+    if energy is not None and AUXILIARIES[case.scheme.method].needs_densities:
+        raise InputError(
+            f'An energy in UFL does not work with scheme.method = "{case.scheme.method}", which '
+            'needs a density at each point. Set scheme.method = "sav".'
+        )
+    require_joined()
+    report_uncaught_once()
+    if mesh is None:
+        if case.domain is None:
+            raise InputError("The case has no domain. Give it one, or give Simulation a mesh.")
+        ranks = world()
+        with ranks.together():
+            require_memory(case, ranks.size)
+
+
+def _discretised(
+    case: Case, mesh: OwnMesh, energy: OwnEnergy, as_affine: bool
+) -> tuple[Discretisation, list[Term]]:
+    if case.space.backend == "fd":
+        from fe_nlac.fd.discretisation import Differences
+
+        return Differences(case), []
+    from fe_nlac.fem.discretisation import Elements
+
+    space = Elements(case, mesh, as_affine)
+    return space, [] if energy is None else [space.own_term(energy)]

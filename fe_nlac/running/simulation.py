@@ -1,0 +1,95 @@
+"""The loop as users see it."""
+
+import weakref
+from collections.abc import Callable, Iterable
+from typing import Any, Self, cast
+
+from fe_nlac.case.schema import Case
+from fe_nlac.running.loop import Loop
+from fe_nlac.running.setup import OwnEnergy, OwnMesh
+from fe_nlac.scheme.state import Diagnostics
+
+Observer = Callable[["Simulation"], object]
+
+
+class Simulation:
+    """A case on its mesh, ready to step. It writes nothing.
+
+    A DOLFINx `mesh` takes the place of the case's domain, and its communicator is used.
+    `energy(phi)` returns a UFL form of rank 0, which is added to the case's energy.
+    Under MPI, every rank makes every call.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        mesh: OwnMesh = None,
+        *,
+        observers: Iterable[Observer] = (),
+        energy: OwnEnergy = None,
+    ) -> None:
+        self._loop = Loop.start(case, mesh, energy)
+        for observer in observers:
+            self.attach(observer)
+
+    @property
+    def case(self) -> Case:
+        """The case, with every default filled in."""
+        return self._loop.case
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The volume, energies and so on, now."""
+        return self._loop.diagnostics
+
+    @property
+    def time(self) -> float:
+        return self.diagnostics.time
+
+    @property
+    def phi(self) -> Any:
+        """φ, which follows the run. Writing to it changes nothing.
+
+        It is a `dolfinx.fem.Function` on `fem`, and on `fd` an array with an index for each axis.
+        """
+        return self._loop.field()
+
+    @property
+    def at_snapshot(self) -> bool:
+        """Whether now is the start, the end, or one of the case's output times."""
+        return self._loop.at_snapshot
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run has reached `time.end`, or has settled by `time.steady`."""
+        return self._loop.finished
+
+    def attach(self, observer: Observer) -> None:
+        """Call `observer(simulation)` now, and after every step."""
+        this = weakref.ref(self)  # A cycle would keep the mesh until a rare collection.
+        self._loop.attach(lambda: observer(cast("Simulation", this())))
+
+    def step(self) -> Diagnostics:
+        """Take one step. If it fails, the state stays as it was."""
+        return self._loop.step()
+
+    def run(self) -> Diagnostics:
+        """Step to the end."""
+        return self._loop.run()
+
+    def close(self) -> None:
+        """Free the solver. `phi` and `diagnostics` stay readable."""
+        self._loop.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._loop.__exit__(kind, error, trace)
+
+
+class Face(Simulation):
+    """For the observers of a loop that the package has built."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop

@@ -1,0 +1,111 @@
+"""The initial field of a case, at any points."""
+
+import warnings
+
+import numpy as np
+
+from fe_nlac.case.formulas import start_formula
+from fe_nlac.case.schema import Case, periodic_axes
+from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.model.interface import profile
+from fe_nlac.model.positions import noise
+from fe_nlac.runtime.compiled import Array, kernel
+from fe_nlac.runtime.parallel import leads
+
+
+def initial_field(case: Case, points: Array, bounds: Array) -> Array:
+    """φ⁰ at `points`, of shape (n, 3), in a domain whose lowest and highest corner are `bounds`."""
+    phi = np.zeros(len(points))
+    if formula := start_formula(case):
+        phi += formula.finite_at(points)
+    if case.initial.drops:
+        phi += _from_drops(case, points, bounds)
+    if case.initial.image:
+        phi += _from_image(case, points, bounds)
+    if case.initial.result:
+        phi += _from_result(case, points, bounds)
+    if case.initial.noise:
+        phi += case.initial.noise * noise(points, bounds, case.initial.seed)
+    return phi
+
+
+def _from_drops(case: Case, points: Array, bounds: Array) -> Array:
+    """By the greatest depth in any, so that overlapping drops stay within [0, 1]."""
+    periodic = periodic_axes(case)
+    periods = np.array([side * (a in periodic) for a, side in enumerate(bounds[1] - bounds[0])])
+    axes, depths = np.ascontiguousarray(points.T), np.full(len(points), -np.inf)
+    for drop in case.initial.drops or ():
+        _deepen(axes, periods, np.array(drop.center), drop.radius, depths)
+    return profile(depths, case.model.width)
+
+
+@kernel
+def _deepen(axes: Array, periods: Array, centre: Array, radius: float, depths: Array) -> None:
+    for i in range(depths.size):
+        square = 0.0
+        for axis in range(centre.size):
+            offset = axes[axis, i] - centre[axis]
+            if periods[axis]:
+                offset -= periods[axis] * np.rint(offset / periods[axis])
+            square += offset * offset
+        depths[i] = max(depths[i], radius - np.sqrt(square))
+
+
+def _from_image(case: Case, points: Array, bounds: Array) -> Array:
+    from fe_nlac.inputs.images.phases import phase_of
+
+    assert case.initial.image is not None
+    axes = np.flatnonzero(bounds[1] > bounds[0])
+    values, doubt = phase_of(case.initial.image, axes.size, case.initial.label)
+    if doubt and leads():
+        warnings.warn(doubt, CaseWarning, stacklevel=2)
+    periodic = periodic_axes(case)
+    return _between_centres(values, points[:, axes], bounds[:, axes], periodic)
+
+
+def _from_result(case: Case, points: Array, bounds: Array) -> Array:
+    from fe_nlac.geometry.sampling import interpolation
+    from fe_nlac.results.pieces import cells_of, lattice_of
+    from fe_nlac.results.reader import opened
+
+    assert case.initial.result is not None
+    try:
+        (earlier,) = opened([case.initial.result], quietly=True)
+        snapshot = earlier.snapshot(earlier.times[-1])
+    except InputError as error:
+        raise InputError(f"initial.result: {error}") from None
+    theirs, lattice = np.reshape(snapshot.bounds, (3, 2)).T, lattice_of(snapshot)
+    if not np.array_equal(theirs[1] > theirs[0], bounds[1] > bounds[0]):
+        raise InputError(
+            f"initial.result: {earlier.folder} has another count of dimensions than this domain. "
+            "Start from a run with the same."
+        )
+    if lattice:
+        assert earlier.case.domain is not None
+        count, periodic = len(lattice.cells), earlier.case.domain.periodic_axes
+        values = np.asarray(snapshot["phi"]).reshape(lattice.cells, order="F")
+        phi = _between_centres(values, points[:, :count], theirs[:, :count], periodic)
+        outside = (abs(points - points.clip(*theirs))[:, :count] > np.array(lattice.sides) / 2).any(
+            1
+        )
+    else:
+        matrix, outside = interpolation(cells_of(snapshot), points)
+        phi = matrix @ np.asarray(snapshot["phi"])
+    if outside.any():
+        place = ", ".join(f"{x:g}" for x in points[outside.argmax()])
+        raise InputError(
+            f"initial.result: the domain of {earlier.folder} does not reach ({place}). "
+            "Start from a run whose domain covers this one, in the same units."
+        )
+    return phi
+
+
+def _between_centres(values: Array, points: Array, box: Array, periodic: tuple[int, ...]) -> Array:
+    """Values at the centres of the cells of a box, interpolated linearly, so within their range."""
+    from scipy import ndimage
+
+    places = (points - box[0]) / (box[1] - box[0]) * values.shape - 0.5
+    for axis in periodic:
+        places[:, axis] %= values.shape[axis]
+        values = np.concatenate([values, values.take([0], axis)], axis)
+    return ndimage.map_coordinates(values, places.T, order=1, mode="nearest")

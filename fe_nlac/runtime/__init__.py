@@ -1,0 +1,1 @@
+"""Ranks, launchers, signals, locks, caches and compiled loops. It knows no physics."""

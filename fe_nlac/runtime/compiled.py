@@ -1,0 +1,96 @@
+"""How loops over arrays are compiled, and the types of array that they take."""
+
+import hashlib
+import pickle
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import numba
+import numpy as np
+from numba.core import serialize
+from numba.extending import overload
+from numpy.typing import NDArray
+
+from fe_nlac.runtime import caches
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Integers = NDArray[np.integer]
+"""Of whatever width a library gives."""
+Flags = NDArray[np.bool_]
+Coefficient = float | Array
+"""A value for each point, or one for all. Loops read it by `at` and `cut`."""
+F = TypeVar("F", bound=Callable[..., object])
+
+
+def at(values: Coefficient, index: int) -> float:
+    return values[index] if isinstance(values, np.ndarray) else values
+
+
+def cut(values: Coefficient, where: slice) -> Coefficient:
+    return values[where] if isinstance(values, np.ndarray) else values
+
+
+def _indexed(values, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    """Both, as they are compiled for each type. Numba would want any annotations repeated."""
+    if isinstance(values, numba.types.Array):
+        return lambda values, index: values[index]
+    return lambda values, index: values
+
+
+overload(at)(_indexed)
+overload(cut)(_indexed)
+
+
+def kernel(function: F) -> F:
+    """Compile a loop with numba, and keep it on disk where a cache can be written.
+
+    Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning,
+    because a run relies on them to notice that it has failed.
+    """
+    compiled = numba.njit(fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError, AttributeError):
+        try:
+            compiled.enable_caching()
+        except RuntimeError:  # Neither the package's folder nor the home can be written.
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(caches.spare() / "numba")
+            try:
+                compiled.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = usual
+        cache = compiled._cache
+        stem = Path(cache.cache_path, cache._impl.filename_base)
+        cache._cache_file = _Store(stem, cache._impl.locator.get_source_stamp())
+    return compiled
+
+
+class _Store:
+    """In place of numba's, with a file named for each signature.
+
+    Numba numbers them in an index. Two jobs that compile at once can take one number for two
+    signatures, and every later run then loads the wrong code.
+    """
+
+    def __init__(self, stem: Path, source_stamp: object) -> None:
+        self._stem, self._stamp = stem, (numba.__version__, source_stamp)
+
+    def load(self, key: object) -> object:
+        with suppress(Exception), self._path(key).open("rb") as file:
+            if pickle.load(file) == self._stamp:
+                return pickle.load(file)
+        return None
+
+    def save(self, key: object, code: object) -> None:
+        unfinished = self._path(key).with_suffix(f".{uuid.uuid4().hex}")
+        try:
+            unfinished.write_bytes(pickle.dumps(self._stamp) + serialize.dumps(code))
+            unfinished.replace(self._path(key))
+        except OSError:
+            with suppress(OSError):
+                unfinished.unlink()
+
+    def _path(self, key: object) -> Path:
+        return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc")

@@ -1,0 +1,78 @@
+"""An error on some ranks ends all of them, with one message, wherever the others are."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from types import TracebackType
+
+from fe_nlac.errors import InputError, RunError, StoppedError
+from fe_nlac.runtime.parallel import Ranks, is_echo, world
+
+# Seconds for which a rank that has failed waits for the others to hear of it.
+_PATIENCE = 5.0
+
+LastWords = Callable[[BaseException], object]
+
+
+def exit_status(error: BaseException) -> int:
+    statuses = {InputError: 2, StoppedError: 3, KeyboardInterrupt: 130}
+    return next((status for kind, status in statuses.items() if isinstance(error, kind)), 1)
+
+
+def message(error: BaseException) -> str:
+    """Only an error that we did not foresee has a traceback."""
+    if isinstance(error, StoppedError):
+        return str(error)
+    if isinstance(error, InputError | RunError):
+        return f"error: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted."
+    if isinstance(error, MemoryError):
+        return "error: out of memory. Use fewer cells, or more machines."
+    return "".join(traceback.format_exception(error)).rstrip()
+
+
+def share_or_abort(ranks: Ranks, error: BaseException, last_words: LastWords | None = None) -> None:
+    """Ranks that wait for this one in a collective call cannot be told, but only ended."""
+    # Of several ranks that have failed, the first reports it, and so ends the others.
+    if ranks.share(error, _PATIENCE + 0.2 * min(ranks.rank, 25)):
+        return
+    with suppress(Exception):
+        print(f"Rank {ranks.rank} ends the job. {message(error)}", file=sys.stderr, flush=True)
+    if last_words:
+        with suppress(Exception):
+            last_words(error)
+    time.sleep(0.1)  # The launcher would drop what it has not passed on.
+    ranks.joined.Abort(exit_status(error))
+    os._exit(exit_status(error))  # MPICH returns, and leaves the killing to the launcher.
+
+
+@contextmanager
+def guarded(ranks: Ranks, last_words: LastWords | None = None) -> Iterator[None]:
+    """For a block with collective calls. It costs nothing unless the block raises."""
+    try:
+        yield
+    except BaseException as error:
+        share_or_abort(ranks, error, last_words)
+        raise
+
+
+def report_uncaught_once() -> None:
+    """Python would print a script's error on each rank, or leave the others waiting for ever."""
+    if world().size > 1 and not isinstance(sys.excepthook, _Hook):
+        sys.excepthook = _Hook(sys.excepthook)
+
+
+class _Hook:
+    def __init__(self, before: Callable[..., object]) -> None:
+        self._before = before
+
+    def __call__(
+        self, kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
+        share_or_abort(world(), error)
+        if not is_echo(error):
+            self._before(kind, error, trace)

@@ -1,0 +1,205 @@
+"""The ranks of a run and their collective operations, with or without MPI."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.runtime import launcher
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+# MPI may still write to the buffer of a request that was given up.
+_unanswered: list[NDArray[np.int32]] = []
+
+
+class _ExitError(RunError):
+    """A rank that exits says nothing, so another must."""
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """An mpi4py communicator, or a lone process where `comm` is None."""
+
+    comm: "MPI.Comm | None" = None
+
+    @property
+    def rank(self) -> int:
+        return 0 if self.comm is None else self.comm.rank
+
+    @property
+    def size(self) -> int:
+        return 1 if self.comm is None else self.comm.size
+
+    @property
+    def joined(self) -> "MPI.Comm":
+        """The communicator, of ranks that are known to be several."""
+        assert self.comm is not None
+        return self.comm
+
+    def sum(self, values: ArrayLike) -> NDArray[np.float64]:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: ArrayLike) -> NDArray[np.float64]:
+        return self._reduce(values, "MAX")
+
+    def any(self, flag: bool) -> bool:
+        return flag if self.size == 1 else bool(self.max(flag))
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank."""
+        return [item] if self.size == 1 else self.joined.allgather(item)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank if the block raised on any, so that none is left waiting.
+
+        Inside the block, nothing that can fail on one rank may precede a collective call.
+        """
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            self.share(error)
+            raise
+        self.hear()
+
+    def hear(self) -> None:
+        """Raise the error that another rank shares now, if one does."""
+        if self.size > 1 and self._any_failed(False):
+            errors: list[BaseException | None] = self.gather(None)
+            error = next(error for error in errors if error is not None)
+            raise _marked(error, speaks=isinstance(error, _ExitError) and all(errors[: self.rank]))
+
+    def share(self, error: BaseException, patience: float | None = None) -> bool:
+        """Tell the ranks that `hear` or `share` next. False if, within the seconds, some do not."""
+        if self.size == 1 or is_shared(error):
+            return True
+        if not self._any_failed(True, patience):
+            return False
+        ours = isinstance(error, InputError | RunError)
+        kind = _ExitError if isinstance(error, SystemExit) else RunError
+        told = self.gather(error if ours else kind(f"rank {self.rank} raised {error!r}"))
+        _marked(error, speaks=all(other is None for other in told[: self.rank]))
+        return True
+
+    def _any_failed(self, failed: bool, patience: float | None = None) -> bool:
+        """It does not block, and so is never taken for a sum that the other ranks are in."""
+        from mpi4py import MPI
+
+        count = np.array([failed], np.int32)
+        request = self.joined.Iallreduce(MPI.IN_PLACE, count)
+        if patience is None:
+            request.Wait()
+            return bool(count[0])
+        deadline = time.monotonic() + patience
+        while not request.Test():
+            if time.monotonic() > deadline:
+                _unanswered.append(count)
+                return False
+            time.sleep(1e-3)
+        return True
+
+    def _reduce(self, values: ArrayLike, operation: str) -> NDArray[np.float64]:
+        local = np.array(values, dtype=np.float64)
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self.joined.Allreduce(MPI.IN_PLACE, local, getattr(MPI, operation))
+        return local
+
+
+def _marked(error: BaseException, speaks: bool) -> BaseException:
+    vars(error)["fe_nlac_speaks"] = speaks
+    return error
+
+
+def _mark(error: BaseException | None) -> bool | None:
+    """An error that is raised in answer to a shared one is shared too."""
+    while error is not None and not hasattr(error, "fe_nlac_speaks"):
+        error = error.__context__
+    return getattr(error, "fe_nlac_speaks", None)
+
+
+def is_shared(error: BaseException) -> bool:
+    return _mark(error) is not None
+
+
+def is_echo(error: BaseException) -> bool:
+    """Whether it is shared, and for another rank to report."""
+    return _mark(error) is False
+
+
+def job_size() -> int:
+    """How many processes were started together, whether or not MPI connects them."""
+    return world().size if world().size > 1 else launcher.size()
+
+
+def leads() -> bool:
+    """Whether this is the one process of its job that speaks, also where MPI joins none."""
+    return (world().rank if world().size > 1 else launcher.rank()) == 0
+
+
+def say(message: str) -> None:
+    """Write to standard error, once whatever the rank count."""
+    if leads():
+        with suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
+
+
+def require_joined() -> None:
+    """Refuse the lone copies that the launcher of another MPI starts, or srun with none."""
+    if world().comm is None or job_size() == world().size:
+        return
+    from mpi4py import MPI
+
+    vendor, own = MPI.get_vendor()[0], launcher.own_mpirun() or "the mpirun of that MPI"
+    cause = f"this mpirun belongs to another MPI than DOLFINx's, which is {vendor}. Use {own}"
+    if launcher.is_srun():
+        plugin = "pmix" if vendor == "Open MPI" else "pmi2"
+        cause = f"srun did not connect them for {vendor}. Use srun --mpi={plugin}, or {own}"
+    raise InputError(
+        f"{job_size()} processes were started, but each is alone and would do the whole run: "
+        f"{cause}."
+    )
+
+
+def world() -> Ranks:
+    """All the ranks of this job. A lone process does not start MPI for the answer."""
+    if (started := sys.modules.get("mpi4py.MPI")) is not None:
+        return Ranks(started.COMM_WORLD)
+    if not launcher.launched():
+        return Ranks()
+    try:
+        if launcher.is_open_mpi():
+            _start_under_open_mpi()
+        with warnings.catch_warnings(action="ignore"):  # Of a foreign launcher.
+            from mpi4py import MPI
+    except (ImportError, RuntimeError):  # The second is mpi4py finding no MPI library.
+        return Ranks()
+    launcher.take_back_signals()
+    return Ranks(MPI.COMM_WORLD)
+
+
+def _start_under_open_mpi() -> None:
+    """Another MPI would crash there as it starts. Let it start alone, for `require_joined`."""
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    with warnings.catch_warnings(action="ignore"):
+        from mpi4py import MPI
+
+        if "Open MPI" not in MPI.Get_library_version():
+            for name in [name for name in os.environ if name.startswith("PMIX_")]:
+                del os.environ[name]
+        MPI.Init_thread()

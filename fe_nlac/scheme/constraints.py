@@ -1,0 +1,64 @@
+"""The ways to hold the volume."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+from fe_nlac.scheme.parts import Change, Part, Step
+from fe_nlac.scheme.system import System, Update, Values
+
+
+class Constraint(Part):
+    """As it stands, it holds nothing. Its energy counts in the true energy too."""
+
+    name = "none"
+
+    def multiplier(self, change: Change) -> float:
+        """What it took from μ in the step that led from it."""
+        return change.multiplier
+
+    def shift(self, lost: float) -> float:
+        """What is added to all of φ with a step, given the volume that was lost before it."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Penalty(Constraint):
+    name = "penalty"
+    zeta: float = 0.0
+    """√η (V − V₀)."""
+
+    def join(self, step: Step, system: System) -> None:
+        pull = math.sqrt(self._eta) * self.zeta
+        system.updates[self.name] = Update(self._eta / 2, pull, {"bulk": 1.0})
+
+    def advanced(self, step: Step, change: Change) -> Self:
+        return replace(self, zeta=self.zeta + math.sqrt(self._eta) * change.products[self.name])
+
+    def multiplier(self, change: Change) -> float:
+        return -math.sqrt(self._eta) * self.zeta - self._eta / 2 * change.products[self.name]
+
+    def energy(self) -> float:
+        return self.zeta * self.zeta / 2
+
+    def known(self) -> Values:
+        return {"zeta": self.zeta, "eta": self._eta}
+
+    @property
+    def _eta(self) -> float:
+        assert self.space.case.model.eta is not None
+        return self.space.case.model.eta
+
+
+class Lagrange(Constraint):
+    name = "lagrange"
+
+    def join(self, step: Step, system: System) -> None:
+        system.held = {"bulk": 1.0}
+
+    def shift(self, lost: float) -> float:
+        """φ + d is rounded, more so near 1 than near 0, which adds up over millions of steps."""
+        return lost / self.space.measure
+
+
+CONSTRAINTS = {kind.name: kind for kind in (Constraint, Penalty, Lagrange)}

@@ -1,0 +1,76 @@
+"""What the scheme and the results ask of a discretisation. It keeps no state of a run."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from fe_nlac.case.schema import Case
+from fe_nlac.geometry.extent import Extent, Lattice, Piece
+from fe_nlac.runtime.compiled import Array, Coefficient
+from fe_nlac.runtime.parallel import Ranks
+from fe_nlac.scheme.system import Site, Solution, System
+
+
+class Points(Protocol):
+    """This rank's quadrature points in one region."""
+
+    @property
+    def weights(self) -> Coefficient: ...
+
+    def at_points(self, nodal_values: Array, /) -> Array:
+        """It may be the same array."""
+
+
+class Discretisation(Protocol):
+    """Every method is collective. Arrays hold what this rank owns."""
+
+    case: Case
+    """With every default filled in."""
+    ranks: Ranks
+    unknowns: int
+    extent: Extent
+    measure: float
+    """The sum of the bulk's weights."""
+    cosines: Array | None
+    """Of the contact angle at each point of the walls, if any is not 90°."""
+
+    @property
+    def regions(self) -> Mapping[Site, Points]: ...
+
+    def nodes(self) -> Array:
+        """The positions of the unknowns, of shape (n, 3)."""
+
+    def points(self) -> Array:
+        """Those of the bulk's quadrature points."""
+
+    def shares(self) -> Array:
+        """The weights of the unknowns in a mean over the domain."""
+
+    def gradient(self, phi: Array) -> tuple[float, Array | None]:
+        """This rank's part of φᵀKφ = ∫|∇φ|²; and Kφ, if that is a by-product."""
+
+    def prepare(self, system: System) -> None:
+        """Set up a solver for systems of this one's structure."""
+
+    def solve(self, system: System) -> Solution: ...
+
+    def places(self, site: Site) -> Array | None:
+        """A point of shape (3,) for each value there, by which any rank knows it.
+
+        None if the values have one order in every run.
+        """
+
+    def field(self, phi: Array) -> object:
+        """φ in the type that users get. Each call fills the same object."""
+
+    def boundaries(self) -> list[str]:
+        """The names that can be given a contact angle."""
+
+    def piece(self) -> Piece | Lattice: ...
+
+    def piece_values(self, phi: Array) -> Array:
+        """φ at the points of the piece, or in the cells of the lattice."""
+
+    def versions(self) -> dict[str, str]:
+        """Of the libraries that it computes with."""
+
+    def close(self) -> None: ...

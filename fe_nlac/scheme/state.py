@@ -1,0 +1,56 @@
+"""The scheme's state: as it is reported, as it is stepped, and as it is saved."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.scheme.auxiliaries import Auxiliary
+from fe_nlac.scheme.constraints import Constraint
+from fe_nlac.scheme.parts import Level
+from fe_nlac.scheme.system import Memory, Site, Values
+
+
+class Diagnostics(NamedTuple):
+    """One row of `diagnostics.csv`: a state, and the step that led to it. Equal on all ranks."""
+
+    step: int
+    time: float
+    dt: float
+    volume: float
+    energy: float
+    modified_energy: float
+    dissipation: float
+    multiplier: float
+    phi_min: float
+    phi_max: float
+    iterations: int
+    source_work: float = 0.0
+    """∫dS/M̄, by which the source raised the energy. The file has it only if there is a source."""
+    adjustment: float = 0.0
+    """What relaxation and damping added to the modified energy. The file has it only with them."""
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the next step depends on. Its arrays never change once it is built."""
+
+    levels: tuple[Level, ...]
+    """Now and a step earlier, which at the start are the same."""
+    at_points: dict[Site, Array]
+    k_phi: Array | None
+    auxiliary: Auxiliary
+    constraint: Constraint
+    memory: Memory
+    diagnostics: Diagnostics
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """What cannot be computed again, in terms that no backend or partition changes."""
+
+    diagnostics: Diagnostics
+    initial_volume: float
+    fields: tuple[Array, ...]
+    """φ of each level."""
+    parts: Values
+    memory: Memory

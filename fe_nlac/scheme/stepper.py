@@ -1,0 +1,257 @@
+"""The one state of a run, and the stages by which a step advances it. All is collective."""
+
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from fe_nlac.errors import InputError, RunError, StrayedError
+from fe_nlac.runtime.compiled import Array, Coefficient, kernel
+from fe_nlac.runtime.sums import combine, moments
+from fe_nlac.scheme.auxiliaries import AUXILIARIES, Auxiliary
+from fe_nlac.scheme.constraints import CONSTRAINTS, Constraint
+from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.energy import Energy
+from fe_nlac.scheme.flow import Flow
+from fe_nlac.scheme.parts import Change, Level, Step
+from fe_nlac.scheme.state import Diagnostics, SavedState, State
+from fe_nlac.scheme.system import Given, Memory, Pointwise, Solution, System
+from fe_nlac.scheme.terms import TERMS, Term
+
+
+class Stepper:
+    """`start` is φ at the nodes, or an earlier run's state. `own` are terms beside the case's."""
+
+    def __init__(
+        self, space: Discretisation, start: Array | SavedState, own: Iterable[Term] = ()
+    ) -> None:
+        self.space, self.case, self.ranks = space, space.case, space.ranks
+        self.flow = Flow(space)
+        self.energy = Energy(space, [*(t(space) for t in TERMS if t.applies(space)), *own])
+        auxiliary = AUXILIARIES[self.case.scheme.method](space)
+        constraint = CONSTRAINTS[self.case.model.constraint](space)
+        auxiliary.require_room(self.energy)
+        self._inertia: tuple[float, Coefficient, Coefficient, float] | None = None
+        with np.errstate(all="ignore"):
+            if isinstance(start, SavedState):
+                self._state = self._restored(start, auxiliary, constraint)
+                self.initial_volume = start.initial_volume
+            else:
+                self._state = self._started(start, auxiliary, constraint)
+                self.initial_volume = self.diagnostics.volume
+            self._attempted, first = self._state, self.flow.first_step
+            space.prepare(self._system(self._state, first, first / 2)[1])
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Of the accepted state."""
+        return self._state.diagnostics
+
+    def values(self, attempted: bool = False) -> Array:
+        """This rank's φ, of the accepted state or the last attempt. The array never changes."""
+        return (self._attempted if attempted else self._state).levels[0].phi
+
+    def attempt(self, dt: float, time: float, damping: float = 0.0) -> Diagnostics:
+        """Compute a step of `dt` that ends at `time`, and leave the accepted state as it is.
+
+        With `damping`, up to ½, it solves a longer step and leaves out that share of it.
+        """
+        with np.errstate(all="ignore"):
+            self._attempted = self._advanced(self._state, dt, time, damping)
+        return self._attempted.diagnostics
+
+    def accept(self) -> None:
+        """Make the last attempt the accepted state."""
+        self._state = self._attempted
+
+    def saved(self) -> SavedState:
+        now = self._state
+        return SavedState(
+            diagnostics=now.diagnostics,
+            initial_volume=self.initial_volume,
+            fields=tuple(level.phi for level in now.levels),
+            parts={**now.auxiliary.saved(), **now.constraint.saved()},
+            memory=now.memory,
+        )
+
+    def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
+        before, whole = state.diagnostics, dt / (1 - damping)
+        step, system = self._system(state, whole, time - (dt - whole / 2))
+        solved = self.space.solve(system)
+        del system  # Its arrays can go before the next are made.
+        if damping:
+            solved = _cut_short(solved, state.levels[0].phi, 1 - damping)
+        phi, squares, change, memory = self._moved(state, solved, dt)
+        drag, supplied = self.flow.work(change.in_bulk, squares, step.mobility, step.source)
+        parts = state.auxiliary.advanced(step, change), state.constraint.advanced(step, change)
+        new = self._measured(phi, *parts, dissipation=drag / dt)
+        row = new.diagnostics._replace(
+            step=before.step + 1,
+            time=time,
+            dt=dt,
+            dissipation=drag / dt,
+            multiplier=state.constraint.multiplier(change),
+            iterations=solved.iterations,
+            source_work=supplied,
+        )
+        if damping:  # It takes more than the law says.
+            rise = row.modified_energy - before.modified_energy
+            row = row._replace(adjustment=rise - (supplied - row.dissipation))
+        return replace(new, levels=(new.levels[0], state.levels[0]), memory=memory, diagnostics=row)
+
+    def _system(self, state: State, dt: float, middle: float) -> tuple[Step, System]:
+        step = self._extrapolated(state, dt, middle)
+        regions = {
+            site: Pointwise(state.at_points[site], quadratic, a=quadratic)
+            for site, quadratic in self.energy.quadratic.items()
+        }
+        regions["bulk"].a, least = self._with_inertia(dt, step.mobility)
+        if step.source is not None:
+            regions["bulk"].load = step.source / step.mobility
+        system = System(
+            dt=dt,
+            phi=state.levels[0].phi,
+            k_phi=state.k_phi,
+            regions=regions,
+            least=least,
+            uneven=self.flow.mobility.varies,
+            memory=state.memory,
+            given=functools.partial(self._given, state, step, dt),
+        )
+        state.auxiliary.join(step, system)
+        state.constraint.join(step, system)
+        return step, system
+
+    def _extrapolated(self, state: State, dt: float, middle: float) -> Step:
+        """To the half step. The first step has no past, and takes the slope of φ⁰ as it is."""
+        before, (now, earlier) = state.diagnostics, state.levels
+        reach = dt / (2 * before.dt) if before.step else 0.0
+        levels = [(1 + reach, now), (-reach, earlier)]
+        factors = tuple(weight * state.auxiliary.factor(level.rest) for weight, level in levels)
+        slope = {
+            site: combine(factors, (values, earlier.slope[site]), np.empty_like(values))
+            for site, values in now.slope.items()
+        }
+        mobility = self.flow.mobility.extrapolated(now.mobility, earlier.mobility, reach)
+        return Step(levels, slope, mobility, self.flow.source(middle))
+
+    def _with_inertia(self, dt: float, mobility: Coefficient) -> tuple[Coefficient, float]:
+        """The bulk's a, and its least. While it is the same object, a solver keeps its matrix."""
+        if not (self._inertia and self._inertia[0] == dt and self._inertia[1] is mobility):
+            quadratic, most = self.energy.quadratic["bulk"], self.flow.mobility.greatest
+            if isinstance(mobility, np.ndarray):
+                most = float(self.ranks.max(mobility.max(initial=0.0)))
+            least = self.energy.least_quadratic + 1 / (most * dt)
+            self._inertia = dt, mobility, quadratic + 1 / (mobility * dt), least
+        return self._inertia[2:]
+
+    def _moved(
+        self, state: State, solved: Solution, dt: float
+    ) -> tuple[Array, float, Change, Memory]:
+        """The new φ, ∫d², and what the parts and the next solve need."""
+        d, memory, bulk = solved.d, solved.memory, self.space.regions["bulk"]
+        if d is None:
+            assert solved.formed
+            return *solved.formed, Change(None, None, solved.products, solved.multiplier), memory
+        in_bulk = bulk.at_points(d)
+        squares = float(self.ranks.sum(moments(bulk.weights, in_bulk)[1]))
+        shift = state.constraint.shift(self.initial_volume - state.diagnostics.volume)
+        phi = _sum(state.levels[0].phi, d, shift, np.empty_like(d))
+        history = memory.history.after(dt, d, math.sqrt(squares / self.space.measure), self.ranks)
+        change = Change(d, in_bulk, solved.products, solved.multiplier)
+        return phi, squares, change, Memory(history, memory.too_stiff)
+
+    def _measured(
+        self, phi: Array, auxiliary: Auxiliary, constraint: Constraint, dissipation: float | None
+    ) -> State:
+        """A state with no past. With no step's dissipation, the auxiliary is what φ defines."""
+        survey = self.energy.survey(phi, auxiliary.slope)
+        auxiliary.guard(survey)
+        if dissipation is None:
+            auxiliary = auxiliary.towards(self.energy, survey, 1.0)
+        quadratic = survey.quadratic + constraint.energy()
+        energy = quadratic + survey.rest
+        modified = unrelaxed = quadratic + auxiliary.energy()
+        if not math.isfinite(energy + modified):
+            raise StrayedError(Term.fault)
+        if self.case.scheme.relax and dissipation is not None:
+            # As far as the dissipation pays for. The modified energy is convex in the auxiliary,
+            # so a share of the way costs at most that share of the gap.
+            share = 1.0 if energy - modified <= dissipation else dissipation / (energy - modified)
+            auxiliary = auxiliary.towards(self.energy, survey, share)
+            modified = energy if share == 1 else quadratic + auxiliary.energy()
+        mobility = self.flow.mobility.of(survey.at_points["bulk"])
+        row = _NO_STEP._replace(
+            volume=survey.volume,
+            energy=energy,
+            modified_energy=modified,
+            phi_min=survey.extremes[0],
+            phi_max=survey.extremes[1],
+            adjustment=modified - unrelaxed,
+        )
+        return State(
+            levels=(Level(phi, survey.slope, survey.rest, mobility),) * 2,
+            at_points=survey.at_points,
+            k_phi=survey.k_phi,
+            auxiliary=auxiliary,
+            constraint=constraint,
+            memory=Memory(),
+            diagnostics=row,
+        )
+
+    def _started(self, phi: Array, auxiliary: Auxiliary, constraint: Constraint) -> State:
+        """Its faults are those of the input."""
+        try:
+            return self._measured(phi, auxiliary, constraint, dissipation=None)
+        except RunError as error:
+            if str(error) != Term.fault:
+                raise InputError(f"At the start: {error}") from None
+        raise InputError(
+            "initial: the energy of this start is not finite. φ should lie near [0, 1]."
+        )
+
+    def _restored(self, saved: SavedState, auxiliary: Auxiliary, constraint: Constraint) -> State:
+        constraint = constraint.restored(saved.parts)
+        states = [self._measured(phi, auxiliary, constraint, None) for phi in saved.fields]
+        had, has = saved.diagnostics.energy, states[0].diagnostics.energy
+        if not abs(has - had) <= 1e-9 * (abs(has) + self.case.model.gamma2 * self.space.measure):
+            raise InputError(
+                f"The checkpoint's φ had the energy {had:.10g}, and here it has {has:.10g}, so the "
+                "mesh or its walls have changed. Start a new run from the last snapshot, with "
+                "initial.result."
+            )
+        return replace(
+            states[0],
+            levels=tuple(state.levels[0] for state in states),
+            auxiliary=auxiliary.restored(saved.parts),
+            memory=saved.memory,
+            diagnostics=saved.diagnostics,
+        )
+
+    def _given(self, state: State, step: Step, dt: float) -> Given:
+        source, levels = 0.0 if step.source is None else step.source, []
+        for weight, level in step.levels:
+            at_points = {s: self.space.regions[s].at_points(level.phi) for s in level.slope}
+            terms = {t.name: (t.site, t.known(at_points[t.site])) for t in self.energy.terms}
+            levels.append((level.phi, {"weight": weight, "total": level.rest}, terms))
+        parts = {part.name: part.known() for part in (state.auxiliary, state.constraint)}
+        return Given({"dt": dt, "mobility": step.mobility, "source": source}, levels, parts)
+
+
+_NO_STEP = Diagnostics(0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0)
+
+
+def _cut_short(solved: Solution, phi: Array, share: float) -> Solution:
+    d = solved.formed[0] - phi if solved.formed else solved.d
+    assert d is not None
+    products = {name: share * product for name, product in solved.products.items()}
+    return solved._replace(d=share * d, products=products, formed=None)
+
+
+@kernel
+def _sum(phi: Array, d: Array, shift: float, out: Array) -> Array:
+    for i in range(out.size):
+        out[i] = phi[i] + (d[i] + shift)
+    return out

@@ -1,0 +1,107 @@
+"""One step's linear system, which is all that a solver sees.
+
+Every step of every scheme is, for the change d = φⁿ⁺¹ − φⁿ,
+
+    (γ₁/2 K + Bᵀ diag(w a) B + Σ κ c cᵀ) d = b + L m,    mᵀd = 0,
+    b = −γ₁ K φⁿ + Bᵀ w (load − 2 quadratic φⁿ) − Σ pull c.
+
+K is the stiffness matrix. B takes values from the nodes to the quadrature points, whose weights
+are w. The columns c and m are given as densities at those points, so that c = Bᵀ w density.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
+from fe_nlac.scheme.history import History
+
+Site = Literal["nodes", "bulk", "walls"]
+"""Where an array's values lie: at the unknowns, or at the quadrature points of a region."""
+Density = Mapping[Site, Coefficient]
+Values = Mapping[str, Coefficient | Density]
+
+
+@dataclass
+class Pointwise:
+    """The coefficients in one region. Replace an array to change it, since it may be shared."""
+
+    phi: Array
+    quadratic: Coefficient
+    a: Coefficient
+    load: Coefficient = 0.0
+
+    def force(self, weights: Coefficient, onto: Array | None = None) -> Array:
+        """w (load − 2 quadratic φⁿ), in a new array or added onto one."""
+        base, out = (0.0, np.empty_like(self.phi)) if onto is None else (onto, onto)
+        return _force(weights, self.load, self.quadratic, self.phi, base, out)
+
+
+class Update(NamedTuple):
+    """The term (pull + κ cᵀd) c."""
+
+    kappa: float
+    pull: float
+    column: Density
+    disposable: bool = False
+    """Whether a solver may overwrite the column."""
+
+
+class Memory(NamedTuple):
+    """What solvers keep of the last steps. It only saves work."""
+
+    history: History = History()
+    too_stiff: float | None = None
+    """The condition number from which multigrid has been found to pay."""
+    modes: Array | None = None
+    """φ's transform."""
+
+
+class Given(NamedTuple):
+    """What a system was made from, by the names of `fem/forms.py`, which states it anew."""
+
+    flow: Values
+    levels: Sequence[tuple[Array, Values, Mapping[str, tuple[Site, Values]]]]
+    """Each past φ that the slope is taken from, with its own numbers and each term's."""
+    parts: Mapping[str, Values]
+
+
+@dataclass
+class System:
+    dt: float
+    phi: Array
+    k_phi: Array | None
+    """K φⁿ, if `Discretisation.gradient` gave it."""
+    regions: dict[Site, Pointwise]
+    least: float
+    """A lower bound on a in the bulk."""
+    uneven: bool
+    """Whether a may vary by orders of magnitude, as it does with a mobility."""
+    memory: Memory
+    given: Callable[[], Given]
+    updates: dict[str, Update] = field(default_factory=dict)
+    held: Density | None = None
+    """m, if there is a multiplier."""
+
+
+class Solution(NamedTuple):
+    d: Array | None
+    products: Mapping[str, float]
+    """cᵀd for each update."""
+    multiplier: float
+    """L, or 0."""
+    iterations: int
+    memory: Memory
+    formed: tuple[Array, float] | None = None
+    """φⁿ + d and ∫d², from a solver that has no d. It may do so only for constant coefficients."""
+
+
+@kernel
+def _force(
+    w: Coefficient, load: Coefficient, q: Coefficient, phi: Array, base: Coefficient, out: Array
+) -> Array:
+    for i in range(out.size):
+        out[i] = at(base, i) + at(w, i) * (at(load, i) - 2 * at(q, i) * phi[i])
+    return out
