@@ -10,8 +10,7 @@ import numpy as np
 from scipy import interpolate, spatial
 
 import fe_nlac
-from fe_nlac.geometry.extent import Lattice
-from fe_nlac.running.simulation import backend_of
+from fe_nlac.running.loop import Loop
 
 BACKENDS = "fem", "fd"
 
@@ -32,12 +31,6 @@ def case_of(backend: str, width: float, size: list[float], per_width: float, **m
     )
 
 
-def places(simulation: fe_nlac.Simulation) -> Any:
-    """Where the backend's `piece_values` lie."""
-    piece = backend_of(simulation).piece()
-    return piece.centres() if isinstance(piece, Lattice) else piece.points
-
-
 def settled_drop(
     backend: str, angle: float, width: float, method: str = "sav", pace: float = 0.05
 ) -> tuple[float, float, float]:
@@ -51,9 +44,10 @@ def settled_drop(
         initial={"drops": [{"center": [0, 0], "radius": 0.3}]},
     )
     rows: list[fe_nlac.Diagnostics] = []
-    with fe_nlac.Simulation(case, observers=[lambda s: rows.append(s.diagnostics)]) as simulation:
-        simulation.run()
-    points, phi = places(simulation)[:, :2], backend_of(simulation).piece_values()
+    with Loop.start(case) as loop:
+        loop.attach(lambda: rows.append(loop.diagnostics))
+        loop.run()
+    points, phi = loop.space.nodes()[:, :2], loop.stepper.values()
     pairs = spatial.KDTree(points).query_pairs(0.6 * width, output_type="ndarray")
     pairs = pairs[np.prod(phi[pairs] - 0.5, axis=1) < 0]
     share = (0.5 - phi[pairs[:, :1]]) / np.diff(phi[pairs])
@@ -73,16 +67,16 @@ def shrinking_rate(backend: str, dimension: int, width: float, per_width: float 
     case = case_of(backend, width, [0.5] * dimension, per_width, initial=drop, **timing)
     case = case.updated({"output.every": case.time.end / 10})
     times, squares = [], []
-    with fe_nlac.Simulation(case) as simulation:
-        points = places(simulation)[:, :dimension]
+    with Loop.start(case) as loop:
+        points = loop.space.nodes()[:, :dimension]
         ray = np.flatnonzero(np.ptp(points, axis=1) < 1e-9)
         ray = ray[np.argsort(points[ray, 0])]
-        while not simulation.finished:
-            simulation.step()
-            if simulation.at_snapshot:
-                level = backend_of(simulation).piece_values()[ray] - 0.5
+        while not loop.finished:
+            loop.step()
+            if loop.at_snapshot:
+                level = loop.stepper.values()[ray] - 0.5
                 profile = interpolate.CubicSpline(np.linalg.norm(points[ray], axis=1), level)
-                times.append(simulation.time)
+                times.append(loop.diagnostics.time)
                 squares.append(profile.roots(extrapolate=False)[0] ** 2)
     return -np.polyfit(times, squares, 1)[0] / theory
 
@@ -93,11 +87,11 @@ def vanishing_time(backend: str, width: float, per_width: float = 2, pace: float
     case = case_of(
         backend, width, [1, 0.5], per_width, end=0.02, pace=pace, initial={"drops": drops}
     )
-    with fe_nlac.Simulation(case) as simulation:
-        centre = np.linalg.norm(places(simulation) - (0.25, 0, 0), axis=1).argmin()
-        while backend_of(simulation).piece_values()[centre] > 0.5:
-            simulation.step()
-        return simulation.time
+    with Loop.start(case) as loop:
+        centre = np.linalg.norm(loop.space.nodes() - (0.25, 0, 0), axis=1).argmin()
+        while loop.stepper.values()[centre] > 0.5:
+            loop.step()
+        return loop.diagnostics.time
 
 
 def nucleus(backend: str, radius: float, cells: int, step: float) -> tuple[float, float]:

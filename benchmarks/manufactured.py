@@ -10,7 +10,7 @@ from dolfinx import fem
 
 import fe_nlac
 from fe_nlac.case.formulas import source_formula
-from fe_nlac.running.simulation import backend_of
+from fe_nlac.running.loop import Loop
 
 # The source holds `exact` still, and the run settles from its interpolant on the discrete solution.
 SMOOTH = fe_nlac.Case(
@@ -55,21 +55,21 @@ PFHUB_7A = fe_nlac.Case(
 )
 
 
-def ended(case: fe_nlac.Case) -> fe_nlac.Simulation:
-    with fe_nlac.Simulation(case) as simulation:
-        simulation.run()
-    return simulation
+def ended(case: fe_nlac.Case) -> Loop:
+    with Loop.start(case) as loop:
+        loop.run()
+    return loop
 
 
-def error(simulation: fe_nlac.Simulation) -> float:
+def error(loop: Loop) -> float:
     """In L², from the definition `exact`: over the cells' centres, or by a rule of high degree."""
-    exact = source_formula(simulation.case.updated({"model.source": "exact"}))
-    backend, phi, time = backend_of(simulation), simulation.phi, simulation.time
+    exact = source_formula(loop.case.updated({"model.source": "exact"}))
+    phi, time = loop.field(), loop.diagnostics.time
     if isinstance(phi, np.ndarray):
-        misses = backend.piece_values() - exact.finite_at(backend.piece().centres(), t=time)
-        return float(np.sqrt(backend.extent.measure * np.mean(misses**2)))
+        misses = loop.stepper.values() - exact.finite_at(loop.space.nodes(), t=time)
+        return float(np.sqrt(loop.space.measure * np.mean(misses**2)))
     mesh = phi.function_space.mesh
-    finer = fem.Function(fem.functionspace(mesh, ("DG", simulation.case.space.degree + 3)))
+    finer = fem.Function(fem.functionspace(mesh, ("DG", loop.case.space.degree + 3)))
     finer.interpolate(lambda x: exact.finite_at(x.T, t=time))
     return float(np.sqrt(fem.assemble_scalar(fem.form((phi - finer) ** 2 * ufl.dx))))
 
@@ -95,8 +95,9 @@ def errors_in_space(case: fe_nlac.Case, counts: list[int]) -> Any:
 
 def differences_in_time(case: fe_nlac.Case, steps: list[float]) -> Any:
     """Root mean squares, between each step and the next."""
-    runs = (backend_of(ended(case.updated({"time.step": step}))) for step in steps)
-    return np.sqrt(np.mean(np.diff([run.piece_values() for run in runs], axis=0) ** 2, axis=1))
+    runs = (ended(case.updated({"time.step": step})) for step in steps)
+    fields = [run.space.piece_values(run.stepper.values()) for run in runs]
+    return np.sqrt(np.mean(np.diff(fields, axis=0) ** 2, axis=1))
 
 
 def show(name: str, errors: Any) -> None:
@@ -119,7 +120,7 @@ def main() -> None:
     # The interface is steep, so it needs cells that are narrow in x.
     for degree, cells in (2, [240, 48]), (3, [160, 32]), (4, [128, 22]):
         run = ended(PFHUB_7A.updated({"space.degree": degree, "domain.cells": cells}))
-        print(f"7a, degree {degree}, {backend_of(run).unknowns} unknowns: {error(run):.2e}")
+        print(f"7a, degree {degree}, {run.space.unknowns} unknowns: {error(run):.2e}")
 
 
 if __name__ == "__main__":

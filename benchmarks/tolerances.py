@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import fe_nlac
-from fe_nlac.running.simulation import backend_of
+from fe_nlac.running.loop import Loop
 
 TOLERANCES = 1e-2, 1e-3, 1e-4
 BASE = fe_nlac.Case(
@@ -43,11 +43,10 @@ CASES = {
 def snapshots(case: fe_nlac.Case) -> tuple[np.ndarray, np.ndarray, int]:
     """The fields, the weights of their mean, and the count of steps."""
     kept = []
-    with fe_nlac.Simulation(case) as simulation:
-        backend = backend_of(simulation)
-        simulation.attach(lambda s: kept.append(backend.values()) if s.at_snapshot else None)
-        steps = simulation.run().step
-        return np.array(kept), backend.shares(), steps
+    with Loop.start(case) as loop:
+        loop.attach(lambda: kept.append(loop.stepper.values()) if loop.at_snapshot else None)
+        steps = loop.run().step
+        return np.array(kept), loop.space.shares(), steps
 
 
 def worst_errors(case: fe_nlac.Case) -> list[tuple[float, int]]:

@@ -1,8 +1,8 @@
 """The cost of a step of `fd`, beside one forward and one inverse cosine transform of its array.
 
 The step is that of `fe_nlac.run`, with its diagnostics and their file. Between blocks of steps, an
-observer times SciPy's transforms of an array of that shape at their fastest: in place, and on whichever
-count of threads is quicker.
+observer times SciPy's transforms of an array of that shape at their fastest: in place, and on
+whichever count of threads is quicker.
 """
 
 import functools

@@ -6,7 +6,7 @@ The names here are the public interface. Every module below this one is internal
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from fe_nlac.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fe_nlac.analysis.comparison import compare as compare

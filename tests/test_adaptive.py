@@ -9,7 +9,7 @@ from common import EVERYTHING, SCHEMES, SPACES, call, lopsided, simulate, values
 from tolerances import BASE, CASES
 
 import fe_nlac
-from fe_nlac.running.simulation import backend_of, rejected_steps
+from fe_nlac.running.loop import Loop
 
 both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 both_methods = pytest.mark.parametrize("method", ["eq", "sav"])
@@ -122,22 +122,20 @@ def test_the_steps_do_not_depend_on_the_units(method, space):
 @both_methods
 @pytest.mark.parametrize("space", SPACES)
 def test_a_rejected_step_leaves_no_trace(method, space):
-    def distract(simulation):
-        backend_of(simulation).attempt(0.7, simulation.time + 0.7)
-
     case = lopsided(method, space=space, time={"end": 1, "tolerance": 1e-3}, **EVERYTHING)
     phi, history = simulate(case)
-    with fe_nlac.Simulation(case, observers=[distract]) as disturbed:
+    with Loop.start(case) as disturbed:
+        disturbed.attach(lambda: disturbed.stepper.attempt(0.7, disturbed.diagnostics.time + 0.7))
         assert disturbed.run() == tuple(column[-1] for column in history.values())
-    assert np.array_equal(values(disturbed.phi), values(phi))
+    assert np.array_equal(values(disturbed.field()), values(phi))
 
 
 @both_backends
 def test_a_first_step_that_is_far_too_long_is_rejected(space):
     case = lopsided(space=space, time={"end": 2, "step": 1e9, "tolerance": 1e-3})
-    with fe_nlac.Simulation(case) as simulation:
-        assert simulation.step().dt < 0.1
-        assert (simulation.diagnostics.step, rejected_steps(simulation) > 0) == (1, True)
+    with Loop.start(case) as loop:
+        assert loop.step().dt < 0.1
+        assert (loop.diagnostics.step, loop.steps.rejected > 0) == (1, True)
 
 
 @both_backends

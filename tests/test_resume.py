@@ -29,7 +29,7 @@ from mpi_jobs import RESUMED, RINGS, ring, slit_case
 from scipy.spatial import KDTree
 
 import fe_nlac
-from fe_nlac.running.simulation import backend_of
+from fe_nlac.running.loop import Loop
 
 FIXTURES = Path(__file__).parent / "fixtures"
 CASE = lopsided("eq", output__times=[0.05, 0.15])
@@ -116,9 +116,9 @@ def test_three_ranks_hand_over_to_two_and_to_one(relayed, tmp_path, name):
 @pytest.mark.parametrize("rule", ["nodal", "gauss"])
 def test_no_two_values_share_a_place(name, rule):
     walls = {"domain.periodic": list("xz"[: RINGS[name] - 1]), "boundary.all.contact_angle": 50}
-    with fe_nlac.Simulation(ring(name).updated(walls | {"space.quadrature": rule})) as simulation:
+    with Loop.start(ring(name).updated(walls | {"space.quadrature": rule})) as loop:
         for site in "nodes", "bulk", "walls":
-            places = backend_of(simulation).places(site)
+            places = loop.space.places(site)
             assert not KDTree(places).query_pairs(1e-5)
 
 

@@ -8,7 +8,7 @@ from common import LOPSIDED, lopsided, simulate, values
 from dolfinx import fem, mesh
 
 import fe_nlac
-from fe_nlac.running.simulation import backend_of
+from fe_nlac.running.loop import Loop
 
 
 def test_an_own_loop_with_a_live_function_and_observers():
@@ -37,11 +37,11 @@ def test_an_own_mesh_sets_the_defaults_and_the_limit_on_c0():
 
 @pytest.mark.parametrize(("method", "space"), [("eq", "nodal"), ("eq", "fd"), ("sav", "fd")])
 def test_an_attempt_leaves_no_trace(method, space):
-    with fe_nlac.Simulation(lopsided(method, "penalty", space)) as simulation:
-        while not simulation.finished:
-            backend_of(simulation).attempt(0.7, 1.0)
-            simulation.step()
-    assert np.array_equal(values(simulation.phi), values(simulate(simulation.case)[0]))
+    with Loop.start(lopsided(method, "penalty", space)) as loop:
+        while not loop.finished:
+            loop.stepper.attempt(0.7, 1.0)
+            loop.step()
+    assert np.array_equal(values(loop.field()), values(simulate(loop.case)[0]))
 
 
 def test_a_thin_interface_gets_a_warning():
@@ -75,10 +75,9 @@ def test_what_cannot_start(case, phrase):
 
 
 def test_a_nan_is_an_error_and_never_a_state(monkeypatch):
-    simulation = fe_nlac.Simulation(LOPSIDED)
-    solver = backend_of(simulation)._solver
-    solve = solver.solve
-    monkeypatch.setattr(solver, "solve", lambda step: solve(step)._replace(d=step.phi * np.nan))
+    loop = Loop.start(LOPSIDED)
+    solve = loop.space.solve
+    monkeypatch.setattr(loop.space, "solve", lambda s: solve(s)._replace(d=s.phi * np.nan))
     with pytest.raises(fe_nlac.RunError, match="not finite"):
-        simulation.step()
-    assert simulation.diagnostics.step == 0
+        loop.step()
+    assert loop.diagnostics.step == 0

@@ -12,9 +12,9 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 
-from fe_nlac import __version__
 from fe_nlac.errors import RunError
 from fe_nlac.runtime import launcher
+from fe_nlac.version import __version__
 from fe_nlac.viz import opengl
 
 _SECONDS = 180

@@ -13,9 +13,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fe_nlac import __version__
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.runtime import launcher
+from fe_nlac.version import __version__
 
 _MODULES = dict.fromkeys(["new", "check", "run"], "cases")
 _MODULES |= dict.fromkeys(["compare", "converge", "drops"], "analyses") | {"doctor": "doctor"}

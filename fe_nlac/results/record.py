@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from fe_nlac import __version__
 from fe_nlac.case.schema import input_hashes
 from fe_nlac.results import layout
 from fe_nlac.results.resuming import Resumed
 from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.version import __version__
 
 
 class Record:
