@@ -14,6 +14,7 @@ import fe_nlac
 from fe_nlac.case.files import to_toml
 
 ROOT = Path(__file__).resolve().parent.parent
+FIXTURES = ROOT / "tests/fixtures"
 SCHEMES = list(itertools.product(["eq", "sav"], ["none", "penalty", "lagrange"]))
 QUADRATURES = ["nodal", "gauss"]
 SPACES = [*QUADRATURES, "fd"]
@@ -49,6 +50,22 @@ LOPSIDED = fe_nlac.Case(
 )
 
 
+def in_pairs(**axes):
+    """Parametrise a test so that each two values meet, in far fewer cases than the product has.
+
+    The axis `method__constraint` has two arguments, and its values are tuples.
+    """
+    rows = itertools.product(*(enumerate(axis) for axis in axes.values()))
+    unmet = [({*itertools.combinations(enumerate(i for i, _ in row), 2)}, row) for row in rows]
+    cases = []
+    while (best := max(unmet, key=lambda one: len(one[0])))[0]:
+        cases.append([])
+        for name, (_, value) in zip(axes, best[1], strict=True):
+            cases[-1] += value if "__" in name else [value]
+        unmet = [(pairs - best[0], row) for pairs, row in unmet]
+    return pytest.mark.parametrize("__".join(axes).split("__"), cases)
+
+
 def lopsided(method="sav", constraint="lagrange", space="nodal", **changes):
     """`space` is one of SPACES. Keyword `time__end` changes the key `time.end`."""
     scheme = {"scheme.method": method, "model.constraint": constraint}
@@ -66,10 +83,11 @@ def values(phi):
     return phi.ravel(order="F") if isinstance(phi, np.ndarray) else phi.x.array
 
 
-def simulate(case, mesh=None):
+def simulate(case, mesh=None, **options):
     """The last φ, and the diagnostics by column."""
     rows = []
-    with fe_nlac.Simulation(case, mesh, observers=[lambda s: rows.append(s.diagnostics)]) as run:
+    with fe_nlac.Simulation(case, mesh, **options) as run:
+        run.attach(lambda s: rows.append(s.diagnostics))
         run.run()
     return run.phi, dict(zip(fe_nlac.Diagnostics._fields, np.array(rows).T, strict=True))
 

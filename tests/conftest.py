@@ -15,7 +15,7 @@ os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 # The idle threads of BLAS would spin too, on a core that another test needs.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-pytest.register_assert_rewrite("common")
+pytest.register_assert_rewrite("common", "resuming")
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

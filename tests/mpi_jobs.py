@@ -21,11 +21,13 @@ from common import (
     QUADRATURES,
     ROOT,
     SCHEMES,
+    in_pairs,
     lopsided,
     on_mesh,
     simulate,
 )
 from dolfinx import mesh
+from energies import ENERGIES
 
 import fe_nlac
 
@@ -34,7 +36,9 @@ CASES = {
     "-".join([*scheme, quadrature, kind]): lopsided(
         *scheme, quadrature, solver__kind=kind, initial__noise=0.05, initial__seed=7
     )
-    for scheme, quadrature, kind in itertools.product(SCHEMES, QUADRATURES, KINDS)
+    for *scheme, quadrature, kind in in_pairs(
+        method__constraint=SCHEMES, quadrature=QUADRATURES, kind=KINDS
+    ).args[1]
 }
 CASES["quadrilaterals"] = lopsided("eq", domain__cell="quadrilateral", domain__cells=[60, 50])
 CASES["multigrid"] = lopsided("eq", solver__petsc={"pc_type": "gamg"})
@@ -175,6 +179,22 @@ def own_mesh(folder):
     ]
     if MPI.COMM_WORLD.rank == 0:
         print(*energies)
+
+
+def own_energies(folder):
+    """Prints the diagnostics under each energy and solver, and each rank's refusal of a bad one."""
+    found = {"refusals": []}
+    for (name, energy), kind in itertools.product(ENERGIES.items(), KINDS):
+        box = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1.3, 0.9)], (18, 14))
+        history = simulate(lopsided(solver__kind=kind), box, energy=energy)[1]
+        found[f"{name}-{kind}"] = {key: column.tolist() for key, column in history.items()}
+    for bad in (lambda phi: phi if MPI.COMM_WORLD.rank else energy(phi)), ENERGIES["on_facets"]:
+        try:
+            fe_nlac.Simulation(lopsided(), energy=bad)
+        except fe_nlac.InputError as error:
+            found["refusals"].append(MPI.COMM_WORLD.gather(str(error)))
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(found))
 
 
 def observer_fails(folder):

@@ -5,6 +5,7 @@ import numpy as np
 import own_loop
 import pytest
 import ripening
+import wulff
 from common import ROOT, call
 from PIL import Image
 
@@ -91,3 +92,10 @@ def test_drops_find_their_places_in_the_channel():
     circle = radius * np.cos(cut) / np.sin(np.arctan(0.125)) - 0.8
     assert [track[-1, 1] for track, _ in runs] == pytest.approx([wedge, circle], abs=0.06)
     assert len(own_loop.draw(runs).axes) == 4
+
+
+def test_an_anisotropic_drop_takes_wulffs_shape():
+    found, theory = wulff.radii(field := wulff.settle())
+    assert np.ptp(theory) > 0.09 * theory.mean()
+    assert found == pytest.approx(theory, rel=0.01)
+    assert len(wulff.draw(field).axes) == 3

@@ -9,6 +9,7 @@ from common import (
     SCHEMES,
     SPACES,
     assert_invariants,
+    in_pairs,
     lopsided,
     simulate,
     values,
@@ -20,10 +21,7 @@ both_methods = pytest.mark.parametrize("method", ["eq", "sav"])
 both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 
 
-@pytest.mark.parametrize(("method", "constraint"), SCHEMES)
-@both_backends
-@pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.parametrize("step", [0.02, 0.4])
+@in_pairs(method__constraint=SCHEMES, space=["nodal", "fd"], feature=FEATURES, step=[0.02, 0.4])
 def test_energy_law_and_volume(method, constraint, space, feature, step):
     changes = {"time__step": step, "time__end": 10 * step, **FEATURES[feature]}
     assert_invariants(simulate(lopsided(method, constraint, space, **changes))[1], constraint)

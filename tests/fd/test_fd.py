@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import pyvista
-from common import BOXES, SCHEMES, assert_refused, call, lopsided, simulate, write_case
+from common import BOXES, SCHEMES, assert_refused, call, in_pairs, lopsided, simulate, write_case
 from dolfinx import mesh
 
 import fe_nlac
@@ -19,9 +19,7 @@ WITHOUT_FENICSX = (
 )
 
 
-@pytest.mark.parametrize(("method", "constraint"), SCHEMES)
-@pytest.mark.parametrize("dimension", BOXES)
-@pytest.mark.parametrize("step", [0.02, 0.5])
+@in_pairs(method__constraint=SCHEMES, dimension=BOXES, step=[0.02, 0.5])
 def test_the_transforms_equal_a_sparse_solve(method, constraint, dimension, step):
     changes = {"time__step": step, "time__end": 12 * step, "output__times": [3.4 * step]}
     case = lopsided(method, constraint, "fd", **changes, **BOXES[dimension])

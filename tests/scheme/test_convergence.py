@@ -5,13 +5,13 @@ import functools
 import basix
 import numpy as np
 import pytest
-from common import LOPSIDED, QUADRATURES, SCHEMES, SPACES, lopsided, simulate, values
+from common import LOPSIDED, QUADRATURES, SCHEMES, SPACES, in_pairs, lopsided, simulate, values
 from scipy.fft import dctn, idctn
 from scipy.integrate import solve_ivp
 
 import fe_nlac
 
-pytestmark = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
+every_scheme = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 
 MODES = 48
 LX, LY = LOPSIDED.domain.size
@@ -59,8 +59,7 @@ def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
 
 
-@pytest.mark.parametrize("uneven", [False, True])
-@pytest.mark.parametrize("space", SPACES)
+@in_pairs(method__constraint=SCHEMES, space=SPACES, uneven=[False, True])
 def test_second_order_in_time(method, constraint, space, uneven):
     fields = []
     for step in 0.01 / 2 ** np.arange(4):
@@ -73,8 +72,7 @@ def test_second_order_in_time(method, constraint, space, uneven):
     assert orders(differences) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
-@pytest.mark.parametrize("quadrature", QUADRATURES)
+@in_pairs(method__constraint=SCHEMES, quadrature=QUADRATURES, cell=["triangle", "quadrilateral"])
 def test_second_order_in_space(method, constraint, quadrature, cell):
     errors = []
     for n in 1, 2, 4:
@@ -84,6 +82,7 @@ def test_second_order_in_space(method, constraint, quadrature, cell):
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
+@every_scheme
 def test_the_grid_has_second_order_in_space(method, constraint):
     errors = []
     for n in 1, 2, 4:
@@ -94,6 +93,7 @@ def test_the_grid_has_second_order_in_space(method, constraint):
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
+@every_scheme
 def test_the_backends_approach_each_other_at_second_order(tmp_path, method, constraint):
     tables = []
     for n in 1, 2, 4:

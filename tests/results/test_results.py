@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyvista
-from common import LOPSIDED, call, command, lopsided, simulate, write_case
+from common import FIXTURES, LOPSIDED, call, command, lopsided, simulate, write_case
 
 import fe_nlac
 
@@ -209,7 +209,7 @@ def test_what_is_not_there_is_answered_with_what_is(folder):
 
 def test_a_folder_of_format_version_1_opens():
     """Written on two ranks by version 0.1.0. It is never to be written again."""
-    result = fe_nlac.load(Path(__file__).parent / "fixtures/format1_fem")
+    result = fe_nlac.load(FIXTURES / "format1_fem")
     assert (result.status, result.times) == ("finished", [0, 0.05, 0.1])
     assert result.case.domain.cells == (6, 4)
     start = result.snapshot(0)
@@ -222,7 +222,7 @@ def test_a_folder_of_format_version_1_opens():
 
 def test_a_grid_of_format_version_1_opens():
     """Written by version 0.1.0. It is never to be written again."""
-    result = fe_nlac.load(Path(__file__).parent / "fixtures/format1_fd")
+    result = fe_nlac.load(FIXTURES / "format1_fd")
     assert (result.status, result.times) == ("finished", [0, 0.05, 0.1])
     x, y, _ = result.snapshot(0).cell_centers().points.T
     assert result.snapshot(0).cell_data["phi"] == pytest.approx((x + y**2) / 3, abs=1e-15)

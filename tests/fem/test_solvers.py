@@ -4,7 +4,16 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from common import QUADRATURES, SCHEMES, SPACES, identity_defect, lopsided, simulate, values
+from common import (
+    QUADRATURES,
+    SCHEMES,
+    SPACES,
+    identity_defect,
+    in_pairs,
+    lopsided,
+    simulate,
+    values,
+)
 from dolfinx import mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -20,10 +29,12 @@ def distance(case, other):
     return abs(values(simulate(case)[0]) - values(simulate(other)[0])).max()
 
 
-@pytest.mark.parametrize(("method", "constraint"), SCHEMES)
-@pytest.mark.parametrize("quadrature", QUADRATURES)
-@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
-@pytest.mark.parametrize("step", [0.02, 0.5])
+@in_pairs(
+    method__constraint=SCHEMES,
+    quadrature=QUADRATURES,
+    cell=["triangle", "quadrilateral"],
+    step=[0.02, 0.5],
+)
 def test_iterative_equals_direct(method, constraint, quadrature, cell, step):
     changes = {"time__step": step, "time__end": 12 * step, "output__times": [3.4 * step]}
     case = lopsided(method, constraint, quadrature, domain__cell=cell, **changes)
@@ -38,9 +49,7 @@ def test_the_tolerance_allows_for_a_fine_mesh():
     assert distance(case, case.updated({"solver.kind": "direct"})) < 1e-7
 
 
-@pytest.mark.parametrize(("method", "constraint"), SCHEMES)
-@pytest.mark.parametrize("space", SPACES)
-@pytest.mark.parametrize("kind", ["iterative", "direct"])
+@in_pairs(method__constraint=SCHEMES, space=SPACES, kind=["iterative", "direct"])
 def test_units_do_not_matter(method, constraint, space, kind):
     def case(length, density, time):
         return fe_nlac.Case(

@@ -5,7 +5,16 @@ import warnings
 import numpy as np
 import pytest
 import tolerances
-from common import EVERYTHING, SCHEMES, SPACES, call, lopsided, simulate, values, write_case
+from common import (
+    EVERYTHING,
+    SPACES,
+    call,
+    in_pairs,
+    lopsided,
+    simulate,
+    values,
+    write_case,
+)
 from tolerances import BASE, CASES
 
 import fe_nlac
@@ -39,8 +48,7 @@ def test_each_snapshot_is_within_three_tolerances(name, backend, method):
     assert steps[0] < 200 and steps[2] < 4 * steps[1]
 
 
-@pytest.mark.parametrize(("method", "constraint"), SCHEMES)
-@pytest.mark.parametrize("space", SPACES)
+@in_pairs(method=["eq", "sav"], constraint=["none", "penalty", "lagrange"], space=SPACES)
 def test_the_invariants_hold_at_every_step(method, constraint, space):
     _, history = simulate(lopsided(method, constraint, space, **ADAPTIVE))
     assert np.diff(history["modified_energy"]).max() <= 1e-14

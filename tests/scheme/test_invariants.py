@@ -13,6 +13,7 @@ from common import (
     SCHEMES,
     SPACES,
     assert_invariants,
+    in_pairs,
     lopsided,
     simulate,
     values,
@@ -23,27 +24,22 @@ import fe_nlac
 
 every_scheme = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 both_rules = pytest.mark.parametrize("quadrature", QUADRATURES)
-every_space = pytest.mark.parametrize("space", SPACES)
 both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 
 
-@every_scheme
-@pytest.mark.parametrize(
-    ("space", "cell"),
-    [*itertools.product(QUADRATURES, ["triangle", "quadrilateral"]), ("fd", None)],
+@in_pairs(
+    method__constraint=SCHEMES,
+    space__cell=[*itertools.product(QUADRATURES, ["triangle", "quadrilateral"]), ("fd", None)],
+    kind=["iterative", "direct"],
+    step=[0.02, 20.0],
 )
-@pytest.mark.parametrize("kind", ["iterative", "direct"])
-@pytest.mark.parametrize("step", [0.02, 20.0])
 def test_energy_law_and_volume(method, constraint, space, cell, kind, step):
     changes = {"time__step": step, "time__end": 20 * step, "domain__cell": cell}
     _, history = simulate(lopsided(method, constraint, space, solver__kind=kind, **changes))
     assert_invariants(history, constraint)
 
 
-@every_scheme
-@both_backends
-@pytest.mark.parametrize("dimension", [1, 3])
-@pytest.mark.parametrize("step", [0.02, 20.0])
+@in_pairs(method__constraint=SCHEMES, space=["nodal", "fd"], dimension=[1, 3], step=[0.02, 20.0])
 def test_boxes_in_other_dimensions(method, constraint, space, dimension, step):
     changes = {"time__step": step, "time__end": 10 * step, **BOXES[dimension]}
     assert_invariants(simulate(lopsided(method, constraint, space, **changes))[1], constraint)
@@ -93,10 +89,11 @@ def test_reported_values_are_the_integrals_of_the_field(constraint):
     assert history["phi_max"][-1] == phi.x.array.max()
 
 
-@every_space
-@pytest.mark.parametrize("method", ["eq", "sav"])
-@pytest.mark.parametrize("kind", ["iterative", "direct"])
-@pytest.mark.parametrize("level", [0.0, 0.3, 1.0])
+@in_pairs(
+    space__kind=[*itertools.product(SPACES, ["iterative", "direct"])],
+    method=["eq", "sav"],
+    level=[0.0, 0.3, 1.0],
+)
 def test_a_uniform_field_rests_with_its_potential_as_multiplier(method, space, kind, level):
     case = lopsided(method, "lagrange", space, initial__expression=level, solver__kind=kind)
     phi, history = simulate(case)

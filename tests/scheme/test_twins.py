@@ -1,0 +1,40 @@
+"""Each part on arrays against its twin in UFL, which `direct` solves."""
+
+import pytest
+from common import FEATURES, QUADRATURES, lopsided
+from energies import mixed
+
+from fe_nlac.fem import forms
+from fe_nlac.running.loop import Loop
+from fe_nlac.scheme.auxiliaries import AUXILIARIES
+from fe_nlac.scheme.constraints import CONSTRAINTS
+from fe_nlac.scheme.terms import TERMS
+
+ON_ARRAYS = {*(term.name for term in TERMS), *AUXILIARIES, *CONSTRAINTS}
+IN_UFL = {*forms.TERMS, *forms.FIELD_PARTS, *forms.REAL_PARTS}
+# What puts each part in use. The user's own energy is its own twin.
+CASES = {
+    "well": {},
+    "potential": FEATURES["potential"],
+    "wall": FEATURES["angles"],
+    "own": {"method": "sav"},
+    **{name: {"method": name} for name in AUXILIARIES},
+    **{name: {"constraint": name} for name in CONSTRAINTS},
+}
+
+
+@pytest.mark.parametrize("quadrature", QUADRATURES)
+@pytest.mark.parametrize("name", sorted(ON_ARRAYS | IN_UFL | {"own"}))
+def test_a_part_equals_its_twin(name, quadrature):
+    assert name == "own" or name in ON_ARRAYS & IN_UFL, "It is stated only once."
+    for method in {CASES[name].get("method", each) for each in AUXILIARIES}:
+        case = lopsided(space=quadrature, output__times=[0.03], **CASES[name] | {"method": method})
+        ends = []
+        for kind in "iterative", "direct":
+            chosen = case.updated({"solver.kind": kind})
+            with Loop.start(chosen, energy=mixed if name == "own" else None) as loop:
+                terms = [term.name for term in loop.stepper.energy.terms]
+                assert name in [*terms, method, case.model.constraint]
+                row = loop.run()
+                ends.append([*loop.stepper.values(), row.multiplier, row.modified_energy])
+        assert ends[0] == pytest.approx(ends[1], abs=1e-7)
