@@ -29,6 +29,7 @@ DEMOS = {
     **{n: (case(n), "snapshots") for n in ("grooves", "porous", "dumbbell", "picture")},
     "sphere": (case("sphere", times="0.03 0.05 0.1 0.25 0.7 2"), "snapshots"),
     "own_loop": ("mpirun -n 2 python demos/own_loop.py", "channel"),
+    "wulff": ("mpirun -n 2 python demos/wulff.py", "shape"),
 }
 
 

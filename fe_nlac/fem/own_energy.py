@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from ufl import algorithms
 
 from fe_nlac.errors import InputError
@@ -30,6 +30,7 @@ class OwnEnergy(Term):
         self._phi = fem.Function(space.functions, name="phi")
         with space.ranks.together():
             form = _checked(energy, self._phi)
+        _require_regions(form, space)
         self._pinned = _with_its_degree(form)
         slope = ufl.derivative(self._pinned, self._phi, ufl.TestFunction(space.functions))
         self._energy, self._slope = compiled(form, space.ranks), compiled(slope, space.ranks)
@@ -90,6 +91,29 @@ def _checked(energy: Callable[[fem.Function], ufl.Form], phi: fem.Function) -> u
     except ValueError as error:
         raise InputError(f"energy(phi) is refused by UFL: {error} Correct the form.") from None
     return form
+
+
+def _require_regions(form: ufl.Form, space: Space) -> None:
+    """DOLFINx takes an integral over a tag that nothing has for 0, without a word."""
+    ranks, topology = space.ranks, space.mesh.topology
+    for integral in form.integrals():
+        data, tags = integral.subdomain_data(), np.ravel(integral.subdomain_id()).tolist()
+        if isinstance(data, mesh.MeshTags):
+            held = set(data.values.tolist())
+        else:
+            held = {tag for tag, entities in data or () if len(entities)}
+        for tag in tags:
+            if not ranks.any(tag in held or tag == "everywhere"):
+                raise InputError(
+                    f"energy(phi) integrates over the tag {tag}, which nothing has. Give its "
+                    "measure the tags, as in ufl.Measure('ds', mesh, subdomain_data=tags)."
+                )
+        is_inner = ranks.size > 1 and integral.integral_type() == "interior_facet"
+        if is_inner and not ranks.any(topology.index_map(topology.dim).num_ghosts > 0):
+            raise InputError(
+                "energy(phi) integrates over interior facets, which on several ranks needs ghost "
+                "cells. Give Simulation a mesh that is made with GhostMode.shared_facet."
+            )
 
 
 def _with_its_degree(form: ufl.Form) -> ufl.Form:

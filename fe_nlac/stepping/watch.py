@@ -18,7 +18,7 @@ class Watch:
     def __init__(self, stepper: Stepper, initial_energy: float) -> None:
         self._stepper, case = stepper, stepper.case
         self.initial_energy = initial_energy
-        self._may_warn = case.time.tolerance is None and not case.scheme.relax
+        self._may_warn = case.time.tolerance is None
         side = np.ptp(stepper.space.extent.bounds, axis=0).max()
         self._slow_time = side**2 / (stepper.flow.mobility.greatest * case.model.gamma1)
 
