@@ -11,9 +11,9 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from matplotlib import tri
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from scipy.interpolate import LinearNDInterpolator
 
 import fe_nlac
 
@@ -49,7 +49,8 @@ def settle() -> Array:
 
 def radii(field: Array) -> tuple[Array, Array]:
     """Of φ = ½ along each ray, and of Wulff's shape with the same area."""
-    along, phi = np.linspace(0.4, 0.2, 200), LinearNDInterpolator(field[:, :2], field[:, 2])
+    phi = tri.LinearTriInterpolator(tri.Triangulation(*field.T[:2]), field[:, 2])
+    along = np.linspace(0.4, 0.2, 200)
     found = np.array(
         [np.interp(0.5, phi(along * np.cos(t), along * np.sin(t)), along) for t in RAYS]
     )
