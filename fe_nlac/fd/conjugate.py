@@ -13,7 +13,7 @@ from fe_nlac.case.schema import Case
 from fe_nlac.errors import RunError
 from fe_nlac.fd.cells import Cells
 from fe_nlac.runtime.compiled import Array, Coefficient, kernel
-from fe_nlac.runtime.sums import add_multiple, combine, dot, dots, plus_product, total
+from fe_nlac.runtime.sums import add_multiple, add_product, combine, dot, dots, total
 from fe_nlac.scheme.history import FEW_ITERATIONS, ROUND_OFF, energy_scale
 from fe_nlac.scheme.system import Solution, System
 
@@ -105,7 +105,7 @@ class ConjugateSolver:
     def _applied(self, x: Array) -> Array:
         """The matrix times x, in an array that the next call uses again."""
         out = self._grid.laplacian(x, -self._gamma1 / 2, self._image)
-        plus_product(out, self._a, x, out)
+        add_product(self._a, x, out)
         for kappa, c in self._updates:
             add_multiple(kappa * self._grid.cell_measure * dot(c, x), c, out)
         return out

@@ -52,7 +52,7 @@ class BorderSolver:
 
     def solve(self, system: System) -> Solution:
         self._set_matrix(system)
-        columns = [self._column(update.column) for update in system.updates.values()]
+        columns = [self._column(u.column, u.disposable) for u in system.updates.values()]
         rhs = self._rhs(system, columns)
         if system.held is not None:
             return self._solve_held(system, rhs, columns, self._projection(system.held))
@@ -94,20 +94,23 @@ class BorderSolver:
         scaled = {name: scale * p for name, p in zip(system.updates, products, strict=False)}
         return Solution(y, scaled, multiplier, iterations, memory)
 
-    def _column(self, density: Density) -> Array:
-        """A new array, or for the density 1 the masses themselves."""
-        is_one = (
-            list(density) == ["bulk"] and np.ndim(density["bulk"]) == 0 and density["bulk"] == 1
-        )
-        return self._space.masses if is_one else integrals(self._regions, density)
+    def _column(self, density: Density, disposable: bool = False) -> Array:
+        """An array that is ours to change, or for the density 1 the masses themselves."""
+        if len(density) == 1 and _is_same(1.0, density.get("bulk")):
+            return self._space.masses
+        return integrals(self._regions, density, disposable)
 
     def _rhs(self, system: System, columns: list[Array]) -> Array:
         assert system.k_phi is not None
-        regions = [(self._regions[site], here) for site, here in system.regions.items()]
-        forces = [points.spread(here.force(points.weights)) for points, here in regions]
-        pulls = [-update.pull for update in system.updates.values()]
-        factors = *[1.0] * len(forces), -self._gamma1, *pulls
-        return combine(factors, (*forces, system.k_phi, *columns), np.empty_like(system.k_phi))
+        factors = -self._gamma1, *(-update.pull for update in system.updates.values())
+        rhs = combine(factors, (system.k_phi, *columns), np.empty_like(system.k_phi))
+        for site, here in system.regions.items():
+            points = self._regions[site]
+            if here.phi is system.phi:  # The points are the nodes.
+                here.force(points.weights, onto=rhs)
+            else:
+                rhs += points.spread(here.force(points.weights))
+        return rhs
 
     def _set_matrix(self, system: System) -> None:
         a = {site: here.a for site, here in system.regions.items()}

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from mpi4py import MPI
 
@@ -117,7 +117,7 @@ class Elements:
 
     def solve(self, system: System) -> Solution:
         # BLAS threads gain nothing on these short vectors, and fight the other ranks for cores.
-        with self._blas.limit(limits=1):
+        with self._blas.limit(limits=1) if len(self._blas) else nullcontext():
             return self._solver.solve(system)
 
     def places(self, site: Site) -> Array:

@@ -79,7 +79,7 @@ def crank_nicolson(k: Known, d: Expr, v: Expr) -> Form:
 
 
 def well(p: Own, phi: Expr) -> tuple[Expr, Expr]:
-    return p.gamma2, p.gamma2 * phi**3 * (phi - 2)
+    return p.gamma2, p.gamma2 * phi**2 * (phi**2 - 2 * phi)
 
 
 def potential(p: Own, phi: Expr) -> tuple[Expr, Expr]:

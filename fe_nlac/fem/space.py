@@ -4,6 +4,7 @@ Arrays hold only what this rank owns: one value a node, or one a quadrature poin
 """
 
 import math
+import operator
 from collections.abc import Mapping
 from typing import Protocol
 
@@ -144,9 +145,12 @@ class Space:
         return assemble_owned(compiled(ufl.TestFunction(functions) * self.dx, self.ranks))
 
 
-def integrals(regions: Mapping[Site, Region], density: Density) -> Array:
-    """∫ density v, for each basis function v, in a new array."""
-    first, *others = (regions[at].spread(regions[at].weights * v) for at, v in density.items())
+def integrals(regions: Mapping[Site, Region], density: Density, in_place: bool = False) -> Array:
+    """∫ density v, for each basis function v: in a new array, or perhaps in the density's."""
+    first, *others = (
+        regions[at].spread((operator.imul if in_place else operator.mul)(v, regions[at].weights))
+        for at, v in density.items()
+    )
     for other in others:
         first += other
     return first

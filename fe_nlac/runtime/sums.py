@@ -1,7 +1,8 @@
 """Sums and linear combinations of one rank's arrays, each in a single pass.
 
 Long sums go block by block. One running total would lose a digit for each tenfold of length,
-and the volume is to hold to 1e-12 on any mesh.
+and the volume is to hold to 1e-12 on any mesh. A loop whose `out` is also one of its
+inputs is not vectorised, which is why some have a form that adds in place.
 """
 
 import numpy as np
@@ -57,10 +58,8 @@ def moments(weights: Coefficient, a: Array) -> tuple[float, float]:
 
 
 def extremes(a: Array) -> tuple[float, float]:
-    """By NumPy's loops, which are the fastest, on blocks that stay in the cache."""
-    blocks = [a[start : start + 2**15] for start in range(0, a.size, 2**15)]
-    found = [(float(block.min()), float(block.max())) for block in blocks] or [(np.inf, -np.inf)]
-    return min(low for low, _ in found), max(high for _, high in found)
+    """By NumPy's loops, which are the fastest."""
+    return (float(a.min()), float(a.max())) if a.size else (np.inf, -np.inf)
 
 
 @kernel
@@ -81,8 +80,14 @@ def add_multiple(factor: float, a: Coefficient, out: Array) -> None:
 
 
 @kernel
-def plus_product(a: Coefficient, b: Coefficient, c: Array, out: Array) -> Array:
+def add_product(a: Coefficient, b: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] += at(a, i) * b[i]
+
+
+@kernel
+def plus_product(a: Array, b: Array, c: Array, out: Array) -> Array:
     """out = a + b c."""
     for i in range(out.size):
-        out[i] = at(a, i) + at(b, i) * c[i]
+        out[i] = a[i] + b[i] * c[i]
     return out

@@ -28,7 +28,7 @@ class Auxiliary(Part, ABC):
     """Whether each term must have a value at each quadrature point."""
 
     @abstractmethod
-    def slope(self, rest: Array, derivative: Array, out: Array) -> None:
+    def slope(self, rest: Array, derivative: Array) -> Array:
         """From R and R′ at some points, but for `factor`."""
 
     @abstractmethod
@@ -71,8 +71,8 @@ class Eq(Auxiliary):
     name, needs_densities = "eq", True
     excess: Mapping[Site, Array] = field(default_factory=dict)
 
-    def slope(self, rest: Array, derivative: Array, out: Array) -> None:
-        _over_root(derivative, rest, self.c0, out)
+    def slope(self, rest: Array, derivative: Array) -> Array:
+        return _over_root(derivative, rest, self.c0, np.empty_like(rest))
 
     def factor(self, rest: float) -> float:
         return 0.5
@@ -116,8 +116,8 @@ class Sav(Auxiliary):
     name, needs_densities = "sav", False
     excess: float = 0.0
 
-    def slope(self, rest: Array, derivative: Array, out: Array) -> None:
-        out[:] = derivative
+    def slope(self, rest: Array, derivative: Array) -> Array:
+        return derivative
 
     def factor(self, rest: float) -> float:
         return 0.5 / math.sqrt(rest + self.c0)
@@ -161,9 +161,10 @@ def _towards(excess: Coefficient, rest: Array, c0: float, share: float) -> Array
 
 
 @kernel
-def _over_root(derivative: Array, rest: Array, c0: float, out: Array) -> None:
+def _over_root(derivative: Array, rest: Array, c0: float, out: Array) -> Array:
     for i in range(out.size):
         out[i] = derivative[i] / math.sqrt(rest[i] + c0)
+    return out
 
 
 @kernel

@@ -14,14 +14,14 @@ from fe_nlac.scheme.system import Site
 from fe_nlac.scheme.terms import Term
 
 # The points are taken so many at a time, which stay in the cache from one term to the next.
-_STRETCH = 2**14
+_STRETCH = 2**16
 
 
 class Survey(NamedTuple):
     at_points: dict[Site, Array]
     k_phi: Array | None
-    slope: dict[Site, Array]
-    """The auxiliary's, but for a constant factor."""
+    slope: dict[Site, list[Array]]
+    """The auxiliary's, but for a constant factor, stretch by stretch."""
     volume: float
     quadratic: float
     """The gradient's energy, and the terms' quadratic parts."""
@@ -52,26 +52,29 @@ class Energy:
             rest, derivative = rest + more[0], derivative + more[1]
         return rest, derivative
 
-    def survey(self, phi: Array, slope_of: Callable[[Array, Array, Array], None]) -> Survey:
-        """`slope_of(R, R′, out)` gives the slope at some points."""
+    def survey(self, phi: Array, slope_of: Callable[[Array, Array], Array]) -> Survey:
+        """`slope_of(R, R′)` gives the slope at some points."""
         space, at_points, slopes = self._space, {}, {}
         gradient, k_phi = space.gradient(phi)
         volume, quadratic, total = 0.0, space.case.model.gamma1 / 2 * gradient, 0.0
-        least, is_finite = math.inf, True
+        least, is_finite, ends = math.inf, True, []
         for site, factor in self.quadratic.items():
             points = space.regions[site]
             at_points[site] = values = points.at_points(phi)
-            slopes[site] = slope = np.empty_like(values)
+            slopes[site] = slope = []
             for where in _stretches(site, values.size):
                 rest, derivative = self.rest(site, some := values[where], where)
-                slope_of(rest, derivative, slope[where])
+                slope.append(slope_of(rest, derivative))
                 sums = _integrals(cut(points.weights, where), cut(factor, where), some, rest)
                 volume += sums[0] if site == "bulk" else 0.0
                 quadratic, total = quadratic + sums[1], total + sums[2]
+                if values is phi:
+                    ends.append(extremes(some))
                 if self._guarded:
                     least = min(least, rest.min(initial=math.inf))
                     is_finite &= math.isfinite(sums[2] + derivative.sum())
-        low, high = extremes(phi)
+        lows, highs = zip(*ends or [extremes(phi)], strict=True)
+        low, high = min(lows), max(highs)
         low, high, depth, broken = space.ranks.max([-low, high, -least, not is_finite]).tolist()
         if broken:
             raise StrayedError(self._fault(at_points))
@@ -87,9 +90,8 @@ class Energy:
 
 
 def _stretches(site: Site, size: int) -> list[slice]:
-    if site == "nodes":
-        return [slice(None)]
-    return [slice(start, start + _STRETCH) for start in range(0, size, _STRETCH)]
+    count = 1 if site == "nodes" else max(1, size // _STRETCH)
+    return [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
 
 
 @kernel

@@ -13,7 +13,7 @@ class Level(NamedTuple):
     """φ at one time, with what is extrapolated from it."""
 
     phi: Array
-    slope: dict[Site, Array]
+    slope: dict[Site, list[Array]]
     rest: float
     """∫R."""
     mobility: Array | None

@@ -130,10 +130,10 @@ class Stepper:
         reach = dt / (2 * before.dt) if before.step else 0.0
         levels = [(1 + reach, now), (-reach, earlier)]
         factors = tuple(weight * state.auxiliary.factor(level.rest) for weight, level in levels)
-        slope = {
-            site: combine(factors, (values, earlier.slope[site]), np.empty_like(values))
-            for site, values in now.slope.items()
-        }
+        slope = {site: np.empty_like(values) for site, values in state.at_points.items()}
+        for site, left in slope.items():
+            for pair in zip(now.slope[site], earlier.slope[site], strict=True):
+                left = left[combine(factors, pair, left[: pair[0].size]).size :]
         mobility = self.flow.mobility.extrapolated(now.mobility, earlier.mobility, reach)
         return Step(levels, slope, mobility, self.flow.source(middle))
 

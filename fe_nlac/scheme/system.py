@@ -35,8 +35,8 @@ class Pointwise:
 
     def force(self, weights: Coefficient, onto: Array | None = None) -> Array:
         """w (load − 2 quadratic φⁿ), in a new array or added onto one."""
-        base, out = (0.0, np.empty_like(self.phi)) if onto is None else (onto, onto)
-        return _force(weights, self.load, self.quadratic, self.phi, base, out)
+        out = np.zeros_like(self.phi) if onto is None else onto
+        return _add_force(weights, self.load, self.quadratic, self.phi, out)
 
 
 class Update(NamedTuple):
@@ -99,9 +99,7 @@ class Solution(NamedTuple):
 
 
 @kernel
-def _force(
-    w: Coefficient, load: Coefficient, q: Coefficient, phi: Array, base: Coefficient, out: Array
-) -> Array:
+def _add_force(w: Coefficient, load: Coefficient, q: Coefficient, phi: Array, out: Array) -> Array:
     for i in range(out.size):
-        out[i] = at(base, i) + at(w, i) * (at(load, i) - 2 * at(q, i) * phi[i])
+        out[i] += at(w, i) * (at(load, i) - 2 * at(q, i) * phi[i])
     return out
