@@ -255,7 +255,7 @@ class Space(Section):
     )
     degree: Whole = Field(default=1, ge=1, le=4, description="the degree of the elements")
     quadrature: Literal["nodal", "gauss"] | None = Field(
-        default=None, description="the rule for every integral"
+        default=None, description="the rule for every integral of the case"
     )
 
     @rule

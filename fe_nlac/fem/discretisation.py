@@ -82,6 +82,8 @@ class Elements:
     def own_term(self, energy: OwnForm) -> OwnEnergy:
         """The user's own energy, which is to join the scheme's."""
         term = OwnEnergy(self.space, energy)
+        if self.walls:
+            term.warn_beside_walls()
         self.regions["nodes"], self._own = Nodes(self.space), term.form
         return term
 

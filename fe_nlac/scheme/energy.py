@@ -54,7 +54,8 @@ class Energy:
 
     def survey(self, phi: Array, slope_of: Callable[[Array, Array], Array]) -> Survey:
         """`slope_of(R, R′)` gives the slope at some points."""
-        space, at_points, slopes = self._space, {}, {}
+        space, at_points = self._space, {}
+        slopes: dict[Site, list[Array]] = {}
         gradient, k_phi = space.gradient(phi)
         volume, quadratic, total = 0.0, space.case.model.gamma1 / 2 * gradient, 0.0
         least, is_finite, ends = math.inf, True, []

@@ -47,8 +47,8 @@ class Watch:
             if self._stepper.ranks.rank == 0:
                 warnings.warn(
                     f"At t = {now.time:g} the modified energy, {now.modified_energy:.4g}, has "
-                    f"parted from the true one, {now.energy:.4g}, by more than 1%. The run is "
-                    "stable, but not accurate. Shorten time.step, or set time.tolerance.",
+                    f"parted from the true one, {now.energy:.4g}, by more than 1%. The run goes "
+                    "on, but is not accurate. Shorten time.step, or set time.tolerance.",
                     CaseWarning,
                     stacklevel=3,
                 )

@@ -1,6 +1,7 @@
 """`Simulation(case, mesh, energy=f)`: the user's own energy, in UFL."""
 
 import json
+import math
 
 from mpi4py import MPI
 
@@ -27,6 +28,7 @@ def test_energy_law_and_volume(constraint, quadrature, kind, step):
     assert_invariants(simulate(case, energy=mixed)[1], constraint)
 
 
+@pytest.mark.filterwarnings("ignore:energy.phi. has ∇φ")
 def test_with_every_feature_and_adaptive_steps():
     case = lopsided(time__end=0.5, time__step=2e-3, **EVERYTHING)
     fine, _ = simulate(case, energy=mixed)
@@ -82,7 +84,7 @@ def other():
     ("energy", "phrase"),
     [
         (lambda phi: phi * ufl.TestFunction(phi.function_space) * ufl.dx, "rank 1"),
-        (lambda phi: phi**2, "must return a UFL form, not a Power"),
+        (lambda phi: phi**2, "must return a UFL form, and returned the type Power"),
         (lambda phi: None, "must return a UFL form"),
         ("phi^2", "must be a function of φ"),
         (lambda phi: phi**2 * ufl.dx(other()), "another mesh"),
@@ -94,6 +96,14 @@ def other():
         (lambda phi: ufl.ln(phi - 0.5) * ufl.dx, r"energy\(phi\).* is not finite"),
         (lambda phi: -1e4 * phi * ufl.dx, r"scheme\.c0"),
         (lambda phi: phi**2 * ufl.ds(3), "subdomain_data"),
+        (lambda phi: phi**2 * ufl.ds("xmin"), "not the name of a boundary"),
+        (lambda phi: phi**2 * ufl.dS, "ufl.avg"),
+        (lambda phi: math.exp(phi) * ufl.dx, "ufl.exp"),
+        (lambda phi: np.sin(phi) * ufl.dx, "ufl.exp"),
+        (lambda phi, x: phi * ufl.dx, "gets φ alone"),
+        (lambda phi: 0.0 * phi * ufl.dx, "fem.Constant"),
+        (lambda phi: ufl.Constant(phi.function_space.mesh) * phi * ufl.dx, "holds no value"),
+        (lambda phi: fem.form(phi * ufl.dx), "Leave out dolfinx.fem.form"),
     ],
 )
 def test_a_bad_energy_is_refused(energy, phrase):
@@ -120,5 +130,37 @@ def test_tagged_cells_and_a_coefficient():
     weighted, _ = simulate(lopsided(), box, energy=lambda phi: 0.3 * weight * phi * ufl.dx)
     assert abs(tagged.x.array - weighted.x.array).max() < 1e-7
     assert abs(tagged.x.array - simulate(lopsided(), box)[0].x.array).max() > 0.01
-    with pytest.raises(fe_nlac.InputError, match="the tag 8, which nothing has"):
-        fe_nlac.Simulation(lopsided(), box, energy=lambda phi: phi * dx((7, 8)))
+    # Beside an integral that has no tags, in either order.
+    for order in 1, -1:
+        parts = [lambda phi: -0.3 * phi * dx(7), lambda phi: 0.6 * weight * phi * ufl.dx][::order]
+        both, _ = simulate(lopsided(), box, energy=lambda phi, p=parts: p[0](phi) + p[1](phi))
+        assert abs(both.x.array - weighted.x.array).max() < 1e-7
+
+
+def test_tags_that_miss_their_measure_are_refused():
+    def measure(kind, own, dimension, height):
+        found = mesh.locate_entities(own, dimension, lambda x: x[1] < height + 1e-9)
+        if dimension == 1:
+            found = mesh.locate_entities(own, 1, lambda x: np.isclose(x[1], height))
+        return ufl.Measure(kind, box, subdomain_data=mesh.meshtags(own, dimension, found, 7))
+
+    box = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1.3, 0.9)], (18, 14))
+    for wrong, phrase in [
+        (measure("dx", box, 2, 0.45)((7, 8)), r"tag 8, which no cell has.*\[7\]"),
+        (measure("ds", box, 1, 0.45)(7), "no exterior facet has"),
+        (measure("dS", box, 1, 0)(7), "no interior facet has"),
+        (measure("dx", box, 1, 0)(7), "tags of dimension 1"),
+        (measure("ds", box, 2, 0.45)(7), "tags of dimension 2"),
+        (measure("ds", other(), 1, 0)(7), "another mesh"),
+        (measure("ds", box, 1, 0)(7) + measure("ds", box, 1, 0.9)(7), "two sets of tags"),
+    ]:
+        side = ufl.avg if phrase == "no interior facet has" else ufl.as_ufl
+        with pytest.raises(fe_nlac.InputError, match=phrase):
+            fe_nlac.Simulation(lopsided(), box, energy=lambda phi, s=side, m=wrong: s(phi) * m)
+
+
+def test_a_gradient_term_beside_a_contact_angle_gets_a_warning():
+    case = lopsided(boundary__ymin__contact_angle=60)
+    with pytest.warns(fe_nlac.CaseWarning, match="another angle"):
+        fe_nlac.Simulation(case, energy=mixed).close()
+    fe_nlac.Simulation(case, energy=lambda phi: phi * ufl.dx).close()
