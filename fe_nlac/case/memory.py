@@ -21,7 +21,7 @@ _BYTES_PER_RANK = {"fem": 250e6, "fd": 180e6}
 # Libraries reserve far more addresses than they fill, and some load after the check.
 _UNFILLED_BYTES = {"fem": 700e6, "fd": 450e6}
 _BYTES_PER_UNKNOWN = {"nodal": (530, 1000), "gauss": (2000, 9300)}  # Up to 2D, and in 3D.
-_BYTES_PER_CELL = {"sav": 90, "eq": 195}
+_BYTES_PER_CELL = {"sav": 96, "eq": 195}
 
 
 def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> float:
