@@ -10,6 +10,10 @@ def mixed(phi):
     return bulk * ufl.dx + 0.05 * ufl.sin(2 * phi) * ufl.ds(degree=1)
 
 
+def on_walls(phi):
+    return 0.05 * phi**2 * ufl.ds
+
+
 def on_facets(phi):
     return 0.01 * ufl.avg(phi) ** 2 * ufl.dS
 

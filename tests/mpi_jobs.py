@@ -27,7 +27,7 @@ from common import (
     simulate,
 )
 from dolfinx import mesh
-from energies import ENERGIES
+from energies import ENERGIES, on_walls
 
 import fe_nlac
 
@@ -188,9 +188,15 @@ def own_energies(folder):
         box = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1.3, 0.9)], (18, 14))
         history = simulate(lopsided(solver__kind=kind), box, energy=energy)[1]
         found[f"{name}-{kind}"] = {key: column.tolist() for key, column in history.items()}
-    for bad in (lambda phi: phi if MPI.COMM_WORLD.rank else energy(phi)), ENERGIES["on_facets"]:
+    line = mesh.create_interval(MPI.COMM_WORLD, 23, (0, 1.3))
+    found["line"] = simulate(lopsided(), line, energy=on_walls)[1]["energy"].tolist()
+    for case, bad in [
+        (lopsided(), lambda phi: phi if MPI.COMM_WORLD.rank else on_walls(phi)),
+        (lopsided(), ENERGIES["on_facets"]),
+        (lopsided(**BOXES[1]), on_walls),
+    ]:
         try:
-            fe_nlac.Simulation(lopsided(), energy=bad)
+            fe_nlac.Simulation(case, energy=bad)
         except fe_nlac.InputError as error:
             found["refusals"].append(MPI.COMM_WORLD.gather(str(error)))
     if MPI.COMM_WORLD.rank == 0:

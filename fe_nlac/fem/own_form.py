@@ -128,11 +128,13 @@ def _require_region(integral: ufl.Integral, space: Space) -> None:
             cure = "Give its measure the tags, as in ufl.Measure('ds', mesh, subdomain_data=tags)."
         place = kind.replace("_", " ")
         raise InputError(f"energy(phi) integrates over the tag {tag}, which no {place} has. {cure}")
-    is_inner = ranks.size > 1 and kind == "interior_facet"
-    if is_inner and not ranks.any(topology.index_map(topology.dim).num_ghosts > 0):
+    # On a line without them, DOLFINx takes the vertices at which two ranks meet for its ends.
+    needs_ghosts = kind == "interior_facet" or (kind == "exterior_facet" and topology.dim == 1)
+    has_ghosts = ranks.any(topology.index_map(topology.dim).num_ghosts > 0)
+    if needs_ghosts and ranks.size > 1 and not has_ghosts:
         raise InputError(
-            "energy(phi) integrates over interior facets, which on several ranks needs ghost "
-            "cells. Give Simulation a mesh that is made with GhostMode.shared_facet."
+            "energy(phi) has dS, or ds on a line, which on several ranks needs ghost cells. Run "
+            "it on one rank, or give Simulation a mesh that is made with GhostMode.shared_facet."
         )
 
 

@@ -9,9 +9,18 @@ import numpy as np
 import pytest
 import ufl
 import wulff
-from common import EVERYTHING, QUADRATURES, assert_invariants, in_pairs, job, lopsided, simulate
+from common import (
+    BOXES,
+    EVERYTHING,
+    QUADRATURES,
+    assert_invariants,
+    in_pairs,
+    job,
+    lopsided,
+    simulate,
+)
 from dolfinx import fem, mesh
-from energies import ENERGIES, mixed
+from energies import ENERGIES, mixed, on_walls
 
 import fe_nlac
 
@@ -65,8 +74,10 @@ def test_fixed_steps_that_are_too_long_for_it_get_a_warning(relax):
 
 def test_the_rank_count_does_not_matter(tmp_path):
     shared = json.loads(job("own_energies", tmp_path, 3))
-    for phrase in "must return a UFL form", "needs ghost cells":
+    for phrase in "must return a UFL form", "needs ghost cells", "needs ghost cells":
         assert [phrase in said for said in shared["refusals"].pop(0)] == [True] * 3
+    line = simulate(lopsided(**BOXES[1]), energy=on_walls)[1]
+    assert shared["line"] == pytest.approx(line["energy"], abs=1e-7)
     for name, energy in ENERGIES.items():
         alone = simulate(lopsided(), energy=energy)[1]
         for kind in "iterative", "direct":
