@@ -38,6 +38,10 @@ FEATURES = {
 }
 EVERYTHING = {key: value for changes in FEATURES.values() for key, value in changes.items()}
 
+both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
+both_methods = pytest.mark.parametrize("method", ["eq", "sav"])
+every_scheme = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
+
 # No symmetry keeps this start's volume, and no coefficient or length is 1.
 LOPSIDED = fe_nlac.Case(
     definitions={"u": "pi * x / 1.3", "v": "pi * y / 0.9"},
@@ -137,6 +141,19 @@ def job(name, folder, ranks):
     done = call(ROOT / "tests/mpi_jobs.py", name, folder, ranks=ranks, program="python")
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def assert_copies_refused(folder, environments, phrase):
+    """Two unconnected processes, as a launcher may start them: both end, and the first says why."""
+    words = command("run", write_case(folder / "a.toml"))
+    copies = [
+        subprocess.Popen(words, env=os.environ | e, stderr=-1, cwd=folder) for e in environments
+    ]
+    said = [copy.communicate(timeout=120)[1].decode() for copy in copies]
+    assert [copy.returncode for copy in copies] == [2, 2]
+    assert phrase in said[0]
+    assert not said[1]
+    assert not (folder / "runs").exists()
 
 
 def assert_refused(done, *phrases, status=2):

@@ -63,7 +63,7 @@ class Energy:
             points = space.regions[site]
             at_points[site] = values = points.at_points(phi)
             slopes[site] = slope = []
-            for where in _stretches(site, values.size):
+            for where in stretches(site, values.size):
                 rest, derivative = self.rest(site, some := values[where], where)
                 slope.append(slope_of(rest, derivative))
                 sums = _integrals(cut(points.weights, where), cut(factor, where), some, rest)
@@ -90,7 +90,7 @@ class Energy:
         return self.terms[int(broken.argmax())].fault if broken.any() else Term.fault
 
 
-def _stretches(site: Site, size: int) -> list[slice]:
+def stretches(site: Site, size: int) -> list[slice]:
     count = 1 if site == "nodes" else max(1, size // _STRETCH)
     return [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
 

@@ -13,7 +13,7 @@ from fe_nlac.runtime.sums import combine, moments
 from fe_nlac.scheme.auxiliaries import AUXILIARIES, Auxiliary
 from fe_nlac.scheme.constraints import CONSTRAINTS, Constraint
 from fe_nlac.scheme.discretisation import Discretisation
-from fe_nlac.scheme.energy import Energy
+from fe_nlac.scheme.energy import Energy, stretches
 from fe_nlac.scheme.flow import Flow
 from fe_nlac.scheme.parts import Change, Level, Step
 from fe_nlac.scheme.state import Diagnostics, SavedState, State
@@ -131,9 +131,12 @@ class Stepper:
         levels = [(1 + reach, now), (-reach, earlier)]
         factors = tuple(weight * state.auxiliary.factor(level.rest) for weight, level in levels)
         slope = {site: np.empty_like(values) for site, values in state.at_points.items()}
-        for site, left in slope.items():
-            for pair in zip(now.slope[site], earlier.slope[site], strict=True):
-                left = left[combine(factors, pair, left[: pair[0].size]).size :]
+        for site, out in slope.items():
+            pieces = zip(
+                stretches(site, out.size), now.slope[site], earlier.slope[site], strict=True
+            )
+            for where, latest, older in pieces:
+                combine(factors, (latest, older), out[where])
         mobility = self.flow.mobility.extrapolated(now.mobility, earlier.mobility, reach)
         return Step(levels, slope, mobility, self.flow.source(middle))
 

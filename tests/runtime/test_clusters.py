@@ -12,7 +12,16 @@ import time
 from pathlib import Path
 
 import pytest
-from common import ROOT, call, command, lopsided, need, simulate, values, write_case
+from common import (
+    ROOT,
+    assert_copies_refused,
+    call,
+    lopsided,
+    need,
+    simulate,
+    values,
+    write_case,
+)
 
 import fe_nlac
 from fe_nlac.fem import compiling, direct
@@ -42,13 +51,8 @@ def test_the_innermost_launcher_counts(monkeypatch, told, rank_size_neighbours):
 
 
 def test_the_tasks_of_a_plain_srun_are_refused_once(tmp_path):
-    words = command("run", write_case(tmp_path / "a.toml"))
     told = [{"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": rank} for rank in "01"]
-    copies = [subprocess.Popen(words, env=os.environ | t, stderr=-1, cwd=tmp_path) for t in told]
-    said = [copy.communicate(timeout=120)[1].decode() for copy in copies]
-    assert [copy.returncode for copy in copies] == [2, 2]
-    assert "srun --mpi=" in said[0]
-    assert not said[1]
+    assert_copies_refused(tmp_path, told, "srun --mpi=")
 
 
 def test_an_inherited_size_does_not_refuse_an_mpirun(tmp_path):

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from common import ROOT, assert_refused, call, command, job, write_case
+from common import ROOT, assert_copies_refused, assert_refused, call, command, job, write_case
 
 import fe_nlac
 
@@ -27,14 +27,8 @@ def test_a_sweep_keeps_no_communicator(tmp_path):
 
 def test_lone_copies_are_refused_once(tmp_path):
     """Open MPI's launcher sets these, which the MPICH of the wheel does not heed."""
-    words = command("run", write_case(tmp_path / "a.toml"))
     told = [{"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank} for rank in "01"]
-    copies = [subprocess.Popen(words, env=os.environ | t, stderr=-1, cwd=tmp_path) for t in told]
-    said = [copy.communicate(timeout=120)[1].decode() for copy in copies]
-    assert [copy.returncode for copy in copies] == [2, 2]
-    assert "another MPI" in said[0]
-    assert not said[1]
-    assert not (tmp_path / "runs").exists()
+    assert_copies_refused(tmp_path, told, "another MPI")
 
 
 def test_ranks_start_no_threads_to_compute_with(tmp_path):

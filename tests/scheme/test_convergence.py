@@ -5,13 +5,21 @@ import functools
 import basix
 import numpy as np
 import pytest
-from common import LOPSIDED, QUADRATURES, SCHEMES, SPACES, in_pairs, lopsided, simulate, values
+from common import (
+    LOPSIDED,
+    QUADRATURES,
+    SCHEMES,
+    SPACES,
+    every_scheme,
+    in_pairs,
+    lopsided,
+    simulate,
+    values,
+)
 from scipy.fft import dctn, idctn
 from scipy.integrate import solve_ivp
 
 import fe_nlac
-
-every_scheme = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 
 MODES = 48
 LX, LY = LOPSIDED.domain.size

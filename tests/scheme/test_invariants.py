@@ -13,6 +13,8 @@ from common import (
     SCHEMES,
     SPACES,
     assert_invariants,
+    both_backends,
+    every_scheme,
     in_pairs,
     lopsided,
     simulate,
@@ -22,9 +24,7 @@ from dolfinx import fem, mesh
 
 import fe_nlac
 
-every_scheme = pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 both_rules = pytest.mark.parametrize("quadrature", QUADRATURES)
-both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 
 
 @in_pairs(

@@ -9,6 +9,8 @@ from common import (
     SCHEMES,
     SPACES,
     assert_invariants,
+    both_backends,
+    both_methods,
     in_pairs,
     lopsided,
     simulate,
@@ -16,9 +18,6 @@ from common import (
 )
 
 import fe_nlac
-
-both_methods = pytest.mark.parametrize("method", ["eq", "sav"])
-both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 
 
 @in_pairs(method__constraint=SCHEMES, space=["nodal", "fd"], feature=FEATURES, step=[0.02, 0.4])

@@ -8,6 +8,8 @@ import tolerances
 from common import (
     EVERYTHING,
     SPACES,
+    both_backends,
+    both_methods,
     call,
     in_pairs,
     lopsided,
@@ -20,8 +22,6 @@ from tolerances import BASE, CASES
 import fe_nlac
 from fe_nlac.running.loop import Loop
 
-both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
-both_methods = pytest.mark.parametrize("method", ["eq", "sav"])
 ADAPTIVE = {"time": {"end": 6.0, "tolerance": 1e-3}, "output__times": [0.37, 2.0]}
 
 
@@ -92,7 +92,7 @@ def test_without_relaxation_the_identity_holds_as_it_is(method, space):
 
 @both_methods
 @both_backends
-def test_fixed_steps_warn_once_of_a_gap_unless_they_relax(method, space):
+def test_fixed_steps_warn_once_of_a_gap_unless_relaxation_closes_it(method, space):
     case = lopsided(method, space=space, time__step=0.3, time__end=6)
     with pytest.warns(fe_nlac.CaseWarning, match="parted.*time.tolerance") as caught:
         _, plain = simulate(case)
