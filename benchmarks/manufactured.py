@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 import fe_nlac
-from fe_nlac.case.formulas import source_formula
+from fe_nlac.case.formulas import formula_of
 from fe_nlac.running.loop import Loop
 
 # The source holds `exact` still, and the run settles from its interpolant on the discrete solution.
@@ -63,7 +63,7 @@ def ended(case: fe_nlac.Case) -> Loop:
 
 def error(loop: Loop) -> float:
     """In L², from the definition `exact`: over the cells' centres, or by a rule of high degree."""
-    exact = source_formula(loop.case.updated({"model.source": "exact"}))
+    exact = formula_of(loop.case.updated({"model.source": "exact"}), "model.source")
     phi, time = loop.field(), loop.diagnostics.time
     if isinstance(phi, np.ndarray):
         misses = loop.stepper.values() - exact.finite_at(loop.space.nodes(), t=time)

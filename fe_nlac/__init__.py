@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from fe_nlac.analysis.drops import drops as drops
     from fe_nlac.analysis.table import Table as Table
     from fe_nlac.case.files import read_case as read_case
+    from fe_nlac.case.model import Model as Model
     from fe_nlac.case.schema import Case as Case
     from fe_nlac.case.sections import Boundary as Boundary
     from fe_nlac.case.sections import Domain as Domain
     from fe_nlac.case.sections import Drop as Drop
     from fe_nlac.case.sections import Initial as Initial
-    from fe_nlac.case.sections import Model as Model
     from fe_nlac.case.sections import Output as Output
     from fe_nlac.case.sections import Scheme as Scheme
     from fe_nlac.case.sections import Solver as Solver
@@ -47,8 +47,9 @@ _EXPORTS = {
     "analysis.drops": "drops",
     "analysis.table": "Table",
     "case.files": "read_case",
+    "case.model": "Model",
     "case.schema": "Case",
-    "case.sections": "Boundary Domain Drop Initial Model Output Scheme Solver Space Time",
+    "case.sections": "Boundary Domain Drop Initial Output Scheme Solver Space Time",
     "errors": "CaseWarning InputError RunError StoppedError",
     "results.reader": "Result load",
     "running.run": "run",

@@ -1,43 +1,63 @@
 """What a case will run with, but probably does not mean."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from fe_nlac.case.physics import Physics
 from fe_nlac.case.schema import Case, periodic_axes
+from fe_nlac.model.wells import Wells, are_as_stated
 from fe_nlac.runtime.compiled import Array
 
 
-def doubts(case: Case, spacing: float, bounds: Array, span: tuple[float, float]) -> list[str]:
-    """Warnings for a case on a mesh whose coarsest cell has the size `spacing`, within `bounds`.
-
-    `span` has the least and the greatest φ of its start.
-    """
-    found = []
-    if span[0] < -0.5 or span[1] > 1.5:
-        found.append(
-            f"The start's φ runs from {span[0]:.3g} to {span[1]:.3g}, but the phases are 0 and 1"
-            + (" in pictures, drops and contact angles" if case.model.potential else "")
-            + ". For a field u between −1 and 1, start from (1 + u) / 2."
-        )
-    width = case.model.width
-    if width * case.space.degree < 0.99 * spacing:
-        found.append(
-            f"The interface has only {width / spacing:.2g} cells per width (width {width:.3g}, "
-            f"cell size {spacing:.3g}), and may stick to the mesh. Refine the mesh "
-            "(domain.cells or domain.refine), or widen the interface "
-            "(raise model.gamma1 / model.gamma2)."
-        )
+def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float]) -> Iterator[str]:
+    """For a domain within `bounds`, and a start whose least and greatest φ are `span`."""
+    yield from _of_the_potential(physics)
+    yield from _of_the_start(physics.wells, span)
     for index, drop in enumerate(case.initial.drops or ()):
         gaps = drop.center - np.clip(drop.center, *bounds[:, : len(drop.center)])
         gaps[list(periodic_axes(case))] = 0
-        if math.hypot(*gaps) >= drop.radius:
-            found.append(
-                f"initial.drops[{index}] lies outside the domain. Check its center and units."
-            )
+        if math.hypot(*gaps) >= drop.radius and case.model.volume is None:
+            yield f"initial.drops[{index}] lies outside the domain. Check its center and units."
     if late := [time for time in case.output.times or () if time > case.time.end * (1 + 1e-12)]:
-        found.append(
+        yield (
             f"output.times has {len(late)} time(s) after time.end = {case.time.end:g}, "
             "which get no snapshot."
         )
-    return found
+
+
+def _of_the_potential(physics: Physics) -> Iterator[str]:
+    stated, true = physics.wells, physics.true_wells
+    if true is None:
+        return
+    if not are_as_stated(Wells(*map(stated.to_unit, true))):
+        # To the digits that a minimum has.
+        digits = 4 - math.floor(math.log10(abs(true.gap)))
+        outside, inside = (f"{round(well, digits) + 0.0:.10g}" for well in true)
+        yield (
+            f"model.potential has its wells at {outside} and {inside}, but starts, contact angles, "
+            f"volumes and pictures take the phases to be {stated}. Set model.wells = "
+            f"[{outside}, {inside}]."
+        )
+    best = max(physics.curvatures) / 2
+    if best > 3 * physics.gamma2 or 0.01 * physics.gamma2 < best < 0.1 * physics.gamma2:
+        yield (
+            f"model.gamma2 = {physics.answers()['gamma2']:.6g} is far from half of f″ in the wells "
+            "of model.potential, so the steps will be short, or inaccurate. Set model.gamma2 = "
+            f"{best / stated.gap**2:.3g}. Where an expression uses gamma2, write the old number."
+        )
+
+
+def _of_the_start(wells: Wells, span: tuple[float, float]) -> Iterator[str]:
+    low, high = sorted(map(wells.to_unit, span))
+    runs = f"The start's φ runs from {span[0]:.3g} to {span[1]:.3g}, but the phases are {wells}."
+    if low < -0.5 or high > 1.5:
+        yield (
+            f"{runs} For a field u between −1 and 1, set model.wells = [-1, 1], or start from "
+            "(1 + u) / 2."
+            if wells == (0, 1)
+            else f"{runs} Scale the start to them, or change model.wells."
+        )
+    elif wells != (0, 1) and high - low < 0.8 and abs(span[0]) < 0.01 > abs(span[1] - 1):
+        yield f"{runs} Scale the start to them: it is φ itself."

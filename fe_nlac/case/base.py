@@ -142,6 +142,9 @@ def _salvaged(section: Any, given: dict[str, Any], lines: list[str]) -> Section:
     part = section.model_construct()
     for name in filter(given.__contains__, section.model_fields):
         field = section.model_fields[name]
+        if given[name] is None and field.default is None:
+            continue
+        part.model_fields_set.add(name)
         alone = TypeAdapter(tuple[Annotated[field.annotation, field]], config=_FINITE)  # type: ignore[name-defined]
         try:
             (vars(part)[name],) = alone.validate_python([given[name]])

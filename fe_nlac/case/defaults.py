@@ -3,10 +3,12 @@
 from operator import attrgetter
 from typing import Any
 
-from fe_nlac.case.schema import Case, box_shape, c0_unit, quadrature, require_c0
+from fe_nlac.case.schema import Case, box_shape, c0_unit, energy_density, quadrature, require_c0
 
 # For the manual: what `filled` does, and what holds where a key stays unset.
 DEFAULTS_IN_WORDS = {
+    "model.volume": "the start's",
+    "model.volume_measure": "`phase` with σ and w; `phi` with γ₁ and γ₂",
     "model.eta": "100 γ₂/|Ω|",
     "model.potential": "the double well",
     "domain.origin": "0",
@@ -15,7 +17,7 @@ DEFAULTS_IN_WORDS = {
     "domain.refine": "`0`",
     "scheme.c0": "100 γ₂, times |Ω| for `sav`",
     "scheme.relax": "`true` with a tolerance",
-    "space.quadrature": "`nodal`; `gauss` on triangles and tetrahedra above degree 1",
+    "space.quadrature": "`nodal`; above degree 1, `gauss` on simplices or with an axis",
     "solver.rtol": "1e-8; on `fd`, 1e-12; with adaptive steps, `time.tolerance` / 100",
     "time.step": "required without a tolerance",
     "output.checkpoint_seconds": "`300.0`",
@@ -26,7 +28,7 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
     """The case with every default written out, on a domain of that measure and shape of cell."""
     require_c0(case, measure)
     defaults: dict[str, Any] = {
-        "model.eta": 100 * case.model.gamma2 / measure,
+        "model.eta": 100 * energy_density(case) / measure,
         "scheme.c0": 100 * c0_unit(case, measure),
         "space.quadrature": quadrature(case, shape),
         "scheme.relax": case.time.tolerance is not None,
@@ -41,7 +43,8 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
         defaults |= {"domain.scale": 1.0, "domain.refine": 0}
     if case.output.every is None:
         defaults["output.times"] = ()
-    return case.updated({k: v for k, v in defaults.items() if attrgetter(k)(case) is None})
+    unset = {key: value for key, value in defaults.items() if attrgetter(key)(case) is None}
+    return case.updated(unset | {"model.volume_measure": case.model.volume_measure})
 
 
 def solver_tolerance(case: Case) -> float:

@@ -1,8 +1,10 @@
 """A case's expressions, parsed, each with the variables that it may use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Protocol
 
+from fe_nlac.case.model import PAIRS, Model, nominal
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import Definitions, Formula
 
@@ -11,38 +13,48 @@ class Written(Protocol):
     """A case, or what could be read of one: its sections are looked up by name."""
 
     definitions: dict[str, str | float]
+    model: Model
 
 
+_PLACE = "x", "y", "z"
 _VARIABLES = {
-    "initial.expression": ("x", "y", "z"),
-    "model.mobility": ("x", "y", "z", "phi"),
+    "initial.expression": _PLACE,
+    "model.mobility": (*_PLACE, "phi"),
     "model.potential": ("phi",),
-    "model.source": ("x", "y", "z", "t"),
+    "model.source": (*_PLACE, "t"),
+    "model.pressure": (*_PLACE, "t"),
+    "model.volume": ("t",),
 }
+_ON_WALLS = {"contact_angle": (*_PLACE, "t"), "value": _PLACE}
 _MOST_MISTAKES = 10
 
 
-def start_formula(case: Written) -> Formula | None:
-    return _formula(case, "initial.expression")
+def formula_of(case: Written, key: str) -> Formula | None:
+    """Of a dotted key, if the case has it."""
+    if (found := _expressions(case).get(key)) is None:
+        return None
+    return Definitions(_sources(case, key)).formula(key, *found)
 
 
 def mobility_formula(case: Written) -> Formula:
-    formula = _formula(case, "model.mobility")
+    formula = formula_of(case, "model.mobility")
     assert formula is not None
     return formula
 
 
 def potential_formula(case: Written) -> Formula | None:
-    return _formula(case, "model.potential")
+    return formula_of(case, "model.potential")
 
 
-def source_formula(case: Written) -> Formula | None:
-    return _formula(case, "model.source")
+def driven_keys(case: Written) -> list[str]:
+    """Those that depend on the time."""
+    texts = (key for key, (source, _) in _expressions(case).items() if isinstance(source, str))
+    return [key for key in texts if (found := formula_of(case, key)) and "t" in found.variables]
 
 
 def mistakes(case: Written) -> Iterator[str]:
     """One for each faulty expression. The case may lack the values that were refused."""
-    sources, sound = _sources(case), True
+    sources, sound = _sources(case, ""), True
     for _ in range(_MOST_MISTAKES):
         try:
             definitions = Definitions(sources)
@@ -57,27 +69,32 @@ def mistakes(case: Written) -> Iterator[str]:
                 sources[name], sound = 1.0, False
     else:
         return
-    for key, variables in _VARIABLES.items():
+    for key, (source, variables) in _expressions(case).items():
         try:
-            if (source := _source(case, key)) is not None:
-                formula = definitions.formula(key, source, variables)
-                if sound and not formula.variables:
-                    formula.finite_at(None)
+            formula = definitions.formula(key, source, variables)
+            if sound and not formula.variables:
+                formula.finite_at(None)
         except InputError as error:
             yield str(error)
 
 
-def _formula(case: Written, key: str) -> Formula | None:
-    if (source := _source(case, key)) is None:
-        return None
-    return Definitions(_sources(case)).formula(key, source, _VARIABLES[key])
+def _expressions(case: Written) -> Mapping[str, tuple[str | float, tuple[str, ...]]]:
+    found = {}
+    for key, variables in _VARIABLES.items():
+        section, name = key.split(".")
+        found[key] = getattr(getattr(case, section, None), name, None), variables
+    for wall, table in getattr(case, "boundary", {}).items():
+        for name, variables in _ON_WALLS.items():
+            found[f"boundary.{wall}.{name}"] = getattr(table, name), variables
+    return {key: (given, names) for key, (given, names) in found.items() if given is not None}
 
 
-def _source(case: Written, key: str) -> str | float | None:
-    section, name = key.split(".")
-    return getattr(getattr(case, section, None), name, None)
-
-
-def _sources(case: Written) -> dict[str, str | float]:
-    gammas = {name: _source(case, f"model.{name}") or 1.0 for name in ("gamma1", "gamma2")}
-    return gammas | case.definitions
+def _sources(case: Written, key: str) -> dict[str, str | float]:
+    coefficients = dict.fromkeys([*PAIRS[0], *PAIRS[1]], 1.0)
+    with suppress(AttributeError, TypeError, ArithmeticError):  # Some were refused.
+        coefficients = nominal(case.model)
+        if key != "model.potential":  # Which the true ones follow from.
+            coefficients |= {n: getattr(case.model, n) or coefficients[n] for n in PAIRS[1]}
+    return {
+        name: v if 0 < v < 1e308 else 1.0 for name, v in coefficients.items()
+    } | case.definitions

@@ -5,12 +5,15 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field, PrivateAttr, field_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from fe_nlac.case import formulas
 from fe_nlac.case.base import Mistakes, Section, rule
+from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
+from fe_nlac.case.model import PAIRS, Model, nominal
+from fe_nlac.case.physics import physics_of
 from fe_nlac.case.sections import (
     BOX_KEYS,
     CELL_SHAPES,
@@ -18,9 +21,7 @@ from fe_nlac.case.sections import (
     STARTS,
     Boundary,
     Domain,
-    ExpressionSource,
     Initial,
-    Model,
     Output,
     Scheme,
     Solver,
@@ -28,6 +29,7 @@ from fe_nlac.case.sections import (
     Time,
     needs_fem,
 )
+from fe_nlac.case.values import ExpressionSource
 from fe_nlac.errors import InputError
 from fe_nlac.model.interface import REST_DEPTH
 
@@ -55,7 +57,7 @@ class Case(Section):
     definitions: dict[str, ExpressionSource] = Field(
         default={}, description="a table of numbers and expressions that expressions may use"
     )
-    model: Model = Field(description="the section with gamma1 and gamma2")
+    model: Model = Field(description="the section with tension and width")
     domain: Domain | None = Field(default=None, description="the section with a box or a mesh")
     boundary: dict[str, Boundary] = Field(
         default={}, description="a table of tables, such as [boundary.ymin]"
@@ -81,14 +83,41 @@ class Case(Section):
 
     @rule
     def _can_settle(self) -> None:
-        source = None
-        with suppress(InputError):  # The rule above reports it.
-            source = formulas.source_formula(self) if self.time.steady else None
-        if source and "t" in source.variables:
+        for key in self._driven() if self.time.steady else ():
             raise InputError(
-                "time.steady does not work with a model.source that depends on t, which may act "
+                f"time.steady does not work with a {key} that depends on t, which may act "
                 "after φ has settled. Remove time.steady."
             )
+
+    @rule
+    def _a_changing_volume_is_held(self) -> None:
+        if self.model.constraint == "none" and "model.volume" in self._driven():
+            raise InputError(
+                'model.volume depends on t, but model.constraint = "none" holds no volume. Choose '
+                '"lagrange", or give a number, which is then only the volume of the start.'
+            )
+
+    @rule
+    def _walls_have_one_condition(self) -> None:
+        both = {"contact_angle", "value"}
+        if lines := [
+            f"boundary.{name} has both a contact_angle and a value. Where φ is held, the angle is "
+            "free: remove one."
+            for name, wall in self.boundary.items()
+            if wall.value is not None and both <= wall.model_fields_set
+        ]:
+            raise Mistakes(lines)
+
+    @rule
+    def _fd_is_flat(self) -> None:
+        if self.space.backend == "fd" and is_axisymmetric(self):
+            raise needs_fem("domain.axisymmetric", "needs cells of one volume")
+
+    @rule
+    def _fd_holds_no_values(self) -> None:
+        for name, wall in self.boundary.items():
+            if self.space.backend == "fd" and wall.value is not None:
+                raise needs_fem(f"boundary.{name}.value", "has no unknowns on the walls")
 
     @rule
     def _fd_has_a_box(self) -> None:
@@ -112,7 +141,18 @@ class Case(Section):
     @rule
     def _drops_fit_the_box(self) -> None:
         if self.domain and self.domain.size:
-            require_drop_dimension(self, len(self.domain.size))
+            require_drop_dimension(self.initial, len(self.domain.size))
+
+    @rule
+    def _gravity_fits_the_box(self) -> None:
+        if self.domain and self.domain.size:
+            require_gravity_fits(self.model, self.domain, len(self.domain.size))
+
+    @rule
+    def _box_can_be_turned(self) -> None:
+        if self.domain and (size := self.domain.size) and self.domain.axisymmetric:
+            left = (self.domain.origin or (0.0,))[0]
+            require_half_plane([left], [left + size[0]], len(size) == 2)
 
     @rule
     def _elements_fit_the_box(self) -> None:
@@ -134,6 +174,23 @@ class Case(Section):
                 "domain.origin is so far from 0 that round-off would distort the cells. "
                 "Move the box nearer."
             )
+
+    @model_validator(mode="after")
+    def _with_true_coefficients(self) -> Self:
+        """Those of the user's own potential, which may need the definitions."""
+        answers = nominal(self.model)
+        if not all(1e-300 < value < 1e300 for value in answers.values()):
+            raise InputError("model has coefficients that are out of range. Use other units.")
+        if self.model.potential is not None:
+            given = {name: answers[name] for name in self.model.model_fields_set & set(answers)}
+            vars(self)["model"] = model = self.model.model_copy()
+            vars(model).update(physics_of(self).answers() | given)
+        return self
+
+    def _driven(self) -> list[str]:
+        with suppress(InputError):  # Another rule reports it.
+            return formulas.driven_keys(self)
+        return []
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
         """A validated copy with some dotted keys changed, such as `{"time.end": 2.0}`."""
@@ -161,16 +218,33 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
             for other in (other for keys in sets if name not in keys for other in keys):
                 if f"{section}.{other}" not in changes:
                     table.pop(other, None)
+        _drop_rivals(table, section, name, changes)
         table[name] = value
     return changed
 
 
+def _drop_rivals(
+    table: dict[str, Any], section: str, name: str, changes: Mapping[str, Any]
+) -> None:
+    """A whole pair of coefficients replaces the other, and a value replaces the default angle."""
+    rivals: tuple[str, ...] = ()
+    if section == "model":
+        for pair, other in PAIRS, PAIRS[::-1]:
+            if all(changes.get(f"model.{key}") is not None for key in pair):
+                rivals += other
+    elif section.startswith("boundary.") and name == "value" and table.get("contact_angle") == 90:
+        rivals = ("contact_angle",)
+    for rival in rivals:
+        if f"{section}.{rival}" not in changes:
+            table.pop(rival, None)
+
+
+def is_axisymmetric(case: Case) -> bool:
+    return bool(case.domain and case.domain.axisymmetric)
+
+
 def periodic_axes(case: Case) -> tuple[int, ...]:
     return case.domain.periodic_axes if case.domain else ()
-
-
-def contact_angles(case: Case) -> dict[str, float]:
-    return {name: wall.contact_angle for name, wall in case.boundary.items()}
 
 
 def quadrature(case: Case, shape: str) -> str:
@@ -182,7 +256,14 @@ def quadrature(case: Case, shape: str) -> str:
             f'space.quadrature = "nodal" does not work on a {shape} of space.degree = '
             f'{case.space.degree}. Use "gauss", or quadrilaterals or hexahedra.'
         )
-    return case.space.quadrature or ("gauss" if unfit else "nodal")
+    # Above degree 1, a node on the axis would have no weight.
+    weightless = case.space.degree > 1 and is_axisymmetric(case)
+    if weightless and case.space.quadrature == "nodal":
+        raise InputError(
+            f'space.quadrature = "nodal" does not work with domain.axisymmetric at space.degree = '
+            f'{case.space.degree}. Use "gauss".'
+        )
+    return case.space.quadrature or ("gauss" if unfit or weightless else "nodal")
 
 
 def box_shape(domain: Domain) -> str:
@@ -193,6 +274,8 @@ def box_shape(domain: Domain) -> str:
 def box_measure(domain: Domain) -> float:
     assert domain.size is not None
     measure = math.prod(domain.size)
+    if domain.axisymmetric:
+        measure *= math.pi * abs(2 * (domain.origin or (0.0,))[0] + domain.size[0])
     if not 1e-150 < measure < 1e150:
         raise InputError(f"domain.size = {list(domain.size)} is out of range. Use other units.")
     return measure
@@ -204,18 +287,14 @@ def box_spacing(domain: Domain) -> float:
     return max(side / count for side, count in zip(domain.size, domain.cells, strict=True))
 
 
-def require_drop_dimension(case: Case, dimension: int) -> None:
-    for index, drop in enumerate(case.initial.drops or ()):
-        if len(drop.center) != dimension:
-            raise InputError(
-                f"initial.drops[{index}].center has {len(drop.center)} coordinates, and the "
-                f"domain has {dimension}. Give one for each axis."
-            )
-
-
 def c0_unit(case: Case, measure: float) -> float:
     """C₀ is an energy for `sav`, and an energy density for `eq`."""
-    return case.model.gamma2 * (measure if case.scheme.method == "sav" else 1.0)
+    return energy_density(case) * (measure if case.scheme.method == "sav" else 1.0)
+
+
+def energy_density(case: Case) -> float:
+    """γ₂, were the wells at 0 and 1."""
+    return case.model.gamma2 * (case.model.wells[1] - case.model.wells[0]) ** 2
 
 
 def require_c0(case: Case, measure: float) -> None:

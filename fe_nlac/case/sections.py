@@ -1,53 +1,12 @@
-"""The sections of a case, one class each. A description completes "It is ..."."""
+"""The sections of a case beside `[model]`. A description completes "It is ..."."""
 
-import math
-import numbers
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
-from pydantic_core import PydanticCustomError
+from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from fe_nlac.case.base import Count, Mistakes, NonNegative, Positive, Real, Section, Whole, rule
+from fe_nlac.case.values import AngleSource, ExpressionSource, File, PetscValue, listed, off
 from fe_nlac.errors import InputError
-from fe_nlac.model import interface
-
-
-def _expression_source(value: Any) -> str | float:
-    if isinstance(value, str):
-        return value
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if is_number and abs(value) < 1e308:
-        return float(value)
-    raise PydanticCustomError("expression", "must be a finite number or an expression in quotes")
-
-
-def _petsc_value(value: Any) -> Any:
-    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
-        return value
-    raise PydanticCustomError("option", "must be a string, a number, true or false")
-
-
-def _mobility(value: Any) -> str | float:
-    source = _expression_source(value)
-    if not isinstance(source, str) and source <= 0:
-        raise PydanticCustomError("mobility", "must be greater than 0")
-    return source
-
-
-def _off(value: Any) -> Any:
-    """TOML has no word for nothing, which `--set` needs to turn a key off."""
-    return None if value is False or str(value).strip().lower() in ("off", "false") else value
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, numbers.Number | str) else value
-
-
-def _absolute(path: Path) -> Path:
-    if "\0" in str(path):
-        raise PydanticCustomError("path_type", "not a path")
-    return path.absolute()
 
 
 def needs_fem(what: str, reason: str) -> InputError:
@@ -57,48 +16,11 @@ def needs_fem(what: str, reason: str) -> InputError:
     )
 
 
-ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
-File = Annotated[Path, AfterValidator(_absolute)]
-PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]
-
-
 # By dimension, with the default first.
 CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 BOX_KEYS = "size", "cells", "origin", "cell", "periodic"
 MESH_KEYS = "mesh", "scale", "refine", "facets"
 STARTS = "expression", "drops", "image", "result"
-
-
-class Model(Section):
-    """The free energy ∫ γ₁/2 |∇φ|² + f(φ), its flow, and how the volume is held."""
-
-    path = ("model",)
-
-    gamma1: Positive = Field(description="γ₁, the coefficient of the gradient energy")
-    gamma2: Positive = Field(description="γ₂, the coefficient of the double well")
-    mobility: Annotated[str | float, BeforeValidator(_mobility)] = Field(
-        default=1.0, description="M, a number or an expression in x, y, z and phi"
-    )
-    constraint: Literal["none", "penalty", "lagrange"] = Field(
-        default="lagrange", description="how the volume is held"
-    )
-    eta: Positive | None = Field(default=None, description="η, the strength of the penalty")
-    potential: ExpressionSource | None = Field(
-        default=None, description="f in terms of phi, in place of γ₂ φ²(1 − φ)²"
-    )
-    source: ExpressionSource | None = Field(
-        default=None, description="what is added to ∂φ/∂t, in terms of x, y, z and t"
-    )
-
-    @property
-    def width(self) -> float:
-        """w in the flat interface φ = ½(1 + tanh(s/2w))."""
-        return interface.width(self.gamma1, self.gamma2)
-
-    @property
-    def tension(self) -> float:
-        """The energy of a flat interface of the double well, per unit of its measure."""
-        return interface.tension(self.gamma1, self.gamma2)
 
 
 class Domain(Section):
@@ -129,6 +51,9 @@ class Domain(Section):
     )
     facets: File | None = Field(
         default=None, description="a second mesh file, which holds the boundaries' tags"
+    )
+    axisymmetric: bool = Field(
+        default=False, description="whether a 2D domain is turned about the y axis, with radius x"
     )
 
     @property
@@ -172,6 +97,13 @@ class Domain(Section):
             raise Mistakes(lines)
 
     @rule
+    def _radius_does_not_repeat(self) -> None:
+        if self.axisymmetric and 0 in self.periodic_axes:
+            raise InputError(
+                "domain.periodic has x, which is the radius under domain.axisymmetric. Remove it."
+            )
+
+    @rule
     def _periodic_axes_exist(self) -> None:
         if self.size and max(self.periodic_axes, default=0) >= len(self.size):
             raise InputError(
@@ -185,18 +117,29 @@ class Boundary(Section):
 
     path = ("boundary", "NAME")
 
-    contact_angle: Real = Field(
-        default=90.0, ge=0, le=180, description="in degrees, measured inside the phase φ = 1"
+    contact_angle: AngleSource = Field(
+        default=90.0,
+        description="in degrees inside the drop, from 0 to 180, or an expression in x, y, z and t",
     )
+    value: ExpressionSource | None = Field(
+        default=None, description="φ on that wall, in terms of x, y and z, in place of an angle"
+    )
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        tables = dump(self)
+        if self.value is not None:
+            tables.pop("contact_angle", None)
+        return tables
 
 
 class Drop(Section):
-    """A round drop of the phase φ = 1, with the equilibrium profile."""
+    """A round drop of the inner phase, with the equilibrium profile."""
 
     path = ("initial", "drops")
 
     center: tuple[Real, ...] = Field(description="the drop's centre, such as [0.5, 0.5]")
-    radius: Positive = Field(description="the distance from the centre at which φ = ½")
+    radius: Positive = Field(description="the distance from the centre to the interface")
 
 
 class Initial(Section):
@@ -214,10 +157,10 @@ class Initial(Section):
     result: File | None = Field(default=None, description="the folder of an earlier run")
     noise: NonNegative = Field(default=0.0, description="a, for added noise uniform in [−a, a]")
     seed: Whole = Field(default=0, ge=0, lt=2**63, description="the seed of the noise")
-    label: Annotated[tuple[Whole, ...] | None, BeforeValidator(_listed)] = Field(
+    label: Annotated[tuple[Whole, ...] | None, BeforeValidator(listed)] = Field(
         default=None,
         min_length=1,
-        description="the values of the image's pixels that are φ = 1, such as 2 or [1, 3]",
+        description="the values of the image's pixels that are the drops, such as 2 or [1, 3]",
     )
 
     @rule
@@ -291,13 +234,13 @@ class Time(Section):
     step: Positive | None = Field(
         default=None, description="Δt, or with a tolerance, the first step"
     )
-    tolerance: Annotated[Real | None, BeforeValidator(_off)] = Field(
+    tolerance: Annotated[Real | None, BeforeValidator(off)] = Field(
         default=None,
         ge=1e-10,
         le=0.1,
         description="the error allowed in a snapshot, as a root mean square of φ, or false",
     )
-    steady: Annotated[Positive | None, BeforeValidator(_off)] = Field(
+    steady: Annotated[Positive | None, BeforeValidator(off)] = Field(
         default=None, lt=1, description="the relative loss of energy that counts as none, or false"
     )
 

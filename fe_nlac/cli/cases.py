@@ -11,7 +11,7 @@ import fe_nlac
 from fe_nlac.case.bundled import bundled_cases, bundled_files
 from fe_nlac.case.files import parse_change, read_case
 from fe_nlac.case.memory import memory_estimate
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.results import layout
 from fe_nlac.runtime.parallel import leads, say, world
@@ -53,19 +53,22 @@ def check(arguments: Namespace) -> None:
     with Loop.start(given_case(arguments)) as loop:
         case, start, unknowns = loop.case, loop.diagnostics, loop.space.unknowns
         extent, boundaries = loop.space.extent, loop.space.boundaries()
+        spacing, physics = loop.space.spacing_at(loop.stepper.values()), loop.space.physics
     ranks, tolerance = world().size, case.time.tolerance
     memory = memory_estimate(case, unknowns, extent.shape, ranks)
     space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
     sides = [f"[{low:.6g}, {high:.6g}]" for low, high in extent.bounds.T if high > low]
+    nominal = "" if physics.true_wells else ", of the double well: the potential has no two wells"
     facts = {
-        "scheme": f"{case.scheme.method}, constraint {case.model.constraint}",
+        "scheme": f"{case.scheme.method}, constraint {case.model.constraint}, "
+        f"volume measure {case.model.volume_measure}",
         "backend": space if case.space.backend == "fem" else "fd",
-        "bounds": " × ".join(sides),
+        "bounds": " × ".join(sides) + (", about the y axis" if is_axisymmetric(case) else ""),
         "measure": f"{extent.measure:.6g}",
-        "width": f"{case.model.width:.6g}",
-        "tension": f"{case.model.tension:.6g}"
-        + (", of the double well" if case.model.potential is not None else ""),
-        "cells per width": f"{case.model.width / extent.spacing:.3g}",
+        "width": f"{case.model.width:.6g}{nominal}",
+        "tension": f"{case.model.tension:.6g}{nominal}",
+        "coefficients": f"gamma1 {case.model.gamma1:.6g}, gamma2 {case.model.gamma2:.6g}",
+        "cells per width": f"{case.model.width / spacing:.3g}",
         "unknowns": f"{unknowns}",
         "memory": f"about {memory / 1e9:.2g} GB on {ranks} rank(s)",
         "boundaries": ", ".join(boundaries) or "none",

@@ -1,6 +1,6 @@
 """The system as one equation for each cell, divided by the cell's measure:
 
-    a d − γ₁/2 Δ_h d + Σ κ c ∫cd = b + L m,    ∫md = 0.
+    a d − γ₁/2 Δ_h d + Σ κ c ∫cd = b + L m,    ∫md = δ.
 
 A wall's terms join the cell beside it, times the face's weight over the cell's.
 """

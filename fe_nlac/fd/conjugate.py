@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from fe_nlac.case.schema import Case
 from fe_nlac.errors import RunError
 from fe_nlac.fd.cells import Cells
 from fe_nlac.runtime.compiled import Array, Coefficient, kernel
@@ -21,10 +20,9 @@ _MOST_ITERATIONS = 5000
 
 
 class ConjugateSolver:
-    def __init__(self, cells: Cells, case: Case) -> None:
-        assert case.solver.rtol
+    def __init__(self, cells: Cells, gamma1: float, rtol: float) -> None:
         self._cells, self._grid = cells, cells.grid
-        self._gamma1, self._rtol = case.model.gamma1, case.solver.rtol
+        self._gamma1, self._rtol = gamma1, rtol
         self._rhs, self._residual, self._image = np.empty((3, cells.grid.size))
         self._a: Coefficient = 0.0
         self._updates: list[tuple[float, Coefficient]] = []
@@ -32,13 +30,14 @@ class ConjugateSolver:
     def solve(self, system: System) -> Solution:
         history, rhs = system.memory.history, self._rhs
         self._assemble(system)
+        growth = system.growth / self._grid.cell_measure
         d = history.guess(system.dt, np.empty_like(rhs))
         if self._held:
             m, give, reach = self._held
-            add_multiple(-dot(m, d) / reach, give, d)
+            add_multiple((growth - dot(m, d)) / reach, give, d)
         if not (expected := history.expected_size(system.dt)):
             self._level(free := rhs.copy())
-            expected = _size(self._preconditioned(free))
+            expected = _size(self._preconditioned(free)) + (_size(d) if growth else 0.0)
         # No eigenvalue is below the least a, so the residual bounds the error of d.
         allowed = system.least * max(self._rtol * expected, ROUND_OFF)
         multiplier, iterations = self._iterate(d, allowed)
@@ -47,11 +46,26 @@ class ConjugateSolver:
             iterations += again
 
         work, defect = dots(d, (rhs, self._residual)).tolist()
-        d *= energy_scale(work, work - defect)
+        if growth:
+            multiplier += self._scale_beside(growth, d, work, defect)
+        else:
+            d *= energy_scale(work, work - defect)
         products = (self._grid.cell_measure * dot(c, d) for _, c in self._updates)
         named = dict(zip(system.updates, products, strict=True))
         self._a, self._updates = 0.0, []  # The memory can serve the rest of the step.
         return Solution(d, named, multiplier, iterations, system.memory)
+
+    def _scale_beside(self, growth: float, d: Array, work: float, defect: float) -> float:
+        """Scale only the part of d that leaves ∫md alone. Returns what that adds to L."""
+        assert self._held
+        _, give, reach = self._held
+        forced = np.zeros_like(d) + growth / reach * give
+        d -= forced
+        coupling = dot(self._applied(forced), d)
+        work -= dot(forced, self._rhs) + coupling
+        d *= (scale := energy_scale(work, work - defect))
+        d += forced
+        return (scale - 1) * coupling / growth
 
     def _assemble(self, system: System) -> None:
         """Set up b, the matrix and the preconditioner."""

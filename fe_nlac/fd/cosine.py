@@ -1,107 +1,148 @@
-"""The direct solver for constant coefficients: a forward and an inverse transform a step.
+"""The direct solver for constant coefficients: a transform for each column, and one back.
 
-In the grid's modes, which carry a hat, −Δ_h is the diagonal λ. With one column c that varies,
+In the grid's modes, which carry a hat, −Δ_h is the diagonal λ. With the columns c that vary,
 
-    D d̂ = b̂ − κρ ĉ,    D = a + γ₁λ/2,    b̂ = −(γ₁λ + 2 quadratic) φ̂ − pull ĉ.
+    D d̂ = b̂ − Σ u ĉ,    D = a + γ₁λ/2,    b̂ = −(γ₁λ + 2 quadratic) φ̂ − Σ pull ĉ,
 
-Putting that into ρ = ∫cd gives ρ (Sherman–Morrison). A constant touches mode 0 alone. φ̂ is kept
-from step to step, which leaves only c to be transformed.
+where u is κ∫cd for an update, and −L for the multiplier. Putting that into each ∫cd gives the one
+or two u (Woodbury). A constant column touches mode 0 alone. φ̂ is kept from step to step, unless
+φ has been moved since.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.case.schema import Case
 from fe_nlac.fd.grid import Grid
-from fe_nlac.runtime.compiled import Array, kernel
+from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
 from fe_nlac.runtime.sums import BLOCK
 from fe_nlac.scheme.system import Memory, Solution, System
 
 
 def fits(system: System) -> bool:
-    """Whether there are no walls, and all is constant but one update's column."""
-    bulk, held = system.regions["bulk"], system.held or {}
-    varying = [np.ndim(update.column["bulk"]) for update in system.updates.values()]
-    constants = bulk.a, bulk.quadratic, bulk.load, *held.values()
-    return len(system.regions) == 1 and sum(varying) == 1 and not any(map(np.ndim, constants))
+    """Whether there are no walls, and all is constant but one or two columns."""
+    bulk, columns = system.regions["bulk"], [u.column for u in system.updates.values()]
+    varying = sum(np.ndim(column["bulk"]) for column in [*columns, system.held or {"bulk": 0.0}])
+    is_even = not any(map(np.ndim, (bulk.a, bulk.quadratic, bulk.load)))
+    return len(system.regions) == 1 and varying in (1, 2) and is_even
+
+
+class _Column(NamedTuple):
+    """One that varies. Its equation is ∫cd = slack u + target."""
+
+    name: str | None
+    modes: Coefficient
+    pull: float
+    slack: float
+    target: float = 0.0
+
+
+_ABSENT = _Column("", 0.0, 0.0, 1.0)
 
 
 class CosineSolver:
-    def __init__(self, grid: Grid, case: Case) -> None:
-        self._grid, self._half_gamma1 = grid, case.model.gamma1 / 2
+    def __init__(self, grid: Grid, gamma1: float) -> None:
+        self._grid, self._half_gamma1 = grid, gamma1 / 2
 
     def solve(self, system: System) -> Solution:
         grid, bulk, cell = self._grid, system.regions["bulk"], self._grid.cell_measure
         a, load, quadratic = float(bulk.a), float(bulk.load), float(bulk.quadratic)
-        a0, constants = a, {}
+        a0, constants, varying = a, {}, []
         for name, update in system.updates.items():
             if isinstance(column := update.column["bulk"], np.ndarray):
                 c = grid.to_modes(column if update.disposable else column.copy())
-                varying, kappa, pull = name, update.kappa, update.pull
+                varying.append(_Column(name, c, update.pull, 1 / update.kappa))
             else:
                 constants[name], load = column, load - update.pull * column
                 a0 += update.kappa * column * column * grid.measure
+        unit, held = math.sqrt(grid.size), system.held["bulk"] if system.held else 0.0
+        if isinstance(held, np.ndarray):
+            varying.append(_Column(None, grid.to_modes(held.copy()), 0.0, 0.0, system.growth))
+            held = 0.0
         phi = system.memory.modes
         phi = grid.to_modes(system.phi.copy()) if phi is None else phi
-        factors = a, self._half_gamma1, quadratic, pull
-        waves = grid.eigenvalues[1:], phi[1:], c[1:]
+        one, two = [*varying, _ABSENT][:2]
+        factors, first = (a, self._half_gamma1, quadratic), np.asarray(one.modes)
+        waves = grid.eigenvalues[1:], phi[1:], first[1:], cut(two.modes, slice(1, None))
 
-        unit, c0 = math.sqrt(grid.size), float(c[0])  # Mode 0 of the constant 1, and of c.
-        b0 = load * unit - 2 * quadratic * float(phi[0]) - pull * c0
-        give = 0.0 if system.held else 1 / a0
-        push, stiffness = _border(factors, *waves)
-        rho = cell * (push + give * c0 * b0) / (1 + kappa * cell * (stiffness + give * c0 * c0))
-        d0 = give * (b0 - kappa * rho * c0)
+        # Mode 0 is set by a constant m, if there is one: d₀ = fixed + give (b₀ − Σ u c₀).
+        s0, t0 = float(first[0]), float(at(two.modes, 0))
+        b0 = load * unit - 2 * quadratic * float(phi[0]) - one.pull * s0 - two.pull * t0
+        fixed, give = (system.growth / (cell * unit * held), 0.0) if held else (0.0, 1 / a0)
+        sb, tb, ss, st, tt = _border(factors, (one.pull, two.pull), *waves)
+        sb += s0 * (fixed + give * b0) - one.target / cell
+        tb += t0 * (fixed + give * b0) - two.target / cell
+        ss, st = ss + give * s0 * s0 + one.slack / cell, st + give * s0 * t0
+        tt += give * t0 * t0 + two.slack / cell
+        with np.errstate(all="ignore"):
+            v = float(np.divide(tb - st * sb / ss, tt - st * st / ss))
+        u = (sb - st * v) / ss
+        left = b0 - u * s0 - v * t0
+        d0 = fixed + give * left
 
         modes = np.empty_like(phi)
-        squares = d0 * d0 + _advance(factors, kappa * rho, *waves, modes[1:])
-        modes[0] = c[0] = phi[0] + d0
-        held = unit * float(system.held["bulk"]) if system.held else None
+        squares = d0 * d0 + _advance(factors, (one.pull + u, two.pull + v), *waves, modes[1:])
+        modes[0] = first[0] = phi[0] + d0
+        found = {one.name: (one.slack, u), two.name: (two.slack, v)}
+        products = {name: math.prod(found[name]) for name in system.updates if name in found}
+        multiplier = (a0 * d0 - left) / (unit * held) if held else -found.get(None, (0, -0.0))[1]
         return Solution(
             d=None,
-            products={varying: rho} | {n: k * cell * unit * d0 for n, k in constants.items()},
-            multiplier=(kappa * rho * c0 - b0) / held if held else 0.0,
+            products=products | {n: k * cell * unit * d0 for n, k in constants.items()},
+            multiplier=multiplier,
             iterations=0,
             memory=Memory(modes=modes),
-            formed=(grid.to_field(c), cell * squares),
+            formed=(grid.to_field(first), cell * squares),
         )
 
 
-Factors = tuple[float, float, float, float]
+Factors = tuple[float, float, float]
+Pulls = tuple[float, float]
 
 
 @kernel
-def _border(factors: Factors, eigenvalues: Array, phi: Array, s: Array) -> tuple[float, float]:
-    """Σ ĉ b̂ / D and Σ ĉ² / D."""
-    a, half_gamma1, quadratic, pull = factors
-    first = second = 0.0
+def _border(
+    factors: Factors, pulls: Pulls, eigenvalues: Array, phi: Array, s: Array, t: Coefficient
+) -> tuple[float, ...]:
+    """The sums of s b, t b, s s, s t and t t, each over D."""
+    (a, half_gamma1, quadratic), whole = factors, np.zeros(5)
     for start in range(0, s.size, BLOCK):
-        stop = start + BLOCK
-        lam, p, c, mixed, pure = eigenvalues[start:stop], phi[start:stop], s[start:stop], 0.0, 0.0
+        where = slice(start, start + BLOCK)
+        lam, p, c, e = eigenvalues[where], phi[where], s[where], cut(t, where)
+        sb = tb = ss = st = tt = 0.0
         for i in range(c.size):
             stiff = half_gamma1 * lam[i]
-            weight = c[i] / (a + stiff)
-            mixed -= weight * (2 * (stiff + quadratic) * p[i] + pull * c[i])
-            pure += weight * c[i]
-        first, second = first + mixed, second + pure
-    return first, second
+            b = -(2 * (stiff + quadratic) * p[i] + pulls[0] * c[i] + pulls[1] * at(e, i))
+            ease = 1 / (a + stiff)
+            first, second = ease * c[i], ease * at(e, i)
+            sb, tb = sb + first * b, tb + second * b
+            ss, st, tt = ss + first * c[i], st + second * c[i], tt + second * at(e, i)
+        for k, part in enumerate((sb, tb, ss, st, tt)):
+            whole[k] += part
+    return whole[0], whole[1], whole[2], whole[3], whole[4]
 
 
 @kernel
 def _advance(
-    factors: Factors, rho: float, eigenvalues: Array, phi: Array, s: Array, out: Array
+    factors: Factors,
+    pulls: Pulls,
+    eigenvalues: Array,
+    phi: Array,
+    s: Array,
+    t: Coefficient,
+    out: Array,
 ) -> float:
     """Put φ̂ + d̂ into `out`, and into `s` for the inverse transform to consume. Returns Σ d̂²."""
-    a, half_gamma1, quadratic, pull = factors
-    whole = 0.0
+    (a, half_gamma1, quadratic), whole = factors, 0.0
     for start in range(0, s.size, BLOCK):
-        stop = start + BLOCK
-        lam, p, c, new = eigenvalues[start:stop], phi[start:stop], s[start:stop], out[start:stop]
+        where = slice(start, start + BLOCK)
+        lam, p, c, e, new = eigenvalues[where], phi[where], s[where], cut(t, where), out[where]
         part = 0.0
         for i in range(c.size):
             stiff = half_gamma1 * lam[i]
-            d = -(2 * (stiff + quadratic) * p[i] + (pull + rho) * c[i]) / (a + stiff)
+            force = 2 * (stiff + quadratic) * p[i] + pulls[0] * c[i] + pulls[1] * at(e, i)
+            d = -force / (a + stiff)
             part += d * d
             new[i] = c[i] = p[i] + d
         whole += part

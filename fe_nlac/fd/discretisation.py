@@ -9,8 +9,10 @@ import functools
 import numpy as np
 import scipy
 
+from fe_nlac.case.boundaries import Fixed
 from fe_nlac.case.defaults import filled
-from fe_nlac.case.schema import Case, box_measure, box_shape, contact_angles
+from fe_nlac.case.physics import physics_of
+from fe_nlac.case.schema import Case, box_measure, box_shape
 from fe_nlac.fd import cosine
 from fe_nlac.fd.cells import Cells
 from fe_nlac.fd.conjugate import ConjugateSolver
@@ -36,8 +38,10 @@ class Differences:
         self._grid = grid = Grid(lattice)
         self.ranks, self.unknowns, self.measure = Ranks(), grid.size, grid.measure
         self.extent = Extent(box_shape(box), box_measure(box), max(sides), lattice.bounds())
-        faces = wetted(lattice, contact_angles(case), case.model.width)
-        self._cells, self.cosines = Cells(grid, faces), faces.cosines if faces else None
+        self.physics = physics_of(case)
+        faces = wetted(lattice, case, self.physics.layer)
+        self._cells, self.angles = Cells(grid, faces), faces.angles if faces else None
+        self.fixed: Fixed | None = None
         self.regions: dict[Site, Points] = {"bulk": self._cells}
         if faces:
             self.regions["walls"] = faces
@@ -50,18 +54,23 @@ class Differences:
     def shares(self) -> Array:
         return np.full(self.unknowns, 1 / self.unknowns)
 
+    def spacing_at(self, phi: Array) -> float:
+        return self.extent.spacing
+
     def gradient(self, phi: Array) -> tuple[float, None]:
         return self._grid.gradient_squares(phi), None
 
     def prepare(self, system: System) -> None:
+        gamma1, rtol = self.physics.gamma1, self.case.solver.rtol
+        assert rtol
         if self.case.solver.kind == "direct":
             from fe_nlac.fd.sparse import SparseSolver
 
-            self._solve = SparseSolver(self._cells, self.case).solve
+            self._solve = SparseSolver(self._cells, gamma1).solve
         elif cosine.fits(system):
-            self._solve = cosine.CosineSolver(self._grid, self.case).solve
+            self._solve = cosine.CosineSolver(self._grid, gamma1).solve
         else:
-            self._solve = ConjugateSolver(self._cells, self.case).solve
+            self._solve = ConjugateSolver(self._cells, gamma1, rtol).solve
 
     def solve(self, system: System) -> Solution:
         return self._solve(system)
@@ -70,7 +79,7 @@ class Differences:
         return None
 
     def field(self, phi: Array) -> Array:
-        self._field[:] = phi
+        self._field[:] = self.physics.wells.from_unit(phi)
         return self._field.reshape(self._lattice.cells, order="F")
 
     def boundaries(self) -> list[str]:

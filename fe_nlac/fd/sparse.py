@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fe_nlac.case.schema import Case
 from fe_nlac.errors import RunError
 from fe_nlac.fd.cells import Cells
 from fe_nlac.runtime.compiled import Array
@@ -14,8 +13,8 @@ from fe_nlac.scheme.system import Solution, System
 
 
 class SparseSolver:
-    def __init__(self, cells: Cells, case: Case) -> None:
-        self._cells, self._gamma1, grid = cells, case.model.gamma1, cells.grid
+    def __init__(self, cells: Cells, gamma1: float) -> None:
+        self._cells, self._gamma1, grid = cells, gamma1, cells.grid
         along = []
         for axis, count in enumerate(grid.lattice.cells):
             faces = np.arange(count if axis in grid.lattice.periodic else count - 1)
@@ -36,13 +35,17 @@ class SparseSolver:
         if system.held:
             reals.append((-self._cells.folded(system.held) * ones, 0.0))
         border = np.reshape([c for c, _ in reals], (len(reals), ones.size)).T
-        d, unknowns = _solved(block, border, np.diag([-c / cell for _, c in reals]), rhs)
+        corner, last = np.diag([-c / cell for _, c in reals]), np.zeros(len(reals))
+        last[-1:] = -system.growth / cell
+        d, unknowns = _solved(block, border, corner, (rhs, last))
         products = dict(zip(system.updates, (cell * d @ border).tolist(), strict=False))
         return Solution(d, products, float(unknowns[-1]) if system.held else 0.0, 1, system.memory)
 
 
-def _solved(block: sparse.sparray, border: Array, corner: Array, rhs: Array) -> tuple[Array, Array]:
-    """Solve [[block, border], [borderᵀ, corner]] (d, u) = (rhs, 0), by block elimination.
+def _solved(
+    block: sparse.sparray, border: Array, corner: Array, sides: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Solve [[block, border], [borderᵀ, corner]] (d, u) = sides, by block elimination.
 
     The border is dense, and within the factorisation it would make the ordering quadratic.
     """
@@ -52,10 +55,11 @@ def _solved(block: sparse.sparray, border: Array, corner: Array, rhs: Array) -> 
         inverse = np.linalg.inv(corner - border.T @ columns)
     except (RuntimeError, np.linalg.LinAlgError) as error:
         raise RunError(f"the linear solve failed: {error}. Check the units.") from None
+    rhs, last = sides
     d, u = np.zeros_like(rhs), np.zeros(len(corner))
     # The second round wins back the digits that very long steps cost.
     for _ in range(2):
         d += factors.solve(rhs - block @ d - border @ u)
-        more = -inverse @ (border.T @ d + corner @ u)
+        more = -inverse @ (border.T @ d + corner @ u - last)
         d, u = d - columns @ more, u + more
     return d, u

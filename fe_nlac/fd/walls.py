@@ -1,12 +1,12 @@
 """A box's walls: their names, and the faces that have a contact angle. A face has its cell's φ."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from fe_nlac.case.boundaries import Angles, have_an_angle, holders
+from fe_nlac.case.schema import Case
 from fe_nlac.geometry.extent import Lattice
-from fe_nlac.model import wetting
 from fe_nlac.runtime.compiled import Array, Indices
 
 
@@ -14,7 +14,7 @@ class Faces(NamedTuple):
     """Those that are not at 90°, as a layer of the interface's width."""
 
     cells: Indices
-    cosines: Array
+    angles: Angles
     weights: Array
 
     def at_points(self, nodal_values: Array) -> Array:
@@ -37,8 +37,18 @@ def named_walls(lattice: Lattice) -> tuple[Indices, Array, dict[str, slice]]:
     return np.concatenate(cells), np.concatenate(areas), named
 
 
-def wetted(lattice: Lattice, angles: Mapping[str, float], width: float) -> Faces | None:
+def wetted(lattice: Lattice, case: Case, width: float) -> Faces | None:
     cells, areas, named = named_walls(lattice)
-    cosines = wetting.cosines(angles, named, cells.size)
-    wet = cosines != 0
-    return Faces(cells[wet], cosines[wet], width * areas[wet]) if wet.any() else None
+    places = holders(case, named, cells.size)
+    if not (wet := have_an_angle(case, places)).any():
+        return None
+
+    def centres() -> Array:
+        x = lattice.centres()[cells]
+        for name, faces in named.items():
+            if name != "all":
+                axis = "xyz".index(name[0])
+                x[faces, axis] = lattice.bounds()[int(name.endswith("max")), axis]
+        return x[wet]
+
+    return Faces(cells[wet], Angles(case, places[wet], centres), width * areas[wet])

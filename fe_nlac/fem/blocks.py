@@ -20,10 +20,7 @@ OwnForm = Callable[[fem.Function], ufl.Form]
 
 
 class Blocks:
-    """`lhs[i][j]` and `rhs` in UFL. Block 0 is d, and the others are the real unknowns.
-
-    Their equations have no right-hand side, so `rhs` is that of block 0 alone.
-    """
+    """`lhs[i][j]` and `rhs[i]` in UFL. Block 0 is d, and the others are the real unknowns."""
 
     def __init__(
         self, space: Space, walls: Walls | None, gamma1: float, given: Given, own: OwnForm | None
@@ -36,7 +33,10 @@ class Blocks:
         real_space = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
         lhs, rhs = ufl.system(forms.step(*self.set(given), space.functions, real_space))
         self.lhs = ufl.extract_blocks(lhs)
-        self.rhs = ufl.extract_blocks(rhs)[0]
+        # By symmetry the first column has every row's test function.
+        self.tests = [row[0].arguments()[0] for row in self.lhs]
+        sides = {side.arguments()[0]: side for side in ufl.extract_blocks(rhs) if side}
+        self.rhs = [sides.get(test, ufl.ZeroBaseForm((test,))) for test in self.tests]
 
         # The diagonal blocks of the reals, where they have one, as numbers. Assembly would add
         # them up cell by cell, and lose three digits that the energy law needs at long steps.
@@ -72,7 +72,10 @@ class Blocks:
     def _bound(self, owner: Hashable, values: Values, site: Site = "bulk") -> SimpleNamespace:
         bound = SimpleNamespace()
         for name, value in values.items():
-            if isinstance(value, Mapping):
+            made: object
+            if isinstance(value, str):
+                made = value
+            elif isinstance(value, Mapping):
                 made = {at: self._filled((owner, name, at), v, at) for at, v in value.items()}
             else:
                 made = self._filled((owner, name), value, site)

@@ -2,10 +2,10 @@
 
 With the sparse block A, the system of `scheme/system.py` reads
 
-    Ā d = b + L m,    Ā = A + Σ κ c cᵀ,    mᵀd = 0.
+    Ā d = b + L m,    Ā = A + Σ κ c cᵀ,    mᵀd = δ.
 
-Take any z with s = mᵀz > 0; for the volume, z = 1. Then d = Q y, where Q = I − z mᵀ/s takes out
-what would break the constraint, and with a = A z
+Take any z with s = mᵀz > 0; for ∫φ, z = 1. Then d = Q y + zδ/s, where Q = I − z mᵀ/s takes out
+what would break the constraint. With a = A z, and with Ā zδ/s taken from b,
 
     [A + Σ κ (Qᵀc)(Qᵀc)ᵀ − (Qᵀa mᵀ + m aᵀQ)/s] y = Qᵀb.
 
@@ -14,6 +14,7 @@ projection inside its iteration. Where a is a multiple of m, the last term vanis
 """
 
 import math
+import operator
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -47,17 +48,18 @@ class BorderSolver:
         self, space: Space, regions: Mapping[Site, Region], matrix: Matrix, case: Case
     ) -> None:
         self._space, self._regions, self._matrix, self._ranks = space, regions, matrix, space.ranks
-        self._iteration, self._gamma1 = Iteration(space, matrix, case), case.model.gamma1
+        self._iteration = Iteration(space, matrix, case)
         self._a: Density = {}
 
     def solve(self, system: System) -> Solution:
         self._set_matrix(system)
         columns = [self._column(u.column, u.disposable) for u in system.updates.values()]
         rhs = self._rhs(system, columns)
+        y = system.memory.history.guess(system.dt, np.empty_like(rhs))
         if system.held is not None:
-            return self._solve_held(system, rhs, columns, self._projection(system.held))
+            return self._solve_held(system, rhs, columns, y, self._projection(system.held))
         terms = [(u.kappa, c, c) for u, c in zip(system.updates.values(), columns, strict=True)]
-        y, residual, iterations, memory = self._iteration.solve(system, terms, rhs)
+        residual, iterations, memory = self._iteration.solve(system, terms, rhs, y)
         work, defect, *products = self._ranks.sum(dots(y, (rhs, residual, *columns))).tolist()
         y *= (scale := energy_scale(work, work - defect))
         scaled = {name: scale * p for name, p in zip(system.updates, products, strict=True)}
@@ -68,7 +70,7 @@ class BorderSolver:
         self._matrix.close()
 
     def _solve_held(
-        self, system: System, rhs: Array, columns: list[Array], held: _Projection
+        self, system: System, rhs: Array, columns: list[Array], y: Array, held: _Projection
     ) -> Solution:
         m, s, kappas = held.m, held.s, [update.kappa for update in system.updates.values()]
         columns = [c.copy() if c is self._space.masses else c for c in columns]
@@ -79,30 +81,43 @@ class BorderSolver:
         if held.a is not None:
             factors, columns = [*factors, 1.0], [*columns, held.a]
             terms += [(-1 / s, held.a, m), (-1 / s, m, held.a)]
-        y, residual, iterations, memory = self._iteration.solve(system, terms, rhs)
+        if forced := system.growth / s:
+            add_multiple(-forced, held.z, y)
+            rhs_sum -= forced * (held.a_sum + sum(map(operator.mul, factors, column_sums)))
+            for factor, column in zip(factors, columns, strict=True):
+                add_multiple(-forced * factor, column, rhs)
+        residual, iterations, memory = self._iteration.solve(system, terms, rhs, y)
         sums = self._ranks.sum(dots(y, (rhs, residual, m, *columns))).tolist()
         work, defect, excess, *products = sums
         mean = excess / s
         scale = energy_scale(work, work - defect - held.a_sum * mean * mean)
-        _shift_and_scale(y, mean, held.z, scale)
+        _shift_and_scale(y, mean - forced / scale, held.z, scale)
         pull = sum(factor * product for factor, product in zip(factors, products, strict=True))
         multiplier = (scale * pull - rhs_sum) / s
-        if held.ease is not None:
+        if held.ease is not None and not forced:
             # That sum magnifies the error of d where a is huge. Weighting the rows does not.
             left, weight = self._ranks.sum(dots(held.ease, (residual, m))).tolist()
             multiplier = (pull - rhs_sum - held.a_sum * mean) / s - left / weight
-        scaled = {name: scale * p for name, p in zip(system.updates, products, strict=False)}
+        named = zip(system.updates, products, column_sums, strict=False)
+        scaled = {name: scale * product + forced * had for name, product, had in named}
         return Solution(y, scaled, multiplier, iterations, memory)
 
     def _column(self, density: Density, disposable: bool = False) -> Array:
         """An array that is ours to change, or for the density 1 the masses themselves."""
         if len(density) == 1 and _is_same(1.0, density.get("bulk")):
-            return self._space.masses
-        return integrals(self._regions, density, disposable)
+            masses = self._space.masses
+            return masses if self._space.fixed is None else self._freed(masses.copy())
+        return self._freed(integrals(self._regions, density, disposable))
+
+    def _freed(self, rows: Array) -> Array:
+        """With zeros where a wall holds φ."""
+        if self._space.fixed is not None:
+            rows[self._space.fixed] = 0.0
+        return rows
 
     def _rhs(self, system: System, columns: list[Array]) -> Array:
         assert system.k_phi is not None
-        factors = -self._gamma1, *(-update.pull for update in system.updates.values())
+        factors = -self._matrix.gamma1, *(-update.pull for update in system.updates.values())
         rhs = combine(factors, (system.k_phi, *columns), np.empty_like(system.k_phi))
         for site, here in system.regions.items():
             points = self._regions[site]
@@ -110,7 +125,7 @@ class BorderSolver:
                 here.force(points.weights, onto=rhs)
             else:
                 rhs += points.spread(here.force(points.weights))
-        return rhs
+        return self._freed(rhs)
 
     def _set_matrix(self, system: System) -> None:
         a = {site: here.a for site, here in system.regions.items()}

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
@@ -13,6 +12,7 @@ from fe_nlac.errors import InputError
 from fe_nlac.fem.blocks import Blocks
 from fe_nlac.fem.krylov import Krylov
 from fe_nlac.fem.space import Region, Space, integrals
+from fe_nlac.runtime.compiled import Integers
 from fe_nlac.runtime.sums import dot
 from fe_nlac.scheme.system import Site, Solution, System
 
@@ -49,11 +49,8 @@ class DirectSolver:
         )
         self._krylov.set_tolerances(rtol=self._rtol)
         self._blocks, self._regions = blocks, regions
-        # By symmetry the first column has every row's test function.
-        tests = [row[0].arguments()[0] for row in blocks.lhs]
-        self._lhs = blocks.compiled(blocks.lhs)
-        self._rhs = blocks.compiled([blocks.rhs, *(ufl.ZeroBaseForm((w,)) for w in tests[1:])])
-        self._unknowns = [fem.Function(test.ufl_function_space()) for test in tests]
+        self._lhs, self._rhs = blocks.compiled(blocks.lhs), blocks.compiled(blocks.rhs)
+        self._unknowns = [fem.Function(test.ufl_function_space()) for test in blocks.tests]
         self._matrix = petsc.create_matrix(self._lhs)
         self._b = petsc.create_vector([u.function_space for u in self._unknowns], kind="mpi")
         self._x, self._residual, self._correction = (self._b.duplicate() for _ in range(3))
@@ -73,6 +70,8 @@ class DirectSolver:
             local.zeroEntries()
         petsc.assemble_vector(self._b, self._rhs)
         self._b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        if (fixed := self._space.fixed) is not None:
+            self._hold(fixed)
 
         iterations = self._krylov.solve(self._b, self._x)
         # One round of refinement wins back the digits that pivoting loses at very long steps.
@@ -96,6 +95,14 @@ class DirectSolver:
         self._krylov.close()
         for owned in self._matrix, self._b, self._x, self._residual, self._correction:
             owned.destroy()
+
+    def _hold(self, nodes: Integers) -> None:
+        """Replace their equations by d = 0, at the scale of the others."""
+        self._matrix.getDiagonal(self._residual)
+        scale = self._space.ranks.max(self._residual.array_r[: self._space.size].max(initial=0.0))
+        rows = self._b.getOwnershipRange()[0] + nodes
+        self._matrix.zeroRowsColumns(rows.astype(PETSc.IntType), float(scale))
+        self._b.array_w[nodes] = 0.0
 
     def _compute_residual(self) -> None:
         self._matrix.mult(self._x, self._residual)

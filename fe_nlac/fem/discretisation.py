@@ -17,14 +17,9 @@ from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 from fe_nlac.case.defaults import filled
-from fe_nlac.case.schema import (
-    Case,
-    box_measure,
-    box_spacing,
-    contact_angles,
-    quadrature,
-    require_drop_dimension,
-)
+from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
+from fe_nlac.case.physics import physics_of
+from fe_nlac.case.schema import Case, box_measure, box_spacing, is_axisymmetric, quadrature
 from fe_nlac.errors import CaseWarning, RunError
 from fe_nlac.fem import leftovers, meshes, places
 from fe_nlac.fem.blocks import Blocks, OwnForm
@@ -33,9 +28,9 @@ from fe_nlac.fem.direct import DirectSolver
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.own_energy import Nodes, OwnEnergy
 from fe_nlac.fem.pieces import Pieces
-from fe_nlac.fem.space import Region, Space, fill
+from fe_nlac.fem.space import Region, Space, bounds_of, fill
 from fe_nlac.fem.stiffness import Stiffness
-from fe_nlac.fem.walls import named_walls, wetted
+from fe_nlac.fem.walls import conditions, named_walls
 from fe_nlac.geometry.extent import Extent, Piece
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import job_size
@@ -48,18 +43,25 @@ class Elements:
 
     def __init__(self, case: Case, mesh: Mesh | None = None, as_affine: bool = False) -> None:
         self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
-        require_drop_dimension(case, built.mesh.geometry.dim)
+        _require_fit(case, built.mesh)
         shape = built.mesh.basix_cell().name
         rule, is_box = quadrature(case, shape), bool(case.domain and case.domain.size)
         self.space = space = Space(
-            built.mesh, case.space.degree, rule, built.seams, as_affine or is_box
+            built.mesh,
+            case.space.degree,
+            rule,
+            built.seams,
+            as_affine or is_box,
+            is_axisymmetric(case),
         )
         if as_affine and rule == "nodal" and not is_box:
             as_affine = _warn_if_bent(space)
-        if case.domain and case.domain.size:
+        self._sizes = None if is_box else space.sizes()
+        if self._sizes is None:
+            assert case.domain is not None
             sizes = box_measure(case.domain), box_spacing(case.domain)
         else:
-            sizes = space.measure, space.spacing()
+            sizes = space.measure, float(space.ranks.max(self._sizes.max(initial=0.0)))
         self.extent = Extent(shape, *sizes, space.bounds(), built.companions, as_affine)
         self.case = case = filled(case, self.extent.measure, shape)
         self.ranks, self.measure = space.ranks, space.measure
@@ -69,8 +71,10 @@ class Elements:
         self._free = functools.partial(_free, built.mesh, self._closers)
         leftovers.watch(self, self.ranks, self._free)
         self.regions: dict[Site, Region] = {"bulk": space}
-        self.walls = walls = wetted(space, built.groups, contact_angles(case), case.model.width)
-        self.cosines = walls.cosines if walls else None
+        self.physics = physics_of(case)
+        walls, self.fixed = conditions(space, built.groups, case, self.physics)
+        self.walls, self.angles = walls, walls.angles if walls else None
+        space.fixed = self.fixed.nodes if self.fixed else None
         if walls:
             self.regions["walls"] = walls
             self._closers.append(walls.close)
@@ -81,7 +85,7 @@ class Elements:
 
     def own_term(self, energy: OwnForm) -> OwnEnergy:
         """The user's own energy, which is to join the scheme's."""
-        term = OwnEnergy(self.space, energy)
+        term = OwnEnergy(self.space, energy, self.physics.wells)
         if self.walls:
             term.warn_beside_walls()
         self.regions["nodes"], self._own = Nodes(self.space), term.form
@@ -97,12 +101,20 @@ class Elements:
         sizes = abs(self.space.masses)  # Some are negative on quadratic tetrahedra.
         return sizes / self.ranks.sum(sizes.sum())
 
+    def spacing_at(self, phi: Array) -> float:
+        if self._sizes is None:
+            return self.extent.spacing
+        fill(function := dolfinx.fem.Function(self.space.functions), phi)
+        by_cell = function.x.array[self.space.functions.dofmap.list[: self.space.cells]]
+        crossed = (by_cell.min(axis=1) < 0.75) & (by_cell.max(axis=1) > 0.25)
+        return float(self.ranks.max(self._sizes[crossed].max(initial=0.0))) or self.extent.spacing
+
     def gradient(self, phi: Array) -> tuple[float, Array]:
         k_phi = self._stiffness.times(phi)
         return dot(phi, k_phi), k_phi
 
     def prepare(self, system: System) -> None:
-        space, regions, gamma1 = self.space, self.regions, self.case.model.gamma1
+        space, regions, gamma1 = self.space, self.regions, self.physics.gamma1
         self._solver: DirectSolver | BorderSolver
         if self.case.solver.kind == "direct":
             blocks = Blocks(space, self.walls, gamma1, system.given(), self._own)
@@ -132,7 +144,7 @@ class Elements:
         return places.of_walls(walls, nodes, space.seams) if site == "walls" and walls else nodes
 
     def field(self, phi: Array) -> dolfinx.fem.Function:
-        fill(self._function, phi)
+        fill(self._function, self.physics.wells.from_unit(phi))
         return self._function
 
     def boundaries(self) -> list[str]:
@@ -162,6 +174,14 @@ class Elements:
     @functools.cached_property
     def _function(self) -> dolfinx.fem.Function:
         return dolfinx.fem.Function(self.space.functions, name="phi")
+
+
+def _require_fit(case: Case, mesh: Mesh) -> None:
+    require_drop_dimension(case.initial, mesh.geometry.dim)
+    require_gravity_fits(case.model, case.domain, mesh.geometry.dim)
+    if is_axisymmetric(case):
+        low, high = bounds_of(mesh)
+        require_half_plane(low, high, mesh.topology.dim == mesh.geometry.dim == 2)
 
 
 def _warn_if_bent(space: Space) -> bool:

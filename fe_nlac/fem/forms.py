@@ -8,10 +8,12 @@ d = φⁿ⁺¹ − φⁿ, in the Lagrange space, and up to two of ρ, z and L, i
 
     eq         A = ∫ (2qⁿ + ḡ d) ḡ v          qⁿ⁺¹ = qⁿ + ḡ d       g = ∂/∂φ √(R + C₀)
     sav        A = (2rⁿ + ρ) ∫ s̄ v            ρ = ∫ s̄ d             s = δ/δφ √(∫R + C₀)
-    penalty    C = √η (ζⁿ + z/2) ∫ v          z = √η ∫ d
-    lagrange   C = −L ∫ v                     ∫ d = 0
+    penalty    C = √η (ζⁿ + z/2) ∫ m̄ v        z = √η (∫ m̄ d − δ)
+    lagrange   C = −L ∫ m̄ v                   ∫ m̄ d = δ              m = h′(φ)
 
-A bar is an extrapolation to the half step. A wall counts as a layer of the interface's width.
+The volume is ∫h(φ), and is to grow by δ. A bar is an extrapolation to the half step. The wells
+are at 0 and 1, and a wall counts as a layer of the interface's width. Under axisymmetry the
+measures carry 2πx, and on a wall that holds a value, d and v are 0.
 The paper's Schemes 3.1 to 3.4 are eq-penalty, eq-lagrange, sav-penalty and sav-lagrange.
 The equation of each real unknown is tested with a real w, and scaled so that the whole
 system is symmetric. A real number c enters an integral as c / |Ω|.
@@ -58,6 +60,8 @@ class Known:
     dt: Expr
     mobility: Expr  # M̄
     source: Expr  # S, at the half step
+    growth: Expr  # δ
+    volume_measure: str
     gamma1: Expr
     measure: Expr  # |Ω|
 
@@ -73,6 +77,16 @@ def crank_nicolson(k: Known, d: Expr, v: Expr) -> Form:
     gradient = k.gamma1 * stiffness(half, v) * k.gradient_dx
     quadratic = (2 * now.split(at, now.phi)[0] * half * v * dx for at, dx in k.regions.items())
     return flow + gradient + sum(quadratic)
+
+
+# What counts as the volume, as h(φ).
+
+MEASURES = {"phi": lambda phi: phi, "phase": lambda phi: phi**2 * (3 - 2 * phi)}
+
+
+def volume_slope(k: Known) -> Expr:
+    h, fields = MEASURES[k.volume_measure], [ufl.variable(level.phi) for level in k.levels]
+    return sum(n.weight * diff(h(phi), phi) for n, phi in zip(k.levels, fields, strict=True))
 
 
 # The energy's terms, each as β and R.
@@ -92,6 +106,10 @@ def wall(p: Own, phi: Expr) -> tuple[Expr, Expr]:
     cubic = near**2 * (3 - 2 * near) + 6 * near * (1 - near) * (phi - near)
     beta = 3 * abs(p.pull)
     return beta, -p.pull * cubic - beta * phi**2
+
+
+def pressure(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+    return 0, -p.pressure * MEASURES[p.measure](phi)
 
 
 # The auxiliary variables, which are kept as their excess over √C₀.
@@ -123,15 +141,17 @@ def sav(k: Known, p: Own, d: Expr, v: Expr, rho: Expr, w: Expr) -> Form:
 
 
 def penalty(k: Known, p: Own, d: Expr, v: Expr, z: Expr, w: Expr) -> Form:
-    root = sqrt(p.eta)
-    return (root * (p.zeta + z / 2) * v + (root * d - z / k.measure) * w / 2) * k.dx
+    root, m = sqrt(p.eta), volume_slope(k)
+    gain = m * d - k.growth / k.measure
+    return (root * (p.zeta + z / 2) * m * v + (root * gain - z / k.measure) * w / 2) * k.dx
 
 
 def lagrange(k: Known, p: Own, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
-    return (-L * v - d * w) * k.dx
+    m = volume_slope(k)
+    return (-L * m * v - (m * d - k.growth / k.measure) * w) * k.dx
 
 
-TERMS = {"well": well, "potential": potential, "wall": wall}
+TERMS = {"well": well, "potential": potential, "wall": wall, "pressure": pressure}
 FIELD_PARTS: dict[str, Callable[..., Form]] = {"eq": eq, "none": lambda *_: 0}
 REAL_PARTS = {"sav": sav, "penalty": penalty, "lagrange": lagrange}
 

@@ -68,10 +68,12 @@ class Iteration:
         self._shell.setUp()
         self.vectors = self._b, self._y, self._r = [self._shell.createVecLeft() for _ in range(3)]
 
-    def solve(self, system: System, terms: Terms, rhs: Array) -> tuple[Array, Array, int, Memory]:
-        """y, its residual, the count of iterations, and what to keep."""
+    def solve(
+        self, system: System, terms: Terms, rhs: Array, y: Array
+    ) -> tuple[Array, int, Memory]:
+        """Improve y in place. Returns its residual, the count of iterations, and what to keep."""
         history, too_stiff = system.memory.history, system.memory.too_stiff
-        y, residual = history.guess(system.dt, np.empty_like(rhs)), np.empty_like(rhs)
+        residual = np.empty_like(rhs)
         self._operator.terms, ksp, iterations = terms, self.krylov.ksp, 0
         expected = history.expected_size(system.dt)
         with wrapping((self._b, rhs), (self._y, y), (self._r, residual)):
@@ -89,7 +91,7 @@ class Iteration:
             else:
                 self._shell.mult(self._y, self._r)
                 self._r.aypx(-1.0, self._b)
-        return y, residual, iterations, Memory(history, too_stiff)
+        return residual, iterations, Memory(history, too_stiff)
 
     def matrix_changed(self, system: System, entries: float) -> None:
         """`entries` is the sum of all of A's."""

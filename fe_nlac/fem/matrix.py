@@ -1,6 +1,7 @@
 """The sparse block A = γ₁/2 K + Bᵀ diag(w a) B, with no assembly.
 
-Under nodal quadrature B is the identity, and A is K with another diagonal.
+Under nodal quadrature B is the identity, and A is K with another diagonal. The row of a node
+that a wall holds has only its diagonal, so that a solve leaves its zero alone.
 """
 
 from collections.abc import Mapping
@@ -25,7 +26,7 @@ class Matrix:
         self, space: Space, regions: Mapping[Site, Region], stiffness: Stiffness, gamma1: float
     ) -> None:
         self._space, self._regions, self._stiffness = space, regions, stiffness
-        self._half = gamma1 / 2
+        self.gamma1, self._half = gamma1, gamma1 / 2
         self._shift = 0.0, space.weights
         """w a, as a factor and an array."""
         self._apart: list[tuple[Region, Array]] = []
@@ -53,11 +54,13 @@ class Matrix:
         gauss, out, (factor, array) = self._space.gauss, y.array_w, self._shift
         if gauss is None:
             self._stiffness.multiply(x, self._half, (factor, array), out)
-            return
-        self._stiffness.multiply(x, self._half, (0.0, self._space.masses), out)
-        add_multiple(factor, gauss.weighted(array, x.array_r), out)
+        else:
+            self._stiffness.multiply(x, self._half, (0.0, self._space.masses), out)
+            add_multiple(factor, gauss.weighted(array, x.array_r), out)
         for points, weighted in self._apart:
             out += points.spread(weighted * points.at_points(x.array_r.copy()))
+        if (fixed := self._space.fixed) is not None:
+            out[fixed] = self._half * self._stiffness.diagonal[fixed] * x.array_r[fixed]
 
     def diagonal(self, out: PETSc.Vec) -> None:
         """For a preconditioner, which can do without walls whose points are no nodes."""
@@ -69,12 +72,15 @@ class Matrix:
     def stored(self) -> PETSc.Mat:
         """With its entries, for the preconditioners that read them."""
         if self._space.gauss is not None:
-            return self._assembled()
-        if self._matrix is None:
+            self._matrix = self._assembled()
+        elif self._matrix is None:
             self._matrix = self._stiffness.assembled()
             self._matrix.scale(self._half)
-        diagonal = self._matrix.createVecLeft()
-        self.diagonal(diagonal)
+        diagonal, fixed = self._matrix.createVecLeft(), self._space.fixed
+        (self._matrix.getDiagonal if self._space.gauss else self.diagonal)(diagonal)
+        if fixed is not None:
+            rows = self._matrix.getOwnershipRange()[0] + fixed
+            self._matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
         self._matrix.setDiagonal(diagonal)
         diagonal.destroy()
         return self._matrix

@@ -10,8 +10,11 @@ from ufl.algorithms import expand_derivatives, extract_type
 
 from fe_nlac.errors import CaseWarning
 from fe_nlac.fem.compiling import compiled
+from fe_nlac.fem.forms import times
 from fe_nlac.fem.own_form import checked
+from fe_nlac.fem.quadrature import circumference
 from fe_nlac.fem.space import Space, assemble_owned, fill
+from fe_nlac.model.wells import Wells
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.scheme.terms import Term
 
@@ -22,14 +25,19 @@ class OwnEnergy(Term):
     name, site = "own", "nodes"
     fault = (
         "energy(phi) or its derivative is not finite. It must be defined where ∇φ is 0, and a "
-        "little beyond φ = 0 and 1: add a small number under a root, a logarithm or a fraction's "
+        "little beyond the wells: add a small number under a root, a logarithm or a fraction's "
         "bar. Check its coefficients too, and if φ has strayed far, shorten time.step."
     )
 
-    def __init__(self, space: Space, energy: Callable[[fem.Function], ufl.Form]) -> None:
+    def __init__(
+        self, space: Space, energy: Callable[[fem.Function], ufl.Form], wells: Wells
+    ) -> None:
         self._ranks, self._unknowns = space.ranks, space.functions.dofmap.index_map.size_global
         self._phi = fem.Function(space.functions, name="phi")
-        self._form = form = checked(energy, self._phi, space)
+        self._wells, form = wells, checked(energy, self._phi, space)
+        if space.axisymmetric:
+            form = times(circumference(space.mesh), form)
+        self._form = form
         slope = ufl.derivative(form, self._phi, ufl.TestFunction(space.functions))
         self._energy, self._slope = compiled(form, space.ranks), compiled(slope, space.ranks)
 
@@ -48,12 +56,13 @@ class OwnEnergy(Term):
                 )
 
     def rest(self, phi: Array, where: slice) -> tuple[Array, Array]:
-        fill(self._phi, phi)
+        fill(self._phi, self._wells.from_unit(phi))
         whole = self._ranks.sum(fem.assemble_scalar(self._energy))
-        return np.full_like(phi, whole / self._unknowns), assemble_owned(self._slope)
+        slope = self._wells.gap * assemble_owned(self._slope)
+        return np.full_like(phi, whole / self._unknowns), slope
 
     def form(self, phi: fem.Function) -> ufl.Form:
-        return ufl.replace(self._form, {self._phi: phi})
+        return ufl.replace(self._form, {self._phi: self._wells.from_unit(phi)})
 
 
 class Nodes:

@@ -40,13 +40,4 @@ def of_nodes(space: Space, may_coincide: bool) -> Array:
 
 def of_walls(walls: Walls, nodes: Array, seams: Seams) -> Array:
     """From the places of the nodes. Facets share nodal points, so each moves towards its middle."""
-    points = np.column_stack([walls.at_points(x.copy()) for x in nodes.T])
-    by_facet = walls.point_functions.dofmap.list
-    for axis, low, high, side in seams:
-        # A seam's nodes have the low face's position, which stretches the facets at the high one.
-        x = nodes[:, axis]
-        other = walls.at_points(np.where(x < low + 1e-3 * side, high, x))
-        stretched = np.ptp(points[by_facet, axis], axis=1) > np.ptp(other[by_facet], axis=1)
-        points[by_facet[stretched], axis] = other[by_facet[stretched]]
-    points[by_facet] += _NUDGE * (points[by_facet].mean(axis=1, keepdims=True) - points[by_facet])
-    return points
+    return walls.points(nodes, seams, _NUDGE)

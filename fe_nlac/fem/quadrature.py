@@ -2,7 +2,8 @@
 
 A rule takes the Jacobian at its own points. The nodes are too few for a Jacobian that varies, so
 there the nodal rule would miss the cell's measure. On such a "bent" cell each node is weighted by
-the true integral of its basis function, and gradients are left to Gauss's rule.
+the true integral of its basis function, and gradients are left to Gauss's rule. Under
+axisymmetry the nodes are weighted in the same way, since 2πx is zero at one on the axis.
 """
 
 from dataclasses import dataclass
@@ -30,11 +31,30 @@ _STRAIGHT = 1e-6
 class Weighted:
     """A measure with a density. `integrand * weighted` is a form."""
 
-    density: fem.Function | fem.Constant
+    density: ufl.core.expr.Expr
     measure: "ufl.Measure | Weighted"
 
     def __rmul__(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
         return self.density * integrand * self.measure
+
+
+@dataclass(frozen=True)
+class Both:
+    """The sum of two measures, which UFL has only for its own."""
+
+    first: ufl.Measure | Weighted
+    second: ufl.Measure | Weighted
+
+    def __rmul__(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
+        return integrand * self.first + integrand * self.second
+
+
+def circumference(mesh: Mesh) -> ufl.core.expr.Expr:
+    return 2 * ufl.pi * ufl.SpatialCoordinate(mesh)[0]
+
+
+def turned(measure: ufl.Measure, mesh: Mesh, axisymmetric: bool) -> ufl.Measure | Weighted:
+    return Weighted(circumference(mesh), measure) if axisymmetric else measure
 
 
 def lagrange_element(cell: basix.CellType, degree: int) -> basix.ufl._ElementBase:
@@ -87,32 +107,45 @@ def bent_cells(mesh: Mesh) -> NDArray[np.bool_]:
     return bent
 
 
-def for_gradients(mesh: Mesh, degree: int, bent: NDArray[np.bool_]) -> ufl.measure.MeasureSum:
-    """The nodal rule on affine cells, where it gives the shortest stencil, and else Gauss's."""
+def for_gradients(
+    mesh: Mesh, degree: int, bent: NDArray[np.bool_], turning: fem.Function | None
+) -> Both:
+    """The nodal rule on affine cells, where it gives the shortest stencil, and else Gauss's.
+
+    `turning` is the nodal rule's density under axisymmetry.
+    """
     cells, cell = np.arange(bent.size, dtype=np.int32), mesh.basix_cell()
     tags = meshtags(mesh, mesh.topology.dim, cells, bent.astype(np.int32))
     nodal, gauss = (ufl.Measure("dx", mesh, subdomain_id=n, subdomain_data=tags) for n in (0, 1))
-    return with_rule(nodal, nodal_rule(cell, degree)) + with_rule(gauss, gauss_rule(cell, degree))
+    nodal, gauss = (
+        with_rule(nodal, nodal_rule(cell, degree)),
+        with_rule(gauss, gauss_rule(cell, degree)),
+    )
+    if turning is None:
+        return Both(nodal, gauss)
+    return Both(Weighted(turning, nodal), Weighted(circumference(mesh), gauss))
 
 
-def nodal_density(mesh: Mesh, degree: int) -> fem.Function:
+def nodal_density(mesh: Mesh, degree: int, axisymmetric: bool) -> fem.Function:
     """At each node of each cell, the integral of its basis function over the nodal rule's."""
     cell, ranks = mesh.basix_cell(), Ranks(mesh.comm)
     nodal, gauss = nodal_rule(cell, degree), gauss_rule(cell, degree)
     count = mesh.topology.index_map(mesh.topology.dim).size_local
 
-    def weights(rule: Rule) -> Array:
+    def weights(rule: Rule, is_turned: bool) -> Array:
         functions = functions_at(mesh, rule)
-        form = ufl.TestFunction(functions) * with_rule(ufl.Measure("dx", mesh), rule)
+        dx = turned(with_rule(ufl.Measure("dx", mesh), rule), mesh, is_turned)
+        form = ufl.TestFunction(functions) * dx
         return fem.assemble_vector(compiled(form, ranks)).array[functions.dofmap.list[:count]]
 
     basis = lagrange_element(cell, degree).basix_element.tabulate(0, gauss[0])[0, :, :, 0]
-    plain, true = weights(nodal), weights(gauss) @ basis
+    plain, true = weights(nodal, False), weights(gauss, axisymmetric) @ basis
     factors = true / plain
     # Above degree 1, a corner that is all but folded can get a weight near or below 0, which would
     # spoil stability. Such a cell keeps the nodal rule's proportions, at its true measure.
-    unfit = factors.min(axis=1) < 0.1
-    factors[unfit] = (true.sum(axis=1) / plain.sum(axis=1))[unfit, None]
+    means = true.sum(axis=1) / plain.sum(axis=1)
+    unfit = factors.min(axis=1) < 0.1 * (means if axisymmetric else 1.0)
+    factors[unfit] = means[unfit, None]
     density = fem.Function(functions_at(mesh, nodal))
     density.x.array[density.function_space.dofmap.list[:count]] = factors
     density.x.scatter_forward()

@@ -3,7 +3,6 @@
 Arrays hold only what this rank owns: one value a node, or one a quadrature point.
 """
 
-import math
 import operator
 from collections.abc import Mapping
 from typing import Protocol
@@ -37,9 +36,17 @@ class Space:
     """With `as_affine`, the nodal rule takes every cell for an affine one."""
 
     def __init__(
-        self, mesh: Mesh, degree: int, rule: str, seams: Seams = (), as_affine: bool = False
+        self,
+        mesh: Mesh,
+        degree: int,
+        rule: str,
+        seams: Seams = (),
+        as_affine: bool = False,
+        axisymmetric: bool = False,
     ) -> None:
-        self.mesh, self.seams, self.degree = mesh, seams, degree
+        self.mesh, self.seams, self.degree, self.axisymmetric = mesh, seams, degree, axisymmetric
+        self.fixed: Integers | None = None
+        """The nodes that walls hold at a value, if any rank has one."""
         self.ranks = Ranks(mesh.comm)
         self._nodal = rule == "nodal"
         self.functions = fem.functionspace(
@@ -51,15 +58,15 @@ class Space:
         cell = mesh.basix_cell()
         element = self.functions.element.basix_element
         points, weights = self.rule(cell)
-        self.dx = self.gradient_dx = quadrature.with_rule(
-            ufl.Measure("dx", mesh), (points, weights)
-        )
+        self._flat = quadrature.with_rule(ufl.Measure("dx", mesh), (points, weights))
         bent = quadrature.bent_cells(mesh) if self._nodal and not as_affine else np.zeros(0, bool)
         self.corrected = self.ranks.any(bool(bent.any()))
         """Whether the nodal rule has met cells that are not affine."""
+        self.dx = self.weighted(self._flat, mesh)
+        self.gradient_dx: ufl.Measure = self.dx
         if self.corrected:
-            self.dx = quadrature.Weighted(quadrature.nodal_density(mesh, degree), self.dx)
-            self.gradient_dx = quadrature.for_gradients(mesh, degree, bent)
+            turning = self.dx.density if axisymmetric else None
+            self.gradient_dx = quadrature.for_gradients(mesh, degree, bent, turning)
 
         self.masses = self._integrals(self.functions)
         """∫v, for each basis function v."""
@@ -78,6 +85,13 @@ class Space:
     def rule(self, cell: basix.CellType) -> tuple[Array, Array]:
         """The points and weights on the reference cell, or on a facet's."""
         return (quadrature.nodal_rule if self._nodal else quadrature.gauss_rule)(cell, self.degree)
+
+    def weighted(self, measure: ufl.Measure, cells: Mesh) -> ufl.Measure:
+        """A measure that has our rule, on these cells or walls, with the density that it needs."""
+        if self._nodal and (self.corrected or self.axisymmetric):
+            density = quadrature.nodal_density(cells, self.degree, self.axisymmetric)
+            return quadrature.Weighted(density, measure)
+        return quadrature.turned(measure, self.mesh, self.axisymmetric)
 
     def at_points(self, nodal_values: Array) -> Array:
         """A field's values at the quadrature points."""
@@ -127,22 +141,28 @@ class Space:
         return found.T
 
     def bounds(self) -> Array:
-        """The lowest and the highest corner of the box around the whole mesh."""
-        x = self.mesh.geometry.x
-        low = -self.ranks.max(-x.min(axis=0, initial=np.inf))
-        return np.array([low, self.ranks.max(x.max(axis=0, initial=-np.inf))])
+        return bounds_of(self.mesh)
 
-    def spacing(self) -> float:
-        """The side of the largest cell, were it a cube or the corner of one."""
-        largest = self._integrals(fem.functionspace(self.mesh, ("DG", 0))).max(initial=0.0)
-        reference = basix.cell.volume(self.mesh.basix_cell())
-        return math.pow(self.ranks.max(largest) / reference, 1 / self.mesh.topology.dim)
+    def sizes(self) -> Array:
+        """The side of each of this rank's cells, were it a cube or the corner of one."""
+        functions = fem.functionspace(self.mesh, ("DG", 0))
+        dx = self._flat if self.axisymmetric else self.dx
+        measures = assemble_owned(compiled(ufl.TestFunction(functions) * dx, self.ranks))
+        shares = measures[functions.dofmap.list[: self.cells, 0]]
+        return (shares / basix.cell.volume(self.mesh.basix_cell())) ** (1 / self.mesh.topology.dim)
 
     def _point_dofs(self) -> Integers:
         return self.point_functions.dofmap.list[: self.cells]
 
     def _integrals(self, functions: fem.FunctionSpace) -> Array:
         return assemble_owned(compiled(ufl.TestFunction(functions) * self.dx, self.ranks))
+
+
+def bounds_of(mesh: Mesh) -> Array:
+    """The lowest and the highest corner of the box around the whole mesh."""
+    x, ranks = mesh.geometry.x, Ranks(mesh.comm)
+    low = -ranks.max(-x.min(axis=0, initial=np.inf))
+    return np.array([low, ranks.max(x.max(axis=0, initial=-np.inf))])
 
 
 def integrals(regions: Mapping[Site, Region], density: Density, in_place: bool = False) -> Array:

@@ -1,4 +1,4 @@
-"""A mesh's walls: their names, and the quadrature points of those that have a contact angle."""
+"""A mesh's walls: their names, the points of those with a contact angle, and the held nodes."""
 
 from collections.abc import Mapping
 
@@ -7,13 +7,20 @@ import ufl
 from dolfinx import fem, la, mesh
 from dolfinx.fem import petsc
 
+from fe_nlac.case.boundaries import Angles, Fixed, by_precedence, have_an_angle, holders
+from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.physics import Physics
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import InputError
 from fe_nlac.fem import quadrature
+from fe_nlac.fem.boxes import Seams
 from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.krylov import wrapping
 from fe_nlac.fem.space import Space, fill
 from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.geometry.sides import named_sides
 from fe_nlac.geometry.splitting import Keys, keys
-from fe_nlac.model import wetting
+from fe_nlac.model.wells import Wells
 from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 
@@ -25,16 +32,14 @@ def named_walls(space: Space, groups: Mapping[str, Keys]) -> tuple[Integers, dic
     corners = len(SHAPES[own.basix_cell().name].facets.split()[0])
     nodes = mesh.entities_to_geometry(own, dimension - 1, facets)
     found = keys(own.geometry.input_global_indices[nodes[:, :corners]])
-    named = {name: np.isin(found, held) for name, held in groups.items()}
     bounds = space.bounds()
-    slack = 1e-7 * np.ptp(bounds, axis=0) + 4 * np.spacing(abs(bounds).max(axis=0))
-    for axis in np.flatnonzero(bounds[1] > bounds[0]):
-        for side, level in zip(("min", "max"), bounds[:, axis], strict=True):
-            on_it = abs(own.geometry.x[nodes, axis] - level) <= slack[axis]
-            named.setdefault("xyz"[axis] + side, on_it.all(axis=1))
-    named.setdefault("all", np.ones(facets.size, bool))
+    named, is_wall = named_sides(own.geometry.x[nodes], bounds, space.axisymmetric)
+    named = {name: np.isin(found, held) for name, held in groups.items()} | {
+        name: held for name, held in named.items() if name not in groups
+    }
+    named = {name: held[is_wall] for name, held in named.items()}
     exists = space.ranks.max([held.any() for held in named.values()])
-    return facets, {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
+    return facets[is_wall], {n: named[n] for n, yes in zip(named, exists, strict=True) if yes}
 
 
 def _ends(topology: mesh.Topology) -> Integers:
@@ -46,25 +51,52 @@ def _ends(topology: mesh.Topology) -> Integers:
     return np.flatnonzero(uses.array[: vertices.size_local] == 1).astype(np.int32)
 
 
-def wetted(
-    space: Space, groups: Mapping[str, Keys], angles: Mapping[str, float], width: float
-) -> "Walls | None":
-    if not angles:
-        return None
+def conditions(
+    space: Space, groups: Mapping[str, Keys], case: Case, physics: Physics
+) -> tuple["Walls | None", Fixed | None]:
+    """The walls that have a contact angle, and the nodes that are held at a value."""
+    if not case.boundary:
+        return None, None
     facets, named = named_walls(space, groups)
-    cosines = wetting.cosines(angles, named, facets.size)
-    if not space.ranks.any(bool(cosines.any())):
+    places = holders(case, named, facets.size)
+    wet, fixed = have_an_angle(case, places), _fixed(space, case, physics.wells, facets, places)
+    if not space.ranks.any(bool(wet.any())):
+        return None, fixed
+    return Walls(space, facets[wet], case, places[wet], physics.layer), fixed
+
+
+def _fixed(
+    space: Space, case: Case, wells: Wells, facets: Integers, places: Integers
+) -> Fixed | None:
+    keys = (f"boundary.{name}.value" for name in by_precedence(case))
+    formulas = {place: f for place, key in enumerate(keys) if (f := formula_of(case, key))}
+    if not formulas:
         return None
-    return Walls(space, facets[cosines != 0], cosines[cosines != 0], width)
+    values, x, dimension = np.full(space.size, np.nan), space.nodes(), space.mesh.topology.dim
+    space.mesh.topology.create_connectivity(dimension, dimension - 1)
+    for place, formula in formulas.items():
+        nodes = fem.locate_dofs_topological(space.functions, dimension - 1, facets[places == place])
+        nodes = nodes[nodes < space.size]
+        with space.ranks.together():
+            values[nodes] = wells.to_unit(given := formula.finite_at(x[nodes]))
+            for index in np.flatnonzero(abs(values[nodes] - 0.5) > 1)[:1]:
+                raise InputError(
+                    f"{formula.key} is {given[index]:g}{formula.place(x[nodes], index)}, far from "
+                    f"the phases, which are {wells}. Give a φ between those."
+                )
+    held = np.flatnonzero(~np.isnan(values))
+    return Fixed(held, values[held])
 
 
 class Walls:
     """The facets form a mesh of their own, whose functions hold a value for each point.
 
-    They count as a layer of that width.
+    They count as a layer of that width. `places` says which of the case's boundaries holds each.
     """
 
-    def __init__(self, space: Space, facets: Integers, cosines: Array, width: float) -> None:
+    def __init__(
+        self, space: Space, facets: Integers, case: Case, places: Integers, width: float
+    ) -> None:
         own, dimension = space.mesh, space.mesh.topology.dim - 1
         skin, self.entity_map, *_ = mesh.create_submesh(own, dimension, facets)
         tags = mesh.meshtags(own, dimension, facets, np.ones(facets.size, np.int32))
@@ -72,9 +104,7 @@ class Walls:
         if dimension:
             rule = space.rule(skin.basix_cell())
             self.point_functions = quadrature.functions_at(skin, rule)
-            self.ds = quadrature.with_rule(self.ds, rule)
-            if space.corrected:
-                self.ds = quadrature.Weighted(quadrature.nodal_density(skin, space.degree), self.ds)
+            self.ds = space.weighted(quadrature.with_rule(self.ds, rule), skin)
         else:
             self.point_functions = fem.functionspace(skin, ("DG", 0))
 
@@ -92,10 +122,24 @@ class Walls:
 
         cells = np.arange(facets.size, dtype=np.int32)
         parents = self.entity_map.sub_topology_to_topology(cells, False)
-        self.cosines = np.empty_like(self.areas)
-        self.cosines[self.point_functions.dofmap.list] = cosines[
-            np.searchsorted(facets, parents), None
-        ]
+        by_point = np.empty(self.areas.size, np.int64)
+        by_point[self.point_functions.dofmap.list] = places[np.searchsorted(facets, parents), None]
+        # An angle that jumps at a node is then right on either side of it.
+        self.angles = Angles(case, by_point, lambda: self.points(space.nodes(), space.seams, 1e-6))
+
+    def points(self, nodes: Array, seams: Seams, nudge: float) -> Array:
+        """From those of the nodes, and each moved by that share towards its facet's middle."""
+        points = np.column_stack([self.at_points(x.copy()) for x in nodes.T])
+        by_facet = self.point_functions.dofmap.list
+        for axis, low, high, side in seams:
+            # A seam's nodes lie on the low face, which stretches the facets at the high one.
+            x = nodes[:, axis]
+            other = self.at_points(np.where(x < low + 1e-3 * side, high, x))
+            stretched = np.ptp(points[by_facet, axis], axis=1) > np.ptp(other[by_facet], axis=1)
+            points[by_facet[stretched], axis] = other[by_facet[stretched]]
+        middles = points[by_facet].mean(axis=1, keepdims=True)
+        points[by_facet] += nudge * (middles - points[by_facet])
+        return points
 
     def at_points(self, nodal_values: Array) -> Array:
         return self._times(nodal_values) / self.areas

@@ -17,6 +17,11 @@ def tension(gamma1: float, gamma2: float) -> float:
     return math.sqrt(2 * gamma1 * gamma2) / 6
 
 
+def coefficients(tension: float, width: float) -> tuple[float, float]:
+    """γ₁ and γ₂."""
+    return 6 * tension * width, 3 * tension / width
+
+
 def profile(depth: NDArray[np.float64], width: float) -> NDArray[np.float64]:
     """φ at equilibrium, at a signed distance `depth` inside the phase φ = 1."""
     return 0.5 * (1 + np.tanh(depth / (2 * width)))

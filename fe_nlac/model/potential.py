@@ -3,8 +3,6 @@
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from fe_nlac.errors import InputError
-from fe_nlac.model import interface
 from fe_nlac.model.derivatives import Dual, parts
 from fe_nlac.model.expressions import Formula
 from fe_nlac.runtime.compiled import Array, kernel
@@ -28,9 +26,6 @@ class DoubleWell:
         _evaluate(self._value, self._derivative, phi, value, derivative)
         return value, derivative
 
-    def tension(self, gamma1: float) -> float:
-        return interface.tension(gamma1, self._gamma2)
-
 
 class OwnPotential:
     """f as the user wrote it. Its derivative is exact."""
@@ -41,20 +36,6 @@ class OwnPotential:
     def rest(self, phi: Array) -> tuple[Array, Array]:
         value, slope = parts(self._formula({"phi": Dual(phi, 1.0)}))
         return value - self._gamma2 * phi * phi, slope - 2 * self._gamma2 * phi
-
-    def tension(self, gamma1: float) -> float:
-        """∫₀¹ √(2γ₁ f) dφ, with f measured from the line through its values at 0 and 1."""
-        roots, weights = np.polynomial.legendre.leggauss(64)
-        phi = np.concatenate([[0, 1], (roots + 1) / 2])
-        f = self._formula({"phi": phi}) + 0 * phi
-        height = (f - f[0] - (f[1] - f[0]) * phi)[2:]
-        tension = float(weights / 2 @ np.sqrt(2 * gamma1 * height.clip(0)))
-        if not 0 < tension < np.inf or -height.min() > height.max() / 4:
-            raise InputError(
-                "A contact angle needs an interface, and model.potential has no finite barrier "
-                "between wells at φ = 0 and 1. Move its wells there, or remove [boundary]."
-            )
-        return tension
 
 
 @kernel

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from fe_nlac.case.formulas import driven_keys
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results.disk import UNFINISHED
@@ -30,9 +31,10 @@ _PART_FILE = re.compile(r"\d{6,}_\d+\.npz(\.part)?")
 
 def columns(case: Case) -> list[str]:
     """Of `diagnostics.csv`."""
+    is_restored = case.model.volume_measure == "phase" and case.model.constraint != "none"
     optional = {
-        "source_work": case.model.source is not None,
-        "adjustment": case.scheme.relax or case.time.tolerance is not None,
+        "source_work": case.model.source is not None or bool(driven_keys(case)),
+        "adjustment": case.scheme.relax or case.time.tolerance is not None or is_restored,
     }
     return [name for name in Diagnostics._fields if optional.get(name, True)]
 

@@ -120,7 +120,7 @@ def _by_key(case: Case) -> dict[str, Any]:
     if len(walls := [name for name in tables["boundary"] if name.lower() != "all"]) > 1:
         keys["boundary.NAME, in order,"] = walls  # Where two overlap, the later counts.
     for name in tables["boundary"]:
-        keys[f"boundary.{name}.contact_angle"] = keys.pop(f"boundary.{name}")["contact_angle"]
+        keys |= {f"boundary.{name}.{key}": v for key, v in keys.pop(f"boundary.{name}").items()}
     return keys
 
 

@@ -120,10 +120,8 @@ class ResultWriter:
     def _write_snapshot(self) -> None:
         """The series names a snapshot only once all its pieces are whole."""
         index, piece = len(self._series), self._piece
-        folder, values = (
-            self._folder / layout.SNAPSHOTS,
-            self._stepper.space.piece_values(self._stepper.values()),
-        )
+        folder, space = self._folder / layout.SNAPSHOTS, self._stepper.space
+        values = space.physics.wells.from_unit(space.piece_values(self._stepper.values()))
         name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
         with self._ranks.together():
             if isinstance(piece, Lattice):

@@ -14,6 +14,7 @@ from fe_nlac.scheme.state import Diagnostics
 from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.adaptive import AdaptiveSteps
 from fe_nlac.stepping.fixed import FixedSteps
+from fe_nlac.stepping.limits import Limits
 from fe_nlac.stepping.state import RunState
 from fe_nlac.stepping.watch import Watch
 
@@ -32,19 +33,23 @@ class Loop:
         self.last_words: LastWords | None = None
         """What a rank is to do if it must end the job alone."""
         self._watch = Watch(stepper, saved.initial_energy if saved else self.diagnostics.energy)
+        self._limits = Limits(stepper)
         self._settled, self._closed = bool(saved and saved.settled), False
         self._observers: list[Callable[[], object]] = []
         self._field: object = None
 
     @classmethod
     def start(cls, case: Case, mesh: OwnMesh = None, energy: OwnEnergy = None) -> Self:
-        loop = cls(started(case, mesh, energy))
-        with loop.ranks.together():
-            if loop.ranks.rank == 0:
-                extent, now = loop.space.extent, loop.diagnostics
-                span = now.phi_min, now.phi_max
-                for doubt in doubts(loop.case, extent.spacing, extent.bounds, span):
-                    warnings.warn(doubt, CaseWarning, stacklevel=3)
+        stepper, expected = started(case, mesh, energy)
+        loop, space, now = cls(stepper), stepper.space, stepper.diagnostics
+        found = [*doubts(loop.case, space.physics, space.extent.bounds, (now.phi_min, now.phi_max))]
+        try:
+            with guarded(loop.ranks):
+                found += loop._limits.at_the_start(expected.multiplier)
+        except InputError:
+            loop.close()
+            raise
+        loop._warn([*found, *expected.doubts()])
         return loop
 
     @classmethod
@@ -106,7 +111,9 @@ class Loop:
         if self._field is not None:
             self.space.field(self.stepper.values())
         self._settled = self._watch.has_settled(before, self.diagnostics)
-        self._watch.warn_of_a_gap(self.diagnostics)
+        self._warn(self._watch.doubts(self.diagnostics))
+        with guarded(self.ranks, self.last_words):
+            self._warn(self._limits.after_a_step(self.at_snapshot))
         self._notify(self._observers)
         return self.diagnostics
 
@@ -128,6 +135,13 @@ class Loop:
         if isinstance(error, Exception | KeyboardInterrupt):
             share_or_abort(self.ranks, error, self.last_words)
         self.close()
+
+    def _warn(self, found: list[str]) -> None:
+        """Of what every rank has found. A warning may be set to raise."""
+        if found:
+            with self.ranks.together():
+                for doubt in found if self.ranks.rank == 0 else ():
+                    warnings.warn(doubt, CaseWarning, stacklevel=4)
 
     def _notify(self, observers: list[Callable[[], object]]) -> None:
         for observer in observers:

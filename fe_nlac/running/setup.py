@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Optional
 
 from fe_nlac.case.memory import require_memory
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import InputError
 from fe_nlac.results.checkpoint import Checkpoint
-from fe_nlac.running.start import initial_field
+from fe_nlac.running.forecast import Forecast, forecast
+from fe_nlac.running.shaping import Start
 from fe_nlac.runtime.failures import guarded, report_uncaught_once
 from fe_nlac.runtime.parallel import Ranks, job_size, require_joined, world
 from fe_nlac.scheme.auxiliaries import AUXILIARIES
@@ -26,15 +27,15 @@ OwnMesh = Optional["Mesh"]
 OwnEnergy = Callable[["Function"], "Form"] | None
 
 
-def started(case: Case, mesh: OwnMesh, energy: OwnEnergy) -> Stepper:
+def started(case: Case, mesh: OwnMesh, energy: OwnEnergy) -> tuple[Stepper, Forecast]:
     require_runnable(case, mesh, energy)
     if mesh is not None:
         case = case.updated({"domain": None})
     with guarded(Ranks(getattr(mesh, "comm", world().comm))):
         space, own = _discretised(case, mesh, energy, as_affine=False)
-        with space.ranks.together():
-            phi = initial_field(case, space.nodes(), space.extent.bounds)
-        return Stepper(space, phi, own)
+        start = Start(space)
+        stepper = Stepper(space, start.phi, own)
+        return stepper, forecast(stepper, start.drops())
 
 
 def resumed(case: Case, checkpoint: Checkpoint) -> tuple[Stepper, RunState]:
@@ -63,6 +64,11 @@ def require_runnable(case: Case, mesh: OwnMesh = None, energy: OwnEnergy = None)
         raise InputError(
             f'An energy in UFL does not work with scheme.method = "{case.scheme.method}", which '
             'needs a density at each point. Set scheme.method = "sav".'
+        )
+    if mesh is not None and is_axisymmetric(case):
+        raise InputError(
+            "domain.axisymmetric does not work with a mesh that is given to Simulation, which "
+            "replaces the whole domain. Save the mesh, and give it as domain.mesh."
         )
     require_joined()
     report_uncaught_once()

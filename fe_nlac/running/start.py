@@ -4,39 +4,42 @@ import warnings
 
 import numpy as np
 
-from fe_nlac.case.formulas import start_formula
+from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.model import nominal
 from fe_nlac.case.schema import Case, periodic_axes
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.model.interface import profile
 from fe_nlac.model.positions import noise
+from fe_nlac.model.wells import Wells
 from fe_nlac.runtime.compiled import Array, kernel
 from fe_nlac.runtime.parallel import leads
 
 
-def initial_field(case: Case, points: Array, bounds: Array) -> Array:
-    """φ⁰ at `points`, of shape (n, 3), in a domain whose lowest and highest corner are `bounds`."""
-    phi = np.zeros(len(points))
-    if formula := start_formula(case):
-        phi += formula.finite_at(points)
+def given_field(case: Case, points: Array, bounds: Array) -> Array:
+    """φ⁰ without its noise, and with its wells at 0 and 1.
+
+    `points` has the shape (n, 3), and `bounds` the domain's lowest and highest corner.
+    """
+    if formula := formula_of(case, "initial.expression"):
+        return Wells(*case.model.wells).to_unit(formula.finite_at(points))
     if case.initial.drops:
-        phi += _from_drops(case, points, bounds)
-    if case.initial.image:
-        phi += _from_image(case, points, bounds)
-    if case.initial.result:
-        phi += _from_result(case, points, bounds)
-    if case.initial.noise:
-        phi += case.initial.noise * noise(points, bounds, case.initial.seed)
-    return phi
+        return profile(drop_depths(case, points, bounds), nominal(case.model)["width"])
+    return (_from_image if case.initial.image else _from_result)(case, points, bounds)
 
 
-def _from_drops(case: Case, points: Array, bounds: Array) -> Array:
-    """By the greatest depth in any, so that overlapping drops stay within [0, 1]."""
+def added_noise(case: Case, points: Array, bounds: Array) -> Array:
+    size = case.initial.noise / Wells(*case.model.wells).gap
+    return size * noise(points, bounds, case.initial.seed)
+
+
+def drop_depths(case: Case, points: Array, bounds: Array) -> Array:
+    """The greatest depth in any, so that overlapping drops stay within the wells."""
     periodic = periodic_axes(case)
     periods = np.array([side * (a in periodic) for a, side in enumerate(bounds[1] - bounds[0])])
     axes, depths = np.ascontiguousarray(points.T), np.full(len(points), -np.inf)
     for drop in case.initial.drops or ():
         _deepen(axes, periods, np.array(drop.center), drop.radius, depths)
-    return profile(depths, case.model.width)
+    return depths
 
 
 @kernel
@@ -56,7 +59,8 @@ def _from_image(case: Case, points: Array, bounds: Array) -> Array:
 
     assert case.initial.image is not None
     axes = np.flatnonzero(bounds[1] > bounds[0])
-    values, doubt = phase_of(case.initial.image, axes.size, case.initial.label)
+    wells = Wells(*case.model.wells)
+    values, doubt = phase_of(case.initial.image, axes.size, case.initial.label, wells)
     if doubt and leads():
         warnings.warn(doubt, CaseWarning, stacklevel=2)
     periodic = periodic_axes(case)
@@ -97,7 +101,7 @@ def _from_result(case: Case, points: Array, bounds: Array) -> Array:
             f"initial.result: the domain of {earlier.folder} does not reach ({place}). "
             "Start from a run whose domain covers this one, in the same units."
         )
-    return phi
+    return Wells(*earlier.case.model.wells).to_unit(phi)
 
 
 def _between_centres(values: Array, points: Array, box: Array, periodic: tuple[int, ...]) -> Array:

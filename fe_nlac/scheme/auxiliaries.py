@@ -14,10 +14,10 @@ import numpy as np
 
 from fe_nlac.errors import InputError, StrayedError
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
-from fe_nlac.runtime.sums import moments, plus_product
+from fe_nlac.runtime.sums import dot, moments, plus_product
 from fe_nlac.scheme.energy import Energy, Survey
 from fe_nlac.scheme.parts import Change, Part, Step
-from fe_nlac.scheme.system import Site, System, Update, Values
+from fe_nlac.scheme.system import Density, Site, System, Update, Values
 
 # As the root's argument nears zero its slope grows without bound, and the run goes wrong.
 _LEAST_SHARE_OF_C0 = 0.01
@@ -40,6 +40,10 @@ class Auxiliary(Part, ABC):
         """Moved that share of the way to the value that φ defines."""
 
     @abstractmethod
+    def raised(self, rise: Density) -> Self:
+        """With that density added to its energy."""
+
+    @abstractmethod
     def under_root(self, survey: Survey) -> float | None:
         """The least that is added to C₀ there."""
 
@@ -52,7 +56,7 @@ class Auxiliary(Part, ABC):
             raise StrayedError(
                 f"scheme.c0 = {self.c0:g} is too small: the energy under the auxiliary's square "
                 f"root has fallen to {least:.4g}, and C₀ must stay well clear of its size. Raise "
-                "scheme.c0, or shorten time.step if φ has strayed far from [0, 1]."
+                "scheme.c0, or shorten time.step if φ has strayed far from its wells."
             )
 
     def known(self) -> Values:
@@ -83,6 +87,10 @@ class Eq(Auxiliary):
             now = self.excess[site] if share < 1 else 0.0
             moved[site] = _towards(now, energy.rest(site, phi)[0], self.c0, share)
         return replace(self, excess=moved)
+
+    def raised(self, rise: Density) -> Self:
+        moved = {site: _raised(self.excess[site], by, self.c0) for site, by in rise.items()}
+        return replace(self, excess={**self.excess, **moved})
 
     def under_root(self, survey: Survey) -> float | None:
         return survey.least
@@ -126,6 +134,15 @@ class Sav(Auxiliary):
         moved = _towards(self.excess, np.array([survey.rest]), self.c0, share)
         return replace(self, excess=float(moved[0]))
 
+    def raised(self, rise: Density) -> Self:
+        space, whole = self.space, 0.0
+        for site, by in rise.items():
+            if isinstance(by, np.ndarray):
+                whole += float(space.ranks.sum(dot(space.regions[site].weights, by)))
+            else:  # Only the bulk's is ever a number.
+                whole += by * space.measure
+        return replace(self, excess=float(_raised(np.array([self.excess]), whole, self.c0)[0]))
+
     def under_root(self, survey: Survey) -> float:
         return survey.rest
 
@@ -157,6 +174,17 @@ def _towards(excess: Coefficient, rest: Array, c0: float, share: float) -> Array
     for i in range(out.size):
         defined = rest[i] / (math.sqrt(rest[i] + c0) + math.sqrt(c0))
         out[i] = defined if share == 1 else at(excess, i) + share * (defined - at(excess, i))
+    return out
+
+
+@kernel
+def _raised(excess: Array, by: Coefficient, c0: float) -> Array:
+    out = np.empty_like(excess)
+    for i in range(out.size):
+        root = math.sqrt(c0) + excess[i]
+        out[i] = excess[i] + at(by, i) / (
+            math.copysign(math.sqrt(root**2 + at(by, i)), root) + root
+        )
     return out
 
 

@@ -17,8 +17,12 @@ class Constraint(Part):
         """What it took from μ in the step that led from it."""
         return change.multiplier
 
+    def volume(self, target: float) -> float | None:
+        """What V should be by its own account, when V₀ is the target. None if V is free."""
+        return None
+
     def shift(self, lost: float) -> float:
-        """What is added to all of φ with a step, given the volume that was lost before it."""
+        """What is added to all of φ with a step under ∫φ, given the volume lost before it."""
         return 0.0
 
 
@@ -29,20 +33,27 @@ class Penalty(Constraint):
     """√η (V − V₀)."""
 
     def join(self, step: Step, system: System) -> None:
-        pull = math.sqrt(self._eta) * self.zeta
-        system.updates[self.name] = Update(self._eta / 2, pull, {"bulk": 1.0})
+        pull = math.sqrt(self._eta) * self.zeta - self._eta / 2 * step.growth
+        system.updates[self.name] = Update(self._eta / 2, pull, {"bulk": step.volume_slope})
 
     def advanced(self, step: Step, change: Change) -> Self:
-        return replace(self, zeta=self.zeta + math.sqrt(self._eta) * change.products[self.name])
+        return replace(self, zeta=self.zeta + math.sqrt(self._eta) * self._gain(change))
 
     def multiplier(self, change: Change) -> float:
-        return -math.sqrt(self._eta) * self.zeta - self._eta / 2 * change.products[self.name]
+        return -math.sqrt(self._eta) * self.zeta - self._eta / 2 * self._gain(change)
+
+    def volume(self, target: float) -> float:
+        return target + self.zeta / math.sqrt(self._eta)
 
     def energy(self) -> float:
         return self.zeta * self.zeta / 2
 
     def known(self) -> Values:
         return {"zeta": self.zeta, "eta": self._eta}
+
+    def _gain(self, change: Change) -> float:
+        """In V − V₀."""
+        return change.products[self.name] - change.growth
 
     @property
     def _eta(self) -> float:
@@ -54,7 +65,10 @@ class Lagrange(Constraint):
     name = "lagrange"
 
     def join(self, step: Step, system: System) -> None:
-        system.held = {"bulk": 1.0}
+        system.held, system.growth = {"bulk": step.volume_slope}, step.growth
+
+    def volume(self, target: float) -> float:
+        return target
 
     def shift(self, lost: float) -> float:
         """φ + d is rounded, more so near 1 than near 0, which adds up over millions of steps."""

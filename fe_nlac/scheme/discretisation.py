@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from fe_nlac.case.boundaries import Angles, Fixed
+from fe_nlac.case.physics import Physics
 from fe_nlac.case.schema import Case
 from fe_nlac.geometry.extent import Extent, Lattice, Piece
 from fe_nlac.runtime.compiled import Array, Coefficient
@@ -21,17 +23,20 @@ class Points(Protocol):
 
 
 class Discretisation(Protocol):
-    """Every method is collective. Arrays hold what this rank owns."""
+    """Every method is collective. Arrays hold what this rank owns, of a φ with wells at 0 and 1."""
 
     case: Case
     """With every default filled in."""
+    physics: Physics
     ranks: Ranks
     unknowns: int
     extent: Extent
     measure: float
     """The sum of the bulk's weights."""
-    cosines: Array | None
-    """Of the contact angle at each point of the walls, if any is not 90°."""
+    angles: Angles | None
+    """At the points of the walls, if any has a contact angle other than 90°."""
+    fixed: Fixed | None
+    """If a wall holds φ at a value. A solve leaves those unknowns as they are."""
 
     @property
     def regions(self) -> Mapping[Site, Points]: ...
@@ -44,6 +49,9 @@ class Discretisation(Protocol):
 
     def shares(self) -> Array:
         """The weights of the unknowns in a mean over the domain."""
+
+    def spacing_at(self, phi: Array) -> float:
+        """The size of the coarsest cell that the interface lies in; with none, of all cells."""
 
     def gradient(self, phi: Array) -> tuple[float, Array | None]:
         """This rank's part of φᵀKφ = ∫|∇φ|²; and Kφ, if that is a by-product."""
@@ -60,10 +68,10 @@ class Discretisation(Protocol):
         """
 
     def field(self, phi: Array) -> object:
-        """φ in the type that users get. Each call fills the same object."""
+        """The user's φ, in the type that users get. Each call fills the same object."""
 
     def boundaries(self) -> list[str]:
-        """The names that can be given a contact angle."""
+        """The names that can be given a condition."""
 
     def piece(self) -> Piece | Lattice: ...
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_nlac.errors import StrayedError
+from fe_nlac.model.measures import share
 from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
 from fe_nlac.runtime.sums import BLOCK, extremes
 from fe_nlac.scheme.discretisation import Discretisation
@@ -42,6 +43,38 @@ class Energy:
         least = np.min(self.quadratic["bulk"], initial=math.inf)
         self.least_quadratic = -float(space.ranks.max(-least))
         self._guarded = any(term.guarded for term in terms)
+        self._cubic = space.case.model.volume_measure == "phase"
+        self.driven = any(term.driven for term in terms)
+
+    def at(self, time: float) -> "Energy":
+        terms = [term.at(time) if term.driven else term for term in self.terms]
+        return Energy(self._space, terms) if self.driven else self
+
+    def rise_from(self, earlier: "Energy", at_points: dict[Site, Array]) -> dict[Site, Array]:
+        """That of R since another time, at the same φ."""
+        found: dict[Site, Array] = {}
+        for now, then in zip(self.terms, earlier.terms, strict=True):
+            if now.driven:
+                new, old = (term.rest(at_points[now.site], slice(None))[0] for term in (now, then))
+                found[now.site] = found.get(now.site, 0.0) + new - old
+        return found
+
+    def quadratic_of(self, phi: Array) -> float:
+        """The survey's `quadratic` alone."""
+        space = self._space
+        whole = space.physics.gamma1 / 2 * space.gradient(phi)[0]
+        for site, factor in self.quadratic.items():
+            points = space.regions[site]
+            whole += _integrals(points.weights, factor, points.at_points(phi), 0.0, False)[1]
+        return float(space.ranks.sum(whole))
+
+    def true_of(self, phi: Array) -> float:
+        """F, or NaN if it is not finite."""
+        try:
+            survey = self.survey(phi, lambda _, derivative: derivative[:0])
+        except StrayedError:
+            return math.nan
+        return survey.quadratic + survey.rest
 
     def rest(self, site: Site, phi: Array, where: slice = slice(None)) -> tuple[Array, Array]:
         """R and R′, of all the terms there."""
@@ -57,7 +90,7 @@ class Energy:
         space, at_points = self._space, {}
         slopes: dict[Site, list[Array]] = {}
         gradient, k_phi = space.gradient(phi)
-        volume, quadratic, total = 0.0, space.case.model.gamma1 / 2 * gradient, 0.0
+        volume, quadratic, total = 0.0, space.physics.gamma1 / 2 * gradient, 0.0
         least, is_finite, ends = math.inf, True, []
         for site, factor in self.quadratic.items():
             points = space.regions[site]
@@ -66,7 +99,8 @@ class Energy:
             for where in stretches(site, values.size):
                 rest, derivative = self.rest(site, some := values[where], where)
                 slope.append(slope_of(rest, derivative))
-                sums = _integrals(cut(points.weights, where), cut(factor, where), some, rest)
+                weights, factors = cut(points.weights, where), cut(factor, where)
+                sums = _integrals(weights, factors, some, rest, self._cubic)
                 volume += sums[0] if site == "bulk" else 0.0
                 quadratic, total = quadratic + sums[1], total + sums[2]
                 if values is phi:
@@ -97,17 +131,17 @@ def stretches(site: Site, size: int) -> list[slice]:
 
 @kernel
 def _integrals(
-    weights: Coefficient, factor: Coefficient, phi: Array, rest: Array
+    weights: Coefficient, factor: Coefficient, phi: Array, rest: Coefficient, cubic: bool
 ) -> tuple[float, float, float]:
-    """Of φ, of factor φ² and of R."""
+    """Of h(φ), of factor φ² and of R."""
     volume = quadratic = total = 0.0
     for start in range(0, phi.size, BLOCK):
         where = slice(start, start + BLOCK)
-        w, q, x, r = cut(weights, where), cut(factor, where), phi[where], rest[where]
+        w, q, x, r = cut(weights, where), cut(factor, where), phi[where], cut(rest, where)
         first = second = third = 0.0
         for i in range(x.size):
-            first += at(w, i) * x[i]
+            first += at(w, i) * share(x[i], cubic)
             second += at(w, i) * x[i] * at(q, i) * x[i]
-            third += at(w, i) * r[i]
+            third += at(w, i) * at(r, i)
         volume, quadratic, total = volume + first, quadratic + second, total + third
     return volume, quadratic, total

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fe_nlac.case.formulas import mobility_formula, source_formula
+from fe_nlac.case.formulas import driven_keys, formula_of, mobility_formula
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.model.mobility import Mobility
 from fe_nlac.runtime.compiled import Array, Coefficient
@@ -15,12 +15,13 @@ from fe_nlac.scheme.discretisation import Discretisation
 class Flow:
     def __init__(self, space: Discretisation) -> None:
         case, self._ranks, self._weights = space.case, space.ranks, space.regions["bulk"].weights
-        mobility, self._source = mobility_formula(case), source_formula(case)
+        mobility, self._source = mobility_formula(case), formula_of(case, "model.source")
         points = space.points() if mobility.variables - {"phi"} else None
-        self.mobility = Mobility(mobility, points, space.ranks)
+        self.mobility = Mobility(mobility, space.physics.wells, points, space.ranks)
         self._points = space.points() if self._source else np.empty((0, 3))
-        self.driven = self._source is not None and "t" in self._source.variables
-        self.relaxation_time = 1 / (self.mobility.greatest * case.model.gamma2)
+        self._gap, self.driven = space.physics.wells.gap, bool(driven_keys(case))
+        """Whether anything in the case depends on the time."""
+        self.relaxation_time = 1 / (self.mobility.greatest * space.physics.gamma2)
         """That in which an interface finds its profile."""
         self.first_step = min(case.time.step or 0.03 * self.relaxation_time, case.time.end)
         self.source(self.first_step / 2, InputError)
@@ -30,13 +31,13 @@ class Flow:
             return None
         try:
             with self._ranks.together():
-                return self._source.finite_at(self._points, t=time)
+                return self._source.finite_at(self._points, t=time) / self._gap
         except InputError as error:
             raise fault(str(error)) from None
 
     def source_defect(self, time: float, dt: float) -> float:
         """By how much ΔtS at a step's middle misses its integral, as a root mean square."""
-        if not self.driven:
+        if self._source is None or "t" not in self._source.variables:
             return 0.0
         # Just inside the step, since S need not be finite at the run's start or end.
         first, middle, last = (self.source(time + share * dt) for share in (1e-3, 0.5, 1 - 1e-3))

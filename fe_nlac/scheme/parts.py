@@ -13,6 +13,8 @@ class Level(NamedTuple):
     """φ at one time, with what is extrapolated from it."""
 
     phi: Array
+    in_bulk: Array
+    """φ at the bulk's points."""
     slope: dict[Site, list[Array]]
     rest: float
     """∫R."""
@@ -26,6 +28,10 @@ class Step(NamedTuple):
     """ḡ or s̄."""
     mobility: Coefficient
     source: Array | None
+    volume_slope: Coefficient
+    """m̄, with which ∫m̄d is the volume that d adds."""
+    growth: float
+    """δ, the volume that the step is to add."""
 
 
 class Change(NamedTuple):
@@ -38,6 +44,7 @@ class Change(NamedTuple):
     products: Mapping[str, float]
     """cᵀd, for each update of the system."""
     multiplier: float
+    growth: float
 
 
 @dataclass(frozen=True)

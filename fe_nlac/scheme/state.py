@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.scheme.auxiliaries import Auxiliary
 from fe_nlac.scheme.constraints import Constraint
+from fe_nlac.scheme.energy import Energy
 from fe_nlac.scheme.parts import Level
 from fe_nlac.scheme.system import Memory, Site, Values
 
@@ -25,9 +26,9 @@ class Diagnostics(NamedTuple):
     phi_max: float
     iterations: int
     source_work: float = 0.0
-    """∫dS/M̄, by which the source raised the energy. The file has it only if there is a source."""
+    """The work of a source, and of all that depends on time. The file has it only with those."""
     adjustment: float = 0.0
-    """What relaxation and damping added to the modified energy. The file has it only with them."""
+    """What relaxation, damping and restoring the volume added to the modified energy."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class State:
 
     levels: tuple[Level, ...]
     """Now and a step earlier, which at the start are the same."""
+    energy: Energy
+    """As it is at the state's time."""
     at_points: dict[Site, Array]
     k_phi: Array | None
     auxiliary: Auxiliary

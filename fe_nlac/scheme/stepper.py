@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_nlac.errors import InputError, RunError, StrayedError
+from fe_nlac.errors import InputError, RunError
 from fe_nlac.runtime.compiled import Array, Coefficient, kernel
 from fe_nlac.runtime.sums import combine, moments
 from fe_nlac.scheme.auxiliaries import AUXILIARIES, Auxiliary
@@ -15,10 +15,12 @@ from fe_nlac.scheme.constraints import CONSTRAINTS, Constraint
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.energy import Energy, stretches
 from fe_nlac.scheme.flow import Flow
-from fe_nlac.scheme.parts import Change, Level, Step
+from fe_nlac.scheme.measuring import Shift, measured, retimed
+from fe_nlac.scheme.parts import Change, Step
 from fe_nlac.scheme.state import Diagnostics, SavedState, State
 from fe_nlac.scheme.system import Given, Memory, Pointwise, Solution, System
 from fe_nlac.scheme.terms import TERMS, Term
+from fe_nlac.scheme.volume import Volume
 
 
 class Stepper:
@@ -28,26 +30,41 @@ class Stepper:
         self, space: Discretisation, start: Array | SavedState, own: Iterable[Term] = ()
     ) -> None:
         self.space, self.case, self.ranks = space, space.case, space.ranks
-        self.flow = Flow(space)
-        self.energy = Energy(space, [*(t(space) for t in TERMS if t.applies(space)), *own])
+        self.flow, self.volume = Flow(space), Volume(space)
+        energy = Energy(space, [*(t(space) for t in TERMS if t.applies(space)), *own])
         auxiliary = AUXILIARIES[self.case.scheme.method](space)
         constraint = CONSTRAINTS[self.case.model.constraint](space)
-        auxiliary.require_room(self.energy)
+        auxiliary.require_room(energy)
         self._inertia: tuple[float, Coefficient, Coefficient, float] | None = None
         with np.errstate(all="ignore"):
             if isinstance(start, SavedState):
-                self._state = self._restored(start, auxiliary, constraint)
+                self._state = self._restored(energy, start, auxiliary, constraint)
                 self.initial_volume = start.initial_volume
             else:
-                self._state = self._started(start, auxiliary, constraint)
+                self._state = self._started(energy, start, (auxiliary, constraint))
                 self.initial_volume = self.diagnostics.volume
             self._attempted, first = self._state, self.flow.first_step
-            space.prepare(self._system(self._state, first, first / 2)[1])
+            space.prepare(self._system(self._state, first, first / 2, 0.0)[1])
 
     @property
     def diagnostics(self) -> Diagnostics:
         """Of the accepted state."""
         return self._state.diagnostics
+
+    @property
+    def energy(self) -> Energy:
+        """At the accepted state's time."""
+        return self._state.energy
+
+    def span(self) -> tuple[float, float]:
+        """The accepted φ's least and greatest value, where the wells are 0 and 1."""
+        now = self.diagnostics
+        low, high = sorted(map(self.space.physics.wells.to_unit, (now.phi_min, now.phi_max)))
+        return low, high
+
+    def in_bulk(self) -> Array:
+        """The accepted φ, at this rank's points of the bulk."""
+        return self._state.levels[0].in_bulk
 
     def values(self, attempted: bool = False) -> Array:
         """This rank's φ, of the accepted state or the last attempt. The array never changes."""
@@ -58,8 +75,11 @@ class Stepper:
 
         With `damping`, up to ½, it solves a longer step and leaves out that share of it.
         """
-        with np.errstate(all="ignore"):
-            self._attempted = self._advanced(self._state, dt, time, damping)
+        try:
+            with np.errstate(all="ignore"):
+                self._attempted = self._advanced(self._state, dt, time, damping)
+        except InputError as error:  # An expression has failed at this time.
+            raise RunError(str(error)) from None
         return self._attempted.diagnostics
 
     def accept(self) -> None:
@@ -78,34 +98,47 @@ class Stepper:
 
     def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
         before, whole = state.diagnostics, dt / (1 - damping)
-        step, system = self._system(state, whole, time - (dt - whole / 2))
+        middle, growth = time - (dt - whole / 2), self._target(time) - self._target(before.time)
+        state = retimed(state, self.flow, middle, with_past=True)
+        step, system = self._system(state, whole, middle, growth / (1 - damping))
         solved = self.space.solve(system)
         del system  # Its arrays can go before the next are made.
         if damping:
             solved = _cut_short(solved, state.levels[0].phi, 1 - damping)
-        phi, squares, change, memory = self._moved(state, solved, dt)
+        phi, squares, change, memory = self._moved(state, solved, dt, growth)
         drag, supplied = self.flow.work(change.in_bulk, squares, step.mobility, step.source)
         parts = state.auxiliary.advanced(step, change), state.constraint.advanced(step, change)
-        new = self._measured(phi, *parts, dissipation=drag / dt)
+        multiplier, shift = state.constraint.multiplier(change), None
+        if self.volume.cubic and (wanted := parts[1].volume(self._target(time))) is not None:
+            # The step held ∫m̄d, which is the change of the volume only to third order.
+            quadratic, memory = state.energy.quadratic_of(phi), memory._replace(modes=None)
+            phi, added = self.volume.restored(phi, wanted)
+            shift = Shift(quadratic, multiplier * added)
+        new = measured(state.energy, self.flow, phi, parts, dissipation=drag / dt, shift=shift)
         row = new.diagnostics._replace(
             step=before.step + 1,
             time=time,
             dt=dt,
             dissipation=drag / dt,
-            multiplier=state.constraint.multiplier(change),
+            multiplier=multiplier,
             iterations=solved.iterations,
-            source_work=supplied,
+            source_work=supplied + multiplier * growth + (state.diagnostics.energy - before.energy),
         )
         if damping:  # It takes more than the law says.
             rise = row.modified_energy - before.modified_energy
-            row = row._replace(adjustment=rise - (supplied - row.dissipation))
-        return replace(new, levels=(new.levels[0], state.levels[0]), memory=memory, diagnostics=row)
+            row = row._replace(adjustment=rise - (row.source_work - row.dissipation))
+        new = replace(new, levels=(new.levels[0], state.levels[0]), memory=memory, diagnostics=row)
+        return retimed(new, self.flow, time, with_past=False)
 
-    def _system(self, state: State, dt: float, middle: float) -> tuple[Step, System]:
-        step = self._extrapolated(state, dt, middle)
+    def _target(self, time: float) -> float:
+        """V₀."""
+        return (self.volume.driven and self.volume.asked(time)) or self.initial_volume
+
+    def _system(self, state: State, dt: float, middle: float, growth: float) -> tuple[Step, System]:
+        step = self._extrapolated(state, dt, middle, growth)
         regions = {
             site: Pointwise(state.at_points[site], quadratic, a=quadratic)
-            for site, quadratic in self.energy.quadratic.items()
+            for site, quadratic in state.energy.quadratic.items()
         }
         regions["bulk"].a, least = self._with_inertia(dt, step.mobility)
         if step.source is not None:
@@ -124,7 +157,7 @@ class Stepper:
         state.constraint.join(step, system)
         return step, system
 
-    def _extrapolated(self, state: State, dt: float, middle: float) -> Step:
+    def _extrapolated(self, state: State, dt: float, middle: float, growth: float) -> Step:
         """To the half step. The first step has no past, and takes the slope of φ⁰ as it is."""
         before, (now, earlier) = state.diagnostics, state.levels
         reach = dt / (2 * before.dt) if before.step else 0.0
@@ -138,7 +171,8 @@ class Stepper:
             for where, latest, older in pieces:
                 combine(factors, (latest, older), out[where])
         mobility = self.flow.mobility.extrapolated(now.mobility, earlier.mobility, reach)
-        return Step(levels, slope, mobility, self.flow.source(middle))
+        source, volume_slope = self.flow.source(middle), self.volume.slope(levels)
+        return Step(levels, slope, mobility, source, volume_slope, growth)
 
     def _with_inertia(self, dt: float, mobility: Coefficient) -> tuple[Coefficient, float]:
         """The bulk's a, and its least. While it is the same object, a solver keeps its matrix."""
@@ -151,75 +185,47 @@ class Stepper:
         return self._inertia[2:]
 
     def _moved(
-        self, state: State, solved: Solution, dt: float
+        self, state: State, solved: Solution, dt: float, growth: float
     ) -> tuple[Array, float, Change, Memory]:
         """The new φ, ∫d², and what the parts and the next solve need."""
         d, memory, bulk = solved.d, solved.memory, self.space.regions["bulk"]
+        change = Change(None, None, solved.products, solved.multiplier, growth)
         if d is None:
             assert solved.formed
-            return *solved.formed, Change(None, None, solved.products, solved.multiplier), memory
-        in_bulk = bulk.at_points(d)
+            return *solved.formed, change, memory
+        in_bulk, old, row = bulk.at_points(d), state.levels[0].phi, state.diagnostics
         squares = float(self.ranks.sum(moments(bulk.weights, in_bulk)[1]))
-        shift = state.constraint.shift(self.initial_volume - state.diagnostics.volume)
-        phi = _sum(state.levels[0].phi, d, shift, np.empty_like(d))
+        lost = 0.0 if self.volume.cubic else self._target(row.time) - row.volume
+        phi = _sum(old, d, state.constraint.shift(lost), np.empty_like(d))
+        if self.space.fixed:
+            phi[self.space.fixed.nodes] = self.space.fixed.values
         history = memory.history.after(dt, d, math.sqrt(squares / self.space.measure), self.ranks)
-        change = Change(d, in_bulk, solved.products, solved.multiplier)
-        return phi, squares, change, Memory(history, memory.too_stiff)
-
-    def _measured(
-        self, phi: Array, auxiliary: Auxiliary, constraint: Constraint, dissipation: float | None
-    ) -> State:
-        """A state with no past. With no step's dissipation, the auxiliary is what φ defines."""
-        survey = self.energy.survey(phi, auxiliary.slope)
-        auxiliary.guard(survey)
-        if dissipation is None:
-            auxiliary = auxiliary.towards(self.energy, survey, 1.0)
-        quadratic = survey.quadratic + constraint.energy()
-        energy = quadratic + survey.rest
-        modified = unrelaxed = quadratic + auxiliary.energy()
-        if not math.isfinite(energy + modified):
-            raise StrayedError(Term.fault)
-        if self.case.scheme.relax and dissipation is not None:
-            # As far as the dissipation pays for. The modified energy is convex in the auxiliary,
-            # so a share of the way costs at most that share of the gap.
-            share = 1.0 if energy - modified <= dissipation else dissipation / (energy - modified)
-            auxiliary = auxiliary.towards(self.energy, survey, share)
-            modified = energy if share == 1 else quadratic + auxiliary.energy()
-        mobility = self.flow.mobility.of(survey.at_points["bulk"])
-        row = _NO_STEP._replace(
-            volume=survey.volume,
-            energy=energy,
-            modified_energy=modified,
-            phi_min=survey.extremes[0],
-            phi_max=survey.extremes[1],
-            adjustment=modified - unrelaxed,
-        )
-        return State(
-            levels=(Level(phi, survey.slope, survey.rest, mobility),) * 2,
-            at_points=survey.at_points,
-            k_phi=survey.k_phi,
-            auxiliary=auxiliary,
-            constraint=constraint,
-            memory=Memory(),
-            diagnostics=row,
+        return (
+            phi,
+            squares,
+            change._replace(d=d, in_bulk=in_bulk),
+            Memory(history, memory.too_stiff),
         )
 
-    def _started(self, phi: Array, auxiliary: Auxiliary, constraint: Constraint) -> State:
+    def _started(self, energy: Energy, phi: Array, parts: tuple[Auxiliary, Constraint]) -> State:
         """Its faults are those of the input."""
         try:
-            return self._measured(phi, auxiliary, constraint, dissipation=None)
+            return measured(energy, self.flow, phi, parts, anew=True)
         except RunError as error:
             if str(error) != Term.fault:
                 raise InputError(f"At the start: {error}") from None
         raise InputError(
-            "initial: the energy of this start is not finite. φ should lie near [0, 1]."
+            "initial: the energy of this start is not finite. φ should lie near its wells."
         )
 
-    def _restored(self, saved: SavedState, auxiliary: Auxiliary, constraint: Constraint) -> State:
-        constraint = constraint.restored(saved.parts)
-        states = [self._measured(phi, auxiliary, constraint, None) for phi in saved.fields]
+    def _restored(
+        self, energy: Energy, saved: SavedState, auxiliary: Auxiliary, constraint: Constraint
+    ) -> State:
+        energy = energy.at(saved.diagnostics.time)
+        parts = auxiliary, constraint.restored(saved.parts)
+        states = [measured(energy, self.flow, phi, parts, anew=True) for phi in saved.fields]
         had, has = saved.diagnostics.energy, states[0].diagnostics.energy
-        if not abs(has - had) <= 1e-9 * (abs(has) + self.case.model.gamma2 * self.space.measure):
+        if not abs(has - had) <= 1e-9 * (abs(has) + self.space.physics.gamma2 * self.space.measure):
             raise InputError(
                 f"The checkpoint's φ had the energy {had:.10g}, and here it has {has:.10g}, so the "
                 "mesh or its walls have changed. Start a new run from the last snapshot, with "
@@ -237,13 +243,11 @@ class Stepper:
         source, levels = 0.0 if step.source is None else step.source, []
         for weight, level in step.levels:
             at_points = {s: self.space.regions[s].at_points(level.phi) for s in level.slope}
-            terms = {t.name: (t.site, t.known(at_points[t.site])) for t in self.energy.terms}
+            terms = {t.name: (t.site, t.known(at_points[t.site])) for t in state.energy.terms}
             levels.append((level.phi, {"weight": weight, "total": level.rest}, terms))
         parts = {part.name: part.known() for part in (state.auxiliary, state.constraint)}
-        return Given({"dt": dt, "mobility": step.mobility, "source": source}, levels, parts)
-
-
-_NO_STEP = Diagnostics(0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0)
+        flow = {"dt": dt, "mobility": step.mobility, "source": source, "growth": step.growth}
+        return Given({**flow, "volume_measure": self.case.model.volume_measure}, levels, parts)
 
 
 def _cut_short(solved: Solution, phi: Array, share: float) -> Solution:

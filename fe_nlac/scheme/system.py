@@ -2,7 +2,7 @@
 
 Every step of every scheme is, for the change d = φⁿ⁺¹ − φⁿ,
 
-    (γ₁/2 K + Bᵀ diag(w a) B + Σ κ c cᵀ) d = b + L m,    mᵀd = 0,
+    (γ₁/2 K + Bᵀ diag(w a) B + Σ κ c cᵀ) d = b + L m,    mᵀd = δ,
     b = −γ₁ K φⁿ + Bᵀ w (load − 2 quadratic φⁿ) − Σ pull c.
 
 K is the stiffness matrix. B takes values from the nodes to the quadrature points, whose weights
@@ -21,7 +21,7 @@ from fe_nlac.scheme.history import History
 Site = Literal["nodes", "bulk", "walls"]
 """Where an array's values lie: at the unknowns, or at the quadrature points of a region."""
 Density = Mapping[Site, Coefficient]
-Values = Mapping[str, Coefficient | Density]
+Values = Mapping[str, Coefficient | Density | str]
 
 
 @dataclass
@@ -84,6 +84,8 @@ class System:
     updates: dict[str, Update] = field(default_factory=dict)
     held: Density | None = None
     """m, if there is a multiplier."""
+    growth: float = 0.0
+    """δ."""
 
 
 class Solution(NamedTuple):

@@ -15,8 +15,8 @@ _MOST_GROWTH, _MOST_SHRINKING = 1.5, 0.2
 _RUNGS = 16
 _MOST_TRIES = 60
 _SHORTEST = 1e-11  # Of the time so far.
-# No estimate sees a pulse of the source that falls within one step.
-_LEAST_STEPS_WITH_A_SOURCE = 100
+# No estimate sees a pulse in time that falls within one step.
+_LEAST_STEPS_IF_DRIVEN = 100
 
 
 class AdaptiveSteps:
@@ -25,7 +25,7 @@ class AdaptiveSteps:
         assert time.tolerance is not None
         self.schedule = Schedule(time, stepper.case.output, stepper.diagnostics.time)
         self._stepper, self._estimator = stepper, Estimator(stepper, time.tolerance)
-        self._longest = time.end / (_LEAST_STEPS_WITH_A_SOURCE if flow.driven else 1)
+        self._longest = time.end / (_LEAST_STEPS_IF_DRIVEN if flow.driven else 1)
         first = time.step or flow.relaxation_time * math.sqrt(time.tolerance)
         saved = saved or ControlState(0, first, 0.0, None, (stepper.values(),), ())
         self.rejected, self._wanted, self._damping = saved.rejected, saved.wanted, saved.damping

@@ -13,20 +13,20 @@ _UNIFORM = 1e-13
 
 class Spinodal:
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, model = stepper, stepper.case.model
-        self._potential = potential_of(stepper.case)
+        self._stepper, self._physics = stepper, stepper.space.physics
+        self._potential = potential_of(self._physics)
         side = np.ptp(stepper.space.extent.bounds, axis=0).max()
-        self._least_stiffness = model.gamma1 * (math.pi / side) ** 2
+        self._least_stiffness = self._physics.gamma1 * (math.pi / side) ** 2
 
     def growth_rate(self) -> float:
         """Of the longest wave, if f is concave wherever the accepted φ lies, and otherwise 0."""
-        now, flow = self._stepper.diagnostics, self._stepper.flow
-        if now.phi_max - now.phi_min < _UNIFORM:
+        (low, high), flow = self._stepper.span(), self._stepper.flow
+        if high - low < _UNIFORM:
             return 0.0
-        phi = np.linspace(now.phi_min - 1e-5, now.phi_max + 1e-5, 9)
+        phi = np.linspace(low - 1e-5, high + 1e-5, 9)
         with np.errstate(all="ignore"):
             slopes = self._potential.rest(phi)[1]
-            bends = np.diff(slopes) / (phi[1] - phi[0]) + 2 * self._stepper.case.model.gamma2
+            bends = np.diff(slopes) / (phi[1] - phi[0]) + 2 * self._physics.gamma2
         if not bends.max() < 0:
             return 0.0
         return max(0.0, float(-bends.min() - self._least_stiffness) * flow.mobility.greatest)
@@ -36,7 +36,7 @@ class Spinodal:
         if not (rate := self.growth_rate()):
             return 0.0
         stepper = self._stepper
-        needed = -math.log(stepper.diagnostics.phi_max - stepper.diagnostics.phi_min)
+        needed = -math.log(np.ptp(stepper.span()))
         allowed = rate * stepper.case.time.end
         folds, height = max(1.0, min(needed, allowed)), math.exp(min(0.0, allowed - needed))
         # The extrapolated slope, whose rate is the second factor, makes most of that error.

@@ -1,10 +1,7 @@
 """What the diagnostics tell of a run: that it has settled, or that its step is too long."""
 
-import warnings
-
 import numpy as np
 
-from fe_nlac.errors import CaseWarning
 from fe_nlac.scheme.state import Diagnostics
 from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.spinodal import Spinodal
@@ -20,7 +17,7 @@ class Watch:
         self.initial_energy = initial_energy
         self._may_warn = case.time.tolerance is None
         side = np.ptp(stepper.space.extent.bounds, axis=0).max()
-        self._slow_time = side**2 / (stepper.flow.mobility.greatest * case.model.gamma1)
+        self._slow_time = side**2 / (stepper.flow.mobility.greatest * stepper.space.physics.gamma1)
 
     def has_settled(self, before: Diagnostics, now: Diagnostics) -> bool:
         """Whether the dissipation falls, and would come to a mere `time.steady` of the energy.
@@ -36,22 +33,18 @@ class Watch:
             and not Spinodal(self._stepper).growth_rate()
         )
 
-    def warn_of_a_gap(self, now: Diagnostics) -> None:
+    def doubts(self, now: Diagnostics) -> list[str]:
         gap = abs(now.modified_energy - now.energy)
         # A start in a well has no energy but round-off to measure by.
-        noise = 1e-12 * self._stepper.case.model.gamma2 * self._stepper.space.extent.measure
+        noise = 1e-12 * self._stepper.space.physics.gamma2 * self._stepper.space.extent.measure
         if not (self._may_warn and gap > _WIDEST_GAP * self._scale(now) + noise):
-            return
+            return []
         self._may_warn = False
-        with self._stepper.ranks.together():
-            if self._stepper.ranks.rank == 0:
-                warnings.warn(
-                    f"At t = {now.time:g} the modified energy, {now.modified_energy:.4g}, has "
-                    f"parted from the true one, {now.energy:.4g}, by more than 1%. The run goes "
-                    "on, but is not accurate. Shorten time.step, or set time.tolerance.",
-                    CaseWarning,
-                    stacklevel=3,
-                )
+        return [
+            f"At t = {now.time:g} the modified energy, {now.modified_energy:.4g}, has parted from "
+            f"the true one, {now.energy:.4g}, by more than 1%. The run goes on, but is not "
+            "accurate. Shorten time.step, or set time.tolerance."
+        ]
 
     def _scale(self, now: Diagnostics) -> float:
         # F may reach zero.

@@ -7,7 +7,7 @@ from common import LOPSIDED, lopsided, write_case
 import fe_nlac
 from fe_nlac.case.defaults import filled
 from fe_nlac.case.files import parse_change, to_toml
-from fe_nlac.running.start import initial_field
+from fe_nlac.running.start import added_noise, given_field
 
 BOUNDS = np.array([[0, 0, 0], [1.3, 0.9, 0]])
 POINTS = np.stack(np.meshgrid(np.linspace(0, 1.3, 131), np.linspace(0, 0.9, 91), 0), -1).reshape(
@@ -119,7 +119,7 @@ def test_changing_one_of_two_alternatives_drops_the_other():
 
 def test_drops_have_the_equilibrium_profile_and_do_not_add_up():
     drops = [{"center": [0.4, 0.4], "radius": 0.3}, {"center": [0.6, 0.4], "radius": 0.3}]
-    phi = initial_field(lopsided(initial__drops=drops), POINTS, BOUNDS)
+    phi = given_field(lopsided(initial__drops=drops), POINTS, BOUNDS)
     left = POINTS[:, 0] <= 0.5
     depth = 0.3 - np.hypot(*(POINTS[left, :2] - 0.4).T)
     assert phi[left] == pytest.approx(0.5 + 0.5 * np.tanh(depth / (2 * np.sqrt(0.03 / 5))))
@@ -128,7 +128,7 @@ def test_drops_have_the_equilibrium_profile_and_do_not_add_up():
 
 def noisy(points=POINTS, seed=3):
     case = lopsided(initial__expression=0.5, initial__noise=0.1, initial__seed=seed)
-    return initial_field(case, points, BOUNDS) - 0.5
+    return added_noise(case, points, BOUNDS)
 
 
 def test_noise_is_uniform_and_uncorrelated():

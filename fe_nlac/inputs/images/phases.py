@@ -7,14 +7,21 @@ import numpy as np
 from fe_nlac.errors import InputError
 from fe_nlac.inputs.images import formats
 from fe_nlac.inputs.images.pixels import Numbers, Pixels
+from fe_nlac.model.wells import Wells
 from fe_nlac.runtime.compiled import Array, Flags
 
 # A segmented scan has few values, and many pixels with each.
 _MOST_LABELS, _PIXELS_EACH = 12, 16
+_UNIT = Wells()
 
 
-def phase_of(path: Path, dimension: int, labels: tuple[int, ...] | None) -> tuple[Array, str]:
-    """φ by x, y and z; and a warning, if the user may mean something else."""
+def phase_of(
+    path: Path, dimension: int, labels: tuple[int, ...] | None, wells: Wells = _UNIT
+) -> tuple[Array, str]:
+    """φ by x, y and z, with its wells at 0 and 1; and a warning, if something else may be meant.
+
+    Values beyond [0, 1] are no shades, but φ with those `wells`.
+    """
     pixels = formats.read(path, dimension, "initial.image")
     if np.isnan(pixels.numbers).any():
         raise InputError(f"initial.image: {path} holds NaN. Give each pixel a value in [0, 1].")
@@ -27,6 +34,9 @@ def phase_of(path: Path, dimension: int, labels: tuple[int, ...] | None) -> tupl
     if not is_plain and (ones := _ones(pixels, phi, held, shades)) is not None:
         phi, held = ones.astype(float), held[:0]
     choose = "initial.label chooses those that are φ = 1"
+    is_shaded = wells == _UNIT or -0.05 <= phi.min() <= phi.max() <= 1.05
+    if not is_shaded and abs(wells.to_unit(phi) - 0.5).max() <= 1:
+        return wells.to_unit(phi), ""
     if not -0.5 <= phi.min() <= phi.max() <= 1.5:
         raise InputError(
             f"initial.image: {path} has values from {phi.min():g} to {phi.max():g}, which are "

@@ -1,0 +1,60 @@
+"""Axisymmetric surfaces of tension 1, from the Young–Laplace equation alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, root
+
+
+class Sessile(NamedTuple):
+    volume: float
+    pressure: float
+    """At the floor."""
+    height: float
+    base: float
+    area: float
+
+
+def _from_the_apex(curvature: float, weight: float, angle: float) -> Sessile:
+    """By the tangent's angle ψ, along which the depth z below the apex and the radius r grow."""
+
+    def rates(psi: float, state: np.ndarray) -> list[float]:
+        r, z, *_ = state
+        arc = 1 / (curvature + weight * z - np.sin(psi) / r)
+        dr, dz = arc * np.cos(psi), arc * np.sin(psi)
+        return [dr, dz, np.pi * r * r * dz, 2 * np.pi * r * arc]
+
+    first = 1e-5
+    start = [2 * first / curvature, first**2 / curvature, 0.0, 0.0]
+    r, z, volume, area = solve_ivp(rates, (first, angle), start, rtol=1e-10, atol=1e-13).y[:, -1]
+    return Sessile(volume, curvature + weight * z, z, r, area)
+
+
+def sessile(degrees: float, weight: float) -> Sessile:
+    """A drop of volume 1, where `weight` is Δρ g."""
+    angle = np.radians(degrees)
+    curvature = brentq(lambda c: _from_the_apex(c, weight, angle).volume - 1, 0.01, 20, xtol=1e-13)
+    return _from_the_apex(curvature, weight, angle)
+
+
+def bridge(degrees: float, gap: float, volume: float) -> tuple[float, float]:
+    """The pressure and the attraction of a weightless bridge between two like plates."""
+
+    def half(neck: float, pressure: float) -> np.ndarray:
+        def rates(_: float, state: np.ndarray) -> list[float]:
+            r, slope, _ = state
+            stretch = np.hypot(1, slope)
+            return [slope, stretch**3 * (1 / (r * stretch) - pressure), 2 * np.pi * r * r]
+
+        return solve_ivp(rates, (0, gap / 2), [neck, 0, 0], rtol=1e-11, atol=1e-13).y[:, -1]
+
+    def misses(guess: np.ndarray) -> list[float]:
+        _, slope, held = half(*guess)
+        return [np.arctan(slope) - np.radians(90 - degrees), held / volume - 1]
+
+    radius = np.sqrt(volume / (np.pi * gap))
+    found = root(misses, [radius, 1 / radius - 2 * np.cos(np.radians(degrees)) / gap])
+    assert found.success, found.message
+    neck, pressure = found.x
+    return pressure, 2 * np.pi * neck - np.pi * neck**2 * pressure

@@ -1,0 +1,52 @@
+"""Whether a case fits its domain. A box is judged with the case, and a mesh once it is read."""
+
+from collections.abc import Sequence
+
+from fe_nlac.case.model import Model
+from fe_nlac.case.sections import Domain, Initial
+from fe_nlac.errors import InputError
+
+
+def require_drop_dimension(initial: Initial, dimension: int) -> None:
+    for index, drop in enumerate(initial.drops or ()):
+        if len(drop.center) != dimension:
+            raise InputError(
+                f"initial.drops[{index}].center has {len(drop.center)} coordinates, and the "
+                f"domain has {dimension}. Give one for each axis."
+            )
+
+
+def require_gravity_fits(model: Model, domain: Domain | None, dimension: int) -> None:
+    if not (gravity := model.gravity):
+        return
+    if domain and domain.axisymmetric and (gravity[0] or any(gravity[2:])):
+        raise InputError(
+            f"model.gravity = {list(gravity)} pulls across the axis, which would break the "
+            "symmetry of domain.axisymmetric. Make it act along y, as [0.0, -9.81] does, or run "
+            "in 3D."
+        )
+    if len(gravity) < dimension or any(gravity[dimension:]):
+        raise InputError(
+            f"model.gravity has {len(gravity)} entries, and the domain has {dimension} "
+            "dimension(s). Give one for each axis."
+        )
+    for axis in domain.periodic_axes if domain else ():
+        if axis < len(gravity) and gravity[axis]:
+            raise InputError(
+                f"model.gravity acts along {'xyz'[axis]}, which is periodic, so its potential "
+                "would jump at the seam. Take that axis out of domain.periodic, or turn gravity."
+            )
+
+
+def require_half_plane(low: Sequence[float], high: Sequence[float], is_plane: bool) -> None:
+    """For axisymmetry, of a domain with those corners."""
+    if not is_plane:
+        raise InputError(
+            "domain.axisymmetric needs a domain of two dimensions, in the plane of x and y. It is "
+            "turned about the y axis. Give such a one, or remove the key."
+        )
+    if low[0] < -1e-9 * (high[0] - low[0]):
+        raise InputError(
+            f"domain.axisymmetric takes x as the radius, and this domain crosses the axis: it "
+            f"reaches x = {low[0]:g}. Give only its half with x ≥ 0."
+        )

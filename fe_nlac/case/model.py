@@ -1,0 +1,130 @@
+"""The section `[model]`. It is given one pair of coefficients, and answers with both."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from fe_nlac.case.base import Mistakes, Positive, Real, Section, rule
+from fe_nlac.case.values import ExpressionSource, PositiveSource
+from fe_nlac.errors import InputError
+from fe_nlac.model import interface
+from fe_nlac.model.wells import Wells
+
+PAIRS = ("gamma1", "gamma2"), ("tension", "width")
+_DERIVED = *PAIRS[0], *PAIRS[1], "volume_measure"
+
+
+def _derived(description: str) -> Any:
+    """A key that follows from others if it is left out, and is then never written."""
+    return Field(default=None, description=description)
+
+
+class Model(Section):
+    """The free energy ∫ γ₁/2 |∇φ|² + f(φ), its flow, and how the volume is held."""
+
+    path = ("model",)
+
+    tension: Positive = _derived("σ, the surface tension; give it with model.width")
+    width: Positive = _derived("w, the width of the interface, whose profile is tanh(s/2w)")
+    gamma1: Positive = _derived("γ₁, the coefficient of the gradient energy, in place of σ and w")
+    gamma2: Positive = _derived("γ₂, the coefficient of the double well; give it with γ₁")
+    volume: PositiveSource | None = Field(
+        default=None, description="the volume to hold, a number or an expression in t"
+    )
+    volume_measure: Literal["phi", "phase"] = _derived(
+        "what counts as the volume: ∫φ, as in the paper, or that of the drops"
+    )
+    gravity: tuple[Real, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=3,
+        description="the acceleration of gravity, such as [0.0, -9.81]",
+    )
+    density: Real | None = Field(default=None, description="the density inside less that outside")
+    pressure: ExpressionSource = Field(
+        default=0.0, description="an imposed pressure, inside less outside, in terms of x, y, z, t"
+    )
+    mobility: PositiveSource = Field(
+        default=1.0, description="M, a number or an expression in x, y, z and phi"
+    )
+    constraint: Literal["none", "penalty", "lagrange"] = Field(
+        default="lagrange", description="how the volume is held"
+    )
+    eta: Positive | None = Field(default=None, description="η, the strength of the penalty")
+    wells: tuple[Real, ...] = Field(
+        default=(0.0, 1.0),
+        min_length=2,
+        max_length=2,
+        description="the two values of φ that are the phases, outside first",
+    )
+    potential: ExpressionSource | None = Field(
+        default=None, description="f in terms of phi, in place of γ₂ φ²(1 − φ)²"
+    )
+    source: ExpressionSource | None = Field(
+        default=None, description="what is added to ∂φ/∂t, in terms of x, y, z and t"
+    )
+
+    @rule
+    def _one_pair(self) -> None:
+        given = [[name for name in pair if name in self.model_fields_set] for pair in PAIRS]
+        if all(given):
+            raise InputError(
+                f"model.{given[1][0]} does not go with model.{given[0][0]}, since each pair of "
+                "coefficients sets the other. Give tension and width, or gamma1 and gamma2."
+            )
+        absent = [name for name in PAIRS[not given[0]] if name not in self.model_fields_set]
+        other = "" if any(given) else " Or give model.gamma1 and model.gamma2."
+        if absent:
+            raise Mistakes(
+                f"model.{name} is missing. Add it. It is {Model.model_fields[name].description}."
+                + other
+                for name in absent
+            )
+
+    @rule
+    def _two_wells(self) -> None:
+        if not 1e-6 * max(map(abs, self.wells)) < abs(Wells(*self.wells).gap) < 1e50:
+            raise InputError("model.wells must be two values that differ, such as [-1, 1].")
+
+    @rule
+    def _gravity_has_a_density(self) -> None:
+        if (self.gravity is None) != (self.density is None):
+            has, lacks = ("gravity", "density")[:: 1 if self.gravity else -1]
+            raise InputError(
+                f"model.{lacks} is missing, without which model.{has} does nothing. Add it. "
+                f"It is {Model.model_fields[lacks].description}."
+            )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_blanks(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {k: value for k, value in given.items() if value is not None or k not in _DERIVED}
+
+    @model_validator(mode="after")
+    def _with_the_other_pair(self) -> Self:
+        derived = nominal(self) | {"volume_measure": "phase" if is_physical(self) else "phi"}
+        vars(self).update({k: value for k, value in derived.items() if vars(self)[k] is None})
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        left_out = set(_DERIVED) - self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key not in left_out}
+
+
+def is_physical(model: Model) -> bool:
+    """Whether it was given by its tension and width."""
+    return "tension" in model.model_fields_set
+
+
+def nominal(model: Model) -> dict[str, float]:
+    """All four coefficients, as the double well relates them."""
+    square = Wells(*model.wells).gap ** 2
+    if is_physical(model):
+        gamma1, gamma2 = interface.coefficients(model.tension / square, model.width)
+        return {"gamma1": gamma1, "gamma2": gamma2, "tension": model.tension, "width": model.width}
+    gammas = {"gamma1": model.gamma1, "gamma2": model.gamma2}
+    tension, width = square * interface.tension(**gammas), interface.width(**gammas)
+    return gammas | {"tension": tension, "width": width}

@@ -1,0 +1,20 @@
+"""The names that every domain has for its walls: the sides of the box around it, and `all`."""
+
+import numpy as np
+
+from fe_nlac.runtime.compiled import Array, Flags
+
+
+def named_sides(x: Array, bounds: Array, axisymmetric: bool) -> tuple[dict[str, Flags], Flags]:
+    """Which outer facets each name holds, and which are walls at all: the axis is none.
+
+    `x` has their nodes' positions, by facet, node and axis.
+    """
+    slack = 1e-7 * np.ptp(bounds, axis=0) + 4 * np.spacing(abs(bounds).max(axis=0))
+    named = {
+        "xyz"[axis] + side: (abs(x[:, :, axis] - level) <= slack[axis]).all(axis=1)
+        for axis in np.flatnonzero(bounds[1] > bounds[0])
+        for side, level in zip(("min", "max"), bounds[:, axis], strict=True)
+    }
+    on_axis = (abs(x[:, :, 0]) <= slack[0]).all(axis=1) & axisymmetric
+    return named | {"all": np.ones(len(x), bool)}, ~on_axis

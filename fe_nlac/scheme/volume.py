@@ -1,0 +1,138 @@
+"""The volume V = ∫h(φ): what it is to be, its slope in a step, and how φ is brought back to it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fe_nlac.case.formulas import formula_of
+from fe_nlac.errors import InputError, StrayedError
+from fe_nlac.model.measures import share, share_slope
+from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
+from fe_nlac.runtime.sums import BLOCK
+from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.parts import Level
+
+# Of φ(1 − φ). A longer move could take φ beyond its wells, so it is made in several rounds.
+_LONGEST = 0.5
+_MOST_ROUNDS = 200
+
+
+class Volume:
+    """All is collective."""
+
+    def __init__(self, space: Discretisation) -> None:
+        self._space, self._bulk = space, space.regions["bulk"]
+        self.cubic = space.case.model.volume_measure == "phase"
+        self._formula = formula_of(space.case, "model.volume")
+        self.driven = self._formula is not None and "t" in self._formula.variables
+        for time in np.linspace(0, space.case.time.end, 257 if self.driven else 1):
+            self.asked(time)
+
+    def asked(self, time: float) -> float | None:
+        """By `model.volume`."""
+        if self._formula is None:
+            return None
+        volume, whole = float(self._formula.finite_at(None, t=time)[0]), self._space.measure
+        if not 0 < volume < whole:
+            cure = "Check its units, or enlarge the domain." if volume > 0 else "Keep it above 0."
+            raise InputError(
+                f"model.volume is {volume:g}{self._formula.place(None, 0, t=time)}, which the "
+                f"domain cannot hold: its own volume is {whole:g}. {cure}"
+            )
+        return volume
+
+    def of(self, phi: Array) -> float:
+        values = self._bulk.at_points(phi)
+        return float(self._space.ranks.sum(_series(self._bulk.weights, values, 0.0, self.cubic)[0]))
+
+    def slope(self, levels: Sequence[tuple[float, Level]]) -> Coefficient:
+        """m̄, which is h′ at the bulk's points, extrapolated."""
+        if not self.cubic:
+            return 1.0
+        weights, fields = zip(*((weight, level.in_bulk) for weight, level in levels), strict=True)
+        return _extrapolated(weights, fields, np.empty_like(fields[0]))
+
+    def restored(self, phi: Array, wanted: float) -> tuple[Array, float]:
+        """φ with its interface moved until V is as wanted, and the volume that this added.
+
+        It moves along max(h′, 0), on which V is a cubic.
+        """
+        bulk, fixed, lacking = self._bulk, self._space.fixed, []
+        for _ in range(_MOST_ROUNDS):
+            values, along = bulk.at_points(phi), None
+            if fixed is not None or values is not phi:
+                along = (phi * (1 - phi)).clip(0)
+                along[fixed.nodes if fixed else []] = 0.0
+            way = None if along is None else bulk.at_points(along)
+            volume, *series = self._space.ranks.sum(
+                _series(bulk.weights, values, way, self.cubic)
+            ).tolist()
+            lacking.append(wanted - volume)
+            if not series[0] > 0:
+                break
+            length, is_there = _root(lacking[-1], *series)
+            phi = _moved(phi, length, along, np.empty_like(phi))
+            if is_there:
+                return phi, lacking[0]
+        raise StrayedError(
+            f"φ has no interface left that could be moved to hold the volume {wanted:g}. Shorten "
+            "time.step; or if the drop is small, lower model.width."
+        )
+
+
+def _root(lacking: float, linear: float, square: float, cube: float) -> tuple[float, bool]:
+    """Of the cubic, by Newton's method, and True; or the longest move towards it, and False."""
+    length = 0.0
+    for _ in range(30):
+        left = lacking - length * (linear + length * (square + length * cube))
+        slope = linear + length * (2 * square + 3 * length * cube)
+        if not (slope > 0 and abs(length + left / slope) <= _LONGEST):
+            break
+        length += left / slope
+        if abs(left) <= 1e-12 * abs(lacking):
+            return length, True
+    return math.copysign(min(_LONGEST, abs(lacking) / linear), lacking), False
+
+
+@kernel
+def _along(phi: float) -> float:
+    return max(phi * (1 - phi), 0.0)
+
+
+@kernel
+def _series(
+    weights: Coefficient, phi: Array, way: Coefficient | None, cubic: bool
+) -> tuple[float, float, float, float]:
+    """The coefficients of V(φ + s way) in s. With no way, it is `_along`."""
+    whole = np.zeros(4)
+    for start in range(0, phi.size, BLOCK):
+        where = slice(start, start + BLOCK)
+        w, x = cut(weights, where), phi[where]
+        volume = linear = square = cube = 0.0
+        for i in range(x.size):
+            p = _along(x[i]) if way is None else at(way, start + i)
+            volume += at(w, i) * share(x[i], cubic)
+            linear += at(w, i) * p * share_slope(x[i], cubic)
+            square += at(w, i) * p * p * (3 - 6 * x[i])
+            cube -= at(w, i) * p * p * 2 * p
+        for k, part in enumerate((volume, linear, cubic * square, cubic * cube)):
+            whole[k] += part
+    return whole[0], whole[1], whole[2], whole[3]
+
+
+@kernel
+def _moved(phi: Array, length: float, along: Array | None, out: Array) -> Array:
+    for i in range(out.size):
+        out[i] = phi[i] + length * (_along(phi[i]) if along is None else along[i])
+    return out
+
+
+@kernel
+def _extrapolated(weights: tuple[float, ...], fields: tuple[Array, ...], out: Array) -> Array:
+    for i in range(out.size):
+        value = 0.0
+        for k in range(len(fields)):
+            value += weights[k] * share_slope(fields[k][i], True)
+        out[i] = value
+    return out

@@ -1,0 +1,85 @@
+"""The model's own limits, which a run may meet at any time: the pressure's and the mesh's."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_nlac.case.model import is_physical
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.terms import imposed_pressure
+
+_NEAR = 0.5
+# In relaxation times. Until a start has found its profile, its multiplier is no pressure.
+_SETTLING = 5
+# Steps between two looks, which each cost passes over the mesh.
+_EVERY = 16
+
+
+class Limits:
+    """Collective. Each doubt is raised once."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._physics, model = stepper, stepper.space.physics, stepper.case.model
+        is_pressed = stepper.volume.cubic or bool(model.gravity) or model.pressure != 0
+        self._minds_pressure = is_pressed and self._physics.true_wells is not None
+        self._coarsest = self._physics.width * stepper.case.space.degree / 0.99
+        self._minds_mesh = stepper.space.extent.spacing > self._coarsest
+        # A well stays one while the pressure is below this share of f″ there.
+        share = 1 / 6 if stepper.volume.cubic else 1 / (6 * math.sqrt(3))
+        self._most = [share * curvature for curvature in self._physics.curvatures]
+        self._cure = "model.width" + ("" if is_physical(model) else ", which is √(γ₁/2γ₂)")
+
+    def at_the_start(self, multiplier: float) -> list[str]:
+        """With the multiplier that is to be expected."""
+        return [*self._of_the_mesh(""), *self._of_the_pressure(multiplier, "", InputError)]
+
+    def after_a_step(self, is_a_stop: bool) -> list[str]:
+        stepper, now = self._stepper, self._stepper.diagnostics
+        if not (is_a_stop or now.step % _EVERY == 0):
+            return []
+        when = f", at t = {now.time:g},"
+        found = [*self._of_the_mesh(when)]
+        if stepper.case.model.constraint == "none":
+            found += self._of_the_pressure(0.0, when, RunError)
+        elif now.time > _SETTLING * stepper.flow.relaxation_time and np.ptp(stepper.span()) > 0.5:
+            found += self._of_the_pressure(now.multiplier, when, None)
+        return found
+
+    def _of_the_mesh(self, when: str) -> Iterator[str]:
+        stepper, width = self._stepper, self._physics.width
+        if self._minds_mesh:
+            if (spacing := stepper.space.spacing_at(stepper.values())) <= self._coarsest:
+                return
+            self._minds_mesh = False
+            wider = (
+                "model.width" if is_physical(stepper.case.model) else "model.gamma1 / model.gamma2"
+            )
+            yield (
+                f"The interface has{when} only {width / spacing:.2g} cells per width (width "
+                f"{width:.3g}, cell size {spacing:.3g}), and may stick to the mesh. Refine the "
+                f"mesh (domain.cells or domain.refine), or widen the interface (raise {wider})."
+            )
+
+    def _of_the_pressure(
+        self, multiplier: float, when: str, fault: type[Exception] | None
+    ) -> Iterator[str]:
+        """A high pressure turns the outer phase into the inner, and a low one the reverse."""
+        stepper = self._stepper
+        if not (self._minds_pressure or (fault is RunError and stepper.energy.driven)):
+            return
+        pressure, phi = multiplier + imposed_pressure(stepper.energy.terms), stepper.in_bulk()
+        shares = pressure / np.where(phi < 0.5, self._most[0], -self._most[1])
+        share = float(stepper.space.ranks.max(shares.max(initial=0.0)))
+        text = (
+            f"The pressure across the interface reaches{when} {share:.0%} of the most that the "
+            f"model can bear, which is about σ/w = {self._physics.tension / self._physics.width:.3g}"
+            ". Beyond that, one phase turns into the other everywhere, and near it shapes are "
+            f"inaccurate. Lower {self._cure}, and refine the mesh with it."
+        )
+        if share >= 1 and fault:
+            raise fault(text)
+        if share >= _NEAR and self._minds_pressure:
+            self._minds_pressure = False
+            yield text
