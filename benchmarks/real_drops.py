@@ -21,7 +21,7 @@ def at_rest(width: float, size: list[float], **tables: Any) -> dict[str, float]:
         boundary=tables["boundary"],
         initial=tables["initial"],
         space=tables.get("space", {}),
-        time={"end": 100.0, "tolerance": 1e-2, "steady": 1e-5},
+        time={"end": 100.0, "tolerance": 1e-3, "steady": 1e-5},
     )
     with tempfile.TemporaryDirectory() as folder:
         result = fe_nlac.run(case, folder, quiet=True)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fe_nlac.analysis.comparison import compare as compare
     from fe_nlac.analysis.convergence import converge as converge
     from fe_nlac.analysis.drops import drops as drops
+    from fe_nlac.analysis.shape import shape as shape
     from fe_nlac.analysis.table import Table as Table
     from fe_nlac.case.files import read_case as read_case
     from fe_nlac.case.model import Model as Model
@@ -45,6 +46,7 @@ _EXPORTS = {
     "analysis.comparison": "compare",
     "analysis.convergence": "converge",
     "analysis.drops": "drops",
+    "analysis.shape": "shape",
     "analysis.table": "Table",
     "case.files": "read_case",
     "case.model": "Model",

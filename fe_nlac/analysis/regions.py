@@ -1,39 +1,31 @@
 """The connected regions in which a field of flat cells exceeds ½, and their moments."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse, spatial
 
-from fe_nlac.geometry.shapes import digits
-from fe_nlac.runtime.compiled import Array, kernel
-
-# The simplices that fill a cell, by its corners in VTK's order.
-_FILLINGS = {"quadrilateral": "012 023", "hexahedron": "0126 0236 0376 0746 0456 0516"}
+from fe_nlac.analysis.fields import Field
+from fe_nlac.geometry.simplices import filling
+from fe_nlac.runtime.compiled import Array, Indices, kernel
 
 
-class Field(NamedTuple):
-    """φ at the corners of cells of one shape. A periodic seam has points on both of its faces."""
-
-    shape: str
-    points: Array
-    cells: Any
-    phi: Array
-
-
-def regions(field: Field, periodic: tuple[int, ...]) -> tuple[Array, Array]:
-    """Their volumes and centres, in the order of their first points.
+def regions(field: Field) -> tuple[Array, Array, Indices]:
+    """Their volumes and centres, in the order of their first points; and each point's, or −1.
 
     φ is taken as linear on simplices, and is cut exactly there.
     """
-    filling = np.array(digits(_FILLINGS.get(field.shape, "0123"[: field.cells.shape[1]])))
+    simplices = filling(field.shape, field.cells.shape[1])
     cells, heights = np.ascontiguousarray(field.cells, np.int64), field.phi - 0.5
-    labels = _labelled(cells, filling, heights)
+    labels = _labelled(cells, simplices, heights)
     low = field.points.min(axis=0)
-    points, moments = np.ascontiguousarray(field.points - low), np.zeros((labels.max() + 1, 4))
-    _add_moments(points, cells, filling, heights, labels, moments)
-    volumes, centres = _across_seams(moments, labels, points, periodic)
-    return volumes, centres + low
+    points, moments = np.ascontiguousarray(field.points - low), np.zeros((labels.max() + 1, 5))
+    _add_moments(points, cells, simplices, heights, labels, moments)
+    if field.axisymmetric:  # Each integral gains the factor 2πx, and the centre is on the axis.
+        one, x, y, _, xy = 2 * np.pi * moments.T
+        moments, low[0] = np.column_stack([x + low[0] * one, 0 * x, xy + low[0] * y, 0 * x]), 0.0
+    volumes, centres, joined = _across_seams(moments[:, :4], labels, points, field.periodic)
+    return volumes, centres + low, np.append(joined, -1)[labels]
 
 
 @kernel
@@ -65,7 +57,7 @@ def _labelled(cells: Any, filling: Any, heights: Array) -> Any:
 def _add_moments(
     points: Array, cells: Any, filling: Any, heights: Array, labels: Any, moments: Array
 ) -> None:
-    """∫1, ∫x, ∫y and ∫z of each region.
+    """∫1, ∫x, ∫y, ∫z and ∫xy of each region.
 
     An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
     """
@@ -98,9 +90,13 @@ def _add_moments(
                 if high > 0:
                     volume = _measure(stack[last])
                     moments[label, 0] += volume
+                    x = y = xy = 0.0
                     for corner in range(size):
                         for axis in range(3):
                             moments[label, axis + 1] += volume / size * stack[last, corner, axis]
+                        x, y = x + stack[last, corner, 0], y + stack[last, corner, 1]
+                        xy += stack[last, corner, 0] * stack[last, corner, 1]
+                    moments[label, 4] += volume * (x * y + xy) / (size * (size + 1))
                 last -= 1
 
 
@@ -125,8 +121,8 @@ def _components(count: int, links: list[Any]) -> Any:
 
 def _across_seams(
     moments: Array, labels: Any, points: Array, periodic: tuple[int, ...]
-) -> tuple[Array, Array]:
-    """The volumes and centres, once the parts that meet at a seam are put side by side."""
+) -> tuple[Array, Array, Indices]:
+    """The volumes and centres, once parts that meet at a seam are joined; and each part's."""
     sides, count = points.max(axis=0), len(moments)
     neighbours: dict[int, list[tuple[int, Array]]] = {}
     links = []
@@ -158,11 +154,12 @@ def _across_seams(
     shifted = moments + np.c_[np.zeros(count), moments[:, :1] * shifts * sides * ~endless[joined]]
     totals = np.zeros((joined.max(initial=-1) + 1, 4))
     np.add.at(totals, joined, shifted)
-    totals = totals[totals[:, 0] > 0]
+    exists = totals[:, 0] > 0
+    totals, numbers = totals[exists], np.where(exists, np.cumsum(exists) - 1, -1)
     centres = totals[:, 1:] / totals[:, :1]
     for axis in periodic:
         # A centre on the seam is on the low face, whichever way round-off has moved it.
         centres[:, axis] = (centres[:, axis] + 1e-6 * sides[axis]) % sides[axis] - 1e-6 * sides[
             axis
         ]
-    return totals[:, 0], centres
+    return totals[:, 0], centres, numbers[joined]

@@ -1,5 +1,7 @@
 """Columns of numbers, with notes on how they were measured."""
 
+import csv
+import io
 import math
 import os
 from dataclasses import dataclass
@@ -37,10 +39,10 @@ class Table:
         )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the columns with every digit. An order that does not exist is left empty."""
+        """Write the columns with every digit. A value that does not exist is left empty."""
         try:
             Path(path).parent.mkdir(parents=True, exist_ok=True)
-            Path(path).write_text(as_csv(self), newline="")
+            Path(path).write_text(as_csv(self), "utf-8", newline="")
         except OSError as error:
             raise InputError(
                 f"{path} cannot be written: {error.strerror}. Choose another place."
@@ -49,11 +51,17 @@ class Table:
 
 def as_csv(table: Table) -> str:
     rows = zip(*(values.tolist() for values in table.columns.values()), strict=True)
-    lines = [table.columns, *(["" if math.isnan(v) else repr(v) for v in row] for row in rows)]
-    return "".join(",".join(line) + "\n" for line in lines)
+    # A wall's name may begin as a formula does, which a spreadsheet would run.
+    names = ["'" * name.lstrip().startswith(tuple("=+-@")) + name for name in table.columns]
+    header = io.StringIO()
+    csv.writer(header).writerow(names)
+    lines = (",".join("" if math.isnan(v) else repr(v) for v in row) for row in rows)
+    return "".join(f"{line}\n" for line in (header.getvalue().removesuffix("\r\n"), *lines))
 
 
 def _heading(name: str) -> str:
+    if "." in name:  # It begins with the user's name for a wall.
+        return name
     return "order" if name.endswith("_order") else HEADINGS.get(name, name.replace("_", " "))
 
 

@@ -27,6 +27,10 @@ def drops(arguments: Namespace) -> None:
     sys.stdout.write(as_csv(fe_nlac.drops(arguments.folder, times=arguments.times)))
 
 
+def shape(arguments: Namespace) -> None:
+    sys.stdout.write(as_csv(fe_nlac.shape(arguments.folder, times=arguments.times)))
+
+
 def converge(arguments: Namespace) -> None:
     out = arguments.out or Path("runs", f"{arguments.case.stem}_{arguments.refine}")
     options = {"levels": arguments.levels, "overwrite": arguments.overwrite}

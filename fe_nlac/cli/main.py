@@ -18,7 +18,8 @@ from fe_nlac.runtime import launcher
 from fe_nlac.version import __version__
 
 _MODULES = dict.fromkeys(["new", "check", "run"], "cases")
-_MODULES |= dict.fromkeys(["compare", "converge", "drops"], "analyses") | {"doctor": "doctor"}
+_MODULES |= dict.fromkeys(["compare", "converge", "drops", "shape"], "analyses")
+_MODULES |= {"doctor": "doctor"}
 _ON_EVERY_RANK = "new", "check", "run", "converge"
 
 
@@ -102,9 +103,13 @@ def _parser() -> argparse.ArgumentParser:
 
     movie = command("movie", "write an MP4 or a GIF, with one frame a snapshot")
     view = command("view", "open a window with a time slider")
-    drops = command("drops", "print each drop's volume, radius and centre, as CSV")
-    drops.add_argument("--times", metavar="T", type=float, nargs="+", help="default: all")
-    for reader in movie, view, drops:
+    drops = command("drops", "print each drop's volume, centre, area and pressure, as CSV")
+    shape = command(
+        "shape", "print area, pressure, extent, and each wall's angle and force, as CSV"
+    )
+    for table in drops, shape:
+        table.add_argument("--times", metavar="T", type=float, nargs="+", help="default: all")
+    for reader in movie, view, drops, shape:
         reader.add_argument("folder", metavar="DIR", type=Path, help="a result folder")
     movie.add_argument(
         "--out", metavar="FILE", type=Path, help="a .mp4 or .gif file; default: DIR/movie.mp4"

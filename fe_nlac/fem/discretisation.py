@@ -106,8 +106,13 @@ class Elements:
             return self.extent.spacing
         fill(function := dolfinx.fem.Function(self.space.functions), phi)
         by_cell = function.x.array[self.space.functions.dofmap.list[: self.space.cells]]
-        crossed = (by_cell.min(axis=1) < 0.75) & (by_cell.max(axis=1) > 0.25)
-        return float(self.ranks.max(self._sizes[crossed].max(initial=0.0))) or self.extent.spacing
+        crossed = (by_cell.min(axis=1) < 0.6) & (by_cell.max(axis=1) > 0.4)
+        sizes, dimension = self._sizes[crossed], self.space.mesh.topology.dim
+        volume, area = self.ranks.sum(
+            [(sizes**power).sum() for power in (dimension, dimension - 1)]
+        )
+        largest = float(self.ranks.max(sizes.max(initial=0.0))) or self.extent.spacing
+        return float(volume / area) if largest * area < 2 * volume else largest
 
     def gradient(self, phi: Array) -> tuple[float, Array]:
         k_phi = self._stiffness.times(phi)

@@ -51,7 +51,10 @@ class Discretisation(Protocol):
         """The weights of the unknowns in a mean over the domain."""
 
     def spacing_at(self, phi: Array) -> float:
-        """The size of the coarsest cell that the interface lies in; with none, of all cells."""
+        """The mean size of the cells along the interface; or their largest, if that is twice it.
+
+        With no interface, it is the largest of all cells.
+        """
 
     def gradient(self, phi: Array) -> tuple[float, Array | None]:
         """This rank's part of φᵀKφ = ∫|∇φ|²; and Kφ, if that is a by-product."""

@@ -72,10 +72,11 @@ class Limits:
         pressure, phi = multiplier + imposed_pressure(stepper.energy.terms), stepper.in_bulk()
         shares = pressure / np.where(phi < 0.5, self._most[0], -self._most[1])
         share = float(stepper.space.ranks.max(shares.max(initial=0.0)))
+        bound = self._physics.tension / self._physics.width
         text = (
             f"The pressure across the interface reaches{when} {share:.0%} of the most that the "
-            f"model can bear, which is about σ/w = {self._physics.tension / self._physics.width:.3g}"
-            ". Beyond that, one phase turns into the other everywhere, and near it shapes are "
+            f"model can bear, which is about σ/w = {bound:.3g}. "
+            "Beyond that, one phase turns into the other everywhere, and near it shapes are "
             f"inaccurate. Lower {self._cure}, and refine the mesh with it."
         )
         if share >= 1 and fault:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fe_nlac.analysis.drops import COLUMNS, drops_at
+from fe_nlac.analysis.drops import radii_at
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
 
@@ -82,5 +82,5 @@ def plot_curves(*results: Source) -> Figure:
 def _census(run: Result) -> tuple[list[float], list[int], list[float]]:
     """The times of some snapshots, spread over all, with their drops' count and mean radius."""
     times = chosen_times(run, None, _MOST_COUNTED)
-    radii = [drops_at(run, time)[:, COLUMNS.index("radius")] for time in times]
+    radii = [radii_at(run, time) for time in times]
     return times, [r.size for r in radii], [r.mean() if r.size else math.nan for r in radii]

@@ -71,8 +71,9 @@ class Painter:
     def _draw_curve(self, axes: Axes, shape: Any) -> None:
         x = shape.points[:, np.argmax(shapes.sides(shape))]
         order, (low, high) = np.argsort(x), self._limits
+        margin = 0.06 * (high - low)
         axes.plot(x[order], shape["phi"][order], color=CURVE_COLOUR)
-        axes.set(xlim=(x.min(), x.max()), ylim=(low - 0.06, high + 0.06))
+        axes.set(xlim=(x.min(), x.max()), ylim=(low - margin, high + margin))
         axes.grid(alpha=0.25, linewidth=0.5)
         _few_ticks(axes.xaxis)
 

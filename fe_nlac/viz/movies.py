@@ -57,7 +57,7 @@ def movie(
 
 
 def _frames(result: Result) -> Iterator[Any]:
-    start = drawable(result.snapshot(0))
+    start = drawable(result, 0)
     (width, height), (across, up) = panel_size(start, 3.6), axis_labels(start)
     figure: Any = NotebookFigure(width + 1.4, height + 0.85, "compressed")
     axes = figure.subplots()
@@ -66,7 +66,7 @@ def _frames(result: Result) -> Iterator[Any]:
         if shows_colours(start):
             figure.colorbar(painter.colours, ax=axes, label=r"$\phi$")
         for time in result.times:
-            painter.draw(axes, drawable(result.snapshot(time)))
+            painter.draw(axes, drawable(result, time))
             axes.set_title(caption(time), loc="left")
             figure.canvas.draw()
             # The first frame's layout stays, so that nothing moves but the field.

@@ -5,7 +5,9 @@ from typing import Any, Literal
 import numpy as np
 import pyvista
 
+from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.results.pieces import cells_of, dimension, flattened, lattice_of, to_the_walls
+from fe_nlac.results.reader import Result
 
 Kind = Literal["curve", "plane", "surface", "solid"]
 
@@ -13,15 +15,28 @@ Kind = Literal["curve", "plane", "surface", "solid"]
 _FINE_ENOUGH = {1: 1000, 2: 100_000, 3: 200_000}
 
 
-def drawable(snapshot: Any) -> Any:
+def drawable(result: Result, time: float) -> Any:
     """A grid's values are joined from centre to centre, and carried on flat to the walls."""
-    lattice = lattice_of(snapshot)
-    if lattice is None:
-        return _flat_cells(snapshot)
-    axes, values = to_the_walls(lattice, snapshot["phi"])
-    grid = pyvista.RectilinearGrid(*axes)
-    grid.point_data["phi"] = values.ravel(order="F")
-    return grid
+    snapshot = result.snapshot(time)
+    if (lattice := lattice_of(snapshot)) is None:
+        shape = _flat_cells(snapshot)
+    else:
+        axes, values = to_the_walls(lattice, snapshot["phi"])
+        shape = pyvista.RectilinearGrid(*axes)
+        shape.point_data["phi"] = values.ravel(order="F")
+    if is_axisymmetric(result.case):
+        shape = _with_its_mirror_image(shape)
+    shape.field_data["interface"] = [np.mean(result.case.model.wells)]
+    return shape
+
+
+def _with_its_mirror_image(half: Any) -> Any:
+    corners = half.cell_connectivity.reshape(half.n_cells, -1)
+    cells = np.vstack([corners, corners[:, ::-1] + half.n_points])
+    points = np.vstack([half.points, half.points * (-1, 1, 1)])
+    whole = pyvista.UnstructuredGrid({half.celltypes[0]: cells}, points)
+    whole.point_data["phi"] = np.tile(half["phi"], 2)
+    return whole
 
 
 def _flat_cells(snapshot: Any) -> Any:
@@ -49,8 +64,8 @@ def sides(shape: Any) -> Any:
 
 
 def interface(shape: Any) -> Any:
-    """The level set φ = ½."""
-    return shape.contour([0.5], scalars="phi")
+    """The level set halfway between the wells."""
+    return shape.contour(shape.field_data["interface"].tolist(), scalars="phi")
 
 
 def segments(lines: Any) -> Any:

@@ -30,7 +30,7 @@ def plot_snapshots(*results: Source, times: Iterable[float] | None = None) -> Fi
     if not 0 < sum(map(len, chosen)) <= _MOST_PANELS:
         raise InputError(f"A figure has 1 to {_MOST_PANELS} panels. Choose others with --times.")
     rows = [
-        [(time, drawable(run.snapshot(time))) for time in held]
+        [(time, drawable(run, time)) for time in held]
         for run, held in zip(runs, chosen, strict=True)
     ]
     one_box = all(np.allclose(row[0][1].bounds, rows[0][0][1].bounds, 1e-9, 0) for row in rows)

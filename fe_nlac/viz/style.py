@@ -43,14 +43,16 @@ def names(results: Sequence[Result], width: int) -> list[str]:
 
 
 def colour_limits(results: Sequence[Result]) -> tuple[float, float]:
-    """0 and 1, unless a snapshot strays so far beyond them that clipping would mislead."""
-    low, high = 0.0, 1.0
+    """The wells, unless a snapshot strays so far beyond them that clipping would mislead."""
+    wells = [well for result in results for well in result.case.model.wells]
+    low, high = least, most = min(wells), max(wells)
     for result in results:
         columns = result.diagnostics
         shown = np.isin(columns["time"], result.times)
-        low = min(low, columns["phi_min"][shown].min(initial=0.0))
-        high = max(high, columns["phi_max"][shown].max(initial=1.0))
-    return (low if low < -0.05 else 0.0), (high if high > 1.05 else 1.0)
+        least = columns["phi_min"][shown].min(initial=least)
+        most = columns["phi_max"][shown].max(initial=most)
+    slack = 0.05 * (high - low)
+    return (least if least < low - slack else low), (most if most > high + slack else high)
 
 
 def caption(time: float) -> str:

@@ -25,7 +25,7 @@ def view(result: Source) -> Any:
             f"pyvista found no OpenGL library. {opengl.PACKAGES} `fe-nlac plot` works without one."
         )
     times = run.times
-    read = functools.lru_cache(maxsize=8)(lambda time: shapes.drawable(run.snapshot(time)))
+    read = functools.lru_cache(maxsize=8)(lambda time: shapes.drawable(run, time))
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(title=f"fe-nlac: {run.folder.name}")
     plotter.set_background("white")

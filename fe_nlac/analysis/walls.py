@@ -1,0 +1,97 @@
+"""A result's walls, as simplices of a snapshot's points, with the names that its case uses."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import spatial
+
+from fe_nlac.analysis.fields import Field
+from fe_nlac.case.boundaries import known_as
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import CaseWarning
+from fe_nlac.geometry.shapes import SHAPES, digits
+from fe_nlac.geometry.sides import named_sides
+from fe_nlac.geometry.simplices import directions, filling, gradients
+from fe_nlac.geometry.splitting import keys
+from fe_nlac.runtime.compiled import Array, Flags, Indices
+
+
+class Walls(NamedTuple):
+    simplices: Indices
+    normals: Array
+    """Into the domain."""
+    named: dict[str, Flags]
+    """Which of them each of the case's boundaries holds."""
+
+
+class WallFinder:
+    """For the snapshots of one run."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._of_a_mesh: Walls | None = None
+
+    def of(self, field: Field) -> Walls:
+        """Those of a grid reach only as far as the field's cells do."""
+        if self._of_a_mesh:
+            return self._of_a_mesh
+        assert self._case.domain is not None
+        is_box = self._case.domain.mesh is None
+        bounds = np.array([field.points.min(axis=0), field.points.max(axis=0)])
+        facets, cells = _outer_facets(field, bounds, is_box)
+        named, is_wall = named_sides(field.points[facets], bounds, field.axisymmetric)
+        for axis in field.periodic:
+            is_wall &= ~(named.pop("xyz"[axis] + "min") | named.pop("xyz"[axis] + "max"))
+        if is_box:
+            is_wall &= np.any([held for name, held in named.items() if name != "all"], axis=0)
+        else:
+            named = self._groups(field, facets, named)
+        held = {name: named[known_as(name, named, self._case)] for name in self._case.boundary}
+        held = {name: flags[is_wall] for name, flags in held.items()}
+        found = _as_simplices(field, facets[is_wall], cells[is_wall], held)
+        if self._case.space.backend == "fem":
+            self._of_a_mesh = found
+        return found
+
+    def _groups(self, field: Field, facets: Indices, sides: dict[str, Flags]) -> dict[str, Flags]:
+        """A snapshot has no names, so they are read from the result's copy of the mesh."""
+        from fe_nlac.inputs.meshes.cleaning import refined
+        from fe_nlac.inputs.meshes.loading import load_mesh
+
+        with warnings.catch_warnings(action="ignore", category=CaseWarning):  # The run gave them.
+            mesh = load_mesh(self._case, 1)[0]
+        for _ in range(field.halvings):
+            mesh = refined(mesh)
+        theirs = spatial.KDTree(mesh.cells.points[mesh.walls].mean(axis=1))
+        nearest = theirs.query(field.points[facets].mean(axis=1))[1]
+        groups = {
+            name: np.isin(nearest, np.arange(len(mesh.walls))[held])
+            for name, held in mesh.groups.held.items()
+        }
+        return groups | {name: held for name, held in sides.items() if name not in groups}
+
+
+def _outer_facets(field: Field, bounds: Array, is_box: bool) -> tuple[Indices, Indices]:
+    """Those that one cell alone has, by their corners; and that cell's corners."""
+    cells = field.cells
+    if is_box:
+        on_sides = named_sides(field.points[:, None], bounds, False)[0]
+        is_outer = np.any([held for name, held in on_sides.items() if name != "all"], axis=0)
+        cells = cells[is_outer[cells].any(axis=1)]
+    places = np.array(digits(SHAPES[field.shape].facets))
+    facets = cells[:, places].reshape(-1, places.shape[1])
+    _, first, counts = np.unique(keys(facets), return_index=True, return_counts=True)
+    lone = np.sort(first[counts == 1])
+    return facets[lone], cells[lone // len(places)]
+
+
+def _as_simplices(field: Field, facets: Indices, cells: Indices, named: dict[str, Flags]) -> Walls:
+    parts = filling(SHAPES[field.shape].facet, facets.shape[1])
+    simplices = facets[:, parts].reshape(-1, parts.shape[1])
+    middles = field.points[cells].mean(axis=1, keepdims=True).repeat(len(parts), axis=0)
+    corners = np.concatenate([field.points[simplices], middles], axis=1)
+    heights = np.zeros(corners.shape[:2])
+    heights[:, -1] = 1.0
+    named = {name: held.repeat(len(parts)) for name, held in named.items()}
+    return Walls(simplices, directions(gradients(corners, heights)), named)

@@ -1,0 +1,76 @@
+"""Simplices in space, by simplex, corner and axis, with a field that is linear on each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_nlac.geometry.shapes import digits
+from fe_nlac.runtime.compiled import Array, Indices
+
+# The simplices that fill a cell, by its corners in VTK's order.
+_FILLINGS = {"quadrilateral": "012 023", "hexahedron": "0126 0236 0376 0746 0456 0516"}
+
+
+class Parts(NamedTuple):
+    corners: Array
+    parents: Indices
+    """The simplex that each was cut from."""
+
+    def centres(self) -> Array:
+        return self.corners.mean(axis=1)
+
+    def centroids(self, axisymmetric: bool) -> Array:
+        """The points at which a linear function has its mean."""
+        if not axisymmetric:
+            return self.centres()
+        radii = self.corners[..., :1]
+        weights = radii + radii.sum(axis=1, keepdims=True) + 1e-300
+        return (weights * self.corners).sum(axis=1) / weights.sum(axis=1)
+
+    def sizes(self, axisymmetric: bool) -> Array:
+        """Their measures, or those of their bodies of revolution. A point counts as 1."""
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        sizes = np.sqrt(np.linalg.det(edges @ edges.mT).clip(0)) / math.factorial(edges.shape[1])
+        return 2 * np.pi * self.centres()[:, 0] * sizes if axisymmetric else sizes
+
+
+def filling(shape: str, corners: int) -> Indices:
+    """The simplices of a cell that has so many corners."""
+    return np.array(digits(_FILLINGS.get(shape, "0123"[:corners])))
+
+
+def gradients(corners: Array, values: Array) -> Array:
+    """Within each simplex's own line, plane or space."""
+    edges, rises = corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1]
+    return (edges.mT @ np.linalg.solve(edges @ edges.mT, rises[..., None]))[..., 0]
+
+
+def directions(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def cut(corners: Array, heights: Array) -> tuple[Parts, Parts]:
+    """The parts in which the field is above 0, and the facets on which it is 0.
+
+    An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
+    """
+    x = np.concatenate([corners, np.where(heights == 0, -1e-300, heights)[..., None]], axis=2)
+    parents, done = np.arange(len(x)), []
+    while True:
+        top, bottom = x[..., 3].argmax(axis=1), x[..., 3].argmin(axis=1)
+        high, low = x[np.arange(len(x)), top], x[np.arange(len(x)), bottom]
+        crosses, inside = (high[:, 3] > 0) & (low[:, 3] < 0), (high[:, 3] > 0) & (low[:, 3] >= 0)
+        done.append((x[inside], parents[inside]))
+        if not crosses.any():
+            break
+        high, low = high[crosses], low[crosses]
+        middle = high + (low - high) * high[:, 3:] / (high[:, 3:] - low[:, 3:])
+        middle[:, 3] = 0.0
+        x, parents = np.tile(x[crosses], (2, 1, 1)), np.tile(parents[crosses], 2)
+        x[np.arange(len(x)), np.r_[top[crosses], bottom[crosses]]] = np.tile(middle, (2, 1))
+    x, parents = (np.concatenate(column) for column in zip(*done, strict=True))
+    borders = (x[..., 3] > 0).sum(axis=1) == 1
+    order = np.argsort(x[borders, :, 3], axis=1)[:, :-1, None]
+    level = np.take_along_axis(x[borders, :, :3], order, axis=1)
+    return Parts(x[..., :3], parents), Parts(level, parents[borders])
