@@ -47,11 +47,14 @@ bench: setup
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/step_speed.py
 	$(BIN)/python benchmarks/transforms.py
+	$(BIN)/python benchmarks/volume_measures.py
 
 validate: setup
 	$(BIN)/python benchmarks/four_drops.py
 	$(BIN)/python benchmarks/manufactured.py
 	$(BIN)/python benchmarks/interfaces.py
+	$(BIN)/python benchmarks/real_drops.py
+	$(BIN)/python benchmarks/evolver.py
 	$(BIN)/python benchmarks/tolerances.py
 	$(BIN)/python benchmarks/kills.py
 	$(BIN)/python benchmarks/endurance.py

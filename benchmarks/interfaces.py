@@ -23,6 +23,7 @@ def case_of(backend: str, width: float, size: list[float], per_width: float, **m
             "gamma2": 0.25 / width**2,
             "mobility": 2.0,
             "constraint": more.pop("constraint", "lagrange"),
+            "volume_measure": more.pop("measure", "phi"),
         },
         domain={"size": size, "cells": [round(side * per_width / width) for side in size]},
         space={"backend": backend},
@@ -81,12 +82,11 @@ def shrinking_rate(backend: str, dimension: int, width: float, per_width: float 
     return -np.polyfit(times, squares, 1)[0] / theory
 
 
-def vanishing_time(backend: str, width: float, per_width: float = 2, pace: float = 0.04) -> float:
+def vanishing_time(backend: str, width: float, measure: str = "phi") -> float:
     """Mγ₁t at which φ falls below ½ at the centre of the smaller of two circles."""
     drops = [{"center": [0.25, 0], "radius": 0.1}, {"center": [0.68, 0], "radius": 0.15}]
-    case = case_of(
-        backend, width, [1, 0.5], per_width, end=0.02, pace=pace, initial={"drops": drops}
-    )
+    timing = {"end": 0.02, "pace": 0.04, "measure": measure}
+    case = case_of(backend, width, [1, 0.5], 2, initial={"drops": drops}, **timing)
     with Loop.start(case) as loop:
         centre = np.linalg.norm(loop.space.nodes() - (0.25, 0, 0), axis=1).argmin()
         while loop.stepper.values()[centre] > 0.5:
@@ -124,8 +124,9 @@ def main() -> None:
             start, end = nucleus(backend, radius, 400, 0.05)
             print(f"{backend}, 8a, r = {radius}: the volume goes from {start:.4g} to {end:.4g}")
         for width in (0.008, 0.004, 0.002)[: 3 if backend == "fd" else 2]:
-            time = vanishing_time(backend, width)
-            print(f"{backend}, two circles, w = {width}: Mγ₁t = {time:.5f}", flush=True)
+            for measure in "phi", "phase":
+                time = vanishing_time(backend, width, measure)
+                print(f"{backend}, {measure}, two circles, w = {width}: {time:.5f}", flush=True)
 
 
 if __name__ == "__main__":

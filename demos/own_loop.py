@@ -33,7 +33,7 @@ def channel(cells: int) -> mesh.Mesh:
 def follow(angle: float, cells: int = 60, width: float = 0.015) -> tuple[Array, list[Array]]:
     """The drop's position over time; and x, y and φ at the nodes, at the start and the end."""
     case = fe_nlac.Case(
-        model=fe_nlac.Model(gamma1=1.0, gamma2=0.5 / width**2),
+        model=fe_nlac.Model(tension=1.0, width=width, mobility=1 / (6 * width)),
         boundary={"all": fe_nlac.Boundary(contact_angle=angle)},
         initial=fe_nlac.Initial(expression=f"0.5 + 0.5 * tanh((0.25 - abs(x - 1)) / {2 * width})"),
         time=fe_nlac.Time(end=8.0, tolerance=1e-3),
@@ -41,8 +41,7 @@ def follow(angle: float, cells: int = 60, width: float = 0.015) -> tuple[Array, 
     domain, track, fields = channel(cells), [], []
     with fe_nlac.Simulation(case, domain) as simulation:
         phi, x = simulation.phi, ufl.SpatialCoordinate(domain)  # phi follows the run.
-        # The square leaves out the trace of the drop that dissolves in the bulk.
-        forms = fem.form([x[0] * phi**2 * ufl.dx, phi**2 * ufl.dx])
+        forms = fem.form([x[0] * phi * ufl.dx, phi * ufl.dx])
         nodes = phi.function_space.tabulate_dof_coordinates()[:, :2]
         while True:
             moment, weight = (domain.comm.allreduce(fem.assemble_scalar(form)) for form in forms)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 import fe_nlac
 
 # Lengths are in widths of the interface, and Mγ₁ = 1.
-MODEL = fe_nlac.Model(gamma1=1.0, gamma2=0.5)
+MODEL = fe_nlac.Model(tension=1 / 6, width=1.0)
 MEAN_RADIUS, GAP, COVERED = 12.0, 22.0, 0.14
 
 

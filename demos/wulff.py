@@ -21,7 +21,7 @@ Array = NDArray[np.float64]
 DELTA, TURN = 0.05, np.radians(20)  # Beyond δ = 1/15 the shape has corners, and is ill-posed here.
 RAYS = np.linspace(0, 2 * np.pi, 180, endpoint=False)
 CASE = fe_nlac.Case(
-    model=fe_nlac.Model(gamma1=1.0, gamma2=1250.0),
+    model=fe_nlac.Model(tension=1.0, width=0.02, mobility=8.0),
     domain=fe_nlac.Domain(size=(1, 1), origin=(-0.5, -0.5), cells=(100, 100)),
     initial=fe_nlac.Initial(drops=[fe_nlac.Drop(center=(0, 0), radius=0.3)]),
     time=fe_nlac.Time(end=0.05, tolerance=1e-3),

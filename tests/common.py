@@ -33,10 +33,32 @@ FEATURES = {
     "angles": {"boundary": {"all": {"contact_angle": 115}, "ymin": {"contact_angle": 40}}},
     "graded": {"model__mobility": "0.2 + x * y"},
     "degenerate": {"model__mobility": "(2 + x) * phi * (1 - phi)"},
-    "potential": {"model__potential": "2 * sin(pi * phi / 2)^2 * (1 - phi)^2 + 0.05 * phi"},
+    "potential": {"model__potential": "1.3 * sin(pi * phi / 2)^2 * (1 - phi)^2 + 0.05 * phi"},
     "source": {"model__source": "0.1 * cos(3 * t + x) * (1 + y)"},
 }
 EVERYTHING = {key: value for changes in FEATURES.values() for key, value in changes.items()}
+PHASE = {"model__volume_measure": "phase"}
+# What real drops have. Each works under either measure of the volume.
+DROP_FEATURES = {
+    "plain": {},
+    "filling": {"model__volume": "0.42 * (1 + 0.2 * sin(3 * t))"},
+    "gravity": {"model__gravity": [0.0, -0.5], "model__density": 0.4},
+    "pressure": {"model__pressure": "0.1 * cos(5 * t + 2 * x) * (1 + y)"},
+    "stripes": {"boundary__ymin__contact_angle": "70 + 30 * sin(4 * x + 6 * t)"},
+    "wells": {
+        "model__wells": [2.0, -1.0],
+        "initial__expression": "0.86 - 0.75 * cos(u) - 0.45 * cos(2 * u) * cos(v) + 0.3 * cos(v)",
+    },
+    "value": {"boundary__ymax__value": "0.4 + 0.3 * cos(u)"},
+    "axis": {"domain__axisymmetric": True},
+}
+ONLY_ON_FEM = "value", "axis"
+
+
+def every_drop_feature(space):
+    names = [name for name in DROP_FEATURES if space != "fd" or name not in ONLY_ON_FEM]
+    return {key: value for name in names for key, value in DROP_FEATURES[name].items()}
+
 
 both_backends = pytest.mark.parametrize("space", ["nodal", "fd"])
 both_methods = pytest.mark.parametrize("method", ["eq", "sav"])

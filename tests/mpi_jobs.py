@@ -18,9 +18,11 @@ from common import (
     BOXES,
     EVERYTHING,
     FEATURES,
+    PHASE,
     QUADRATURES,
     ROOT,
     SCHEMES,
+    every_drop_feature,
     in_pairs,
     lopsided,
     on_mesh,
@@ -69,6 +71,19 @@ CASES["throat"] = on_mesh(
     ROOT / "meshes/throat.msh", "eq", boundary__inlet__contact_angle=50, space__degree=2
 )
 CASES["sphere"] = on_mesh(ROOT / "meshes/sphere.msh", domain__refine=1, initial__noise=0.1)
+for method, constraint, quadrature, kind in [
+    ("sav", "lagrange", "nodal", "iterative"),
+    ("sav", "lagrange", "nodal", "direct"),
+    ("eq", "penalty", "gauss", "iterative"),
+]:
+    CASES[f"drops-{method}-{kind}"] = lopsided(
+        method, constraint, quadrature, solver__kind=kind, **PHASE, **every_drop_feature("fem")
+    )
+CASES["drops-adaptive"] = CASES["drops-sav-iterative"].updated({"time.tolerance": 1e-3})
+CASES["drops-multigrid"] = CASES["drops-eq-iterative"].updated({"solver.petsc.pc_type": "gamg"})
+CASES["drops-sharp"] = lopsided(
+    initial={"expression": "hypot(x - 0.1, y) < 0.3"}, domain__periodic=["x"], model__volume=0.55
+).updated({"model.volume_measure": "phase"})
 
 SHARED = ROOT.parent / "shared"
 RINGS = {
@@ -104,6 +119,8 @@ RESUMED = {
         "adaptive-everything",
         "throat",
         "sphere",
+        "drops-eq-iterative",
+        "drops-adaptive",
     ]
 }
 RESUMED["multigrid"] = CASES["chosen-multigrid"].updated({"time.end": 0.5})

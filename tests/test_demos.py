@@ -38,14 +38,20 @@ def test_ripening_follows_the_growth_law(tmp_path):
 
 
 def test_a_drop_beads_up_on_the_grooves(tmp_path):
-    result = coarse("grooves", tmp_path, domain__refine=2, model__gamma2=64, time__end=2)
+    result = coarse("grooves", tmp_path, domain__refine=2, model__width=0.0125, time__end=2)
     drop = fe_nlac.drops(result, times=[0.1, 2])
     assert drop["x"] == pytest.approx([0.75, 0.75], abs=0.01)
     assert drop["y"][1] > drop["y"][0] + 0.01
 
 
 def test_the_wetting_phase_coats_the_grains(tmp_path):
-    changes = {"domain__refine": 2, "model__gamma2": 30, "time__end": 0.15, "output__times": []}
+    changes = {
+        "domain__refine": 2,
+        "model__width": 0.018,
+        "model__tension": 0.19,
+        "time__end": 0.15,
+        "output__times": [],
+    }
     snapshot = coarse("porous", tmp_path, **changes).snapshot(0.15)
     walls = snapshot.extract_feature_edges(feature_edges=False, manifold_edges=False)
     x, y, _ = walls.points.T
@@ -54,7 +60,12 @@ def test_the_wetting_phase_coats_the_grains(tmp_path):
 
 
 def test_the_dumbbell_pinches_off_under_mpirun(tmp_path):
-    changes = "domain.cells=[64,27,27]", "model.gamma2=16", "time.tolerance=1e-2"
+    changes = (
+        "domain.cells=[64,27,27]",
+        "model.width=0.025",
+        "model.tension=0.13",
+        "time.tolerance=1e-2",
+    )
     words = ROOT / "demos/dumbbell.toml", "--out", tmp_path, *(f"--set={c}" for c in changes)
     assert call("run", *words, ranks=2).returncode == 0
     drops = fe_nlac.drops(tmp_path, times=[0, 0.6])
@@ -63,7 +74,7 @@ def test_the_dumbbell_pinches_off_under_mpirun(tmp_path):
 
 
 def test_domains_on_the_sphere_end_as_hemispheres(tmp_path):
-    changes = {"domain__refine": 2, "model__gamma2": 4, "time__end": 100, "output__times": []}
+    changes = {"domain__refine": 2, "model__width": 0.05, "time__end": 100, "output__times": []}
     result = coarse("sphere", tmp_path, **changes)
     assert result.diagnostics["energy"][-1] == pytest.approx(
         np.pi * result.case.model.tension, 0.03
@@ -72,11 +83,9 @@ def test_domains_on_the_sphere_end_as_hemispheres(tmp_path):
 
 
 def test_the_snowflake_becomes_a_disk_of_its_area(tmp_path):
-    result = coarse("picture", tmp_path, domain__cells=[100, 100], model__gamma2=25)
+    result = coarse("picture", tmp_path, domain__cells=[100, 100], model__width=0.01)
     with Image.open(ROOT / "demos/picture.png") as picture:
         radius = np.sqrt(np.mean(picture) / 255 / np.pi)
-    # Less what the bulk takes up.
-    radius -= result.case.model.width / (12 * np.pi * radius**2)
     assert fe_nlac.drops(result, times=[6])["radius"] == pytest.approx([radius], rel=0.02)
     length = result.diagnostics["energy"][-1] / result.case.model.tension
     assert length == pytest.approx(2 * np.pi * radius, rel=0.02)

@@ -23,6 +23,9 @@ def case(name: str, options: str = "", times: str = "") -> str:
 
 # Each demo's command, and the pictures that it leaves in runs/NAME.
 DEMOS = {
+    "pendant": (case("pendant", times="0 1.5 3 3.4 3.45 3.6"), "snapshots"),
+    "bridge": (case("bridge", times="0 0.1 0.6 0.74 0.76 0.8"), "snapshots"),
+    "stripes": (case("stripes", times="0 0.3"), "snapshots"),
     "four_drops": (case("four_drops", "--set time.tolerance=1e-3"), "snapshots"),
     "constraints": ("python demos/constraints.py", "snapshots curves"),
     "ripening": ("python demos/ripening.py", "snapshots growth"),
@@ -31,20 +34,25 @@ DEMOS = {
     "own_loop": ("mpirun -n 2 python demos/own_loop.py", "channel"),
     "wulff": ("mpirun -n 2 python demos/wulff.py", "shape"),
 }
+TUTORIAL = {
+    "water": "water/snapshots.png",
+    "snapshots": "fibres/snapshots.png",
+    "areas": "areas.png",
+}
 
 
 def shrink(source: Path, target: Path) -> None:
     with Image.open(source) as picture:
         small = picture.convert("RGB")
     small.thumbnail((WIDTH, 10 * WIDTH), Image.Resampling.LANCZOS)
-    small.save(target, optimize=True)
+    small.quantize(256, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
 
 
 def tutorial() -> None:
     with tempfile.TemporaryDirectory() as folder:
         follow(blocks("docs/tutorial.md"), Path(folder)).check_returncode()
-        for picture in Path("fibres/snapshots.png"), Path("areas.png"):
-            target = ROOT / f"docs/gallery/tutorial_{picture.name}"
+        for name, picture in TUTORIAL.items():
+            target = ROOT / f"docs/gallery/tutorial_{name}.png"
             shrink(Path(folder, "runs/tutorial", picture), target)
 
 

@@ -51,7 +51,7 @@ def contacts(
     loads = areas * pressures.at(wetted.centroids(field.axisymmetric))
     pushes = -np.bincount(wetted.parents, loads, count)[:, None] * walls.normals
     lengths, turns, pulls = np.zeros(count), np.zeros(count), np.zeros((count, 3))
-    if line.parents.size:
+    if line.corners.size:  # The ends of a line have no contact line.
         sizes, normals = line.sizes(field.axisymmetric), walls.normals[line.parents]
         outward = -directions(gradients(corners[line.parents], depths[line.parents]))
         protractor = Protractor(field, interface, model.width)

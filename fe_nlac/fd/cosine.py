@@ -5,8 +5,8 @@ In the grid's modes, which carry a hat, −Δ_h is the diagonal λ. With the col
     D d̂ = b̂ − Σ u ĉ,    D = a + γ₁λ/2,    b̂ = −(γ₁λ + 2 quadratic) φ̂ − Σ pull ĉ,
 
 where u is κ∫cd for an update, and −L for the multiplier. Putting that into each ∫cd gives the one
-or two u (Woodbury). A constant column touches mode 0 alone. φ̂ is kept from step to step, unless
-φ has been moved since.
+or two u (Woodbury). A constant column touches mode 0 alone. φ̂ is kept from step to step, and
+follows a move of φ along the second column.
 """
 
 import math
@@ -32,13 +32,14 @@ class _Column(NamedTuple):
     """One that varies. Its equation is ∫cd = slack u + target."""
 
     name: str | None
+    values: Coefficient
     modes: Coefficient
     pull: float
     slack: float
     target: float = 0.0
 
 
-_ABSENT = _Column("", 0.0, 0.0, 1.0)
+_ABSENT = _Column("", 0.0, 0.0, 0.0, 1.0)
 
 
 class CosineSolver:
@@ -52,13 +53,13 @@ class CosineSolver:
         for name, update in system.updates.items():
             if isinstance(column := update.column["bulk"], np.ndarray):
                 c = grid.to_modes(column if update.disposable else column.copy())
-                varying.append(_Column(name, c, update.pull, 1 / update.kappa))
+                varying.append(_Column(name, column, c, update.pull, 1 / update.kappa))
             else:
                 constants[name], load = column, load - update.pull * column
                 a0 += update.kappa * column * column * grid.measure
         unit, held = math.sqrt(grid.size), system.held["bulk"] if system.held else 0.0
         if isinstance(held, np.ndarray):
-            varying.append(_Column(None, grid.to_modes(held.copy()), 0.0, 0.0, system.growth))
+            varying.append(_Column(None, held, grid.to_modes(held.copy()), 0.0, 0.0, system.growth))
             held = 0.0
         phi = system.memory.modes
         phi = grid.to_modes(system.phi.copy()) if phi is None else phi
@@ -87,12 +88,13 @@ class CosineSolver:
         found = {one.name: (one.slack, u), two.name: (two.slack, v)}
         products = {name: math.prod(found[name]) for name in system.updates if name in found}
         multiplier = (a0 * d0 - left) / (unit * held) if held else -found.get(None, (0, -0.0))[1]
+        kept = tuple((np.asarray(c.values), np.asarray(c.modes)) for c in varying[1:])
         return Solution(
             d=None,
             products=products | {n: k * cell * unit * d0 for n, k in constants.items()},
             multiplier=multiplier,
             iterations=0,
-            memory=Memory(modes=modes),
+            memory=Memory(modes=modes, columns=kept),
             formed=(grid.to_field(first), cell * squares),
         )
 

@@ -26,7 +26,7 @@ from fe_nlac.fem.krylov import wrapping
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.space import Region, Space, integrals
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
-from fe_nlac.runtime.sums import add_multiple, combine, dot, dots, total
+from fe_nlac.runtime.sums import add_combination, add_multiple, combine, dot, dots, total
 from fe_nlac.scheme.history import energy_scale
 from fe_nlac.scheme.system import Density, Site, Solution, System
 
@@ -50,6 +50,7 @@ class BorderSolver:
         self._space, self._regions, self._matrix, self._ranks = space, regions, matrix, space.ranks
         self._iteration = Iteration(space, matrix, case)
         self._a: Density = {}
+        self._inverse_diagonal: Array | None = None
 
     def solve(self, system: System) -> Solution:
         self._set_matrix(system)
@@ -84,8 +85,8 @@ class BorderSolver:
         if forced := system.growth / s:
             add_multiple(-forced, held.z, y)
             rhs_sum -= forced * (held.a_sum + sum(map(operator.mul, factors, column_sums)))
-            for factor, column in zip(factors, columns, strict=True):
-                add_multiple(-forced * factor, column, rhs)
+            if columns:
+                add_combination(tuple(-forced * f for f in factors), tuple(columns), rhs)
         residual, iterations, memory = self._iteration.solve(system, terms, rhs, y)
         sums = self._ranks.sum(dots(y, (rhs, residual, m, *columns))).tolist()
         work, defect, excess, *products = sums
@@ -132,6 +133,7 @@ class BorderSolver:
         if all(_is_same(values, self._a.get(site)) for site, values in a.items()):
             return
         space, row_sums, self._a = self._space, self._matrix.set(a), {}
+        self._inverse_diagonal = None
         ease = space.masses / row_sums if system.uneven else None
         (a_sum,) = self._project(space.masses, 1.0, space.measure, row_sums)
         self._iteration.matrix_changed(system, a_sum)
@@ -142,15 +144,17 @@ class BorderSolver:
     def _projection(self, held: Density) -> _Projection:
         if (m := self._column(held)) is self._space.masses:
             return self._of_volume
-        diagonal, a = np.empty_like(m), np.empty_like(m)
-        x, y = self._iteration.vectors[:2]
-        with wrapping((y, diagonal)):
+        (x, y), a = self._iteration.vectors[:2], np.empty_like(m)
+        if self._inverse_diagonal is None:
             self._matrix.diagonal(y)
-        with wrapping((x, z := m / diagonal), (y, a)):
+            self._inverse_diagonal = 1 / y.array_r
+        with wrapping((x, z := m * self._inverse_diagonal), (y, a)):
             self._matrix.multiply(x, y)
-        if not 0 < (s := float(self._ranks.sum(dot(z, m)))) < math.inf:
+        s, a_sum = self._ranks.sum(dots(z, (m, a))).tolist()
+        if not 0 < s < math.inf:
             raise self._iteration.krylov.failure("no change of φ moves what the constraint holds")
-        return _Projection(m, z, s, a, self._project(m, z, s, a)[0])
+        add_multiple(-a_sum / s, m, a)
+        return _Projection(m, z, s, a, a_sum)
 
     def _project(self, m: Array, z: Coefficient, s: float, *arrays: Array) -> list[float]:
         """Apply Qᵀ to each array, in place, and return the products with z that they had."""

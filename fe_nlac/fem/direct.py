@@ -11,8 +11,7 @@ from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.fem.blocks import Blocks
 from fe_nlac.fem.krylov import Krylov
-from fe_nlac.fem.space import Region, Space, integrals
-from fe_nlac.runtime.compiled import Integers
+from fe_nlac.fem.space import Region, Space, fill, integrals
 from fe_nlac.runtime.sums import dot
 from fe_nlac.scheme.system import Site, Solution, System
 
@@ -38,6 +37,15 @@ def has_package(name: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(name))
 
 
+def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.DirichletBC]:
+    """d = 0 where a wall holds φ. DOLFINx wants the ghosts listed too."""
+    if space.fixed is None:
+        return []
+    fill(marks := fem.Function(functions), np.isin(np.arange(space.size), space.fixed) + 0.0)
+    nodes = np.flatnonzero(marks.x.array).astype(np.int32)
+    return [fem.dirichletbc(PETSc.ScalarType(0), nodes, functions)]
+
+
 class DirectSolver:
     def __init__(
         self, space: Space, regions: Mapping[Site, Region], blocks: Blocks, case: Case
@@ -51,6 +59,7 @@ class DirectSolver:
         self._blocks, self._regions = blocks, regions
         self._lhs, self._rhs = blocks.compiled(blocks.lhs), blocks.compiled(blocks.rhs)
         self._unknowns = [fem.Function(test.ufl_function_space()) for test in blocks.tests]
+        self._conditions = _held_still(space, blocks.tests[0].ufl_function_space())
         self._matrix = petsc.create_matrix(self._lhs)
         self._b = petsc.create_vector([u.function_space for u in self._unknowns], kind="mpi")
         self._x, self._residual, self._correction = (self._b.duplicate() for _ in range(3))
@@ -61,7 +70,7 @@ class DirectSolver:
     def solve(self, system: System) -> Solution:
         self._blocks.set(system.given())
         self._matrix.zeroEntries()
-        petsc.assemble_matrix(self._matrix, self._lhs)
+        petsc.assemble_matrix(self._matrix, self._lhs, bcs=self._conditions)
         self._matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
         for row, corner in self._corners:
             self._matrix.setValue(row, row, corner)
@@ -70,8 +79,8 @@ class DirectSolver:
             local.zeroEntries()
         petsc.assemble_vector(self._b, self._rhs)
         self._b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        if (fixed := self._space.fixed) is not None:
-            self._hold(fixed)
+        if self._space.fixed is not None:
+            self._b.array_w[self._space.fixed] = 0.0
 
         iterations = self._krylov.solve(self._b, self._x)
         # One round of refinement wins back the digits that pivoting loses at very long steps.
@@ -95,14 +104,6 @@ class DirectSolver:
         self._krylov.close()
         for owned in self._matrix, self._b, self._x, self._residual, self._correction:
             owned.destroy()
-
-    def _hold(self, nodes: Integers) -> None:
-        """Replace their equations by d = 0, at the scale of the others."""
-        self._matrix.getDiagonal(self._residual)
-        scale = self._space.ranks.max(self._residual.array_r[: self._space.size].max(initial=0.0))
-        rows = self._b.getOwnershipRange()[0] + nodes
-        self._matrix.zeroRowsColumns(rows.astype(PETSc.IntType), float(scale))
-        self._b.array_w[nodes] = 0.0
 
     def _compute_residual(self) -> None:
         self._matrix.mult(self._x, self._residual)

@@ -1,6 +1,7 @@
 """PETSc's solve of (A + Σ κ u vᵀ) y = b: its tolerance, and its turn to multigrid."""
 
 import math
+import operator
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,7 +13,7 @@ from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.space import Space
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
-from fe_nlac.runtime.sums import add_multiple, dot, total
+from fe_nlac.runtime.sums import add_combination, dots, total
 from fe_nlac.scheme.history import FEW_ITERATIONS, ROUND_OFF
 from fe_nlac.scheme.system import Memory, System
 
@@ -33,10 +34,9 @@ class _Operator:
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._matrix.multiply(x, y)
         if self.terms:
-            values, out = x.array_r, y.array_w
-            products = self._ranks.sum([dot(v, values) for _, _, v in self.terms])
-            for (kappa, u, _), product in zip(self.terms, products, strict=True):
-                add_multiple(kappa * product, u, out)
+            kappas, us, vs = zip(*self.terms, strict=True)
+            products = self._ranks.sum(dots(x.array_r, vs)).tolist()
+            add_combination(tuple(map(operator.mul, kappas, products)), us, y.array_w)
 
     multTranspose = mult
 

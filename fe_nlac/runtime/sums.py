@@ -80,6 +80,15 @@ def add_multiple(factor: float, a: Coefficient, out: Array) -> None:
 
 
 @kernel
+def add_combination(factors: tuple[float, ...], arrays: tuple[Array, ...], out: Array) -> None:
+    for i in range(out.size):
+        value = 0.0
+        for k in range(len(arrays)):
+            value += factors[k] * arrays[k][i]
+        out[i] += value
+
+
+@kernel
 def add_product(a: Coefficient, b: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] += at(a, i) * b[i]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.runtime.compiled import Array, Coefficient, kernel
-from fe_nlac.runtime.sums import combine, moments
+from fe_nlac.runtime.sums import add_multiple, combine, moments
 from fe_nlac.scheme.auxiliaries import AUXILIARIES, Auxiliary
 from fe_nlac.scheme.constraints import CONSTRAINTS, Constraint
 from fe_nlac.scheme.discretisation import Discretisation
@@ -110,9 +110,8 @@ class Stepper:
         parts = state.auxiliary.advanced(step, change), state.constraint.advanced(step, change)
         multiplier, shift = state.constraint.multiplier(change), None
         if self.volume.cubic and (wanted := parts[1].volume(self._target(time))) is not None:
-            # The step held ∫m̄d, which is the change of the volume only to third order.
-            quadratic, memory = state.energy.quadratic_of(phi), memory._replace(modes=None)
-            phi, added = self.volume.restored(phi, wanted)
+            quadratic = state.energy.quadratic_of(phi)
+            phi, added, memory = self._with_volume(phi, wanted, step.volume_slope, memory)
             shift = Shift(quadratic, multiplier * added)
         new = measured(state.energy, self.flow, phi, parts, dissipation=drag / dt, shift=shift)
         row = new.diagnostics._replace(
@@ -129,6 +128,16 @@ class Stepper:
             row = row._replace(adjustment=rise - (row.source_work - row.dissipation))
         new = replace(new, levels=(new.levels[0], state.levels[0]), memory=memory, diagnostics=row)
         return retimed(new, self.flow, time, with_past=False)
+
+    def _with_volume(
+        self, phi: Array, wanted: float, slope: Coefficient, memory: Memory
+    ) -> tuple[Array, float, Memory]:
+        """A step holds ∫m̄d, which is the change of ∫h only to third order. It takes over φ."""
+        assert isinstance(slope, np.ndarray)
+        if (nudge := self.volume.nudge(phi, wanted, slope)) is None:
+            return *self.volume.restored(phi, wanted), memory.moved(None, 0.0)
+        add_multiple(nudge[0], slope, phi)
+        return phi, nudge[1], memory.moved(slope, nudge[0])
 
     def _target(self, time: float) -> float:
         """V₀."""

@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
+from fe_nlac.runtime.sums import add_multiple
 from fe_nlac.scheme.history import History
 
 Site = Literal["nodes", "bulk", "walls"]
@@ -57,6 +58,16 @@ class Memory(NamedTuple):
     """The condition number from which multigrid has been found to pay."""
     modes: Array | None = None
     """φ's transform."""
+    columns: tuple[tuple[Array, Array], ...] = ()
+    """Some of the last system's, each with its transform."""
+
+    def moved(self, way: Array | None, length: float) -> "Memory":
+        """After that multiple of an array was added to φ; with None, after any other change."""
+        modes = next((modes for column, modes in self.columns if column is way), None)
+        if modes is None or self.modes is None:
+            return self._replace(modes=None, columns=())
+        add_multiple(length, modes, self.modes)
+        return self._replace(columns=())
 
 
 class Given(NamedTuple):

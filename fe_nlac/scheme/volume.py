@@ -16,6 +16,8 @@ from fe_nlac.scheme.parts import Level
 # Of φ(1 − φ). A longer move could take φ beyond its wells, so it is made in several rounds.
 _LONGEST = 0.5
 _MOST_ROUNDS = 200
+# Of m̄, which is near h′ only while a step changes φ little.
+_SMALL = 1e-3
 
 
 class Volume:
@@ -23,6 +25,7 @@ class Volume:
 
     def __init__(self, space: Discretisation) -> None:
         self._space, self._bulk = space, space.regions["bulk"]
+        self._is_nodal = space.case.space.quadrature == "nodal"
         self.cubic = space.case.model.volume_measure == "phase"
         self._formula = formula_of(space.case, "model.volume")
         self.driven = self._formula is not None and "t" in self._formula.variables
@@ -53,6 +56,18 @@ class Volume:
         weights, fields = zip(*((weight, level.in_bulk) for weight, level in levels), strict=True)
         return _extrapolated(weights, fields, np.empty_like(fields[0]))
 
+    def nudge(self, phi: Array, wanted: float, way: Coefficient) -> tuple[float, float] | None:
+        """The small multiple of m̄ that makes V as wanted, and the volume that it adds.
+
+        None if it is not small, or if m̄ is not known at the nodes, or not free to move them.
+        """
+        if self._space.fixed is not None or not self._is_nodal:
+            return None
+        sums = _series(self._bulk.weights, phi, way, self.cubic)
+        volume, *series = self._space.ranks.sum(sums).tolist()
+        length, is_there = _root(wanted - volume, *series) if series[0] > 0 else (0.0, False)
+        return (length, wanted - volume) if is_there and abs(length) < _SMALL else None
+
     def restored(self, phi: Array, wanted: float) -> tuple[Array, float]:
         """φ with its interface moved until V is as wanted, and the volume that this added.
 
@@ -60,19 +75,15 @@ class Volume:
         """
         bulk, fixed, lacking = self._bulk, self._space.fixed, []
         for _ in range(_MOST_ROUNDS):
-            values, along = bulk.at_points(phi), None
-            if fixed is not None or values is not phi:
-                along = (phi * (1 - phi)).clip(0)
-                along[fixed.nodes if fixed else []] = 0.0
-            way = None if along is None else bulk.at_points(along)
-            volume, *series = self._space.ranks.sum(
-                _series(bulk.weights, values, way, self.cubic)
-            ).tolist()
+            along = (phi * (1 - phi)).clip(0)
+            along[fixed.nodes if fixed else []] = 0.0
+            sums = _series(bulk.weights, bulk.at_points(phi), bulk.at_points(along), self.cubic)
+            volume, *series = self._space.ranks.sum(sums).tolist()
             lacking.append(wanted - volume)
             if not series[0] > 0:
                 break
             length, is_there = _root(lacking[-1], *series)
-            phi = _moved(phi, length, along, np.empty_like(phi))
+            phi = phi + length * along
             if is_there:
                 return phi, lacking[0]
         raise StrayedError(
@@ -96,22 +107,17 @@ def _root(lacking: float, linear: float, square: float, cube: float) -> tuple[fl
 
 
 @kernel
-def _along(phi: float) -> float:
-    return max(phi * (1 - phi), 0.0)
-
-
-@kernel
 def _series(
-    weights: Coefficient, phi: Array, way: Coefficient | None, cubic: bool
+    weights: Coefficient, phi: Array, way: Coefficient, cubic: bool
 ) -> tuple[float, float, float, float]:
-    """The coefficients of V(φ + s way) in s. With no way, it is `_along`."""
+    """The coefficients of V(φ + s way) in s."""
     whole = np.zeros(4)
     for start in range(0, phi.size, BLOCK):
         where = slice(start, start + BLOCK)
-        w, x = cut(weights, where), phi[where]
+        w, x, y = cut(weights, where), phi[where], cut(way, where)
         volume = linear = square = cube = 0.0
         for i in range(x.size):
-            p = _along(x[i]) if way is None else at(way, start + i)
+            p = at(y, i)
             volume += at(w, i) * share(x[i], cubic)
             linear += at(w, i) * p * share_slope(x[i], cubic)
             square += at(w, i) * p * p * (3 - 6 * x[i])
@@ -119,13 +125,6 @@ def _series(
         for k, part in enumerate((volume, linear, cubic * square, cubic * cube)):
             whole[k] += part
     return whole[0], whole[1], whole[2], whole[3]
-
-
-@kernel
-def _moved(phi: Array, length: float, along: Array | None, out: Array) -> Array:
-    for i in range(out.size):
-        out[i] = phi[i] + length * (_along(phi[i]) if along is None else along[i])
-    return out
 
 
 @kernel

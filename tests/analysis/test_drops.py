@@ -88,7 +88,7 @@ def test_equal_drops_keep_their_order_on_any_rank_count(tmp_path):
     for ranks in 1, 3:
         assert call("run", path, "--out", tmp_path / str(ranks), ranks=ranks).returncode == 0
         header, *rows = call("drops", tmp_path / str(ranks)).stdout.splitlines()
-        assert header == "time,drop,volume,radius,x,y,z"
+        assert header == "time,drop,volume,radius,x,y,z,area,pressure"
         tables.append(np.loadtxt(rows, delimiter=","))
     assert tables[0][:, 1].tolist() == [1, 2, 3, 4] * 2
     assert tables[1] == pytest.approx(tables[0], abs=1e-7)

@@ -32,7 +32,8 @@ def test_the_rank_count_does_not_matter(folders, name, ranks):
     assert shared.info["ranks"] == ranks
     one, many = alone.snapshot(0.2), shared.snapshot(0.2)
     # A node between corners is placed by any of its cells, and they differ by round-off.
-    slack = 0 if one.GetCell(0).IsLinear() else 1e-14
+    # A start that is brought to a volume also has the round-off of sums over the ranks.
+    slack = 0 if one.GetCell(0).IsLinear() and not alone.case.model.volume else 1e-14
     assert abs(shared.snapshot(0)["phi"] - alone.snapshot(0)["phi"]).max() <= slack
     assert abs(one.points - many.points).max() <= slack
     assert abs(one.cell_centers().points - many.cell_centers().points).max() <= slack

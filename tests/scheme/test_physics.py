@@ -126,6 +126,7 @@ def test_a_uniform_source_adds_its_integral(space):
 
 @both_methods
 @both_backends
+@pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")  # Its second well is at 3.6.
 def test_a_root_that_nears_zero_stops_the_run(method, space):
     changes = {"model__potential": "phi^2 * (1 - phi)^2 - 3 * phi^3", "time__end": 50}
     with pytest.raises(fe_nlac.RunError, match=r"Step \d+.*scheme\.c0"):
@@ -154,7 +155,7 @@ def test_a_root_that_nears_zero_stops_the_run(method, space):
         ({"boundary__all__contact_angle": 10, "scheme__c0": 5.0}, "scheme.c0.*contact angles"),
         (
             {"model__potential": "(phi^2 - 1)^2", "boundary__all__contact_angle": 60},
-            "Move its wells",
+            r"model.wells \(they are -1 and 1",
         ),
         ({"domain__periodic": ["z"]}, "domain.periodic"),
     ],

@@ -1,7 +1,7 @@
 """Each part on arrays against its twin in UFL, which `direct` solves."""
 
 import pytest
-from common import FEATURES, QUADRATURES, lopsided
+from common import DROP_FEATURES, FEATURES, QUADRATURES, lopsided
 from energies import mixed
 
 from fe_nlac.fem import forms
@@ -17,6 +17,7 @@ CASES = {
     "well": {},
     "potential": FEATURES["potential"],
     "wall": FEATURES["angles"],
+    "pressure": DROP_FEATURES["gravity"],
     "own": {"method": "sav"},
     **{name: {"method": name} for name in AUXILIARIES},
     **{name: {"constraint": name} for name in CONSTRAINTS},

@@ -161,7 +161,7 @@ def test_a_field_of_higher_degree_is_drawn_smooth(tmp_path, cell):
     box = {"size": [1.0] * dimension, "cells": [2] * dimension, "cell": cell}
     start = {"initial__expression": "1 - x^2 - y^2 - z^2", "model__gamma1": 9, "time__end": 1e-3}
     case = lopsided(space=None, domain=box, space__degree=2, **start)
-    shape = shapes.drawable(fe_nlac.run(case, tmp_path, quiet=True).snapshot(0))
+    shape = shapes.drawable(fe_nlac.run(case, tmp_path, quiet=True), 0)
     radii = np.linalg.norm(shapes.interface(shape).points, axis=1)
     assert radii == pytest.approx(0.5**0.5, abs=1e-3)
     assert shapes.outline(shapes.skin(shape)).length == pytest.approx(dimension**0.5)
@@ -307,6 +307,6 @@ def test_the_window_follows_its_slider_and_keys(runs, screen):
 
 def test_a_pipes_outline_is_its_two_rims(tmp_path):
     case = on_mesh(ROOT / "meshes/throat.msh", model__gamma1=0.3, time__end=0.02)
-    snapshot = fe_nlac.run(case, tmp_path, quiet=True).snapshot(0)
-    outline = shapes.outline(shapes.skin(shapes.drawable(snapshot)))
+    shape = shapes.drawable(fe_nlac.run(case, tmp_path, quiet=True), 0)
+    outline = shapes.outline(shapes.skin(shape))
     assert outline.compute_cell_sizes()["Length"].sum() == pytest.approx(1.6 * np.pi, rel=1e-3)
