@@ -12,10 +12,14 @@ from PIL import Image
 import fe_nlac
 
 
-def coarse(name, folder, **changes):
+def driven(name, folder, **changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
     case = fe_nlac.read_case(ROOT / f"demos/{name}.toml", {"time.tolerance": 1e-2} | changes)
-    result = fe_nlac.run(case, folder, quiet=True)
+    return fe_nlac.run(case, folder, quiet=True)
+
+
+def coarse(name, folder, **changes):
+    result = driven(name, folder, **changes)
     assert np.ptp(result.diagnostics["volume"]) < 1e-13
     assert np.diff(result.diagnostics["modified_energy"]).max() < 1e-13
     return result
@@ -28,6 +32,31 @@ def test_only_a_constraint_keeps_the_four_drops(tmp_path):
     assert free.size == 0
     # Four of radius 0.2045 make one of twice that, less what the bulk takes up.
     assert np.concatenate(held) == pytest.approx([0.409 - 0.01 / (12 * np.pi * 0.409**2)] * 2, 0.02)
+
+
+def test_the_pendant_drop_drips_near_its_greatest_volume(tmp_path):
+    changes = {"model__width": 1.5e-4, "domain__cells": [25, 90], "time__end": 3.2}
+    result = driven("pendant", tmp_path, **changes)
+    drops = fe_nlac.drops(result)
+    # Tate's weight, times Harkins and Brown's factor, falls; and some more stays on the nozzle.
+    falls = 0.68 * 2 * np.pi * 1.5e-3 * 0.072 / (997 * 9.81)
+    first = np.flatnonzero(drops["drop"] == 2)[0] - 1
+    assert falls < drops["volume"][first] < 1.35 * falls
+    assert drops["y"][drops["drop"] == 1][-1] < drops["y"][first]
+
+
+def test_the_bridge_pulls_until_it_breaks(tmp_path):
+    table = fe_nlac.shape(driven("bridge", tmp_path, model__width=4e-5, domain__cells=[36, 24]))
+    assert table["ymax.force_y"][10] < 0 < table["ymin.force_y"][10]
+    assert (table["ymax.wetted"][-1], table["ymax.force_y"][-1]) == (0, 0)
+    assert table["ymin.angle"][-1] == pytest.approx(45, abs=2)
+
+
+def test_the_drop_lengthens_along_the_stripes(tmp_path):
+    result = coarse("stripes", tmp_path, model__width=6e-5, domain__cells=[35, 50, 18])
+    table = fe_nlac.shape(result)
+    assert table["ymax"][-1] > 1.4 * table["xmax"][-1]
+    assert table["xmin"] == pytest.approx(-table["xmax"], rel=1e-3)
 
 
 def test_ripening_follows_the_growth_law(tmp_path):

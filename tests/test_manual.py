@@ -9,6 +9,7 @@ from common import ROOT, call, need
 from pages import blocks, follow
 
 import fe_nlac
+from fe_nlac.case.files import case_as_written
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), ROOT / "meshes/README.md"]
 
@@ -21,17 +22,26 @@ def test_the_readme(tmp_path):
     assert fe_nlac.drops(tmp_path / "demo", times=[0, 8])["drop"].tolist() == [1, 2, 3, 4, 1]
     done = follow(others, tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "time,drop,volume" in done.stdout
-    assert len([*tmp_path.glob("demo/*.png"), *tmp_path.glob("runs/mine/runs/disk/*.png")]) == 4
+    assert "time,volume,area,pressure" in done.stdout
+    assert len([*tmp_path.glob("demo/*.png"), *tmp_path.glob("runs/mine/runs/sessile/*.png")]) == 4
+    (shown,) = re.findall(r"(?s)```toml\n(.*?)```", PAGES[0].read_text("utf-8"))
+    written = fe_nlac.read_case(tmp_path / "runs/mine/sessile.toml")
+    assert case_as_written(shown, tmp_path) == written
 
 
 def test_the_tutorial(tmp_path):
     need(call("-c", "import gmsh; gmsh.initialize()", program="python").returncode == 0, "Gmsh")
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
     done = follow(blocks("docs/tutorial.md"), tmp_path)
     assert (done.returncode, "warning" in done.stderr.replace("warning: pyvista", "")) == (
         0,
         False,
     ), done.stderr
+    water = fe_nlac.shape(tmp_path / "runs/tutorial/water")
+    table = re.findall(r"(?m)^\| `([\w.]+)` \|.*\| −?([\d.]+).*\| −?([\d.]+) \|$", page)
+    for (name, value, exact), unit in zip(table, [1, 1e-3, 1e-6, 1, -1e-6], strict=True):
+        assert water[name][-1] / unit == pytest.approx(float(value), rel=1e-3)
+        assert float(value) == pytest.approx(float(exact), rel=5e-3)
     drops = fe_nlac.drops(tmp_path / "runs/tutorial/fibres", times=[0, 2, 8])
     assert drops["drop"].tolist() == [1, 2, 1, 2, 1]
     assert drops["volume"][3] < drops["volume"][1] < drops["volume"][0] < drops["volume"][4]

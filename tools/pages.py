@@ -8,8 +8,8 @@ ROOT = Path(__file__).resolve().parent.parent
 
 
 def blocks(page: str) -> list[tuple[str, str]]:
-    """The language and the text of each."""
-    return re.findall(r"(?s)```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"))
+    """The language and the text of each that is a command or a script."""
+    return re.findall(r"(?s)```(sh|python)\n(.*?)```", (ROOT / page).read_text("utf-8"))
 
 
 def follow(steps: list[tuple[str, str]], folder: Path) -> subprocess.CompletedProcess[str]:

@@ -7,6 +7,8 @@ from fe_nlac.case.schema import Case, box_shape, c0_unit, energy_density, quadra
 
 # For the manual: what `filled` does, and what holds where a key stays unset.
 DEFAULTS_IN_WORDS = {
+    "model.tension": "required, or γ₁",
+    "model.width": "required, or γ₂",
     "model.volume": "the start's",
     "model.volume_measure": "`phase` with σ and w; `phi` with γ₁ and γ₂",
     "model.eta": "100 γ₂/|Ω|",

@@ -180,7 +180,8 @@ class Scheme(Section):
     path = ("scheme",)
 
     method: Literal["sav", "eq"] = Field(
-        default="sav", description="the auxiliary variable: one scalar, or a field"
+        default="sav",
+        description="sav (scalar auxiliary variable) is the faster; eq is energy quadratization",
     )
     c0: Real | None = Field(default=None, description="C₀, the constant under the square root")
     relax: bool | None = Field(
