@@ -6,6 +6,7 @@ The tension is 1 throughout, and there are two cells per width.
 import math
 import tempfile
 from typing import Any
+from unittest import mock
 
 import young_laplace
 
@@ -26,10 +27,12 @@ def at_rest(width: float, size: list[float], **tables: Any) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         result = fe_nlac.run(case, folder, quiet=True)
         assert result.times[-1] < case.time.end, "It has not settled."
-        table = fe_nlac.shape(result, times=result.times[-1:])
-    return {name: column[0] for name, column in table.columns.items()} | {
-        "steps": result.info["steps"]
-    }
+        table = fe_nlac.shape(result, times=["last"]).columns
+        # The forces from the shape alone, before they are made to add up to the weight.
+        with mock.patch("fe_nlac.analysis.shape._has_a_balance", return_value=False):
+            plain = fe_nlac.shape(result, times=["last"]).columns
+    table |= {f"plain {name}": column for name, column in plain.items()}
+    return {name: column[0] for name, column in table.items()} | {"steps": result.info["steps"]}
 
 
 def sessile(angle: float, weight: float, width: float = 0.02) -> dict[str, float]:
@@ -50,6 +53,7 @@ def sessile(angle: float, weight: float, width: float = 0.02) -> dict[str, float
         "area": row["area"] / exact.area - 1,
         "angle": row["ymin.angle"] - angle,
         "force": (-row["ymin.force_y"] - weight) / (weight or 1),
+        "plain force": (-row["plain ymin.force_y"] - weight) / (weight or 1),
         "steps": row["steps"],
     }
 

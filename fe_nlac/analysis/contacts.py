@@ -35,11 +35,13 @@ class Contacts(NamedTuple):
         A drop's weight is a small difference between its pull and its push, which would magnify
         their errors. `imbalance` bounds what the true forces leave unbalanced.
         """
-        sizes = abs(self.pulls) + 1e-3 * np.linalg.norm(self.pulls, axis=1, keepdims=True)
+        sizes = abs(self.pulls)
         if not (error := _ACCURACY * np.linalg.norm(self.pulls, axis=1).sum()) > 0:
             return self
         miss = (load - (self.pulls + self.pushes).sum(axis=0)) / (1 + (imbalance / error) ** 2)
-        return self._replace(pulls=self.pulls + miss * sizes / sizes.sum(axis=0))
+        # No wall takes a miss along an axis that none of them pulls along.
+        totals = np.maximum(sizes.sum(axis=0), error)
+        return self._replace(pulls=self.pulls + miss * sizes / totals)
 
 
 def contacts(
@@ -58,6 +60,7 @@ def contacts(
         angles = _angles(field, walls, line, outward, protractor)[:, None]
         # The interface pulls on the contact line along its own tangent.
         tangents = np.sin(angles) * normals - np.cos(angles) * outward
+        tangents = np.where(walls.neutral[line.parents, None], normals, tangents)
         np.add.at(lengths, line.parents, sizes)
         np.add.at(turns, line.parents, sizes * angles[:, 0])
         np.add.at(pulls, line.parents, model.tension * sizes[:, None] * tangents)

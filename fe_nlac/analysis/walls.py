@@ -7,7 +7,7 @@ import numpy as np
 from scipy import spatial
 
 from fe_nlac.analysis.fields import Field
-from fe_nlac.case.boundaries import known_as
+from fe_nlac.case.boundaries import are_neutral, holders, known_as
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning
 from fe_nlac.geometry.shapes import SHAPES, digits
@@ -23,6 +23,8 @@ class Walls(NamedTuple):
     """Into the domain."""
     named: dict[str, Flags]
     """Which of them each of the case's boundaries holds."""
+    neutral: Flags
+    """Those at 90°, which have no energy, and so feel no force along themselves."""
 
 
 class WallFinder:
@@ -49,7 +51,8 @@ class WallFinder:
             named = self._groups(field, facets, named)
         held = {name: named[known_as(name, named, self._case)] for name in self._case.boundary}
         held = {name: flags[is_wall] for name, flags in held.items()}
-        found = _as_simplices(field, facets[is_wall], cells[is_wall], held)
+        neutral = are_neutral(self._case, holders(self._case, named, len(facets)))[is_wall]
+        found = _as_simplices(field, facets[is_wall], cells[is_wall], held, neutral)
         if self._case.space.backend == "fem":
             self._of_a_mesh = found
         return found
@@ -86,7 +89,9 @@ def _outer_facets(field: Field, bounds: Array, is_box: bool) -> tuple[Indices, I
     return facets[lone], cells[lone // len(places)]
 
 
-def _as_simplices(field: Field, facets: Indices, cells: Indices, named: dict[str, Flags]) -> Walls:
+def _as_simplices(
+    field: Field, facets: Indices, cells: Indices, named: dict[str, Flags], neutral: Flags
+) -> Walls:
     parts = filling(SHAPES[field.shape].facet, facets.shape[1])
     simplices = facets[:, parts].reshape(-1, parts.shape[1])
     middles = field.points[cells].mean(axis=1, keepdims=True).repeat(len(parts), axis=0)
@@ -94,4 +99,6 @@ def _as_simplices(field: Field, facets: Indices, cells: Indices, named: dict[str
     heights = np.zeros(corners.shape[:2])
     heights[:, -1] = 1.0
     named = {name: held.repeat(len(parts)) for name, held in named.items()}
-    return Walls(simplices, directions(gradients(corners, heights)), named)
+    return Walls(
+        simplices, directions(gradients(corners, heights)), named, neutral.repeat(len(parts))
+    )

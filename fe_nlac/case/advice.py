@@ -18,7 +18,7 @@ def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float
     for index, drop in enumerate(case.initial.drops or ()):
         gaps = drop.center - np.clip(drop.center, *bounds[:, : len(drop.center)])
         gaps[list(periodic_axes(case))] = 0
-        if math.hypot(*gaps) >= drop.radius and case.model.volume is None:
+        if math.hypot(*gaps) >= drop.radius:
             yield f"initial.drops[{index}] lies outside the domain. Check its center and units."
     if late := [time for time in case.output.times or () if time > case.time.end * (1 + 1e-12)]:
         yield (

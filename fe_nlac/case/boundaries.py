@@ -62,6 +62,13 @@ def have_an_angle(case: Case, places: Indices) -> Flags:
     return np.isin(places, [place for place, angle in enumerate(angles) if angle != 90])
 
 
+def are_neutral(case: Case, places: Indices) -> Flags:
+    """Which of those facets have neither an energy nor a value."""
+    values = [case.boundary[name].value for name in by_precedence(case)]
+    held = np.isin(places, [place for place, value in enumerate(values) if value is not None])
+    return ~(held | have_an_angle(case, places))
+
+
 class Angles:
     """At this rank's points of the walls, each with its entry of `holders`. It is collective."""
 

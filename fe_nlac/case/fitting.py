@@ -19,16 +19,16 @@ def require_drop_dimension(initial: Initial, dimension: int) -> None:
 def require_gravity_fits(model: Model, domain: Domain | None, dimension: int) -> None:
     if not (gravity := model.gravity):
         return
-    if domain and domain.axisymmetric and (gravity[0] or any(gravity[2:])):
-        raise InputError(
-            f"model.gravity = {list(gravity)} pulls across the axis, which would break the "
-            "symmetry of domain.axisymmetric. Make it act along y, as [0.0, -9.81] does, or run "
-            "in 3D."
-        )
     if len(gravity) < dimension or any(gravity[dimension:]):
         raise InputError(
             f"model.gravity has {len(gravity)} entries, and the domain has {dimension} "
             "dimension(s). Give one for each axis."
+        )
+    if domain and domain.axisymmetric and gravity[0]:
+        raise InputError(
+            f"model.gravity = {list(gravity)} pulls across the axis, which would break the "
+            "symmetry of domain.axisymmetric. Make it act along y, as [0.0, -9.81] does, or run "
+            "in 3D."
         )
     for axis in domain.periodic_axes if domain else ():
         if axis < len(gravity) and gravity[axis]:

@@ -41,7 +41,9 @@ def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.Dirichle
     """d = 0 where a wall holds φ. DOLFINx wants the ghosts listed too."""
     if space.fixed is None:
         return []
-    fill(marks := fem.Function(functions), np.isin(np.arange(space.size), space.fixed) + 0.0)
+    fill(
+        marks := fem.Function(functions), np.isin(np.arange(space.size), space.fixed).astype(float)
+    )
     nodes = np.flatnonzero(marks.x.array).astype(np.int32)
     return [fem.dirichletbc(PETSc.ScalarType(0), nodes, functions)]
 

@@ -18,6 +18,8 @@ class Forecast(NamedTuple):
     multiplier: float = 0.0
     change: float = 0.0
     """Of the drops' volume under ∫φ, relative to the lesser phase's."""
+    slack: float = 0.0
+    """The same, by a penalty's give."""
 
     def doubts(self) -> Iterator[str]:
         if abs(self.change) > _MOST_CHANGE:
@@ -27,6 +29,11 @@ class Forecast(NamedTuple):
                 + (", and may dissolve" if self.change < -0.2 else "")
                 + ". The constraint holds ∫φ, to which the bulk phases add as the pressure shifts "
                 'them. To hold the volume of the drops, set model.volume_measure = "phase".'
+            )
+        if abs(self.slack) > _MOST_CHANGE:
+            yield (
+                f"The drops will miss their volume by about {abs(self.slack):.0%}, since a penalty "
+                'yields to their pressure. Raise model.eta, or set model.constraint = "lagrange".'
             )
 
 
@@ -46,11 +53,13 @@ def forecast(stepper: Stepper, drops: Array | None) -> Forecast:
     if not (more - less > 1e-9 * more and np.isfinite(after - before)):
         return Forecast()
     multiplier, bulk = (after - before) / (more - less), space.regions["bulk"]
+    volume, model = (less + more) / 2, stepper.case.model
+    lesser = volume if volume < space.measure / 2 else volume - space.measure
+    slack = multiplier / model.eta / lesser if model.eta and model.constraint == "penalty" else 0.0
     if stepper.volume.cubic or space.physics.true_wells is None:
-        return Forecast(multiplier)
+        return Forecast(multiplier, 0.0, slack)
     # Each bulk phase moves from its well by the pressure over f″, and the drops pay for that.
     inside, (outer, inner) = bulk.at_points(drops), space.physics.curvatures
     shifts = (multiplier + imposed_pressure(energy.terms)) * (inside / inner + (1 - inside) / outer)
-    lost, volume = float(space.ranks.sum(dot(bulk.weights, shifts))), (less + more) / 2
-    lesser = volume if volume < space.measure / 2 else volume - space.measure
-    return Forecast(multiplier, -lost / lesser)
+    lost = float(space.ranks.sum(dot(bulk.weights, shifts)))
+    return Forecast(multiplier, -lost / lesser, slack)

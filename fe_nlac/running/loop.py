@@ -32,7 +32,7 @@ class Loop:
         )
         self.last_words: LastWords | None = None
         """What a rank is to do if it must end the job alone."""
-        self._watch = Watch(stepper, saved.initial_energy if saved else self.diagnostics.energy)
+        self._watch = Watch(stepper, saved.initial_energy if saved else stepper.capillary_energy())
         self._limits = Limits(stepper)
         self._settled, self._closed = bool(saved and saved.settled), False
         self._observers: list[Callable[[], object]] = []

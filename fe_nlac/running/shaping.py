@@ -36,8 +36,13 @@ class Start:
         wanted = asked or (self._volume.of(phi) if is_shaped else None)
         if wanted and case.initial.drops and asked:
             phi = self._filled(drop_depths(case, nodes, bounds), wanted)[0]
-        elif wanted and has_phases and (self._is_abrupt or not self._is_near(phi, wanted)):
-            phi, self._is_abrupt = self._grown(phi, wanted), False
+        elif asked and has_phases and (self._is_abrupt or not self._is_near(phi, asked)):
+            phi, self._is_abrupt = self._grown(phi, asked), False
+        elif wanted and self._is_abrupt:
+            phi, self._is_abrupt = self._profiled(phi, _SKIRT), False
+            # Where only a wall's value makes the interface, the start has no volume to speak of.
+            wanted = wanted if self._is_near(phi, wanted) else None
+            phi = self._restored(phi, wanted) if wanted else phi
         self._smooth = phi if has_phases or case.initial.drops else None
         if case.initial.noise:
             phi = self._held(phi + added_noise(case, nodes, bounds))
@@ -49,7 +54,10 @@ class Start:
         """φ with a profile and without noise. None if it is a mixture, or one phase."""
         if self._smooth is None or not self._is_abrupt:
             return self._smooth
-        return self._held(profile(self._depths(self._smooth, 8 * self._width), self._width))
+        return self._profiled(self._smooth, 8.0)
+
+    def _profiled(self, phi: Array, widths: float) -> Array:
+        return self._held(profile(self._depths(phi, widths * self._width), self._width))
 
     def _as_phases(self, phi: Array) -> Array:
         """A test, such as x < 1, gives zeros and ones whatever the wells are."""
@@ -82,7 +90,7 @@ class Start:
         return self._mixed(phi) < 0.1 * steepness
 
     def _is_near(self, phi: Array, wanted: float) -> bool:
-        less, more = (self._volume.of(moved(phi, widths)) for widths in (-_NEAR, _NEAR))
+        less, more = (self._volume.of(self._held(moved(phi, widths))) for widths in (-_NEAR, _NEAR))
         return less < wanted < more
 
     def _grown(self, phi: Array, wanted: float) -> Array:

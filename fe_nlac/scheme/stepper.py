@@ -19,7 +19,7 @@ from fe_nlac.scheme.measuring import Shift, measured, retimed
 from fe_nlac.scheme.parts import Change, Step
 from fe_nlac.scheme.state import Diagnostics, SavedState, State
 from fe_nlac.scheme.system import Given, Memory, Pointwise, Solution, System
-from fe_nlac.scheme.terms import TERMS, Term
+from fe_nlac.scheme.terms import TERMS, Term, imposed_pressure
 from fe_nlac.scheme.volume import Volume
 
 
@@ -61,6 +61,13 @@ class Stepper:
         now = self.diagnostics
         low, high = sorted(map(self.space.physics.wells.to_unit, (now.phi_min, now.phi_max)))
         return low, high
+
+    def capillary_energy(self) -> float:
+        """Without the share of gravity and a pressure, which has a constant that means nothing."""
+        pressure, energy = imposed_pressure(self.energy.terms), self.diagnostics.energy
+        if isinstance(pressure, float):
+            return energy + pressure * self.diagnostics.volume
+        return energy + self.volume.moment(self.in_bulk(), pressure)
 
     def in_bulk(self) -> Array:
         """The accepted φ, at this rank's points of the bulk."""

@@ -38,16 +38,24 @@ class Volume:
             return None
         volume, whole = float(self._formula.finite_at(None, t=time)[0]), self._space.measure
         if not 0 < volume < whole:
-            cure = "Check its units, or enlarge the domain." if volume > 0 else "Keep it above 0."
             raise InputError(
-                f"model.volume is {volume:g}{self._formula.place(None, 0, t=time)}, which the "
-                f"domain cannot hold: its own volume is {whole:g}. {cure}"
+                f"model.volume is {volume:g}{self._formula.place(None, 0, t=time)}, which "
+                + (
+                    f"the domain cannot hold: its own volume is {whole:g}. Check its units, or "
+                    "enlarge the domain."
+                    if volume > 0
+                    else "leaves no drop. Keep it above 0, from t = 0 to time.end."
+                )
             )
         return volume
 
     def of(self, phi: Array) -> float:
-        values = self._bulk.at_points(phi)
-        return float(self._space.ranks.sum(_series(self._bulk.weights, values, 0.0, self.cubic)[0]))
+        return self.moment(self._bulk.at_points(phi), 1.0)
+
+    def moment(self, in_bulk: Array, factor: Coefficient) -> float:
+        """∫ factor h(φ), from φ at the bulk's points."""
+        sums = _series(self._bulk.weights * factor, in_bulk, 0.0, self.cubic)
+        return float(self._space.ranks.sum(sums[0]))
 
     def slope(self, levels: Sequence[tuple[float, Level]]) -> Coefficient:
         """m̄, which is h′ at the bulk's points, extrapolated."""

@@ -26,6 +26,7 @@ class Limits:
         self._minds_pressure = is_pressed and self._physics.true_wells is not None
         self._coarsest = self._physics.width * stepper.case.space.degree / 0.99
         self._minds_mesh = stepper.space.extent.spacing > self._coarsest
+        self._has_phases = np.ptp(stepper.span()) > 0.95
         # A well stays one while the pressure is below this share of f″ there.
         share = 1 / 6 if stepper.volume.cubic else 1 / (6 * math.sqrt(3))
         self._most = [share * curvature for curvature in self._physics.curvatures]
@@ -42,10 +43,20 @@ class Limits:
         when = f", at t = {now.time:g},"
         found = [*self._of_the_mesh(when)]
         if stepper.case.model.constraint == "none":
-            found += self._of_the_pressure(0.0, when, RunError)
-        elif now.time > _SETTLING * stepper.flow.relaxation_time and np.ptp(stepper.span()) > 0.5:
+            return [*found, *self._of_the_pressure(0.0, when, RunError)]
+        if now.time > _SETTLING * stepper.flow.relaxation_time and np.ptp(stepper.span()) > 0.5:
             found += self._of_the_pressure(now.multiplier, when, None)
-        return found
+        return [*found, *self._of_the_size(when)]
+
+    def _of_the_size(self, when: str) -> Iterator[str]:
+        """A drop of a few widths has no inside left."""
+        had_phases, span = self._has_phases, np.ptp(self._stepper.span())
+        self._has_phases = span > (0.8 if had_phases else 0.95)
+        if had_phases and not self._has_phases and self._stepper.volume.cubic:
+            yield (
+                f"The drops have{when} become as small as the interface is wide, so their shape "
+                f"and pressure mean nothing. Lower {self._cure}, or end the run earlier."
+            )
 
     def _of_the_mesh(self, when: str) -> Iterator[str]:
         stepper, width = self._stepper, self._physics.width

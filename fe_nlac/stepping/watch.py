@@ -29,7 +29,7 @@ class Watch:
             threshold is not None
             and before.time >= _SETTLING * self._stepper.flow.relaxation_time
             and rate <= before.dissipation / before.dt
-            and rate * self._slow_time <= threshold * self._scale(now)
+            and rate * self._slow_time <= threshold * self._scale()
             and not Spinodal(self._stepper).growth_rate()
         )
 
@@ -37,7 +37,7 @@ class Watch:
         gap = abs(now.modified_energy - now.energy)
         # A start in a well has no energy but round-off to measure by.
         noise = 1e-12 * self._stepper.space.physics.gamma2 * self._stepper.space.extent.measure
-        if not (self._may_warn and gap > _WIDEST_GAP * self._scale(now) + noise):
+        if not (self._may_warn and gap > _WIDEST_GAP * self._scale() + noise):
             return []
         self._may_warn = False
         return [
@@ -46,6 +46,6 @@ class Watch:
             "accurate. Shorten time.step, or set time.tolerance."
         ]
 
-    def _scale(self, now: Diagnostics) -> float:
+    def _scale(self) -> float:
         # F may reach zero.
-        return max(abs(now.energy), abs(self.initial_energy) / 5)
+        return max(abs(self._stepper.capillary_energy()), abs(self.initial_energy) / 5)

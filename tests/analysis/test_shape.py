@@ -103,12 +103,43 @@ def test_a_sessile_drop_obeys_young_and_laplace(angle, weight):
     assert max(abs(errors[name]) for name in ("pressure", "height", "base", "area")) < 0.005
     assert abs(errors["angle"]) < 1
     assert abs(errors["force"]) < 0.01
+    # Uncorrected, it errs by under 1% of the pull on the contact line, which is 4 or more.
+    assert abs(errors["plain force"]) * (weight or 1) < 0.04
 
 
 @pytest.mark.parametrize("angle", [30, 90])
 def test_a_bridge_pulls_on_its_plates(angle):
     errors = real_drops.bridge(angle)
     assert max(abs(errors[name]) for name in ("pressure", "force", "opposite")) < 0.01
+
+
+def test_the_floor_bears_a_light_drop_between_mirror_planes():
+    row = real_drops.at_rest(
+        0.04,
+        [0.92, 0.92, 0.84],
+        per_width=1.01,
+        model={"volume": 0.1, "gravity": [0, 0, -1], "density": 0.3},
+        boundary={"zmin": {"contact_angle": 70}, "xmin": {}},
+        initial={"drops": [{"center": [0, 0, -0.2], "radius": 0.7}]},
+    )
+    assert (row["zmin.force_z"], row["xmin.force_z"]) == pytest.approx((-0.03, 0), abs=3e-4)
+
+
+@pytest.mark.parametrize(("floor", "imposed"), [(300.0, 0.0), (0.0, 500.0)])
+def test_a_drop_settles_alike_under_any_constant_pressure(floor, imposed):
+    def settled(floor, imposed):
+        return real_drops.at_rest(
+            0.04,
+            [1.2, 1.0],
+            model={"volume": 1.0, "gravity": [0, -1], "density": 2.0, "pressure": imposed},
+            domain={"axisymmetric": True, "origin": [0, floor]},
+            boundary={"ymin": {"contact_angle": 70}},
+            initial={"drops": [{"center": [0, floor], "radius": 0.8}]},
+        )
+
+    plain, moved = settled(0.0, 0.0), settled(floor, imposed)
+    assert moved["ymax"] - floor == pytest.approx(plain["ymax"], rel=1e-3)
+    assert moved["pressure"] - 2 * floor == pytest.approx(plain["pressure"], rel=1e-3)
 
 
 def test_a_capillary_rises_as_jurin_says():

@@ -77,6 +77,26 @@ def test_zeros_and_ones_keep_their_volume(space, more, tmp_path):
     assert fe_nlac.drops(result, times=[0.3])["volume"] == pytest.approx([volume], rel=0.015)
 
 
+def test_a_reservoir_fills_an_empty_tube():
+    tube = {"domain__size": [0.05, 0.8], "domain__cells": [3, 64], "initial__expression": 0}
+    driven = {"model__constraint": "none", "model__pressure": 3.0, "boundary__ymin__value": 1}
+    case = square(**tube, **driven, time__end=1.0)
+    history = simulate(case)[1]
+    late = history["time"] > 0.5
+    speed = np.polyfit(history["time"][late], history["volume"][late] / 0.05, 1)[0]
+    assert speed == pytest.approx(case.model.gamma1 * 3.0 / 0.7, rel=0.02)
+
+
+def test_a_drop_that_misses_the_domain_is_doubted_with_a_volume_too():
+    drops = [{"center": [500, 400], "radius": 250}]
+    assert "outside the domain" in said(square("fd", initial__drops=drops, model__volume=0.2))
+
+
+def test_a_drop_that_shrinks_to_the_width_is_doubted():
+    case = square("fd", model__volume="0.2 * 0.002^(t / 0.3)")
+    assert re.search("as small as the interface is wide.*model.width", said(case, run=True))
+
+
 def test_pictures_and_earlier_runs_follow_the_wells(tmp_path):
     first = fe_nlac.run(square("fd", time__end=0.01), tmp_path / "first", quiet=True)
     picture = np.asarray(first.snapshot("last")["phi"]).reshape(48, 60)
@@ -116,6 +136,12 @@ def test_the_change_under_phi_is_foretold(changes, tmp_path):
     foretold = int(percent) / (100 if verb == "gain" else -100)
     assert after / before - 1 == pytest.approx(foretold, rel=0.15, abs=0.02)
     assert said(case.updated({"model.volume_measure": "phase"})) == ""
+
+
+def test_a_penalty_that_yields_is_foretold():
+    case = square("fd", model__constraint="penalty", model__eta=400.0)
+    volumes = simulate(case)[1]["volume"]
+    assert f"by about {1 - volumes[-1] / volumes[0]:.0%}, since a penalty" in said(case)
 
 
 def test_nothing_is_said_where_phi_serves():
