@@ -22,6 +22,7 @@ _BYTES_PER_RANK = {"fem": 250e6, "fd": 180e6}
 _UNFILLED_BYTES = {"fem": 700e6, "fd": 450e6}
 _BYTES_PER_UNKNOWN = {"nodal": (530, 1000), "gauss": (2000, 9300)}  # Up to 2D, and in 3D.
 _BYTES_PER_CELL = {"sav": 96, "eq": 195}
+_BYTES_FOR_THE_PHASE = 20
 
 
 def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> float:
@@ -29,6 +30,7 @@ def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> floa
     dimension = SHAPES[shape].dimension
     if case.space.backend == "fd":
         each: float = _BYTES_PER_CELL[case.scheme.method]
+        each += _BYTES_FOR_THE_PHASE * (case.model.volume_measure == "phase")
     else:
         # A matrix's rows lengthen with the degree.
         each = _BYTES_PER_UNKNOWN[quadrature(case, shape)][dimension == 3]

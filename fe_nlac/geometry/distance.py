@@ -16,7 +16,8 @@ def crossings(piece: Piece | Lattice, phi: Array) -> Array:
     cells = piece.cells[inside.any(axis=1) & ~inside.all(axis=1)]
     ends = cells[:, list(itertools.combinations(range(cells.shape[1]), 2))].reshape(-1, 2)
     ends = np.concatenate([ends, ends[:, ::-1]])
-    high, low = ends[(phi[ends[:, 0]] > 0.5) & (phi[ends[:, 1]] <= 0.5)].T
+    ends = ends[(phi[ends[:, 0]] > 0.5) & (phi[ends[:, 1]] <= 0.5)].astype(np.int64)
+    high, low = np.divmod(np.unique(ends[:, 0] * phi.size + ends[:, 1]), max(1, phi.size))
     return _between(piece.points[high], piece.points[low], phi[high], phi[low])
 
 
@@ -27,7 +28,8 @@ def distances(points: Array, cloud: Array, bounds: Array, periods: Array, reach:
     offsets = cloud - bounds[0]
     for axis in np.flatnonzero(periods):
         offsets[:, axis] = offsets[:, axis] % periods[axis] % periods[axis]
-    tree = KDTree(offsets, 32, balanced_tree=False, boxsize=periods if periods.any() else None)
+    box = periods if periods.any() else None
+    tree = KDTree(offsets, compact_nodes=False, balanced_tree=False, boxsize=box)
     return tree.query(points - bounds[0], distance_upper_bound=reach)[0]
 
 

@@ -1,12 +1,15 @@
 """From a case to a scheme on its discretisation, at the start or at a checkpoint."""
 
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Optional
+
+import numpy as np
 
 from fe_nlac.case.memory import require_memory
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.case.sections import needs_fem
-from fe_nlac.errors import InputError
+from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.results.checkpoint import Checkpoint
 from fe_nlac.running.forecast import Forecast, forecast
 from fe_nlac.running.shaping import Start
@@ -35,7 +38,30 @@ def started(case: Case, mesh: OwnMesh, energy: OwnEnergy) -> tuple[Stepper, Fore
         space, own = _discretised(case, mesh, energy, as_affine=False)
         start = Start(space)
         stepper = Stepper(space, start.phi, own)
+        if start.is_abrupt and not own and (coarser := _coarser(case)):
+            return stepper, _forecast_of(coarser)
         return stepper, forecast(stepper, start.drops())
+
+
+def _coarser(case: Case) -> Case | None:
+    """A forecast gives an abrupt start a profile, which is slow on a very fine box."""
+    if not (case.domain and case.domain.size and case.domain.cells):
+        return None
+    sides, cells = np.array(case.domain.size), np.array(case.domain.cells)
+    fewer = np.minimum(cells, np.ceil(2 * sides / case.model.width).clip(3)).astype(int)
+    if fewer.prod() > cells.prod() / 4:
+        return None
+    return case.updated({"domain.cells": fewer.tolist(), "solver": {}})
+
+
+def _forecast_of(case: Case) -> Forecast:
+    try:
+        with warnings.catch_warnings(action="ignore", category=CaseWarning):
+            stepper, found = started(case, None, None)
+    except InputError:  # Only at the nodes of this mesh, which is not the user's.
+        return Forecast()
+    stepper.space.close()
+    return found
 
 
 def resumed(case: Case, checkpoint: Checkpoint) -> tuple[Stepper, RunState]:

@@ -30,16 +30,16 @@ class Start:
             phi = given_field(case, nodes, bounds)
         phi, asked = self._held(self._as_phases(phi)), self._volume.asked(0.0)
         has_phases = self._has_phases(phi)
-        self._is_abrupt = has_phases and not case.initial.drops and self._lacks_a_profile(phi)
+        self.is_abrupt = has_phases and not case.initial.drops and self._lacks_a_profile(phi)
         # Noise would count as drops under ∫h, and they would soon join the true ones.
-        is_shaped = has_phases and self._volume.cubic and (self._is_abrupt or case.initial.noise)
+        is_shaped = has_phases and self._volume.cubic and (self.is_abrupt or case.initial.noise)
         wanted = asked or (self._volume.of(phi) if is_shaped else None)
         if wanted and case.initial.drops and asked:
             phi = self._filled(drop_depths(case, nodes, bounds), wanted)[0]
-        elif asked and has_phases and (self._is_abrupt or not self._is_near(phi, asked)):
-            phi, self._is_abrupt = self._grown(phi, asked), False
-        elif wanted and self._is_abrupt:
-            phi, self._is_abrupt = self._profiled(phi, _SKIRT), False
+        elif asked and has_phases and (self.is_abrupt or not self._is_near(phi, asked)):
+            phi, self.is_abrupt = self._grown(phi, asked), False
+        elif wanted and self.is_abrupt:
+            phi, self.is_abrupt = self._profiled(phi, 6.0), False
             # Where only a wall's value makes the interface, the start has no volume to speak of.
             wanted = wanted if self._is_near(phi, wanted) else None
             phi = self._restored(phi, wanted) if wanted else phi
@@ -52,12 +52,16 @@ class Start:
 
     def drops(self) -> Array | None:
         """φ with a profile and without noise. None if it is a mixture, or one phase."""
-        if self._smooth is None or not self._is_abrupt:
+        if self._smooth is None or not self.is_abrupt:
             return self._smooth
-        return self._profiled(self._smooth, 8.0)
+        return self._profiled(self._smooth, 3.5)
 
     def _profiled(self, phi: Array, widths: float) -> Array:
-        return self._held(profile(self._depths(phi, widths * self._width), self._width))
+        """Its tails are drawn in, to end so many widths out, since far distances are slow."""
+        reach = widths * self._width
+        depths = self._depths(phi, reach)
+        depths /= np.sqrt((1 - (depths / reach) ** 4).clip(1e-12))
+        return self._held(profile(depths, self._width))
 
     def _as_phases(self, phi: Array) -> Array:
         """A test, such as x < 1, gives zeros and ones whatever the wells are."""
@@ -131,7 +135,8 @@ class Start:
         if self._mixed(phi) < 1e-20 * self._space.measure:
             raise InputError(
                 "initial: the start has no interface, so there is no drop whose volume could be "
-                'held. Check its place and its units, or set model.constraint = "none".'
+                "held. Check its place and its units, and that the cells are no larger than the "
+                'width. Or set model.constraint = "none".'
             )
 
     def _restored(self, phi: Array, wanted: float) -> Array:

@@ -138,6 +138,14 @@ def test_the_change_under_phi_is_foretold(changes, tmp_path):
     assert said(case.updated({"model.volume_measure": "phase"})) == ""
 
 
+@both_backends
+def test_a_fine_box_has_the_same_forecast(space):
+    case = square(space, initial__expression=DISK, **PAPER)
+    # The bulk takes up w/6R of the domain, which is 5.4% of the drop.
+    for cells in [60, 48], [250, 200]:
+        assert re.search("lose about [56]%", said(case.updated({"domain.cells": cells})))
+
+
 def test_a_penalty_that_yields_is_foretold():
     case = square("fd", model__constraint="penalty", model__eta=400.0)
     volumes = simulate(case)[1]["volume"]

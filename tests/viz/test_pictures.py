@@ -310,3 +310,13 @@ def test_a_pipes_outline_is_its_two_rims(tmp_path):
     shape = shapes.drawable(fe_nlac.run(case, tmp_path, quiet=True), 0)
     outline = shapes.outline(shapes.skin(shape))
     assert outline.compute_cell_sizes()["Length"].sum() == pytest.approx(1.6 * np.pi, rel=1e-3)
+
+
+def test_pictures_show_both_halves_and_follow_the_wells(tmp_path):
+    drop = {"drops": [{"center": [0, 0.4], "radius": 0.35}]}
+    changes = {"domain__axisymmetric": True, "model__wells": [-1, 1], "time__end": 0.02}
+    result = fe_nlac.run(lopsided(initial=drop, **changes), tmp_path, quiet=True)
+    outline = shapes.interface(shapes.drawable(result, 0))
+    assert outline.bounds[:4] == pytest.approx([-0.35, 0.35, 0.05, 0.75], abs=0.005)
+    panel, *_, bar = fe_nlac.plot_snapshots(result).axes
+    assert (*panel.get_xlim(), *bar.get_ylim()) == pytest.approx([-1.3, 1.3, -1, 1])
