@@ -7,9 +7,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 
 
-def blocks(page: str) -> list[tuple[str, str]]:
-    """The language and the text of each that is a command or a script."""
-    return re.findall(r"(?s)```(sh|python)\n(.*?)```", (ROOT / page).read_text("utf-8"))
+def blocks(page: str, languages: str = "sh|python") -> list[tuple[str, str]]:
+    """The language and the text of each in those languages."""
+    return re.findall(rf"(?s)```({languages})\n(.*?)```", (ROOT / page).read_text("utf-8"))
 
 
 def follow(steps: list[tuple[str, str]], folder: Path) -> subprocess.CompletedProcess[str]:

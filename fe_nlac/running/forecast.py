@@ -42,7 +42,7 @@ def forecast(stepper: Stepper, drops: Array | None) -> Forecast:
     space, energy = stepper.space, stepper.energy
     if drops is None or stepper.case.model.constraint == "none":
         return Forecast()
-    if space.spacing_at(drops) > 3 * space.physics.width * stepper.case.space.degree:
+    if space.spacing_at(drops) > 1.5 * space.physics.width * stepper.case.space.degree:
         return Forecast()  # It would measure how the interface sticks, which has its own warning.
     ends = []
     for widths in -0.25, 0.25:

@@ -139,11 +139,11 @@ def test_the_change_under_phi_is_foretold(changes, tmp_path):
 
 
 @both_backends
-def test_a_fine_box_has_the_same_forecast(space):
-    case = square(space, initial__expression=DISK, **PAPER)
-    # The bulk takes up w/6R of the domain, which is 5.4% of the drop.
-    for cells in [60, 48], [250, 200]:
-        assert re.search("lose about [56]%", said(case.updated({"domain.cells": cells})))
+def test_a_fine_box_has_as_good_a_forecast(space, tmp_path):
+    case = square(space, initial__expression=DISK, domain__cells=[250, 200], **PAPER)
+    before, after = fe_nlac.shape(fe_nlac.run(case, tmp_path, quiet=True))["volume"]
+    percent = re.search(r"lose about (\d+)%", said(case))[1]
+    assert int(percent) / 100 == pytest.approx(1 - after / before, rel=0.2)
 
 
 def test_a_penalty_that_yields_is_foretold():

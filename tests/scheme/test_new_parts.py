@@ -24,7 +24,7 @@ def patch(folder, diff):
 
 def test_the_page_adds_a_term_and_a_constraint(tmp_path):
     shutil.copytree(ROOT / "fe_nlac", tmp_path / "fe_nlac")
-    for _, diff in blocks("docs/architecture.md"):
+    for _, diff in blocks("docs/architecture.md", "diff"):
         patch(tmp_path, diff)
     paths = {"PYTHONPATH": os.pathsep.join(map(str, [tmp_path, ROOT / "tests", ROOT / "tools"]))}
     done = call(__file__, program="python", cwd=tmp_path, env=os.environ | paths)
