@@ -40,7 +40,7 @@ CASES = {
 }
 
 
-def snapshots(case: fe_nlac.Case) -> tuple[np.ndarray, np.ndarray, int]:
+def snapshots(case: fe_nlac.Case) -> tuple[np.ndarray, np.ndarray | float, int]:
     """The fields, the weights of their mean, and the count of steps."""
     kept = []
     with Loop.start(case) as loop:
@@ -55,7 +55,9 @@ def worst_errors(case: fe_nlac.Case) -> list[tuple[float, int]]:
     found = []
     for tolerance in TOLERANCES:
         fields, _, steps = snapshots(case.updated({"time.tolerance": tolerance, "time.step": None}))
-        found.append((np.sqrt((fields - fine) ** 2 @ shares).max() / tolerance, steps))
+        found.append(
+            (np.sqrt(((fields - fine) ** 2 * shares).sum(axis=1)).max() / tolerance, steps)
+        )
     return found
 
 

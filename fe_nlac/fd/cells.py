@@ -21,6 +21,9 @@ class Cells:
     def at_points(self, nodal_values: Array) -> Array:
         return nodal_values
 
+    def spread(self, weighted: Array) -> Array:
+        return weighted
+
     def folded(self, density: Density) -> Coefficient:
         if self._faces is None or "walls" not in density:
             return density["bulk"]

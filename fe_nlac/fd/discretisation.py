@@ -51,14 +51,17 @@ class Differences:
 
     points = nodes
 
-    def shares(self) -> Array:
-        return np.full(self.unknowns, 1 / self.unknowns)
+    def shares(self) -> float:
+        return 1 / self.unknowns
 
     def spacing_at(self, phi: Array) -> float:
         return self.extent.spacing
 
     def gradient(self, phi: Array) -> tuple[float, None]:
         return self._grid.gradient_squares(phi), None
+
+    def stiffness_times(self, x: Array, factor: float) -> Array:
+        return self._grid.laplacian(x, -factor * self._grid.cell_measure, np.empty_like(x))
 
     def prepare(self, system: System) -> None:
         gamma1, rtol = self.physics.gamma1, self.case.solver.rtol

@@ -16,9 +16,13 @@ class Faces(NamedTuple):
     cells: Indices
     angles: Angles
     weights: Array
+    unknowns: int
 
     def at_points(self, nodal_values: Array) -> Array:
         return nodal_values[self.cells]
+
+    def spread(self, weighted: Array) -> Array:
+        return np.asarray(np.bincount(self.cells, weighted, self.unknowns), float)
 
 
 def named_walls(lattice: Lattice) -> tuple[Indices, Array, dict[str, slice]]:
@@ -51,4 +55,5 @@ def wetted(lattice: Lattice, case: Case, width: float) -> Faces | None:
                 x[faces, axis] = lattice.bounds()[int(name.endswith("max")), axis]
         return x[wet]
 
-    return Faces(cells[wet], Angles(case, places[wet], centres), width * areas[wet])
+    angles = Angles(case, places[wet], centres)
+    return Faces(cells[wet], angles, width * areas[wet], int(np.prod(lattice.cells)))

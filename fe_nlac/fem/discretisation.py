@@ -98,7 +98,8 @@ class Elements:
         return self.space.points()
 
     def shares(self) -> Array:
-        sizes = abs(self.space.masses)  # Some are negative on quadratic tetrahedra.
+        space = self.space  # On quadratic simplices, some masses are 0 or less.
+        sizes = space.gauss.spread(space.weights, 2) if space.gauss else space.masses
         return sizes / self.ranks.sum(sizes.sum())
 
     def spacing_at(self, phi: Array) -> float:
@@ -117,6 +118,9 @@ class Elements:
     def gradient(self, phi: Array) -> tuple[float, Array]:
         k_phi = self._stiffness.times(phi)
         return dot(phi, k_phi), k_phi
+
+    def stiffness_times(self, x: Array, factor: float) -> Array:
+        return self._stiffness.times(x, factor)
 
     def prepare(self, system: System) -> None:
         space, regions, gamma1 = self.space, self.regions, self.physics.gamma1

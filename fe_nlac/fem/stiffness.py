@@ -54,10 +54,10 @@ class Stiffness:
             self._halo.end(x, self._ghosts)
             _add_remote(*self._remote, self._ghosts.array_r, values, scale, out)
 
-    def times(self, values: Array) -> Array:
+    def times(self, values: Array, factor: float = 1.0) -> Array:
         product = np.empty_like(values)
         with wrapping((self._x, values)):
-            self.multiply(self._x, 1.0, (0.0, values), product)
+            self.multiply(self._x, factor, (0.0, values), product)
         return product
 
     def close(self) -> None:

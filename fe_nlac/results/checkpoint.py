@@ -8,6 +8,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
 
@@ -21,7 +22,7 @@ from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.history import History
 from fe_nlac.scheme.state import Diagnostics, SavedState
 from fe_nlac.scheme.system import Memory, Site
-from fe_nlac.stepping.state import ControlState, RunState
+from fe_nlac.stepping.state import ControlState, RunState, Saddle
 
 FORMAT = "fe-nlac checkpoint"
 FORMAT_VERSION = 1
@@ -50,9 +51,10 @@ class Checkpoint:
         held, past, steps = self._manifest, self._manifest["history"], self._manifest["control"]
         columns = {site: self._table(space, site, names) for site, names in held["tables"].items()}
         nodes, control = columns.pop("nodes"), None
+        lengths = (self.diagnostics.dt,) if self.diagnostics.step else ()
         if steps:
-            path = tuple(nodes[f"phi{k}"] for k in range(len(steps["lengths"]) + 1))
-            control = ControlState(**steps | {"fields": path, "lengths": tuple(steps["lengths"])})
+            control = ControlState(**{name: steps[name] for name in steps.keys() - {"lengths"}})
+            lengths = tuple(steps["lengths"]) or lengths
         changes = tuple(nodes[f"change{k}"] for k in range(len(past["lengths"])))
         history = History(tuple(past["lengths"]), changes, past["size"], past["count"])
         arrays: dict[str, dict[Site, Array]] = {}
@@ -62,12 +64,14 @@ class Checkpoint:
         scheme = SavedState(
             diagnostics=self.diagnostics,
             initial_volume=held["initial_volume"],
-            fields=(nodes["phi0"], nodes["phi1"]),
+            fields=tuple(nodes[f"phi{k}"] for k in range(len(lengths) + 1)),
+            lengths=lengths,
             parts={**held, **arrays},
             memory=Memory(history, held["too_stiff"]),
         )
         settled = held["settled_by"] is not None and held["settled_by"] == space.case.time.steady
-        return RunState(scheme, control, held["initial_energy"], settled)
+        saddle = Saddle(*held["saddle"]) if held.get("saddle") else None
+        return RunState(scheme, control, held["initial_energy"], settled, saddle)
 
     def _table(self, space: Discretisation, site: Site, names: list[str]) -> dict[str, Array]:
         parts, places = self._manifest["parts"], space.places(site)
@@ -157,8 +161,9 @@ def _remove(paths: list[Path]) -> None:
 
 
 def _tables(state: RunState) -> tables.Tables:
-    scheme, older = state.scheme, state.control.fields[2:] if state.control else ()
-    nodes = {f"phi{k}": phi for k, phi in enumerate([*scheme.fields, *older])}
+    scheme = state.scheme
+    nodes = {f"phi{k}": phi for k, phi in enumerate(scheme.fields)}
+    nodes.setdefault("phi1", nodes["phi0"])  # The format has it at the start too.
     nodes |= {f"change{k}": change for k, change in enumerate(scheme.memory.history.changes)}
     found: dict[Site, dict[str, Array]] = {"nodes": nodes}
     for name, value in scheme.parts.items():
@@ -170,7 +175,6 @@ def _tables(state: RunState) -> tables.Tables:
 
 def _numbers(state: RunState, space: Discretisation) -> dict[str, object]:
     scheme, past, steps = state.scheme, state.scheme.memory.history, state.control
-    kept = "rejected", "wanted", "damping", "trend", "lengths"
     return {
         "diagnostics": scheme.diagnostics._asdict(),
         "initial_volume": scheme.initial_volume,
@@ -180,8 +184,9 @@ def _numbers(state: RunState, space: Discretisation) -> dict[str, object]:
         "too_stiff": scheme.memory.too_stiff,
         "as_affine": space.extent.as_affine,
         "history": {"lengths": past.lengths, "size": past.size, "count": past.count},
-        "control": {name: getattr(steps, name) for name in kept} if steps else None,
+        "control": asdict(steps) | {"lengths": scheme.lengths} if steps else None,
         "settled_by": space.case.time.steady if state.settled else None,
+        "saddle": state.saddle,
     }
 
 

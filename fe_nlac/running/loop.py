@@ -32,7 +32,8 @@ class Loop:
         )
         self.last_words: LastWords | None = None
         """What a rank is to do if it must end the job alone."""
-        self._watch = Watch(stepper, saved.initial_energy if saved else stepper.capillary_energy())
+        initial_energy = saved.initial_energy if saved else stepper.capillary_energy()
+        self._watch = Watch(stepper, initial_energy, saved.saddle if saved else None)
         self._limits = Limits(stepper)
         self._settled, self._closed = bool(saved and saved.settled), False
         self._observers: list[Callable[[], object]] = []
@@ -87,6 +88,7 @@ class Loop:
             control=self.steps.state(),
             initial_energy=self._watch.initial_energy,
             settled=self._settled,
+            saddle=self._watch.saddle,
         )
 
     def attach(self, observer: Callable[[], object]) -> None:
@@ -110,9 +112,9 @@ class Loop:
             raise RunError(f"Step {before.step + 1}, from t = {before.time:g}: {error}") from None
         if self._field is not None:
             self.space.field(self.stepper.values())
-        self._settled = self._watch.has_settled(before, self.diagnostics)
-        self._warn(self._watch.doubts(self.diagnostics))
         with guarded(self.ranks, self.last_words):
+            self._settled = self._watch.has_settled(before, self.diagnostics)
+            self._warn(self._watch.doubts(self.diagnostics))
             self._warn(self._limits.after_a_step(self.at_snapshot))
         self._notify(self._observers)
         return self.diagnostics

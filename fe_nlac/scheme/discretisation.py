@@ -21,6 +21,9 @@ class Points(Protocol):
     def at_points(self, nodal_values: Array, /) -> Array:
         """It may be the same array."""
 
+    def spread(self, weighted: Array, /) -> Array:
+        """∫fv for each unknown's v, from f times the weights. It may be the same array."""
+
 
 class Discretisation(Protocol):
     """Every method is collective. Arrays hold what this rank owns, of a φ with wells at 0 and 1."""
@@ -47,8 +50,8 @@ class Discretisation(Protocol):
     def points(self) -> Array:
         """Those of the bulk's quadrature points."""
 
-    def shares(self) -> Array:
-        """The weights of the unknowns in a mean over the domain."""
+    def shares(self) -> Coefficient:
+        """The weights of the unknowns in a mean over the domain. All are positive."""
 
     def spacing_at(self, phi: Array) -> float:
         """The mean size of the cells along the interface; or their largest, if that is twice it.
@@ -58,6 +61,9 @@ class Discretisation(Protocol):
 
     def gradient(self, phi: Array) -> tuple[float, Array | None]:
         """This rank's part of φᵀKφ = ∫|∇φ|²; and Kφ, if that is a by-product."""
+
+    def stiffness_times(self, x: Array, factor: float) -> Array:
+        """factor K x, in a new array."""
 
     def prepare(self, system: System) -> None:
         """Set up a solver for systems of this one's structure."""

@@ -15,6 +15,7 @@ from fe_nlac.scheme.discretisation import Discretisation
 class Flow:
     def __init__(self, space: Discretisation) -> None:
         case, self._ranks, self._weights = space.case, space.ranks, space.regions["bulk"].weights
+        self._space = space
         mobility, self._source = mobility_formula(case), formula_of(case, "model.source")
         points = space.points() if mobility.variables - {"phi"} else None
         self.mobility = Mobility(mobility, space.physics.wells, points, space.ranks)
@@ -25,6 +26,18 @@ class Flow:
         """That in which an interface finds its profile."""
         self.first_step = min(case.time.step or 0.03 * self.relaxation_time, case.time.end)
         self.source(self.first_step / 2, InputError)
+
+    def at_nodes(self, phi: Array) -> Coefficient:
+        """The mobility, where a step needs it only at the quadrature points."""
+        space, mobility = self._space, self.mobility
+        if mobility.varies and space.case.space.quadrature == "gauss":
+            try:
+                formula, wells = mobility_formula(space.case), space.physics.wells
+                mobility = Mobility(formula, wells, space.nodes(), space.ranks)
+            except InputError:  # It need not be finite on a wall.
+                return mobility.greatest
+        values = mobility.of(phi)
+        return mobility.extrapolated(values, values, 0.0)
 
     def source(self, time: float, fault: type[Exception] = RunError) -> Array | None:
         if self._source is None:

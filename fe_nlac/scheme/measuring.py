@@ -67,7 +67,8 @@ def measured(
     level = Level(phi, in_bulk, survey.slope, survey.rest, flow.mobility.of(in_bulk))
     low, high = sorted(map(space.physics.wells.from_unit, survey.extremes))
     return State(
-        levels=(level, level),
+        levels=(level,),
+        lengths=(),
         energy=energy,
         at_points=survey.at_points,
         k_phi=survey.k_phi,
@@ -99,6 +100,7 @@ def retimed(state: State, flow: Flow, time: float, with_past: bool) -> State:
     return replace(
         now,
         levels=(now.levels[0], *([old.levels[0] for old in past] or state.levels[1:])),
+        lengths=state.lengths,
         memory=state.memory,
         diagnostics=row._replace(
             energy=now.diagnostics.energy,

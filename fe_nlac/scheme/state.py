@@ -36,7 +36,9 @@ class State:
     """All that the next step depends on. Its arrays never change once it is built."""
 
     levels: tuple[Level, ...]
-    """Now and a step earlier, which at the start are the same."""
+    """Now and a step earlier, and with adaptive steps two. At the start they are the same."""
+    lengths: tuple[float, ...]
+    """The steps between them, as far as there have been any."""
     energy: Energy
     """As it is at the state's time."""
     at_points: dict[Site, Array]
@@ -54,6 +56,7 @@ class SavedState:
     diagnostics: Diagnostics
     initial_volume: float
     fields: tuple[Array, ...]
-    """φ of each level."""
+    lengths: tuple[float, ...]
+    """The last φ, latest first, and the steps between them."""
     parts: Values
     memory: Memory

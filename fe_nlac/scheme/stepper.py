@@ -17,6 +17,7 @@ from fe_nlac.scheme.energy import Energy, stretches
 from fe_nlac.scheme.flow import Flow
 from fe_nlac.scheme.measuring import Shift, measured, retimed
 from fe_nlac.scheme.parts import Change, Step
+from fe_nlac.scheme.slopes import PAPER, Rule
 from fe_nlac.scheme.state import Diagnostics, SavedState, State
 from fe_nlac.scheme.system import Given, Memory, Pointwise, Solution, System
 from fe_nlac.scheme.terms import TERMS, Term, imposed_pressure
@@ -35,6 +36,7 @@ class Stepper:
         auxiliary = AUXILIARIES[self.case.scheme.method](space)
         constraint = CONSTRAINTS[self.case.model.constraint](space)
         auxiliary.require_room(energy)
+        self._depth = 2 if self.case.time.tolerance is None else 3
         self._inertia: tuple[float, Coefficient, Coefficient, float] | None = None
         with np.errstate(all="ignore"):
             if isinstance(start, SavedState):
@@ -44,7 +46,7 @@ class Stepper:
                 self._state = self._started(energy, start, (auxiliary, constraint))
                 self.initial_volume = self.diagnostics.volume
             self._attempted, first = self._state, self.flow.first_step
-            space.prepare(self._system(self._state, first, first / 2, 0.0)[1])
+            space.prepare(self._system(self._state, first, first / 2, 0.0, PAPER)[1])
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -77,14 +79,16 @@ class Stepper:
         """This rank's φ, of the accepted state or the last attempt. The array never changes."""
         return (self._attempted if attempted else self._state).levels[0].phi
 
-    def attempt(self, dt: float, time: float, damping: float = 0.0) -> Diagnostics:
-        """Compute a step of `dt` that ends at `time`, and leave the accepted state as it is.
+    def past(self) -> tuple[tuple[Array, ...], tuple[float, ...]]:
+        """The accepted φ and the earlier ones that are kept, and the steps between them."""
+        levels, lengths = self._state.levels, self._state.lengths
+        return tuple(level.phi for level in levels[: len(lengths) + 1]), lengths
 
-        With `damping`, up to ½, it solves a longer step and leaves out that share of it.
-        """
+    def attempt(self, dt: float, time: float, rule: Rule = PAPER) -> Diagnostics:
+        """Compute a step of `dt` that ends at `time`, and leave the accepted state as it is."""
         try:
             with np.errstate(all="ignore"):
-                self._attempted = self._advanced(self._state, dt, time, damping)
+                self._attempted = self._advanced(self._state, dt, time, rule)
         except InputError as error:  # An expression has failed at this time.
             raise RunError(str(error)) from None
         return self._attempted.diagnostics
@@ -98,16 +102,18 @@ class Stepper:
         return SavedState(
             diagnostics=now.diagnostics,
             initial_volume=self.initial_volume,
-            fields=tuple(level.phi for level in now.levels),
+            fields=self.past()[0],
+            lengths=now.lengths,
             parts={**now.auxiliary.saved(), **now.constraint.saved()},
             memory=now.memory,
         )
 
-    def _advanced(self, state: State, dt: float, time: float, damping: float) -> State:
-        before, whole = state.diagnostics, dt / (1 - damping)
+    def _advanced(self, state: State, dt: float, time: float, rule: Rule) -> State:
+        before, damping = state.diagnostics, rule.damping
+        whole = dt / (1 - damping)
         middle, growth = time - (dt - whole / 2), self._target(time) - self._target(before.time)
         state = retimed(state, self.flow, middle, with_past=True)
-        step, system = self._system(state, whole, middle, growth / (1 - damping))
+        step, system = self._system(state, dt, middle, growth, rule)
         solved = self.space.solve(system)
         del system  # Its arrays can go before the next are made.
         if damping:
@@ -133,7 +139,9 @@ class Stepper:
         if damping:  # It takes more than the law says.
             rise = row.modified_energy - before.modified_energy
             row = row._replace(adjustment=rise - (row.source_work - row.dissipation))
-        new = replace(new, levels=(new.levels[0], state.levels[0]), memory=memory, diagnostics=row)
+        levels, lengths = (new.levels[0], *state.levels[:-1]), (dt, *state.lengths)
+        lengths = lengths[: self._depth - 1]
+        new = replace(new, levels=levels, lengths=lengths, memory=memory, diagnostics=row)
         return retimed(new, self.flow, time, with_past=False)
 
     def _with_volume(
@@ -150,8 +158,11 @@ class Stepper:
         """V₀."""
         return (self.volume.driven and self.volume.asked(time)) or self.initial_volume
 
-    def _system(self, state: State, dt: float, middle: float, growth: float) -> tuple[Step, System]:
-        step = self._extrapolated(state, dt, middle, growth)
+    def _system(
+        self, state: State, dt: float, middle: float, growth: float, rule: Rule
+    ) -> tuple[Step, System]:
+        step = self._extrapolated(state, dt, middle, growth / (1 - rule.damping), rule)
+        dt /= 1 - rule.damping
         regions = {
             site: Pointwise(state.at_points[site], quadratic, a=quadratic)
             for site, quadratic in state.energy.quadratic.items()
@@ -173,19 +184,17 @@ class Stepper:
         state.constraint.join(step, system)
         return step, system
 
-    def _extrapolated(self, state: State, dt: float, middle: float, growth: float) -> Step:
-        """To the half step. The first step has no past, and takes the slope of φ⁰ as it is."""
-        before, (now, earlier) = state.diagnostics, state.levels
-        reach = dt / (2 * before.dt) if before.step else 0.0
-        levels = [(1 + reach, now), (-reach, earlier)]
+    def _extrapolated(
+        self, state: State, dt: float, middle: float, growth: float, rule: Rule
+    ) -> Step:
+        levels = list(zip(rule.weights(dt, state.lengths), state.levels, strict=False))
         factors = tuple(weight * state.auxiliary.factor(level.rest) for weight, level in levels)
         slope = {site: np.empty_like(values) for site, values in state.at_points.items()}
         for site, out in slope.items():
-            pieces = zip(
-                stretches(site, out.size), now.slope[site], earlier.slope[site], strict=True
-            )
-            for where, latest, older in pieces:
-                combine(factors, (latest, older), out[where])
+            pieces = zip(*(level.slope[site] for level in state.levels), strict=True)
+            for where, slopes in zip(stretches(site, out.size), pieces, strict=True):
+                combine(factors, slopes, out[where])
+        (now, earlier, *_), reach = state.levels, rule.reach(dt, state.lengths)
         mobility = self.flow.mobility.extrapolated(now.mobility, earlier.mobility, reach)
         source, volume_slope = self.flow.source(middle), self.volume.slope(levels)
         return Step(levels, slope, mobility, source, volume_slope, growth)
@@ -226,7 +235,8 @@ class Stepper:
     def _started(self, energy: Energy, phi: Array, parts: tuple[Auxiliary, Constraint]) -> State:
         """Its faults are those of the input."""
         try:
-            return measured(energy, self.flow, phi, parts, anew=True)
+            state = measured(energy, self.flow, phi, parts, anew=True)
+            return replace(state, levels=state.levels * self._depth)
         except RunError as error:
             if str(error) != Term.fault:
                 raise InputError(f"At the start: {error}") from None
@@ -239,7 +249,8 @@ class Stepper:
     ) -> State:
         energy = energy.at(saved.diagnostics.time)
         parts = auxiliary, constraint.restored(saved.parts)
-        states = [measured(energy, self.flow, phi, parts, anew=True) for phi in saved.fields]
+        fields = saved.fields[: self._depth]
+        states = [measured(energy, self.flow, phi, parts, anew=True) for phi in fields]
         had, has = saved.diagnostics.energy, states[0].diagnostics.energy
         if not abs(has - had) <= 1e-9 * (abs(has) + self.space.physics.gamma2 * self.space.measure):
             raise InputError(
@@ -249,7 +260,8 @@ class Stepper:
             )
         return replace(
             states[0],
-            levels=tuple(state.levels[0] for state in states),
+            levels=tuple(s.levels[0] for s in states + states[-1:] * 2)[: self._depth],
+            lengths=saved.lengths[: self._depth - 1],
             auxiliary=auxiliary.restored(saved.parts),
             memory=saved.memory,
             diagnostics=saved.diagnostics,

@@ -1,10 +1,14 @@
 """Steps chosen so that the snapshots meet `time.tolerance`."""
 
 import math
+from dataclasses import replace
 
 from fe_nlac.errors import RunError, StrayedError
+from fe_nlac.scheme.slopes import PAPER, Rule
 from fe_nlac.scheme.stepper import Stepper
-from fe_nlac.stepping.estimate import Estimate, Estimator, Path
+from fe_nlac.stepping.estimate import Estimator
+from fe_nlac.stepping.motion import Motion, motion
+from fe_nlac.stepping.resting import Resting
 from fe_nlac.stepping.schedule import Schedule
 from fe_nlac.stepping.state import ControlState
 
@@ -17,6 +21,14 @@ _MOST_TRIES = 60
 _SHORTEST = 1e-11  # Of the time so far.
 # No estimate sees a pulse in time that falls within one step.
 _LEAST_STEPS_IF_DRIVEN = 100
+# Backward Euler with the last slope, which damps every wave at any step.
+_AT_REST = Rule(line=0.0, damping=0.5)
+# In relaxation times, the longest step at which the whole parabola is stable.
+_PARABOLIC = 1.4
+_TOO_ABRUPT = (
+    "φ changes too abruptly for time.tolerance. Look for a value that grows without bound in "
+    "model.source or model.potential, or raise the tolerance."
+)
 
 
 class AdaptiveSteps:
@@ -25,58 +37,80 @@ class AdaptiveSteps:
         assert time.tolerance is not None
         self.schedule = Schedule(time, stepper.case.output, stepper.diagnostics.time)
         self._stepper, self._estimator = stepper, Estimator(stepper, time.tolerance)
+        self._resting = Resting(stepper, self._estimator, time.tolerance)
         self._longest = time.end / (_LEAST_STEPS_IF_DRIVEN if flow.driven else 1)
-        first = time.step or flow.relaxation_time * math.sqrt(time.tolerance)
-        saved = saved or ControlState(0, first, 0.0, None, (stepper.values(),), ())
-        self.rejected, self._wanted, self._damping = saved.rejected, saved.wanted, saved.damping
-        self._path = Path(saved.fields, saved.lengths, saved.trend)
+        self._shares, self._unit = stepper.space.shares(), flow.relaxation_time
+        self._state = saved or ControlState(0, time.step or self._unit * math.sqrt(time.tolerance))
+
+    @property
+    def rejected(self) -> int:
+        return self._state.rejected
 
     def state(self) -> ControlState:
-        past = self._path.trend, self._path.fields, self._path.lengths
-        return ControlState(self.rejected, self._wanted, self._damping, *past)
+        return self._state
 
     def advance(self) -> None:
         """Take one step. Nothing changes until an attempt is accepted."""
-        time, wanted = self._stepper.diagnostics.time, self._wanted
-        for tries in range(_MOST_TRIES):
-            dt, reached = _fitted(min(wanted, self._longest), time, self.schedule.next_stop(time))
+        time, state = self._stepper.diagnostics.time, self._state
+        for _ in range(_MOST_TRIES):
+            stop = self.schedule.next_stop(time)
+            dt, reached = _fitted(min(state.wanted, self._longest), time, stop)
             try:
-                path, (error, rings, trend) = self._tried(dt, reached)
-                cause = (
-                    "φ changes too abruptly for time.tolerance. Look for a value that grows "
-                    "without bound in model.source or model.potential, or raise the tolerance."
-                )
+                (error, moved, trend), cause = self._tried(state, dt, reached), _TOO_ABRUPT
             except StrayedError as strayed:
                 error, cause = math.inf, str(strayed)
             if error <= _REJECTED:
                 self._stepper.accept()
-                self.rejected += tries
-                self._path = Path(path.fields[:3], path.lengths[:2], trend)
-                # Gently, since the fields' differences also answer to a change of step.
-                self._wanted = self._rung(dt * min((_AIM / (error + 1e-9)) ** 0.3, _MOST_GROWTH))
-                self._damping = 0.5 if rings and not self._damping else 0.0
+                self._state = self._after(replace(state, trend=trend), dt, error, moved)
                 return
-            wanted = self._rung(dt * max(math.sqrt(_AIM / error), _MOST_SHRINKING))
+            wanted = self._rung(dt * max((_AIM / error) ** 0.4, _MOST_SHRINKING))
+            state = replace(state, rejected=state.rejected + 1, wanted=wanted, rests=False)
             if wanted < _SHORTEST * time:
                 break
         raise RunError(f"the step has collapsed to {dt:.3g}: {cause}")
 
-    def _tried(self, dt: float, reached: float) -> tuple[Path, Estimate]:
-        stepper, past, halfway = self._stepper, self._path, None
-        if not past.lengths:
-            # The first step has no past to be compared with, but it has its own first half.
+    def _tried(self, state: ControlState, dt: float, reached: float) -> tuple[float, Motion, float]:
+        """The error over the tolerance, the motion, and its trend."""
+        stepper, (fields, lengths) = self._stepper, self._stepper.past()
+        if is_first := not lengths:
+            # It has no past to be compared with, but it has its own first half.
             stepper.attempt(dt / 2, dt / 2)
-            halfway = stepper.values(attempted=True)
-        stepper.attempt(dt, reached, self._damping)
-        new = stepper.values(attempted=True)
-        path = Path((new, *past.fields), (dt, *past.lengths), past.trend)
-        judged = path if halfway is None else Path((new, halfway, *past.fields), (dt / 2,) * 2)
-        estimate = self._estimator.of(judged, reached)
-        return path, estimate if halfway is None else estimate._replace(error=4 * estimate.error)
+            fields, lengths = (stepper.values(attempted=True), *fields), (dt / 2,)
+        rule = _rule(dt / self._unit, state.damping) if len(lengths) > 1 else PAPER
+        rule = _AT_REST if state.rests else rule
+        stepper.attempt(dt, reached, rule)
+        fields, dt = (stepper.values(attempted=True), *fields), dt / 2 if is_first else dt
+        moved = motion(fields, (dt, *lengths), self._shares, stepper.ranks)
+        trend = moved.growth / dt
+        trend = trend if state.trend is None else 0.75 * state.trend + 0.25 * trend
+        if state.rests:
+            return 0.0 if self._resting.goes_on(moved, dt) else math.inf, moved, trend
+        error = self._estimator.error(moved, rule, dt, reached, replace(state, trend=trend))
+        return 4 * error if is_first else error, moved, trend
+
+    def _after(self, state: ControlState, dt: float, error: float, moved: Motion) -> ControlState:
+        # Gently, since the fields' differences also answer to a change of step.
+        wanted = self._rung(dt * min((_AIM / (error + 1e-9)) ** 0.2, _MOST_GROWTH))
+        while wanted > dt and not state.rests:  # The delay leaps where the rule changes.
+            foreseen = moved.stretched(wanted / dt), _rule(wanted / self._unit), wanted
+            if self._estimator.delay(*foreseen, state) <= 1:
+                break
+            wanted = self._rung(wanted * math.exp2(-1 / _RUNGS))
+        damping = 0.5 if moved.rings and not state.damping else 0.0
+        return self._resting.after(replace(state, wanted=wanted, damping=damping), moved)
 
     def _rung(self, dt: float) -> float:
-        unit = self._stepper.flow.relaxation_time
-        return unit * math.exp2(round(_RUNGS * math.log2(dt / unit)) / _RUNGS)
+        return self._unit * math.exp2(round(_RUNGS * math.log2(dt / self._unit)) / _RUNGS)
+
+
+def _rule(length: float, damping: float = 0.0) -> Rule:
+    """As much of the parabola as is stable at so many relaxation times.
+
+    Long steps are damped, or short waves would grow wherever R″ is positive.
+    """
+    return Rule(
+        bend=min(1.0, _PARABOLIC / length) ** 0.7, damping=max(damping, 0.25 - 0.5 / length)
+    )
 
 
 def _fitted(wanted: float, time: float, stop: float) -> tuple[float, float]:

@@ -38,7 +38,7 @@ class Limits:
 
     def after_a_step(self, is_a_stop: bool) -> list[str]:
         stepper, now = self._stepper, self._stepper.diagnostics
-        if not (is_a_stop or now.step % _EVERY == 0):
+        if not (is_a_stop or now.step % _EVERY == 0 or stepper.energy.driven):
             return []
         when = f", at t = {now.time:g},"
         found = [*self._of_the_mesh(when)]

@@ -1,6 +1,7 @@
 """A mixture that has yet to separate. Its growing waves may be too faint to show in any measure."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,13 +32,12 @@ class Spinodal:
             return 0.0
         return max(0.0, float(-bends.min() - self._least_stiffness) * flow.mobility.greatest)
 
-    def error(self, dt: float) -> float:
-        """What steps of `dt` would leave in the pattern, by erring at each e-fold of its growth."""
+    def error(self, in_speed: Callable[[float], float]) -> float:
+        """What steps leave in the pattern, if they err by `in_speed(rate)` at each e-fold."""
         if not (rate := self.growth_rate()):
             return 0.0
         stepper = self._stepper
         needed = -math.log(np.ptp(stepper.span()))
         allowed = rate * stepper.case.time.end
         folds, height = max(1.0, min(needed, allowed)), math.exp(min(0.0, allowed - needed))
-        # The extrapolated slope, whose rate is the second factor, makes most of that error.
-        return 0.2 * height * folds * rate * (rate + 2 / stepper.flow.relaxation_time) * dt * dt
+        return 0.5 * height * folds * in_speed(rate)

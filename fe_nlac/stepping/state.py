@@ -1,21 +1,34 @@
 """All that a run's next step depends on, in terms that no backend or partition changes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from fe_nlac.runtime.compiled import Array
 from fe_nlac.scheme.state import SavedState
 
 
 @dataclass(frozen=True)
 class ControlState:
-    """Of adaptive steps. `fields` and `lengths` are the last φ and Δt, latest first."""
+    """Of adaptive steps."""
 
     rejected: int
     wanted: float
-    damping: float
-    trend: float | None
-    fields: tuple[Array, ...]
-    lengths: tuple[float, ...]
+    damping: float = 0.0
+    trend: float | None = None
+    """The rate at which the logarithm of φ's speed grows, averaged over a few steps."""
+    growth: float | None = None
+    """That of the least-damped disturbance, or 0 if none grows. None if it is not known."""
+    tested_speed: float = 0.0
+    """φ's speed when that was found."""
+    next_test: float = 0.0
+    """The time before which it is not sought again."""
+    rests: bool = False
+
+
+class Saddle(NamedTuple):
+    """The last state that would have passed for steady, but was unstable."""
+
+    time: float
+    energy: float
 
 
 @dataclass(frozen=True)
@@ -24,3 +37,4 @@ class RunState:
     control: ControlState | None
     initial_energy: float
     settled: bool
+    saddle: Saddle | None

@@ -90,7 +90,11 @@ def test_a_checkpoint_of_format_version_1_resumes(tmp_path, name):
     assert old.snapshot(old.times[-1])["phi"].max() == old.diagnostics["phi_max"][-1]
     resumed, unbroken = run(old.case, old.folder, resume=True), run(old.case, tmp_path / "new")
     assert (resumed.times, resumed.info["resumed"][0]["step"]) == (unbroken.times, 6)
-    assert fe_nlac.compare(resumed, unbroken)["max"].max() < (old.case.time.tolerance or 1e-7)
+    gaps = fe_nlac.compare(resumed, unbroken)
+    if old.case.time.tolerance:  # Its first steps were other ones. The tolerance is a mean's.
+        assert gaps["rms"].max() < old.case.time.tolerance
+    else:
+        assert gaps["max"].max() < 1e-7
 
 
 @pytest.mark.parametrize("name", ["format1_fem", "format1_fd"])

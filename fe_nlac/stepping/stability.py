@@ -1,0 +1,81 @@
+"""Whether a small disturbance of the accepted φ would grow, by Lanczos's method."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.sums import add_combination
+from fe_nlac.scheme.curvature import Curvature
+from fe_nlac.scheme.stepper import Stepper
+
+# Over the slow time. A drop that is free to slide has an eigenvalue within this of zero.
+_NEUTRAL = 0.2
+_FEWEST = 12
+
+
+def slow_time(stepper: Stepper) -> float:
+    """That in which curvature moves an interface across the domain."""
+    side = np.ptp(stepper.space.extent.bounds, axis=0).max()
+    return float(side**2 / (stepper.flow.mobility.greatest * stepper.space.physics.gamma1))
+
+
+def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf) -> float | None:
+    """That of the least-damped disturbance, or 0 if none is above `least`. Collective.
+
+    None if it would take more than so many products with the Hessian to tell.
+    """
+    curvature = Curvature(stepper)
+    least = max(least, _NEUTRAL / slow_time(stepper))
+    diagonal: list[float] = []
+    beside: list[float] = []
+    pivot, most, enough = math.inf, 0.0, math.inf
+    for entry, next_entry in _tridiagonal(curvature, curvature.allowed(_disturbance(stepper))):
+        diagonal.append(entry)
+        if pivot > 0:  # Of a Cholesky factorisation, which fails once an eigenvalue is below.
+            pivot = entry + least - (beside[-1] ** 2 / pivot if beside else 0.0)
+            most = max(most, entry + 2 * next_entry)
+            # A polynomial of this degree lifts such a disturbance 27 times above all that decay.
+            enough = 2 * math.sqrt(most / least) if pivot > 0 else 1.5 * len(diagonal)
+        if len(diagonal) >= max(enough, _FEWEST):
+            break
+        if enough > products and pivot > 0:
+            return None
+        beside.append(next_entry)
+    return 0.0 if pivot > 0 else -_lowest(diagonal, beside[: len(diagonal) - 1])
+
+
+def _tridiagonal(curvature: Curvature, x: Array) -> Iterator[tuple[float, float]]:
+    """The operator in the Krylov space of x: each entry of its diagonal, and that beside it."""
+    before, length, last = x, math.sqrt(curvature.inner(x, x)), 0.0
+    while length > 0:
+        x *= 1 / length
+        image = curvature.times(x)
+        entry = curvature.inner(x, image)
+        add_combination((-entry, -last), (x, before), image)
+        before, x = x, curvature.allowed(image)
+        last = length = math.sqrt(curvature.inner(x, x))
+        if not math.isfinite(length):  # The energy has no second derivative here.
+            return
+        yield entry, length
+        if length <= 1e-12 * abs(entry):
+            return
+
+
+def _lowest(diagonal: list[float], beside: list[float]) -> float:
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    scale = max(map(abs, diagonal)) or 1.0
+    parts = np.divide(diagonal, scale), np.divide(beside, scale)
+    return scale * float(eigvalsh_tridiagonal(*parts, select="i", select_range=(0, 0))[0])
+
+
+def _disturbance(stepper: Stepper) -> Array:
+    """A smooth shift of the interface, with no symmetry, since the slowest modes are like that."""
+    (low, high), phi = stepper.space.extent.bounds, stepper.values()
+    places = (stepper.space.nodes() - low) / np.where(high > low, high - low, 1.0)
+    waves = np.zeros_like(phi)
+    for order, (*direction, phase) in enumerate(np.random.default_rng(3).normal(size=(4, 4)), 1):
+        waves += np.cos(places @ (2 * order * np.array(direction)) + 2 * phase)
+    return waves * ((phi * (1 - phi)).clip(0) + 1e-3)
