@@ -30,6 +30,7 @@ from common import (
 )
 from dolfinx import mesh
 from energies import ENERGIES, on_walls
+from lattice_checks import assert_as_assembled
 
 import fe_nlac
 
@@ -289,6 +290,13 @@ def sweep(folder):
         counts.append(free())
     if MPI.COMM_WORLD.rank == 0:
         print(counts[0] - counts[1])
+
+
+def lattices(_):
+    assert_as_assembled("interval", 2, "nodal")
+    assert_as_assembled("quadrilateral", 4, "nodal")
+    assert_as_assembled("tetrahedron", 1, "nodal")
+    assert_as_assembled("tetrahedron", 3, "gauss")
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.direct import DirectSolver
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.own_energy import Nodes, OwnEnergy
-from fe_nlac.fem.pieces import Pieces
+from fe_nlac.fem.pieces import BoxPieces, Pieces
 from fe_nlac.fem.space import Region, Space, bounds_of, fill
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.fem.walls import conditions, named_walls
@@ -50,7 +50,7 @@ class Elements:
             built.mesh,
             case.space.degree,
             rule,
-            built.seams,
+            built.box,
             as_affine or is_box,
             is_axisymmetric(case),
         )
@@ -173,8 +173,8 @@ class Elements:
         self._free()
 
     @functools.cached_property
-    def _pieces(self) -> Pieces:
-        return Pieces(self.space)
+    def _pieces(self) -> Pieces | BoxPieces:
+        return BoxPieces(self.space, self.space.box) if self.space.box else Pieces(self.space)
 
     @functools.cached_property
     def _function(self) -> dolfinx.fem.Function:

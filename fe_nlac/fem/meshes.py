@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
-from fe_nlac.fem.boxes import Seams, box
+from fe_nlac.fem.boxes import Box
 from fe_nlac.geometry.splitting import Keys, keys
 from fe_nlac.runtime.parallel import Ranks
 
@@ -19,7 +19,7 @@ from fe_nlac.runtime.parallel import Ranks
 @dataclass(frozen=True)
 class Built:
     mesh: Mesh
-    seams: Seams = ()
+    box: Box | None = None
     groups: dict[str, Keys] = field(default_factory=dict)
     """For each group of walls, the `geometry.splitting.keys` of its facets' input nodes."""
     companions: dict[str, list[str]] = field(default_factory=dict)
@@ -27,7 +27,10 @@ class Built:
 
 def of_case(case: Case) -> Built:
     assert case.domain is not None
-    return _from_file(case) if case.domain.mesh else Built(*box(MPI.COMM_WORLD, case.domain))
+    if case.domain.mesh:
+        return _from_file(case)
+    box = Box(MPI.COMM_WORLD, case.domain, case.space.degree)
+    return Built(box.mesh, box)
 
 
 def given(own: object) -> Built:
@@ -59,4 +62,4 @@ def _from_file(case: Case) -> Built:
     if comm.rank == 0:
         order = abs(places[:, None] - cells.places).sum(axis=2).argmin(axis=1)
         nodes, points = cells.nodes[:, order], cells.points[:, :axes]
-    return Built(mesh.create_mesh(comm, nodes, element, points), (), groups, others)
+    return Built(mesh.create_mesh(comm, nodes, element, points), None, groups, others)

@@ -7,41 +7,34 @@ Gauss–Lobatto nodes, or a linear one on curved cells, is therefore restated th
 import basix
 import basix.ufl
 import numpy as np
-from dolfinx import cpp, fem
+from dolfinx import cpp, fem, la
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 
+from fe_nlac.fem.boxes import Box
 from fe_nlac.fem.space import Space, evaluated, fill
 from fe_nlac.geometry.extent import Piece
 from fe_nlac.geometry.shapes import SHAPES
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.compiled import Array, Indices
 
 
 class Pieces:
     def __init__(self, space: Space) -> None:
         self._space, mesh, functions = space, space.mesh, space.functions
         element, shape = functions.element.basix_element, mesh.basix_cell().name
-        degree = max(element.degree, mesh.geometry.cmaps[0].degree)
-        if degree > 1:
-            even = basix.ufl.element("P", shape, degree, basix.LagrangeVariant.equispaced)
+        self._degree = max(element.degree, mesh.geometry.cmaps[0].degree)
+        if self._degree > 1:
+            even = basix.ufl.element("P", shape, self._degree, basix.LagrangeVariant.equispaced)
             functions = fem.functionspace(mesh, even)
         self._places, self._nodes = functions.element.basix_element.points, functions.dofmap.list
         index_map = functions.dofmap.index_map
         local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
-        ids = index_map.local_to_global(local)
-        if space.seams:
-            # A node on a seam appears on each face of the box that it lies on.
-            apart = np.arange(self._nodes.size).reshape(self._nodes.shape)
-            x = space.positions(self._places, apart, apart.size)
-            faces = sum(seam.is_high(x[:, seam.axis]) << seam.axis for seam in space.seams)
-            ids, nodes = np.unique(8 * ids[self._nodes].ravel() + faces, return_inverse=True)
-            self._nodes = nodes.reshape(apart.shape).astype(np.int32)
-        self._ids = ids
-        self._order = np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, self._nodes.shape[1]))
-        curved = cpp.io.get_vtk_cell_type(mesh.topology.cell_type, mesh.topology.dim)
-        self._type = SHAPES[shape].vtk_type if degree == 1 else curved
+        self._ids = index_map.local_to_global(local)
 
     def piece(self) -> Piece:
         points = self._space.positions(self._places, self._nodes, self._ids.size)
-        return Piece(points, self._ids, self._nodes[: self._space.cells, self._order], self._type)
+        order, kind = _in_vtk(self._space.mesh, self._degree, len(self._places))
+        return Piece(points, self._ids, self._nodes[: self._space.cells, order], kind)
 
     def values(self, phi: Array) -> Array:
         functions = self._space.functions
@@ -49,3 +42,38 @@ class Pieces:
         fill(function, phi)
         source = functions.element.basix_element, functions.dofmap.list, function.x.array
         return evaluated(*source, self._places, self._nodes, out)
+
+
+class BoxPieces:
+    """The points are the lattice of the rank's bricks, so a seam appears on both its faces."""
+
+    def __init__(self, space: Space, box: Box) -> None:
+        self._space, self._box, self._brick = space, box, box.nodes.brick
+
+    def piece(self) -> Piece:
+        brick = self._brick
+        order, kind = _in_vtk(self._space.mesh, brick.degree, len(brick.even_places))
+        return Piece(*self._box.evenly_spaced(self._box.nodes), self._cells(order), kind)
+
+    def values(self, phi: Array) -> Array:
+        brick, (index_map, numbers) = self._brick, self._box.nodes.local
+        field = la.vector(index_map)
+        field.array[: phi.size] = phi
+        field.scatter_forward()
+        if brick.degree <= 2:  # Its nodes are evenly spaced.
+            return field.array[numbers.ravel()]
+        source = brick.element.basix_element, self._space.functions.dofmap.list, field.array
+        return evaluated(*source, brick.even_places, self._cells(), np.empty(numbers.size))
+
+    def _cells(self, order: Indices | slice = slice(None)) -> NDArray[np.int32]:
+        numbers = self._box.nodes.local[1]
+        points = np.arange(numbers.size, dtype=np.int32).reshape(numbers.shape)
+        return self._brick.cells(points, order)
+
+
+def _in_vtk(mesh: Mesh, degree: int, nodes: int) -> tuple[Indices, int]:
+    """The order of a cell's nodes, and its type."""
+    cell = mesh.topology.cell_type
+    curved = cpp.io.get_vtk_cell_type(cell, mesh.topology.dim)
+    kind = SHAPES[mesh.basix_cell().name].vtk_type if degree == 1 else curved
+    return np.argsort(cpp.io.perm_vtk(cell, nodes)), kind

@@ -3,6 +3,7 @@
 Arrays hold only what this rank owns: one value a node, or one a quadrature point.
 """
 
+import functools
 import operator
 from collections.abc import Mapping
 from typing import Protocol
@@ -14,7 +15,7 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from fe_nlac.fem import quadrature
-from fe_nlac.fem.boxes import Seams
+from fe_nlac.fem.boxes import Box
 from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.gauss import GaussPoints
 from fe_nlac.runtime.compiled import Array, Integers, kernel
@@ -33,30 +34,31 @@ class Region(Protocol):
 
 
 class Space:
-    """With `as_affine`, the nodal rule takes every cell for an affine one."""
+    """With `as_affine`, the nodal rule takes every cell for an affine one. `box` made the mesh."""
 
     def __init__(
         self,
         mesh: Mesh,
         degree: int,
         rule: str,
-        seams: Seams = (),
+        box: Box | None = None,
         as_affine: bool = False,
         axisymmetric: bool = False,
     ) -> None:
-        self.mesh, self.seams, self.degree, self.axisymmetric = mesh, seams, degree, axisymmetric
+        self.mesh, self.box, self.degree, self.axisymmetric = mesh, box, degree, axisymmetric
+        self.seams = box.seams if box else ()
+        self.lattice = box.nodes if box and not axisymmetric else None
+        """The nodes, if all bricks have the same integrals."""
         self.fixed: Integers | None = None
         """The nodes that walls hold at a value, if any rank has one."""
         self.ranks = Ranks(mesh.comm)
         self._nodal = rule == "nodal"
-        self.functions = fem.functionspace(
-            mesh, quadrature.lagrange_element(mesh.basix_cell(), degree)
-        )
+        cell = mesh.basix_cell()
+        lagrange = quadrature.lagrange_element(cell, degree)
+        self.functions = box.functions() if box else fem.functionspace(mesh, lagrange)
         self.size = self.functions.dofmap.index_map.size_local
         self.cells = mesh.topology.index_map(mesh.topology.dim).size_local
 
-        cell = mesh.basix_cell()
-        element = self.functions.element.basix_element
         points, weights = self.rule(cell)
         self._flat = quadrature.with_rule(ufl.Measure("dx", mesh), (points, weights))
         bent = quadrature.bent_cells(mesh) if self._nodal and not as_affine else np.zeros(0, bool)
@@ -68,19 +70,30 @@ class Space:
             turning = self.dx.density if axisymmetric else None
             self.gradient_dx = quadrature.for_gradients(mesh, degree, bent, turning)
 
-        self.masses = self._integrals(self.functions)
+        lattice = self.lattice
+        self.masses = (
+            lattice.masses(self.rule(cell)) if lattice else self._integrals(self.functions)
+        )
         """∫v, for each basis function v."""
-        self.point_functions = self.functions
         self.weights = self.masses
         self.gauss: GaussPoints | None = None
         if not self._nodal:
-            self.point_functions = quadrature.functions_at(mesh, (points, weights))
-            basis = element.tabulate(0, points)[0, :, :, 0]
+            basis = lagrange.basix_element.tabulate(0, points)[0, :, :, 0]
             self.gauss = GaussPoints(self.functions, self.cells, basis)
-            weights = self._integrals(self.point_functions)
-            self.weights = np.empty_like(weights)
-            self.weights[self.gauss.numbers()] = weights[self._point_dofs()]
+            self.weights = np.empty(self.cells * len(points))
+            self.weights[self.gauss.numbers()] = (
+                lattice.brick.weights((points, weights))
+                if lattice
+                else self._integrals(self.point_functions)[self._point_dofs()]
+            )
         self.measure = float(self.ranks.sum(self.masses.sum()))
+
+    @functools.cached_property
+    def point_functions(self) -> fem.FunctionSpace:
+        """Collective. Those that hold a value for each quadrature point."""
+        if self._nodal:
+            return self.functions
+        return quadrature.functions_at(self.mesh, self.rule(self.mesh.basix_cell()))
 
     def rule(self, cell: basix.CellType) -> tuple[Array, Array]:
         """The points and weights on the reference cell, or on a facet's."""
@@ -110,15 +123,14 @@ class Space:
 
     def nodes(self) -> Array:
         """The position of each node. One on a seam lies on the low face."""
+        if self.box:
+            return self.box.positions()
         index_map = self.functions.dofmap.index_map
         places, count = (
             self.functions.element.basix_element.points,
             index_map.num_ghosts + self.size,
         )
-        x = self.positions(places, self.functions.dofmap.list, count)[: self.size]
-        for seam in self.seams:
-            x[seam.is_high(x[:, seam.axis]), seam.axis] = seam.low
-        return x
+        return self.positions(places, self.functions.dofmap.list, count)[: self.size]
 
     def points(self) -> Array:
         """The position of each quadrature point."""
@@ -141,7 +153,7 @@ class Space:
         return found.T
 
     def bounds(self) -> Array:
-        return bounds_of(self.mesh)
+        return self.box.bounds if self.box else bounds_of(self.mesh)
 
     def sizes(self) -> Array:
         """The side of each of this rank's cells, were it a cube or the corner of one."""

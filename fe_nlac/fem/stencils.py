@@ -24,12 +24,8 @@ class Stencils:
     """From CSR arrays whose columns count from this rank's first row. Others' are left out."""
 
     def __init__(self, starts: Integers, columns: Integers, values: Array, diagonal: Array) -> None:
-        rows = np.repeat(np.arange(diagonal.size, dtype=columns.dtype), np.diff(starts))
-        kept = (columns != rows) & (columns >= 0) & (columns < diagonal.size)
-        kept &= abs(values) > _NEGLIGIBLE * diagonal[rows]
-        rows, offsets, values = rows[kept], (columns - rows)[kept], values[kept]
-        starts = np.searchsorted(rows, np.arange(diagonal.size + 1))
-        if abs(offsets).max(initial=0) < 2**15:
+        starts, offsets, values = _within(starts, columns, values, diagonal)
+        if max(-offsets.min(initial=0), offsets.max(initial=0)) < 2**15:
             offsets = offsets.astype(np.int16)
 
         lengths = _run_lengths(starts, offsets, values, diagonal)
@@ -52,6 +48,23 @@ def _packed(
     packed = np.zeros(widths.sum(), offsets.dtype), np.zeros(widths.sum())
     _pack(rows, widths, starts, offsets, values, *packed)
     return widths.astype(np.uint16), *packed
+
+
+@kernel
+def _within(
+    starts: Integers, columns: Integers, values: Array, diagonal: Array
+) -> tuple[Integers, Integers, Array]:
+    """The starts, offsets and values of the entries that are stored."""
+    firsts = np.zeros(diagonal.size + 1, np.int64)
+    offsets, kept, count = np.empty_like(columns), np.empty_like(values), 0
+    for row in range(diagonal.size):
+        for k in range(starts[row], starts[row + 1]):
+            is_local = 0 <= columns[k] < diagonal.size and columns[k] != row
+            if is_local and abs(values[k]) > _NEGLIGIBLE * diagonal[row]:
+                offsets[count], kept[count] = columns[k] - row, values[k]
+                count += 1
+        firsts[row + 1] = count
+    return firsts, offsets[:count], kept[:count]
 
 
 @kernel

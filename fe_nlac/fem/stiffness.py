@@ -1,7 +1,10 @@
 """The stiffness matrix K = ∫∇u·∇v. One copy serves the energy and every step's system."""
 
+import functools
+
 import numpy as np
 import ufl
+from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
@@ -15,17 +18,17 @@ from fe_nlac.runtime.compiled import Array, Integers, kernel
 
 class Stiffness:
     def __init__(self, space: Space) -> None:
-        u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
-        self._form = compiled(forms.stiffness(u, v) * space.gradient_dx, space.ranks)
-        matrix = self.assembled()
-        starts, columns, values = matrix.getValuesCSR()
-        first, last = matrix.getOwnershipRange()
-        self._x, diagonal = matrix.createVecs()
-        self.diagonal = matrix.getDiagonal(diagonal).array_r.copy()
-        matrix.destroy()
-        diagonal.destroy()
-
-        columns -= first
+        self._space = space
+        starts, columns, values, self.diagonal = (
+            space.lattice.stiffness(space.rule(space.mesh.basix_cell()))
+            if space.lattice
+            else self._rows()
+        )
+        index_map = space.functions.dofmap.index_map
+        first, last = index_map.local_range
+        self._x = PETSc.Vec().create(space.mesh.comm)
+        self._x.setSizes((space.size, index_map.size_global))
+        self._x.setUp()
         self._local = Stencils(starts, columns, values, self.diagonal)
 
         # Columns that other ranks own are few, and are kept as a list of entries.
@@ -33,7 +36,7 @@ class Stiffness:
         ghosts, places = np.unique(columns[remote] + first, return_inverse=True)
         self._remote = np.searchsorted(starts, remote, "right") - 1, places, values[remote]
         self._ghosts = PETSc.Vec().createSeq(ghosts.size, comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(ghosts, comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(ghosts.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         self._halo = PETSc.Scatter().create(self._x, wanted, self._ghosts, None)
         wanted.destroy()
         self._alone = space.ranks.size == 1
@@ -63,6 +66,23 @@ class Stiffness:
     def close(self) -> None:
         for owned in self._halo, self._ghosts, self._x:
             owned.destroy()
+
+    @functools.cached_property
+    def _form(self) -> fem.Form:
+        space = self._space
+        u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+        return compiled(forms.stiffness(u, v) * space.gradient_dx, space.ranks)
+
+    def _rows(self) -> tuple[Integers, Integers, Array, Array]:
+        """The owned ones, as `Stencils` takes them."""
+        matrix = self.assembled()
+        starts, columns, values = matrix.getValuesCSR()
+        columns -= matrix.getOwnershipRange()[0]
+        vector = matrix.getDiagonal()
+        diagonal = vector.array_r.copy()
+        matrix.destroy()
+        vector.destroy()
+        return starts, columns, values, diagonal
 
 
 @kernel

@@ -6,12 +6,17 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from common import job
 from dolfinx import mesh
 from hypothesis import given
 from hypothesis import strategies as st
+from lattice_checks import ELEMENTS, assert_as_assembled
 
 import fe_nlac
-from fe_nlac.fem.boxes import blocks, box
+from fe_nlac.fem.boxes import Box
+from fe_nlac.fem.lattices import blocks
+from fe_nlac.fem.space import Space
+from fe_nlac.fem.stiffness import Stiffness
 
 
 def cells(made):
@@ -25,8 +30,29 @@ def test_the_cells_are_those_of_dolfinx(cell):
     low, size, counts = (part[: 2 + solid] for part in ([-1, 2, 0.5], [1.3, 0.9, 2], [4, 3, 2]))
     create = mesh.create_box if solid else mesh.create_rectangle
     theirs = create(MPI.COMM_SELF, [low, np.add(low, size)], counts, mesh.CellType[cell])
-    ours, _ = box(MPI.COMM_SELF, fe_nlac.Domain(origin=low, size=size, cells=counts, cell=cell))
-    assert cells(ours) == cells(theirs)
+    ours = Box(MPI.COMM_SELF, fe_nlac.Domain(origin=low, size=size, cells=counts, cell=cell))
+    assert cells(ours.mesh) == cells(theirs)
+
+
+@pytest.mark.parametrize("element", ELEMENTS, ids=str)
+def test_the_lattice_gives_what_dolfinx_assembles(element):
+    assert_as_assembled(*element)
+
+
+def test_the_lattice_on_several_ranks_of_which_some_are_empty(tmp_path):
+    job("lattices", tmp_path, 4)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+@pytest.mark.parametrize("cells", [[40, 3], [40, 2, 2]])
+def test_nearly_all_rows_are_in_runs(cells, degree):
+    cell = "quadrilateral" if len(cells) == 2 else "hexahedron"
+    box = Box(
+        MPI.COMM_SELF, fe_nlac.Domain(size=[1.0] * len(cells), cells=cells, cell=cell), degree
+    )
+    stiffness = Stiffness(space := Space(box.mesh, degree, "nodal", box, as_affine=True))
+    assert stiffness._local._lone[0].size == 2 * space.size // (40 * degree + 1)
+    stiffness.close()
 
 
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=3), st.integers(1, 40))

@@ -6,9 +6,21 @@ import sys
 from pathlib import Path
 
 import pytest
-from common import ROOT, assert_copies_refused, assert_refused, call, command, job, write_case
+from common import (
+    ROOT,
+    assert_copies_refused,
+    assert_refused,
+    call,
+    command,
+    job,
+    lopsided,
+    write_case,
+)
 
 import fe_nlac
+
+# A plain box needs no form.
+WITH_FORMS = lopsided(domain__axisymmetric=True)
 
 
 @pytest.mark.parametrize("name", ["uncaught", "before_a_sum", "in_a_users_loop"])
@@ -43,7 +55,7 @@ def test_ranks_start_no_threads_to_compute_with(tmp_path):
 
 
 def test_no_compilation_blocks_a_later_one(tmp_path):
-    case, cache = write_case(tmp_path / "a.toml"), tmp_path / "cache/fenics/fe-nlac"
+    case, cache = write_case(tmp_path / "a.toml", WITH_FORMS), tmp_path / "cache/fenics/fe-nlac"
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert_refused(call("check", case, env=environment | {"CC": "false"}), "C compiler", "doctor")
 
@@ -63,7 +75,7 @@ def test_no_compilation_blocks_a_later_one(tmp_path):
 
 def test_a_home_that_cannot_be_written(tmp_path):
     """Nothing can be made below a file, not even by root."""
-    case = write_case(tmp_path / "a.toml")
+    case = write_case(tmp_path / "a.toml", WITH_FORMS)
     kept = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")}
     environment = kept | {"HOME": str(case), "TMPDIR": str(tmp_path)}
     done = call("run", case, "--quiet", ranks=2, cwd=tmp_path, env=environment)
