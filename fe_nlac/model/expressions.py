@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from fe_nlac.errors import InputError
 from fe_nlac.model.derivatives import Dual
+from fe_nlac.model.sweeps import in_blocks
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 250
@@ -211,8 +212,9 @@ class Formula:
 
     def finite_at(self, points: NDArray[np.float64] | None, **others: float) -> NDArray[np.float64]:
         """One value for each of the points, of shape (n, 3), or just one if there are none."""
-        places = {} if points is None else dict(zip("xyz", points.T, strict=True))
-        values = self(places | others) + np.zeros(1 if points is None else len(points))
+        values = np.zeros(1 if points is None else len(points))
+        for out, places in [(values, ())] if points is None else in_blocks(values, points):
+            out += self(dict(zip("xyz", places, strict=False)) | others)
         for index in np.flatnonzero(~np.isfinite(values))[:1]:
             raise InputError(
                 f"{self.key} is not finite: it gives {values[index]}"
