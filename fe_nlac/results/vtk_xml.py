@@ -1,7 +1,8 @@
 """VTK's XML files, written without VTK, which would add a second to every rank's start."""
 
+import functools
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -23,10 +24,20 @@ _POINTS = 'type="Float64" Name="Points" NumberOfComponents="3"'
 _TAIL = b"\n  </AppendedData>\n</VTKFile>\n"
 
 
+def _compressor(level: int) -> Callable[[memoryview], bytes | bytearray | memoryview]:
+    """libdeflate writes zlib's format in less than half the time, but some builds lack it."""
+    if level:
+        import imagecodecs
+
+        if imagecodecs.DEFLATE.available:
+            return functools.partial(imagecodecs.deflate_encode, level=level)
+    return functools.partial(zlib.compress, level=level)
+
+
 def _compressed(values: NDArray[np.generic], dtype: str, level: int = 1) -> bytes:
-    raw = np.ascontiguousarray(values, dtype).tobytes()
-    starts = range(0, len(raw), _BLOCK_BYTES)
-    blocks = [zlib.compress(raw[start : start + _BLOCK_BYTES], level) for start in starts]
+    raw = np.ascontiguousarray(values, dtype).ravel().view(np.uint8).data
+    compress, starts = _compressor(level), range(0, len(raw), _BLOCK_BYTES)
+    blocks = [compress(raw[start : start + _BLOCK_BYTES]) for start in starts]
     header = [len(blocks), _BLOCK_BYTES, len(raw) % _BLOCK_BYTES, *map(len, blocks)]
     return b"".join([np.array(header, "<u8").tobytes(), *blocks])
 
@@ -47,8 +58,8 @@ class EncodedPiece:
             _compressed(piece.ids, "<i8"),
             _compressed(piece.points, "<f8"),
             _compressed(piece.cells, "<i4"),
-            _compressed(corners * np.arange(1, count + 1), "<i8"),
-            _compressed(np.full(count, piece.cell_type), "u1"),
+            _compressed(np.arange(corners, corners * count + 1, corners), "<i8"),
+            _compressed(np.full(count, piece.cell_type, np.uint8), "u1"),
         )
         # In older files VTK expects these cells' nodes in another order. meshio reads only those.
         version = "2.2" if piece.cell_type == _LAGRANGE_HEXAHEDRON else "1.0"
