@@ -8,12 +8,10 @@ with the field's sum of squares.
 import functools
 import math
 import os
-from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
 
+from fe_nlac.fd.transforms import cosines, from_waves, to_waves
 from fe_nlac.geometry.extent import Lattice
 from fe_nlac.runtime.compiled import Array, kernel
 
@@ -51,9 +49,9 @@ class Grid:
 
     def to_modes(self, field: Array) -> Array:
         """It takes over the array."""
-        values = self._transformed(fft.dctn, field.reshape(self._shape), self._walled)
+        values = self._cosines(field)
         if self._rings:
-            values = self._transformed(fft.rfftn, values, self._rings)
+            values = to_waves(values, self._rings, self.threads)
             values[self._paired] *= math.sqrt(2)
         return values.ravel().view(np.float64)
 
@@ -64,8 +62,8 @@ class Grid:
             waves = modes.view(np.complex128).reshape(halved)
             waves[self._paired] /= math.sqrt(2)
             lengths = [self._shape[axis] for axis in self._rings]
-            modes = self._transformed(functools.partial(fft.irfftn, s=lengths), waves, self._rings)
-        return self._transformed(fft.idctn, modes.reshape(self._shape), self._walled).ravel()
+            modes = from_waves(waves, self._rings, self.threads, lengths)
+        return self._cosines(modes, inverse=True).ravel()
 
     def laplacian(self, field: Array, factor: float, out: Array) -> Array:
         """out = factor Δ_h field."""
@@ -84,11 +82,9 @@ class Grid:
         last = self._rings[-1]
         return (slice(None),) * last + (slice(1, (self._shape[last] + 1) // 2),)
 
-    def _transformed(
-        self, transform: Callable[..., NDArray], values: NDArray, axes: list[int]
-    ) -> NDArray:
-        options = {"norm": "ortho", "overwrite_x": True, "workers": self.threads}
-        return transform(values, axes=axes, **options) if axes else values
+    def _cosines(self, values: Array, inverse: bool = False) -> Array:
+        values = values.reshape(self._shape)
+        return cosines(values, self._walled, self.threads, inverse) if self._walled else values
 
 
 def usable_cores() -> int:

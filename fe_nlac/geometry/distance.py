@@ -5,7 +5,17 @@ import itertools
 import numpy as np
 
 from fe_nlac.geometry.extent import Lattice, Piece
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.compiled import Array, Indices, kernel
+
+_LEAF = 8
+# These put two zeros after each of 21 bits.
+_SPREADING = (
+    (32, 0x1F00000000FFFF),
+    (16, 0x1F0000FF0000FF),
+    (8, 0x100F00F00F00F00F),
+    (4, 0x10C30C30C30C30C3),
+    (2, 0x1249249249249249),
+)
 
 
 def crossings(piece: Piece | Lattice, phi: Array) -> Array:
@@ -23,14 +33,80 @@ def crossings(piece: Piece | Lattice, phi: Array) -> Array:
 
 def distances(points: Array, cloud: Array, bounds: Array, periods: Array, reach: float) -> Array:
     """To the nearest point of the cloud, or infinite beyond the reach. A period of 0 is none."""
-    from scipy.spatial import KDTree
+    found = np.full(len(points), np.inf)
+    if len(cloud):
+        cloud = cloud[np.argsort(_along_a_curve(cloud, bounds))]
+        axes = np.ascontiguousarray(points.T)
+        _search(axes, cloud, *_tree(cloud), np.asarray(periods, np.float64), float(reach), found)
+    return found
 
-    offsets = cloud - bounds[0]
-    for axis in np.flatnonzero(periods):
-        offsets[:, axis] = offsets[:, axis] % periods[axis] % periods[axis]
-    box = periods if periods.any() else None
-    tree = KDTree(offsets, compact_nodes=False, balanced_tree=False, boxsize=box)
-    return tree.query(points - bounds[0], distance_upper_bound=reach)[0]
+
+def _along_a_curve(cloud: Array, bounds: Array) -> Indices:
+    """Each point's place on Morton's curve, along which neighbours tend to stay together."""
+    bins = ((cloud - bounds[0]) / np.ptp(bounds, axis=0).max() * 2**20).clip(0).astype(np.int64)
+    for shift, mask in _SPREADING:
+        bins = (bins | bins << shift) & mask
+    return bins @ np.array([1, 2, 4])
+
+
+def _tree(cloud: Array) -> tuple[Array, Array]:
+    """The centres and half sides of boxes. Box n holds 2n and 2n + 1, and the last hold points."""
+    starts = np.arange(0, len(cloud), _LEAF)
+    leaves = 1 << (starts.size - 1).bit_length()
+    low, high = np.full((2 * leaves, 3), np.inf), np.full((2 * leaves, 3), -np.inf)
+    for ends, extreme in (low, np.minimum), (high, np.maximum):
+        ends[leaves : leaves + starts.size], level = extreme.reduceat(cloud, starts), leaves
+        while level := level // 2:
+            children = ends[2 * level : 4 * level]
+            ends[level : 2 * level] = extreme(children[::2], children[1::2])
+    with np.errstate(invalid="ignore"):  # An empty box has sides of −∞, and so is far from all.
+        return np.nan_to_num((low + high) / 2), (high - low) / 2
+
+
+@kernel
+def _gap(offset: float, period: float, half: float) -> float:
+    if period:
+        offset -= period * np.rint(offset / period)
+    return max(abs(offset) - half, 0.0) ** 2
+
+
+@kernel
+def _search(
+    axes: Array,
+    cloud: Array,
+    centres: Array,
+    halves: Array,
+    periods: Array,
+    reach: float,
+    out: Array,
+) -> None:
+    leaves, nearest, (px, py, pz) = len(centres) // 2, 0, periods
+    for i in range(out.size):
+        x, y, z, best = axes[0, i], axes[1, i], axes[2, i], reach * reach
+        # The last point's nearest is a good guess, which rules out most boxes.
+        first, last, box = nearest, nearest + 1, 1
+        while first < last or box:
+            for k in range(first, last):
+                square = _gap(x - cloud[k, 0], px, 0.0) + _gap(y - cloud[k, 1], py, 0.0)
+                square += _gap(z - cloud[k, 2], pz, 0.0)
+                if square < best:
+                    best, nearest = square, k
+            first = last = 0
+            if box:
+                square = _gap(x - centres[box, 0], px, halves[box, 0])
+                square += _gap(y - centres[box, 1], py, halves[box, 1])
+                square += _gap(z - centres[box, 2], pz, halves[box, 2])
+                if square < best and box < leaves:
+                    box *= 2
+                    continue
+                if square < best:
+                    first = (box - leaves) * _LEAF
+                    last = min(first + _LEAF, len(cloud))
+                while box & 1:
+                    box >>= 1
+                box += box > 0
+        if best < reach * reach:
+            out[i] = np.sqrt(best)
 
 
 def _between_centres(lattice: Lattice, phi: Array) -> Array:

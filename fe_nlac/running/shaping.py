@@ -8,6 +8,7 @@ from fe_nlac.case.schema import periodic_axes
 from fe_nlac.errors import InputError, StrayedError
 from fe_nlac.geometry.distance import crossings, distances
 from fe_nlac.model.interface import profile
+from fe_nlac.model.roots import root
 from fe_nlac.running.start import added_noise, drop_depths, given_field
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.sums import extremes, moments
@@ -115,7 +116,6 @@ class Start:
 
     def _filled(self, depths: Array, wanted: float) -> tuple[Array, float]:
         """The profile at the offset that gives it that volume, or comes nearest; and the offset."""
-        from scipy.optimize import brentq
 
         def field(offset: float) -> Array:
             return self._held(profile(depths + offset, self._width))
@@ -125,10 +125,11 @@ class Start:
 
         deepest = self._space.ranks.max(abs(depths[np.isfinite(depths)]).max(initial=0.0))
         most = float(deepest) + _SKIRT * self._width
-        if excess(-most) < 0 < excess(most):
-            most = brentq(excess, -most, most, xtol=1e-12 * self._width)
+        least, greatest = excess(-most), excess(most)
+        if least < 0 < greatest:
+            most = root(excess, (-most, least), (most, greatest), 1e-12 * self._width)
         else:
-            most = math.copysign(most, -excess(most))
+            most = math.copysign(most, -greatest)
         return field(most), most
 
     def _require_an_interface(self, phi: Array) -> None:
