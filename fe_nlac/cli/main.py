@@ -123,7 +123,7 @@ def program() -> int:
     """`main`, in a process of its own."""
     # The libraries make half a million objects that live to the end. Python would search them
     # for garbage many times as they load, and again as it exits.
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     launcher.limit_threads()
     status = main()
     gc.freeze()

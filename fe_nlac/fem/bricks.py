@@ -5,6 +5,7 @@ lattice are indexed by z, y and x, so that x runs fastest.
 """
 
 import itertools
+from typing import Any
 
 import basix
 import numpy as np
@@ -52,11 +53,11 @@ class Brick:
         bricks = sliding_window_view(lattice, self.shape)
         bricks = bricks[(slice(None, None, self.degree),) * lattice.ndim]
         found = np.empty((*bricks.shape[: lattice.ndim], nodes.size), np.int32)
-        where = np.unravel_index(nodes.ravel(), self.shape)
+        where: Any = (..., *np.unravel_index(nodes.ravel(), self.shape))
         # Layer by layer, since the whole would not stay in the cache while it is turned.
         layers = zip(found, bricks, strict=True) if lattice.ndim > 2 else [(found, bricks)]
         for out, layer in layers:
-            out[...] = layer[*[slice(None)] * (out.ndim - 1), *where]
+            out[...] = layer[where]
         return found.reshape(-1, nodes.shape[1])
 
     def places(self) -> Array:

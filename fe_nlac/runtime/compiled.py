@@ -1,12 +1,14 @@
 """How loops over arrays are compiled, and the types of array that they take."""
 
+import functools
 import hashlib
 import pickle
+import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -64,7 +66,29 @@ def kernel(function: F) -> F:
         cache = compiled._cache
         stem = Path(cache.cache_path, cache._impl.filename_base)
         cache._cache_file = _Store(stem, cache._impl.locator.get_source_stamp())
+        cache.load_overload = functools.partial(_load, cache, cache.load_overload)
     return compiled
+
+
+def _load(cache: Any, usual: Callable[..., object], signature: object, context: object) -> object:
+    """Numba would first import and register all that it can compile, which takes 0.3 s."""
+    with suppress(Exception):
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        if (found := cache._load_overload(signature, context)) is not None:
+            return found
+    return usual(signature, context)
+
+
+class _Unpickler(pickle.Unpickler):
+    """Code names the modules of numba that it came from, for globals that a kernel never reads."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) != ("numba.core.environment", "_rebuild_env"):
+            return found
+        return lambda home, *rest: found(home if home in sys.modules else "numba", *rest)
 
 
 class _Store:
@@ -80,7 +104,7 @@ class _Store:
     def load(self, key: object) -> object:
         with suppress(Exception), self._path(key).open("rb") as file:
             if pickle.load(file) == self._stamp:
-                return pickle.load(file)
+                return _Unpickler(file).load()
         return None
 
     def save(self, key: object, code: object) -> None:

@@ -101,6 +101,24 @@ def test_compiled_loops_are_cached_by_signature(tmp_path):
     assert output() == ["4", "0.5", "1"]
 
 
+@pytest.mark.parametrize("backend", ["fd", "fem"])
+def test_a_second_run_loads_no_library_that_it_can_do_without(tmp_path, backend):
+    script = (
+        "from fe_nlac.cli.main import program; import sys; assert not program();print(*sys.modules)"
+    )
+    start = {
+        "initial__expression": "x < 0.6",
+        "model__volume_measure": "phase",
+        "model__volume": 0.5,
+    }
+    case = write_case(tmp_path / "a.toml", lopsided(space=None, space__backend=backend, **start))
+    for _ in range(2):
+        done = call("-c", script, "run", case, "--overwrite", program="python", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    heavy = {"scipy.linalg", "scipy.special", "numba.np.arraymath", "pyvista", "matplotlib"}
+    assert not heavy.intersection(done.stdout.split())
+
+
 def test_the_doctor_passes_a_sound_machine_under_a_launcher():
     path = f"{Path(sys.executable).parent}:/usr/bin:/bin"
     done = call("doctor", ranks=2, env=os.environ | {"PATH": path})
