@@ -33,7 +33,7 @@ def assert_as_assembled(cell, degree, rule):
             **({"cell": cell} if axes > 1 else {}),
         )
         box = Box(MPI.COMM_WORLD, domain, degree)
-        ours, theirs = (Space(box.mesh, degree, rule, given, True) for given in (box, None))
+        ours, theirs = (Space(given, degree, rule) for given in (box, box.mesh))
         for one, other in zip(by_cell(ours, domain), by_cell(theirs, domain), strict=True):
             assert one == pytest.approx(other, abs=1e-11 * abs(other).max(initial=1e-2))
         if rule == "gauss":

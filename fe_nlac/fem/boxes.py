@@ -1,9 +1,10 @@
-"""A box as a DOLFINx mesh, of which each rank builds its own block, with no graph to partition.
+"""A box, and its DOLFINx mesh, of which each rank builds its own block with no graph to partition.
 
 Along a periodic axis the topology closes on itself while the geometry stays a box. The nodes on a
 seam are then simply shared, at any degree and on any rank count, with no constraint.
 """
 
+import functools
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -11,7 +12,8 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import common, cpp, fem, graph, mesh
+from dolfinx import common, cpp, fem, graph
+from dolfinx.mesh import CellType, Mesh, create_geometry
 
 from fe_nlac.case.schema import box_shape
 from fe_nlac.case.sections import Domain
@@ -42,13 +44,35 @@ class Box:
         self.seams = tuple(Seam(a, low[a], high[a], sides[a]) for a in periodic)
         self.bounds: Array = np.pad([low, high], [(0, 0), (0, 3 - len(counts))])
 
-        brick = Brick(shape, 1, sides)
-        corners = Nodes(comm, brick, counts, ())
-        vertices = Nodes(comm, brick, counts, periodic) if periodic else corners
-        self.nodes = vertices
-        if degree > 1:
-            self.nodes = Nodes(comm, Brick(shape, degree, sides), counts, periodic)
-        self.mesh = self._mesh(comm, shape, corners, vertices)
+        self._shape, self._periodic, self._sides = shape, periodic, sides
+        self.nodes = Nodes(comm, Brick(shape, degree, sides), counts, periodic)
+        self.comm: MPI.Comm = self.nodes.local[0].comm
+        """A duplicate, as a mesh has."""
+
+    def basix_cell(self) -> basix.CellType:
+        return basix.CellType[self._shape]
+
+    @functools.cached_property
+    def mesh(self) -> Mesh:
+        """Collective."""
+        comm, shape, corners = self.comm, self._shape, self._corners(())
+        axes, (node_map, numbers) = len(self._counts), corners.local
+        order, (points, ids) = np.empty(numbers.size, np.int64), self.evenly_spaced(corners)
+        order[numbers.ravel()] = np.arange(numbers.size)
+        cells = corners.brick.cells(numbers)
+        element = basix.ufl.element("Lagrange", shape, 1, shape=(axes,))
+        mapping = fem.coordinate_element(element.basix_element)
+        geometry = create_geometry(node_map, cells, mapping, points[order, :axes], ids[order])
+
+        if self._periodic:
+            node_map, numbers = self._corners(self._periodic).local
+            cells = corners.brick.cells(numbers)
+        cell_map = common.IndexMap(comm, len(cells))
+        links, inputs = graph.adjacencylist(cells)._cpp_object, np.arange(*cell_map.local_range)
+        del cells
+        topology = cpp.mesh.Topology(CellType[shape], node_map, cell_map, links, inputs)
+        made = cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
+        return Mesh(made, ufl.Mesh(element))
 
     def functions(self) -> fem.FunctionSpace:
         """Collective. DOLFINx would build every edge and face, and search for an order."""
@@ -84,21 +108,7 @@ class Box:
             points[axis] = self._low[axis] + x / self._counts[axis] * self._size[axis]
         return points.reshape(3, -1).T
 
-    def _mesh(self, comm: MPI.Comm, shape: str, corners: Nodes, vertices: Nodes) -> mesh.Mesh:
-        axes, (node_map, numbers) = len(self._counts), corners.local
-        order, (points, ids) = np.empty(numbers.size, np.int64), self.evenly_spaced(corners)
-        order[numbers.ravel()] = np.arange(numbers.size)
-        cells = corners.brick.cells(numbers)
-        element = basix.ufl.element("Lagrange", shape, 1, shape=(axes,))
-        mapping = fem.coordinate_element(element.basix_element)
-        geometry = mesh.create_geometry(node_map, cells, mapping, points[order, :axes], ids[order])
-
-        if vertices is not corners:
-            node_map, numbers = vertices.local
-            cells = vertices.brick.cells(numbers)
-        cell_map = common.IndexMap(comm, len(cells))
-        links, inputs = graph.adjacencylist(cells)._cpp_object, np.arange(*cell_map.local_range)
-        del cells
-        topology = cpp.mesh.Topology(mesh.CellType[shape], node_map, cell_map, links, inputs)
-        made = cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
-        return mesh.Mesh(made, ufl.Mesh(element))
+    def _corners(self, periodic: tuple[int, ...]) -> Nodes:
+        if self.nodes.brick.degree == 1 and periodic == self._periodic:
+            return self.nodes
+        return Nodes(self.comm, Brick(self._shape, 1, self._sides), self._counts, periodic)

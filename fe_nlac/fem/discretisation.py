@@ -24,6 +24,7 @@ from fe_nlac.errors import CaseWarning, RunError
 from fe_nlac.fem import leftovers, meshes, places
 from fe_nlac.fem.blocks import Blocks, OwnForm
 from fe_nlac.fem.border import BorderSolver
+from fe_nlac.fem.boxes import Box
 from fe_nlac.fem.direct import DirectSolver
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.own_energy import Nodes, OwnEnergy
@@ -43,16 +44,11 @@ class Elements:
 
     def __init__(self, case: Case, mesh: Mesh | None = None, as_affine: bool = False) -> None:
         self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
-        _require_fit(case, built.mesh)
-        shape = built.mesh.basix_cell().name
+        _require_fit(case, built.domain)
+        shape = built.domain.basix_cell().name
         rule, is_box = quadrature(case, shape), bool(case.domain and case.domain.size)
         self.space = space = Space(
-            built.mesh,
-            case.space.degree,
-            rule,
-            built.box,
-            as_affine or is_box,
-            is_axisymmetric(case),
+            built.domain, case.space.degree, rule, as_affine, is_axisymmetric(case)
         )
         if as_affine and rule == "nodal" and not is_box:
             as_affine = _warn_if_bent(space)
@@ -65,10 +61,10 @@ class Elements:
         self.extent = Extent(shape, *sizes, space.bounds(), built.companions, as_affine)
         self.case = case = filled(case, self.extent.measure, shape)
         self.ranks, self.measure = space.ranks, space.measure
-        self.unknowns = space.functions.dofmap.index_map.size_global
+        self.unknowns = space.unknowns
 
         self._closers: list[Callable[[], None]] = []
-        self._free = functools.partial(_free, built.mesh, self._closers)
+        self._free = functools.partial(_free, built.domain, self._closers)
         leftovers.watch(self, self.ranks, self._free)
         self.regions: dict[Site, Region] = {"bulk": space}
         self.physics = physics_of(case)
@@ -174,19 +170,21 @@ class Elements:
 
     @functools.cached_property
     def _pieces(self) -> Pieces | BoxPieces:
-        return BoxPieces(self.space, self.space.box) if self.space.box else Pieces(self.space)
+        return BoxPieces(self.space.box) if self.space.box else Pieces(self.space)
 
     @functools.cached_property
     def _function(self) -> dolfinx.fem.Function:
         return dolfinx.fem.Function(self.space.functions, name="phi")
 
 
-def _require_fit(case: Case, mesh: Mesh) -> None:
-    require_drop_dimension(case.initial, mesh.geometry.dim)
-    require_gravity_fits(case.model, case.domain, mesh.geometry.dim)
+def _require_fit(case: Case, mesh: Mesh | Box) -> None:
+    dimension = len(basix.topology(mesh.basix_cell())) - 1
+    axes = dimension if isinstance(mesh, Box) else mesh.geometry.dim
+    require_drop_dimension(case.initial, axes)
+    require_gravity_fits(case.model, case.domain, axes)
     if is_axisymmetric(case):
         low, high = bounds_of(mesh)
-        require_half_plane(low, high, mesh.topology.dim == mesh.geometry.dim == 2)
+        require_half_plane(low, high, dimension == axes == 2)
 
 
 def _warn_if_bent(space: Space) -> bool:
@@ -205,7 +203,7 @@ def _warn_if_bent(space: Space) -> bool:
     return true.corrected
 
 
-def _free(mesh: Mesh, closers: list[Callable[[], None]]) -> None:
+def _free(mesh: Mesh | Box, closers: list[Callable[[], None]]) -> None:
     for close in reversed(closers):
         close()
     PETSc.garbage_cleanup(mesh.comm)

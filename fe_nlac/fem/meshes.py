@@ -18,8 +18,7 @@ from fe_nlac.runtime.parallel import Ranks
 
 @dataclass(frozen=True)
 class Built:
-    mesh: Mesh
-    box: Box | None = None
+    domain: Mesh | Box
     groups: dict[str, Keys] = field(default_factory=dict)
     """For each group of walls, the `geometry.splitting.keys` of its facets' input nodes."""
     companions: dict[str, list[str]] = field(default_factory=dict)
@@ -29,8 +28,7 @@ def of_case(case: Case) -> Built:
     assert case.domain is not None
     if case.domain.mesh:
         return _from_file(case)
-    box = Box(MPI.COMM_WORLD, case.domain, case.space.degree)
-    return Built(box.mesh, box)
+    return Built(Box(MPI.COMM_WORLD, case.domain, case.space.degree))
 
 
 def given(own: object) -> Built:
@@ -62,4 +60,4 @@ def _from_file(case: Case) -> Built:
     if comm.rank == 0:
         order = abs(places[:, None] - cells.places).sum(axis=2).argmin(axis=1)
         nodes, points = cells.nodes[:, order], cells.points[:, :axes]
-    return Built(mesh.create_mesh(comm, nodes, element, points), None, groups, others)
+    return Built(mesh.create_mesh(comm, nodes, element, points), groups, others)

@@ -8,7 +8,7 @@ import basix
 import basix.ufl
 import numpy as np
 from dolfinx import cpp, fem, la
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import CellType
 from numpy.typing import NDArray
 
 from fe_nlac.fem.boxes import Box
@@ -33,7 +33,7 @@ class Pieces:
 
     def piece(self) -> Piece:
         points = self._space.positions(self._places, self._nodes, self._ids.size)
-        order, kind = _in_vtk(self._space.mesh, self._degree, len(self._places))
+        order, kind = _in_vtk(self._space.cell, self._degree, len(self._places))
         return Piece(points, self._ids, self._nodes[: self._space.cells, order], kind)
 
     def values(self, phi: Array) -> Array:
@@ -47,12 +47,12 @@ class Pieces:
 class BoxPieces:
     """The points are the lattice of the rank's bricks, so a seam appears on both its faces."""
 
-    def __init__(self, space: Space, box: Box) -> None:
-        self._space, self._box, self._brick = space, box, box.nodes.brick
+    def __init__(self, box: Box) -> None:
+        self._box, self._brick = box, box.nodes.brick
 
     def piece(self) -> Piece:
         brick = self._brick
-        order, kind = _in_vtk(self._space.mesh, brick.degree, len(brick.even_places))
+        order, kind = _in_vtk(self._box.basix_cell(), brick.degree, len(brick.even_places))
         return Piece(*self._box.evenly_spaced(self._box.nodes), self._cells(order), kind)
 
     def values(self, phi: Array) -> Array:
@@ -60,10 +60,11 @@ class BoxPieces:
         field = la.vector(index_map)
         field.array[: phi.size] = phi
         field.scatter_forward()
+        values = field.array[numbers.ravel()]
         if brick.degree <= 2:  # Its nodes are evenly spaced.
-            return field.array[numbers.ravel()]
-        source = brick.element.basix_element, self._space.functions.dofmap.list, field.array
-        return evaluated(*source, brick.even_places, self._cells(), np.empty(numbers.size))
+            return values
+        element, cells = brick.element.basix_element, self._cells()
+        return evaluated(element, cells, values, brick.even_places, cells, np.empty_like(values))
 
     def _cells(self, order: Indices | slice = slice(None)) -> NDArray[np.int32]:
         numbers = self._box.nodes.local[1]
@@ -71,9 +72,9 @@ class BoxPieces:
         return self._brick.cells(points, order)
 
 
-def _in_vtk(mesh: Mesh, degree: int, nodes: int) -> tuple[Indices, int]:
+def _in_vtk(shape: basix.CellType, degree: int, nodes: int) -> tuple[Indices, int]:
     """The order of a cell's nodes, and its type."""
-    cell = mesh.topology.cell_type
-    curved = cpp.io.get_vtk_cell_type(cell, mesh.topology.dim)
-    kind = SHAPES[mesh.basix_cell().name].vtk_type if degree == 1 else curved
+    cell = CellType[shape.name]
+    curved = cpp.io.get_vtk_cell_type(cell, SHAPES[shape.name].dimension)
+    kind = SHAPES[shape.name].vtk_type if degree == 1 else curved
     return np.argsort(cpp.io.perm_vtk(cell, nodes)), kind

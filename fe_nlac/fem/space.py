@@ -8,6 +8,8 @@ import operator
 from collections.abc import Mapping
 from typing import Protocol
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 import ufl
@@ -34,66 +36,85 @@ class Region(Protocol):
 
 
 class Space:
-    """With `as_affine`, the nodal rule takes every cell for an affine one. `box` made the mesh."""
+    """With `as_affine`, the nodal rule takes every cell for an affine one.
+
+    DOLFINx's objects are built, collectively, when first asked for. A plain box needs none.
+    """
 
     def __init__(
         self,
-        mesh: Mesh,
+        domain: Mesh | Box,
         degree: int,
         rule: str,
-        box: Box | None = None,
         as_affine: bool = False,
         axisymmetric: bool = False,
     ) -> None:
-        self.mesh, self.box, self.degree, self.axisymmetric = mesh, box, degree, axisymmetric
+        self._domain, self.degree, self.axisymmetric = domain, degree, axisymmetric
+        self.box = box = domain if isinstance(domain, Box) else None
         self.seams = box.seams if box else ()
-        self.lattice = box.nodes if box and not axisymmetric else None
+        self.lattice = lattice = box.nodes if box and not axisymmetric else None
         """The nodes, if all bricks have the same integrals."""
         self.fixed: Integers | None = None
         """The nodes that walls hold at a value, if any rank has one."""
-        self.ranks = Ranks(mesh.comm)
-        self._nodal = rule == "nodal"
-        cell = mesh.basix_cell()
-        lagrange = quadrature.lagrange_element(cell, degree)
-        self.functions = box.functions() if box else fem.functionspace(mesh, lagrange)
-        self.size = self.functions.dofmap.index_map.size_local
-        self.cells = mesh.topology.index_map(mesh.topology.dim).size_local
+        self.comm: MPI.Comm = domain.comm
+        self.ranks, self._nodal = Ranks(self.comm), rule == "nodal"
+        self.cell: basix.CellType = domain.basix_cell()
+        self._element = quadrature.lagrange_element(self.cell, degree)
+        index_map = box.nodes.local[0] if box else self.functions.dofmap.index_map
+        self.size, self.unknowns = index_map.size_local, index_map.size_global
+        self.first: int = index_map.local_range[0]
 
-        points, weights = self.rule(cell)
-        self._flat = quadrature.with_rule(ufl.Measure("dx", mesh), (points, weights))
-        bent = quadrature.bent_cells(mesh) if self._nodal and not as_affine else np.zeros(0, bool)
-        self.corrected = self.ranks.any(bool(bent.any()))
+        may_bend = self._nodal and not (as_affine or box)
+        self._bent = quadrature.bent_cells(self.mesh) if may_bend else np.zeros(0, bool)
+        self.corrected = self.ranks.any(bool(self._bent.any()))
         """Whether the nodal rule has met cells that are not affine."""
-        self.dx = self.weighted(self._flat, mesh)
-        self.gradient_dx: ufl.Measure = self.dx
-        if self.corrected:
-            turning = self.dx.density if axisymmetric else None
-            self.gradient_dx = quadrature.for_gradients(mesh, degree, bent, turning)
 
-        lattice = self.lattice
-        self.masses = (
-            lattice.masses(self.rule(cell)) if lattice else self._integrals(self.functions)
-        )
+        points, weights = own = self.rule(self.cell)
+        self.masses = lattice.masses(own) if lattice else self._integrals(self.functions)
         """∫v, for each basis function v."""
         self.weights = self.masses
         self.gauss: GaussPoints | None = None
         if not self._nodal:
-            basis = lagrange.basix_element.tabulate(0, points)[0, :, :, 0]
+            basis = self._element.basix_element.tabulate(0, points)[0, :, :, 0]
             self.gauss = GaussPoints(self.functions, self.cells, basis)
             self.weights = np.empty(self.cells * len(points))
             self.weights[self.gauss.numbers()] = (
-                lattice.brick.weights((points, weights))
+                lattice.brick.weights(own)
                 if lattice
                 else self._integrals(self.point_functions)[self._point_dofs()]
             )
         self.measure = float(self.ranks.sum(self.masses.sum()))
 
+    @property
+    def mesh(self) -> Mesh:
+        return self._domain.mesh if isinstance(self._domain, Box) else self._domain
+
+    @property
+    def cells(self) -> int:
+        """How many this rank owns."""
+        return self.mesh.topology.index_map(self.mesh.topology.dim).size_local
+
+    @functools.cached_property
+    def functions(self) -> fem.FunctionSpace:
+        return self.box.functions() if self.box else fem.functionspace(self.mesh, self._element)
+
+    @functools.cached_property
+    def dx(self) -> ufl.Measure:
+        return self.weighted(self._flat(), self.mesh)
+
+    @functools.cached_property
+    def gradient_dx(self) -> ufl.Measure:
+        if not self.corrected:
+            return self.dx
+        turning = self.dx.density if self.axisymmetric else None
+        return quadrature.for_gradients(self.mesh, self.degree, self._bent, turning)
+
     @functools.cached_property
     def point_functions(self) -> fem.FunctionSpace:
-        """Collective. Those that hold a value for each quadrature point."""
+        """Those that hold a value for each quadrature point."""
         if self._nodal:
             return self.functions
-        return quadrature.functions_at(self.mesh, self.rule(self.mesh.basix_cell()))
+        return quadrature.functions_at(self.mesh, self.rule(self.cell))
 
     def rule(self, cell: basix.CellType) -> tuple[Array, Array]:
         """The points and weights on the reference cell, or on a facet's."""
@@ -137,7 +158,7 @@ class Space:
         if self.gauss is None:
             return self.nodes()
         where = self.gauss.numbers()
-        return self.positions(self.rule(self.mesh.basix_cell())[0], where, self.weights.size)
+        return self.positions(self.rule(self.cell)[0], where, self.weights.size)
 
     def positions(self, places: Array, where: Integers, count: int) -> Array:
         """Of `count` points, which `where` numbers by cell and place.
@@ -153,15 +174,18 @@ class Space:
         return found.T
 
     def bounds(self) -> Array:
-        return self.box.bounds if self.box else bounds_of(self.mesh)
+        return bounds_of(self._domain)
 
     def sizes(self) -> Array:
         """The side of each of this rank's cells, were it a cube or the corner of one."""
         functions = fem.functionspace(self.mesh, ("DG", 0))
-        dx = self._flat if self.axisymmetric else self.dx
+        dx = self._flat() if self.axisymmetric else self.dx
         measures = assemble_owned(compiled(ufl.TestFunction(functions) * dx, self.ranks))
         shares = measures[functions.dofmap.list[: self.cells, 0]]
-        return (shares / basix.cell.volume(self.mesh.basix_cell())) ** (1 / self.mesh.topology.dim)
+        return (shares / basix.cell.volume(self.cell)) ** (1 / self.mesh.topology.dim)
+
+    def _flat(self) -> ufl.Measure:
+        return quadrature.with_rule(ufl.Measure("dx", self.mesh), self.rule(self.cell))
 
     def _point_dofs(self) -> Integers:
         return self.point_functions.dofmap.list[: self.cells]
@@ -170,8 +194,10 @@ class Space:
         return assemble_owned(compiled(ufl.TestFunction(functions) * self.dx, self.ranks))
 
 
-def bounds_of(mesh: Mesh) -> Array:
+def bounds_of(mesh: Mesh | Box) -> Array:
     """The lowest and the highest corner of the box around the whole mesh."""
+    if isinstance(mesh, Box):
+        return mesh.bounds
     x, ranks = mesh.geometry.x, Ranks(mesh.comm)
     low = -ranks.max(-x.min(axis=0, initial=np.inf))
     return np.array([low, ranks.max(x.max(axis=0, initial=-np.inf))])

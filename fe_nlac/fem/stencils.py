@@ -24,7 +24,10 @@ class Stencils:
     """From CSR arrays whose columns count from this rank's first row. Others' are left out."""
 
     def __init__(self, starts: Integers, columns: Integers, values: Array, diagonal: Array) -> None:
-        starts, offsets, values = _within(starts, columns, values, diagonal)
+        # NumPy's large arrays get huge pages, and so fill several times as fast as numba's.
+        kept = np.zeros(diagonal.size + 1, np.int64), np.empty_like(columns), np.empty_like(values)
+        count = _keep(starts, columns, values, diagonal, kept)
+        starts, offsets, values = kept[0], kept[1][:count], kept[2][:count]
         if max(-offsets.min(initial=0), offsets.max(initial=0)) < 2**15:
             offsets = offsets.astype(np.int16)
 
@@ -51,12 +54,11 @@ def _packed(
 
 
 @kernel
-def _within(
-    starts: Integers, columns: Integers, values: Array, diagonal: Array
-) -> tuple[Integers, Integers, Array]:
-    """The starts, offsets and values of the entries that are stored."""
-    firsts = np.zeros(diagonal.size + 1, np.int64)
-    offsets, kept, count = np.empty_like(columns), np.empty_like(values), 0
+def _keep(
+    starts: Integers, columns: Integers, values: Array, diagonal: Array, out: tuple[NDArray, ...]
+) -> int:
+    """Put the starts, offsets and values of the entries to store into `out`, and count those."""
+    (firsts, offsets, kept), count = out, 0
     for row in range(diagonal.size):
         for k in range(starts[row], starts[row + 1]):
             is_local = 0 <= columns[k] < diagonal.size and columns[k] != row
@@ -64,7 +66,7 @@ def _within(
                 offsets[count], kept[count] = columns[k] - row, values[k]
                 count += 1
         firsts[row + 1] = count
-    return firsts, offsets[:count], kept[:count]
+    return count
 
 
 @kernel

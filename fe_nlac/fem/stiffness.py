@@ -5,7 +5,6 @@ import functools
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_nlac.fem import forms
@@ -20,20 +19,16 @@ class Stiffness:
     def __init__(self, space: Space) -> None:
         self._space = space
         starts, columns, values, self.diagonal = (
-            space.lattice.stiffness(space.rule(space.mesh.basix_cell()))
-            if space.lattice
-            else self._rows()
+            space.lattice.stiffness(space.rule(space.cell)) if space.lattice else self._rows()
         )
-        index_map = space.functions.dofmap.index_map
-        first, last = index_map.local_range
-        self._x = PETSc.Vec().create(space.mesh.comm)
-        self._x.setSizes((space.size, index_map.size_global))
+        self._x = PETSc.Vec().create(space.comm)
+        self._x.setSizes((space.size, space.unknowns))
         self._x.setUp()
         self._local = Stencils(starts, columns, values, self.diagonal)
 
         # Columns that other ranks own are few, and are kept as a list of entries.
-        remote = np.flatnonzero((columns < 0) | (columns >= last - first))
-        ghosts, places = np.unique(columns[remote] + first, return_inverse=True)
+        remote = np.flatnonzero((columns < 0) | (columns >= space.size))
+        ghosts, places = np.unique(columns[remote] + space.first, return_inverse=True)
         self._remote = np.searchsorted(starts, remote, "right") - 1, places, values[remote]
         self._ghosts = PETSc.Vec().createSeq(ghosts.size, comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(ghosts.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
@@ -43,6 +38,8 @@ class Stiffness:
 
     def assembled(self) -> PETSc.Mat:
         """K as a new PETSc matrix."""
+        from dolfinx.fem import petsc  # Slow to import, and a plain box does without.
+
         matrix = petsc.assemble_matrix(self._form)
         matrix.assemble()
         return matrix

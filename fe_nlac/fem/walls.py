@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import ufl
 from dolfinx import fem, la, mesh
-from dolfinx.fem import petsc
 
 from fe_nlac.case.boundaries import Angles, Fixed, by_precedence, have_an_angle, holders
 from fe_nlac.case.formulas import formula_of
@@ -97,6 +96,8 @@ class Walls:
     def __init__(
         self, space: Space, facets: Integers, case: Case, places: Integers, width: float
     ) -> None:
+        from dolfinx.fem import petsc  # Slow to import, and a plain box does without.
+
         own, dimension = space.mesh, space.mesh.topology.dim - 1
         skin, self.entity_map, *_ = mesh.create_submesh(own, dimension, facets)
         tags = mesh.meshtags(own, dimension, facets, np.ones(facets.size, np.int32))

@@ -50,7 +50,7 @@ def test_nearly_all_rows_are_in_runs(cells, degree):
     box = Box(
         MPI.COMM_SELF, fe_nlac.Domain(size=[1.0] * len(cells), cells=cells, cell=cell), degree
     )
-    stiffness = Stiffness(space := Space(box.mesh, degree, "nodal", box, as_affine=True))
+    stiffness = Stiffness(space := Space(box, degree, "nodal"))
     assert stiffness._local._lone[0].size == 2 * space.size // (40 * degree + 1)
     stiffness.close()
 
