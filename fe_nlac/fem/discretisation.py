@@ -25,7 +25,6 @@ from fe_nlac.fem import leftovers, meshes, places
 from fe_nlac.fem.blocks import Blocks, OwnForm
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.boxes import Box
-from fe_nlac.fem.direct import DirectSolver
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.own_energy import Nodes, OwnEnergy
 from fe_nlac.fem.pieces import BoxPieces, Pieces
@@ -118,6 +117,8 @@ class Elements:
         space, regions, gamma1 = self.space, self.regions, self.physics.gamma1
         self._solver: DirectSolver | BorderSolver
         if self.case.solver.kind == "direct":
+            from fe_nlac.fem.direct import DirectSolver
+
             blocks = Blocks(space, self.walls, gamma1, system.given(), self._own)
             self._solver = DirectSolver(space, regions, blocks, self.case)
         else:
