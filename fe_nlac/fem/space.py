@@ -69,15 +69,15 @@ class Space:
         self.corrected = self.ranks.any(bool(self._bent.any()))
         """Whether the nodal rule has met cells that are not affine."""
 
-        points, weights = own = self.rule(self.cell)
+        own = self.rule(self.cell)
         self.masses = lattice.masses(own) if lattice else self._integrals(self.functions)
         """∫v, for each basis function v."""
         self.weights = self.masses
         self.gauss: GaussPoints | None = None
         if not self._nodal:
-            basis = self._element.basix_element.tabulate(0, points)[0, :, :, 0]
+            basis = self._element.basix_element.tabulate(0, own[0])[0, :, :, 0]
             self.gauss = GaussPoints(self.functions, self.cells, basis)
-            self.weights = np.empty(self.cells * len(points))
+            self.weights = np.empty(self.cells * len(basis))
             self.weights[self.gauss.numbers()] = (
                 lattice.brick.weights(own)
                 if lattice
