@@ -176,7 +176,7 @@ def no_flock(*_):
 def test_forms_are_cached_without_flock(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", no_flock)
     monkeypatch.setattr(compiling, "_cache", lambda: tmp_path)
-    fe_nlac.Simulation(lopsided()).close()
+    fe_nlac.Simulation(lopsided(domain__axisymmetric=True)).close()
     assert list(tmp_path.glob("*.cached"))
 
 
