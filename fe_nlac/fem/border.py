@@ -50,7 +50,6 @@ class BorderSolver:
         self._space, self._regions, self._matrix, self._ranks = space, regions, matrix, space.ranks
         self._iteration = Iteration(space, matrix, case)
         self._a: Density = {}
-        self._inverse_diagonal: Array | None = None
 
     def solve(self, system: System) -> Solution:
         self._set_matrix(system)
@@ -133,22 +132,22 @@ class BorderSolver:
         if all(_is_same(values, self._a.get(site)) for site, values in a.items()):
             return
         space, row_sums, self._a = self._space, self._matrix.set(a), {}
-        self._inverse_diagonal = None
-        ease = space.masses / row_sums if system.uneven else None
-        (a_sum,) = self._project(space.masses, 1.0, space.measure, row_sums)
-        self._iteration.matrix_changed(system, a_sum)
-        is_uneven = self._ranks.sum(total(abs(row_sums))) > 1e-13 * a_sum
-        projected, self._a = row_sums if is_uneven else None, a
-        self._of_volume = _Projection(space.masses, 1.0, space.measure, projected, a_sum, ease)
+        even = _Projection(space.masses, 1.0, space.measure, None, 0.0)
+        if row_sums is None:
+            held = even._replace(a_sum=float(a["bulk"]) * space.measure)
+        else:
+            ease = space.masses / row_sums if system.uneven else None
+            (a_sum,) = self._project(space.masses, 1.0, space.measure, row_sums)
+            is_uneven = self._ranks.sum(total(abs(row_sums))) > 1e-13 * a_sum
+            held = even._replace(a=row_sums if is_uneven else None, a_sum=a_sum, ease=ease)
+        self._iteration.matrix_changed(system, held.a_sum)
+        self._of_volume, self._a = held, a
 
     def _projection(self, held: Density) -> _Projection:
         if (m := self._column(held)) is self._space.masses:
             return self._of_volume
         (x, y), a = self._iteration.vectors[:2], np.empty_like(m)
-        if self._inverse_diagonal is None:
-            self._matrix.diagonal(y)
-            self._inverse_diagonal = 1 / y.array_r
-        with wrapping((x, z := m * self._inverse_diagonal), (y, a)):
+        with wrapping((x, z := self._iteration.eased(m)), (y, a)):
             self._matrix.multiply(x, y)
         s, a_sum = self._ranks.sum(dots(z, (m, a))).tolist()
         if not 0 < s < math.inf:

@@ -10,15 +10,21 @@ from fe_nlac.case.schema import Case
 from fe_nlac.fem import multigrid
 from fe_nlac.fem.krylov import CG, Krylov, wrapping
 from fe_nlac.fem.matrix import Matrix
+from fe_nlac.fem.polynomial import Polynomial
 from fe_nlac.fem.space import Space
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
-from fe_nlac.runtime.sums import add_combination, dots, total
+from fe_nlac.runtime.sums import add_combination, dots
 from fe_nlac.scheme.history import FEW_ITERATIONS, ROUND_OFF
 from fe_nlac.scheme.system import Memory, System
 
 # The power of the matrix's scale that each kind of residual norm carries.
 _NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITIONED: 1.0}
+
+# With these the user's solver needs a preconditioner that is the same in each iteration.
+_OWN_METHOD = "pc_", "ksp_type", "ksp_norm_type", "ksp_rtol", "ksp_atol"
+# What a degree of the polynomial costs, in iterations with Jacobi's preconditioner.
+_PER_DEGREE = 0.15
 
 Terms = list[tuple[float, Array, Array]]
 """Each κ, u and v."""
@@ -59,8 +65,11 @@ class Iteration:
         ksp.setInitialGuessNonzero(True)
         self._multigrid: multigrid.Multigrid | None = None
         self._may_switch = not self.krylov.chosen
-        if self._may_switch:
-            ksp.setTolerances(max_it=multigrid.WORTH)
+        self._polynomial: Polynomial | None = None
+        if not (space.gauss or any(key.startswith(_OWN_METHOD) for key in self.krylov.chosen)):
+            self._polynomial = Polynomial(space, matrix)
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(self._polynomial)
 
         self._operator = _Operator(matrix, space.ranks)
         sizes = (space.size, space.functions.dofmap.index_map.size_global)
@@ -78,7 +87,9 @@ class Iteration:
         expected = history.expected_size(system.dt)
         with wrapping((self._b, rhs), (self._y, y), (self._r, residual)):
             if self._condition < (too_stiff or math.inf):
-                self.krylov.set_tolerances(**self._tolerances(expected, self._rtol))
+                self.krylov.set_tolerances(**(tolerances := self._tolerances(expected, self._rtol)))
+                if self._polynomial:
+                    self._polynomial.aim(**tolerances)
                 iterations = self.krylov.solve(self._b, self._y, self._may_switch)
                 if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
                     raise self.krylov.failure("the options turned its test of convergence off")
@@ -95,11 +106,15 @@ class Iteration:
 
     def matrix_changed(self, system: System, entries: float) -> None:
         """`entries` is the sum of all of A's."""
-        self._matrix.diagonal(self._r)
-        trace = float(self._space.ranks.sum(total(self._r.array_r)))
+        trace = self._matrix.trace()
         if not (entries > 0 and math.isfinite(trace)):
             raise self.krylov.failure("its matrix is not finite and positive")
-        ksp = self.krylov.ksp
+        ksp, cost = self.krylov.ksp, 1.0
+        if self._polynomial:
+            self._polynomial.matrix_changed(trace)
+            cost += _PER_DEGREE * self._polynomial.degree(math.inf)
+        if self._may_switch:
+            ksp.setTolerances(max_it=round(multigrid.WORTH / cost))
         reads_entries = any(key.startswith("pc_") for key in self.krylov.chosen)
         self._shell.stateIncrease()
         ksp.setOperators(self._shell, self._matrix.stored() if reads_entries else self._shell)
@@ -112,6 +127,13 @@ class Iteration:
         if system.uneven:  # An error is cheapest where a is least, and the mean can hide that.
             share = system.least * self._space.measure / entries
             self._residual_unit *= min(1.0, share) ** max(power, 0.5)
+
+    def eased(self, column: Array) -> Array:
+        """Roughly A⁻¹ times it, but for a factor."""
+        if self._polynomial:
+            return self._polynomial.solved(column, 1e3 if self._condition > 2 else 1.0)
+        self._matrix.diagonal(self._r)
+        return column / self._r.array_r
 
     def close(self) -> None:
         self.krylov.close()

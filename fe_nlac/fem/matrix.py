@@ -17,7 +17,7 @@ from fe_nlac.fem.compiling import compiled
 from fe_nlac.fem.space import Region, Space
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.runtime.compiled import Array, Coefficient
-from fe_nlac.runtime.sums import add_multiple, combine
+from fe_nlac.runtime.sums import add_multiple, combine, total
 from fe_nlac.scheme.system import Density, Site
 
 
@@ -25,25 +25,29 @@ class Matrix:
     def __init__(
         self, space: Space, regions: Mapping[Site, Region], stiffness: Stiffness, gamma1: float
     ) -> None:
-        self._space, self._regions, self._stiffness = space, regions, stiffness
+        self._space, self._regions, self.stiffness = space, regions, stiffness
         self.gamma1, self._half = gamma1, gamma1 / 2
         self._shift = 0.0, space.weights
         """w a, as a factor and an array."""
         self._apart: list[tuple[Region, Array]] = []
         """w a in the other regions, unless their points are nodes, and so part of `_shift`."""
         self._squares = space.gauss.spread(space.weights, 2) if space.gauss else space.masses
+        self._sums = space.ranks.sum([total(stiffness.diagonal), total(self._squares)])
         self._matrix: PETSc.Mat | None = None
 
-    def set(self, a: Density) -> Array:
-        """Returns the row sums, in a new array."""
+    def set(self, a: Density) -> Array | None:
+        """Returns the row sums, in a new array; or None if a is one number."""
         space, bulk = self._space, a["bulk"]
+        others = [(self._regions[site], values) for site, values in a.items() if site != "bulk"]
+        self._apart = [(at, at.weights * values) for at, values in others if _counts(values)]
         if isinstance(bulk, np.ndarray):
             self._shift = 1.0, space.weights * bulk
             row_sums = space.spread(self._shift[1]).copy()
         else:
-            self._shift, row_sums = (bulk, space.weights), bulk * space.masses
-        others = [(self._regions[site], values) for site, values in a.items() if site != "bulk"]
-        self._apart = [(at, at.weights * values) for at, values in others if _counts(values)]
+            self._shift = bulk, space.weights
+            if not self._apart:
+                return None
+            row_sums = bulk * space.masses
         for points, weighted in self._apart:
             row_sums += points.spread(weighted)
         if self._apart and space.gauss is None:
@@ -53,28 +57,41 @@ class Matrix:
     def multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         gauss, out, (factor, array) = self._space.gauss, y.array_w, self._shift
         if gauss is None:
-            self._stiffness.multiply(x, self._half, (factor, array), out)
+            self.stiffness.multiply(x, self._half, (factor, array), out)
         else:
-            self._stiffness.multiply(x, self._half, (0.0, self._space.masses), out)
+            self.stiffness.multiply(x, self._half, (0.0, self._space.masses), out)
             add_multiple(factor, gauss.weighted(array, x.array_r), out)
         for points, weighted in self._apart:
             out += points.spread(weighted * points.at_points(x.array_r.copy()))
         if (fixed := self._space.fixed) is not None:
-            out[fixed] = self._half * self._stiffness.diagonal[fixed] * x.array_r[fixed]
+            out[fixed] = self._half * self.stiffness.diagonal[fixed] * x.array_r[fixed]
 
-    def diagonal(self, out: PETSc.Vec) -> None:
-        """For a preconditioner, which can do without walls whose points are no nodes."""
+    def parts(self) -> tuple[tuple[float, Array], tuple[float, Array]]:
+        """The two terms of the diagonal, each as a factor and an array.
+
+        They are for a preconditioner, which can do without walls whose points are no nodes.
+        """
         (factor, array), gauss = self._shift, self._space.gauss
         if gauss is not None:
             array = self._squares if array is self._space.weights else gauss.spread(array, 2)
-        combine((self._half, factor), (self._stiffness.diagonal, array), out.array_w)
+        return (self._half, self.stiffness.diagonal), (factor, array)
+
+    def trace(self) -> float:
+        """Collective."""
+        factor, array = self.parts()[1]
+        shift = self._sums[1] if array is self._squares else self._space.ranks.sum(total(array))
+        return float(self._half * self._sums[0] + factor * shift)
+
+    def diagonal(self, out: PETSc.Vec) -> None:
+        factors, arrays = zip(*self.parts(), strict=True)
+        combine(factors, arrays, out.array_w)
 
     def stored(self) -> PETSc.Mat:
         """With its entries, for the preconditioners that read them."""
         if self._space.gauss is not None:
             self._matrix = self._assembled()
         elif self._matrix is None:
-            self._matrix = self._stiffness.assembled()
+            self._matrix = self.stiffness.assembled()
             self._matrix.scale(self._half)
         diagonal, fixed = self._matrix.createVecLeft(), self._space.fixed
         (self._matrix.getDiagonal if self._space.gauss else self.diagonal)(diagonal)

@@ -33,13 +33,13 @@ class Stencils:
 
         lengths = _run_lengths(starts, offsets, values, diagonal)
         lone, leaders = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
-        self._lone = lone.astype(np.uint32), *_packed(lone, 2, starts, offsets, values)
-        self._runs = leaders, lengths[leaders], *_packed(leaders, 4, starts, offsets, values)
+        self.lone = lone.astype(np.uint32), *_packed(lone, 2, starts, offsets, values)
+        self.runs = leaders, lengths[leaders], *_packed(leaders, 4, starts, offsets, values)
 
     def multiply(self, x: Array, scale: float, factor: float, diagonal: Array, out: Array) -> None:
         """out = scale K x + factor diag(diagonal) x."""
-        _multiply_runs(self._runs, x, scale, factor, diagonal, out)
-        _multiply_lone(self._lone, x, scale, factor, diagonal, out)
+        _multiply_runs(self.runs, x, scale, factor, diagonal, out)
+        _multiply_lone(self.lone, x, scale, factor, diagonal, out)
 
 
 def _packed(

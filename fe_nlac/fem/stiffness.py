@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fe_nlac.fem import forms
@@ -24,12 +25,12 @@ class Stiffness:
         self._x = PETSc.Vec().create(space.comm)
         self._x.setSizes((space.size, space.unknowns))
         self._x.setUp()
-        self._local = Stencils(starts, columns, values, self.diagonal)
+        self.local = Stencils(starts, columns, values, self.diagonal)
 
         # Columns that other ranks own are few, and are kept as a list of entries.
         remote = np.flatnonzero((columns < 0) | (columns >= space.size))
         ghosts, places = np.unique(columns[remote] + space.first, return_inverse=True)
-        self._remote = np.searchsorted(starts, remote, "right") - 1, places, values[remote]
+        self.remote = np.searchsorted(starts, remote, "right") - 1, places, values[remote]
         self._ghosts = PETSc.Vec().createSeq(ghosts.size, comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(ghosts.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
         self._halo = PETSc.Scatter().create(self._x, wanted, self._ghosts, None)
@@ -49,16 +50,25 @@ class Stiffness:
         if not self._alone:
             self._halo.begin(x, self._ghosts)
         values = x.array_r
-        self._local.multiply(values, scale, *shift, out)
+        self.local.multiply(values, scale, *shift, out)
         if not self._alone:
             self._halo.end(x, self._ghosts)
-            _add_remote(*self._remote, self._ghosts.array_r, values, scale, out)
+            _add_remote(*self.remote, self._ghosts.array_r, values, scale, out)
 
     def times(self, values: Array, factor: float = 1.0) -> Array:
         product = np.empty_like(values)
         with wrapping((self._x, values)):
             self.multiply(self._x, factor, (0.0, values), product)
         return product
+
+    def send(self, border: Integers, values: NDArray) -> None:
+        """Begin to share the values of the rows that have remote entries. K is symmetric."""
+        self._x.array_w[border] = values[border]
+        self._halo.begin(self._x, self._ghosts)
+
+    def received(self) -> Array:
+        self._halo.end(self._x, self._ghosts)
+        return self._ghosts.array_r
 
     def close(self) -> None:
         for owned in self._halo, self._ghosts, self._x:

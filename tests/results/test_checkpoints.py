@@ -92,7 +92,7 @@ def test_a_checkpoint_of_format_version_1_resumes(tmp_path, name):
     assert (resumed.times, resumed.info["resumed"][0]["step"]) == (unbroken.times, 6)
     gaps = fe_nlac.compare(resumed, unbroken)
     if old.case.time.tolerance:  # Its first steps were other ones. The tolerance is a mean's.
-        assert gaps["rms"].max() < old.case.time.tolerance
+        assert gaps["l2"].max() < old.case.time.tolerance * np.prod(old.case.domain.size) ** 0.5
     else:
         assert gaps["max"].max() < 1e-7
 

@@ -1,0 +1,138 @@
+"""Chebyshev's polynomial in D⁻¹A as PETSc's preconditioner, where D is A's diagonal.
+
+Each of its products is one pass in single precision, with no sum over the ranks. Its degree is
+what should take the residual to the tolerance. So a solve is mostly one iteration of CG, which
+measures and mends what is left in double precision.
+"""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from fe_nlac.fem.matrix import Matrix
+from fe_nlac.fem.singles import OffDiagonal, Singles
+from fe_nlac.fem.space import Space
+from fe_nlac.runtime.compiled import Array, kernel
+
+_MOST_DEGREE = 32
+# What single precision can take from a residual at once.
+_MOST_GAIN = 2e5
+# The residual's norm is only a guide to what a polynomial leaves of it.
+_MARGIN = 1.3
+# Of the root mean square. Less would soon be subnormal, which is slow.
+_TINY = 1e-12
+
+
+class Polynomial:
+    """The context of a PETSc shell preconditioner, for nodal quadrature. All is collective."""
+
+    def __init__(self, space: Space, matrix: Matrix) -> None:
+        self._matrix, self._ranks, self._fixed = matrix, space.ranks, space.fixed
+        self._rest = OffDiagonal(matrix.stiffness, space.ranks)
+        self._ease, self._load, *self._iterates = np.zeros((4, space.size), np.float32)
+        self._rtol = self._atol = self._hoped = 0.0
+        self._degree = 0
+
+    def matrix_changed(self, trace: float) -> None:
+        """With f as K's share of each diagonal entry, D⁻¹A's eigenvalues lie near 1 ± f."""
+        self._root = math.sqrt(trace)
+        most, *sums = _eased(self._rest.unit, *self._matrix.parts(), self._ease)
+        if self._fixed is not None:
+            self._ease[self._fixed] = 0.0
+        first, second = self._ranks.sum(sums).tolist()
+        # Only the upper end must be a bound. A few tiny cells should not set the lower one.
+        low, high = 1 - second / first, 1 + self._rest.spread * float(self._ranks.max(most))
+        self._centre, self._radius = (high + low) / 2, max((high - low) / 2, 1e-9)
+        self._rate = max(math.acosh(max(1.0, self._centre / self._radius)), 1e-6)
+        """The logarithm of what each degree takes from a residual."""
+
+    def aim(self, rtol: float, atol: float) -> None:
+        """Before a solve, with its tolerances in the natural norm."""
+        self._rtol, self._atol, self._hoped = rtol, atol, math.inf
+
+    def degree(self, gain: float) -> int:
+        """That which divides a residual by so much."""
+        degree = math.ceil(math.acosh(min(gain, _MOST_GAIN)) / self._rate) - 1
+        return min(max(degree, 0), _MOST_DEGREE)
+
+    def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        """Once the residual is small enough, it is Jacobi's, for the norm that ends the solve."""
+        norm = self._by_jacobi(residual.array_r, out := correction.array_w)
+        self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm)
+        if not self._atol < norm < math.inf:
+            return
+        if norm < self._hoped:  # Otherwise CG has work to do, and needs the same one each time.
+            self._degree = self.degree(_MARGIN * norm / self._atol)
+            gain = math.cosh((self._degree + 1) * self._rate)
+            self._hoped = 0.0 if self._degree == _MOST_DEGREE else min(norm / 30, 30 * norm / gain)
+        else:
+            self._hoped = 0.0
+        self._improve(out, norm, self._degree)
+
+    def solved(self, rhs: Array, gain: float) -> Array:
+        """A⁻¹ rhs, to about one part in `gain`."""
+        norm = self._by_jacobi(rhs, out := np.empty_like(rhs))
+        if 0 < norm < math.inf:
+            self._improve(out, norm, self.degree(gain))
+        return out
+
+    def _by_jacobi(self, residual: Array, out: Array) -> float:
+        """out = D⁻¹r. Returns √(rᵀD⁻¹r)."""
+        return math.sqrt(abs(self._ranks.sum(_divided(residual, *self._matrix.parts(), out))))
+
+    def _improve(self, values: Array, norm: float, degree: int) -> None:
+        """From D⁻¹r to nearly A⁻¹r, by the three-term recurrence."""
+        if not degree:
+            return
+        centre, radius, scale = self._centre, self._radius, norm / self._root
+        (now, before), ratio = self._iterates, radius / centre
+        _begin(values, 1 / scale, 1 / centre, self._load, now, before)
+        for _ in range(degree):
+            last, ratio = ratio, 1 / (2 * centre / radius - ratio)
+            inertia, push = last * ratio, 2 * ratio / radius
+            factors = 1 + inertia - push, -inertia, push
+            self._rest.sweep(factors, self._load, self._ease, now, before)
+            now, before = before, now
+        _widened(scale, now, values)
+
+
+Part = tuple[float, Array]
+
+
+@kernel
+def _divided(residual: Array, stiff: Part, shift: Part, out: Array) -> float:
+    (half, diagonal), (factor, array), whole = stiff, shift, 0.0
+    for i in range(out.size):
+        value = residual[i] / (half * diagonal[i] + factor * array[i])
+        out[i], whole = value, whole + value * residual[i]
+    return whole
+
+
+@kernel
+def _eased(unit: float, stiff: Part, shift: Part, out: Singles) -> tuple[float, float, float]:
+    """out = unit γ₁/2 D⁻¹. Returns the greatest f, and the sums of f and f²."""
+    (half, diagonal), (factor, array), most = stiff, shift, 0
+    first = second = 0.0
+    for i in range(out.size):
+        ease = half / (half * diagonal[i] + factor * array[i])
+        out[i], share = unit * ease, diagonal[i] * ease
+        first, second = first + share, second + share * share
+        most = max(most, np.int32(share * 2**20))  # A maximum of floats would not vectorise.
+    return (most + 1) / 2**20, first, second
+
+
+@kernel
+def _begin(
+    values: Array, scale: float, first: float, load: Singles, now: Singles, before: Singles
+) -> None:
+    for i in range(values.size):
+        value = scale * values[i]
+        value = value if abs(value) > _TINY else 0.0
+        load[i], now[i], before[i] = value, first * value, 0.0
+
+
+@kernel
+def _widened(scale: float, values: Singles, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = scale * values[i]
