@@ -4,6 +4,7 @@ import functools
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -36,6 +37,9 @@ from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import job_size
 from fe_nlac.runtime.sums import dot
 from fe_nlac.scheme.system import Site, Solution, System
+
+if TYPE_CHECKING:
+    from fe_nlac.fem.direct import DirectSolver
 
 
 class Elements:
@@ -121,10 +125,10 @@ class Elements:
         space, regions, gamma1 = self.space, self.regions, self.physics.gamma1
         self._solver: DirectSolver | BorderSolver
         if self.case.solver.kind == "direct":
-            from fe_nlac.fem.direct import DirectSolver
+            from fe_nlac.fem import direct
 
             blocks = Blocks(space, self.walls, gamma1, system.given(), self._own)
-            self._solver = DirectSolver(space, regions, blocks, self.case)
+            self._solver = direct.DirectSolver(space, regions, blocks, self.case)
         else:
             matrix = Matrix(space, regions, self._stiffness, gamma1)
             self._solver = BorderSolver(space, regions, matrix, self.case)
