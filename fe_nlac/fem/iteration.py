@@ -55,7 +55,7 @@ class Iteration:
     def __init__(self, space: Space, matrix: Matrix, case: Case) -> None:
         assert case.solver.rtol is not None
         self._space, self._matrix, self._rtol = space, matrix, case.solver.rtol
-        self.krylov = Krylov(space.mesh.comm, {**CG, "pc_type": "jacobi"}, case.solver.petsc)
+        self.krylov = Krylov(space.comm, {**CG, "pc_type": "jacobi"}, case.solver.petsc)
         ksp = self.krylov.ksp
         if ksp.getType() == "preonly":
             # A factorisation of A leaves out the border. CG adds it in a few iterations.
@@ -72,8 +72,8 @@ class Iteration:
             ksp.getPC().setPythonContext(self._polynomial)
 
         self._operator = _Operator(matrix, space.ranks)
-        sizes = (space.size, space.functions.dofmap.index_map.size_global)
-        self._shell = PETSc.Mat().createPython((sizes, sizes), self._operator, space.mesh.comm)
+        sizes = (space.size, space.unknowns)
+        self._shell = PETSc.Mat().createPython((sizes, sizes), self._operator, space.comm)
         self._shell.setUp()
         self.vectors = self._b, self._y, self._r = [self._shell.createVecLeft() for _ in range(3)]
 
@@ -144,7 +144,7 @@ class Iteration:
 
     def _solve_by_multigrid(self, expected: float) -> int:
         if self._multigrid is None:
-            self._multigrid = multigrid.Multigrid(self._space.mesh.comm, self._shell, self._matrix)
+            self._multigrid = multigrid.Multigrid(self._space.comm, self._shell, self._matrix)
         tolerances = self._tolerances(expected, min(self._rtol, multigrid.LOOSEST))
         self._multigrid.krylov.set_tolerances(**tolerances)
         return self._multigrid.solve(self._b, self._y)

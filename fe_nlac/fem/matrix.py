@@ -9,7 +9,6 @@ from collections.abc import Mapping
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_nlac.fem import forms
@@ -107,6 +106,8 @@ class Matrix:
             self._matrix.destroy()
 
     def _assembled(self) -> PETSc.Mat:
+        from dolfinx.fem import petsc  # Slow to import, and a plain box does without.
+
         space, (factor, array) = self._space, self._shift
         if self._matrix is None:
             u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)

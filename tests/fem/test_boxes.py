@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from common import job
+from common import job, lopsided
 from dolfinx import mesh
 from hypothesis import given
 from hypothesis import strategies as st
@@ -53,6 +53,11 @@ def test_nearly_all_rows_are_in_runs(cells, degree):
     stiffness = Stiffness(space := Space(box, degree, "nodal"))
     assert stiffness._local._lone[0].size == 2 * space.size // (40 * degree + 1)
     stiffness.close()
+
+
+def test_a_plain_box_runs_without_its_mesh(tmp_path, monkeypatch):
+    monkeypatch.delattr(Box, "mesh")
+    assert fe_nlac.run(lopsided(), tmp_path, quiet=True).status == "finished"
 
 
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=3), st.integers(1, 40))
