@@ -1,4 +1,4 @@
-"""The four drops as whole processes, from the command to its exit."""
+"""Runs as whole processes, from the command to its exit. The usual case is the four drops."""
 
 import json
 import os
@@ -33,9 +33,9 @@ def launched(words: Sequence[Any], ranks: int) -> list[Any]:
     return [*(["mpirun", "-n", ranks] if ranks > 1 else []), *words]
 
 
-def ours(out: Path, changes: Mapping[str, Any], ranks: int = 1) -> list[Any]:
+def ours(out: Path, changes: Mapping[str, Any], ranks: int = 1, file: Path = FILE) -> list[Any]:
     settings = [f"--set={key}={json.dumps(value)}" for key, value in changes.items()]
-    words = [BIN / "fe-nlac", "run", FILE, "--out", out, "--overwrite", "--quiet", *settings]
+    words = [BIN / "fe-nlac", "run", file, "--out", out, "--overwrite", "--quiet", *settings]
     return launched(words, ranks)
 
 

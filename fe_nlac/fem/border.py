@@ -24,9 +24,10 @@ from fe_nlac.case.schema import Case
 from fe_nlac.fem.iteration import Iteration
 from fe_nlac.fem.krylov import wrapping
 from fe_nlac.fem.matrix import Matrix
-from fe_nlac.fem.space import Region, Space, integrals
+from fe_nlac.fem.sides import Sides
+from fe_nlac.fem.space import Region, Space
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
-from fe_nlac.runtime.sums import add_combination, add_multiple, combine, dot, dots, total
+from fe_nlac.runtime.sums import add_combination, add_multiple, add_to_each, dots, total
 from fe_nlac.scheme.history import energy_scale
 from fe_nlac.scheme.system import Density, Site, Solution, System
 
@@ -47,17 +48,18 @@ class BorderSolver:
     def __init__(
         self, space: Space, regions: Mapping[Site, Region], matrix: Matrix, case: Case
     ) -> None:
-        self._space, self._regions, self._matrix, self._ranks = space, regions, matrix, space.ranks
+        self._space, self._matrix, self._ranks = space, matrix, space.ranks
+        self._sides = Sides(space, regions, matrix.gamma1)
         self._iteration = Iteration(space, matrix, case)
         self._a: Density = {}
 
     def solve(self, system: System) -> Solution:
         self._set_matrix(system)
-        columns = [self._column(u.column, u.disposable) for u in system.updates.values()]
-        rhs = self._rhs(system, columns)
+        held = None if system.held is None else self._projection(system.held)
+        rhs, columns, sums = self._sides.of(system, held.z if held else 0.0)
         y = system.memory.history.guess(system.dt, np.empty_like(rhs))
-        if system.held is not None:
-            return self._solve_held(system, rhs, columns, y, self._projection(system.held))
+        if held:
+            return self._solve_held(system, (rhs, *columns), sums, y, held)
         terms = [(u.kappa, c, c) for u, c in zip(system.updates.values(), columns, strict=True)]
         residual, iterations, memory = self._iteration.solve(system, terms, rhs, y)
         work, defect, *products = self._ranks.sum(dots(y, (rhs, residual, *columns))).tolist()
@@ -70,11 +72,18 @@ class BorderSolver:
         self._matrix.close()
 
     def _solve_held(
-        self, system: System, rhs: Array, columns: list[Array], y: Array, held: _Projection
+        self,
+        system: System,
+        sides: tuple[Array, ...],
+        sums: list[float],
+        y: Array,
+        held: _Projection,
     ) -> Solution:
+        """`sides` are b and each c, and `sums` their products with z."""
         m, s, kappas = held.m, held.s, [update.kappa for update in system.updates.values()]
-        columns = [c.copy() if c is self._space.masses else c for c in columns]
-        rhs_sum, *column_sums = self._project(m, held.z, s, rhs, *columns)
+        sides = tuple(side.copy() if side is self._space.masses else side for side in sides)
+        add_to_each(tuple(-had / s for had in sums), m, sides)
+        (rhs, *columns), (rhs_sum, *column_sums) = sides, sums
         terms = [(kappa, c, c) for kappa, c in zip(kappas, columns, strict=True)]
         # The rows' sum gives L s = zᵀ(Ā d − b), and zᵀĀ is these factors times the columns.
         factors = [kappa * had for kappa, had in zip(kappas, column_sums, strict=True)]
@@ -102,31 +111,6 @@ class BorderSolver:
         scaled = {name: scale * product + forced * had for name, product, had in named}
         return Solution(y, scaled, multiplier, iterations, memory)
 
-    def _column(self, density: Density, disposable: bool = False) -> Array:
-        """An array that is ours to change, or for the density 1 the masses themselves."""
-        if len(density) == 1 and _is_same(1.0, density.get("bulk")):
-            masses = self._space.masses
-            return masses if self._space.fixed is None else self._freed(masses.copy())
-        return self._freed(integrals(self._regions, density, disposable))
-
-    def _freed(self, rows: Array) -> Array:
-        """With zeros where a wall holds φ."""
-        if self._space.fixed is not None:
-            rows[self._space.fixed] = 0.0
-        return rows
-
-    def _rhs(self, system: System, columns: list[Array]) -> Array:
-        assert system.k_phi is not None
-        factors = -self._matrix.gamma1, *(-update.pull for update in system.updates.values())
-        rhs = combine(factors, (system.k_phi, *columns), np.empty_like(system.k_phi))
-        for site, here in system.regions.items():
-            points = self._regions[site]
-            if here.phi is system.phi:  # The points are the nodes.
-                here.force(points.weights, onto=rhs)
-            else:
-                rhs += points.spread(here.force(points.weights))
-        return self._freed(rhs)
-
     def _set_matrix(self, system: System) -> None:
         a = {site: here.a for site, here in system.regions.items()}
         if all(_is_same(values, self._a.get(site)) for site, values in a.items()):
@@ -137,14 +121,15 @@ class BorderSolver:
             held = even._replace(a_sum=float(a["bulk"]) * space.measure)
         else:
             ease = space.masses / row_sums if system.uneven else None
-            (a_sum,) = self._project(space.masses, 1.0, space.measure, row_sums)
+            a_sum = float(self._ranks.sum(total(row_sums)))
+            add_multiple(-a_sum / space.measure, space.masses, row_sums)
             is_uneven = self._ranks.sum(total(abs(row_sums))) > 1e-13 * a_sum
             held = even._replace(a=row_sums if is_uneven else None, a_sum=a_sum, ease=ease)
         self._iteration.matrix_changed(system, held.a_sum)
         self._of_volume, self._a = held, a
 
     def _projection(self, held: Density) -> _Projection:
-        if (m := self._column(held)) is self._space.masses:
+        if (m := self._sides.column(held)) is self._space.masses:
             return self._of_volume
         (x, y), a = self._iteration.vectors[:2], np.empty_like(m)
         with wrapping((x, z := self._iteration.eased(m)), (y, a)):
@@ -154,13 +139,6 @@ class BorderSolver:
             raise self._iteration.krylov.failure("no change of φ moves what the constraint holds")
         add_multiple(-a_sum / s, m, a)
         return _Projection(m, z, s, a, a_sum)
-
-    def _project(self, m: Array, z: Coefficient, s: float, *arrays: Array) -> list[float]:
-        """Apply Qᵀ to each array, in place, and return the products with z that they had."""
-        sums: list[float] = self._ranks.sum([dot(z, array) for array in arrays]).tolist()
-        for array, had in zip(arrays, sums, strict=True):
-            add_multiple(-had / s, m, array)
-        return sums
 
 
 def _is_same(now: Coefficient, before: Coefficient | None) -> bool:

@@ -25,6 +25,8 @@ _NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITI
 _OWN_METHOD = "pc_", "ksp_type", "ksp_norm_type", "ksp_rtol", "ksp_atol"
 # What a degree of the polynomial costs, in iterations with Jacobi's preconditioner.
 _PER_DEGREE = 0.15
+# The polynomial knows nothing of a constraint. With a z as near A⁻¹m as this, it need not.
+_EASED = 300.0
 
 Terms = list[tuple[float, Array, Array]]
 """Each κ, u and v."""
@@ -80,12 +82,11 @@ class Iteration:
     def solve(
         self, system: System, terms: Terms, rhs: Array, y: Array
     ) -> tuple[Array, int, Memory]:
-        """Improve y in place. Returns its residual, the count of iterations, and what to keep."""
+        """Improve y in place. Returns its residual until the next call, the count of iterations, and what to keep."""
         history, too_stiff = system.memory.history, system.memory.too_stiff
-        residual = np.empty_like(rhs)
         self._operator.terms, ksp, iterations = terms, self.krylov.ksp, 0
         expected = history.expected_size(system.dt)
-        with wrapping((self._b, rhs), (self._y, y), (self._r, residual)):
+        with wrapping((self._b, rhs), (self._y, y)):
             if self._condition < (too_stiff or math.inf):
                 self.krylov.set_tolerances(**(tolerances := self._tolerances(expected, self._rtol)))
                 if self._polynomial:
@@ -97,12 +98,15 @@ class Iteration:
                     too_stiff = self._condition / 2
             if by_multigrid := self._condition >= (too_stiff or math.inf):
                 iterations += self._solve_by_multigrid(expected)
-            if iterations <= FEW_ITERATIONS and not by_multigrid:
-                ksp.buildResidual(self._r)
+            residual = self._r
+            if iterations > FEW_ITERATIONS or by_multigrid:
+                self._shell.mult(self._y, residual)
+                residual.aypx(-1.0, self._b)
+            elif self._polynomial:
+                residual = self._polynomial.residual
             else:
-                self._shell.mult(self._y, self._r)
-                self._r.aypx(-1.0, self._b)
-        return residual, iterations, Memory(history, too_stiff)
+                ksp.buildResidual(residual)
+        return residual.array, iterations, Memory(history, too_stiff)
 
     def matrix_changed(self, system: System, entries: float) -> None:
         """`entries` is the sum of all of A's."""
@@ -121,7 +125,7 @@ class Iteration:
 
         # The stiffness adds to the diagonal but not to the row sums, so their ratio estimates
         # the condition number. Its root is how far a residual can understate the error.
-        self._condition = max(1.0, trace / entries)
+        self._entries, self._condition = entries, max(1.0, trace / entries)
         nodes, power = self._r.getSize(), _NORM_POWERS.get(ksp.getNormType(), 0.0)
         self._residual_unit = math.sqrt(nodes) * (trace / nodes) ** power
         if system.uneven:  # An error is cheapest where a is least, and the mean can hide that.
@@ -131,7 +135,8 @@ class Iteration:
     def eased(self, column: Array) -> Array:
         """Roughly A⁻¹ times it, but for a factor."""
         if self._polynomial:
-            return self._polynomial.solved(column, 1e3 if self._condition > 2 else 1.0)
+            size = self._space.measure / self._entries  # As for a column of the masses.
+            return self._polynomial.solved(column, size, _EASED if self._condition > 2 else 1.0)
         self._matrix.diagonal(self._r)
         return column / self._r.array_r
 

@@ -20,7 +20,7 @@ _MOST_DEGREE = 32
 _MOST_GAIN = 2e5
 # The residual's norm is only a guide to what a polynomial leaves of it.
 _MARGIN = 1.3
-# Of the root mean square. Less would soon be subnormal, which is slow.
+# Of the tolerance. Less would soon be subnormal, which is slow.
 _TINY = 1e-12
 
 
@@ -33,11 +33,14 @@ class Polynomial:
         self._ease, self._load, *self._iterates = np.zeros((4, space.size), np.float32)
         self._rtol = self._atol = self._hoped = 0.0
         self._degree = 0
+        self.residual: PETSc.Vec | None = None
+        """The last that it was given."""
 
     def matrix_changed(self, trace: float) -> None:
         """With f as K's share of each diagonal entry, D⁻¹A's eigenvalues lie near 1 ± f."""
-        self._root = math.sqrt(trace)
-        most, *sums = _eased(self._rest.unit, *self._matrix.parts(), self._ease)
+        stiff, shift = self._matrix.parts()
+        self._root, self._over = math.sqrt(trace), self._rest.unit * stiff[0]
+        most, *sums = _eased(self._rest.unit, stiff, shift, self._ease)
         if self._fixed is not None:
             self._ease[self._fixed] = 0.0
         first, second = self._ranks.sum(sums).tolist()
@@ -58,54 +61,54 @@ class Polynomial:
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         """Once the residual is small enough, it is Jacobi's, for the norm that ends the solve."""
-        norm = self._by_jacobi(residual.array_r, out := correction.array_w)
+        self.residual, scale = residual, self._atol / self._root
+        norm = self._loaded(residual.array_r, scale)
         self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm)
-        if not self._atol < norm < math.inf:
-            return
-        if norm < self._hoped:  # Otherwise CG has work to do, and needs the same one each time.
+        if norm <= self._atol:
+            self._degree = 0
+        elif norm < self._hoped:
             self._degree = self.degree(_MARGIN * norm / self._atol)
             gain = math.cosh((self._degree + 1) * self._rate)
             self._hoped = 0.0 if self._degree == _MOST_DEGREE else min(norm / 30, 30 * norm / gain)
-        else:
+        else:  # CG has work to do, and needs the same preconditioner each time.
             self._hoped = 0.0
-        self._improve(out, norm, self._degree)
+        _widened(scale, self._improved(self._degree), correction.array_w)
 
-    def solved(self, rhs: Array, gain: float) -> Array:
-        """A⁻¹ rhs, to about one part in `gain`."""
-        norm = self._by_jacobi(rhs, out := np.empty_like(rhs))
-        if 0 < norm < math.inf:
-            self._improve(out, norm, self.degree(gain))
-        return out
+    def solved(self, rhs: Array, size: float, gain: float) -> Array:
+        """A⁻¹ rhs, to about one part in `gain`. Its values should be of roughly that size."""
+        _load(rhs, 1 / (size * self._over), self._ease, self._load)
+        return _widened(size, self._improved(self.degree(gain)), np.empty_like(rhs))
 
-    def _by_jacobi(self, residual: Array, out: Array) -> float:
-        """out = D⁻¹r. Returns √(rᵀD⁻¹r)."""
-        return math.sqrt(abs(self._ranks.sum(_divided(residual, *self._matrix.parts(), out))))
+    def _loaded(self, residual: Array, scale: float) -> float:
+        """Put D⁻¹r over `scale` into the load. Returns √(rᵀD⁻¹r)."""
+        own = _load(residual, 1 / (scale * self._over), self._ease, self._load)
+        return math.sqrt(scale * self._ranks.sum(own))
 
-    def _improve(self, values: Array, norm: float, degree: int) -> None:
-        """From D⁻¹r to nearly A⁻¹r, by the three-term recurrence."""
+    def _improved(self, degree: int) -> Singles:
+        """From D⁻¹r in the load to nearly A⁻¹r, by the three-term recurrence."""
         if not degree:
-            return
-        centre, radius, scale = self._centre, self._radius, norm / self._root
-        (now, before), ratio = self._iterates, radius / centre
-        _begin(values, 1 / scale, 1 / centre, self._load, now, before)
+            return self._load
+        centre, radius, (now, before) = self._centre, self._radius, self._iterates
+        np.multiply(self._load, np.float32(1 / centre), out=now)
+        before[:], ratio = 0, radius / centre
         for _ in range(degree):
             last, ratio = ratio, 1 / (2 * centre / radius - ratio)
             inertia, push = last * ratio, 2 * ratio / radius
             factors = 1 + inertia - push, -inertia, push
             self._rest.sweep(factors, self._load, self._ease, now, before)
             now, before = before, now
-        _widened(scale, now, values)
+        return now
 
 
 Part = tuple[float, Array]
 
 
 @kernel
-def _divided(residual: Array, stiff: Part, shift: Part, out: Array) -> float:
-    (half, diagonal), (factor, array), whole = stiff, shift, 0.0
+def _load(residual: Array, factor: float, ease: Singles, out: Singles) -> float:
+    whole = 0.0
     for i in range(out.size):
-        value = residual[i] / (half * diagonal[i] + factor * array[i])
-        out[i], whole = value, whole + value * residual[i]
+        value = factor * ease[i] * residual[i]
+        out[i], whole = value if abs(value) > _TINY else 0.0, whole + value * residual[i]
     return whole
 
 
@@ -123,16 +126,7 @@ def _eased(unit: float, stiff: Part, shift: Part, out: Singles) -> tuple[float, 
 
 
 @kernel
-def _begin(
-    values: Array, scale: float, first: float, load: Singles, now: Singles, before: Singles
-) -> None:
-    for i in range(values.size):
-        value = scale * values[i]
-        value = value if abs(value) > _TINY else 0.0
-        load[i], now[i], before[i] = value, first * value, 0.0
-
-
-@kernel
-def _widened(scale: float, values: Singles, out: Array) -> None:
+def _widened(scale: float, values: Singles, out: Array) -> Array:
     for i in range(out.size):
         out[i] = scale * values[i]
+    return out

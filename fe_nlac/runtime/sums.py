@@ -89,6 +89,13 @@ def add_combination(factors: tuple[float, ...], arrays: tuple[Array, ...], out: 
 
 
 @kernel
+def add_to_each(factors: tuple[float, ...], a: Array, outs: tuple[Array, ...]) -> None:
+    for start in range(0, a.size, BLOCK):
+        for k in range(len(outs)):
+            add_multiple(factors[k], a[start : start + BLOCK], outs[k][start : start + BLOCK])
+
+
+@kernel
 def add_product(a: Coefficient, b: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] += at(a, i) * b[i]

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.runtime.compiled import Array, Coefficient, kernel
-from fe_nlac.runtime.sums import add_multiple, combine, moments
+from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
+from fe_nlac.runtime.sums import BLOCK, add_multiple, combine, moments
 from fe_nlac.scheme.auxiliaries import AUXILIARIES, Auxiliary
 from fe_nlac.scheme.constraints import CONSTRAINTS, Constraint
 from fe_nlac.scheme.discretisation import Discretisation
@@ -219,9 +219,10 @@ class Stepper:
             assert solved.formed
             return *solved.formed, change, memory
         in_bulk, old, row = bulk.at_points(d), state.levels[0].phi, state.diagnostics
-        squares = float(self.ranks.sum(moments(bulk.weights, in_bulk)[1]))
         lost = 0.0 if self.volume.cubic else self._target(row.time) - row.volume
-        phi = _sum(old, d, state.constraint.shift(lost), np.empty_like(d))
+        phi, weights = np.empty_like(d), bulk.weights if in_bulk is d else 0.0
+        own = _sum(old, d, state.constraint.shift(lost), weights, phi)
+        squares = float(self.ranks.sum(own if in_bulk is d else moments(bulk.weights, in_bulk)[1]))
         if self.space.fixed:
             phi[self.space.fixed.nodes] = self.space.fixed.values
         history = memory.history.after(dt, d, math.sqrt(squares / self.space.measure), self.ranks)
@@ -286,7 +287,14 @@ def _cut_short(solved: Solution, phi: Array, share: float) -> Solution:
 
 
 @kernel
-def _sum(phi: Array, d: Array, shift: float, out: Array) -> Array:
-    for i in range(out.size):
-        out[i] = phi[i] + (d[i] + shift)
-    return out
+def _sum(phi: Array, d: Array, shift: float, weights: Coefficient, out: Array) -> float:
+    """out = φ + d + shift. Returns Σ w d²."""
+    whole = 0.0
+    for start in range(0, out.size, BLOCK):
+        where = slice(start, start + BLOCK)
+        x, change, w, new, part = phi[where], d[where], cut(weights, where), out[where], 0.0
+        for i in range(x.size):
+            new[i] = x[i] + (change[i] + shift)
+            part += at(w, i) * change[i] * change[i]
+        whole += part
+    return whole

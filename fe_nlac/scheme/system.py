@@ -37,7 +37,7 @@ class Pointwise:
     def force(self, weights: Coefficient, onto: Array | None = None) -> Array:
         """w (load − 2 quadratic φⁿ), in a new array or added onto one."""
         out = np.zeros_like(self.phi) if onto is None else onto
-        return _add_force(weights, self.load, self.quadratic, self.phi, out)
+        return add_force(weights, self.load, self.quadratic, self.phi, out)
 
 
 class Update(NamedTuple):
@@ -112,7 +112,7 @@ class Solution(NamedTuple):
 
 
 @kernel
-def _add_force(w: Coefficient, load: Coefficient, q: Coefficient, phi: Array, out: Array) -> Array:
+def add_force(w: Coefficient, load: Coefficient, q: Coefficient, phi: Array, out: Array) -> Array:
     for i in range(out.size):
         out[i] += at(w, i) * (at(load, i) - 2 * at(q, i) * phi[i])
     return out
