@@ -4,41 +4,23 @@ An error is the worst snapshot's root mean square, against short steps on the sa
 in space. docs/performance.md has the method.
 """
 
-import math
-import statistics
 import sys
-from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import contest
 import numpy as np
-from timing import FILE, OUT, ROOT, cost, launched, ours
+from contest import PEERS, SAVED, SCRIPTS, Entry, by_turns, show_ratios, shown, snapshots, worst
+from timing import FILE, OUT, cost, launched
 
 import fe_nlac
 from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure
 
 ALLOWED, ROUNDS = 1e-3, 5
 FIRST, PART, END = 0.08, 0.4, 8.0
-PEERS = ROOT / ".venv/peers/bin/python"
-SCRIPTS = Path(__file__).with_name("peers")
-SAVED = OUT / "peer.npz"
 # A wall is a mirror, so the quarter between the start's two mirror lines is the same run.
 QUARTER = {"domain.size": [0.5, 0.5], "domain.cells": [128, 128], "scheme.c0": 2500}
-# Euler's method is stable up to 2 / (8γ₁/h² + 2γ₂) = 1.871e-4.
-EULER_STEP = FIRST / 432
-
-
-class Entry(NamedTuple):
-    name: str
-    setting: str
-    seconds: float
-    error: float
-
-
-def snapshots(folder: Path) -> np.ndarray:
-    result = fe_nlac.load(folder)
-    return np.array([result.snapshot(time)["phi"] for time in result.times[1:]])
 
 
 @cache
@@ -53,37 +35,20 @@ def reference(space: str) -> np.ndarray:
         return np.pad(part, [(0, 0), (0, 128), (0, 128)], "symmetric").reshape(len(part), -1)
     folder = OUT / f"reference_{space}"
     fe_nlac.run(fe_nlac.read_case(FILE, changes[space]), folder, overwrite=True, quiet=True)
-    return snapshots(folder)
+    return snapshots(folder)[0]
 
 
 def error(fields: np.ndarray, space: str) -> float:
-    misses = fields - reference(space)[: len(fields)]
-    return float(np.nan_to_num(np.sqrt((misses**2).mean(axis=1)).max(), nan=math.inf))
+    return worst(fields - reference(space)[: len(fields)])
 
 
 def run_ours(backend: str, tolerance: float, ranks: int = 1) -> Entry:
     changes = {"space.backend": backend, "time.tolerance": tolerance}
-    seconds = cost(ours(OUT / "race", changes, ranks)).seconds
-    info = fe_nlac.load(OUT / "race").info
-    setting = f"tolerance {tolerance:g}, {info['steps']} steps"
-    name = f"fe-nlac {backend}" + (f", {ranks} ranks" if ranks > 1 else "")
-    return Entry(name, setting, seconds, error(snapshots(OUT / "race"), backend))
+    return contest.run_ours(FILE, changes, lambda fields, _: error(fields, backend), ranks)
 
 
 def run_py_pde(variant: str) -> Entry:
-    seconds = cost([PEERS, SCRIPTS / "with_py_pde.py", variant, EULER_STEP, SAVED]).seconds
-    missed = error(np.load(SAVED)["snapshots"], "fd")
-    return Entry(f"py-pde, {variant}", f"Δt = {EULER_STEP:.3g}", seconds, missed)
-
-
-def by_turns(runs: list[Callable[[], Entry]], rounds: int) -> list[Entry]:
-    """Medians, after a round that warms the caches."""
-    found = [[run() for run in runs] for _ in range(rounds + 1)][1:]
-    entries = []
-    for same in zip(*found, strict=True):
-        times = [entry.seconds for entry in same]
-        entries.append(shown(same[0]._replace(seconds=statistics.median(times)), times))
-    return entries
+    return contest.run_py_pde(fe_nlac.read_case(FILE), lambda f, _: error(f, "fd"), variant)
 
 
 def extrapolated(name: str, script: list[Any], space: str, count: int) -> Entry:
@@ -107,13 +72,6 @@ def extrapolated(name: str, script: list[Any], space: str, count: int) -> Entry:
     seconds = part * each.sum() / each[: round(PART / FIRST) * count - 1].mean()
     setting = f"Δt = {FIRST / count:.3g}, {part * 1e3:.0f} ms a step at first"
     return shown(Entry(name, setting, seconds, missed))
-
-
-def shown(entry: Entry, times: list[float] | None = None) -> Entry:
-    spread = f"  ({min(times):.2f} to {max(times):.2f})" if times and len(times) > 1 else ""
-    name, setting, seconds, missed = entry
-    print(f"{name:<24}{setting:<42}{missed:9.1e}{seconds:8.2f} s{spread}", flush=True)
-    return entry
 
 
 def draw(entries: list[Entry], path: Path) -> None:
@@ -147,11 +105,7 @@ def main() -> None:
     entries.append(extrapolated("FiPy, Euler", [*fipy, "euler"], "quarter", 27))
     entries.append(extrapolated("FiPy, midpoint", [*fipy, "midpoint"], "quarter", 19))
     entries.append(extrapolated("Newton", [*newton, "mumps"], "gauss", 26))
-    print("\nTimes slower than" + "".join(f"{entry.name:>22}" for entry in entries[:3]))
-    for peer in (e for e in entries if not e.name.startswith("fe-nlac") and e.error <= ALLOWED):
-        print(
-            f"{peer.name:<22}" + "".join(f"{peer.seconds / e.seconds:17.1f}" for e in entries[:3])
-        )
+    show_ratios([e for e in entries if e in entries[:3] or "fe-nlac" not in e.name], ALLOWED)
     draw(entries, OUT / "race.png")
 
 
