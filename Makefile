@@ -43,6 +43,8 @@ gallery: setup
 bench: setup
 	@"$(PYTHON)" tools/bootstrap.py --peers
 	$(BIN)/python benchmarks/race.py
+	$(BIN)/python benchmarks/moving.py
+	$(BIN)/python benchmarks/sizes.py
 	$(BIN)/python benchmarks/resolution.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/step_speed.py

@@ -57,15 +57,14 @@ def stable_step(case: fe_nlac.Case) -> float:
     return first / math.ceil(first / (0.99 * limit))
 
 
-def run_py_pde(case: fe_nlac.Case, judge: Judge, variant: str = "jax", shorter: float = 1) -> Entry:
-    """On the case's cells, with M = 1, at its longest stable step or one so many times shorter."""
+def run_py_pde(case: fe_nlac.Case, judge: Judge, variant: str) -> Entry:
+    """On the case's cells, with M = 1, at its longest stable step."""
     with fe_nlac.Simulation(case.updated({"space": {"backend": "fd"}})) as simulation:
         start, model, size = simulation.phi, case.model, case.domain.size
-    times, first = sorted({*case.output.times, case.time.end}), case.output.times[0]
+    times, step = sorted({*case.output.times, case.time.end}), stable_step(case)
     numbers = {"gammas": [model.gamma1, model.gamma2], "times": times, "size": size}
     OUT.mkdir(parents=True, exist_ok=True)
     np.savez(OUT / "problem", start=start, of_the_phase=model.volume_measure == "phase", **numbers)
-    step = first / round(shorter * first / stable_step(case))
     words = [PEERS, SCRIPTS / "with_py_pde.py", variant, step, OUT / "problem.npz", SAVED]
     seconds = cost(words).seconds
     axes = [(np.arange(n) + 0.5) * side / n for n, side in zip(start.shape, size, strict=True)]

@@ -19,6 +19,7 @@ import fe_nlac
 CASES = Path(__file__).with_name("cases")
 PLANE, CUBE, CIRCLES = (CASES / f"{n}.toml" for n in ("coarsening", "coarsening_3d", "two_circles"))
 ROUNDS = 3
+VARIANTS = "jax", "jax-single"
 FD, FEM = {"space.backend": "fd"}, {"space.backend": "fem"}
 
 
@@ -36,11 +37,15 @@ def in_time(file: Path, changes: dict[str, Any]) -> Judge:
     return judge
 
 
-def same_mesh(file: Path, shorter: float) -> None:
-    case, on_the_grid = fe_nlac.read_case(file), in_time(file, FD)
-    runs = [partial(run_ours, file, FD, on_the_grid)]
-    runs += [partial(run_ours, file, FEM, in_time(file, FEM), 2)]
-    runs += [partial(run_py_pde, case, on_the_grid, v, shorter) for v in ("jax", "jax-single")]
+def same_mesh(file: Path, tolerances: tuple[float, ...]) -> None:
+    """With the case's own tolerance, and with the loosest that we found to be accurate enough."""
+    judges = in_time(file, FD), in_time(file, FEM)
+    runs = [
+        partial(run_ours, file, backend | {"time.tolerance": tolerance}, judge, ranks)
+        for tolerance in tolerances
+        for backend, judge, ranks in zip((FD, FEM), judges, (1, 2), strict=True)
+    ]
+    runs += [partial(run_py_pde, fe_nlac.read_case(file), judges[0], v) for v in VARIANTS]
     show_ratios(by_turns(runs, ROUNDS), 2e-3)
 
 
@@ -58,16 +63,17 @@ def in_all(fields: np.ndarray, points: np.ndarray) -> float:
     return worst(fields - [spectral.evaluated(m, (320, 320), points) for m in exact_modes()])
 
 
-def best_mesh(allowed: float, own: tuple[int, float], peers: int, rounds: int) -> None:
-    """`own` are our cells and tolerance, and `peers` py-pde's cells: the cheapest that we found."""
-    changes = {"domain.cell": "quadrilateral", "space.degree": 4}
-    changes |= {"domain.cells": [own[0]] * 2, "time.tolerance": own[1]}
+def best_mesh(allowed: float, degree: int, cells: int, tolerance: float, peers: int) -> None:
+    """With the cheapest settings that we found, where `peers` are py-pde's cells."""
+    changes = {"domain.cell": "quadrilateral", "space.degree": degree}
+    changes |= {"domain.cells": [cells] * 2, "time.tolerance": tolerance}
     case = fe_nlac.read_case(PLANE, {"domain.cells": [peers] * 2})
-    runs = [partial(run_ours, PLANE, changes, in_all, 2)]
-    theirs = [partial(run_py_pde, case, in_all, variant) for variant in ("jax", "jax-single")]
-    if rounds > 1:
-        return show_ratios(by_turns(runs + theirs, rounds), allowed)
-    return show_ratios(by_turns(runs, ROUNDS) + [shown(run()) for run in theirs], allowed)
+    own = [partial(run_ours, PLANE, changes, in_all, 2)]
+    theirs = [partial(run_py_pde, case, in_all, variant) for variant in VARIANTS]
+    if peers < 1000:
+        show_ratios(by_turns(own + theirs, ROUNDS), allowed)
+    else:  # Once is enough for runs of minutes.
+        show_ratios(by_turns(own, ROUNDS) + [shown(run()) for run in theirs], allowed)
 
 
 def vanishing(fields: np.ndarray, points: np.ndarray) -> float:
@@ -79,15 +85,15 @@ def vanishing(fields: np.ndarray, points: np.ndarray) -> float:
 def two_circles() -> None:
     runs = [partial(run_ours, CIRCLES, backend, vanishing) for backend in (FD, FEM)]
     case = fe_nlac.read_case(CIRCLES)
-    runs += [partial(run_py_pde, case, vanishing, variant) for variant in ("jax", "jax-single")]
+    runs += [partial(run_py_pde, case, vanishing, variant) for variant in VARIANTS]
     show_ratios(by_turns(runs, 5), 0.02)
 
 
 RACES = {
-    "plane": partial(same_mesh, PLANE, 1),
-    "cube": partial(same_mesh, CUBE, 1),
-    "3e-3": partial(best_mesh, 3e-3, (88, 3e-3), 730, ROUNDS),
-    "1e-3": partial(best_mesh, 1e-3, (104, 5e-4), 1280, 1),
+    "plane": partial(same_mesh, PLANE, (1e-3, 1.8e-3)),
+    "cube": partial(same_mesh, CUBE, (1e-3, 4e-3)),
+    "3e-3": partial(best_mesh, 3e-3, 4, 88, 4e-3, 730),
+    "1e-3": partial(best_mesh, 1e-3, 2, 208, 1.2e-3, 1260),
     "circles": two_circles,
 }
 

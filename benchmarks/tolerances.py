@@ -37,6 +37,23 @@ CASES = {
     | {"model.mobility": "3 * phi * (1 - phi)"}
     | until(3),
     "ball": drops((0.45, 0.4, 0.35, 0.28)) | BOX_3D | {"model.constraint": "none"} | until(0.8),
+    "trading": drops((0.33, 0.45, 0.25), (0.97, 0.45, 0.247)) | until(18),
+}
+# These had no part in choosing the constants of the estimate.
+DUMBBELL = "max(0.2 - hypot(abs(x - 0.5) - 0.27, y, z), min(0.1 - hypot(y, z), 0.3 - abs(x - 0.5)))"
+WAVES = "sin(4*pi*x/1.3 + 1) * cos(2*pi*y/0.9) + 0.7*sin(6*pi*x/1.3) * sin(4*pi*y/0.9 + 2) + 0.2"
+UNSEEN = {
+    "falling": drops((0.4, 0.55, 0.2), (0.85, 0.1, 0.18))
+    | {"model.volume_measure": "phase", "model.gravity": [0.3, -1.0], "model.density": 4.0}
+    | {"boundary.ymin.contact_angle": 120}
+    | until(6),
+    "pinching": {"initial.expression": f"0.5 + 0.5 * tanh({DUMBBELL} / (2 * width))"}
+    | {"domain.size": [1.05, 0.3, 0.3], "domain.cells": [49, 14, 14]}
+    | {"model.volume_measure": "phase"}
+    | until(1.5),
+    "periodic": {"initial.expression": f"tanh(2 * ({WAVES}))", "domain.periodic": ["x", "y"]}
+    | {"model.wells": [-1, 1], "model.constraint": "penalty", "model.mobility": "1 + x * (1.3 - x)"}
+    | until(3),
 }
 
 
@@ -63,9 +80,9 @@ def worst_errors(case: fe_nlac.Case) -> list[tuple[float, int]]:
 
 def main() -> None:
     print(f"{'error over tolerance (steps)':<30}" + "".join(f"{t:14.0e}" for t in TOLERANCES))
-    for name, changes in CASES.items():
+    for name, changes in (CASES | UNSEEN).items():
         for backend, method in ("fem", "sav"), ("fd", "eq"):
-            chosen = {"space.backend": backend, "scheme.method": method, "time.step": 1e-4}
+            chosen = {"space.backend": backend, "scheme.method": method, "time.step": 2e-4}
             found = worst_errors(BASE.updated(changes | chosen))
             cells = "".join(f"{ratio:7.2f} ({steps:4})" for ratio, steps in found)
             print(f"{name:<14}{backend:<5}{method:<11}{cells}", flush=True)

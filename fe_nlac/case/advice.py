@@ -1,4 +1,4 @@
-"""What a case will run with, but probably does not mean."""
+"""What a case will run with, but probably does not mean, or could do sooner."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fe_nlac.case.physics import Physics
-from fe_nlac.case.schema import Case, periodic_axes
+from fe_nlac.case.schema import Case, box_shape, box_spacing, is_axisymmetric, periodic_axes
 from fe_nlac.model.wells import Wells, are_as_stated
 from fe_nlac.runtime.compiled import Array
 
@@ -25,6 +25,22 @@ def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float
             f"output.times has {len(late)} time(s) after time.end = {case.time.end:g}, "
             "which get no snapshot."
         )
+
+
+def faster_elements(case: Case) -> str | None:
+    """Settings for a box that are at least as accurate. docs/performance.md has the measurements."""
+    domain, degree = case.domain, case.space.degree
+    if not (domain and domain.size and domain.cells and case.space.backend == "fem"):
+        return None
+    cell = {2: "quadrilateral", 3: "hexahedron"}.get(len(domain.size))
+    if cell is None or is_axisymmetric(case) or (degree > 1 and box_shape(domain) == cell):
+        return None
+    side = min(1.5 * case.model.width, box_spacing(domain) * (3 if degree == 1 else 2 / degree))
+    cells = [max(3, math.ceil(length / side - 1e-9)) for length in domain.size]
+    if degree == 1 and math.prod(2 * count for count in cells) > 0.9 * math.prod(domain.cells):
+        return None
+    settings = [f"domain.cell={cell}", "space.degree=2", f"'domain.cells={cells}'"]
+    return " ".join(f"--set {setting}" for setting in settings)
 
 
 def _of_the_potential(physics: Physics) -> Iterator[str]:

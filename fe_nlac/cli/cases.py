@@ -8,6 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import fe_nlac
+from fe_nlac.case.advice import faster_elements
 from fe_nlac.case.bundled import bundled_cases, bundled_files
 from fe_nlac.case.files import parse_change, read_case
 from fe_nlac.case.memory import memory_estimate
@@ -43,6 +44,8 @@ def new(arguments: Namespace) -> None:
                     f"{error.filename} was not written: {error.strerror}. Work in another folder."
                 ) from None
     say(f"Wrote {', '.join(map(str, files))}. Run it with: fe-nlac run {name}.toml")
+    if settings := faster_elements(read_case(cases[name])):
+        say(f"It is as accurate and runs sooner with: {settings}")
 
 
 def check(arguments: Namespace) -> None:
@@ -79,6 +82,8 @@ def check(arguments: Namespace) -> None:
         "start": f"volume {start.volume:.6g}, energy {start.energy:.6g}, "
         f"phi from {start.phi_min:.3g} to {start.phi_max:.3g}",
     }
+    if settings := faster_elements(case):
+        facts["advice"] = f"as accurate, and sooner, with {settings}"
     if leads():
         print("\n".join(f"{name:<17}{fact}" for name, fact in facts.items()))
 

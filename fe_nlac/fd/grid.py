@@ -16,7 +16,7 @@ from fe_nlac.geometry.extent import Lattice
 from fe_nlac.runtime.compiled import Array, kernel
 
 # On smaller grids, waking a thread and sharing the array with it costs more than it saves.
-_CELLS_PER_THREAD = 2**17
+_CELLS_PER_THREAD = 50_000
 
 
 class Grid:

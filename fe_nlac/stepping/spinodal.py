@@ -8,8 +8,8 @@ import numpy as np
 from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.scheme.terms import potential_of
 
-# A field that varies by less is uniform, and stays so.
-_UNIFORM = 1e-13
+# A field that varies by less is uniform, and stays so. One that varies by more has phases.
+_UNIFORM, _SEPARATED = 1e-13, 0.8
 
 
 class Spinodal:
@@ -22,7 +22,7 @@ class Spinodal:
     def growth_rate(self) -> float:
         """Of the longest wave, if f is concave wherever the accepted φ lies, and otherwise 0."""
         (low, high), flow = self._stepper.span(), self._stepper.flow
-        if high - low < _UNIFORM:
+        if not _UNIFORM <= high - low < _SEPARATED:
             return 0.0
         phi = np.linspace(low - 1e-5, high + 1e-5, 9)
         with np.errstate(all="ignore"):
