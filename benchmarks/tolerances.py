@@ -1,5 +1,6 @@
 """The worst snapshot's error over `time.tolerance`, against short fixed steps, on unlike cases."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,7 @@ def worst_errors(case: fe_nlac.Case) -> list[tuple[float, int]]:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "The drops will")
     print(f"{'error over tolerance (steps)':<30}" + "".join(f"{t:14.0e}" for t in TOLERANCES))
     for name, changes in (CASES | UNSEEN).items():
         for backend, method in ("fem", "sav"), ("fd", "eq"):

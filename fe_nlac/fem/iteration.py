@@ -22,7 +22,7 @@ from fe_nlac.scheme.system import Memory, System
 _NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITIONED: 1.0}
 
 # With these the user's solver needs a preconditioner that is the same in each iteration.
-_OWN_METHOD = "pc_", "ksp_type", "ksp_norm_type", "ksp_rtol", "ksp_atol"
+_OWN_METHOD = "pc_", "ksp_type", "ksp_norm_type"
 # What a degree of the polynomial costs, in iterations with Jacobi's preconditioner.
 _PER_DEGREE = 0.15
 # The polynomial knows nothing of a constraint. With a z as near A⁻¹m as this, it need not.
@@ -88,9 +88,9 @@ class Iteration:
         expected = history.expected_size(system.dt)
         with wrapping((self._b, rhs), (self._y, y)):
             if self._condition < (too_stiff or math.inf):
-                self.krylov.set_tolerances(**(tolerances := self._tolerances(expected, self._rtol)))
+                self.krylov.set_tolerances(**(ours := self._tolerances(expected, self._rtol)))
                 if self._polynomial:
-                    self._polynomial.aim(**tolerances)
+                    self._polynomial.aim(*ksp.getTolerances()[:2], ours["atol"])
                 iterations = self.krylov.solve(self._b, self._y, self._may_switch)
                 if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
                     raise self.krylov.failure("the options turned its test of convergence off")
@@ -99,7 +99,7 @@ class Iteration:
             if by_multigrid := self._condition >= (too_stiff or math.inf):
                 iterations += self._solve_by_multigrid(expected)
             residual = self._r
-            if iterations > FEW_ITERATIONS or by_multigrid:
+            if iterations > (2 if self._polynomial else FEW_ITERATIONS) or by_multigrid:
                 self._shell.mult(self._y, residual)
                 residual.aypx(-1.0, self._b)
             elif self._polynomial:

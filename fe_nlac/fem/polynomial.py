@@ -50,9 +50,10 @@ class Polynomial:
         self._rate = max(math.acosh(max(1.0, self._centre / self._radius)), 1e-6)
         """The logarithm of what each degree takes from a residual."""
 
-    def aim(self, rtol: float, atol: float) -> None:
-        """Before a solve, with its tolerances in the natural norm."""
+    def aim(self, rtol: float, atol: float, small: float) -> None:
+        """Before a solve, with its tolerances in the natural norm. `small` is above 0."""
         self._rtol, self._atol, self._hoped = rtol, atol, math.inf
+        self._scale = (min(small, atol) if atol > 1e-12 * small else small) / self._root
 
     def degree(self, gain: float) -> int:
         """That which divides a residual by so much."""
@@ -61,9 +62,9 @@ class Polynomial:
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         """Once the residual is small enough, it is Jacobi's, for the norm that ends the solve."""
-        self.residual, scale = residual, self._atol / self._root
+        self.residual, scale = residual, self._scale
         norm = self._loaded(residual.array_r, scale)
-        self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm)
+        self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm, 1e-16 * norm)
         if norm <= self._atol:
             self._degree = 0
         elif norm < self._hoped:

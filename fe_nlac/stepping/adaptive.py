@@ -18,6 +18,7 @@ _MOST_GROWTH, _MOST_SHRINKING = 1.5, 0.2
 # Steps come from a ladder with this many rungs to a doubling, so round-off rarely changes them.
 _RUNGS = 16
 _MOST_TRIES = 60
+_FADING = 0.9
 _SHORTEST = 1e-11  # Of the time so far.
 # No estimate sees a pulse in time that falls within one step.
 _LEAST_STEPS_IF_DRIVEN = 100
@@ -84,11 +85,13 @@ class AdaptiveSteps:
         trend = moved.growth / dt
         trend = trend if state.trend is None else 0.75 * state.trend + 0.25 * trend
         if state.rests:
-            return 0.0 if self._resting.goes_on(moved, dt) else math.inf, moved, trend
+            return 0.0 if self._resting.goes_on(state, moved, dt) else math.inf, moved, trend
         error = self._estimator.error(moved, rule, dt, reached, replace(state, trend=trend))
         return 4 * error if is_first else error, moved, trend
 
     def _after(self, state: ControlState, dt: float, error: float, moved: Motion) -> ControlState:
+        # At long steps the shape swings a little. A step that followed each swing would pump it.
+        error = max(error, _FADING * state.peak) if dt > 2 * self._unit else error
         # Gently, since the fields' differences also answer to a change of step.
         wanted = self._rung(dt * min((_AIM / (error + 1e-9)) ** 0.2, _MOST_GROWTH))
         while wanted > dt and not state.rests:  # The delay leaps where the rule changes.
@@ -96,8 +99,9 @@ class AdaptiveSteps:
             if self._estimator.delay(*foreseen, state) <= 1:
                 break
             wanted = self._rung(wanted * math.exp2(-1 / _RUNGS))
+        peak = 0.0 if state.rests else min(error, 1.0) * (wanted / dt) ** 2
         damping = 0.5 if moved.rings and not state.damping else 0.0
-        return self._resting.after(replace(state, wanted=wanted, damping=damping), moved)
+        return self._resting.after(replace(state, wanted=wanted, damping=damping, peak=peak), moved)
 
     def _rung(self, dt: float) -> float:
         return self._unit * math.exp2(round(_RUNGS * math.log2(dt / self._unit)) / _RUNGS)

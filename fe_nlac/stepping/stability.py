@@ -37,7 +37,7 @@ def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf
             pivot = entry + least - (beside[-1] ** 2 / pivot if beside else 0.0)
             most = max(most, entry + 2 * next_entry)
             # A polynomial of this degree lifts such a disturbance 27 times above all that decay.
-            enough = 2 * math.sqrt(most / least) if pivot > 0 else 1.5 * len(diagonal)
+            enough = 2 * math.sqrt(most / least) if pivot > 0 else 3 * len(diagonal)
         if len(diagonal) >= max(enough, _FEWEST):
             break
         if enough > products and pivot > 0:

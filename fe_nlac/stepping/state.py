@@ -18,10 +18,12 @@ class ControlState:
     growth: float | None = None
     """That of the least-damped disturbance, or 0 if none grows. None if it is not known."""
     tested_speed: float = 0.0
-    """φ's speed when that was found."""
+    """φ's speed when that was found, or when its rest began."""
     next_test: float = 0.0
     """The time before which it is not sought again."""
     rests: bool = False
+    peak: float = 0.0
+    """The greatest of the last steps' errors, fading, as the next step would have it."""
 
 
 class Saddle(NamedTuple):

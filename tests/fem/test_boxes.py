@@ -51,7 +51,7 @@ def test_nearly_all_rows_are_in_runs(cells, degree):
         MPI.COMM_SELF, fe_nlac.Domain(size=[1.0] * len(cells), cells=cells, cell=cell), degree
     )
     stiffness = Stiffness(space := Space(box, degree, "nodal"))
-    assert stiffness._local._lone[0].size == 2 * space.size // (40 * degree + 1)
+    assert stiffness.local.lone[0].size == 2 * space.size // (40 * degree + 1)
     stiffness.close()
 
 

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from common import (
+    ROOT,
     QUADRATURES,
     SCHEMES,
     SPACES,
@@ -97,8 +98,29 @@ def test_petsc_options_take_effect_and_stay_with_their_run():
     def iterations(**options):
         return simulate(lopsided(time__step=0.2, solver__petsc=options))[1]["iterations"][-1]
 
-    plain = iterations()
-    assert iterations(pc_type="lu") <= 2 < iterations(ksp_rtol=1e-3) < plain == iterations()
+    plain, jacobi = iterations(), iterations(pc_type="jacobi")
+    assert iterations(pc_type="lu") <= 2 < iterations(pc_type="jacobi", ksp_rtol=1e-3) < jacobi
+    assert iterations(ksp_rtol=1e-3) < plain == iterations() < jacobi
+
+
+@pytest.mark.parametrize("measure", ["phi", "phase"])
+@pytest.mark.parametrize(
+    "elements",
+    [
+        {},
+        {"domain__cell": "quadrilateral", "space__degree": 4, "domain__cells": [12, 9]},
+        {"domain": {"size": [1.3, 0.9, 0.3], "cells": [18, 14, 4]}},
+        {"domain": {"mesh": ROOT / "meshes/disk.msh"}},
+        {"boundary__xmin__value": 1, "boundary__ymin__contact_angle": 60},
+    ],
+)
+def test_the_polynomial_does_the_work_of_many_iterations(elements, measure):
+    time = {"end": 3, "tolerance": 1e-3}
+    case = lopsided(time=time, model__volume_measure=measure, model__gamma1=0.1, **elements)
+    phi, history = simulate(case)
+    other, plain = simulate(case.updated({"solver.petsc": {"pc_type": "jacobi"}}))
+    assert history["iterations"].mean() < 0.5 * plain["iterations"].mean()
+    assert abs(values(phi) - values(other)).max() < 1e-4
 
 
 def test_a_misspelt_petsc_option_gets_a_warning():

@@ -39,13 +39,13 @@ def defect(history):
 
 @pytest.mark.parametrize(("backend", "method"), [("fem", "sav"), ("fd", "eq")])
 @pytest.mark.parametrize("name", ["merging", "vanishing", "wetting"])
-def test_each_snapshot_is_within_three_tolerances(name, backend, method):
+def test_each_snapshot_is_within_two_tolerances(name, backend, method):
     case = BASE.updated(CASES[name] | {"space.backend": backend, "scheme.method": method})
     ratios, steps = np.transpose(tolerances.worst_errors(case))
-    assert ratios.max() < 3
-    # Nor are steps wasted: the error is near the tolerance, and falls as the square of the step.
+    assert ratios.max() < 2
+    # Nor are steps wasted: the error is near the tolerance, and falls faster than the step's square.
     assert ratios.min() > 0.1
-    assert steps[0] < 200 and steps[2] < 4 * steps[1]
+    assert steps[0] < 100 and steps[2] < 2.5 * steps[1]
 
 
 @in_pairs(method=["eq", "sav"], constraint=["none", "penalty", "lagrange"], space=SPACES)
@@ -198,7 +198,7 @@ def test_an_unstable_start_is_not_taken_for_steady(space, start):
 def test_a_faint_wave_that_grows_is_followed_to_the_tolerance(space):
     changes = {"initial__expression": "0.5 + 1e-11 * cos(u)", "output__every": 0.5}
     case = lopsided(space=space, time={"end": 17, "step": 2e-3}, **changes)
-    assert max(ratio for ratio, _ in tolerances.worst_errors(case)) < 3
+    assert max(ratio for ratio, _ in tolerances.worst_errors(case)) < 2
 
 
 def test_steady_is_refused_with_a_source_that_may_act_later():
