@@ -28,7 +28,7 @@ def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float
 
 
 def faster_elements(case: Case) -> str | None:
-    """Settings for a box that are at least as accurate. docs/performance.md has the measurements."""
+    """Settings for a box that are about as accurate, by the figures of docs/performance.md."""
     domain, degree = case.domain, case.space.degree
     if not (domain and domain.size and domain.cells and case.space.backend == "fem"):
         return None

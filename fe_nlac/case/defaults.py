@@ -51,8 +51,8 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
 
 def solver_tolerance(case: Case) -> float:
     if case.time.tolerance is not None:
-        # The tolerance itself would keep the accuracy. But a CG that is cut short magnifies
-        # round-off up to its own error, and the steps would then differ between rank counts.
+        # The tolerance itself would keep the accuracy. But a solve's own error differs between
+        # rank counts, and would then change the steps.
         return case.time.tolerance / 100
     # The grid is the reference, and its preconditioner makes digits cheap.
     return 1e-12 if case.space.backend == "fd" else 1e-8

@@ -11,7 +11,7 @@ d = φⁿ⁺¹ − φⁿ, in the Lagrange space, and up to two of ρ, z and L, i
     penalty    C = √η (ζⁿ + z/2) ∫ m̄ v        z = √η (∫ m̄ d − δ)
     lagrange   C = −L ∫ m̄ v                   ∫ m̄ d = δ              m = h′(φ)
 
-The volume is ∫h(φ), and is to grow by δ. A bar is an extrapolation to the half step. The wells
+The volume is ∫h(φ), and is to grow by δ. A bar is a weighted sum over past times. The wells
 are at 0 and 1, and a wall counts as a layer of the interface's width. Under axisymmetry the
 measures carry 2πx, and on a wall that holds a value, d and v are 0.
 The paper's Schemes 3.1 to 3.4 are eq-penalty, eq-lagrange, sav-penalty and sav-lagrange.

@@ -3,7 +3,6 @@
 import math
 import operator
 
-import numpy as np
 from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
@@ -82,7 +81,10 @@ class Iteration:
     def solve(
         self, system: System, terms: Terms, rhs: Array, y: Array
     ) -> tuple[Array, int, Memory]:
-        """Improve y in place. Returns its residual until the next call, the count of iterations, and what to keep."""
+        """Improve y in place. Returns its residual, the count of iterations, and what to keep.
+
+        The next call overwrites that residual.
+        """
         history, too_stiff = system.memory.history, system.memory.too_stiff
         self._operator.terms, ksp, iterations = terms, self.krylov.ksp, 0
         expected = history.expected_size(system.dt)

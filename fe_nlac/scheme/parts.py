@@ -23,7 +23,7 @@ class Level(NamedTuple):
 
 class Step(NamedTuple):
     levels: list[tuple[float, Level]]
-    """Latest first, each with its weight in an extrapolation to the half step."""
+    """Latest first, each with its weight in the slope."""
     slope: dict[Site, Array]
     """ḡ or s̄."""
     mobility: Coefficient

@@ -5,8 +5,8 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from common import (
-    ROOT,
     QUADRATURES,
+    ROOT,
     SCHEMES,
     SPACES,
     identity_defect,

@@ -4,6 +4,7 @@ import json
 import resource
 import shutil
 
+import numpy as np
 import pytest
 from common import (
     EVERYTHING,
@@ -92,7 +93,7 @@ def test_a_checkpoint_of_format_version_1_resumes(tmp_path, name):
     assert (resumed.times, resumed.info["resumed"][0]["step"]) == (unbroken.times, 6)
     gaps = fe_nlac.compare(resumed, unbroken)
     if old.case.time.tolerance:  # Its first steps were other ones. The tolerance is a mean's.
-        assert gaps["l2"].max() < old.case.time.tolerance * np.prod(old.case.domain.size) ** 0.5
+        assert gaps["l2"].max() ** 2 < old.case.time.tolerance**2 * np.prod(old.case.domain.size)
     else:
         assert gaps["max"].max() < 1e-7
 
