@@ -92,7 +92,8 @@ class Iteration:
             if self._condition < (too_stiff or math.inf):
                 self.krylov.set_tolerances(**(ours := self._tolerances(expected, self._rtol)))
                 if self._polynomial:
-                    self._polynomial.aim(*ksp.getTolerances()[:2], ours["atol"])
+                    rtol, atol, *_ = ksp.getTolerances()
+                    self._polynomial.aim(rtol, atol, ours["atol"])
                 iterations = self.krylov.solve(self._b, self._y, self._may_switch)
                 if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
                     raise self.krylov.failure("the options turned its test of convergence off")

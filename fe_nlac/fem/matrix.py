@@ -82,8 +82,8 @@ class Matrix:
         return float(self._half * self._sums[0] + factor * shift)
 
     def diagonal(self, out: PETSc.Vec) -> None:
-        factors, arrays = zip(*self.parts(), strict=True)
-        combine(factors, arrays, out.array_w)
+        (half, diagonal), (factor, array) = self.parts()
+        combine((half, factor), (diagonal, array), out.array_w)
 
     def stored(self) -> PETSc.Mat:
         """With its entries, for the preconditioners that read them."""

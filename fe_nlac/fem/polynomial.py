@@ -122,7 +122,7 @@ def _eased(unit: float, stiff: Part, shift: Part, out: Singles) -> tuple[float, 
         ease = half / (half * diagonal[i] + factor * array[i])
         out[i], share = unit * ease, diagonal[i] * ease
         first, second = first + share, second + share * share
-        most = max(most, np.int32(share * 2**20))  # A maximum of floats would not vectorise.
+        most = max(most, int(np.int32(share * 2**20)))  # A maximum of floats would not vectorise.
     return (most + 1) / 2**20, first, second
 
 

@@ -38,7 +38,7 @@ class OffDiagonal:
             self._stiffness.send(self._border, x)
         _sweep(self._runs, self._lone, (own, kept, push), load, ease, x, out)
         if self._is_shared:
-            _add_remote(*self._remote, self._stiffness.received(), -push, ease, out)
+            _add_remote(*self._remote, self._stiffness.received(), -factors[2], ease, out)
 
     def _greatest_sum(self, diagonal: Array) -> float:
         ones, sums = np.ones(diagonal.size, np.float32), np.zeros(diagonal.size, np.float32)
