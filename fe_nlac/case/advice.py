@@ -35,11 +35,12 @@ def faster_elements(case: Case) -> str | None:
     cell = {2: "quadrilateral", 3: "hexahedron"}.get(len(domain.size))
     if cell is None or is_axisymmetric(case) or (degree > 1 and box_shape(domain) == cell):
         return None
-    side = min(1.5 * case.model.width, box_spacing(domain) * (3 if degree == 1 else 2 / degree))
+    side = min(3 * case.model.width, box_spacing(domain) * (7 if degree == 1 else 5 / degree))
     cells = [max(3, math.ceil(length / side - 1e-9)) for length in domain.size]
-    if degree == 1 and math.prod(2 * count for count in cells) > 0.9 * math.prod(domain.cells):
+    share = math.prod(4 * count for count in cells) / math.prod(domain.cells)
+    if degree == 1 and share > (0.85 if len(cells) == 2 else 0.6):
         return None
-    settings = [f"domain.cell={cell}", "space.degree=2", f"'domain.cells={cells}'"]
+    settings = [f"domain.cell={cell}", "space.degree=4", f"'domain.cells={cells}'"]
     return " ".join(f"--set {setting}" for setting in settings)
 
 

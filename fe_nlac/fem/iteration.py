@@ -144,6 +144,8 @@ class Iteration:
         return column / self._r.array_r
 
     def close(self) -> None:
+        if self._polynomial and self._polynomial.residual:
+            self._polynomial.residual.destroy()  # Our reference to it would keep the communicator.
         self.krylov.close()
         if self._multigrid:
             self._multigrid.krylov.close()

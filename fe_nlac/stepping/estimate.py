@@ -77,7 +77,8 @@ class Estimator:
             return 0.0
         defect, speed = Defect.of(rule, dt / self._unit), moved.size / dt
         greatest = speed if past.growth == 0 else max(speed, self.collapse)
-        reach = self._reach(speed, greatest, past.trend or 0.0)
+        # What is driven to and fro has no trend to go by, and may be unstable beneath that.
+        reach = self._reach(speed, greatest, 0.0 if self._flow.driven else past.trend or 0.0)
         error = defect.in_speed(moved.growth, moved.turn)
         error *= max(reach / self._tolerance, 1 / _MOST_IN_SPEED)
         if rate := past.growth:

@@ -12,6 +12,8 @@ from fe_nlac.scheme.stepper import Stepper
 
 # Over the slow time. A drop that is free to slide has an eigenvalue within this of zero.
 _NEUTRAL = 0.2
+# Over w²/Mγ₁, at one node per width.
+_SLIPPING = 1e-4
 _FEWEST = 12
 
 
@@ -27,7 +29,7 @@ def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf
     None if it would take more than so many products with the Hessian to tell.
     """
     curvature = Curvature(stepper)
-    least = max(least, _NEUTRAL / slow_time(stepper))
+    least = max(least, _NEUTRAL / slow_time(stepper), _of_the_mesh(stepper))
     diagonal: list[float] = []
     beside: list[float] = []
     pivot, most, enough = math.inf, 0.0, math.inf
@@ -44,6 +46,14 @@ def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf
             return None
         beside.append(next_entry)
     return 0.0 if pivot > 0 else -_lowest(diagonal, beside[: len(diagonal) - 1])
+
+
+def _of_the_mesh(stepper: Stepper) -> float:
+    """The rate at which a curved interface may slip from between two nodes onto one."""
+    space, width = stepper.space, stepper.space.physics.width
+    nodes = width * stepper.case.space.degree / space.spacing_at(stepper.values())
+    slipping = _SLIPPING * math.exp(-11 * (max(nodes, 0.8) - 1))
+    return slipping * stepper.flow.mobility.greatest * space.physics.gamma1 / width**2
 
 
 def _tridiagonal(curvature: Curvature, x: Array) -> Iterator[tuple[float, float]]:

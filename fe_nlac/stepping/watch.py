@@ -31,7 +31,7 @@ class Watch:
         return bool(
             threshold is not None
             and before.time >= _SETTLING * self._stepper.flow.relaxation_time
-            and rate <= before.dissipation / before.dt
+            and (rate <= before.dissipation / before.dt or now.time == self._stepper.case.time.end)
             and rate * self._slow_time <= threshold * self._scale()
         )
 

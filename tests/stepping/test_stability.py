@@ -47,8 +47,8 @@ def bridge(radius, wave, **changes):
     return case.updated({key.replace("__", "."): value for key, value in changes.items()})
 
 
-def worst_error(result, case, folder):
-    fine = case.updated({"time.tolerance": False, "time.step": 2.5e-4})
+def worst_error(result, case, folder, step=2.5e-4):
+    fine = case.updated({"time.tolerance": False, "time.step": step})
     gaps = fe_nlac.compare(result, fe_nlac.run(fine, folder, quiet=True))
     return gaps["l2"].max() / np.prod(case.domain.size) ** 0.5
 
@@ -141,6 +141,30 @@ def test_a_run_that_ends_on_an_unstable_state_says_so(space):
     with pytest.warns(fe_nlac.CaseWarning, match="disturbance would leave.*initial.noise"):
         _, history = simulate(lopsided(space=space, initial__expression=0.5, time=time))
     assert history["time"][-1] == 12
+
+
+@pytest.mark.parametrize("end", [5.0, 200.0, 1e4])
+def test_two_equal_drops_are_said_to_be_unstable_at_any_end(end):
+    case = two_drops(0.3).updated({"time": {"end": end, "tolerance": 1e-3, "steady": 1e-4}})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        _, history = simulate(case)
+    has_ripened = history["energy"][-1] < 0.8 * history["energy"][0]
+    assert has_ripened != any("disturbance would leave" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_the_tolerance_holds_for_an_unstable_drop_that_is_driven_to_and_fro(tolerance, tmp_path):
+    case = fe_nlac.Case(
+        model={"tension": 1, "width": 0.03, "constraint": "none", "pressure": "4 + 5*sin(60*t)"},
+        domain={"size": [0.5, 0.5], "cells": [20, 20]},
+        initial={"drops": [{"center": [0, 0], "radius": 0.25}]},
+        space={"backend": "fd"},
+        time={"end": 1.0, "tolerance": tolerance},
+        output={"every": 0.1},
+    )
+    result = fe_nlac.run(case, tmp_path / "run", quiet=True)
+    assert worst_error(result, case, tmp_path / "fine", 1e-4) < 2 * tolerance
 
 
 @both_backends
