@@ -3,9 +3,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from fe_nlac.errors import RunError, StrayedError
 from fe_nlac.scheme.slopes import PAPER, Rule
 from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.terms import potential_of
 from fe_nlac.stepping.estimate import Estimator
 from fe_nlac.stepping.motion import Motion, motion
 from fe_nlac.stepping.resting import Resting
@@ -24,8 +27,10 @@ _SHORTEST = 1e-11  # Of the time so far.
 _LEAST_STEPS_IF_DRIVEN = 100
 # Backward Euler with the last slope, which damps every wave at any step.
 _AT_REST = Rule(line=0.0, damping=0.5)
-# In relaxation times, the longest step at which the whole parabola is stable.
+# In relaxation times, the longest step at which the whole parabola is stable for the double well.
 _PARABOLIC = 1.4
+# What a wall's R″ adds to that along the contact line, for each unit of |cos θ|.
+_OF_WALLS = 2.0
 _TOO_ABRUPT = (
     "φ changes too abruptly for time.tolerance. Look for a value that grows without bound in "
     "model.source or model.potential, or raise the tolerance."
@@ -41,6 +46,7 @@ class AdaptiveSteps:
         self._resting = Resting(stepper, self._estimator, time.tolerance)
         self._longest = time.end / (_LEAST_STEPS_IF_DRIVEN if flow.driven else 1)
         self._shares, self._unit = stepper.space.shares(), flow.relaxation_time
+        self._parabolic = _PARABOLIC * self._unit / _concavity(stepper)
         self._state = saved or ControlState(0, time.step or self._unit * math.sqrt(time.tolerance))
 
     @property
@@ -77,7 +83,7 @@ class AdaptiveSteps:
             # It has no past to be compared with, but it has its own first half.
             stepper.attempt(dt / 2, dt / 2)
             fields, lengths = (stepper.values(attempted=True), *fields), (dt / 2,)
-        rule = _rule(dt / self._unit, state.damping) if len(lengths) > 1 else PAPER
+        rule = self._rule(dt, state.damping) if len(lengths) > 1 else PAPER
         rule = _AT_REST if state.rests else rule
         stepper.attempt(dt, reached, rule)
         fields, dt = (stepper.values(attempted=True), *fields), dt / 2 if is_first else dt
@@ -95,7 +101,7 @@ class AdaptiveSteps:
         # Gently, since the fields' differences also answer to a change of step.
         wanted = self._rung(dt * min((_AIM / (error + 1e-9)) ** 0.2, _MOST_GROWTH))
         while wanted > dt and not state.rests:  # The delay leaps where the rule changes.
-            foreseen = moved.stretched(wanted / dt), _rule(wanted / self._unit), wanted
+            foreseen = moved.stretched(wanted / dt), self._rule(wanted), wanted
             if self._estimator.delay(*foreseen, state) <= 1:
                 break
             wanted = self._rung(wanted * math.exp2(-1 / _RUNGS))
@@ -103,18 +109,29 @@ class AdaptiveSteps:
         damping = 0.5 if moved.rings and not state.damping else 0.0
         return self._resting.after(replace(state, wanted=wanted, damping=damping, peak=peak), moved)
 
+    def _rule(self, dt: float, damping: float = 0.0) -> Rule:
+        """As much of the parabola as is stable.
+
+        Long steps are damped, or short waves would grow wherever R″ is positive.
+        """
+        bend = min(1.0, self._parabolic / dt) ** 0.7
+        return Rule(bend=bend, damping=max(damping, 0.25 - 0.5 * self._unit / dt))
+
     def _rung(self, dt: float) -> float:
         return self._unit * math.exp2(round(_RUNGS * math.log2(dt / self._unit)) / _RUNGS)
 
 
-def _rule(length: float, damping: float = 0.0) -> Rule:
-    """As much of the parabola as is stable at so many relaxation times.
-
-    Long steps are damped, or short waves would grow wherever R″ is positive.
-    """
-    return Rule(
-        bend=min(1.0, _PARABOLIC / length) ** 0.7, damping=max(damping, 0.25 - 0.5 / length)
-    )
+def _concavity(stepper: Stepper) -> float:
+    """The greatest −R″, which is what a step extrapolates, over that of the double well."""
+    physics, phi = stepper.space.physics, np.linspace(0.3, 0.7, 9)
+    with np.errstate(all="ignore"):
+        bends = np.diff(potential_of(physics).rest(phi)[1]) / np.diff(phi)
+    bulk = max(1.0, float(np.nan_to_num(-bends.min(), posinf=0.0)) / (3 * physics.gamma2))
+    if (angles := stepper.space.angles) is None:
+        return bulk
+    # The angles may change, and a resumed run must find the same.
+    most = 1.0 if angles.driven else np.max(np.abs(angles.cosines(0.0)), initial=0.0)
+    return bulk + _OF_WALLS * float(stepper.ranks.max(most))
 
 
 def _fitted(wanted: float, time: float, stop: float) -> tuple[float, float]:

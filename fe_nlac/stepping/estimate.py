@@ -77,8 +77,10 @@ class Estimator:
             return 0.0
         defect, speed = Defect.of(rule, dt / self._unit), moved.size / dt
         greatest = speed if past.growth == 0 else max(speed, self.collapse)
-        # What is driven to and fro has no trend to go by, and may be unstable beneath that.
-        reach = self._reach(speed, greatest, 0.0 if self._flow.driven else past.trend or 0.0)
+        trend = past.trend or 0.0
+        if self._flow.driven and past.growth != 0:  # Its trend is the drive's, and may hide that.
+            trend = past.growth or 0.0
+        reach = self._reach(speed, greatest, trend)
         error = defect.in_speed(moved.growth, moved.turn)
         error *= max(reach / self._tolerance, 1 / _MOST_IN_SPEED)
         if rate := past.growth:

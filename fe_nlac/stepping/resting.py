@@ -9,13 +9,14 @@ from dataclasses import replace
 from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.estimate import Estimator
 from fe_nlac.stepping.motion import FAINT, NOTHING, Motion
-from fe_nlac.stepping.stability import growth_rate, slow_time
+from fe_nlac.stepping.stability import forgets, growth_rate, slow_time
 from fe_nlac.stepping.state import ControlState
 
 # In relaxation times. Until then a start is finding its profile.
 _SETTLING = 5
 # A step costs about as much as so many products with the Hessian.
 _PRODUCTS = 4
+_DRIVEN_TESTS = 12
 # In tolerances, the longest way that φ may have left at rest.
 _STILL = 0.2
 
@@ -33,8 +34,15 @@ class Resting:
     def after(self, state: ControlState, moved: Motion) -> ControlState:
         """With what the accepted step shows."""
         now = self._stepper.diagnostics
-        if state.rests or self._stepper.flow.driven or now.time < _SETTLING * self._unit:
+        if state.rests or now.time < _SETTLING * self._unit:
             return state
+        products = _PRODUCTS * (self._end - now.time) / now.dt
+        if self._stepper.flow.driven:  # It never rests, and may lose its stability at any time.
+            if now.time < state.next_test:
+                return state
+            pause = self._end / _DRIVEN_TESTS
+            growth = forgets(self._stepper, pause / 2, products)
+            return replace(state, growth=growth, next_test=now.time + pause)
         if moved.size < NOTHING:
             is_mixing = self._estimator.spinodal.growth_rate() > 0
             return replace(state, rests=not is_mixing, tested_speed=0.0)
@@ -48,7 +56,6 @@ class Resting:
             is_due = is_dying and speed < self._estimator.collapse / 3
         if is_due and now.time >= state.next_test:
             least = self._least if is_dying else min(self._least, (state.trend or 0.0) / 2)
-            products = _PRODUCTS * (self._end - now.time) / now.dt
             if (growth := growth_rate(self._stepper, least, products)) is not None:
                 state = replace(state, growth=growth, tested_speed=speed)
             state = replace(state, next_test=1.5 * now.time)

@@ -28,8 +28,18 @@ def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf
 
     None if it would take more than so many products with the Hessian to tell.
     """
-    curvature = Curvature(stepper)
     least = max(least, _NEUTRAL / slow_time(stepper), _of_the_mesh(stepper))
+    return _rate_above(stepper, least, products)
+
+
+def forgets(stepper: Stepper, time: float, products: float) -> float | None:
+    """The same, but None too unless each disturbance either grows or dies within that time."""
+    rate = _rate_above(stepper, -1 / time, products)
+    return None if rate and rate < 1 / time else rate
+
+
+def _rate_above(stepper: Stepper, least: float, products: float) -> float | None:
+    curvature = Curvature(stepper)
     diagonal: list[float] = []
     beside: list[float] = []
     pivot, most, enough = math.inf, 0.0, math.inf
@@ -39,7 +49,7 @@ def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf
             pivot = entry + least - (beside[-1] ** 2 / pivot if beside else 0.0)
             most = max(most, entry + 2 * next_entry)
             # A polynomial of this degree lifts such a disturbance 27 times above all that decay.
-            enough = 2 * math.sqrt(most / least) if pivot > 0 else 3 * len(diagonal)
+            enough = 2 * math.sqrt(max(most, 0.0) / abs(least)) if pivot > 0 else 3 * len(diagonal)
         if len(diagonal) >= max(enough, _FEWEST):
             break
         if enough > products and pivot > 0:

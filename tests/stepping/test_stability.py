@@ -145,7 +145,9 @@ def test_a_run_that_ends_on_an_unstable_state_says_so(space):
 
 @pytest.mark.parametrize("end", [5.0, 200.0, 1e4])
 def test_two_equal_drops_are_said_to_be_unstable_at_any_end(end):
-    case = two_drops(0.3).updated({"time": {"end": end, "tolerance": 1e-3, "steady": 1e-4}})
+    case = two_drops(0.3).updated(
+        {"time": {"end": end, "tolerance": 1e-3, "steady": 1e-4}, "output": {}}
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         _, history = simulate(case)
