@@ -123,6 +123,8 @@ class AdaptiveSteps:
 
 def _concavity(stepper: Stepper) -> float:
     """The greatest −R″, which is what a step extrapolates, over that of the double well."""
+    if "nodes" in stepper.energy.quadratic:  # The user's own energy, which may be stiff.
+        return math.inf
     physics, phi = stepper.space.physics, np.linspace(0.3, 0.7, 9)
     with np.errstate(all="ignore"):
         bends = np.diff(potential_of(physics).rest(phi)[1]) / np.diff(phi)

@@ -14,8 +14,8 @@ from fe_nlac.stepping.state import ControlState
 
 # In relaxation times. Until then a start is finding its profile.
 _SETTLING = 5
-# A step costs about as much as so many products with the Hessian.
-_PRODUCTS = 4
+# A step costs about as much as so many products with the Hessian, or with an own energy.
+_PRODUCTS, _OWN_PRODUCTS = 4, 0.5
 _DRIVEN_TESTS = 12
 # In tolerances, the longest way that φ may have left at rest.
 _STILL = 0.2
@@ -27,6 +27,7 @@ class Resting:
     def __init__(self, stepper: Stepper, estimator: Estimator, tolerance: float) -> None:
         self._stepper, self._estimator, self._tolerance = stepper, estimator, tolerance
         self._end, self._unit = stepper.case.time.end, stepper.flow.relaxation_time
+        self._products = _OWN_PRODUCTS if "nodes" in stepper.energy.quadratic else _PRODUCTS
         # The least rate that is sought: one that would show by the end, or that of drops which
         # trade their volume, since the run may be extended.
         self._least = min(2 / self._end, 8 / slow_time(stepper))
@@ -36,7 +37,7 @@ class Resting:
         now = self._stepper.diagnostics
         if state.rests or now.time < _SETTLING * self._unit:
             return state
-        products = _PRODUCTS * (self._end - now.time) / now.dt
+        products = self._products * (self._end - now.time) / max(now.dt, self._unit / 4)
         if self._stepper.flow.driven:  # It never rests, and may lose its stability at any time.
             if now.time < state.next_test:
                 return state
@@ -51,7 +52,7 @@ class Resting:
         if state.growth is not None and speed > 2 * state.tested_speed:
             state = replace(state, growth=None, next_test=0.0)
         if was_stable:
-            is_due = is_still or not is_dying or state.growth is None
+            is_due = is_still or state.growth is None or (state.trend or 0.0) * now.time > 1
         else:
             is_due = is_dying and speed < self._estimator.collapse / 3
         if is_due and now.time >= state.next_test:
