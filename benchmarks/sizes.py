@@ -5,6 +5,7 @@ The cells keep their size, and the pattern its scale, so that a step is the same
 
 import statistics
 import time
+import warnings
 from typing import Any
 
 from moving import PLANE
@@ -32,11 +33,18 @@ def nanoseconds(backend: str, cells: int) -> float:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", fe_nlac.CaseWarning)
+    # First, since a process inherits the peak of the one that starts it.
+    peaks = {
+        (backend, cells): cost(ours(OUT / "sizes", changes(backend, cells), file=PLANE)).peak_bytes
+        for backend in ("fem", "fd")
+        for cells in SIZES
+    }
     for backend in "fem", "fd":
         rounds = [[nanoseconds(backend, cells) for cells in SIZES] for _ in range(ROUNDS + 1)]
         times = [statistics.median(same) for same in zip(*rounds[1:], strict=True)]
         for cells, each in zip(SIZES, times, strict=True):
-            peak = cost(ours(OUT / "sizes", changes(backend, cells), file=PLANE)).peak_bytes
+            peak = peaks[backend, cells]
             figures = f"{each:6.1f} ns, {each / times[0]:.2f} times the first{peak / 1e6:7.0f} MB"
             print(f"{backend:<5}{cells:5}²{figures}", flush=True)
 

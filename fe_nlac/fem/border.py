@@ -55,7 +55,7 @@ class BorderSolver:
 
     def solve(self, system: System) -> Solution:
         self._set_matrix(system)
-        held = None if system.held is None else self._projection(system.held)
+        held = None if system.held is None else self._projection(system, system.held)
         rhs, columns, sums = self._sides.of(system, held.z if held else 0.0)
         y = system.memory.history.guess(system.dt, np.empty_like(rhs))
         if held:
@@ -128,11 +128,16 @@ class BorderSolver:
         self._iteration.matrix_changed(system, held.a_sum)
         self._of_volume, self._a = held, a
 
-    def _projection(self, held: Density) -> _Projection:
+    def _projection(self, system: System, held: Density) -> _Projection:
         if (m := self._sides.column(held)) is self._space.masses:
             return self._of_volume
         (x, y), a = self._iteration.vectors[:2], np.empty_like(m)
-        with wrapping((x, z := self._iteration.eased(m)), (y, a)):
+        space, density = self._space, held.get("bulk")
+        is_plain = not (system.uneven or space.gauss or space.fixed is not None or len(held) > 1)
+        # At short steps A is nearly a multiple of the masses, so that the density serves as z.
+        is_near = is_plain and self._iteration.is_easy
+        z = density if is_near and isinstance(density, np.ndarray) else self._iteration.eased(m)
+        with wrapping((x, z), (y, a)):
             self._matrix.multiply(x, y)
         s, a_sum = self._ranks.sum(dots(z, (m, a))).tolist()
         if not 0 < s < math.inf:

@@ -135,11 +135,16 @@ class Iteration:
             share = system.least * self._space.measure / entries
             self._residual_unit *= min(1.0, share) ** max(power, 0.5)
 
+    @property
+    def is_easy(self) -> bool:
+        """Whether K is the lesser part of A."""
+        return self._condition <= 2
+
     def eased(self, column: Array) -> Array:
         """Roughly A⁻¹ times it, but for a factor."""
         if self._polynomial:
             size = self._space.measure / self._entries  # As for a column of the masses.
-            return self._polynomial.solved(column, size, _EASED if self._condition > 2 else 1.0)
+            return self._polynomial.solved(column, size, 1.0 if self.is_easy else _EASED)
         self._matrix.diagonal(self._r)
         return column / self._r.array_r
 
