@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fe_nlac.case.sections import Drop as Drop
     from fe_nlac.case.sections import Initial as Initial
     from fe_nlac.case.sections import Output as Output
+    from fe_nlac.case.sections import Phase as Phase
     from fe_nlac.case.sections import Scheme as Scheme
     from fe_nlac.case.sections import Solver as Solver
     from fe_nlac.case.sections import Space as Space
@@ -54,7 +55,7 @@ _EXPORTS = {
     "case.files": "read_case",
     "case.model": "Model",
     "case.schema": "Case",
-    "case.sections": "Boundary Domain Drop Initial Output Scheme Solver Space Time",
+    "case.sections": "Boundary Domain Drop Initial Output Phase Scheme Solver Space Time",
     "errors": "CaseWarning InputError RunError StoppedError",
     "results.reader": "Result load",
     "running.run": "run settle",

@@ -26,10 +26,12 @@ def allowed(schema: dict[str, Any]) -> Iterator[str]:
 def rows() -> Iterator[list[str]]:
     sections = Case.model_json_schema()["$defs"]
     yield ["`definitions.NAME`", "a number or an expression, for other expressions to use", "", ""]
-    for key, meaning in known_keys(Case):
+    for key, meaning in dict(known_keys(Case)).items():
         *parents, name = key.split(".")
+        if key == "tensions":
+            yield ["`tensions.A.B`", "the tension between two phases", "> 0", "`model.tension`"]
         if parents:
-            section = sections["Drop" if "drops" in parents else parents[0].title()]
+            section = sections["Drop" if "drops" in parents else parents[0].title().rstrip("s")]
             field = section["properties"][name]
             default = field.get("default")
             shown = "" if default in (None, {}) else f"`{json.dumps(default)}`"

@@ -8,6 +8,7 @@ import numpy as np
 
 from fe_nlac.analysis.difference import Difference, same_mesh
 from fe_nlac.analysis.table import Table
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import timing
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.sampling import interpolation
@@ -21,6 +22,11 @@ def compare(a: Source, b: Source) -> Table:
     Each is a `Result` or its folder. The notes say how the fields were brought to one mesh.
     """
     first, second = opened([a, b])
+    if has_phases(first.case) != has_phases(second.case):
+        raise InputError(
+            "One of the runs has several phases, so its phi is the greatest share, and not the "
+            "other's φ. Compare their `fe-nlac drops`."
+        )
     starts = first.snapshot(0), second.snapshot(0)
     _require_one_domain(first, second, starts)
     pairs = _shared_times(first, second)

@@ -12,6 +12,7 @@ import numpy as np
 from fe_nlac.analysis import sharp_limit
 from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
+from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, box_spacing, periodic_axes, timing
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.results import layout
@@ -74,6 +75,9 @@ def _refined(case: Case, refine: str, levels: int) -> dict[str, Case]:
     require_runnable(case)
     if refine not in ("time", "space", "width"):
         raise InputError(f'A case is refined in "time", "space" or "width", not in {refine!r}.')
+    if refine != "time":
+        cure = "Run it with other cells and widths by --set, and compare `fe-nlac drops`."
+        refuse_phases(case, f"converge --in {refine}", cure)
     if not isinstance(levels, int) or not 2 <= levels <= _MOST_LEVELS:
         raise InputError(f"--levels must be from 2 to {_MOST_LEVELS}, not {levels}.")
     if refine == "width":

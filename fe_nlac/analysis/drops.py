@@ -1,22 +1,23 @@
 """Each drop's volume, radius, centre, area and pressure, from a result folder alone."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from fe_nlac.analysis.fields import Field, field_at, interface_of
+from fe_nlac.analysis.fields import field_at, interface_of
 from fe_nlac.analysis.held import held_at
+from fe_nlac.analysis.phases import Division, Regions, listed_at
 from fe_nlac.analysis.pressures import Pressures
 from fe_nlac.analysis.regions import regions
 from fe_nlac.analysis.table import Table
-from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.case.phases import has_phases, roster
+from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.geometry.shapes import SHAPES, ball_radius
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.runtime.compiled import Array
 
 COLUMNS = "time", "drop", "volume", "radius", "x", "y", "z", "area", "pressure"
 
-_UNIT_BALLS = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 # Volumes this close count as equal, so that round-off does not order the drops.
 _TIE = 1e-5
 
@@ -25,18 +26,40 @@ def drops(result: Source, *, times: Iterable[float] | None = None) -> Table:
     """A row for each connected region of the inner phase, at each snapshot or at those `times`.
 
     At each time the drops are numbered from 1, the largest first. Where each has its own
-    constraint, a last column has the volume that this has `held`.
+    constraint, a last column has the volume that this has `held`. With several phases, each
+    region of each has a row, with its `phase`, its count of `neighbours`, and what its phase has
+    `held` in all.
     """
     (run,) = opened([result])
-    rows = [_rows(run, time) for time in chosen_times(run, times)]
-    names = [*COLUMNS, "held"] if run.case.model.constraint == "drops" else COLUMNS
+    names, measure = [*COLUMNS], _rows
+    if has_phases(run.case):
+        names, measure = [*names, "phase", "neighbours", "held"], _phase_rows
+    elif run.case.model.constraint == "drops":
+        names.append("held")
+    rows = [_numbered(time, measure(run, time)) for time in chosen_times(run, times)]
     columns = dict(zip(names, np.vstack([np.empty((0, len(names))), *rows]).T, strict=True))
-    return Table(columns | {"drop": columns["drop"].astype(int)})
+    columns |= {n: columns[n].astype(int) for n in ("drop", "phase", "neighbours") if n in columns}
+    if run.case.phases:
+        columns["phase"] = np.array(list(run.case.phases), object)[columns["phase"]]
+    return Table(columns)
 
 
 def radii_at(run: Result, time: float) -> Array:
+    """Of the drops, and so not of a filling phase."""
+    if has_phases(run.case):
+        found = Regions(division := Division(run, time))
+        volumes = found.volumes[found.phases != roster(run.case).filling]
+        return _radii(run, division.shape.name, volumes)
     field = field_at(run, time)
-    return _radii(field, regions(field)[0])
+    return _radii(run, field.shape, regions(field)[0])
+
+
+def _phase_rows(run: Result, time: float) -> Array:
+    found, listed = Regions(division := Division(run, time)), listed_at(run, time)
+    radii, phases = _radii(run, division.shape.name, found.volumes), found.phases
+    held = np.where(roster(run.case).held, listed.volumes, np.nan)
+    more = found.areas(), listed.pressures[phases], phases, found.neighbours(), held[phases]
+    return np.column_stack([found.volumes, radii, found.centres, *more])
 
 
 def _rows(run: Result, time: float) -> Array:
@@ -48,14 +71,16 @@ def _rows(run: Result, time: float) -> Array:
     if run.case.model.constraint == "drops":
         held = held_at(run, time, field, owners)
         each = [held.multipliers + pressures.imposed_at_the_origin(), held.volumes]
-    order = np.argsort(-volumes)
-    classes = np.cumsum(np.diff(np.log(volumes[order]), prepend=0) < -_TIE)
+    return np.column_stack([volumes, _radii(run, field.shape, volumes), centres, areas, *each])
+
+
+def _numbered(time: float, rows: Array) -> Array:
+    """In the order of their volumes, which come first."""
+    order = np.argsort(-rows[:, 0])
+    classes = np.cumsum(np.diff(np.log(rows[order, 0]), prepend=0) < -_TIE)
     order = order[np.lexsort([order, classes])]
-    measured = np.column_stack([volumes, _radii(field, volumes), centres, areas, *each])[order]
-    labels = np.full(order.size, time), np.arange(order.size) + 1
-    return np.column_stack([*labels, measured])
+    return np.column_stack([np.full(order.size, time), np.arange(order.size) + 1, rows[order]])
 
 
-def _radii(field: Field, volumes: Array) -> Array:
-    dimension = SHAPES[field.shape].dimension + field.axisymmetric
-    return (volumes / _UNIT_BALLS[dimension]) ** (1 / dimension)
+def _radii(run: Result, shape: str, volumes: Array) -> Array:
+    return ball_radius(volumes, SHAPES[shape].dimension + is_axisymmetric(run.case))

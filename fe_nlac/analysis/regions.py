@@ -1,4 +1,4 @@
-"""The connected regions in which a field of flat cells exceeds ½, and their moments."""
+"""The connected regions of a mesh of flat cells, and their moments."""
 
 from typing import Any
 
@@ -7,48 +7,63 @@ from scipy import sparse, spatial
 
 from fe_nlac.analysis.fields import Field
 from fe_nlac.geometry.simplices import filling
-from fe_nlac.runtime.compiled import Array, Indices, kernel
+from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
+from fe_nlac.scheme.labelling import root_of
 
 
 def regions(field: Field) -> tuple[Array, Array, Indices]:
-    """Their volumes and centres, in the order of their first points; and each point's, or −1.
+    """Where φ exceeds ½: their volumes and centres, and each point's region, or −1.
 
     φ is taken as linear on simplices, and is cut exactly there.
     """
     simplices = filling(field.shape, field.cells.shape[1])
     cells, heights = np.ascontiguousarray(field.cells, np.int64), field.phi - 0.5
-    labels = _labelled(cells, simplices, heights)
-    low = field.points.min(axis=0)
-    points, moments = np.ascontiguousarray(field.points - low), np.zeros((labels.max() + 1, 5))
-    _add_moments(points, cells, simplices, heights, labels, moments)
-    if field.axisymmetric:  # Each integral gains the factor 2πx, and the centre is on the axis.
-        one, x, y, _, xy = 2 * np.pi * moments.T
-        moments, low[0] = np.column_stack([x + low[0] * one, 0 * x, xy + low[0] * y, 0 * x]), 0.0
-    volumes, centres, joined = _across_seams(moments[:, :4], labels, points, field.periodic)
-    return volumes, centres + low, np.append(joined, -1)[labels]
+    labels = labelled(cells, simplices, np.where(heights > 0, 0, -1).astype(np.int32))
+    mesh, count = (field.points, cells, simplices), labels.max() + 1
+    moments = moments_of(*mesh, heights, labels, count, field.axisymmetric)
+    volumes, centres, joined = across_seams(moments, labels, field.points, field.periodic)
+    return volumes, centres, np.append(joined, -1)[labels]
+
+
+def moments_of(
+    points: Array,
+    cells: Indices,
+    filling: Indices,
+    heights: Array | None,
+    labels: Indices,
+    count: int,
+    axisymmetric: bool,
+) -> Array:
+    """∫1, ∫x, ∫y and ∫z for each label of the points, where the heights are above 0."""
+    moments, origin = np.zeros((count, 5)), points[:1].sum(axis=0)
+    heights = np.where(labels >= 0, 1.0, -1.0) if heights is None else heights
+    _add_moments(np.ascontiguousarray(points - origin), cells, filling, heights, labels, moments)
+    one, x, y, z, xy = moments.T
+    if axisymmetric:  # Each integral gains the factor 2πx, and the centre is on the axis.
+        one, y, x = 2 * np.pi * (x + origin[0] * one), 2 * np.pi * (xy + origin[0] * y), 0 * x
+        origin[0] = 0.0
+    return np.c_[one, np.c_[x, y, z] + one[:, None] * origin]
 
 
 @kernel
-def _labelled(cells: Any, filling: Any, heights: Array) -> Any:
-    """Each point's region, or −1, by union and find. A simplex joins its corners above 0."""
-    parents = np.arange(heights.size)
+def labelled(cells: Any, filling: Any, kinds: Integers) -> Any:
+    """Each point's region, by union and find. A simplex joins its corners of one kind, but −1."""
+    parents = np.arange(kinds.size)
     for cell in range(len(cells)):
         for simplex in range(len(filling)):
-            root = -1
-            for corner in range(filling.shape[1]):
+            for corner in range(1, filling.shape[1]):
                 point = cells[cell, filling[simplex, corner]]
-                if heights[point] > 0:
-                    while parents[point] != point:
-                        parents[point] = parents[parents[point]]
-                        point = parents[point]
-                    if root >= 0:
-                        parents[max(root, point)] = min(root, point)
-                    root = point if root < 0 else min(root, point)
-    labels, count = np.full(heights.size, -1), 0
-    for point in range(heights.size):
+                for earlier in range(corner if kinds[point] >= 0 else 0):
+                    other = cells[cell, filling[simplex, earlier]]
+                    if kinds[other] == kinds[point]:
+                        one, other = root_of(parents, point), root_of(parents, other)
+                        parents[max(one, other)] = min(one, other)
+                        break
+    labels, count = np.full(kinds.size, -1), 0
+    for point in range(kinds.size):
         if parents[point] != point:
             labels[point] = labels[parents[point]]
-        elif heights[point] > 0:
+        elif kinds[point] >= 0:
             labels[point], count = count, count + 1
     return labels
 
@@ -119,11 +134,12 @@ def _components(count: int, links: list[Any]) -> Any:
     return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
-def _across_seams(
+def across_seams(
     moments: Array, labels: Any, points: Array, periodic: tuple[int, ...]
 ) -> tuple[Array, Array, Indices]:
     """The volumes and centres, once parts that meet at a seam are joined; and each part's."""
-    sides, count = points.max(axis=0), len(moments)
+    corner, count = points.min(axis=0), len(moments)
+    points, sides = points - corner, np.ptp(points, axis=0)
     neighbours: dict[int, list[tuple[int, Array]]] = {}
     links = []
     for axis in periodic:
@@ -159,7 +175,6 @@ def _across_seams(
     centres = totals[:, 1:] / totals[:, :1]
     for axis in periodic:
         # A centre on the seam is on the low face, whichever way round-off has moved it.
-        centres[:, axis] = (centres[:, axis] + 1e-6 * sides[axis]) % sides[axis] - 1e-6 * sides[
-            axis
-        ]
+        low = corner[axis] - 1e-6 * sides[axis]
+        centres[:, axis] = (centres[:, axis] - low) % sides[axis] + low
     return totals[:, 0], centres, numbers[joined]

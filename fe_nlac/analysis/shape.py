@@ -12,6 +12,7 @@ from fe_nlac.analysis.regions import regions
 from fe_nlac.analysis.table import Table
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
+from fe_nlac.case.phases import refuse_phases
 from fe_nlac.geometry.shapes import SHAPES
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 
@@ -26,6 +27,7 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     On an image, the last column is the `saturation`, the drops' share of the pore space.
     """
     (run,) = opened([result])
+    refuse_phases(run.case, "shape", "`fe-nlac drops` measures each phase.")
     finder = WallFinder(run.case)
     names = [*_COLUMNS, *(f"{wall}.{name}" for wall in run.case.boundary for name in _ON_WALLS)]
     rows = [[*_row(run, time, finder)] for time in chosen_times(run, times)]

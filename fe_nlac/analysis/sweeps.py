@@ -16,6 +16,7 @@ from fe_nlac.analysis.shape import shape
 from fe_nlac.analysis.table import Table, as_csv
 from fe_nlac.case.formulas import keys_that_use
 from fe_nlac.case.model import nominal
+from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, key_parts
 from fe_nlac.case.spelling import respelled_change
 from fe_nlac.errors import CaseWarning, InputError, RunError, StoppedError
@@ -103,6 +104,7 @@ def _varied(
     """The key and the values as a case spells them, and each case or its mistakes."""
     if not isinstance(case, Case):
         require_runnable(case)
+    refuse_phases(case, "sweep", "Run or settle each value by --set, and read `fe-nlac drops`.")
     if (
         not isinstance(key, str)
         or isinstance(values, str | dict)

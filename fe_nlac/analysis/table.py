@@ -18,7 +18,7 @@ HEADINGS = {
     "h1": "H¹",
     "laplacian": "‖Δ_h e‖₂",
 }
-_EXACT = ("time", "dt", "h", "finer_dt", "finer_h", "drop")
+_EXACT = ("time", "dt", "h", "finer_dt", "finer_h", "drop", "phase", "neighbours")
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fe_nlac.case.fitting import drops_by_key
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.physics import Physics
 from fe_nlac.case.schema import Case, box_shape, box_spacing, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.scans import SOLID, THICKNESS, Scan
@@ -19,11 +21,11 @@ def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float
     """For a domain within `bounds`, and a start whose least and greatest φ are `span`."""
     yield from _of_the_potential(physics)
     yield from _of_the_start(physics.wells, span)
-    for index, drop in enumerate(case.initial.drops or ()):
+    for key, drop in drops_by_key(case.initial, case.phases).items():
         gaps = drop.center - np.clip(drop.center, *bounds[:, : len(drop.center)])
         gaps[list(periodic_axes(case))] = 0
         if math.hypot(*gaps) >= drop.radius:
-            yield f"initial.drops[{index}] lies outside the domain. Check its center and units."
+            yield f"{key} lies outside the domain. Check its center and units."
     end = case.time.end if case.time else math.inf
     if late := [time for time in case.output.times or () if time > end * (1 + 1e-12)]:
         yield (
@@ -53,6 +55,8 @@ def faster_elements(case: Case) -> str | None:
     """Settings for a box that are about as accurate, by the figures of docs/performance.md."""
     domain, degree = case.domain, case.space.degree
     if not (domain and domain.size and domain.cells and case.space.backend == "fem"):
+        return None
+    if has_phases(case):  # The figures are for one field.
         return None
     cell = {2: "quadrilateral", 3: "hexahedron"}.get(len(domain.size))
     if cell is None or is_axisymmetric(case) or (degree > 1 and box_shape(domain) == cell):

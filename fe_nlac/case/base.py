@@ -179,10 +179,7 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
     for error, place in zip(errors, places, strict=True):
         kind, context = error["type"], error.get("ctx", {})
         key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
-        named = (
-            ("boundary", "NAME", *place[2:]) if place[:1] == ("boundary",) and place[1:] else place
-        )
-        plain = ".".join(part for part in named if isinstance(part, str))
+        plain = _as_known(place)
         meaning = f" It is {meanings[plain]}." if meanings.get(plain) else ""
         if isinstance(context.get("error"), InputError):
             yield from _lines(context["error"])
@@ -198,6 +195,16 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
             if re.fullmatch(r'"\s*[-+]?[\d.]*\d,\d[\d.,eE+-]*\s*"', given):
                 meaning = " Write a decimal point for a decimal comma, and no other comma."
             yield f"{key} {demand}, not {given[:60]}.{meaning}"
+
+
+def _as_known(place: tuple[str | int, ...]) -> str:
+    """The key as `known_keys` has it: without a user's name, and without places in lists."""
+    names = [part for part in place if isinstance(part, str)]
+    if names[:1] == ["phases"] and names[2:3] == ["drops"] and names[3:]:
+        return ".".join(["initial", *names[2:]])
+    if names[:1] in (["boundary"], ["phases"]) and names[1:]:
+        names[1] = "NAME"
+    return ".".join(names)
 
 
 def _unknown(key: str, plain: str, meanings: dict[str, str]) -> str:

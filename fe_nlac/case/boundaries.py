@@ -108,14 +108,20 @@ class Angles:
     """At this rank's points of the walls, each with its entry of `holders`. It is collective."""
 
     def __init__(self, case: Case, places: Indices, points: Callable[[], Array]) -> None:
-        keys = (f"boundary.{name}.contact_angle" for name in by_precedence(case))
-        formulas = [formula for key in keys if (formula := formula_of(case, key))]
-        self.driven = any("t" in formula.variables for formula in formulas)
-        x = points() if any(formula.variables - {"t"} for formula in formulas) else None
-        self._parts = [
-            (formula, held := np.flatnonzero(places == place), None if x is None else x[held])
-            for place, formula in enumerate(formulas)
-        ]
+        walls = [f"boundary.{name}.contact_angle" for name in by_precedence(case)]
+        # A phase has its own angle, or the wall's one for all.
+        formulas = {
+            phase: [formula_of(case, wall) or formula_of(case, f"{wall}.{phase}") for wall in walls]
+            for phase in case.phases or [None]
+        }
+        variables = {v for each in formulas.values() for f in each if f for v in f.variables}
+        self.driven, x = "t" in variables, points() if variables - {"t"} else None
+        held = [np.flatnonzero(places == place) for place in range(len(walls))]
+        where = [(own, None if x is None else x[own]) for own in held]
+        self._parts = {
+            phase: [(formula, *at) for formula, at in zip(each, where, strict=True) if formula]
+            for phase, each in formulas.items()
+        }
         self._count = places.size
         self._merged: tuple[Indices, Array] | None = None
         self.porous: Coefficient = 0.0
@@ -127,10 +133,10 @@ class Angles:
         if on_the_solid is not None:
             self.porous = (np.bincount(points, on_the_solid) > 0).astype(float)
 
-    def cosines(self, time: float) -> Array:
+    def cosines(self, time: float, phase: str | None = None) -> Array:
         """Not collective. It may raise on some ranks alone."""
-        found = np.empty(self._count)
-        for formula, held, points in self._parts:
+        found = np.zeros(self._count)
+        for formula, held, points in self._parts[phase]:
             angles = formula.finite_at(points, t=time)
             for index in np.flatnonzero(abs(angles - 90) > 90 + 1e-9)[:1]:
                 raise InputError(

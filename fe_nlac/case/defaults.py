@@ -3,6 +3,7 @@
 from operator import attrgetter
 from typing import Any
 
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import (
     Case,
     box_shape,
@@ -28,6 +29,8 @@ DEFAULTS_IN_WORDS = {
     "domain.pores": "required with an image",
     "domain.voxel": "`1.0`",
     "domain.crop": "all",
+    "phases.NAME.volume": "the start's",
+    "phases.NAME.density": "0",
     "scheme.c0": "100 γ₂, times |Ω| for `sav`",
     "scheme.relax": "`true` with a tolerance",
     "space.quadrature": "`nodal`; above degree 1, `gauss` on simplices or with an axis",
@@ -63,7 +66,8 @@ def filled(case: Case, measure: float, shape: str = "") -> Case:
     if case.output.every is None:
         defaults["output.times"] = ()
     unset = {key: value for key, value in defaults.items() if attrgetter(key)(case) is None}
-    return case.updated(unset | {"model.volume_measure": case.model.volume_measure})
+    measured = "phase" if has_phases(case) else case.model.volume_measure
+    return case.updated(unset | {"model.volume_measure": measured})
 
 
 def solver_tolerance(case: Case) -> float:

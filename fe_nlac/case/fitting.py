@@ -1,18 +1,29 @@
 """Whether a case fits its domain. A box is judged with the case, and a mesh once it is read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from fe_nlac.case.model import Model
-from fe_nlac.case.sections import Domain, Initial
+from fe_nlac.case.sections import Domain, Drop, Initial, Phase
 from fe_nlac.errors import InputError
 
 
-def require_drop_dimension(initial: Initial, dimension: int) -> None:
-    for index, drop in enumerate(initial.drops or ()):
-        if len(drop.center) != dimension:
+def drops_by_key(initial: Initial, phases: Mapping[str, Phase] | None) -> dict[str, Drop]:
+    lists = {"initial": initial.drops} | {f"phases.{n}": p.drops for n, p in (phases or {}).items()}
+    return {f"{at}.drops[{k}]": drop for at in lists for k, drop in enumerate(lists[at] or ())}
+
+
+def require_drop_dimension(
+    initial: Initial, phases: Mapping[str, Phase] | None, dimension: int
+) -> None:
+    """Of the drops' centres, and of the cells' seeds."""
+    points = {f"{key}.center": drop.center for key, drop in drops_by_key(initial, phases).items()}
+    if isinstance(initial.cells, tuple):
+        points |= {f"initial.cells[{k}]": point for k, point in enumerate(initial.cells)}
+    for key, point in points.items():
+        if len(point) != dimension:
             raise InputError(
-                f"initial.drops[{index}].center has {len(drop.center)} coordinates, and the "
-                f"domain has {dimension}. Give one for each axis."
+                f"{key} has {len(point)} coordinates, and the domain has {dimension}. Give one "
+                "for each axis."
             )
 
 

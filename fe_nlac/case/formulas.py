@@ -91,7 +91,11 @@ def _expressions(case: Written) -> Mapping[str, tuple[str | float, tuple[str, ..
         found[key] = getattr(getattr(case, section, None), name, None), variables
     for wall, table in getattr(case, "boundary", {}).items():
         for name, variables in _ON_WALLS.items():
-            found[f"boundary.{wall}.{name}"] = getattr(table, name), variables
+            key, given = f"boundary.{wall}.{name}", getattr(table, name)
+            each = given if isinstance(given, dict) else {None: given}
+            found |= {key if p is None else f"{key}.{p}": (each[p], variables) for p in each}
+    for name, phase in (getattr(case, "phases", None) or {}).items():
+        found[f"phases.{name}.expression"] = phase.expression, _PLACE
     return {key: (given, names) for key, (given, names) in found.items() if given is not None}
 
 

@@ -87,15 +87,6 @@ class Model(Section):
             raise InputError("model.wells must be two values that differ, such as [-1, 1].")
 
     @rule
-    def _gravity_has_a_density(self) -> None:
-        if (self.gravity is None) != (self.density is None):
-            has, lacks = ("gravity", "density")[:: 1 if self.gravity else -1]
-            raise InputError(
-                f"model.{lacks} is missing, without which model.{has} does nothing. Add it. "
-                f"It is {Model.model_fields[lacks].description}."
-            )
-
-    @rule
     def _drops_hold_the_phase(self) -> None:
         measure = self.volume_measure or ("phase" if is_physical(self) else "phi")
         if self.constraint == "drops" and measure != "phase":

@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_nlac.case.formulas import Written, potential_formula
 from fe_nlac.case.model import is_physical, nominal
+from fe_nlac.case.phases import greatest_tension
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import Formula
 from fe_nlac.model.wells import Values, Wells, are_as_stated, barrier, curvatures, wells_of
@@ -39,8 +40,10 @@ class Physics:
 
 def physics_of(case: Written) -> Physics:
     wells, given = Wells(*case.model.wells), nominal(case.model)
-    gamma1, gamma2 = (given[name] * wells.gap**2 for name in ("gamma1", "gamma2"))
     tension, width = given["tension"], given["width"]
+    strength = greatest_tension(case) / tension if getattr(case, "tensions", None) else 1.0
+    gamma1, gamma2 = (strength * given[name] * wells.gap**2 for name in ("gamma1", "gamma2"))
+    tension *= strength
     plain = Physics(
         wells=wells,
         gamma1=gamma1,

@@ -8,10 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from fe_nlac.case import formulas
-from fe_nlac.case.base import Mistakes, Section, rule
+from fe_nlac.case import formulas, phases
+from fe_nlac.case.base import Mistakes, Positive, Section, rule
 from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
 from fe_nlac.case.model import PAIRS, Model, nominal
 from fe_nlac.case.physics import physics_of
@@ -20,11 +21,13 @@ from fe_nlac.case.sections import (
     CELL_SHAPES,
     IMAGE_KEYS,
     MESH_KEYS,
+    ONE_START,
     STARTS,
     Boundary,
     Domain,
     Initial,
     Output,
+    Phase,
     Scheme,
     Solver,
     Space,
@@ -34,12 +37,13 @@ from fe_nlac.case.sections import (
 from fe_nlac.case.values import ExpressionSource, off
 from fe_nlac.errors import InputError
 from fe_nlac.model.interface import REST_DEPTH
+from fe_nlac.runtime.compiled import Array
 
 MAX_SNAPSHOTS = 100_000
 
 # A case has keys from only one of each group's sets, so that setting a key drops the other sets.
 _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
-    "initial": [("expression",), ("drops",), ("image", "label"), ("result",)],
+    "initial": [("expression",), ("drops",), ("image", "label"), ("result", "cells")],
     "output": [("times",), ("every",)],
     "domain": [BOX_KEYS, MESH_KEYS, IMAGE_KEYS],
 }
@@ -64,7 +68,13 @@ class Case(Section):
     boundary: dict[str, Boundary] = Field(
         default={}, description="a table of tables, such as [boundary.ymin]"
     )
-    initial: Initial = Field(description="the section with expression or drops")
+    initial: Initial = Field(default=Initial(), description="the section with expression or drops")
+    phases: dict[str, Phase] | None = Field(
+        default=None, description="a table of tables, such as [phases.oil]"
+    )
+    tensions: dict[str, dict[str, Positive]] | None = Field(
+        default=None, description="a table of the tensions between phases, as in oil.water = 0.03"
+    )
     scheme: Scheme = Scheme()
     space: Space = Space()
     solver: Solver = Solver()
@@ -75,10 +85,35 @@ class Case(Section):
 
     _provenance: _Provenance = PrivateAttr(default_factory=_Provenance)
 
-    @field_validator("boundary", mode="before")
+    @field_validator("boundary", "phases", mode="before")
     @classmethod
     def _numbers_are_names(cls, tables: Any) -> Any:
         return {str(name): t for name, t in tables.items()} if isinstance(tables, dict) else tables
+
+    @rule
+    def _has_a_start(self) -> None:
+        if self.phases is None and not self.initial.starts:
+            raise InputError(
+                ONE_START
+                if "initial" in self.model_fields_set
+                else "initial is missing. Add it. It is the section with expression or drops."
+            )
+
+    @rule
+    def _gravity_has_a_density(self) -> None:
+        model, is_plain = self.model, getattr(self, "phases", True) is None
+        is_plain &= getattr(getattr(self, "initial", None), "cells", None) is None
+        if is_plain and (model.gravity is None) != (model.density is None):
+            has, lacks = ("gravity", "density")[:: 1 if model.gravity else -1]
+            raise InputError(
+                f"model.{lacks} is missing, without which model.{has} does nothing. Add it. "
+                f"It is {Model.model_fields[lacks].description}."
+            )
+
+    @rule
+    def _phases_are_sound(self) -> None:
+        if lines := list(phases.mistakes(self)):
+            raise Mistakes(lines)
 
     @rule
     def _expressions_parse(self) -> None:
@@ -155,7 +190,7 @@ class Case(Section):
     @rule
     def _drops_fit_the_box(self) -> None:
         if self.domain and self.domain.size:
-            require_drop_dimension(self.initial, len(self.domain.size))
+            require_drop_dimension(self.initial, self.phases, len(self.domain.size))
 
     @rule
     def _gravity_fits_the_box(self) -> None:
@@ -243,6 +278,8 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         *parents, name = key_parts(key)
         table = changed
         for parent in parents:
+            if parent == "contact_angle" and table.get(parent) == 90:  # The default, written out.
+                del table[parent]
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise InputError(f"{key} cannot be set: {parent} is not a table. Set it whole.")
@@ -282,6 +319,11 @@ def periodic_axes(case: Case) -> tuple[int, ...]:
     return case.domain.periodic_axes if case.domain else ()
 
 
+def periods_of(case: Case, bounds: Array) -> Array:
+    """Along each axis of a domain with those corners. Where it does not repeat, 0."""
+    return np.ptp(bounds, axis=0) * np.isin(range(3), periodic_axes(case))
+
+
 def quadrature(case: Case, shape: str) -> str:
     """The case's rule, or the default one for elements of that shape."""
     # Their nodes make no accurate rule with positive weights.
@@ -297,6 +339,12 @@ def quadrature(case: Case, shape: str) -> str:
         raise InputError(
             f'space.quadrature = "nodal" does not work with domain.axisymmetric at space.degree = '
             f'{case.space.degree}. Use "gauss".'
+        )
+    if unfit or weightless:
+        phases.refuse_phases(
+            case,
+            f"space.degree = {case.space.degree}, on a {shape}{' about an axis' * weightless},",
+            "Use degree 1" + ("." if weightless else ", or quadrilaterals or hexahedra."),
         )
     return case.space.quadrature or ("gauss" if unfit or weightless else "nodal")
 
@@ -329,7 +377,9 @@ def c0_unit(case: Case, measure: float) -> float:
 
 def energy_density(case: Case) -> float:
     """γ₂, were the wells at 0 and 1."""
-    return case.model.gamma2 * (case.model.wells[1] - case.model.wells[0]) ** 2
+    model = case.model
+    strength = phases.greatest_tension(case) / model.tension if case.tensions else 1.0
+    return strength * model.gamma2 * (model.wells[1] - model.wells[0]) ** 2
 
 
 def require_c0(case: Case, measure: float) -> None:

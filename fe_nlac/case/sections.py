@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from fe_nlac.case.base import Count, Mistakes, NonNegative, Positive, Real, Section, Whole, rule
-from fe_nlac.case.values import AngleSource, ExpressionSource, File, PetscValue, listed, off
+from fe_nlac.case.values import (
+    Angles,
+    Cells,
+    ExpressionSource,
+    File,
+    PetscValue,
+    PhaseVolume,
+    listed,
+    off,
+)
 from fe_nlac.errors import InputError
 
 
@@ -21,7 +30,8 @@ CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedr
 BOX_KEYS = "size", "cells", "origin", "cell", "periodic"
 MESH_KEYS = "mesh", "scale", "refine", "facets"
 IMAGE_KEYS = "image", "pores", "voxel", "crop", "refine", "origin"
-STARTS = "expression", "drops", "image", "result"
+STARTS = "expression", "drops", "image", "result", "cells"
+ONE_START = f"Give exactly one of {', '.join(f'initial.{name}' for name in STARTS)}."
 Labels = Annotated[tuple[Whole, ...] | None, BeforeValidator(listed)]
 
 
@@ -162,9 +172,10 @@ class Boundary(Section):
 
     path = ("boundary", "NAME")
 
-    contact_angle: AngleSource = Field(
+    contact_angle: Angles = Field(
         default=90.0,
-        description="in degrees inside the drop, from 0 to 180, or an expression in x, y, z and t",
+        description="in degrees inside the drop, from 0 to 180, or an expression in x, y, z and t; "
+        "with phases, also a table of each one's angle against the filling phase",
     )
     value: ExpressionSource | None = Field(
         default=None, description="φ on that wall, in terms of x, y and z, in place of an angle"
@@ -187,8 +198,30 @@ class Drop(Section):
     radius: Positive = Field(description="the distance from the centre to the interface")
 
 
+class Phase(Section):
+    """One of several named phases. The one that has no start fills the rest of the domain."""
+
+    path = ("phases", "NAME")
+
+    drops: tuple[Drop, ...] | None = Field(
+        default=None, min_length=1, description="its start, as a list like initial.drops"
+    )
+    expression: ExpressionSource | None = Field(
+        default=None, description='its start, where this exceeds ½, such as "y < 0"'
+    )
+    label: Labels = Field(
+        default=None, min_length=1, description="its start, as values of initial.image's pixels"
+    )
+    volume: PhaseVolume | None = Field(default=None, description='the volume to hold, or "free"')
+    density: Real | None = Field(default=None, description="its own density, for model.gravity")
+
+    @property
+    def has_a_start(self) -> bool:
+        return any(start is not None for start in (self.drops, self.expression, self.label))
+
+
 class Initial(Section):
-    """φ at time 0: an expression, drops, a picture or an earlier run, and then noise."""
+    """The start: an expression, drops, a picture, cells or an earlier run, and then noise."""
 
     path = ("initial",)
 
@@ -201,11 +234,17 @@ class Initial(Section):
     image: File | None = Field(default=None, description="a picture, a TIFF stack or a .npy array")
     result: File | None = Field(default=None, description="the folder of an earlier run")
     noise: NonNegative = Field(default=0.0, description="a, for added noise uniform in [−a, a]")
-    seed: Whole = Field(default=0, ge=0, lt=2**63, description="the seed of the noise")
+    seed: Whole = Field(
+        default=0, ge=0, lt=2**63, description="the seed of the noise, and of a count of cells"
+    )
     label: Labels = Field(
         default=None,
         min_length=1,
         description="the values of the image's pixels that are the drops, such as 2 or [1, 3]",
+    )
+    cells: Cells | None = Field(
+        default=None,
+        description="cells that fill the domain, each a phase: a count, or a list of their seeds",
     )
 
     @rule
@@ -215,8 +254,13 @@ class Initial(Section):
 
     @rule
     def _one_start(self) -> None:
-        if sum(getattr(self, name) is not None for name in STARTS) != 1:
-            raise InputError(f"Give exactly one of {', '.join(f'initial.{n}' for n in STARTS)}.")
+        # An earlier run may give cells their shapes.
+        if len(self.starts) > 1 and self.starts != ["result", "cells"]:
+            raise InputError(ONE_START)
+
+    @property
+    def starts(self) -> list[str]:
+        return [name for name in STARTS if getattr(self, name) is not None]
 
 
 class Scheme(Section):

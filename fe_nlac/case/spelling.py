@@ -55,8 +55,8 @@ def _section(section: Any, given: Any, repeated: list[str]) -> Any:
 def _value(section: Any, name: str, value: Any, repeated: list[str]) -> Any:
     annotation = section.model_fields[name].annotation
     inner = next(sections_in(annotation), None)
-    if name == "boundary" and isinstance(value, dict):
-        return {wall: _section(inner, table, repeated) for wall, table in value.items()}
+    if name in ("boundary", "phases") and isinstance(value, dict):
+        return {own: _section(inner, table, repeated) for own, table in value.items()}
     if name == "petsc" and isinstance(value, dict):
         options = {str(option).lower(): choice for option, choice in value.items()}
         return {k: _lowered(v) if k.endswith("_type") else v for k, v in options.items()}

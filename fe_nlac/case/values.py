@@ -4,10 +4,12 @@ import math
 import numbers
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 from pydantic_core import PydanticCustomError
+
+MOST_CELLS = 100_000
 
 
 def _expression_source(value: Any) -> str | float:
@@ -35,6 +37,33 @@ def _angle(value: Any) -> str | float:
     return source
 
 
+def _angles(value: Any) -> str | float | dict[str, str | float]:
+    if isinstance(value, dict):
+        return {str(phase): _angle(angle) for phase, angle in value.items()}
+    return _angle(value)
+
+
+def _volume(value: Any) -> str | float:
+    if isinstance(value, str) and value.strip().lower() == "free":
+        return "free"
+    with suppress(ValueError, TypeError, OverflowError):
+        if not isinstance(value, bool) and 0 < float(value) < math.inf:
+            return float(value)
+    raise PydanticCustomError("volume", 'must be a number above 0, or "free"')
+
+
+def _cells(value: Any) -> int | tuple[tuple[float, ...], ...]:
+    with suppress(ValueError, TypeError, OverflowError):
+        if isinstance(value, numbers.Real | str):
+            if float(value) == int(float(value)) and 2 <= float(value) <= MOST_CELLS:
+                return int(float(value))
+        elif 2 <= len(value) <= MOST_CELLS and not any(isinstance(p, str) for p in value):
+            points = tuple(tuple(map(float, point)) for point in value)
+            if all(math.isfinite(x) for point in points for x in point):
+                return points
+    raise PydanticCustomError("cells", f"must be a count or a list of 2 to {MOST_CELLS:,} points")
+
+
 def _petsc_value(value: Any) -> Any:
     if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
         return value
@@ -58,6 +87,8 @@ def _absolute(path: Path) -> Path:
 
 ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
 PositiveSource = Annotated[str | float, BeforeValidator(_positive)]
-AngleSource = Annotated[str | float, BeforeValidator(_angle)]
+Angles = Annotated[str | float | dict[str, str | float], BeforeValidator(_angles)]
+PhaseVolume = Annotated[float | Literal["free"], BeforeValidator(_volume)]
+Cells = Annotated[int | tuple[tuple[float, ...], ...], BeforeValidator(_cells)]
 File = Annotated[Path, AfterValidator(_absolute)]
 PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]

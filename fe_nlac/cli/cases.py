@@ -63,7 +63,7 @@ def check(arguments: Namespace) -> None:
     with Loop.start(case) if case.time else Settling.start(timeless(case)) as loop:
         case, start, unknowns = loop.case, loop.diagnostics, loop.space.unknowns
         extent, boundaries = loop.space.extent, loop.space.boundaries()
-        spacing, physics = loop.space.spacing_at(loop.evolution.values()), loop.space.physics
+        spacing, physics = loop.evolution.spacing(), loop.space.physics
         pores = _pores(loop.space.image.scan, case.model.width) if loop.space.image else {}
     ranks = world().size
     memory = memory_estimate(case, unknowns, extent.shape, ranks)

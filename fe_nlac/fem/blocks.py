@@ -20,34 +20,26 @@ OwnForm = Callable[[fem.Function], ufl.Form]
 """The user's own energy, of a field."""
 
 
-class Blocks:
-    """`lhs[i][j]` and `rhs[i]` in UFL. Block 0 is d, and the others are the real unknowns."""
+class Bound:
+    """A form whose coefficients get new values in each step."""
 
-    def __init__(
-        self,
-        space: Space,
-        walls: Walls | Stairs | None,
-        gamma1: float,
-        given: Given,
-        own: OwnForm | None,
-    ) -> None:
+    def __init__(self, space: Space, walls: Walls | Stairs | None) -> None:
         self._space, self._walls = space, walls
         self._coefficients: dict[Hashable, fem.Constant | fem.Function] = {}
-        self._fields = [fem.Function(space.functions) for _ in given.levels]
-        self._own = [own(phi) if own else 0 for phi in self._fields]
-        self._fixed = {"gamma1": gamma1, "measure": space.measure}
-        real_space = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
-        lhs, rhs = ufl.system(forms.step(*self.set(given), space.functions, real_space))
-        self.lhs = ufl.extract_blocks(lhs)
-        # By symmetry the first column has every row's test function.
-        self.tests = [row[0].arguments()[0] for row in self.lhs]
+        self.reals = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
+
+    def split(self, residual: ufl.Form, fields: int) -> None:
+        """Into `lhs[i][j]` and `rhs[i]`. So many blocks are fields, and the others are reals."""
+        space, (lhs, rhs) = self._space, ufl.system(residual)
+        self.lhs, self.fields = ufl.extract_blocks(lhs), fields
+        self.tests = [next(filter(None, row)).arguments()[0] for row in self.lhs]
         sides = {side.arguments()[0]: side for side in ufl.extract_blocks(rhs) if side}
         self.rhs = [sides.get(test, ufl.ZeroBaseForm((test,))) for test in self.tests]
 
         # The diagonal blocks of the reals, where they have one, as numbers. Assembly would add
         # them up cell by cell, and lose three digits that the energy law needs at long steps.
         self.corners = {}
-        for i, row in enumerate(self.lhs[1:], start=1):
+        for i, row in enumerate(self.lhs[fields:], start=fields):
             if row[i] is not None:
                 test, trial = row[i].arguments()
                 one = {test: ufl.TestFunction(space.functions), trial: ufl.as_ufl(1.0)}
@@ -56,24 +48,6 @@ class Blocks:
 
     def compiled(self, form: ufl.Form | list[ufl.Form]) -> fem.Form:
         return compiled(form, self._space.ranks, self._walls.entity_maps if self._walls else None)
-
-    def set(self, given: Given) -> tuple[forms.Known, dict[str, SimpleNamespace]]:
-        """Give the coefficients their values. The first call makes them."""
-        space, levels = self._space, []
-        for n, (phi, numbers, terms) in enumerate(given.levels):
-            fill(self._fields[n], phi)
-            bound = [
-                (name, site, self._bound((n, name), values, site))
-                for name, (site, values) in terms.items()
-            ]
-            own = {"phi": self._fields[n], "terms": bound, "own": self._own[n]}
-            levels.append(forms.Level(**own, **vars(self._bound(n, numbers))))
-        regions: dict[Site, ufl.Measure] = {"bulk": space.dx}
-        if self._walls:
-            regions["walls"] = self._walls.layer
-        flow = vars(self._bound("flow", {**given.flow, **self._fixed}))
-        known = forms.Known(space.dx, space.gradient_dx, regions, levels, **flow)
-        return known, {name: self._bound(name, values) for name, values in given.parts.items()}
 
     def _bound(self, owner: Hashable, values: Values, site: Site = "bulk") -> SimpleNamespace:
         bound = SimpleNamespace()
@@ -100,3 +74,39 @@ class Blocks:
                 made[key] = fem.Constant(self._space.mesh, 0.0)
             made[key].value = value
         return made[key]
+
+
+class Blocks(Bound):
+    """Of the step of one φ."""
+
+    def __init__(
+        self,
+        space: Space,
+        walls: Walls | Stairs | None,
+        gamma1: float,
+        given: Given,
+        own: OwnForm | None,
+    ) -> None:
+        super().__init__(space, walls)
+        self._fields = [fem.Function(space.functions) for _ in given.levels]
+        self._own = [own(phi) if own else 0 for phi in self._fields]
+        self._fixed = {"gamma1": gamma1, "measure": space.measure}
+        self.split(forms.step(*self.set(given), space.functions, self.reals), 1)
+
+    def set(self, given: Given) -> tuple[forms.Known, dict[str, SimpleNamespace]]:
+        """Give the coefficients their values. The first call makes them."""
+        space, levels = self._space, []
+        for n, (phi, numbers, terms) in enumerate(given.levels):
+            fill(self._fields[n], phi)
+            bound = [
+                (name, site, self._bound((n, name), values, site))
+                for name, (site, values) in terms.items()
+            ]
+            own = {"phi": self._fields[n], "terms": bound, "own": self._own[n]}
+            levels.append(forms.Level(**own, **vars(self._bound(n, numbers))))
+        regions: dict[Site, ufl.Measure] = {"bulk": space.dx}
+        if self._walls:
+            regions["walls"] = self._walls.layer
+        flow = vars(self._bound("flow", {**given.flow, **self._fixed}))
+        known = forms.Known(space.dx, space.gradient_dx, regions, levels, **flow)
+        return known, {name: self._bound(name, values) for name, values in given.parts.items()}

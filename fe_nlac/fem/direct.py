@@ -9,9 +9,10 @@ from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
-from fe_nlac.fem.blocks import Blocks
+from fe_nlac.fem.blocks import Blocks, Bound
 from fe_nlac.fem.krylov import Krylov
 from fe_nlac.fem.space import Region, Space, fill, integrals
+from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.sums import dot
 from fe_nlac.scheme.system import Site, Solution, System
 
@@ -48,22 +49,16 @@ def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.Dirichle
     return [fem.dirichletbc(PETSc.ScalarType(0), nodes, functions)]
 
 
-class DirectSolver:
-    def __init__(
-        self,
-        space: Space,
-        regions: Mapping[Site, Region],
-        blocks: Blocks,
-        case: Case,
-        multipliers: int,
-    ) -> None:
+class Factorised:
+    """The system of a form's blocks."""
+
+    def __init__(self, space: Space, blocks: Bound, case: Case) -> None:
         assert case.solver.rtol is not None
-        self._space, self._rtol, self._multipliers = space, case.solver.rtol, multipliers
+        self._space, self._rtol, self._fields = space, case.solver.rtol, blocks.fields
         self._krylov = Krylov(
             space.mesh.comm, factorisation(case, space.ranks.size), case.solver.petsc
         )
         self._krylov.set_tolerances(rtol=self._rtol)
-        self._blocks, self._regions = blocks, regions
         self._lhs, self._rhs = blocks.compiled(blocks.lhs), blocks.compiled(blocks.rhs)
         self._unknowns = [fem.Function(test.ufl_function_space()) for test in blocks.tests]
         self._conditions = _held_still(space, blocks.tests[0].ufl_function_space())
@@ -74,12 +69,8 @@ class DirectSolver:
         rows = self._b.getOwnershipRange()[0] + np.array(self._b.getAttr("_blocks")[0])
         self._corners = [(rows[i], c) for i, c in blocks.corners.items() if rows[i + 1] > rows[i]]
 
-    def fits(self, system: System) -> bool:
-        """Its form has a fixed count of real unknowns, and that of the drops may change."""
-        return system.multipliers == self._multipliers
-
-    def solve(self, system: System) -> Solution:
-        self._blocks.set(system.given())
+    def solve(self) -> tuple[list[Array], Array, int]:
+        """With the coefficients as they are now: the fields, the reals and the iterations."""
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._lhs, bcs=self._conditions)
         self._matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
@@ -100,17 +91,10 @@ class DirectSolver:
         self._x.axpy(1.0, self._correction)
         self._require_solved()
         petsc.assign(self._x, self._unknowns)
-        d, ranks = self._unknowns[0].x.array[: self._space.size], self._space.ranks
-        # The constraint's real unknowns are the last.
-        reals = [real.x for real in self._unknowns[len(self._unknowns) - self._multipliers :]]
-        found = ranks.sum([real.array[: real.index_map.size_local].sum() for real in reals])
-        multiplier = found if system.territories else float(found.sum())
-        # From d itself, so that the parts' energies fit it to the last digit.
-        products = {
-            name: float(ranks.sum(dot(integrals(self._regions, update.column), d)))
-            for name, update in system.updates.items()
-        }
-        return Solution(d.copy(), products, multiplier, iterations, system.memory)
+        space, found = self._space, [unknown.x for unknown in self._unknowns]
+        fields = [field.array[: space.size].copy() for field in found[: self._fields]]
+        reals = [real.array[: real.index_map.size_local].sum() for real in found[self._fields :]]
+        return fields, space.ranks.sum(reals), iterations
 
     def close(self) -> None:
         self._krylov.close()
@@ -124,9 +108,42 @@ class DirectSolver:
     def _require_solved(self) -> None:
         """`preonly` reports success whatever its preconditioner did, so look at the residual."""
         self._compute_residual()
-        # Only φ's rows: the others have other units.
+        # Only the fields' rows: the others have other units.
+        rows = self._fields * self._space.size
         left, given = self._space.ranks.max(
-            [abs(v.array_r[: self._space.size]).max(initial=0.0) for v in (self._residual, self._b)]
+            [abs(v.array_r[:rows]).max(initial=0.0) for v in (self._residual, self._b)]
         )
         if left > max(1e-5, 10 * self._rtol) * given + 1e-290:
             raise self._krylov.failure(f"its relative residual is {left / given:.1e}")
+
+
+class DirectSolver:
+    """For one φ."""
+
+    def __init__(
+        self,
+        space: Space,
+        regions: Mapping[Site, Region],
+        blocks: Blocks,
+        case: Case,
+        multipliers: int,
+    ) -> None:
+        self._ranks, self._regions, self._multipliers = space.ranks, regions, multipliers
+        self._blocks, self._system = blocks, Factorised(space, blocks, case)
+        self.close = self._system.close
+
+    def fits(self, system: System) -> bool:
+        """Its form has a fixed count of real unknowns, and that of the drops may change."""
+        return system.multipliers == self._multipliers
+
+    def solve(self, system: System) -> Solution:
+        self._blocks.set(system.given())
+        (d,), reals, iterations = self._system.solve()
+        found = reals[reals.size - self._multipliers :]  # The constraint's are the last.
+        multiplier = found if system.territories else float(found.sum())
+        # From d itself, so that the parts' energies fit it to the last digit.
+        products = {
+            name: float(self._ranks.sum(dot(integrals(self._regions, update.column), d)))
+            for name, update in system.updates.items()
+        }
+        return Solution(d, products, multiplier, iterations, system.memory)

@@ -30,16 +30,17 @@ from fe_nlac.fem.brickwork import Brickwork
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.newton import Newton
 from fe_nlac.fem.own_energy import Nodes, OwnEnergy
-from fe_nlac.fem.pieces import AnyPieces, pieces_of
+from fe_nlac.fem.pieces import AnyPieces, phases_at, pieces_of, values_at
 from fe_nlac.fem.space import Region, Space, bounds_of, fill
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.fem.voxels import Voxels
 from fe_nlac.fem.walls import Walls, conditions, named_walls
 from fe_nlac.geometry.extent import Extent, Piece
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.compiled import Array, Integers
 from fe_nlac.runtime.parallel import job_size
 from fe_nlac.runtime.sums import dot
 from fe_nlac.scheme.discretisation import Links
+from fe_nlac.scheme.phases.web import FormSolver, PhaseStep
 from fe_nlac.scheme.system import Site, Solution, System
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ if TYPE_CHECKING:
 
 
 class Elements:
-    """A `Discretisation`, on the case's domain or on a given mesh."""
+    """A `Discretisation` that is `Meshed`, on the case's domain or on a given mesh."""
 
     def __init__(self, case: Case, mesh: Mesh | None = None, as_affine: bool = False) -> None:
         self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
@@ -134,6 +135,16 @@ class Elements:
     def links(self) -> Links:
         return self._stiffness.links()
 
+    def weighted_links(self) -> Links:
+        return self._stiffness.links(weighted=True)
+
+    def phase_solver(self, step: PhaseStep) -> FormSolver:
+        from fe_nlac.fem.phase_direct import PhaseSolver
+
+        solver = PhaseSolver(self.space, self.walls, self.case, step)
+        self._closers.append(solver.close)
+        return solver
+
     def prepare(self, system: System) -> None:
         self._solver: DirectSolver | BorderSolver
         if self.case.solver.kind == "direct":
@@ -186,7 +197,10 @@ class Elements:
         return self._pieces.piece()
 
     def piece_values(self, phi: Array) -> Array:
-        return self._pieces.values(phi)
+        return values_at(self._pieces, phi)
+
+    def piece_phases(self, phases: Integers, fields: Array) -> tuple[Integers, Array]:
+        return phases_at(self._pieces, phases, fields)
 
     def versions(self) -> dict[str, str]:
         return {
@@ -226,7 +240,7 @@ class Elements:
 def _require_fit(case: Case, mesh: Mesh | Brickwork) -> None:
     dimension = len(basix.topology(mesh.basix_cell())) - 1
     axes = dimension if isinstance(mesh, Brickwork) else mesh.geometry.dim
-    require_drop_dimension(case.initial, axes)
+    require_drop_dimension(case.initial, case.phases, axes)
     require_gravity_fits(case.model, case.domain, axes)
     if is_axisymmetric(case):
         low, high = bounds_of(mesh)

@@ -4,6 +4,8 @@ VTK's cells have evenly spaced nodes, and one degree for their shape and their f
 Gauss–Lobatto nodes, or a linear one on curved cells, is therefore restated there, exactly.
 """
 
+from typing import NamedTuple
+
 import basix
 import basix.ufl
 import numpy as np
@@ -12,11 +14,22 @@ from dolfinx.mesh import CellType
 from numpy.typing import NDArray
 
 from fe_nlac.fem.boxes import Box
-from fe_nlac.fem.space import Space, evaluated, fill
+from fe_nlac.fem.space import Space, evaluated
 from fe_nlac.fem.voxels import Voxels
 from fe_nlac.geometry.extent import Piece
 from fe_nlac.geometry.shapes import SHAPES
-from fe_nlac.runtime.compiled import Array, Indices
+from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
+from fe_nlac.scheme.phases.band import rank_among
+
+
+class Restating(NamedTuple):
+    """From the `nodes` of each cell to its `places`, which are `points` out of `size`."""
+
+    element: basix.finite_element.FiniteElement
+    nodes: Integers
+    places: Array
+    points: Integers
+    size: int
 
 
 class Pieces:
@@ -37,12 +50,15 @@ class Pieces:
         order, kind = _in_vtk(self._space.cell, self._degree, len(self._places))
         return Piece(points, self._ids, self._nodes[: self._space.cells, order], kind)
 
-    def values(self, phi: Array) -> Array:
+    def ghosted(self, phi: Array) -> Array:
+        return _ghosted(self._space.functions.dofmap.index_map, phi)
+
+    def restating(self) -> Restating | None:
+        if self._degree == 1:
+            return None
         functions = self._space.functions
-        function, out = fem.Function(functions), np.empty(self._ids.size)
-        fill(function, phi)
-        source = functions.element.basix_element, functions.dofmap.list, function.x.array
-        return evaluated(*source, self._places, self._nodes, out)
+        element, nodes = functions.element.basix_element, functions.dofmap.list
+        return Restating(element, nodes, self._places, self._nodes, self._ids.size)
 
 
 class BoxPieces:
@@ -56,13 +72,15 @@ class BoxPieces:
         order, kind = _in_vtk(self._box.basix_cell(), brick.degree, len(brick.even_places))
         return Piece(*self._box.evenly_spaced(self._box.nodes), self._cells(order), kind)
 
-    def values(self, phi: Array) -> Array:
-        brick, (index_map, numbers) = self._brick, self._box.nodes.local
-        values = _ghosted(index_map, phi)[numbers.ravel()]
-        if brick.degree <= 2:  # Its nodes are evenly spaced.
-            return values
-        element, cells = brick.element.basix_element, self._cells()
-        return evaluated(element, cells, values, brick.even_places, cells, np.empty_like(values))
+    def ghosted(self, phi: Array) -> Array:
+        index_map, numbers = self._box.nodes.local
+        return _ghosted(index_map, phi)[numbers.ravel()]
+
+    def restating(self) -> Restating | None:
+        if (brick := self._brick).degree <= 2:  # Its nodes are evenly spaced.
+            return None
+        cells, count = self._cells(), self._box.nodes.local[1].size
+        return Restating(brick.element.basix_element, cells, brick.even_places, cells, count)
 
     def _cells(self, order: Indices | slice = slice(None)) -> NDArray[np.int32]:
         numbers = self._box.nodes.local[1]
@@ -80,8 +98,11 @@ class VoxelPieces:
         order, kind = _in_vtk(voxels.basix_cell(), 1, cells.shape[1])
         return Piece(voxels.points(keys), keys, cells[:, order], kind)
 
-    def values(self, phi: Array) -> Array:
+    def ghosted(self, phi: Array) -> Array:
         return _ghosted(self._voxels.nodes.index_map, phi)
+
+    def restating(self) -> Restating | None:
+        return None
 
 
 AnyPieces = Pieces | BoxPieces | VoxelPieces
@@ -91,6 +112,53 @@ def pieces_of(space: Space) -> AnyPieces:
     if isinstance(space.brickwork, Box):
         return BoxPieces(space.brickwork)
     return VoxelPieces(space.brickwork) if isinstance(space.brickwork, Voxels) else Pieces(space)
+
+
+def values_at(pieces: AnyPieces, phi: Array) -> Array:
+    """At the points of the piece."""
+    values = pieces.ghosted(phi)
+    if (how := pieces.restating()) is None:
+        return values
+    return evaluated(how.element, how.nodes, values, how.places, how.points, np.empty(how.size))
+
+
+def phases_at(pieces: AnyPieces, phases: Integers, fields: Array) -> tuple[Integers, Array]:
+    """The greatest few at the points of the piece, from those at the nodes."""
+    phases = np.column_stack([pieces.ghosted(column).astype(np.int32) for column in phases.T])
+    fields = np.column_stack([pieces.ghosted(column) for column in fields.T])
+    if (how := pieces.restating()) is None:
+        return phases, fields
+    shape, basis = (how.size, phases.shape[1]), how.element.tabulate(0, how.places)[0, :, :, 0]
+    found = np.full(shape, -1, np.int32), np.zeros(shape)
+    _restate(basis * (abs(basis) > 1e-14), how.nodes, how.points, phases, fields, *found)
+    return found
+
+
+@kernel
+def _restate(
+    basis: Array,
+    nodes: Integers,
+    points: Integers,
+    phases: Integers,
+    fields: Array,
+    ranked: Integers,
+    out: Array,
+) -> None:
+    sums = np.zeros(phases.max() + 1 if phases.size else 0)
+    met = np.empty(basis.shape[1] * phases.shape[1] + 1, np.int32)
+    for cell in range(points.shape[0]):
+        for place in range(basis.shape[0]):
+            point, count = points[cell, place], 0
+            for k in range(basis.shape[1] if ranked[point, 0] < 0 else 0):
+                for n in range(phases.shape[1] if basis[place, k] else 0):
+                    phase = phases[nodes[cell, k], n]
+                    if phase >= 0:
+                        met[count], count = phase, count + (sums[phase] == 0)
+                        sums[phase] += basis[place, k] * fields[nodes[cell, k], n]
+            for phase in met[:count]:
+                if sums[phase] > 0:
+                    rank_among(phase, sums[phase], ranked[point], out[point])
+                sums[phase] = 0.0
 
 
 def _ghosted(index_map: common.IndexMap, owned: Array) -> Array:

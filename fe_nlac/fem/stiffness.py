@@ -64,11 +64,12 @@ class Stiffness:
             self.multiply(self._x, factor, (0.0, values), product)
         return product
 
-    def links(self) -> Links:
+    def links(self, weighted: bool = False) -> Links:
         """Right angles leave entries of round-off, which are none."""
         starts, columns, values, diagonal = self._rows()
         count = _link(starts, columns, values, diagonal, self._wanted - self._space.first)
-        return Links(starts, columns[:count].astype(np.int32), self._ghosts_of)
+        ends = columns[:count].astype(np.int32)
+        return Links(starts, ends, self._ghosts_of, values[:count] if weighted else None)
 
     def _ghosts_of(self, values: Array) -> Array:
         with wrapping((self._x, values)):
@@ -118,7 +119,7 @@ def _link(
     for row in range(diagonal.size):
         for k in range(first, starts[row + 1]):
             if abs(values[k]) > 1e-9 * diagonal[row]:
-                columns[count] = columns[k]
+                columns[count], values[count] = columns[k], values[k]
                 if columns[k] < 0 or columns[k] >= diagonal.size:
                     columns[count] = diagonal.size + np.searchsorted(ghosts, columns[k])
                 count += 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.geometry.shapes import Shape
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.compiled import Array, Indices
 
 
 class Cells:
@@ -38,6 +38,27 @@ class Cells:
         """Moved into the reference cell, if they lie outside."""
         inside = places.clip(0, 1)
         return inside / inside.sum(axis=1, keepdims=True).clip(1) if self.simplex else inside
+
+    def between_nodes(self) -> Indices:
+        """The corners of the flat cells that join the nodes, which must be evenly spaced."""
+        if self.degree == 1:
+            return np.ascontiguousarray(self.nodes, np.int64)
+        steps = np.rint(self.places * self.degree).astype(int)
+        numbers, axes = {tuple(step): k for k, step in enumerate(steps)}, range(self.dimension)
+        origins = np.array(list(itertools.product(range(self.degree), repeat=self.dimension)))
+        corners = origins[:, None] + np.array(self.shape.corners)
+        if self.simplex:  # Freudenthal's, by way of the sums of the later coordinates.
+            walks = [
+                np.eye(len(axes), dtype=int)[list(way)] for way in itertools.permutations(axes)
+            ]
+            sums = origins[:, None, None] + np.pad(np.cumsum(walks, 1), [(0, 0), (1, 0), (0, 0)])
+            corners = -np.diff(sums, append=0).reshape(-1, len(axes) + 1, len(axes))
+        inner = np.array([[numbers.get(tuple(c), -1) for c in cell] for cell in corners])
+        return (
+            self.nodes[:, inner[inner.min(axis=1) >= 0]]
+            .reshape(-1, inner.shape[1])
+            .astype(np.int64)
+        )
 
     def rule(self) -> tuple[Array, Array]:
         """Gauss points and weights for products of two fields. A simplex is a collapsed cube."""

@@ -1,6 +1,7 @@
 """The shapes of cell that can be run, with their nodes in VTK's order."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,3 +69,8 @@ _CHILDREN = {
     "triangle": "035 314 542 453",
     "tetrahedron": "0467 4158 6529 7893 4678 4658 6789 6589",
 }
+
+
+def ball_radius(volumes: Array, dimension: int) -> Array:
+    """Of the intervals, discs or balls that have those volumes."""
+    return (volumes / {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}[dimension]) ** (1 / dimension)

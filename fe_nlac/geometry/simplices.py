@@ -54,23 +54,27 @@ def cut(corners: Array, heights: Array) -> tuple[Parts, Parts]:
     """The parts in which the field is above 0, and the facets on which it is 0.
 
     An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
+    Values that follow a corner's position are carried along.
     """
     x = np.concatenate([corners, np.where(heights == 0, -1e-300, heights)[..., None]], axis=2)
     parents, done = np.arange(len(x)), []
     while True:
-        top, bottom = x[..., 3].argmax(axis=1), x[..., 3].argmin(axis=1)
+        top, bottom = x[..., -1].argmax(axis=1), x[..., -1].argmin(axis=1)
         high, low = x[np.arange(len(x)), top], x[np.arange(len(x)), bottom]
-        crosses, inside = (high[:, 3] > 0) & (low[:, 3] < 0), (high[:, 3] > 0) & (low[:, 3] >= 0)
+        crosses, inside = (
+            (high[:, -1] > 0) & (low[:, -1] < 0),
+            (high[:, -1] > 0) & (low[:, -1] >= 0),
+        )
         done.append((x[inside], parents[inside]))
         if not crosses.any():
             break
         high, low = high[crosses], low[crosses]
-        middle = high + (low - high) * high[:, 3:] / (high[:, 3:] - low[:, 3:])
-        middle[:, 3] = 0.0
+        middle = high + (low - high) * high[:, -1:] / (high[:, -1:] - low[:, -1:])
+        middle[:, -1] = 0.0
         x, parents = np.tile(x[crosses], (2, 1, 1)), np.tile(parents[crosses], 2)
         x[np.arange(len(x)), np.r_[top[crosses], bottom[crosses]]] = np.tile(middle, (2, 1))
     x, parents = (np.concatenate(column) for column in zip(*done, strict=True))
-    borders = (x[..., 3] > 0).sum(axis=1) == 1
-    order = np.argsort(x[borders, :, 3], axis=1)[:, :-1, None]
-    level = np.take_along_axis(x[borders, :, :3], order, axis=1)
-    return Parts(x[..., :3], parents), Parts(level, parents[borders])
+    borders = (x[..., -1] > 0).sum(axis=1) == 1
+    order = np.argsort(x[borders, :, -1], axis=1)[:, :-1, None]
+    level = np.take_along_axis(x[borders, :, :-1], order, axis=1)
+    return Parts(x[..., :-1], parents), Parts(level, parents[borders])

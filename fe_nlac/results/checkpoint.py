@@ -21,7 +21,7 @@ from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.history import History
-from fe_nlac.scheme.state import Diagnostics, SavedState
+from fe_nlac.scheme.state import Diagnostics, SavedBand, SavedState
 from fe_nlac.scheme.system import Memory, Site
 from fe_nlac.stepping.state import ControlState, DescentState, LeftSaddle, RunState, Saddle
 
@@ -51,7 +51,14 @@ class Checkpoint:
     def state_on(self, space: Discretisation) -> RunState:
         held, past, steps = self._manifest, self._manifest["history"], self._manifest["control"]
         columns = {site: self._table(space, site, names) for site, names in held["tables"].items()}
-        nodes, control = columns.pop("nodes"), None
+        nodes, control, band = columns.pop("nodes"), None, None
+        if "entries" in held:
+            with space.ranks.together():
+                home, parts = self._folder / layout.CHECKPOINT, held["parts"]
+                nodes = tables.read_entries(home, parts, held["entries"], nodes)
+            band = SavedBand(
+                nodes["counts"].astype(int), nodes["phases"].astype(int), nodes["watched"] > 0
+            )
         lengths = (self.diagnostics.dt,) if self.diagnostics.step else ()
         if steps:
             control = ControlState(**{name: steps[name] for name in steps.keys() - {"lengths"}})
@@ -70,6 +77,7 @@ class Checkpoint:
             lengths=lengths,
             parts={**held, **arrays},
             memory=Memory(history, held["too_stiff"]),
+            band=band,
         )
         time, descent = space.case.time, None
         settled = bool(time and time.steady and held["settled_by"] == time.steady)
@@ -121,6 +129,10 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 def write(folder: Path, space: Discretisation, state: RunState, case: str, snapshots: int) -> None:
     """`snapshots` is the count of those that a resumed run is to keep."""
     ranks, home, arrays = space.ranks, folder / layout.CHECKPOINT, _tables(state)
+    entries: dict[str, np.ndarray] = {}
+    if band := state.scheme.band:
+        entries = arrays["nodes"] | {"phases": band.phases, "watched": band.watched}
+        arrays["nodes"] = tables.entries_index(band.counts, ranks.rank)
     places = {site: space.places(site) for site in arrays}
     with ranks.together(), disk.writing(home):
         taken = layout.checkpoint_parts(folder) if ranks.rank == 0 else []
@@ -129,7 +141,7 @@ def write(folder: Path, space: Discretisation, state: RunState, case: str, snaps
     path = home / f"{serial:06d}_{ranks.rank}.npz"
     try:
         with ranks.together():
-            part = tables.write_part(path, arrays, places)
+            part = tables.write_part(path, arrays, places, entries)
         parts = ranks.gather(part)
         with ranks.together():
             if ranks.rank == 0:
@@ -140,6 +152,7 @@ def write(folder: Path, space: Discretisation, state: RunState, case: str, snaps
                 }
                 manifest |= {"snapshots": snapshots, **_numbers(state, space)}
                 manifest["tables"] = {site: list(columns) for site, columns in arrays.items()}
+                manifest |= {"entries": list(entries)} if entries else {}
                 manifest["parts"] = [part for part in parts if part]
                 for named in folder / layout.SNAPSHOTS, folder, home:
                     disk.settle(named)
@@ -166,7 +179,7 @@ def _remove(paths: list[Path]) -> None:
             path.unlink()
 
 
-def _tables(state: RunState) -> tables.Tables:
+def _tables(state: RunState) -> dict[Site, dict[str, Array]]:
     scheme = state.scheme
     nodes = {f"phi{k}": phi for k, phi in enumerate(scheme.fields)}
     nodes.setdefault("phi1", nodes["phi0"])  # The format has it at the start too.

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fe_nlac.case.formulas import driven_keys
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, is_adaptive
 from fe_nlac.errors import InputError
 from fe_nlac.results.disk import UNFINISHED
@@ -33,6 +34,7 @@ _PART_FILE = re.compile(r"\d{6,}_\d+\.npz(\.part)?")
 def columns(case: Case) -> list[str]:
     """Of `diagnostics.csv`."""
     is_restored = case.model.volume_measure == "phase" and case.model.constraint != "none"
+    is_restored |= has_phases(case)
     optional = {
         "source_work": case.model.source is not None or bool(driven_keys(case)),
         "adjustment": case.time and (case.scheme.relax or is_adaptive(case) or is_restored),

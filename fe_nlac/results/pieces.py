@@ -27,7 +27,8 @@ def read_snapshot(path: Path, wanted: Callable[[Array], Flags] | None = None) ->
     if path.suffix == ".vti":
         return _read_piece(path)
     pieces = [_read_piece(piece) for piece in piece_files(path)]
-    ids, phi = (np.concatenate([piece[name] for piece in pieces]) for name in ("node", "phi"))
+    fields = {name: np.concatenate([p[name] for p in pieces]) for name in pieces[0].point_data}
+    ids, phi = fields.pop("node"), fields["phi"]
     points = np.concatenate([piece.points for piece in pieces])
     offsets = np.cumsum([0, *(piece.n_points for piece in pieces)])
     cells = np.concatenate(
@@ -48,7 +49,8 @@ def read_snapshot(path: Path, wanted: Callable[[Array], Flags] | None = None) ->
     counted = np.column_stack([np.full(len(cells), cells.shape[1]), cells])
     types = np.full(len(cells), pieces[0].celltypes[0])
     grid = pyvista.UnstructuredGrid(counted.ravel(), types, points[first[order]])
-    grid.point_data["phi"] = phi[first[order]]
+    for name, values in fields.items():
+        grid.point_data[name] = values[first[order]]
     return grid
 
 

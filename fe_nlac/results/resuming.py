@@ -124,8 +124,11 @@ def _by_key(case: Case) -> dict[str, Any]:
     keys = {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
     if len(walls := [name for name in tables["boundary"] if name.lower() != "all"]) > 1:
         keys["boundary.NAME, in order,"] = walls  # Where two overlap, the later counts.
-    for name in tables["boundary"]:
-        keys |= {f"boundary.{name}.{key}": v for key, v in keys.pop(f"boundary.{name}").items()}
+    if case.phases:
+        keys["phases.NAME, in order,"] = list(case.phases)
+    for section in "boundary", "phases", "tensions":
+        for table in (f"{section}.{name}" for name in tables.get(section, ())):
+            keys |= {f"{table}.{key}": value for key, value in keys.pop(table).items()}
     return keys
 
 

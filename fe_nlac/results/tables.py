@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.results import disk
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.compiled import Array, Integers
+from fe_nlac.scheme.phases.web import spans
 from fe_nlac.scheme.system import Site
 
-Tables = Mapping[Site, Mapping[str, Array]]
+Columns = Mapping[str, np.ndarray]
+Tables = Mapping[Site, Columns]
 
 # Places differ between partitions by round-off: this much of the largest coordinate at most.
 _SLACK = 1e-12
@@ -22,9 +24,12 @@ class MisfitError(Exception):
 
 
 def write_part(
-    path: Path, tables: Tables, places: Mapping[Site, Array | None]
+    path: Path, tables: Tables, places: Mapping[Site, Array | None], entries: Columns
 ) -> dict[str, Any] | None:
-    """Returns the part's entry in the manifest, or None if it has no rows and so no file."""
+    """Returns its entry in the manifest, or None if it has no rows and so no file.
+
+    `entries` are columns that have several rows for each node, which `entries_index` tells.
+    """
     arrays: dict[str, Any] = {}
     contents = {}
     for site, columns in tables.items():
@@ -36,6 +41,7 @@ def write_part(
                 entry["bounds"] = _bounds(where).tolist()
     if not arrays:
         return None
+    arrays |= {f"entries.{name}": column for name, column in entries.items()}
     with disk.publishing(path) as file:
         np.savez(file, **arrays)
     with disk.writing(path):
@@ -76,6 +82,27 @@ def read_table(
         place = ", ".join(f"{x:g}" for x in places[misses.argmax()])
         raise MisfitError(f"it has no value near ({place})")
     return columns
+
+
+def entries_index(counts: Integers, rank: int) -> dict[str, np.ndarray]:
+    """The columns by which each node finds its entries, in the part of that rank."""
+    firsts = np.cumsum(counts, dtype=np.int64) - counts
+    return {"counts": counts, "firsts": firsts, "rank": np.full(counts.size, rank, np.int32)}
+
+
+def read_entries(
+    folder: Path, parts: list[dict[str, Any]], names: list[str], index: Columns
+) -> dict[str, np.ndarray]:
+    """The columns of the nodes that have that index, and their `counts`."""
+    counts, firsts, ranks = (index[name].astype(np.int64) for name in ("counts", "firsts", "rank"))
+    rows, homes = spans(firsts, firsts + counts), np.repeat(ranks, counts)
+    columns = {name: np.empty(rows.size) for name in names}
+    for part in parts:
+        if (own := homes == int(Path(part["file"]).stem.partition("_")[2])).any():
+            with np.load(folder / part["file"], allow_pickle=False) as arrays:
+                for name in names:
+                    columns[name][own] = arrays[f"entries.{name}"][rows[own]]
+    return columns | {"counts": counts}
 
 
 def _bounds(places: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import functools
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fe_nlac.geometry.extent import Lattice, Piece
+
+Fields = Mapping[str, np.ndarray]
 
 _BLOCK_BYTES = 1 << 20
 _LAYOUT = 'byte_order="LittleEndian" header_type="UInt64"'
@@ -22,6 +24,12 @@ _PHI = 'type="Float64" Name="phi"'
 _NODE = 'type="Int64" Name="node" IdType="1"'
 _POINTS = 'type="Float64" Name="Points" NumberOfComponents="3"'
 _TAIL = b"\n  </AppendedData>\n</VTKFile>\n"
+
+
+def _described(fields: Fields) -> Iterator[str]:
+    for name, values in fields.items():
+        columns = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
+        yield f'type="{values.dtype.name.title()}" Name="{name}"{columns}'
 
 
 def _compressor(level: int) -> Callable[[memoryview], bytes | bytearray | memoryview]:
@@ -65,26 +73,31 @@ class EncodedPiece:
         version = "2.2" if piece.cell_type == _LAGRANGE_HEXAHEDRON else "1.0"
         return cls(len(piece.points), count, arrays, version)
 
-    def vtu(self, phi: NDArray[np.float64]) -> list[bytes]:
+    def vtu(self, fields: Fields) -> list[bytes]:
         # Level 0 stores: the digits of a field barely compress.
-        arrays = [_compressed(phi, "<f8", level=0), *self.arrays]
+        own = [
+            _compressed(v, f"<{v.dtype.str[1:]}", int(v.dtype.kind != "f")) for v in fields.values()
+        ]
+        arrays = [*own, *self.arrays]
         at = [f'format="appended" offset="{n}"' for n in np.cumsum([0, *map(len, arrays)])]
+        listed = "".join(
+            f"        <DataArray {told} {at.pop(0)}/>\n" for told in _described(fields)
+        )
         head = f"""\
 <?xml version="1.0"?>
 <VTKFile type="UnstructuredGrid" version="{self.version}" {_LAYOUT} {_ZLIB}>
   <UnstructuredGrid>
     <Piece NumberOfPoints="{self.points}" NumberOfCells="{self.cells}">
       <PointData {_POINT_DATA}>
-        <DataArray {_PHI} {at[0]}/>
-        <DataArray {_NODE} {at[1]}/>
+{listed}        <DataArray {_NODE} {at[0]}/>
       </PointData>
       <Points>
-        <DataArray {_POINTS} {at[2]}/>
+        <DataArray {_POINTS} {at[1]}/>
       </Points>
       <Cells>
-        <DataArray type="Int32" Name="connectivity" {at[3]}/>
-        <DataArray type="Int64" Name="offsets" {at[4]}/>
-        <DataArray type="UInt8" Name="types" {at[5]}/>
+        <DataArray type="Int32" Name="connectivity" {at[2]}/>
+        <DataArray type="Int64" Name="offsets" {at[3]}/>
+        <DataArray type="UInt8" Name="types" {at[4]}/>
       </Cells>
     </Piece>
   </UnstructuredGrid>
@@ -111,15 +124,15 @@ def vti(lattice: Lattice, phi: NDArray[np.float64]) -> list[bytes]:
     return [head.encode(), _compressed(phi, "<f8", level=0), _TAIL]
 
 
-def pvtu(pieces: Iterable[str]) -> bytes:
+def pvtu(pieces: Iterable[str], fields: Fields) -> bytes:
+    listed = "".join(f"      <PDataArray {told}/>\n" for told in _described(fields))
     sources = "".join(f'    <Piece Source="{name}"/>\n' for name in pieces)
     return f"""\
 <?xml version="1.0"?>
 <VTKFile type="PUnstructuredGrid" {_ATTRIBUTES}>
   <PUnstructuredGrid GhostLevel="0">
     <PPointData {_POINT_DATA}>
-      <PDataArray {_PHI}/>
-      <PDataArray {_NODE}/>
+{listed}      <PDataArray {_NODE}/>
     </PPointData>
     <PPoints>
       <PDataArray {_POINTS}/>

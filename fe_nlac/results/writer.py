@@ -120,26 +120,23 @@ class ResultWriter:
     def _write_snapshot(self) -> None:
         """The series names a snapshot only once all its pieces are whole."""
         index, piece = len(self._series), self._piece
-        folder, space = self._folder / layout.SNAPSHOTS, self._evolution.space
-        values = space.physics.wells.from_unit(space.piece_values(self._evolution.values()))
+        folder, fields = self._folder / layout.SNAPSHOTS, self._evolution.at_the_piece()
         name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
-        now = self._evolution
-        has_stepped = now.diagnostics.step > 0 or now.case.time is None
-        drops = now.constraint.listed(now.values(), now.volume, has_stepped)
+        listed = self._evolution.listed()
         with self._ranks.together():
-            if drops is not None and self._leader:
-                disk.publish_json(folder / layout.snapshot_name(index, "json"), {"drops": drops})
+            if listed is not None and self._leader:
+                disk.publish_json(folder / layout.snapshot_name(index, "json"), listed)
             if isinstance(piece, Lattice):
-                disk.publish(folder / name, *vtk_xml.vti(piece, values))
+                disk.publish(folder / name, *vtk_xml.vti(piece, fields["phi"]))
             elif piece.cells:
                 path = folder / layout.piece_name(index, self._ranks.rank)
-                disk.publish(path, *piece.vtu(values))
+                disk.publish(path, *piece.vtu(fields))
         self._series.append((self._evolution.diagnostics.time, f"{layout.SNAPSHOTS}/{name}"))
         with self._ranks.together():
             if self._leader:
                 if not isinstance(piece, Lattice):
                     pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
-                    disk.publish(folder / name, vtk_xml.pvtu(pieces))
+                    disk.publish(folder / name, vtk_xml.pvtu(pieces, fields))
                 disk.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
 
     def _clear(self, overwrite: bool, copies: set[Path]) -> None:

@@ -10,9 +10,19 @@ from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.running.forecast import Forecast
 from fe_nlac.runtime.failures import LastWords, guarded, share_or_abort
 from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.scheme.one_field import OneField
+from fe_nlac.scheme.phases.evolution import Phases
 from fe_nlac.scheme.state import Diagnostics
 from fe_nlac.stepping.limits import Limits
+from fe_nlac.stepping.phase_limits import PhaseLimits
 from fe_nlac.stepping.state import RunState
+
+
+def limits_of(evolution: Evolution) -> Limits | PhaseLimits:
+    if isinstance(evolution, Phases):
+        return PhaseLimits(evolution)
+    assert isinstance(evolution, OneField)
+    return Limits(evolution)
 
 
 class Course(ABC):
@@ -23,7 +33,7 @@ class Course(ABC):
         self.ranks = evolution.ranks
         self.last_words: LastWords | None = None
         """What a rank is to do if it must end the job alone."""
-        self._limits, self._closed = Limits(evolution), False
+        self._limits, self._closed = limits_of(evolution), False
         self._observers: list[Callable[[], object]] = []
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from fe_nlac.running.shaping import moved
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.sums import dot
-from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.scheme.one_field import OneField
 from fe_nlac.scheme.terms import imposed_pressure
 
 _MOST_CHANGE = 0.02
@@ -37,7 +37,7 @@ class Forecast(NamedTuple):
             )
 
 
-def forecast(evolution: Evolution, drops: Array | None) -> Forecast:
+def forecast(evolution: OneField, drops: Array | None) -> Forecast:
     """Collective. The pressure is the energy that it takes to swell the drops, by their volume."""
     space, energy = evolution.space, evolution.energy
     if drops is None or evolution.case.model.constraint == "none":

@@ -2,12 +2,24 @@
 
 from typing import Self
 
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.results.checkpoint import Checkpoint
 from fe_nlac.running.course import Course
-from fe_nlac.running.setup import OwnEnergy, OwnMesh, resumed, started
+from fe_nlac.running.forecast import Forecast
+from fe_nlac.running.setup import (
+    OwnEnergy,
+    OwnMesh,
+    phases_started,
+    require_runnable,
+    resumed,
+    started,
+)
 from fe_nlac.runtime.failures import guarded
+from fe_nlac.scheme.evolution import Stepping
+from fe_nlac.scheme.phases.evolution import restored_fields
+from fe_nlac.scheme.phases.stepper import PhaseStepper
 from fe_nlac.scheme.state import Diagnostics
 from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.adaptive import AdaptiveSteps
@@ -17,7 +29,7 @@ from fe_nlac.stepping.watch import Watch
 
 
 class Loop(Course):
-    def __init__(self, stepper: Stepper, saved: RunState | None = None) -> None:
+    def __init__(self, stepper: Stepping, saved: RunState | None = None) -> None:
         super().__init__(stepper)
         self.stepper, self._end = stepper, stepper.time.end
         self.steps: FixedSteps | AdaptiveSteps = (
@@ -32,12 +44,17 @@ class Loop(Course):
 
     @classmethod
     def start(cls, case: Case, mesh: OwnMesh = None, energy: OwnEnergy = None) -> Self:
+        require_runnable(case, mesh, energy)
+        if has_phases(case):
+            return cls(phases_started(case, mesh, PhaseStepper))._forewarned(Forecast())
         stepper, expected = started(case, mesh, energy, Stepper)
         return cls(stepper)._forewarned(expected)
 
     @classmethod
     def resume(cls, case: Case, checkpoint: Checkpoint) -> Self:
         with resumed(case, checkpoint) as (space, saved):
+            if has_phases(case):
+                return cls(PhaseStepper(restored_fields(space, saved.scheme), saved.scheme), saved)
             return cls(Stepper(space, saved.scheme), saved)
 
     @property
@@ -72,7 +89,7 @@ class Loop(Course):
     def field(self) -> object:
         """φ in the backend's own type, which follows the run from the first call on."""
         if self._field is None:
-            self._field = self.space.field(self.stepper.values())
+            self._field = self.space.field(self.stepper.outline())
         return self._field
 
     def state(self) -> RunState:
@@ -99,7 +116,7 @@ class Loop(Course):
         except RunError as error:
             raise RunError(f"Step {before.step + 1}, from t = {before.time:g}: {error}") from None
         if self._field is not None:
-            self.space.field(self.stepper.values())
+            self.space.field(self.stepper.outline())
         with guarded(self.ranks, self.last_words):
             self._settled = self._watch.has_settled(before, self.diagnostics)
             self._warn(self._watch.doubts(self.diagnostics))

@@ -24,7 +24,7 @@ from fe_nlac.running.start import field_between_moved_walls
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.volume import Volume
-from fe_nlac.stepping.descent import Descent
+from fe_nlac.stepping.field_descent import FieldDescent
 from fe_nlac.stepping.limits import Limits
 
 # With fewer unknowns, a second mesh costs more than it saves.
@@ -36,7 +36,7 @@ _MOST_STEPS = 300
 _CLEARANCE = 3.0
 
 
-def from_a_coarser_mesh(descent: Descent) -> Array | None:
+def from_a_coarser_mesh(descent: FieldDescent) -> Array | None:
     """The equilibrium there, with its profile sharpened. None unless that is safe. Collective."""
     if descent.residual < _ROUGH or (case := _coarser(descent.space)) is None:
         return None
@@ -46,7 +46,7 @@ def from_a_coarser_mesh(descent: Descent) -> Array | None:
         phi = _resampled(fine, descent.values(), cells, space)
         if case.model.constraint != "none":
             phi = Volume(space).restored(phi, descent.diagnostics.volume)[0]
-        if _settles_plainly(coarse := Descent(space, phi, volume=descent.initial_volume)):
+        if _settles_plainly(coarse := FieldDescent(space, phi, volume=descent.initial_volume)):
             return _resampled(space, coarse.values(), cells, fine)
     return None
 
@@ -102,7 +102,7 @@ def _coarser(space: Discretisation) -> Case | None:
     )
 
 
-def _settles_plainly(descent: Descent) -> bool:
+def _settles_plainly(descent: FieldDescent) -> bool:
     """With no saddle on the way, and nothing that a wider interface would get wrong."""
     if not _is_clear(descent):
         return False
@@ -120,7 +120,7 @@ def _settles_plainly(descent: Descent) -> bool:
     return descent.has_an_interface and not Limits(descent).at_rest()
 
 
-def _is_clear(descent: Descent) -> bool:
+def _is_clear(descent: FieldDescent) -> bool:
     """Whether no interface is near another, or near its own mirror image in a wall.
 
     The depth has the slope 1/w, but for the ridge that lies between two interfaces.

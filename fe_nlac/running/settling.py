@@ -6,20 +6,24 @@ from pathlib import Path
 from typing import Self
 
 from fe_nlac.case.formulas import driven_keys
+from fe_nlac.case.phases import has_phases, refuse_phases
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.results.checkpoint import Checkpoint
 from fe_nlac.running.course import Course
-from fe_nlac.running.forecast import forecast
+from fe_nlac.running.forecast import Forecast, forecast
 from fe_nlac.running.near_starts import carried_over, from_a_coarser_mesh
-from fe_nlac.running.setup import discretised, require_runnable, resumed, started
+from fe_nlac.running.setup import discretised, phases_started, require_runnable, resumed, started
 from fe_nlac.running.shaping import Start
 from fe_nlac.runtime.failures import guarded
 from fe_nlac.runtime.parallel import world
+from fe_nlac.scheme.phases.evolution import restored_fields
 from fe_nlac.scheme.state import Diagnostics
 from fe_nlac.scheme.volume import Volume
 from fe_nlac.stepping.descent import Descent
+from fe_nlac.stepping.field_descent import FieldDescent
+from fe_nlac.stepping.phase_descent import PhaseDescent
 from fe_nlac.stepping.state import RunState
 
 # Beyond the wells, in units of their gap.
@@ -38,6 +42,8 @@ def timeless(case: Case) -> Case:
             "model.source does not work with settle, which seeks a minimum of the energy, and a "
             "source is no part of that. Use model.pressure in its place, or `fe-nlac run`."
         )
+    if case.solver.kind == "direct":
+        refuse_phases(case, 'settle with solver.kind = "direct"', "Remove that key.")
     for key in driven_keys(case):
         raise InputError(
             f"{key} depends on t, so the case has no equilibrium for settle to find. Give it a "
@@ -57,21 +63,23 @@ class Settling(Course):
         self._last_step = self.diagnostics.step + solver.max_steps
         self._first = self._least = max(descent.residual, 2 * self._tolerance)
         self._had_an_interface = descent.has_an_interface
-        self._drops = descent.constraint.findings()
+        self._drops = descent.findings()
         self._failure: str | None = None
 
     @classmethod
     def start(cls, case: Case, earlier: Path | None = None) -> Self:
         """`earlier` is the folder of an equilibrium, which then stands for the case's start."""
+        if has_phases(case):
+            return cls(phases_started(case, None, PhaseDescent))._forewarned(Forecast())
         if earlier is None:
-            descent, expected = started(case, None, None, Descent)
+            descent, expected = started(case, None, None, FieldDescent)
             return cls(descent)._forewarned(expected)
         require_runnable(case)
         with guarded(world()):
             space = discretised(case)[0]
             volume = Volume(space)
             wanted = volume.asked(0.0) or volume.of(Start(space).phi)
-            descent = Descent(space, carried_over(earlier, space), volume=wanted)
+            descent = FieldDescent(space, carried_over(earlier, space), volume=wanted)
             descent.control = replace(descent.control, origin=earlier.name)
             expected = forecast(descent, descent.values() if descent.has_an_interface else None)
         return cls(descent)._forewarned(expected)
@@ -79,7 +87,10 @@ class Settling(Course):
     @classmethod
     def resume(cls, case: Case, checkpoint: Checkpoint) -> Self:
         with resumed(case, checkpoint) as (space, saved):
-            return cls(Descent(space, saved.scheme, control=saved.descent))
+            if has_phases(case):
+                fields = restored_fields(space, saved.scheme)
+                return cls(PhaseDescent(fields, saved.scheme, saved.descent))
+            return cls(FieldDescent(space, saved.scheme, control=saved.descent))
 
     @property
     def at_snapshot(self) -> bool:
@@ -148,7 +159,9 @@ class Settling(Course):
     def _advance(self) -> None:
         descent = self.descent
         is_fresh = self.diagnostics.step == 0 and descent.control.origin is None
-        near = from_a_coarser_mesh(descent) if is_fresh else None
+        near = None
+        if is_fresh and isinstance(descent, FieldDescent):
+            near = from_a_coarser_mesh(descent)
         if near is None or not descent.leap(near):
             descent.step(self._tolerance)
         if max(map(abs, descent.span())) > _RUNAWAY:
@@ -178,8 +191,8 @@ class Settling(Course):
                     else 'Lower model.width, and use model.volume_measure = "phase".'
                 )
             )
-        before, now = self._drops, self.descent.constraint.findings()
-        if now and now["drops"] + now["joined"] < before["drops"] + before["joined"]:
+        before, now = self._drops, self.descent.findings()
+        if "drops" in now and now["drops"] + now["joined"] < before["drops"] + before["joined"]:
             found.append(
                 f"The {before['drops']} drops have merged into {now['drops']}. If some were meant "
                 "to stay apart, lower model.width: given time, any two within about 10 widths "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Optional, TypeVar
 import numpy as np
 
 from fe_nlac.case.memory import require_memory
+from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import CaseWarning, InputError
@@ -19,7 +20,8 @@ from fe_nlac.runtime.failures import guarded, report_uncaught_once
 from fe_nlac.runtime.parallel import Ranks, job_size, require_joined, world
 from fe_nlac.scheme.auxiliaries import AUXILIARIES
 from fe_nlac.scheme.discretisation import Discretisation
-from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.scheme.one_field import OneField
+from fe_nlac.scheme.phases.evolution import Fields, Phases
 from fe_nlac.scheme.terms import Term
 from fe_nlac.stepping.state import RunState
 
@@ -30,21 +32,36 @@ if TYPE_CHECKING:
 
 OwnMesh = Optional["Mesh"]
 OwnEnergy = Callable[["Function"], "Form"] | None
-E = TypeVar("E", bound=Evolution)
+E = TypeVar("E", bound=OneField)
+P = TypeVar("P", bound=Phases)
 Kind = Callable[[Discretisation, Array, list[Term]], E]
 
 
 def started(case: Case, mesh: OwnMesh, energy: OwnEnergy, kind: Kind[E]) -> tuple[E, Forecast]:
+    with _starting(case, mesh, energy) as (space, own):
+        start = Start(space)
+        evolution = kind(space, start.phi, own)
+        if start.is_abrupt and not own and (coarser := _coarser(case) if mesh is None else None):
+            return evolution, _forecast_of(coarser, kind)
+        return evolution, forecast(evolution, start.drops())
+
+
+def phases_started(case: Case, mesh: OwnMesh, kind: Callable[[Fields], P]) -> P:
+    from fe_nlac.running.phase_start import start_of
+
+    with _starting(case, mesh, None) as (space, _):
+        return kind(start_of(space))
+
+
+@contextmanager
+def _starting(
+    case: Case, mesh: OwnMesh, energy: OwnEnergy
+) -> Iterator[tuple[Discretisation, list[Term]]]:
     require_runnable(case, mesh, energy)
     if mesh is not None:
         case = case.updated({"domain": None})
     with guarded(Ranks(getattr(mesh, "comm", world().comm))):
-        space, own = discretised(case, mesh, energy)
-        start = Start(space)
-        evolution = kind(space, start.phi, own)
-        if start.is_abrupt and not own and (coarser := _coarser(case)):
-            return evolution, _forecast_of(coarser, kind)
-        return evolution, forecast(evolution, start.drops())
+        yield discretised(case, mesh, energy)
 
 
 def _coarser(case: Case) -> Case | None:
@@ -58,7 +75,7 @@ def _coarser(case: Case) -> Case | None:
     return case.updated({"domain.cells": fewer.tolist(), "solver": {}})
 
 
-def _forecast_of(case: Case, kind: Kind[Evolution]) -> Forecast:
+def _forecast_of(case: Case, kind: Kind[OneField]) -> Forecast:
     try:
         with warnings.catch_warnings(action="ignore", category=CaseWarning):
             evolution, found = started(case, None, None, kind)
@@ -91,6 +108,8 @@ def require_runnable(case: Case, mesh: OwnMesh = None, energy: OwnEnergy = None)
                 'space.backend = "fd" runs in one process, with threads, but several ranks were '
                 'started. "fem" is the distributed backend: choose it, or leave out mpirun.'
             )
+    if energy is not None:
+        refuse_phases(case, "An energy in UFL", "It is a form of the one field φ.")
     if energy is not None and AUXILIARIES[case.scheme.method].needs_densities:
         raise InputError(
             f'An energy in UFL does not work with scheme.method = "{case.scheme.method}", which '

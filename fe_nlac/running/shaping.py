@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fe_nlac.case.boundaries import Fixed
-from fe_nlac.case.schema import periodic_axes
+from fe_nlac.case.schema import periods_of
 from fe_nlac.errors import InputError, StrayedError
 from fe_nlac.geometry.distance import crossings, distances
 from fe_nlac.model.interface import profile
@@ -49,7 +49,8 @@ class Start:
         if asked and self._trapped is not None:
             phi, self.is_abrupt = self._grown(phi, asked), False
         elif wanted and case.initial.drops and asked:
-            phi = self._filled(drop_depths(case, nodes, bounds), wanted)[0]
+            depths = drop_depths(case.initial.drops, nodes, periods_of(case, bounds))
+            phi = self._filled(depths, wanted)[0]
         elif asked and has_phases and (self.is_abrupt or not self._is_near(phi, asked)):
             phi, self.is_abrupt = self._grown(phi, asked), False
         elif wanted and self.is_abrupt:
@@ -143,7 +144,7 @@ class Start:
         """The signed distance from φ = ½."""
         space, bounds = self._space, self._space.extent.bounds
         cloud = np.vstack(space.ranks.gather(crossings(space.piece(), space.piece_values(phi))))
-        periods = np.ptp(bounds, axis=0) * np.isin(range(3), periodic_axes(space.case))
+        periods = periods_of(space.case, bounds)
         return np.where(phi > 0.5, 1, -1) * distances(space.nodes(), cloud, bounds, periods, reach)
 
     def _filled(self, depths: Array, wanted: float) -> tuple[Array, float]:

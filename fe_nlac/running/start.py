@@ -1,13 +1,16 @@
 """The initial field of a case, at any points."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.model import nominal
-from fe_nlac.case.schema import Case, periodic_axes
+from fe_nlac.case.phases import has_phases
+from fe_nlac.case.schema import Case, periodic_axes, periods_of
+from fe_nlac.case.sections import Drop, Labels
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.model.interface import profile
 from fe_nlac.model.positions import noise
@@ -27,9 +30,10 @@ def given_field(case: Case, points: Array, bounds: Array, image: Image | None = 
     if formula := formula_of(case, "initial.expression"):
         return Wells(*case.model.wells).to_unit(formula.finite_at(points))
     if case.initial.drops:
-        return profile(drop_depths(case, points, bounds), nominal(case.model)["width"])
+        depths = drop_depths(case.initial.drops, points, periods_of(case, bounds))
+        return profile(depths, nominal(case.model)["width"])
     if case.initial.image:
-        return _from_image(case, points, bounds, image)
+        return image_field(case, points, bounds, image, ("initial", case.initial.label))
     return _from_result(case, points, bounds)
 
 
@@ -38,12 +42,10 @@ def added_noise(case: Case, points: Array, bounds: Array) -> Array:
     return size * noise(points, bounds, case.initial.seed)
 
 
-def drop_depths(case: Case, points: Array, bounds: Array) -> Array:
+def drop_depths(drops: Iterable[Drop], points: Array, periods: Array) -> Array:
     """The greatest depth in any, so that overlapping drops stay within the wells."""
-    periodic = periodic_axes(case)
-    periods = np.array([side * (a in periodic) for a, side in enumerate(bounds[1] - bounds[0])])
     axes, depths = np.ascontiguousarray(points.T), np.full(len(points), -np.inf)
-    for drop in case.initial.drops or ():
+    for drop in drops:
         _deepen(axes, periods, np.array(drop.center), drop.radius, depths)
     return depths
 
@@ -60,13 +62,16 @@ def _deepen(axes: Array, periods: Array, centre: Array, radius: float, depths: A
         depths[i] = max(depths[i], radius - np.sqrt(square))
 
 
-def _from_image(case: Case, points: Array, bounds: Array, image: Image | None) -> Array:
+def image_field(
+    case: Case, points: Array, bounds: Array, image: Image | None, labels: tuple[str, Labels]
+) -> Array:
+    """From `initial.image`. `labels` has the table that chooses from it, and its choice."""
     from fe_nlac.inputs.images.phases import phase_of
 
     assert case.initial.image is not None
     axes = np.flatnonzero(bounds[1] > bounds[0])
     wells, scan = Wells(*case.model.wells), image.scan if image else None
-    values, doubt = phase_of(case.initial.image, axes.size, case.initial.label, wells, scan)
+    values, doubt = phase_of(case.initial.image, axes.size, labels[1], wells, scan, labels[0])
     if doubt and leads():
         warnings.warn(doubt, CaseWarning, stacklevel=2)
     if image:
@@ -98,20 +103,36 @@ def field_between_moved_walls(earlier: Result, points: Array, bounds: Array) -> 
 
 
 def _from_result(case: Case, points: Array, bounds: Array) -> Array:
+    earlier, snapshot = earlier_run(case, bounds)
+    phi, outside = _sampled(earlier, snapshot, points)
+    require_covered(earlier, points, outside)
+    return phi
+
+
+def earlier_run(case: Case, bounds: Array) -> tuple[Result, Any]:
+    """That of `initial.result`, and its last snapshot."""
     assert case.initial.result is not None
     try:
         (earlier,) = opened([case.initial.result], quietly=True)
         _bounds_like(earlier, snapshot := earlier.snapshot("last"), bounds)
     except InputError as error:
         raise InputError(f"initial.result: {error}") from None
-    phi, outside = _sampled(earlier, snapshot, points)
+    if has_phases(earlier.case) != has_phases(case):
+        kinds = "the one field φ", "several phases"
+        raise InputError(
+            f"initial.result: {earlier.folder} has {kinds[has_phases(earlier.case)]}, and this "
+            f"case has {kinds[has_phases(case)]}. Give it that run's phases or initial.cells."
+        )
+    return earlier, snapshot
+
+
+def require_covered(earlier: Result, points: Array, outside: Flags) -> None:
     if outside.any():
         place = ", ".join(f"{x:g}" for x in points[outside.argmax()])
         raise InputError(
             f"initial.result: the domain of {earlier.folder} does not reach ({place}). "
             "Start from a run whose domain covers this one, in the same units."
         )
-    return phi
 
 
 def _bounds_like(earlier: Result, snapshot: Any, bounds: Array) -> Array:

@@ -35,6 +35,14 @@ def dot(a: Coefficient, b: Array) -> float:
 
 
 @kernel
+def weighted_dot(weights: Coefficient, x: Array, y: Array) -> float:
+    whole = 0.0
+    for i in range(x.size):
+        whole += at(weights, i) * x[i] * y[i]
+    return whole
+
+
+@kernel
 def dots(a: Array, others: tuple[Array, ...]) -> Array:
     wholes = np.zeros(len(others))
     for start in range(0, a.size, BLOCK):

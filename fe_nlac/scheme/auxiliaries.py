@@ -51,7 +51,9 @@ class Auxiliary(Part, ABC):
         """Refuse a C₀ that is known to be too small, before the start."""
 
     def guard(self, survey: Survey) -> None:
-        least = None if survey.least is None else self.under_root(survey)
+        self.require_above(None if survey.least is None else self.under_root(survey))
+
+    def require_above(self, least: float | None) -> None:
         if least is not None and self.c0 + least < _LEAST_SHARE_OF_C0 * self.c0:
             raise StrayedError(
                 f"scheme.c0 = {self.c0:g} is too small: the energy under the auxiliary's square "
@@ -124,6 +126,10 @@ class Sav(Auxiliary):
     name, needs_densities = "sav", False
     excess: float = 0.0
 
+    @property
+    def root(self) -> float:
+        return math.sqrt(self.c0) + self.excess
+
     def slope(self, rest: Array, derivative: Array) -> Array:
         return derivative
 
@@ -131,7 +137,10 @@ class Sav(Auxiliary):
         return 0.5 / math.sqrt(rest + self.c0)
 
     def towards(self, energy: Energy, survey: Survey, share: float) -> Self:
-        moved = _towards(self.excess, np.array([survey.rest]), self.c0, share)
+        return self.towards_rest(survey.rest, share)
+
+    def towards_rest(self, rest: float, share: float) -> Self:
+        moved = _towards(self.excess, np.array([rest]), self.c0, share)
         return replace(self, excess=float(moved[0]))
 
     def raised(self, rise: Density) -> Self:
@@ -155,8 +164,7 @@ class Sav(Auxiliary):
 
     def join(self, step: Step, system: System) -> None:
         """(2r + ρ) s̄, with ρ = ∫ s̄ d."""
-        root = math.sqrt(self.c0) + self.excess
-        system.updates[self.name] = Update(1.0, 2 * root, step.slope, disposable=True)
+        system.updates[self.name] = Update(1.0, 2 * self.root, step.slope, disposable=True)
 
     def advanced(self, step: Step, change: Change) -> Self:
         return replace(self, excess=self.excess + change.products[self.name])

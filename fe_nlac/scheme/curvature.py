@@ -1,30 +1,46 @@
 """The energy's second derivative at the accepted φ, along the changes that keep the volume."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
-from fe_nlac.runtime.sums import add_product
-from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.runtime.compiled import Array, Coefficient
+from fe_nlac.runtime.sums import add_product, weighted_dot
+from fe_nlac.scheme.constraints import Constraint
+from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.energy import Energy
 from fe_nlac.scheme.system import Bowl, Site
+from fe_nlac.scheme.volume import Volume
 
 # Of φ, for a central difference of R′.
 _NUDGE = 1e-5
 
 
+class State(Protocol):
+    """What it asks of a `OneField`."""
+
+    space: Discretisation
+    volume: Volume
+    constraint: Constraint
+
+    @property
+    def energy(self) -> Energy: ...
+
+    def values(self) -> Array: ...
+
+    def in_bulk(self) -> Array: ...
+
+    def multipliers(self) -> Coefficient: ...
+
+
 class Curvature:
-    """The operator W⁻¹H, where H is the Hessian of F − L V and W holds masses over mobilities.
+    """The `Hessian` of one φ."""
 
-    It is symmetric in `inner`. A disturbance along an eigenvector decays at the rate of its
-    eigenvalue. All is collective.
-    """
-
-    def __init__(self, state: Evolution, mobility: Coefficient = 1.0) -> None:
+    def __init__(self, state: State, mobility: Coefficient = 1.0) -> None:
         self._space = space = state.space
         self._energy, self._phi = state.energy, state.values()
         self.masses = space.shares() * space.measure / mobility
-        """W."""
         self._ease = np.zeros_like(self._phi) + 1 / self.masses
         self._weighted: dict[Site, Array] = {}
         for site, quadratic in self._energy.quadratic.items():
@@ -49,10 +65,9 @@ class Curvature:
         self._normal_squares = self._among.sums(self._normal, self._column)
 
     def inner(self, x: Array, y: Array) -> float:
-        return float(self._space.ranks.sum(_inner(self.masses, x, y)))
+        return float(self._space.ranks.sum(weighted_dot(self.masses, x, y)))
 
     def allowed(self, x: Array) -> Array:
-        """Without what a wall's value or a multiplier forbids. It takes over the array."""
         if self._space.fixed:
             x[self._space.fixed.nodes] = 0.0
         if self._firmness == math.inf:
@@ -60,13 +75,11 @@ class Curvature:
         return x
 
     def times(self, x: Array) -> Array:
-        """For an x that is allowed. The result has yet to be made so."""
         out = self.hessian_times(x)
         out *= self._ease
         return out
 
     def hessian_times(self, x: Array) -> Array:
-        """H x, but for the rows that a wall holds."""
         space = self._space
         out = space.stiffness_times(x, space.physics.gamma1)
         for site, weighted in self._weighted.items():
@@ -103,7 +116,6 @@ class Curvature:
         return sums
 
     def pressure(self, product: Array) -> float:
-        """The most that a multiplier must change, to balance what it can of that product with H."""
         if not (self._firmness and self._normal_squares.all()):
             return 0.0
         return float(abs(self._among.sums(self._normal, product) / self._normal_squares).max())
@@ -124,11 +136,3 @@ class Curvature:
                     np.isfinite(slope), slope, np.nan_to_num(sided, posinf=0, neginf=0)
                 )
         return slope
-
-
-@kernel
-def _inner(weights: Coefficient, x: Array, y: Array) -> float:
-    whole = 0.0
-    for i in range(x.size):
-        whole += at(weights, i) * x[i] * y[i]
-    return whole

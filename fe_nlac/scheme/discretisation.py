@@ -34,6 +34,8 @@ class Links(NamedTuple):
     """Numbers beyond this rank's own stand for the ghosts."""
     ghosts: Callable[[Array], Array]
     """Their values, from those of the unknowns that are linked to one. Collective."""
+    values: Array | None = None
+    """K's, if they were asked for."""
 
 
 class Image(Protocol):
@@ -45,16 +47,18 @@ class Image(Protocol):
         """From a value for each voxel of the crop. Those of the solid do not count."""
 
 
-class Minimiser(Protocol):
-    """It finds the steps towards a minimum of the energy. Every method is collective."""
-
-    def set(self, bowl: Bowl) -> None: ...
+class Bowled(Protocol):
+    """The energy's quadratic model, in which it finds the way down. Every method is collective."""
 
     def eased(self, residual: Array) -> Array:
         """The preconditioner's product, which keeps the constraint, in a new array."""
 
     def solve(self, force: Array, rtol: float, radius: float) -> tuple[Array, int]:
         """The way down the bowl, until a value would pass `radius`; and the count of iterations."""
+
+
+class Minimiser(Bowled, Protocol):
+    def set(self, bowl: Bowl) -> None: ...
 
 
 class Discretisation(Protocol):

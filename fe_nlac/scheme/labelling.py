@@ -40,7 +40,7 @@ class Labeller:
 
     def __init__(self, space: Discretisation) -> None:
         self._space, self._ranks, self._links = space, space.ranks, space.links()
-        starts, ends, _ = self._links
+        starts, ends, *_ = self._links
         remote = np.flatnonzero(ends >= (size := starts.size - 1))
         self._rows, self._places = np.searchsorted(starts, remote, "right") - 1, ends[remote] - size
 
@@ -53,10 +53,14 @@ class Labeller:
         pieces = self.cores(np.ones_like(phi), (phi > LEVEL).astype(np.int32))
         return np.flatnonzero((pieces.labels != MIXED)[pieces.numbers])
 
+    def pieces(self, labels: Integers) -> Cores:
+        """The connected regions that have one label each."""
+        return self.cores(np.full(labels.size, (LEVEL + _PARTED) / 2), labels, as_drops=True)
+
     def cores(self, phi: Array, labels: Integers, as_drops: bool = False) -> Cores:
         """As drops, regions are one if they touch one reservoir, or have yet to part fully."""
         numbers: Integers = np.empty(phi.size, np.int32)
-        starts, ends, ghosts = self._links
+        starts, ends, ghosts, _ = self._links
         facts = _components(starts, ends, phi, labels, _PARTED if as_drops else LEVEL, numbers)
         if self._ranks.size > 1:
             own, theirs = labels[self._rows], self._ghosts(labels)[self._places]
@@ -76,7 +80,7 @@ class Labeller:
 
         They are numbered from 0, by their positions.
         """
-        starts, ends, _ = self._links
+        starts, ends, *_ = self._links
         places = -self._ranks.max(-_least(cores.numbers, self._order, seeds.size))
         keys = np.full(seeds.size + 1, _UNREACHED)
         keys[np.flatnonzero(seeds)[np.argsort(places[seeds])]] = np.arange(seeds.sum())
@@ -136,7 +140,7 @@ def crosses(before: Array, after: Array) -> bool:
 
 
 @kernel
-def _root(parents: Integers, node: int) -> int:
+def root_of(parents: Integers, node: int) -> int:
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -148,7 +152,7 @@ def _joined(count: int, ones: Indices, others: Indices) -> Indices:
     """The components of a graph with those edges."""
     parents, found = np.arange(count), 0
     for k in range(ones.size):
-        one, other = _root(parents, ones[k]), _root(parents, others[k])
+        one, other = root_of(parents, ones[k]), root_of(parents, others[k])
         parents[max(one, other)] = min(one, other)
     for node in range(count):
         is_root = parents[node] == node
@@ -175,7 +179,7 @@ def _components(
             if ends[k] < i and out[ends[k]] >= 0 and out[ends[k]] != root:
                 if labels[ends[k]] != labels[i] and min(phi[ends[k]], phi[i]) <= LEVEL:
                     continue
-                other = _root(out, out[ends[k]])
+                other = root_of(out, out[ends[k]])
                 count -= other != root
                 out[max(root, other)] = min(root, other)
                 root = min(root, other)

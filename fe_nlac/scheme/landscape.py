@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_nlac.runtime.compiled import Array, kernel
-from fe_nlac.runtime.sums import dot, moments
+from fe_nlac.runtime.sums import moments
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.energy import Energy
 from fe_nlac.scheme.system import add_force
@@ -43,7 +43,6 @@ class Landscape:
         self._space, self._energy, self._volume = space, energy, volume
         self._firmness, self._target = firmness, target
         self._ease = 1 / (space.shares() * space.measure)
-        self._least = space.measure * (space.physics.width / space.extent.side) ** 2
 
     def at(self, phi: Array, among: Territories) -> Point:
         space, energy = self._space, self._energy
@@ -78,11 +77,6 @@ class Landscape:
             force=force,
             swept=6 * float(space.ranks.sum(mixed)),
         )
-
-    def imbalance(self, point: Point, force: Array) -> float:
-        """The pressure on the point's interface that would make a force of that size."""
-        squares = float(self._space.ranks.sum(dot(self._ease * force, force)))
-        return math.sqrt(squares / (6 * point.swept + self._least))
 
 
 @kernel

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.compiled import Array, Flags, Integers
 from fe_nlac.scheme.auxiliaries import Auxiliary
 from fe_nlac.scheme.constraints import Constraint
 from fe_nlac.scheme.energy import Energy
@@ -30,6 +30,12 @@ class Diagnostics(NamedTuple):
     adjustment: float = 0.0
     """What relaxation, damping and restoring the volume added to the modified energy."""
 
+    def remeasured(self, found: "Diagnostics") -> "Diagnostics":
+        """Once the state has been changed a little, and `found` as it now is."""
+        names = "volume", "energy", "modified_energy", "phi_min", "phi_max"
+        adjustment = self.adjustment + found.modified_energy - self.modified_energy
+        return self._replace(**{n: getattr(found, n) for n in names}, adjustment=adjustment)
+
 
 @dataclass(frozen=True)
 class State:
@@ -49,6 +55,15 @@ class State:
     diagnostics: Diagnostics
 
 
+class SavedBand(NamedTuple):
+    """With several phases, where the fields have their values."""
+
+    counts: Integers
+    """Of each node's entries."""
+    phases: Integers
+    watched: Flags
+
+
 @dataclass(frozen=True)
 class SavedState:
     """What cannot be computed again, in terms that no backend or partition changes."""
@@ -60,3 +75,4 @@ class SavedState:
     """The last φ, latest first, and the steps between them."""
     parts: Values
     memory: Memory
+    band: SavedBand | None = None

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_nlac.case.schema import timing
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
 from fe_nlac.runtime.sums import BLOCK, combine, moments
@@ -15,29 +14,27 @@ from fe_nlac.scheme.auxiliaries import AUXILIARIES, Auxiliary
 from fe_nlac.scheme.constraints import Constraint
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.energy import Energy, energy_of, stretches
-from fe_nlac.scheme.evolution import Evolution
-from fe_nlac.scheme.flow import Flow
-from fe_nlac.scheme.measuring import Shift, at_the_start, measured, retimed
+from fe_nlac.scheme.evolution import Stepping
+from fe_nlac.scheme.measuring import Shift, at_the_start, measured, require_same_energy, retimed
+from fe_nlac.scheme.one_field import OneField
 from fe_nlac.scheme.parts import Change, Step
 from fe_nlac.scheme.slopes import PAPER, Rule
 from fe_nlac.scheme.state import Diagnostics, SavedState, State
 from fe_nlac.scheme.system import Given, Memory, Pointwise, Solution, System
 from fe_nlac.scheme.terms import Term
 
-_OF_THE_FIELD = "volume", "energy", "modified_energy", "phi_min", "phi_max"
 
-
-class Stepper(Evolution):
+class Stepper(OneField, Stepping):
     """`start` is φ at the nodes, or an earlier run's state. `own` are terms beside the case's."""
 
     def __init__(
         self, space: Discretisation, start: Array | SavedState, own: Iterable[Term] = ()
     ) -> None:
         super().__init__(space)
-        self.time, self.flow, energy = timing(self.case), Flow(space), energy_of(space, own)
+        energy = energy_of(space, own)
+        self.is_stiff = "nodes" in energy.quadratic
         auxiliary, constraint = AUXILIARIES[self.case.scheme.method](space), self.constraint
         auxiliary.require_room(energy)
-        self._depth = 2 if self.time.tolerance is None else 3
         self._inertia: tuple[float, Coefficient, Coefficient, float] | None = None
         with np.errstate(all="ignore"):
             if isinstance(start, SavedState):
@@ -47,7 +44,7 @@ class Stepper(Evolution):
                 with at_the_start():
                     constraint = constraint.fitted(start, self.volume, None, None)
                     state = measured(energy, self.flow, start, (auxiliary, constraint), anew=True)
-                self._state = replace(state, levels=state.levels * self._depth)
+                self._state = replace(state, levels=state.levels * self.depth)
                 self.initial_volume = self.diagnostics.volume
             self._attempted, first = self._state, self.flow.first_step
             self.constraint = self._state.constraint
@@ -66,16 +63,23 @@ class Stepper(Evolution):
         return self._state.levels[0].in_bulk
 
     def values(self, attempted: bool = False) -> Array:
-        """This rank's φ, of the accepted state or the last attempt. The array never changes."""
         return (self._attempted if attempted else self._state).levels[0].phi
 
     def past(self) -> tuple[tuple[Array, ...], tuple[float, ...]]:
-        """The accepted φ and the earlier ones that are kept, and the steps between them."""
         levels, lengths = self._state.levels, self._state.lengths
         return tuple(level.phi for level in levels[: len(lengths) + 1]), lengths
 
+    def shares(self) -> Coefficient:
+        return self._shares
+
+    def wetting(self) -> float:
+        if (angles := self.space.angles) is None:
+            return 0.0
+        # The angles may change, and a resumed run must find the same.
+        most = 1.0 if angles.driven else np.max(np.abs(angles.cosines(0.0)), initial=0.0)
+        return float(self.ranks.max(most))
+
     def attempt(self, dt: float, time: float, rule: Rule = PAPER) -> Diagnostics:
-        """Compute a step of `dt` that ends at `time`, and leave the accepted state as it is."""
         try:
             with np.errstate(all="ignore"):
                 self._attempted = self._advanced(self._state, dt, time, rule)
@@ -84,7 +88,6 @@ class Stepper(Evolution):
         return self._attempted.diagnostics
 
     def accept(self) -> None:
-        """Make the last attempt the accepted state."""
         with np.errstate(all="ignore"):
             self._state = self._attempted = self._refitted(self._attempted, self._state)
         self.constraint = self._state.constraint
@@ -99,6 +102,10 @@ class Stepper(Evolution):
             parts={**now.auxiliary.saved(), **now.constraint.saved()},
             memory=now.memory,
         )
+
+    @functools.cached_property
+    def _shares(self) -> Coefficient:
+        return self.space.shares()
 
     def _advanced(self, state: State, dt: float, time: float, rule: Rule) -> State:
         before, damping = state.diagnostics, rule.damping
@@ -134,7 +141,7 @@ class Stepper(Evolution):
             rise = row.modified_energy - before.modified_energy
             row = row._replace(adjustment=rise - (row.source_work - row.dissipation))
         levels, lengths = (new.levels[0], *state.levels[:-1]), (dt, *state.lengths)
-        lengths = lengths[: self._depth - 1]
+        lengths = lengths[: self.depth - 1]
         new = replace(new, levels=levels, lengths=lengths, memory=memory, diagnostics=row)
         return retimed(new, self.flow, time, with_past=False)
 
@@ -158,11 +165,7 @@ class Stepper(Evolution):
         moved = (
             measured(state.energy, self.flow, old.phi + (phi - now.phi), parts) for old in past
         )
-        found = new.diagnostics
-        row = row._replace(
-            **{name: getattr(found, name) for name in _OF_THE_FIELD},
-            adjustment=row.adjustment + found.modified_energy - row.modified_energy,
-        )
+        row = row.remeasured(new.diagnostics)
         levels = new.levels[0], *(old.levels[0] for old in moved)
         return replace(
             new, levels=levels, lengths=state.lengths, memory=state.memory, diagnostics=row
@@ -263,19 +266,13 @@ class Stepper(Evolution):
     ) -> State:
         energy = energy.at(saved.diagnostics.time)
         parts = auxiliary, constraint.restored(saved.parts)
-        fields = saved.fields[: self._depth]
+        fields = saved.fields[: self.depth]
         states = [measured(energy, self.flow, phi, parts, anew=True) for phi in fields]
-        had, has = saved.diagnostics.energy, states[0].diagnostics.energy
-        if not abs(has - had) <= 1e-9 * (abs(has) + self.space.physics.gamma2 * self.space.measure):
-            raise InputError(
-                f"The checkpoint's φ had the energy {had:.10g}, and here it has {has:.10g}, so the "
-                "mesh or its walls have changed. Start a new run from the last snapshot, with "
-                "initial.result."
-            )
+        require_same_energy(self.space, saved.diagnostics.energy, states[0].diagnostics.energy)
         return replace(
             states[0],
-            levels=tuple(s.levels[0] for s in states + states[-1:] * 2)[: self._depth],
-            lengths=saved.lengths[: self._depth - 1],
+            levels=tuple(s.levels[0] for s in states + states[-1:] * 2)[: self.depth],
+            lengths=saved.lengths[: self.depth - 1],
             auxiliary=auxiliary.restored(saved.parts),
             memory=saved.memory,
             diagnostics=saved.diagnostics,

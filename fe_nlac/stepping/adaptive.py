@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fe_nlac.errors import RunError, StrayedError
+from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.scheme.slopes import PAPER, Rule
-from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.scheme.terms import potential_of
 from fe_nlac.stepping.estimate import Estimator
 from fe_nlac.stepping.motion import Motion, motion
@@ -38,14 +38,14 @@ _TOO_ABRUPT = (
 
 
 class AdaptiveSteps:
-    def __init__(self, stepper: Stepper, saved: ControlState | None = None) -> None:
+    def __init__(self, stepper: Stepping, saved: ControlState | None = None) -> None:
         time, flow = stepper.time, stepper.flow
         assert time.tolerance is not None
         self.schedule = Schedule(time, stepper.case.output, stepper.diagnostics.time)
         self._stepper, self._estimator = stepper, Estimator(stepper, time.tolerance)
         self._resting = Resting(stepper, self._estimator, time.tolerance)
         self._longest = time.end / (_LEAST_STEPS_IF_DRIVEN if flow.driven else 1)
-        self._shares, self._unit = stepper.space.shares(), flow.relaxation_time
+        self._unit = flow.relaxation_time
         self._parabolic = _PARABOLIC * self._unit / _concavity(stepper)
         self._state = saved or ControlState(0, time.step or self._unit * math.sqrt(time.tolerance))
 
@@ -87,7 +87,7 @@ class AdaptiveSteps:
         rule = _AT_REST if state.rests else rule
         stepper.attempt(dt, reached, rule)
         fields, dt = (stepper.values(attempted=True), *fields), dt / 2 if is_first else dt
-        moved = motion(fields, (dt, *lengths), self._shares, stepper.ranks)
+        moved = motion(fields, (dt, *lengths), stepper.shares(), stepper.ranks)
         trend = moved.growth / dt
         trend = trend if state.trend is None else 0.75 * state.trend + 0.25 * trend
         if state.rests:
@@ -121,19 +121,15 @@ class AdaptiveSteps:
         return self._unit * math.exp2(round(_RUNGS * math.log2(dt / self._unit)) / _RUNGS)
 
 
-def _concavity(stepper: Stepper) -> float:
+def _concavity(stepper: Stepping) -> float:
     """The greatest −R″, which is what a step extrapolates, over that of the double well."""
-    if "nodes" in stepper.energy.quadratic:  # The user's own energy, which may be stiff.
+    if stepper.is_stiff:
         return math.inf
     physics, phi = stepper.space.physics, np.linspace(0.3, 0.7, 9)
     with np.errstate(all="ignore"):
         bends = np.diff(potential_of(physics).rest(phi)[1]) / np.diff(phi)
     bulk = max(1.0, float(np.nan_to_num(-bends.min(), posinf=0.0)) / (3 * physics.gamma2))
-    if (angles := stepper.space.angles) is None:
-        return bulk
-    # The angles may change, and a resumed run must find the same.
-    most = 1.0 if angles.driven else np.max(np.abs(angles.cosines(0.0)), initial=0.0)
-    return bulk + _OF_WALLS * float(stepper.ranks.max(most))
+    return bulk + _OF_WALLS * stepper.wetting()
 
 
 def _fitted(wanted: float, time: float, stop: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""From a φ downhill to a minimum of the energy, by Newton's method in a trust region.
+"""From a start downhill to a minimum of the energy, by Newton's method in a trust region.
 
 A step minimises the energy's quadratic model plus μ/2 ∫d², as a step in time of length 1/μ would.
 So it keeps to the valley that a run would take. μ falls with the residual, which makes the last
@@ -7,31 +7,25 @@ steps Newton's own.
 
 import functools
 import math
-from collections.abc import Iterable
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fe_nlac.errors import InputError, RunError, StrayedError
+from fe_nlac.errors import RunError, StrayedError
 from fe_nlac.runtime.compiled import Array, Coefficient
 from fe_nlac.runtime.sums import dot, extremes
-from fe_nlac.scheme.curvature import Curvature
-from fe_nlac.scheme.discretisation import Discretisation
-from fe_nlac.scheme.energy import Energy, energy_of
+from fe_nlac.scheme.discretisation import Bowled, Discretisation
 from fe_nlac.scheme.evolution import Evolution
-from fe_nlac.scheme.landscape import FARTHEST, Landscape, Point, along
-from fe_nlac.scheme.measuring import NO_STEP, at_the_start
-from fe_nlac.scheme.state import Diagnostics, SavedState
-from fe_nlac.scheme.system import Memory
+from fe_nlac.scheme.landscape import FARTHEST, Point, along
+from fe_nlac.scheme.measuring import NO_STEP
+from fe_nlac.scheme.state import Diagnostics
 from fe_nlac.scheme.terms import Term
-from fe_nlac.scheme.territories import mean_of
 from fe_nlac.stepping.modes import lowest_mode, neutral, slipping
 from fe_nlac.stepping.slides import Slides
 from fe_nlac.stepping.state import DescentState, LeftSaddle
 
-# In widths. So far a change of volume moves the interface in a step.
-_SWELLING = 0.5
 # A state with less residual is so near rest that a way downhill from it makes it a saddle.
 _CALM = 0.1
 # In widths. A longer slide would disturb the rest more than its step has mended.
@@ -42,53 +36,45 @@ _MOST_TRIES = 25
 
 
 class Descent(Evolution):
-    """`start` is φ at the nodes, or an earlier descent's state. All is collective.
+    """The method. A subclass has the energy and the volumes, and begins by `_begin`. Collective."""
 
-    `volume` is the one to hold, if it is not the start's. It is approached over several steps.
-    """
+    _ease: Coefficient
+    """W⁻¹, for a mobility of 1."""
 
-    def __init__(
-        self,
-        space: Discretisation,
-        start: Array | SavedState,
-        own: Iterable[Term] = (),
-        *,
-        volume: float | None = None,
-        control: DescentState | None = None,
-    ) -> None:
+    def __init__(self, space: Discretisation) -> None:
         super().__init__(space)
-        if (firmness := self.constraint.firmness()) is None:
-            name = self.constraint.name
-            raise InputError(f'settle does not work with model.constraint = "{name}".')
-        self._energy, self._is_held = energy_of(space, own), firmness == math.inf
-        self._solver, self.control = space.minimiser(), DescentState(FARTHEST)
+        self.control, self._row = DescentState(FARTHEST), NO_STEP
         self._unit = space.physics.tension / space.extent.side
-        saved = start if isinstance(start, SavedState) else None
-        phi = start.fields[0] if isinstance(start, SavedState) else start
-        self.initial_volume = saved.initial_volume if saved else volume or self.volume.of(phi)
-        self._landscape = Landscape(space, self._energy, self.volume, firmness, self.initial_volume)
-        self._row = saved.diagnostics if saved else NO_STEP
-        with np.errstate(all="ignore"), at_the_start():
-            held = self.constraint
-            self.constraint = (
-                held.restored(saved.parts) if saved else held.fitted(phi, self.volume, None, None)
-            )
-            self._begin(phi)
-        self.control = control or self.control
+
+    @abstractmethod
+    def _at(self, phi: Array) -> Point: ...
+
+    @abstractmethod
+    def _held(self, phi: Array) -> Array:
+        """With the volumes that the accepted state has. It may take over the array."""
+
+    @abstractmethod
+    def _bowl(self, curvature: Any, shift: float) -> Bowled:
+        """For its own `curvature`, plus that multiple of W."""
+
+    @abstractmethod
+    def _noted(self, point: Point) -> Diagnostics:
+        """Keep the multipliers of a point that is accepted, and return the row with them."""
+
+    @abstractmethod
+    def _refit(self) -> None:
+        """Follow what a step has moved, by `_begin` if anything has to change."""
+
+    def _swollen(self) -> Point:
+        """The accepted point, moved towards the volumes that it has yet to reach."""
+        return self._point
 
     @property
     def diagnostics(self) -> Diagnostics:
         return self._row
 
-    @property
-    def energy(self) -> Energy:
-        return self._energy
-
     def values(self) -> Array:
         return self._point.phi
-
-    def in_bulk(self) -> Array:
-        return self._point.in_bulk
 
     @property
     def residual(self) -> float:
@@ -115,12 +101,12 @@ class Descent(Evolution):
         return is_soft and sticking * (2 * lesser / area) ** 2 > _STUCK
 
     def is_within(self, tolerance: float) -> bool:
-        return self.residual <= tolerance and self._lacking() is None
+        return self.residual <= tolerance
 
-    def findings(self) -> dict[str, Any]:
+    def verdict(self) -> dict[str, Any]:
+        """Its part of the `findings`."""
         control = self.control
         return {
-            **super().findings(),
             "stable": control.stable,
             "eigenvalue": control.eigenvalue,
             "residual": control.residual,
@@ -130,10 +116,6 @@ class Descent(Evolution):
             ],
             "started_from": control.origin,
         }
-
-    def saved(self) -> SavedState:
-        parts = self.constraint.saved()
-        return SavedState(self._row, self.initial_volume, (self.values(),), (), parts, Memory())
 
     def step(self, tolerance: float, with_stability: bool = True) -> None:
         """Once the residual is within the tolerance, it tests the state, and leaves a saddle."""
@@ -161,35 +143,18 @@ class Descent(Evolution):
         self._count(before, 0)
         return True
 
-    def _swollen(self) -> Point:
-        if (lacking := self._lacking()) is None:
-            return self._point
-        among = self.constraint.territories
-        most = _SWELLING * self.volume.swept(self.in_bulk(), among)
-        wanted = self._point.volumes + lacking.clip(-most, most)
-        return self._finite(self.volume.restored(self.values(), wanted, among)[0])
-
-    def _refit(self) -> None:
-        """Drops may have merged, split or moved."""
-        earlier = self.constraint
-        self.constraint = earlier.fitted(self.values(), self.volume, self.initial_volume, None)
-        if self.constraint.territories.runs is not earlier.territories.runs:
-            self._begin(self.values())
-
     def _begin(self, phi: Array) -> None:
-        """With new territories."""
         self._point = self._finite(phi)
         self._floor, self._slides = self.space.physics.gamma1 * neutral(self), Slides(self)
         self._take(self._point)
 
     def _newton(self, tolerance: float) -> None:
-        point, curvature, floor = self._point, Curvature(self), self._floor
+        point, curvature, floor = self._point, self.curvature(), self._floor
         for _ in range(_MOST_TRIES):
             reach, residual = self.control.reach, self.residual
             shift = max(6 * residual * self._unit / reach * self.control.damping, floor)
-            self._solver.set(curvature.bowl(shift))
             rtol = min(0.1, max(math.sqrt(residual), 0.3 * tolerance / residual))
-            d, iterations = self._solver.solve(self._force, rtol, reach / 4)
+            d, iterations = self._bowl(curvature, shift).solve(self._force, rtol, reach / 4)
             self._iterations += iterations
             product, weighted = curvature.hessian_times(d), curvature.masses * d
             sums = [dot(d, other) for other in (point.force, product, weighted)]
@@ -229,10 +194,9 @@ class Descent(Evolution):
         self.control = replace(self.control, reach=reach, damping=damping)
 
     def _test(self) -> None:
-        curvature, gamma1 = Curvature(self), self.space.physics.gamma1
-        self._solver.set(curvature.bowl(0.0))
-        floor = self._floor
-        value, shape, iterations = lowest_mode(self, curvature, self._solver.eased, floor)
+        curvature, gamma1 = self.curvature(), self.space.physics.gamma1
+        floor, eased = self._floor, self._bowl(curvature, 0.0).eased
+        value, shape, iterations = lowest_mode(self, curvature, eased, floor)
         self._iterations += iterations
         if value < -floor:
             shape /= 4 * self._size(shape)
@@ -255,56 +219,37 @@ class Descent(Evolution):
             self.control = replace(self.control, saddles=(*earlier, saddle))
 
     def _tried(self, phi: Array) -> Point | None:
-        """With the volume that the accepted φ has. None if it has no finite energy."""
+        """None if it has no finite energy."""
         try:
-            if self._is_held:
-                among = self.constraint.territories
-                wanted = self._wanted() if self._lacking() is None else self._point.volumes
-                if abs(self.volume.each(phi, among) - wanted).max() > 1e-15 * self.space.measure:
-                    phi = self.volume.restored(phi, wanted, among)[0]
-            return self._finite(phi)
+            return self._finite(self._held(phi))
         except StrayedError:
             return None
 
     def _finite(self, phi: Array) -> Point:
-        point = self._landscape.at(phi, self.constraint.territories)
+        point = self._at(phi)
         if not math.isfinite(point.energy + point.multipliers.sum()):
             raise StrayedError(Term.fault)
         return point
 
     def _take(self, point: Point, moved: float = 0.0) -> None:
-        imbalance = functools.partial(self._landscape.imbalance, point)
+        imbalance = functools.partial(self._imbalance, point)
         self._point, self._force = point, self._slides.without(point.force, moved, imbalance)
         residual = imbalance(self._force) / self._unit
         self.control = replace(self.control, residual=residual)
-        self.constraint = self.constraint.under(point.multipliers)
-        low, high = sorted(map(self.space.physics.wells.from_unit, point.extremes))
-        self._row = self._row._replace(
-            volume=float(point.volumes.sum()),
-            energy=point.energy,
-            modified_energy=point.energy,
-            multiplier=mean_of(point.multipliers, point.volumes),
-            phi_min=low,
-            phi_max=high,
-        )
+        self._row = self._noted(point)._replace(energy=point.energy, modified_energy=point.energy)
+
+    def _imbalance(self, point: Point, force: Array) -> float:
+        """The pressure on the point's interfaces that would make a force of that size."""
+        space = self.space
+        least = space.measure * (space.physics.width / space.extent.side) ** 2
+        squares = float(self.ranks.sum(dot(self._ease * force, force)))
+        return math.sqrt(squares / (6 * point.swept + least))
 
     def _count(self, before: Point, iterations: int) -> None:
         step, fall = self._row.step + 1, before.energy - self._point.energy
         self._row = self._row._replace(
             step=step, time=float(step), dt=1.0, dissipation=fall, iterations=iterations
         )
-
-    def _wanted(self) -> Coefficient:
-        wanted = self.constraint.volume(self.initial_volume)
-        assert wanted is not None
-        return wanted
-
-    def _lacking(self) -> Array | None:
-        """The volumes that the multipliers have yet to add, if they have any."""
-        if not self._is_held:
-            return None
-        lacking = self._wanted() - self._point.volumes
-        return lacking if abs(lacking).max() > 1e-12 * self.space.measure else None
 
     def _noise(self) -> float:
         """Round-off in the energy, whose quadratic part and rest nearly cancel."""

@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.scheme.slopes import Rule
-from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.motion import NOTHING, Motion
 from fe_nlac.stepping.spinodal import Spinodal
 from fe_nlac.stepping.state import ControlState
@@ -51,7 +51,7 @@ class Defect(NamedTuple):
 class Estimator:
     """Its errors are over the tolerance."""
 
-    def __init__(self, stepper: Stepper, tolerance: float) -> None:
+    def __init__(self, stepper: Stepping, tolerance: float) -> None:
         self._flow, self._tolerance, self._end = stepper.flow, tolerance, stepper.time.end
         self._unit, self.spinodal = stepper.flow.relaxation_time, Spinodal(stepper)
         space, (low, high) = stepper.space, stepper.space.extent.bounds

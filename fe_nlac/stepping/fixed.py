@@ -1,13 +1,13 @@
 """Steps of `time.step`."""
 
-from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.stepping.schedule import FixedSchedule
 
 
 class FixedSteps:
     rejected = 0
 
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepping) -> None:
         self._stepper = stepper
         self.schedule = FixedSchedule(stepper.time, stepper.case.output, stepper.diagnostics.time)
 

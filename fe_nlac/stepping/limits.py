@@ -10,17 +10,44 @@ from fe_nlac.errors import InputError, RunError
 from fe_nlac.runtime.compiled import Coefficient
 from fe_nlac.scheme.evolution import Evolution
 from fe_nlac.scheme.flow import Flow
+from fe_nlac.scheme.one_field import OneField
 from fe_nlac.scheme.terms import imposed_pressure
 
-_NEAR = 0.5
+NEAR = 0.5
 # Steps between two looks, which each cost passes over the mesh.
-_EVERY = 16
+EVERY = 16
+
+
+class MeshLimit:
+    """Collective. Its doubt is raised once."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self._evolution, self._physics = evolution, evolution.space.physics
+        self._coarsest = self._physics.width * evolution.case.space.degree / 0.99
+        self._minds_mesh = evolution.space.extent.spacing > self._coarsest
+
+    def doubts(self, when: str) -> Iterator[str]:
+        evolution, width = self._evolution, self._physics.width
+        if self._minds_mesh:
+            if (spacing := evolution.spacing()) <= self._coarsest:
+                return
+            self._minds_mesh = False
+            wider = (
+                "model.width"
+                if is_physical(evolution.case.model)
+                else "model.gamma1 / model.gamma2"
+            )
+            yield (
+                f"The interface has{when} only {width / spacing:.2g} cells per width (width "
+                f"{width:.3g}, cell size {spacing:.3g}), and may stick to the mesh. Refine the "
+                f"mesh (domain.cells or domain.refine), or widen the interface (raise {wider})."
+            )
 
 
 class Limits:
-    """Collective. Each doubt is raised once."""
+    """Of one φ. Collective. Each doubt is raised once."""
 
-    def __init__(self, evolution: Evolution) -> None:
+    def __init__(self, evolution: OneField) -> None:
         self._evolution, self._physics, model = (
             evolution,
             evolution.space.physics,
@@ -28,8 +55,7 @@ class Limits:
         )
         is_pressed = evolution.volume.cubic or bool(model.gravity) or model.pressure != 0
         self._minds_pressure = is_pressed and self._physics.true_wells is not None
-        self._coarsest = self._physics.width * evolution.case.space.degree / 0.99
-        self._minds_mesh = evolution.space.extent.spacing > self._coarsest
+        self._of_the_mesh = MeshLimit(evolution).doubts
         self._has_phases = np.ptp(evolution.span()) > 0.95
         # A well stays one while the pressure is below this share of f″ there.
         share = 1 / 6 if evolution.volume.cubic else 1 / (6 * math.sqrt(3))
@@ -47,7 +73,7 @@ class Limits:
         evolution, now = self._evolution, self._evolution.diagnostics
         when = f", at t = {now.time:g},"
         found = [*self._of_small_drops(when)]
-        if not (is_a_stop or now.step % _EVERY == 0 or evolution.energy.driven):
+        if not (is_a_stop or now.step % EVERY == 0 or evolution.energy.driven):
             return found
         found += self._of_the_mesh(when)
         if evolution.case.model.constraint == "none":
@@ -89,23 +115,6 @@ class Limits:
                 f"lower {self._cure}."
             )
 
-    def _of_the_mesh(self, when: str) -> Iterator[str]:
-        evolution, width = self._evolution, self._physics.width
-        if self._minds_mesh:
-            if (spacing := evolution.space.spacing_at(evolution.values())) <= self._coarsest:
-                return
-            self._minds_mesh = False
-            wider = (
-                "model.width"
-                if is_physical(evolution.case.model)
-                else "model.gamma1 / model.gamma2"
-            )
-            yield (
-                f"The interface has{when} only {width / spacing:.2g} cells per width (width "
-                f"{width:.3g}, cell size {spacing:.3g}), and may stick to the mesh. Refine the "
-                f"mesh (domain.cells or domain.refine), or widen the interface (raise {wider})."
-            )
-
     def _of_the_pressure(
         self, multiplier: Coefficient, when: str, fault: type[Exception] | None
     ) -> Iterator[str]:
@@ -125,6 +134,6 @@ class Limits:
         )
         if share >= 1 and fault:
             raise fault(text)
-        if share >= _NEAR and self._minds_pressure:
+        if share >= NEAR and self._minds_pressure:
             self._minds_pressure = False
             yield text

@@ -9,8 +9,7 @@ import numpy as np
 from fe_nlac.errors import RunError
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.sums import combine, dots
-from fe_nlac.scheme.curvature import Curvature
-from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.scheme.evolution import Evolution, Hessian
 
 # Over the square of the domain's longest side. A drop that is free to slide stays within this.
 _NEUTRAL = 0.2
@@ -28,16 +27,8 @@ class Mode(NamedTuple):
 
 
 def neutral(state: Evolution) -> float:
-    """The size below which an eigenvalue of W⁻¹H/γ₁ is taken for 0. Collective.
-
-    Drops that each keep their volume have no disturbance that is longer than the largest of them.
-    """
-    space, among, length = state.space, state.constraint.territories, state.space.extent.side
-    if among.count > 1:
-        volumes, axes = state.volume.each(state.values(), among), state.dimension
-        areas = state.volume.swept(state.in_bulk(), among) / space.physics.width
-        length = min(length, max((2 * axes * volumes / areas).max(), volumes.max() ** (1 / axes)))
-    return _NEUTRAL / float(length) ** 2
+    """The size below which an eigenvalue of W⁻¹H/γ₁ is taken for 0. Collective."""
+    return _NEUTRAL / state.longest_wave() ** 2
 
 
 def slipping(state: Evolution) -> float:
@@ -45,8 +36,8 @@ def slipping(state: Evolution) -> float:
 
     It is collective. An interface that lies flat along the cells has up to four times as much.
     """
-    space, width = state.space, state.space.physics.width
-    nodes = width * state.case.space.degree / space.spacing_at(state.values())
+    width = state.space.physics.width
+    nodes = width * state.case.space.degree / state.spacing()
     return _SLIPPING * math.exp(-11 * (max(nodes, 0.8) - 1)) / width**2
 
 
@@ -54,14 +45,13 @@ def disturbance(state: Evolution) -> Array:
     """A smooth shift of the interface, with no symmetry, since the slowest modes are like that."""
     (low, high), phi = state.space.extent.bounds, state.values()
     places = (state.space.nodes() - low) / np.where(high > low, high - low, 1.0)
-    waves = np.zeros_like(phi)
-    for order, (*direction, phase) in enumerate(np.random.default_rng(3).normal(size=(4, 4)), 1):
-        waves += np.cos(places @ (2 * order * np.array(direction)) + 2 * phase)
+    rows = enumerate(np.random.default_rng(3).normal(size=(4, 4)), 1)
+    waves = state.waves([places @ (2 * order * row[:3]) + 2 * row[3] for order, row in rows])
     return waves * ((phi * (1 - phi)).clip(0) + 1e-3)
 
 
 def lowest_mode(
-    state: Evolution, curvature: Curvature, eased: Callable[[Array], Array], floor: float
+    state: Evolution, curvature: Hessian, eased: Callable[[Array], Array], floor: float
 ) -> Mode:
     """By LOBPCG, until it is plain whether the eigenvalue is below −`floor`. Collective.
 

@@ -6,7 +6,7 @@ stable, and they lose all limits only when it cannot move far before the end.
 
 from dataclasses import replace
 
-from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.stepping.estimate import Estimator
 from fe_nlac.stepping.motion import FAINT, NOTHING, Motion
 from fe_nlac.stepping.stability import forgets, growth_rate, slow_time
@@ -22,10 +22,10 @@ _STILL = 0.2
 class Resting:
     """Collective."""
 
-    def __init__(self, stepper: Stepper, estimator: Estimator, tolerance: float) -> None:
+    def __init__(self, stepper: Stepping, estimator: Estimator, tolerance: float) -> None:
         self._stepper, self._estimator, self._tolerance = stepper, estimator, tolerance
         self._end, self._unit = stepper.time.end, stepper.flow.relaxation_time
-        self._products = _OWN_PRODUCTS if "nodes" in stepper.energy.quadratic else _PRODUCTS
+        self._products = _OWN_PRODUCTS if stepper.is_stiff else _PRODUCTS
         # The least rate that is sought: one that would show by the end, or that of drops which
         # trade their volume, since the run may be extended.
         self._least = min(2 / self._end, 8 / slow_time(stepper))

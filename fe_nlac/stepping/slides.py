@@ -25,7 +25,7 @@ class Slides:
         self._floor = physics.gamma1 * neutral(state)
         self._faint = neutral(state) * physics.tension * physics.width / 2
         """The pull of a wall that is so far that its eigenvalue is neutral, as a pressure."""
-        self._most = _MOST if state.constraint.territories.count == 1 else _MOST_FOR_DROPS
+        self._most = _MOST_FOR_DROPS if state.regions > 1 else _MOST
         self._ways: list[tuple[Array, Array]] = []
         """Each with its product with the masses W."""
 

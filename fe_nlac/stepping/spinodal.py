@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.scheme.terms import potential_of
 
 # A field that varies by less is uniform, and stays so. One that varies by more has phases.
@@ -13,7 +13,7 @@ _UNIFORM, _SEPARATED = 1e-13, 0.8
 
 
 class Spinodal:
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepping) -> None:
         self._stepper, self._physics = stepper, stepper.space.physics
         self._potential = potential_of(self._physics)
         side = np.ptp(stepper.space.extent.bounds, axis=0).max()

@@ -7,19 +7,18 @@ import numpy as np
 
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.sums import add_combination
-from fe_nlac.scheme.curvature import Curvature
-from fe_nlac.scheme.stepper import Stepper
+from fe_nlac.scheme.evolution import Hessian, Stepping
 from fe_nlac.stepping.modes import disturbance, neutral, slipping
 
 _FEWEST = 12
 
 
-def slow_time(stepper: Stepper) -> float:
+def slow_time(stepper: Stepping) -> float:
     """That in which curvature moves an interface across the domain."""
     return stepper.space.extent.side**2 / _diffusivity(stepper)
 
 
-def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf) -> float | None:
+def growth_rate(stepper: Stepping, least: float = 0.0, products: float = math.inf) -> float | None:
     """That of the least-damped disturbance, or 0 if none is above `least`. Collective.
 
     None if it would take more than so many products with the Hessian to tell.
@@ -28,14 +27,14 @@ def growth_rate(stepper: Stepper, least: float = 0.0, products: float = math.inf
     return _rate_above(stepper, max(least, floor), products)
 
 
-def forgets(stepper: Stepper, time: float, products: float) -> float | None:
+def forgets(stepper: Stepping, time: float, products: float) -> float | None:
     """The same, but None too unless each disturbance either grows or dies within that time."""
     rate = _rate_above(stepper, -1 / time, products)
     return None if rate and rate < 1 / time else rate
 
 
-def _rate_above(stepper: Stepper, least: float, products: float) -> float | None:
-    curvature = Curvature(stepper, stepper.flow.at_nodes(stepper.values()))
+def _rate_above(stepper: Stepping, least: float, products: float) -> float | None:
+    curvature = stepper.curvature(stepper.flow.at_nodes(stepper.outline()))
     diagonal: list[float] = []
     beside: list[float] = []
     pivot, most, enough = math.inf, 0.0, math.inf
@@ -54,11 +53,11 @@ def _rate_above(stepper: Stepper, least: float, products: float) -> float | None
     return 0.0 if pivot > 0 else -_lowest(diagonal, beside[: len(diagonal) - 1])
 
 
-def _diffusivity(stepper: Stepper) -> float:
+def _diffusivity(stepper: Stepping) -> float:
     return stepper.flow.mobility.greatest * stepper.space.physics.gamma1
 
 
-def _tridiagonal(curvature: Curvature, x: Array) -> Iterator[tuple[float, float]]:
+def _tridiagonal(curvature: Hessian, x: Array) -> Iterator[tuple[float, float]]:
     """The operator in the Krylov space of x: each entry of its diagonal, and that beside it."""
     before, length, last = x, math.sqrt(curvature.inner(x, x)), 0.0
     while length > 0:

@@ -1,7 +1,7 @@
 """What the diagnostics tell of a run: that it has settled, or that its step is too long."""
 
+from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.scheme.state import Diagnostics
-from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.stability import growth_rate, slow_time
 from fe_nlac.stepping.state import Saddle
 
@@ -11,7 +11,7 @@ _SETTLING = 10
 
 
 class Watch:
-    def __init__(self, stepper: Stepper, initial_energy: float, saddle: Saddle | None) -> None:
+    def __init__(self, stepper: Stepping, initial_energy: float, saddle: Saddle | None) -> None:
         self._stepper = stepper
         self.initial_energy, self.saddle = initial_energy, saddle
         self._may_warn, self._slow_time = stepper.time.tolerance is None, slow_time(stepper)

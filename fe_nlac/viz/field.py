@@ -1,5 +1,6 @@
 """One snapshot on matplotlib axes: what pyvista renders, under lines and labels."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -15,7 +16,15 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from fe_nlac.viz import opengl, shapes, solid
-from fe_nlac.viz.style import COLOUR_MAP, CURVE_COLOUR, GRAIN_COLOUR, INTERFACE_COLOUR
+from fe_nlac.viz.phases import Tiles, coloured
+from fe_nlac.viz.style import (
+    COLOUR_MAP,
+    CURVE_COLOUR,
+    FILM_COLOUR,
+    GRAIN_COLOUR,
+    INTERFACE_COLOUR,
+    OUTLINE_COLOUR,
+)
 
 Frame = tuple[float, float, float, float]
 
@@ -36,7 +45,8 @@ def axis_labels(shape: Any) -> tuple[str, str]:
 
 
 def shows_colours(shape: Any) -> bool:
-    return shapes.kind(shape) in ("plane", "surface")
+    """Those of φ."""
+    return shapes.kind(shape) in ("plane", "surface") and shapes.tiles(shape) is None
 
 
 def add_field(plotter: Any, shape: Any, limits: tuple[float, float], **options: Any) -> None:
@@ -74,6 +84,10 @@ class Painter:
         order, (low, high) = np.argsort(x), self._limits
         margin = 0.06 * (high - low)
         axes.plot(x[order], shape["phi"][order], color=CURVE_COLOUR)
+        if tiles := shapes.tiles(shape):
+            ends = tiles.faces[..., np.argmax(shapes.sides(shape))]
+            spans = np.c_[ends.min(axis=1), np.ptp(ends, axis=1)].tolist()
+            axes.broken_barh(spans, (low, high - low), facecolors=tiles.colours, antialiased=False)
         axes.set(xlim=(x.min(), x.max()), ylim=(low - margin, high + margin))
         axes.grid(alpha=0.25, linewidth=0.5)
         _few_ticks(axes.xaxis)
@@ -81,21 +95,17 @@ class Painter:
     def _draw_plane(self, axes: Axes, shape: Any) -> None:
         sides = shapes.sides(shape)[:2]
         ground = GRAIN_COLOUR if shapes.has_solid(shape) else "white"
-        if self._renders():
-            self._render(axes, shape.bounds[:4], lambda put: self._add_plane(put(shape)), ground)
+        if tiles := shapes.tiles(shape):
+            self._fill_tiles(axes, shape, tiles, ground)
+            segments, colour = tiles.films[..., :2], FILM_COLOUR
         else:
-            axes.set_facecolor(ground)
-            triangles = shapes.skin(shape)
-            style: dict[str, Any] = {"norm": self.colours.norm, "cmap": COLOUR_MAP}
-            mesh = _triangulation(triangles.points, triangles.regular_faces)
-            axes.tripcolor(mesh, triangles["phi"], shading="gouraud", rasterized=True, **style)
-        line = shapes.interface(shape)
-        if line.n_cells:
-            segments = shapes.segments(line)[..., :2]
+            self._fill_field(axes, shape, ground)
+            segments, colour = shapes.segments(shapes.interface(shape))[..., :2], INTERFACE_COLOUR
+        if len(segments):
             # Thinner where the interface is so long, as in noise, that it would hide the field.
             length = np.linalg.norm(np.diff(segments, axis=1), axis=2).sum()
             width = 0.8 / max(1.0, length / (15 * math.sqrt(np.prod(sides))))
-            lines = LineCollection(list(segments), colors=INTERFACE_COLOUR, linewidths=width)
+            lines = LineCollection(list(segments), colors=colour, linewidths=width)
             lines.set_capstyle("round")
             axes.add_collection(lines)
         axes.set(xlim=shape.bounds[:2], ylim=shape.bounds[2:4], aspect="equal")
@@ -104,26 +114,41 @@ class Painter:
             if side < max(sides) / 4:
                 axis.set_ticks(axis.get_view_interval())
 
+    def _fill_field(self, axes: Axes, shape: Any, ground: Any) -> None:
+        if self._renders():
+            self._render(axes, shape.bounds[:4], lambda put: self._add_plane(put(shape)), ground)
+        else:
+            axes.set_facecolor(ground)
+            triangles = shapes.skin(shape)
+            style: dict[str, Any] = {"norm": self.colours.norm, "cmap": COLOUR_MAP}
+            mesh = _triangulation(triangles.points, triangles.regular_faces)
+            axes.tripcolor(mesh, triangles["phi"], shading="gouraud", rasterized=True, **style)
+
+    def _fill_tiles(self, axes: Axes, shape: Any, tiles: Tiles, ground: Any) -> None:
+        scene = solid.Scene([coloured(tiles.faces, tiles.colours)], [], [])
+        if self._renders():
+            self._render(axes, shape.bounds[:4], functools.partial(self._add_scene, scene), ground)
+        else:
+            axes.set_facecolor(ground)
+            _paint(axes, scene)
+
     def _add_plane(self, shape: Any) -> None:
         add_field(self._plotter, shape, self._limits, show_scalar_bar=False)
 
+    def _add_scene(self, scene: solid.Scene, placed: Callable[[Any], Any]) -> None:
+        style = {"lighting": False, "reset_camera": False}
+        for faces, opacity in [*((faces, None) for faces in scene.faces), *scene.veils]:
+            self._plotter.add_mesh(
+                placed(faces), scalars="colour", rgb=True, opacity=opacity, **style
+            )
+        for line, colour in scene.lines:
+            width = self._pixels / 350
+            self._plotter.add_mesh(placed(line), color=colour, line_width=width, **style)
+
     def _draw_scene(self, axes: Axes, shape: Any) -> None:
         scene, frame = solid.scene(shape, self.colours), solid.frame(shape)
-
-        def add(placed: Callable[[Any], Any]) -> None:
-            style = {"lighting": False, "reset_camera": False}
-            for faces in scene.faces:
-                self._plotter.add_mesh(placed(faces), scalars="colour", rgb=True, **style)
-            for faces, opacity in scene.veils:
-                self._plotter.add_mesh(
-                    placed(faces), scalars="colour", rgb=True, opacity=opacity, **style
-                )
-            for line, colour in scene.lines:
-                width = self._pixels / 350
-                self._plotter.add_mesh(placed(line), color=colour, line_width=width, **style)
-
         if self._renders():
-            self._render(axes, frame, add)
+            self._render(axes, frame, functools.partial(self._add_scene, scene))
         else:
             _paint(axes, scene)
         solid.label(axes, shape)
@@ -183,7 +208,7 @@ def _paint(axes: Axes, scene: solid.Scene) -> None:
         mesh.set_facecolor(np.c_[faces["colour"] / 255, np.full(faces.n_points, opacity)])
         axes.add_collection(mesh)
     for line, colour in scene.lines:
-        if colour != INTERFACE_COLOUR:
+        if colour == OUTLINE_COLOUR:
             ends = list(shapes.segments(line)[..., :2])
             axes.add_collection(LineCollection(ends, colors=colour, linewidths=0.4, zorder=2))
 

@@ -14,6 +14,7 @@ import numpy as np
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.results.reader import Result, Source, opened
 from fe_nlac.viz.field import Painter, axis_labels, panel_size, shows_colours
+from fe_nlac.viz.phases import add_key
 from fe_nlac.viz.shapes import drawable
 from fe_nlac.viz.style import NotebookFigure, caption, colour_limits
 
@@ -70,6 +71,8 @@ def _frames(result: Result, slice_at: str | None) -> Iterator[Any]:
     with closing(Painter(colour_limits([result]), pixels=1000)) as painter:
         if shows_colours(start):
             figure.colorbar(painter.colours, ax=axes, label=r"$\phi$")
+        elif result.case.phases:
+            add_key(figure, [result.case])
         for time in result.times:
             painter.draw(axes, drawable(result, time, slice_at))
             axes.set_title(caption(result, time), loc="left")

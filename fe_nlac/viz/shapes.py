@@ -6,12 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import pyvista
 
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.results.pieces import cells_of, dimension, flattened, lattice_of, to_the_walls
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array
-from fe_nlac.viz import pores
+from fe_nlac.viz import phases, pores
 from fe_nlac.viz.slices import sliced
 
 Kind = Literal["curve", "plane", "surface", "solid"]
@@ -37,6 +38,7 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
     domain = result.case.domain
     scan = _scan_of(result) if domain and domain.image else None
     bounds = scan.bounds() if scan else np.reshape(shape.bounds, (3, 2)).T
+    whole = bounds
     if slice_at is not None:
         shape, bounds = sliced(shape, bounds, slice_at)
     if domain and scan and dimension(shape) == 3:
@@ -44,7 +46,14 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
     elif scan or slice_at:
         shape = _reaching(shape, bounds)
     shape.field_data["wells"], shape.field_data["has_solid"] = result.case.model.wells, [bool(scan)]
+    if has_phases(result.case):
+        pyvista.set_new_attribute(shape, "tiles", phases.tiles_of(result, time, whole, slice_at))
     return shape
+
+
+def tiles(shape: Any) -> phases.Tiles | None:
+    """If it has several phases."""
+    return getattr(shape, "tiles", None)
 
 
 @functools.lru_cache(maxsize=1)
@@ -112,7 +121,7 @@ def interface(shape: Any) -> Any:
 
 def segments(lines: Any) -> Any:
     """The two ends of each piece of a set of lines."""
-    return lines.points[lines.lines.reshape(-1, 3)[:, 1:]]
+    return np.reshape(lines.points, (-1, 3))[lines.lines.reshape(-1, 3)[:, 1:]]
 
 
 def skin(shape: Any) -> Any:

@@ -8,9 +8,11 @@ import numpy as np
 from fe_nlac.errors import InputError
 from fe_nlac.runtime.compiled import Array
 
+_NO_SOLID = "--slice cuts a domain of three dimensions. Leave it out for this one."
 
-def sliced(shape: Any, bounds: Array, where: str) -> tuple[Any, Array]:
-    """In the plane of x and y, with its own bounds. `where` is as "z", or as "z=0.5"."""
+
+def plane_of(bounds: Array, where: str) -> tuple[int, float]:
+    """Its axis, and its position on that. `where` is as "z", or as "z=0.5"."""
     found = re.fullmatch(r"\s*([xyz])\s*(?:=(.*))?", str(where).lower())
     try:
         position = float(found[2]) if found and found[2] is not None else None
@@ -18,17 +20,24 @@ def sliced(shape: Any, bounds: Array, where: str) -> tuple[Any, Array]:
         found = None
     if not found:
         raise InputError(f"--slice {where} is no plane. Write an axis, such as z, or as in z=0.5.")
-    if not np.ptp(bounds, axis=0).all() or shape.GetCell(0).GetCellDimension() < 3:
-        raise InputError("--slice cuts a domain of three dimensions. Leave it out for this one.")
+    if not np.ptp(bounds, axis=0).all():
+        raise InputError(_NO_SOLID)
     axis = "xyz".index(found[1])
-    (low, high), others = bounds[:, axis], [other for other in range(3) if other != axis]
+    low, high = bounds[:, axis]
     position = (low + high) / 2 if position is None else position
     if not low <= position <= high:
         raise InputError(f"--slice {where} misses the domain. Choose from {low:g} to {high:g}.")
     # A plane of nodes would show the cells on both of its sides.
-    inward = np.copysign(1e-6 * (high - low), (low + high) / 2 - position)
-    normal = np.eye(3)[axis]
-    cut = shape.slice(normal=normal, origin=normal * (position + inward), generate_triangles=True)
+    return axis, position + np.copysign(1e-6 * (high - low), (low + high) / 2 - position)
+
+
+def sliced(shape: Any, bounds: Array, where: str) -> tuple[Any, Array]:
+    """In the plane of x and y, with its own bounds."""
+    axis, position = plane_of(bounds, where)
+    if shape.GetCell(0).GetCellDimension() < 3:
+        raise InputError(_NO_SOLID)
+    normal, others = np.eye(3)[axis], [other for other in range(3) if other != axis]
+    cut = shape.slice(normal=normal, origin=normal * position, generate_triangles=True)
     if not cut.n_cells:
         raise InputError(f"--slice {where} meets no cell of the domain. Choose another position.")
     cut = cut.cast_to_unstructured_grid()

@@ -13,6 +13,7 @@ from fe_nlac.errors import InputError
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
 from fe_nlac.viz.field import Painter, axis_labels, panel_size, shows_colours
+from fe_nlac.viz.phases import add_key
 from fe_nlac.viz.shapes import drawable
 from fe_nlac.viz.style import NotebookFigure, caption, colour_limits, names, plain
 from fe_nlac.viz.sweeps import sweep_outlines
@@ -26,6 +27,8 @@ def plot_snapshots(
     *results: Source, times: Iterable[float] | None = None, slice_at: str | None = None
 ) -> Figure:
     """φ and its interface at `times`, or at up to six of those held, under one colour bar.
+
+    Several phases have a colour each, and lines for their films.
 
     Each result is a `Result` or its folder. Several get a row each. The folder of a sweep
     gives the shapes that its values end on. `slice_at`, such as "z" or "z=0.5", shows a plane
@@ -92,6 +95,8 @@ def _panels(rows: list[list[tuple[str, Any]]], runs: list[Result]) -> Figure:
         # About 0.15 inches thick, whatever the figure's shape.
         aspect = max(6, (height - 0.9) / 0.15)
         figure.colorbar(painter.colours, ax=grid, label=r"$\phi$", aspect=aspect, pad=0.15 / width)
+    if all(run.case.phases for run in runs):
+        add_key(figure, [run.case for run in runs])
     return figure
 
 

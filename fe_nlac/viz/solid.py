@@ -11,7 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
 from fe_nlac.viz import pores, shapes
-from fe_nlac.viz.style import GRAIN_COLOUR, INTERFACE_COLOUR, OUTLINE_COLOUR, SOLID_COLOUR
+from fe_nlac.viz.phases import Tiles, coloured, polydata
+from fe_nlac.viz.style import (
+    FILM_COLOUR,
+    GRAIN_COLOUR,
+    INTERFACE_COLOUR,
+    OUTLINE_COLOUR,
+    SOLID_COLOUR,
+)
 
 _TURN, _RISE = math.radians(-58), math.radians(24)
 _TOWARD = np.array([math.cos(_TURN), math.sin(_TURN), math.tan(_RISE)]) * math.cos(_RISE)
@@ -36,6 +43,8 @@ class Scene:
 def frame(shape: Any) -> tuple[float, float, float, float]:
     """Left, right, bottom and top of what the viewer sees, with room for the labels."""
     corners = _seen(shape, list(itertools.product(*np.reshape(shape.bounds, (3, 2)))))
+    if (tiles := shapes.tiles(shape)) and shapes.kind(shape) == "solid":
+        corners = np.r_[corners, _seen(shape, tiles.faces[:, 0])]  # Whole cells pass the seams.
     low, high = corners.min(axis=0), corners.max(axis=0)
     return low[0] - _MARGIN, high[0] + _MARGIN / 2, low[1] - _MARGIN / 2, high[1] + _MARGIN / 4
 
@@ -46,17 +55,24 @@ def scene(shape: Any, colours: ScalarMappable) -> Scene:
         part.points = _seen(shape, part.points) + np.array([0, 0, nearer])
         return part
 
-    walls, level = moved(shapes.skin(shape)), shapes.interface(shape)
+    walls, tiles = moved(shapes.skin(shape)), shapes.tiles(shape)
     lines, veils = [(shapes.outline(walls), OUTLINE_COLOUR)], []
-    if shapes.kind(shape) == "surface":
-        lines.append((moved(level, 0.004), INTERFACE_COLOUR))
+    if shapes.kind(shape) == "surface" and tiles:
+        lines.append((moved(polydata(tiles.films), 0.004), FILM_COLOUR))
+        faces = [_tiled(shape, tiles)]
+    elif shapes.kind(shape) == "surface":
+        lines.append((moved(shapes.interface(shape), 0.004), INTERFACE_COLOUR))
         faces = [_shaded(walls, colours.to_rgba(walls["phi"])[:, :3], 0.6)]
     else:
         # The far walls give depth. They go behind everything, so that none hides the interface.
         walls = walls.compute_normals(auto_orient_normals=True, split_vertices=True)
         far = walls.remove_cells(walls.cell_data["Normals"][:, 2] >= 0)
         faces = [_shaded(far.translate((0, 0, -1.1)), (0.98, 0.98, 0.98), 0.82)]
-        if level.n_cells:
+        if tiles and tiles.opacity == 1:
+            faces.append(_tiled(shape, tiles))
+        elif tiles:
+            veils += [(_tiled(shape, tiles), tiles.opacity)] if len(tiles.faces) else []
+        elif (level := shapes.interface(shape)).n_cells:
             faces.append(_shaded(moved(level.triangulate()), SOLID_COLOUR, 0.35))
         if shapes.has_solid(shape) and (grains := pores.grains(shape)).n_cells:
             # A little behind, so that the wall under a drop does not flicker through it.
@@ -82,6 +98,18 @@ def label(axes: Axes, shape: Any) -> None:
 
 def _seen(shape: Any, points: Any) -> Any:
     return np.subtract(points, shape.center) / math.hypot(*shapes.sides(shape)) @ VIEW.T
+
+
+def _tiled(shape: Any, tiles: Tiles) -> Any:
+    """A film has a face for each of its regions, of which the one in front is kept."""
+    corners, colours = _seen(shape, tiles.faces), tiles.colours
+    if tiles.normals is None:
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normals, ambient = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300), 0.6
+    else:
+        normals, ambient = tiles.normals @ VIEW.T, 0.45
+        corners, colours, normals = (x[normals[:, 2] > 0] for x in (corners, colours, normals))
+    return coloured(corners, colours * (ambient + (1 - ambient) * abs(normals @ _LIGHT))[:, None])
 
 
 def _shaded(triangles: Any, colour: Any, ambient: float) -> Any:

@@ -11,6 +11,7 @@ from fe_nlac.errors import InputError
 from fe_nlac.results.reader import Source, opened
 from fe_nlac.viz import opengl, pores, shapes, solid, style
 from fe_nlac.viz.field import add_field
+from fe_nlac.viz.phases import Tiles, coloured, polydata
 from fe_nlac.viz.style import caption, colour_limits
 
 _BAR = {"title": "phi\n", "vertical": True, "position_x": 0.88, "position_y": 0.25}
@@ -67,6 +68,9 @@ class _Stage:
             line["color"] = style.CURVE_COLOUR
             self._plotter.add_mesh(pyvista.lines_from_points(points), name="field", **line, **quiet)
             return
+        if tiles := shapes.tiles(shape):
+            self._show_tiles(tiles)
+            return
         self._show_field()
         if (level := shapes.interface(shape)).n_cells:
             skin = {"color": style.SOLID_COLOUR, "smooth_shading": True, "opacity": 0.75}
@@ -89,7 +93,8 @@ class _Stage:
                 look = {"color": style.GRAIN_COLOUR, "opacity": pores.opacity(self._shape, grains)}
                 plotter.add_mesh(grains, name="solid", smooth_shading=True, **look)
             handle = {"color": "black", "factor": 1.0, "outline_translation": False}
-            plotter.add_plane_widget(self._move_cut, bounds=bounds, **self._cut, **handle)
+            if shapes.tiles(self._shape) is None:
+                plotter.add_plane_widget(self._move_cut, bounds=bounds, **self._cut, **handle)
         if axes["show_zaxis"]:
             plotter.view_vector(solid.VIEW[2], (0, 0, 1))
         else:
@@ -102,6 +107,22 @@ class _Stage:
         # Room for the slider below, and for the colour bar beside a wide box.
         plotter.camera.zoom(0.85)
         plotter.camera.SetWindowCenter(0.03, -0.12)
+
+    def _show_tiles(self, tiles: Tiles) -> None:
+        """In a solid, the two faces of a film are each drawn a little into their own region."""
+        faces, look = tiles.faces, {"reset_camera": False, "render": False}
+        if tiles.normals is not None:
+            faces = faces - 1e-3 * self._shape.length * tiles.normals[:, None]
+        self._plotter.remove_actor("field", render=False)
+        if len(faces):
+            paint = {"scalars": "colour", "rgb": True, "opacity": tiles.opacity}
+            lit = self._kind != "plane"
+            self._plotter.add_mesh(
+                coloured(faces, tiles.colours), name="field", lighting=lit, **paint, **look
+            )
+        if len(tiles.films):
+            line = {"color": style.FILM_COLOUR, "line_width": 2, "lighting": False}
+            self._plotter.add_mesh(polydata(tiles.films), name="interface", **line, **look)
 
     def _move_cut(self, normal: Any, origin: Any) -> None:
         self._cut = {"normal": normal, "origin": origin}

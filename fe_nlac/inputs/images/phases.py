@@ -24,11 +24,12 @@ def phase_of(
     labels: tuple[int, ...] | None,
     wells: Wells = _UNIT,
     scan: Scan | None = None,
+    table: str = "initial",
 ) -> tuple[Array, str]:
     """φ by x, y and z, with its wells at 0 and 1; and a warning, if something else may be meant.
 
     Values beyond [0, 1] are no shades, but φ with those `wells`. With a `scan`, it is on the
-    voxels of its crop.
+    voxels of its crop. `table` is that of the case which has the `labels`.
     """
     pixels = formats.read(path, dimension, "initial.image")
     crop = _crop_of(scan, pixels, path) if scan else ()
@@ -36,7 +37,7 @@ def phase_of(
     if np.isnan(pixels.numbers[crop]).any():
         raise InputError(f"initial.image: {path} holds NaN. Give each pixel a value in [0, 1].")
     if labels:
-        return chosen(pixels, labels, f"initial.label: {path}", crop).astype(float), ""
+        return chosen(pixels, labels, f"{table}.label: {path}", crop).astype(float), ""
     pixels = pixels.cropped(crop)
     phi, held = pixels.shades(), _labels(pixels.numbers)
     # Each label's shade. Transparency may vary within one, so this is its brightest.

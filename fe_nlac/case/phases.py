@@ -1,0 +1,238 @@
+"""The phases of a case that has several, and what such a case may ask for."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fe_nlac.case.formulas import Written, driven_keys, mobility_formula
+from fe_nlac.case.sections import Boundary, Initial, Phase, Scheme, Solver, Space
+from fe_nlac.errors import InputError
+from fe_nlac.model.expressions import nearest
+from fe_nlac.model.phases import LEAST_SHARE
+from fe_nlac.runtime.compiled import Array, Flags
+
+# The form of `direct` has a block for each pair of them.
+MOST_FOR_DIRECT = 6
+
+
+class Phased(Written, Protocol):
+    """A case, as far as its phases concern it."""
+
+    phases: dict[str, Phase] | None
+    tensions: dict[str, dict[str, float]] | None
+    boundary: dict[str, Boundary]
+    initial: Initial
+    scheme: Scheme
+    space: Space
+    solver: Solver
+
+
+class Roster(NamedTuple):
+    """The phases, which are numbered from 0 in the case's order."""
+
+    names: list[str]
+    """Cells have their numbers as names."""
+    filling: int | None
+    tensions: Array
+    """By pair, with the greatest on the diagonal. Cells have one entry, for all pairs."""
+    held: Flags
+
+
+def has_phases(case: Phased) -> bool:
+    """Whether it has a field for each phase, in place of the one φ."""
+    return case.phases is not None or case.initial.cells is not None
+
+
+def phases_key(case: Phased) -> str:
+    return "initial.cells" if case.phases is None else "phases"
+
+
+def refuse_phases(case: Phased, what: str, cure: str) -> None:
+    if has_phases(case):
+        raise InputError(f"{what} does not work with {phases_key(case)}. {cure}")
+
+
+def roster(case: Phased) -> Roster:
+    is_held, cells = case.model.constraint != "none", case.initial.cells
+    if (phases := case.phases) is None:
+        assert cells is not None
+        names = [str(n) for n in range(cells if isinstance(cells, int) else len(cells))]
+        return Roster(names, None, np.array([[case.model.tension]]), np.full(len(names), is_held))
+    names, tensions = list(phases), np.zeros((len(phases), len(phases)))
+    for (one, other), tension in _tensions(case).items():
+        tensions[names.index(one), names.index(other)] = tension
+    tensions += tensions.T + np.eye(len(names)) * tensions.max()
+    held = [is_held and phase.has_a_start and phase.volume != "free" for phase in phases.values()]
+    filling = next(n for n, phase in enumerate(phases.values()) if not phase.has_a_start)
+    return Roster(names, filling, tensions, np.array(held))
+
+
+def greatest_tension(case: Written) -> float:
+    """That whose interface has the width `model.width`."""
+    if getattr(case, "tensions", None) and getattr(case, "phases", None):
+        return max(_tensions(case).values(), default=case.model.tension)  # type: ignore[arg-type]
+    return case.model.tension
+
+
+def mistakes(case: Phased) -> Iterator[str]:
+    yield from _unknown_names(case)
+    if has_phases(case):
+        for key, cure in _unsupported(case):
+            yield f"{key} does not work with {phases_key(case)}. {cure}"
+    if case.phases is not None:
+        yield from _of_the_starts(case.phases, case.initial)
+        yield from _of_the_densities(case.phases, bool(case.model.gravity))
+        yield from _of_the_tensions(case)
+
+
+def _tensions(case: Phased) -> dict[tuple[str, str], float]:
+    given, pairs = case.tensions or {}, itertools.combinations(case.phases or (), 2)
+    return {
+        (a, b): given.get(a, {}).get(b) or given.get(b, {}).get(a) or case.model.tension
+        for a, b in pairs
+    }
+
+
+def _unknown_names(case: Phased) -> Iterator[str]:
+    named = [(f"tensions.{a}", a) for a in case.tensions or ()]
+    named += [(f"tensions.{a}.{b}", b) for a, row in (case.tensions or {}).items() for b in row]
+    phases = case.phases or {}
+    for wall, table in case.boundary.items():
+        for name in table.contact_angle if isinstance(table.contact_angle, Mapping) else ():
+            named.append((key := f"boundary.{wall}.contact_angle.{name}", name))
+            if name in phases and not phases[name].has_a_start:
+                yield (
+                    f"{key} is the angle of the filling phase, against which the others' are "
+                    "measured. Give theirs: each is 180 less the filling phase's against it."
+                )
+    for key, name in named:
+        if name not in phases:
+            guess = nearest(name, phases)
+            yield (
+                f"{key} names no phase. "
+                + (f"Did you mean {guess}? " if guess else "")
+                + (f"The phases are: {', '.join(phases)}." if phases else "Name them in [phases].")
+            )
+
+
+def _unsupported(case: Phased) -> Iterator[tuple[str, str]]:
+    model, remove = case.model, "Remove it."
+    for section, name, allowed in (
+        ("scheme", "method", ["sav"]),
+        ("space", "backend", ["fem"]),
+        ("space", "quadrature", ["nodal", None]),
+        ("model", "constraint", ["lagrange", "none"]),
+    ):
+        if (value := getattr(getattr(case, section), name)) not in allowed:
+            yield f'{section}.{name} = "{value}"', f'Set it to "{allowed[0]}".'
+    if model.volume_measure == "phi" and "volume_measure" in model.model_fields_set:
+        yield 'model.volume_measure = "phi"', remove
+    for name, usual in ("potential", None), ("source", None), ("pressure", 0), ("wells", (0, 1)):
+        if getattr(model, name) != usual:
+            yield f"model.{name}", remove
+    if case.phases is None:
+        for name in "gravity", "density":
+            if getattr(model, name) is not None:
+                yield f"model.{name}", "All cells have one density. Remove it, or name phases."
+    else:
+        for name in "volume", "density":
+            if getattr(model, name) is not None:
+                yield f"model.{name}", f"Give each phase its own, as phases.NAME.{name}."
+    for wall, table in case.boundary.items():
+        if table.value is not None:
+            yield f"boundary.{wall}.value", "Give contact angles."
+        if case.phases is None and table.contact_angle != 90:
+            yield f"boundary.{wall}.contact_angle", "Like cells meet a wall at 90°. Remove it."
+    yield from _unsupported_in_solving(case)
+    with suppress(InputError):  # Another rule reports it.
+        for key in driven_keys(case):
+            yield f"{key} depends on t, which", "Give it a value that stays."
+        if "phi" in mobility_formula(case).variables:
+            yield "model.mobility depends on phi, which", "Use only x, y and z in it."
+
+
+def _unsupported_in_solving(case: Phased) -> Iterator[tuple[str, str]]:
+    cells = case.initial.cells or ()
+    count = len(case.phases or ()) or (cells if isinstance(cells, int) else len(cells))
+    if case.solver.kind == "direct" and count > MOST_FOR_DIRECT:
+        yield 'solver.kind = "direct"', f"It takes {MOST_FOR_DIRECT} phases at most. Remove it."
+    if case.solver.kind != "direct" and case.solver.petsc:
+        yield "solver.petsc", 'Remove it, or set solver.kind = "direct".'
+
+
+def _of_the_starts(phases: Mapping[str, Phase], initial: Initial) -> Iterator[str]:
+    for name in "expression", "drops", "label", "cells":
+        if getattr(initial, name) is not None:
+            yield f"initial.{name} does not go with phases, which have their own starts. Remove it."
+    filling = [name for name, phase in phases.items() if not phase.has_a_start]
+    if not filling:
+        yield (
+            "phases has none that fills the rest of the domain. Add one that has no start, such "
+            "as an empty [phases.air], or remove the start of one."
+        )
+    elif len(filling) > 1:
+        yield (
+            f"phases.{filling[1]} has no start, nor has phases.{filling[0]}, but only one phase "
+            "can fill the rest of the domain. Give the other drops, an expression or a label."
+        )
+    elif len(phases) == 1:
+        yield "phases has only the one that fills the domain. Add another, with a start."
+    elif isinstance(phases[filling[0]].volume, float):
+        yield (
+            f"phases.{filling[0]}.volume cannot be held: that phase has no start, so it fills "
+            "what the others leave. Remove the key."
+        )
+    for name, phase in phases.items():
+        if sum(start is not None for start in (phase.drops, phase.expression, phase.label)) > 1:
+            yield f"phases.{name} has more than one of drops, expression and label. Keep one."
+        if phase.label and not (initial.image or initial.result):
+            yield f"phases.{name}.label chooses pixels of initial.image. Give that too."
+    if initial.image and not any(phase.label for phase in phases.values()):
+        yield "initial.image is the start of no phase. Give one a label, or remove it."
+
+
+def _of_the_densities(phases: Mapping[str, Phase], has_gravity: bool) -> Iterator[str]:
+    for name, phase in phases.items():
+        if phase.density is not None and not has_gravity:
+            yield f"model.gravity is missing, without which phases.{name}.density does nothing."
+            return
+    if has_gravity and all(phase.density is None for phase in phases.values()):
+        yield "model.gravity does nothing, since no phase has a density. Add phases.NAME.density."
+
+
+def _of_the_tensions(case: Phased) -> Iterator[str]:
+    given, tensions = case.tensions or {}, _tensions(case)
+    for a, row in given.items():
+        for b, tension in row.items():
+            if a == b:
+                yield f"tensions.{a}.{b} is between a phase and itself. Remove it."
+            elif a < b and given.get(b, {}).get(a, tension) != tension:
+                yield f"tensions.{a}.{b} and tensions.{b}.{a} differ, but are one. Remove one."
+
+    def told(pair: tuple[str, str]) -> str:
+        a, b = pair if pair[1] in given.get(pair[0], ()) else pair[::-1]
+        source = "" if b in given.get(a, ()) else " (that of model.tension)"
+        return f"tensions.{a}.{b} = {tensions[pair]:g}{source}"
+
+    if not (given and tensions):
+        return
+    least, most = (pick(tensions, key=tensions.__getitem__) for pick in (min, max))
+    if tensions[least] < LEAST_SHARE * tensions[most] * (1 - 1e-12):
+        yield (
+            f"{told(least)} is less than {LEAST_SHARE:g} of {told(most)}. The model cannot resolve "
+            f"that ratio, since the weaker interface would be too wide. Raise it to "
+            f"{LEAST_SHARE * tensions[most]:g} or more."
+        )
+    for trio in itertools.combinations(case.phases or (), 3):
+        *others, most = sorted(itertools.combinations(trio, 2), key=tensions.__getitem__)
+        if tensions[most] >= sum(tensions[pair] for pair in others) * (1 - 1e-12):
+            (between,) = set(trio) - set(most)
+            yield (
+                f"{told(most)} breaks the triangle inequality: it is not less than "
+                f"{told(others[0])} and {told(others[1])} together. {between} would spread between "
+                "the other two, as a film that is thinner than any interface. Lower it."
+            )
+            return

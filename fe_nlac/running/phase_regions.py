@@ -1,0 +1,141 @@
+"""Which phase each node starts in: that of a named phase's start, or of the nearest seed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.phases import Roster, roster
+from fe_nlac.case.schema import periods_of
+from fe_nlac.errors import InputError
+from fe_nlac.geometry.distance import crossings, distances
+from fe_nlac.running.seeds import Seeds
+from fe_nlac.running.start import drop_depths, earlier_run, image_field, require_covered
+from fe_nlac.runtime.compiled import Array, Flags, Integers
+from fe_nlac.scheme.labelling import LEVEL, Labeller
+from fe_nlac.scheme.phases.band import Band
+from fe_nlac.scheme.phases.web import Web
+
+# Starts whose volumes differ by less than this share count as equal.
+_ALIKE = 0.02
+
+
+class Regions(NamedTuple):
+    labels: Integers
+    depths: Array
+    """Next to a border, the distance to it."""
+
+
+def of_cells(web: Web, are_equal: bool) -> Regions:
+    """Where a hole or a fold cuts a cell in two, the lesser part goes to the cells around it."""
+    space = web.space
+    seeds = Seeds(space, are_equal)
+    labels, depths = seeds.nearest(space.nodes())
+    labels = labels.astype(np.int32)
+    if space.case.domain and space.case.domain.size:
+        return Regions(labels, depths)
+    labeller = Labeller(space)
+    pieces = labeller.pieces(labels)
+    sizes = web.ranks.sum(np.bincount(pieces.numbers, web.masses, pieces.labels.size))
+    largest = np.zeros(len(seeds.points))
+    np.maximum.at(largest, pieces.labels, sizes)
+    if (kept := sizes == largest[pieces.labels]).all():
+        return Regions(labels, depths)
+    nearest, stays = labeller.nearest(pieces, kept), kept[pieces.numbers]
+    cells = np.zeros(kept.sum() + 1)
+    cells[nearest[stays]] = labels[stays]
+    moved = np.where(nearest < 0, labels, web.ranks.max(cells)[nearest]).astype(np.int32)
+    return Regions(moved, np.where(stays, depths, space.extent.spacing / 2))
+
+
+def of_named(web: Web, roster: Roster) -> Regions:
+    """Where starts overlap, the smaller counts. Equal ones divide it by their depths."""
+    assert roster.filling is not None
+    starts = [n for n in range(len(roster.names)) if n != roster.filling]
+    volumes = {
+        n: float(web.ranks.sum(web.masses @ _inside(web, roster.names[n])[0])) for n in starts
+    }
+    for empty in (n for n in starts if not volumes[n]):
+        raise InputError(
+            f"phases.{roster.names[empty]} starts nowhere in the domain. Check its place and its "
+            "units, and that it is larger than the mesh's cells."
+        )
+    labels, depths = np.full(web.size, roster.filling, np.int32), np.full(web.size, np.inf)
+    sizes, deepest = np.full(web.size, np.inf), np.full(web.size, -np.inf)
+    nearest = labels.copy()
+    for phase in sorted(starts, key=lambda n: -round(np.log(volumes[n]), 6)):
+        inside, own = _inside(web, roster.names[phase], with_depths=True)
+        is_shared = inside & (sizes < (1 + _ALIKE) * volumes[phase])
+        ahead = np.where(is_shared, np.minimum(own, (own - deepest) / 2), own)
+        takes = inside & (~is_shared | (ahead > 1e-9 * web.space.physics.width))
+        depths = np.where(takes, ahead, np.minimum(depths, abs(ahead)))
+        labels[takes], sizes[takes] = phase, volumes[phase]
+        nearest[own > deepest + 1e-9 * web.space.physics.width] = phase
+        deepest = np.maximum(deepest, own)
+    # Starts such as x < 0 and x > 0 leave a sheet of nodes between them, which is no gap.
+    is_seam = (labels == roster.filling) & (deepest > -0.76 * web.space.extent.spacing)
+    is_seam &= ~_beside(web, ~_beside(web, labels != roster.filling))
+    labels[is_seam], depths[is_seam] = nearest[is_seam], 0.0
+    return Regions(labels, depths)
+
+
+def of_a_result(web: Web, names: list[str]) -> Regions:
+    """Those of its last snapshot. Its phases must be the case's."""
+    from scipy import sparse
+
+    from fe_nlac.geometry.sampling import interpolation
+    from fe_nlac.results.pieces import cells_of
+
+    space, nodes = web.space, web.space.nodes()
+    with web.ranks.together():
+        earlier, snapshot = earlier_run(space.case, space.extent.bounds)
+        if sorted(theirs := roster(earlier.case).names) != sorted(names):
+            has = ", ".join(theirs) if earlier.case.phases else f"{len(theirs)} cells"
+            raise InputError(
+                f"initial.result: {earlier.folder} has {has}. Give this case the same."
+            )
+        matrix, outside = interpolation(cells_of(snapshot), nodes)
+        require_covered(earlier, nodes, outside)
+    rows, columns = np.nonzero((phases := np.asarray(snapshot["phases"])) >= 0)
+    places = {name: place for place, name in enumerate(names)}
+    numbers = np.array([places[name] for name in theirs])[phases[rows, columns]]
+    entries = np.asarray(snapshot["eta"], float)[rows, columns], (rows, numbers)
+    fields = sparse.csr_array(matrix @ sparse.csr_array(entries, (len(phases), len(names))))
+    fields.sort_indices()
+    band = Band(
+        web, fields.indptr.astype(np.uint32), fields.indices.astype(np.uint32), np.empty(0, bool)
+    )
+    return of_fields(band, fields.data, earlier.case.model.width)
+
+
+def of_fields(band: Band, eta: Array, width: float) -> Regions:
+    """Across a profile, the logarithm of two fields' ratio is the depth in widths."""
+    phases, values = band.greatest(eta, 2)
+    return Regions(phases[:, 0], width * np.log(values[:, 0] / values[:, 1].clip(1e-12)))
+
+
+def _inside(web: Web, name: str, with_depths: bool = False) -> tuple[Flags, Array]:
+    """The nodes of a phase's start, and their signed distances from its surface."""
+    space, case, bounds = web.space, web.space.case, web.space.extent.bounds
+    assert case.phases is not None
+    phase, nodes, periods = case.phases[name], space.nodes(), periods_of(case, bounds)
+    if phase.drops:
+        depths = drop_depths(phase.drops, nodes, periods)
+        return depths > 1e-9 * space.physics.width, depths
+    with space.ranks.together():
+        if formula := formula_of(case, f"phases.{name}.expression"):
+            phi = np.array(formula.finite_at(nodes))
+        else:
+            phi = image_field(case, nodes, bounds, space.image, (f"phases.{name}", phase.label))
+    if not with_depths:
+        return phi > LEVEL, phi
+    cloud = np.vstack(space.ranks.gather(crossings(space.piece(), space.piece_values(phi))))
+    reach = 10 * space.physics.width + 2 * space.extent.spacing
+    depths = distances(nodes, cloud, bounds, periods, reach).clip(max=reach)
+    return phi > LEVEL, np.where(phi > LEVEL, depths, -depths)
+
+
+def _beside(web: Web, flags: Flags) -> Flags:
+    """Those nodes, and all that are linked to one."""
+    linked = web.with_ghosts(flags.astype(float))[web.ends]
+    return flags | (np.add.reduceat(np.append(linked, 0.0), web.starts[:-1]) > 0)

@@ -1,0 +1,187 @@
+"""The start of several phases: their regions, with smooth profiles and with their volumes."""
+
+import math
+import warnings
+
+import numpy as np
+
+from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.geometry.distance import distances
+from fe_nlac.geometry.shapes import SHAPES, ball_radius
+from fe_nlac.model.interface import profile
+from fe_nlac.model.positions import noise
+from fe_nlac.running import phase_regions
+from fe_nlac.running.phase_regions import Regions
+from fe_nlac.runtime.compiled import Array, Flags
+from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.phases.band import MARGIN, Band
+from fe_nlac.scheme.phases.energy import Mixture
+from fe_nlac.scheme.phases.evolution import Fields
+from fe_nlac.scheme.phases.volumes import ENOUGH, Volumes, volumes_of
+from fe_nlac.scheme.phases.web import Web
+
+# In widths of its own interfaces, the least radius of a phase that has an inside.
+_LEAST_RADIUS = 3.0
+# In widths. So far a profile can be shifted before its band must be built again.
+_SWELLING = 3.0
+# Of the domain's measure. A mesh of a curved domain misses the true one by less.
+_MESH_ERROR, _SILENT_ERROR = 0.02, 1e-3
+
+
+def start_of(space: Discretisation) -> Fields:
+    """Collective."""
+    mixture, case = Mixture(Web(space)), space.case
+    web, asked = mixture.web, _asked(mixture)
+    given = ~np.isnan(asked)
+    _require_sizes(
+        mixture, asked if case.phases else np.full(asked.size, space.measure / asked.size)
+    )
+    if case.initial.result:
+        regions = phase_regions.of_a_result(web, mixture.roster.names)
+    elif case.phases:
+        regions = phase_regions.of_named(web, mixture.roster)
+    else:
+        regions = phase_regions.of_cells(web, bool(given.all()))
+    band, eta = _profiled(mixture, regions)
+    found = volumes_of(band, eta, mixture.count)
+    _require_present(mixture, regions, given)
+    wanted = np.where(given, asked, found)
+    _require_sizes(mixture, np.where(mixture.roster.held, wanted, np.nan))
+    volumes = _volumes(mixture, wanted, given | mixture.roster.held)
+    for _ in range(10 + math.ceil(2 * space.extent.side / space.physics.width / _SWELLING)):
+        if (miss := volumes.swell(band, eta, _SWELLING)[1]) <= ENOUGH:
+            break
+        band, eta = _profiled(mixture, phase_regions.of_fields(band, eta, space.physics.width))
+    if case.initial.noise:
+        shifts = band.each(noise(space.nodes(), space.extent.bounds, case.initial.seed))
+        eta *= 1 + case.initial.noise * np.cos(math.pi * shifts * (1 + band.phases)) * (1 - eta)
+    final = band.fitted(eta, mixture.faint, mixture.tails)
+    if case.solver.kind == "direct":
+        final = Band.whole(web, mixture.count)
+    (eta,) = final.taken_from(band, eta)
+    if not (miss <= ENOUGH and volumes.swell(final, eta, _SWELLING)[1] <= ENOUGH):
+        found = volumes_of(final, eta, mixture.count)
+        worst = int(np.where(volumes.held, abs(found / wanted.clip(1e-300) - 1), 0).argmax())
+        raise InputError(
+            f"{mixture.called(worst)} cannot be brought to its volume, {wanted[worst]:g}: it gets "
+            f"no further than {found[worst]:g}. Check that the domain has room for it there, and "
+            "is in one piece, or start nearer."
+        )
+    return Fields(
+        mixture, final, eta, np.where(volumes.held, wanted, volumes_of(final, eta, mixture.count))
+    )
+
+
+def _asked(mixture: Mixture) -> Array:
+    """The volume that the case gives each phase, or NaN."""
+    space, count = mixture.web.space, mixture.count
+    case, measure = space.case, space.measure
+    if case.phases:
+        return np.array(
+            [p.volume if isinstance(p.volume, float) else np.nan for p in case.phases.values()]
+        )
+    if (formula := formula_of(case, "model.volume")) is None:
+        is_drawn = isinstance(case.initial.cells, int) and not case.initial.result
+        return np.full(count, measure / count if is_drawn and mixture.roster.held.all() else np.nan)
+    volume = float(formula.finite_at(None)[0])
+    text = (
+        f"model.volume is {volume:g}, so the {count} cells have {count * volume:g}, which "
+        f"{'exceeds' if count * volume > measure else 'does not fill'} the domain's {measure:g}. "
+    )
+    if not (error := abs(count * volume / measure - 1)) <= _MESH_ERROR:
+        raise InputError(f"{text}Cells fill the domain: give each {measure / count:.8g}.")
+    if error > _SILENT_ERROR:
+        with space.ranks.together():
+            if space.ranks.rank == 0:
+                warnings.warn(f"{text}Each gets {measure / count:.8g}.", CaseWarning, stacklevel=2)
+    return np.full(count, measure / count)
+
+
+def _volumes(mixture: Mixture, wanted: Array, held: Flags) -> Volumes:
+    measure, total = mixture.web.space.measure, wanted[held].sum()
+    if total > measure * (1 + 1e-9):
+        each = ", ".join(f"{mixture.called(n)} {wanted[n]:g}" for n in np.flatnonzero(held)[:12])
+        raise InputError(
+            f"The phases' volumes ({each}) add up to {total:g}, which exceeds the domain's "
+            f"{measure:g}. Lower one, or check the units."
+        )
+    return Volumes(wanted, held, measure)
+
+
+def _require_sizes(mixture: Mixture, volumes: Array) -> None:
+    """Of those that are not NaN."""
+    space = mixture.web.space
+    dimension = SHAPES[space.extent.shape].dimension + is_axisymmetric(space.case)
+    radii, widths = ball_radius(volumes, dimension), space.physics.width * mixture.tails
+    if (radii < _LEAST_RADIUS * widths).any():
+        worst = int(np.nanargmin(radii / widths))
+        weak = f" of its weakest interface, each {widths[worst]:.3g}" * int(
+            mixture.tails[worst] > 1
+        )
+        enough = radii[worst] / _LEAST_RADIUS / mixture.tails[worst]
+        raise InputError(
+            f"{mixture.called(worst)} is too small for the width: its volume, "
+            f"{volumes[worst]:.3g}, has a radius of {radii[worst]:.3g}, and it needs "
+            f"{_LEAST_RADIUS:g} widths{weak}. Lower model.width below {enough:.3g}, and refine the "
+            f"mesh with it{', or use fewer cells' * (mixture.roster.filling is None)}."
+        )
+
+
+def _require_present(mixture: Mixture, regions: Regions, given: Flags) -> None:
+    """A phase that is absent stays so. Only free cells, and those of an earlier run, may be."""
+    web, roster = mixture.web, mixture.roster
+    is_absent = web.ranks.sum(np.bincount(regions.labels, minlength=mixture.count)) == 0
+    are_needed = given | roster.held
+    if roster.filling is not None and not web.space.case.initial.result:
+        are_needed = np.arange(mixture.count) != roster.filling
+    for phase in np.flatnonzero(is_absent & are_needed)[:1]:
+        raise InputError(
+            f"{mixture.called(phase)} has no part of the domain at the start, since others cover "
+            "it or it lies outside. Check its place and its units."
+        )
+
+
+def _profiled(mixture: Mixture, regions: Regions) -> tuple[Band, Array]:
+    """Each field has the profile of its distance from its region's border. They add up to 1."""
+    web, space, (labels, depths) = mixture.web, mixture.web.space, regions
+    width, reach = space.physics.width, MARGIN - math.log(mixture.faint)
+    every = np.arange(web.size, dtype=np.uint32)
+    band = Band.around(web, every, labels.astype(np.uint32), np.ones(mixture.count), reach)
+    points, sides = _borders(web, regions)
+    nodes, positions, signed = band.nodes(), space.nodes(), np.empty(band.size)
+    is_mixed = np.repeat(band.counts > 1, band.counts)
+    signed[~is_mixed] = np.inf
+    entries = np.flatnonzero(is_mixed)
+    groups = _grouped(entries, band.phases[entries], mixture.count)
+    for own, cloud in zip(groups, _grouped(points, sides, mixture.count), strict=True):
+        at = positions[nodes[own]]
+        signed[own] = distances(at, cloud, space.extent.bounds, web.periods, 2 * reach * width)
+    # The nearest of a border's few points is a little farther than the border.
+    known = depths[nodes]
+    is_exact = abs(signed**2 - known**2) < space.extent.spacing**2
+    signed = np.where(is_exact, known, signed) * np.where(band.phases == labels[nodes], 1, -1)
+    eta = profile(signed, width)
+    return band, eta / band.each(np.add.reduceat(eta, band.starts[:-1]))
+
+
+def _borders(web: Web, regions: Regions) -> tuple[Array, Array]:
+    """Of all ranks: the points at which links leave a region, and that region."""
+    labels, depths = (web.with_ghosts(values) for values in regions)
+    leaving = np.flatnonzero(np.repeat(regions.labels, np.diff(web.starts)) != labels[web.ends])
+    ones, others = np.searchsorted(web.starts, leaving, "right") - 1, web.ends[leaving]
+    positions, periods = web.positions(), web.periods
+    ways = positions[others] - positions[ones]
+    ways -= periods * np.rint(ways / np.where(periods, periods, np.inf))
+    near, far = (
+        depths[ends].clip(1e-9 * web.space.physics.width, 1e100) for ends in (ones, others)
+    )
+    own = positions[ones] + (near / (near + far))[:, None] * ways, regions.labels[ones]
+    points, sides = map(np.concatenate, zip(*web.ranks.gather(own), strict=True))
+    return points, sides
+
+
+def _grouped(values: np.ndarray, phases: np.ndarray, count: int) -> list[np.ndarray]:
+    ends = np.cumsum(np.bincount(phases, minlength=count))[:-1]
+    return np.split(values[np.argsort(phases, kind="stable")], ends)

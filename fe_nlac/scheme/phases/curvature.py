@@ -1,0 +1,124 @@
+"""The second derivative of the phases' energy, along the changes that keep their volumes."""
+
+import numpy as np
+
+from fe_nlac.runtime.compiled import Array, Coefficient, Integers, kernel
+from fe_nlac.runtime.sums import weighted_dot
+from fe_nlac.scheme.phases.conjugate import Conjugate
+from fe_nlac.scheme.phases.energy import PhaseEnergy, coupled
+from fe_nlac.scheme.phases.volumes import Normals, Volumes
+
+_MOST_ITERATIONS = 2000
+# A preconditioner that did more would take the work of the method that calls it, and do it worse.
+_MOST_IN_EASING = 40
+
+
+class PhaseCurvature:
+    """A `Hessian`, of F − Σ pᵢVᵢ, and `Bowled` once it has a shift. All is collective."""
+
+    def __init__(
+        self,
+        energy: PhaseEnergy,
+        eta: Array,
+        volumes: Volumes,
+        pressures: Array,
+        mobility: Coefficient,
+    ) -> None:
+        self._mixture, self._band, self._eta, self._volumes = (
+            energy.mixture,
+            energy.band,
+            eta,
+            volumes,
+        )
+        band, web = energy.band, energy.band.web
+        self._nodal = web.masses / (2 * mobility)
+        self.masses = band.each(self._nodal)
+        self._normals = Normals(band, eta, volumes, self._nodal)
+        loads = energy.loads - pressures[band.phases] * band.each(web.masses)
+        self._depths = self._mixture.m * web.masses
+        self._rows = band.starts, band.phases, self._mixture.couplings, self._depths, eta
+        self._diagonal, self._slopes = _coefficients(*self._rows, loads)
+
+    def inner(self, x: Array, y: Array) -> float:
+        return float(self._band.web.ranks.sum(weighted_dot(self.masses, x, y)))
+
+    def allowed(self, x: Array) -> Array:
+        return self._normals.allow(x)
+
+    def times(self, x: Array) -> Array:
+        return self.hessian_times(x) / self.masses
+
+    def hessian_times(self, x: Array) -> Array:
+        out = self._band.times(x, self._mixture.kappa)
+        _add_local(*self._rows, self._diagonal, self._slopes, x, out)
+        return out
+
+    def pressure(self, product: Array) -> float:
+        return float(abs(self._normals.balance(product.copy())).max())
+
+    def shift_by(self, shift: float) -> None:
+        """Make the bowl H plus that multiple of W."""
+        band, kappa, added = self._band, self._mixture.kappa, shift * self._nodal
+
+        def product(padded: Array, out: Array) -> float:
+            own = band.product(padded, kappa, added, out)
+            own += _add_local(*self._rows, self._diagonal, self._slopes, padded, out)
+            return float(band.web.ranks.sum(own))
+
+        diagonal = kappa * band.web.diagonal + 2 * self._depths + added
+        normals = Normals(band, self._eta, self._volumes, diagonal)
+        self._solver = Conjugate(band, product, diagonal, normals)
+
+    def eased(self, residual: Array) -> Array:
+        return self._solver.solve(residual, 0.1, _MOST_IN_EASING).x
+
+    def solve(self, force: Array, rtol: float, radius: float) -> tuple[Array, int]:
+        found = self._solver.solve(force, rtol, _MOST_ITERATIONS, radius=radius)
+        return found.x, found.iterations
+
+
+@kernel
+def _coefficients(
+    starts: Integers, phases: Integers, couplings: Array, depths: Array, eta: Array, loads: Array
+) -> tuple[Array, Array]:
+    """The diagonal of the densities' part of H, and the loads' derivative over Σηⱼ²/2."""
+    diagonal, slopes = np.empty_like(eta), np.empty_like(eta)
+    for node in range(depths.size):
+        first, last, total, mean = starts[node], starts[node + 1], 0.0, 0.0
+        for e in range(first, last):
+            total, mean = total + eta[e] ** 2, mean + loads[e] * eta[e] ** 2
+        for e in range(first, last):
+            others = coupled(couplings, phases, first, last, e, eta, eta)
+            excess = 2 * (loads[e] - mean / total) / total
+            diagonal[e] = depths[node] * (3 * eta[e] ** 2 - 1 + 2 * others) + excess
+            slopes[e] = 2 * eta[e] * excess / total
+    return diagonal, slopes
+
+
+@kernel
+def _add_local(
+    starts: Integers,
+    phases: Integers,
+    couplings: Array,
+    depths: Array,
+    eta: Array,
+    diagonal: Array,
+    slopes: Array,
+    x: Array,
+    out: Array,
+) -> float:
+    """Add the densities' part of H x, and return its product with x."""
+    whole, gamma = 0.0, couplings[0, 0]
+    for node in range(depths.size):
+        first, last, along, rise = starts[node], starts[node + 1], 0.0, 0.0
+        for e in range(first, last):
+            along, rise = along + eta[e] * x[e], rise + slopes[e] * x[e]
+        for e in range(first, last):
+            others = gamma * (along - eta[e] * x[e])
+            if couplings.size > 1:
+                others = coupled(couplings, phases, first, last, e, eta, x)
+            value = diagonal[e] * x[e] + eta[e] * (4 * depths[node] * others - rise)
+            value -= slopes[e] * along
+            out[e] += value
+            whole += value * x[e]
+    return whole

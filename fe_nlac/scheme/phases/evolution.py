@@ -1,0 +1,131 @@
+"""What the phases' steps in time and their descent share, and what the results ask of both."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fe_nlac.runtime.compiled import Array, Coefficient
+from fe_nlac.runtime.sums import dot
+from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.scheme.phases.band import Band
+from fe_nlac.scheme.phases.curvature import PhaseCurvature
+from fe_nlac.scheme.phases.energy import Mixture, PhaseEnergy
+from fe_nlac.scheme.phases.volumes import Volumes, volumes_of
+from fe_nlac.scheme.phases.web import Web
+from fe_nlac.scheme.state import Diagnostics, SavedBand, SavedState
+from fe_nlac.scheme.system import Memory
+
+# So many meet at a corner of a foam.
+_SHOWN = 4
+
+
+class Fields(NamedTuple):
+    """The phases at one time."""
+
+    mixture: Mixture
+    band: Band
+    eta: Array
+    volumes: Array
+    """Those to hold, or for a free phase, that of its start."""
+
+
+def restored_fields(space: Discretisation, saved: SavedState) -> Fields:
+    assert saved.band is not None
+    mixture, (counts, phases, watched) = Mixture(Web(space)), saved.band
+    starts = np.append(0, np.cumsum(counts)).astype(np.uint32)
+    band = Band(mixture.web, starts, phases.astype(np.uint32), watched)
+    return Fields(mixture, band, saved.fields[0], np.array(saved.parts["volumes"]))
+
+
+class Phases(Evolution):
+    """Its `values` are η at the entries of its band."""
+
+    energy: PhaseEnergy
+    """On the accepted state's band."""
+    pressures: Array
+    """At the origin, above the free phases'."""
+
+    def __init__(self, start: Fields) -> None:
+        self.mixture, self._meshed = start.mixture, start.band.web.space
+        super().__init__(self._meshed)
+        self.roster = roster = self.mixture.roster
+        self.volumes = Volumes(start.volumes, roster.held, self.space.measure)
+        self._counted = (
+            roster.held if roster.held.any() else np.arange(roster.held.size) != roster.filling
+        )
+        self.initial_volume = float(start.volumes[self._counted].sum())
+        self.energy, self.pressures = (
+            PhaseEnergy(self.mixture, start.band),
+            np.zeros(roster.held.size),
+        )
+
+    @property
+    def band(self) -> Band:
+        return self.energy.band
+
+    @property
+    def regions(self) -> int:
+        return self.volumes.bound.size
+
+    def outline(self) -> Array:
+        """The greatest share at each node, which is 1 within a phase and ½ on a film."""
+        squares, firsts = self.values() ** 2, self.band.starts[:-1]
+        return np.maximum.reduceat(squares, firsts) / np.add.reduceat(squares, firsts)
+
+    def span(self) -> tuple[float, float]:
+        """A film has a field that falls from 1 to 0."""
+        return float(self.diagnostics.phi_min > 0.75), 1.0
+
+    def at_the_piece(self) -> dict[str, np.ndarray]:
+        phases, fields = self._meshed.piece_phases(*self.band.greatest(self.values(), _SHOWN))
+        greatest = fields[:, 0] ** 2 / (fields**2).sum(axis=1)
+        shown = {"phi": greatest, "phase": phases[:, 0], "phases": phases}
+        return shown | {"eta": fields.astype(np.float32)}
+
+    def listed(self) -> dict[str, Any]:
+        volumes = volumes_of(self.band, self.values(), self.mixture.count).tolist()
+        is_known = (self.diagnostics.step > 0 or self.case.time is None) | ~self.roster.held
+        each = zip(self.roster.names, volumes, self.pressures.tolist(), is_known, strict=True)
+        return {
+            "phases": [
+                {"name": name, "volume": volume, "pressure": pressure + 0.0 if known else None}
+                for name, volume, pressure, known in each
+            ]
+        }
+
+    def findings(self) -> dict[str, Any]:
+        return {"phases": self.roster.names}
+
+    def capillary_energy(self) -> float:
+        mixture, band, squares = self.mixture, self.band, self.values() ** 2
+        if mixture.heights is None:
+            return self.diagnostics.energy
+        weights = mixture.heights * band.web.masses / np.add.reduceat(squares, band.starts[:-1])
+        weight = dot(mixture.densities[band.phases] * squares, band.each(weights))
+        return self.diagnostics.energy - float(self.ranks.sum(weight))
+
+    def curvature(self, mobility: Coefficient = 1.0) -> PhaseCurvature:
+        return PhaseCurvature(self.energy, self.values(), self.volumes, self.pressures, mobility)
+
+    def waves(self, angles: list[Array]) -> Array:
+        """Each phase has its own, or they would all swell at once."""
+        turns = np.random.default_rng(3).uniform(0, 2 * np.pi, self.mixture.count)[self.band.phases]
+        each = (np.cos(self.band.each(angle) + k * turns) for k, angle in enumerate(angles, 1))
+        return sum(each, np.zeros(self.band.size))
+
+    def _with_volumes(self, row: Diagnostics, volumes: Array, pressures: Array) -> Diagnostics:
+        """With the sum of those volumes that count, and the mean of their pressures."""
+        volume, work = float(volumes[self._counted].sum()), float(volumes @ pressures)
+        mean = 0.0 if self.volumes.is_closed or not volume else work / volume
+        return row._replace(volume=volume, multiplier=mean)
+
+    def _saved(
+        self, fields: tuple[Array, ...], lengths: tuple[float, ...], **parts: float
+    ) -> SavedState:
+        band, lists = self.band, {"volumes": self.volumes.wanted, "pressures": self.pressures}
+        numbers: dict[str, Any] = {name: values.tolist() for name, values in lists.items()} | parts
+        entries = SavedBand(band.counts, band.phases, band.watched)
+        return SavedState(
+            self.diagnostics, self.initial_volume, fields, lengths, numbers, Memory(), entries
+        )

@@ -1,0 +1,228 @@
+"""The step of several phases, on arrays. `fem/phase_forms.py` defines it. All is collective."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_nlac.errors import RunError
+from fe_nlac.runtime.compiled import Array, kernel
+from fe_nlac.runtime.sums import add_multiple, combine, dot, weighted_dot
+from fe_nlac.scheme.auxiliaries import Sav
+from fe_nlac.scheme.evolution import Stepping
+from fe_nlac.scheme.history import energy_scale
+from fe_nlac.scheme.measuring import Shift, at_the_start, balanced, require_same_energy
+from fe_nlac.scheme.phases.conjugate import Conjugate
+from fe_nlac.scheme.phases.energy import PhaseEnergy
+from fe_nlac.scheme.phases.evolution import Fields, Phases
+from fe_nlac.scheme.phases.volumes import Normals, volumes_of
+from fe_nlac.scheme.phases.web import FormSolver, PhaseStep
+from fe_nlac.scheme.slopes import PAPER, Rule
+from fe_nlac.scheme.state import Diagnostics, SavedState
+
+_MOST_ITERATIONS = 10_000
+# Where a field is well below this, it has no share to speak of, and the steps need not follow it.
+_TAIL = 0.05
+
+
+@dataclass(frozen=True)
+class _State:
+    fields: tuple[Array, ...]
+    lengths: tuple[float, ...]
+    """The last η, latest first, and the steps between them."""
+    quadratic: float
+    pull: Array
+    """The quadratic energy of the first, and its derivative."""
+    auxiliary: Sav
+    pressures: Array
+    diagnostics: Diagnostics
+
+
+class PhaseStepper(Phases, Stepping):
+    def __init__(self, start: Fields, saved: SavedState | None = None) -> None:
+        super().__init__(start)
+        mobility = self.flow.mobility.extrapolated(None, None, 0.0)
+        self._mobility, self._drag = mobility, self.band.web.masses / (2 * mobility)
+        self._direct: FormSolver | None = None
+        with np.errstate(all="ignore"), at_the_start():
+            state = self._measured(start.eta, Sav(self.space), self.pressures, anew=True)
+        if saved:
+            require_same_energy(self.space, saved.diagnostics.energy, state.diagnostics.energy)
+            state = replace(
+                state,
+                fields=saved.fields[: len(saved.lengths) + 1],
+                lengths=saved.lengths,
+                auxiliary=state.auxiliary.restored(saved.parts),
+                pressures=np.array(saved.parts["pressures"]),
+                diagnostics=saved.diagnostics,
+            )
+        self._state, self._attempted, self.pressures = state, state, state.pressures
+        if self.case.solver.kind == "direct":  # So that it refuses bad options before the run.
+            self._by_the_form(start.eta, self.flow.first_step)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return self._state.diagnostics
+
+    def values(self, attempted: bool = False) -> Array:
+        return (self._attempted if attempted else self._state).fields[0]
+
+    def past(self) -> tuple[tuple[Array, ...], tuple[float, ...]]:
+        return self._state.fields, self._state.lengths
+
+    def shares(self) -> Array:
+        """Two fields move as the one φ would, so each counts half."""
+        return _faded(
+            self.band.each(self.band.web.masses / (2 * self.space.measure)), self.values()
+        )
+
+    def wetting(self) -> float:
+        pulls, physics = self.mixture.pulls, self.space.physics
+        most = 0.0 if pulls is None else np.ptp(pulls, axis=0).max(initial=0.0)
+        return float(self.ranks.max(most)) * physics.width / physics.tension
+
+    def attempt(self, dt: float, time: float, rule: Rule = PAPER) -> Diagnostics:
+        self._attempted = state = self._state
+        with np.errstate(all="ignore"):
+            weights = rule.weights(dt, state.lengths)[: len(state.fields)]
+            extrapolated = combine(weights, state.fields, np.empty(self.band.size))
+            d, rho, multipliers, iterations = self._solved(extrapolated, dt, 1 - rule.damping)
+            pressures = self.volumes.pressures(multipliers)
+            drag = float(self.ranks.sum(weighted_dot(self.band.each(self._drag), d, d))) / dt
+            auxiliary = replace(state.auxiliary, excess=state.auxiliary.excess + rho)
+            d += state.fields[0]
+            new = self._restored(d, auxiliary, pressures, drag)
+        before, row = state.diagnostics, new.diagnostics
+        row = row._replace(step=before.step + 1, time=time, dt=dt, dissipation=drag)
+        if rule.damping:  # It takes more than the law says.
+            row = row._replace(adjustment=row.modified_energy - before.modified_energy + drag)
+        self._attempted = replace(
+            new,
+            fields=(*new.fields, *state.fields)[: self.depth],
+            lengths=(dt, *state.lengths)[: self.depth - 1],
+            diagnostics=row._replace(iterations=iterations),
+        )
+        return self._attempted.diagnostics
+
+    def accept(self) -> None:
+        self._state = self._attempted
+        if self.band.is_outgrown(self.values(), self.mixture.faint):
+            with np.errstate(all="ignore"):
+                self._state = self._attempted = self._refitted(self._state)
+        self.pressures = self._state.pressures
+
+    def saved(self) -> SavedState:
+        return self._saved(*self.past(), excess=self._state.auxiliary.excess)
+
+    def _solved(
+        self, extrapolated: Array, dt: float, share: float
+    ) -> tuple[Array, float, Array, int]:
+        """d, ρ, the multipliers and the count of iterations, for that share of a longer step."""
+        state, slope = self._state, np.empty(self.band.size)
+        rest = self.energy.rest(extrapolated, slope)[0]
+        state.auxiliary.require_above(rest)
+        slope *= state.auxiliary.factor(rest)
+        if self.case.solver.kind == "direct":
+            d, multipliers, iterations = *self._by_the_form(extrapolated, dt / share), 1
+        else:
+            d, multipliers, iterations = self._iterated(extrapolated, slope, dt / share)
+        d *= share
+        return d, float(self.ranks.sum(dot(slope, d))), multipliers, iterations
+
+    def _iterated(self, extrapolated: Array, slope: Array, dt: float) -> tuple[Array, Array, int]:
+        state, band, half = self._state, self.band, self.mixture.kappa / 2
+        inertia = self._drag / dt + self.mixture.quadratic
+
+        def product(padded: Array, out: Array) -> float:
+            own = band.product(padded, half, inertia, out), dot(padded, slope)
+            square, rho = self.ranks.sum(own).tolist()
+            add_multiple(rho, slope, out)
+            return square + rho**2
+
+        diagonal = inertia + half * band.web.diagonal
+        normals = Normals(band, extrapolated, self.volumes, diagonal)
+        side = combine((-1.0, -2 * state.auxiliary.root), (state.pull, slope), np.empty(band.size))
+        multipliers = normals.balance(side)
+        solver, rtol = Conjugate(band, product, diagonal, normals), self.case.solver.rtol
+        assert rtol is not None
+        found = solver.solve(side, rtol, _MOST_ITERATIONS, self._guess(dt))
+        if not found.converged:
+            raise RunError(
+                f"the linear solve did not converge in {found.iterations} iterations. Shorten "
+                "time.step, or mend the mesh's smallest cells."
+            )
+        d, multipliers = found.x, multipliers + found.multipliers
+        d *= energy_scale(*solver.work(side, found))
+        return d, multipliers, found.iterations
+
+    def _guess(self, dt: float) -> Array | None:
+        """The line or parabola through the past, unless this step is far longer than the last."""
+        fields, lengths = self.past()
+        if not lengths or dt > 4 * lengths[0]:
+            return None
+        now, *past = (2 * weight for weight in Rule(bend=1.0).weights(dt, lengths))
+        return combine((now - 2, *past)[: len(fields)], fields, np.empty(self.band.size))
+
+    def _by_the_form(self, extrapolated: Array, dt: float) -> tuple[Array, Array]:
+        mixture, auxiliary = self.mixture, self._state.auxiliary
+        numbers = {"dt": dt, "mobility": self._mobility, "total": self.energy.rest(extrapolated)[0]}
+        numbers |= {"kappa": mixture.kappa, "m": mixture.m, "excess": auxiliary.excess}
+        numbers |= {
+            "c0": auxiliary.c0,
+            "height": 0.0 if mixture.heights is None else mixture.heights,
+        }
+        now, later = (field.reshape(-1, mixture.count).T for field in (self.values(), extrapolated))
+        walls = None if mixture.pulls is None else (mixture.pulls, mixture.wall_split)
+        bound, multipliers = self.volumes.bound, np.zeros(mixture.count)
+        step = PhaseStep(now, later, numbers, mixture.couplings, mixture.densities, walls, bound)
+        self._direct = self._direct or self._meshed.phase_solver(step)
+        d, multipliers[bound] = self._direct.solve(step)
+        return d.T.ravel(), multipliers
+
+    def _restored(self, eta: Array, auxiliary: Sav, pressures: Array, drag: float) -> _State:
+        """A step holds each ∫hᵢ only to third order."""
+        shift = None
+        if self.volumes.bound.size:
+            quadratic = self.energy.quadratic(eta)[0]
+            eta, gained = self.volumes.restored(self.band, eta)
+            shift = Shift(quadratic, float(pressures @ gained))
+        return self._measured(eta, auxiliary, pressures, dissipation=drag, shift=shift)
+
+    def _refitted(self, state: _State) -> _State:
+        """On a band that has moved with the phases. The modified energy stays as it was."""
+        band = self.band.fitted(state.fields[0], self.mixture.faint, self.mixture.tails)
+        eta, *past = band.taken_from(self.band, *state.fields)
+        self.energy, shift = PhaseEnergy(self.mixture, band), Shift(state.quadratic, 0.0)
+        eta = self.volumes.restored(band, eta)[0]
+        new = self._measured(eta, state.auxiliary, state.pressures, dissipation=0.0, shift=shift)
+        return replace(
+            new,
+            fields=(eta, *past),
+            lengths=state.lengths,
+            diagnostics=state.diagnostics.remeasured(new.diagnostics),
+        )
+
+    def _measured(
+        self,
+        eta: Array,
+        auxiliary: Sav,
+        pressures: Array,
+        *,
+        anew: bool = False,
+        dissipation: float | None = None,
+        shift: Shift | None = None,
+    ) -> _State:
+        (quadratic, pull), (rest, low, high) = self.energy.quadratic(eta), self.energy.rest(eta)
+        auxiliary.require_above(rest)
+        towards = lambda held, share: held.towards_rest(rest, share)  # noqa: E731
+        auxiliary = towards(auxiliary, 1.0) if anew else auxiliary
+        auxiliary, row = balanced(auxiliary, towards, (quadratic, 0.0, rest), dissipation, shift)
+        volumes = volumes_of(self.band, eta, self.mixture.count)
+        row = self._with_volumes(row._replace(phi_min=low, phi_max=high), volumes, pressures)
+        return _State((eta,), (), quadratic, pull, auxiliary, pressures, row)
+
+
+@kernel
+def _faded(shares: Array, eta: Array) -> Array:
+    for e in range(eta.size):
+        shares[e] *= min(1.0, (eta[e] / _TAIL) ** 2)
+    return shares

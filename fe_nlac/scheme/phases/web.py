@@ -1,0 +1,137 @@
+"""The nodes and their links, on which the fields of all phases live."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+
+from fe_nlac.case.schema import periods_of
+from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
+from fe_nlac.scheme.discretisation import Discretisation, Links
+
+
+class PhaseStep(NamedTuple):
+    """The coefficients of the form in `fem/phase_forms.py`."""
+
+    fields: Array
+    extrapolated: Array
+    """ηⁿ and η̄, by phase and node."""
+    numbers: Mapping[str, float | Array]
+    """Each is one number, or has one for each node."""
+    couplings: Array
+    densities: Array
+    walls: tuple[Array, Array] | None
+    """At their points: the pull on each phase, and β."""
+    held: Indices
+
+
+class FormSolver(Protocol):
+    def solve(self, step: PhaseStep) -> tuple[Array, Array]:
+        """d by phase and node, and the multiplier of each volume that it holds."""
+
+
+class Meshed(Discretisation, Protocol):
+    """A discretisation that can carry several phases."""
+
+    def weighted_links(self) -> Links: ...
+
+    def phase_solver(self, step: PhaseStep) -> FormSolver:
+        """That of `direct`, for steps like this one."""
+
+    def piece_phases(self, phases: Integers, fields: Array) -> tuple[Integers, Array]:
+        """The greatest few at each point of the piece, from those at each node."""
+
+
+class Web:
+    """Links run from this rank's nodes to its own and to ghosts. All is collective."""
+
+    def __init__(self, space: Discretisation) -> None:
+        # A case with phases is refused on any other.
+        self.space = space = cast("Meshed", space)
+        self.ranks = space.ranks
+        links = space.weighted_links()
+        assert links.values is not None
+        self.masses = np.asarray(space.regions["bulk"].weights)
+        self.size = size = self.masses.size
+        self.starts = np.zeros(size + 1, np.uint32)
+        count = _without_loops(links.starts, links.ends, links.values, self.starts)
+        self.ends = links.ends[:count].astype(np.uint32)
+        self.weights = -links.values[:count]
+        """K x is the sum of weight × (own x − the other's) over a node's links."""
+        self.diagonal = _row_sums(self.starts, self.weights)
+        self.ghosts = links.ghosts
+        self.periods = periods_of(space.case, space.extent.bounds)
+        scale = 1 / space.physics.width
+        self.lengths = _lengths(
+            self.starts, self.ends, scale * self.positions(), scale * self.periods
+        )
+        """In widths."""
+
+        self.remote = np.flatnonzero(self.ends >= size)
+        """The links that end on a ghost."""
+        self.remote_rows = np.searchsorted(self.starts, self.remote, "right") - 1
+        owners = self.ghosts(np.full(size, float(self.ranks.rank)))
+        theirs = self.ghosts(np.arange(size, dtype=float)).astype(np.int64)
+        self._lent = self.ranks.exchange([theirs[owners == r] for r in range(self.ranks.size)])
+
+    def with_ghosts(self, values: np.ndarray) -> Array:
+        return np.append(values, self.ghosts(np.ascontiguousarray(values, float)))
+
+    def positions(self) -> Array:
+        """Of the nodes, and then of the ghosts."""
+        return np.column_stack([self.with_ghosts(x) for x in self.space.nodes().T])
+
+    def lent(self, starts: Integers) -> list[Indices]:
+        """For each rank, the entries at the nodes that are its ghosts."""
+        return [spans(starts[nodes], starts[nodes + 1]) for nodes in self._lent]
+
+    def ghost_rows(self, starts: Integers, *columns: np.ndarray) -> list[np.ndarray]:
+        """Of a table with rows by node: the ghosts' `starts`, and their part of each column."""
+        sent = [
+            (starts[nodes + 1] - starts[nodes], *(column[entries] for column in columns))
+            for nodes, entries in zip(self._lent, self.lent(starts), strict=True)
+        ]
+        counts, *received = map(np.concatenate, zip(*self.ranks.exchange(sent), strict=True))
+        return [np.append(0, np.cumsum(counts, dtype=np.int64)), *received]
+
+
+def spans(firsts: Integers, ends: Integers) -> Indices:
+    """All the numbers from each first to its end."""
+    counts = ends.astype(np.int64) - firsts
+    return np.repeat(firsts + counts - np.cumsum(counts), counts) + np.arange(counts.sum())
+
+
+@kernel
+def _without_loops(starts: Integers, ends: Integers, values: Array, out: Integers) -> int:
+    count = 0
+    for node in range(out.size - 1):
+        for k in range(starts[node], starts[node + 1]):
+            if ends[k] != node:
+                ends[count], values[count] = ends[k], values[k]
+                count += 1
+        out[node + 1] = count
+    return count
+
+
+@kernel
+def _row_sums(starts: Integers, values: Array) -> Array:
+    out = np.zeros(starts.size - 1)
+    for node in range(out.size):
+        for k in range(starts[node], starts[node + 1]):
+            out[node] += values[k]
+    return out
+
+
+@kernel
+def _lengths(starts: Integers, ends: Integers, points: Array, periods: Array) -> np.ndarray:
+    out = np.empty(ends.size, np.float32)
+    for node in range(starts.size - 1):
+        for k in range(starts[node], starts[node + 1]):
+            square = 0.0
+            for axis in range(3):
+                gap = points[ends[k], axis] - points[node, axis]
+                if periods[axis]:
+                    gap -= periods[axis] * np.rint(gap / periods[axis])
+                square += gap * gap
+            out[k] = np.sqrt(square)
+    return out

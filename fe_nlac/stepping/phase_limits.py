@@ -1,0 +1,97 @@
+"""The limits of the model of several phases: those of the pressures, the walls and the mesh."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.scheme.flow import Flow
+from fe_nlac.scheme.phases.evolution import Phases
+from fe_nlac.stepping.limits import EVERY, NEAR, MeshLimit
+
+# Of the two other tensions' sum. Above it, a junction is many widths long.
+_NEARLY_SPREADING = 0.95
+
+
+class PhaseLimits:
+    """Collective. Each doubt is raised once."""
+
+    def __init__(self, phases: Phases) -> None:
+        self._phases, self._of_the_mesh = phases, MeshLimit(phases).doubts
+        self._minds_pressure = phases.roster.held.any() or phases.mixture.heights is not None
+
+    def at_the_start(self, _: float) -> list[str]:
+        found = [*self._of_the_mesh(""), *self._of_the_junctions(), *self._of_the_walls()]
+        if not self._phases.roster.held.any():  # Otherwise the pressures are not yet known.
+            found += self._of_the_pressure("", InputError)
+        return found
+
+    def after_a_step(self, is_a_stop: bool, flow: Flow) -> list[str]:
+        now = self._phases.diagnostics
+        if not (is_a_stop or now.step % EVERY == 0):
+            return []
+        found = [*self._of_the_mesh(when := f", at t = {now.time:g},")]
+        if now.time > flow.settling_time:
+            found += self._of_the_pressure(when, None)
+        return found
+
+    def at_rest(self) -> list[str]:
+        return [*self._of_the_mesh(", at rest,"), *self._of_the_pressure(", at rest,", RunError)]
+
+    def _of_the_junctions(self) -> Iterator[str]:
+        names, _, tensions, _ = self._phases.roster
+        for a, b, c in itertools.permutations(range(len(tensions)), 3):
+            if (share := tensions[a, b] / (tensions[a, c] + tensions[c, b])) > _NEARLY_SPREADING:
+                yield (
+                    f"The tension between {names[a]} and {names[b]} is {share:.0%} of the sum of "
+                    f"theirs with {names[c]}, which so nearly spreads between them that its edge "
+                    "is many widths long. Check the result with a lower model.width."
+                )
+                return
+
+    def _of_the_walls(self) -> Iterator[str]:
+        """Two phases' angles against the filling one set that between them."""
+        phases, (names, _, tensions, _) = self._phases, self._phases.roster
+        if (pulls := phases.mixture.pulls) is None:
+            return
+        for a, b in itertools.permutations(range(len(names)), 2):
+            pull = phases.ranks.max((pulls[a] - pulls[b]).max(initial=0.0))
+            if (cosine := pull * phases.space.physics.width / tensions[a, b]) > 1 + 1e-9:
+                yield (
+                    f"By the contact angles and the tensions, {names[a]} would meet {names[b]} on "
+                    f"a wall at an angle whose cosine is {cosine:.3g}. So it spreads beneath "
+                    "it, as a film that is not resolved. If that is not meant, change an angle."
+                )
+                return
+
+    def _of_the_pressure(self, when: str, fault: type[Exception] | None) -> Iterator[str]:
+        """A phase grows within another if its pressure is above that one's by m (γ − ½)."""
+        if not self._minds_pressure:
+            return
+        phases, mixture, band = self._phases, self._phases.mixture, self._phases.band
+        own, host = band.phases, np.repeat(band.greatest(phases.values(), 1)[0], band.counts)
+        excess = phases.pressures[own] - phases.pressures[host]
+        if mixture.heights is not None:
+            excess -= (mixture.densities[own] - mixture.densities[host]) * band.each(
+                mixture.heights
+            )
+        gammas = (
+            mixture.couplings[own, host] if mixture.couplings.size > 1 else mixture.couplings[0]
+        )
+        shares = np.append(
+            excess / (mixture.m * (gammas - 0.5)) * (abs(phases.values()) > mixture.faint), 0.0
+        )
+        worst, (own, host) = shares.argmax(), (np.append(own, 0), np.append(host, 0))
+        share, *pair = max(phases.ranks.gather((shares[worst], own[worst], host[worst])))
+        one, other = (mixture.called(phase) for phase in pair)
+        text = (
+            f"The pressure of {one} above {other} reaches{when} {share:.0%} of the most that the "
+            "model can bear. Beyond that, the one grows within the other, and near it shapes are "
+            "inaccurate. Lower model.width, and refine the mesh with it."
+        )
+        if share >= 1 and fault:
+            raise fault(text)
+        if share >= NEAR:
+            self._minds_pressure = False
+            yield text

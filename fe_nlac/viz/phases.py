@@ -1,0 +1,131 @@
+"""Several phases as pictures need them: flat faces that each have one, and the films between."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyvista
+from matplotlib.colors import hsv_to_rgb, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fe_nlac.analysis.phases import Division, Regions
+from fe_nlac.case.phases import roster
+from fe_nlac.case.schema import Case, is_axisymmetric
+from fe_nlac.geometry.films import mosaic
+from fe_nlac.geometry.simplices import cut, directions
+from fe_nlac.results.reader import Result
+from fe_nlac.runtime.compiled import Array, Indices, Integers
+from fe_nlac.viz.slices import plane_of
+from fe_nlac.viz.style import FILLING_COLOUR, PHASE_COLOURS, plain
+
+_MOST_IN_A_KEY = 12
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Simplices, by corner and axis. In a solid they are the skins of the regions."""
+
+    faces: Array
+    colours: Array
+    films: Array
+    """Segments, or on a line, points."""
+    normals: Array | None = None
+    """In a solid, out of each face's region."""
+    opacity: float = 1.0
+
+
+def colours_of(case: Case) -> Array:
+    """By phase. The filling one is pale, and of many, those with near numbers differ most."""
+    names, filling, *_ = roster(case)
+    count = len(names) - (filling is not None)
+    colours = np.array([to_rgb(colour) for colour in PHASE_COLOURS])[:count]
+    if count > len(PHASE_COLOURS):
+        hue, strength, light = (np.arange(count) * np.c_[[0.618034, 0.414214, 0.732051]]) % 1
+        colours = hsv_to_rgb(np.c_[hue, 0.3 + 0.35 * strength, 0.75 + 0.22 * light])
+    return colours if filling is None else np.insert(colours, filling, FILLING_COLOUR, axis=0)
+
+
+def add_key(figure: Figure, cases: list[Case]) -> None:
+    """Of the named phases, if they are few, and have the same colours in all the cases."""
+    keys = {
+        (n, *c) for case in cases for n, c in zip(case.phases or (), colours_of(case), strict=False)
+    }
+    names = list(cases[0].phases or ())
+    if 0 < len(names) == len(keys) <= _MOST_IN_A_KEY:
+        patches = [Patch(facecolor=c, edgecolor="0.3", linewidth=0.5) for c in colours_of(cases[0])]
+        labels = [plain(name[:24]) for name in names]
+        figure.legend(patches, labels, loc="outside right center", frameon=False, handlelength=1.2)
+
+
+def tiles_of(result: Result, time: float, bounds: Array, slice_at: str | None) -> Tiles:
+    division, palette = Division(result, time), colours_of(result.case)
+    if division.shape.dimension == 3 and slice_at is None:
+        return _skins(division, palette)
+    whole = division.simplices(division.is_plain)
+    (faces, _), phases, (films, _), *_ = division.mosaic
+    if slice_at is not None:
+        axis, position = plane_of(bounds, slice_at)
+        whole = whole[
+            np.ptp((division.points[:, axis] > position)[whole].view(np.int8), axis=1) > 0
+        ]
+    faces, phases = (
+        np.r_[division.points[whole], faces],
+        np.r_[division.phases[whole[:, 0]], phases],
+    )
+    if slice_at is not None:
+        order = [*(other for other in range(3) if other != axis), axis]
+        (faces, own), (films, _) = (
+            cut(x[..., order], x[..., axis] - position)[1] for x in (faces, films)
+        )
+        phases, faces[..., 2], films[..., 2] = phases[own], 0.0, 0.0
+    elif is_axisymmetric(result.case):
+        faces, films = (np.r_[x, x * (-1, 1, 1)] for x in (faces, films))
+        phases = np.tile(phases, 2)
+    return Tiles(faces, palette[phases], films)
+
+
+def polydata(corners: Array) -> Any:
+    """Of triangles or segments that share no points."""
+    count, size = corners.shape[:2]
+    cells = np.c_[np.full(count, size), np.arange(count * size).reshape(count, size)].ravel()
+    kind = {"faces" if size == 3 else "lines": cells}
+    return pyvista.PolyData(corners.reshape(-1, 3), **kind) if count else pyvista.PolyData()
+
+
+def coloured(corners: Array, colours: Array) -> Any:
+    """Triangles, with the array "colour" on their points."""
+    faces = polydata(corners)
+    faces.point_data["colour"] = np.repeat((255 * colours).clip(0, 255).astype(np.uint8), 3, axis=0)
+    return faces
+
+
+def _skins(division: Division, palette: Array) -> Tiles:
+    """Of all regions but the filling phase's. One that a seam cuts is put together."""
+    _, _, films, sides, normals = division.mosaic
+    filling, shifts = roster(division.case).filling, Regions(division).shifts * division.periods
+    walls, wetting, outward = _on_the_walls(division)
+    faces = np.r_[films.corners - shifts[:, :1], films.corners - shifts[:, 1:], walls]
+    phases, normals = np.r_[sides[:, 0], sides[:, 1], wetting], np.r_[normals, -normals, outward]
+    # Named phases may lie within one another, so they are seen through.
+    shown, opacity = phases != filling, 1.0 if filling is None else 0.6
+    return Tiles(faces[shown], palette[phases[shown]], np.empty((0, 2, 3)), normals[shown], opacity)
+
+
+def _wall_facets(division: Division) -> tuple[Indices, Array]:
+    """The triangles that belong to one cell alone and lie on no seam, and their outer normals."""
+    grid = pyvista.UnstructuredGrid({division.shape.vtk_type: division.cells}, division.points)
+    skin = grid.extract_surface(algorithm="dataset_surface").triangulate()
+    corners = np.asarray(skin["vtkOriginalPointIds"])[skin.regular_faces]
+    x = division.points[corners]
+    normals = directions(np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0]))
+    inner = division.points[division.cells[skin["vtkOriginalCellIds"]]].mean(axis=1)
+    normals *= np.sign(((x[:, 0] - inner) * normals).sum(axis=1, keepdims=True))
+    is_wall = (abs(normals) * (division.periods > 0)).max(axis=1) < 0.5
+    return corners[is_wall], normals[is_wall]
+
+
+def _on_the_walls(division: Division) -> tuple[Array, Integers, Array]:
+    corners, normals = _wall_facets(division)
+    (faces, parents), phases, *_ = mosaic(division.points, corners, *division.listed)
+    return faces, phases, normals[parents]
