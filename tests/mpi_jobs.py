@@ -13,6 +13,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import mixtures
 import numpy as np
 from common import (
     BOXES,
@@ -164,7 +165,7 @@ def slit_case(folder):
     return on_mesh(path, "eq", boundary__all__contact_angle=50)
 
 
-def relay(folder):
+def relay(folder, cases=None):
     """Three more steps of each run."""
 
     def ask_to_stop(simulation):
@@ -172,10 +173,18 @@ def relay(folder):
         if len(seen) == 4 and MPI.COMM_WORLD.rank == 1:
             signal.raise_signal(signal.SIGTERM)
 
-    for name, case in (RESUMED | {"slit": slit_case(folder)}).items():
+    for name, case in (cases or RESUMED | {"slit": slit_case(folder)}).items():
         seen = []
         with suppress(fe_nlac.StoppedError):
             fe_nlac.run(case, folder / name, resume=True, quiet=True, observers=[ask_to_stop])
+
+
+def phases(folder):
+    """Each case whole, and three more steps of a relay of it, beside the folder."""
+    for name, case in mixtures.CASES.items():
+        fe_nlac.run(case, folder / name, quiet=True)
+    fe_nlac.settle(mixtures.PAIR, folder / "settled", quiet=True)
+    relay(folder.with_name("relay"), mixtures.CASES)
 
 
 def run_all(folder):

@@ -6,13 +6,14 @@ import numpy as np
 
 from fe_nlac.analysis.fields import field_at, interface_of
 from fe_nlac.analysis.held import held_at
-from fe_nlac.analysis.phases import Division, Regions, listed_at
+from fe_nlac.analysis.phases import Division, Regions
 from fe_nlac.analysis.pressures import Pressures
 from fe_nlac.analysis.regions import regions
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.phases import has_phases, roster
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.geometry.shapes import SHAPES, ball_radius
+from fe_nlac.results.phases import listed_at
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.runtime.compiled import Array
 

@@ -1,8 +1,7 @@
 """A snapshot of several phases, as regions with films between them."""
 
 import functools
-import json
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import spatial
@@ -12,29 +11,13 @@ from fe_nlac.case.schema import is_axisymmetric, periodic_axes
 from fe_nlac.geometry.films import mosaic
 from fe_nlac.geometry.simplices import Parts, filling
 from fe_nlac.results.pieces import cells_of
-from fe_nlac.results.reader import Result, damaged, series_of
+from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 
 # A region with no greater share is the tip of a wedge, if its phase has a true region too.
 _LEAST_SHARE = 0.75
 # In widths, the side of the least film that makes two regions neighbours.
 _LEAST_FILM = 0.5
-
-
-class Listed(NamedTuple):
-    """What a run has recorded of each phase."""
-
-    volumes: Array
-    pressures: Array
-
-
-def listed_at(run: Result, time: float) -> Listed:
-    path = series_of(run)[time].with_suffix(".json")
-    try:
-        phases = json.loads(path.read_bytes())["phases"]
-        return Listed(*np.array([(p["volume"], p["pressure"]) for p in phases], float).T)
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise damaged(path, error) from None
 
 
 class Division:

@@ -7,7 +7,7 @@ import shlex
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import fe_nlac
 from fe_nlac.case.advice import faster_elements
@@ -21,13 +21,16 @@ from fe_nlac.results import layout
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.parallel import leads, say, world
 
+if TYPE_CHECKING:
+    from fe_nlac.scheme.phases.evolution import Phases
+
 
 def new(arguments: Namespace) -> None:
     cases = bundled_cases()
     name = (arguments.name or "").removesuffix(".toml")
     if name not in cases:
         titles = "".join(
-            f"\n  {known:<12}{path.read_text('utf-8').splitlines()[0].lstrip('#')}"
+            f"\n  {known:<14}{path.read_text('utf-8').splitlines()[0].lstrip('#')}"
             for known, path in cases.items()
         )
         cause = f"No bundled case is called {name}" if name else "The case's name is missing"
@@ -57,6 +60,7 @@ def new(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     from fe_nlac.running.loop import Loop
     from fe_nlac.running.settling import Settling, timeless
+    from fe_nlac.scheme.phases.evolution import Phases
 
     # Building the loop puts the start and the PETSc options to the test that a run would.
     case = given_case(arguments)
@@ -65,6 +69,7 @@ def check(arguments: Namespace) -> None:
         extent, boundaries = loop.space.extent, loop.space.boundaries()
         spacing, physics = loop.evolution.spacing(), loop.space.physics
         pores = _pores(loop.space.image.scan, case.model.width) if loop.space.image else {}
+        phases = _phases(loop.evolution) if isinstance(loop.evolution, Phases) else {}
     ranks = world().size
     memory = memory_estimate(case, unknowns, extent.shape, ranks)
     space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
@@ -77,8 +82,9 @@ def check(arguments: Namespace) -> None:
         "bounds": " × ".join(sides) + (", about the y axis" if is_axisymmetric(case) else ""),
         "measure": f"{extent.measure:.6g}",
         **pores,
+        **phases,
         "width": f"{case.model.width:.6g}{nominal}",
-        "tension": f"{case.model.tension:.6g}{nominal}",
+        "tension": f"{physics.tension:.6g}{nominal}" + ", the greatest" * bool(case.tensions),
         "coefficients": f"gamma1 {case.model.gamma1:.6g}, gamma2 {case.model.gamma2:.6g}",
         "cells per width": f"{case.model.width / spacing:.3g}",
         "unknowns": f"{unknowns}",
@@ -92,6 +98,20 @@ def check(arguments: Namespace) -> None:
         facts["advice"] = f"as accurate, and sooner, with {settings}"
     if leads():
         print("\n".join(f"{name:<17}{fact}" for name, fact in facts.items()))
+
+
+def _phases(start: "Phases") -> dict[str, str]:
+    (names, filling, _, held), volumes = start.roster, start.volumes.wanted
+    if filling is None:
+        state = "held" if held.all() else "free"
+        return {"cells": f"{len(names)}, {state}, from {volumes.min():.6g} to {volumes.max():.6g}"}
+    states = ["held" if is_held else "free" for is_held in held]
+    states[filling] = "fills the rest"
+    each = zip(names, volumes, states, start.mixture.tails * start.space.physics.width, strict=True)
+    return {
+        f"phase {number}": f"{name}: volume {volume:.6g}, {state}, widest interface {width:.3g}"
+        for number, (name, volume, state, width) in enumerate(each)
+    }
 
 
 def _pores(scan: Scan, width: float) -> dict[str, str]:

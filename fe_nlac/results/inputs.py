@@ -7,6 +7,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout, vtk_xml
@@ -75,4 +76,5 @@ def _last_snapshot(folder: Path) -> tuple[float, list[str]]:
     (result,) = opened([folder], quietly=True)
     time, last = max(series_of(result).items())
     files = [last, *vtk_xml.piece_files(last)]
+    files += [last.with_suffix(".json")] * has_phases(result.case)
     return time, [str(path.relative_to(result.folder)) for path in files]

@@ -9,6 +9,7 @@ from fe_nlac.case.phases import Roster, roster
 from fe_nlac.case.schema import periods_of
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.distance import crossings, distances
+from fe_nlac.results.phases import listed_at
 from fe_nlac.running.seeds import Seeds
 from fe_nlac.running.start import drop_depths, earlier_run, image_field, require_covered
 from fe_nlac.runtime.compiled import Array, Flags, Integers
@@ -79,8 +80,8 @@ def of_named(web: Web, roster: Roster) -> Regions:
     return Regions(labels, depths)
 
 
-def of_a_result(web: Web, names: list[str]) -> Regions:
-    """Those of its last snapshot. Its phases must be the case's."""
+def of_a_result(web: Web, names: list[str]) -> tuple[Regions, Array]:
+    """Those of its last snapshot, and the volumes there. It must have the same phases."""
     from scipy import sparse
 
     from fe_nlac.geometry.sampling import interpolation
@@ -96,16 +97,20 @@ def of_a_result(web: Web, names: list[str]) -> Regions:
             )
         matrix, outside = interpolation(cells_of(snapshot), nodes)
         require_covered(earlier, nodes, outside)
+        volumes = listed_at(earlier, earlier.times[-1]).volumes
     rows, columns = np.nonzero((phases := np.asarray(snapshot["phases"])) >= 0)
     places = {name: place for place, name in enumerate(names)}
-    numbers = np.array([places[name] for name in theirs])[phases[rows, columns]]
-    entries = np.asarray(snapshot["eta"], float)[rows, columns], (rows, numbers)
+    numbers = np.array([places[name] for name in theirs])
+    entries = (
+        np.asarray(snapshot["eta"], float)[rows, columns],
+        (rows, numbers[phases[rows, columns]]),
+    )
     fields = sparse.csr_array(matrix @ sparse.csr_array(entries, (len(phases), len(names))))
     fields.sort_indices()
     band = Band(
         web, fields.indptr.astype(np.uint32), fields.indices.astype(np.uint32), np.empty(0, bool)
     )
-    return of_fields(band, fields.data, earlier.case.model.width)
+    return of_fields(band, fields.data, earlier.case.model.width), volumes[np.argsort(numbers)]
 
 
 def of_fields(band: Band, eta: Array, width: float) -> Regions:

@@ -26,6 +26,10 @@ from fe_nlac.scheme.phases.web import Web
 _LEAST_RADIUS = 3.0
 # In widths. So far a profile can be shifted before its band must be built again.
 _SWELLING = 3.0
+# Rounds of that which may bring the volumes no nearer.
+_PATIENCE = 5
+# A way along the links is up to so much longer than the straight one.
+_DETOUR = 1.4
 # Of the domain's measure. A mesh of a curved domain misses the true one by less.
 _MESH_ERROR, _SILENT_ERROR = 0.02, 1e-3
 
@@ -33,45 +37,64 @@ _MESH_ERROR, _SILENT_ERROR = 0.02, 1e-3
 def start_of(space: Discretisation) -> Fields:
     """Collective."""
     mixture, case = Mixture(Web(space)), space.case
-    web, asked = mixture.web, _asked(mixture)
-    given = ~np.isnan(asked)
-    _require_sizes(
-        mixture, asked if case.phases else np.full(asked.size, space.measure / asked.size)
-    )
-    if case.initial.result:
-        regions = phase_regions.of_a_result(web, mixture.roster.names)
-    elif case.phases:
-        regions = phase_regions.of_named(web, mixture.roster)
-    else:
-        regions = phase_regions.of_cells(web, bool(given.all()))
+    asked, held = _asked(mixture), mixture.roster.held
+    are_set, even = ~np.isnan(asked), np.full(mixture.count, space.measure / mixture.count)
+    _require_sizes(mixture, asked if case.phases else even)
+    regions, earlier = _regions(mixture, are_equal=bool(are_set.all()))
+    _require_present(mixture, regions, are_set)
     band, eta = _profiled(mixture, regions)
-    found = volumes_of(band, eta, mixture.count)
-    _require_present(mixture, regions, given)
-    wanted = np.where(given, asked, found)
-    _require_sizes(mixture, np.where(mixture.roster.held, wanted, np.nan))
-    volumes = _volumes(mixture, wanted, given | mixture.roster.held)
-    for _ in range(10 + math.ceil(2 * space.extent.side / space.physics.width / _SWELLING)):
-        if (miss := volumes.swell(band, eta, _SWELLING)[1]) <= ENOUGH:
-            break
-        band, eta = _profiled(mixture, phase_regions.of_fields(band, eta, space.physics.width))
-    if case.initial.noise:
-        shifts = band.each(noise(space.nodes(), space.extent.bounds, case.initial.seed))
-        eta *= 1 + case.initial.noise * np.cos(math.pi * shifts * (1 + band.phases)) * (1 - eta)
-    final = band.fitted(eta, mixture.faint, mixture.tails)
-    if case.solver.kind == "direct":
-        final = Band.whole(web, mixture.count)
-    (eta,) = final.taken_from(band, eta)
-    if not (miss <= ENOUGH and volumes.swell(final, eta, _SWELLING)[1] <= ENOUGH):
-        found = volumes_of(final, eta, mixture.count)
+    found = volumes_of(band, eta, mixture.count) if earlier is None else earlier
+    wanted = np.where(are_set, asked, found)
+    _require_sizes(mixture, np.where(held, wanted, np.nan))
+    volumes = _volumes(mixture, wanted, are_set | held)
+    band, eta = _finished(mixture, *_swollen(mixture, volumes, band, eta))
+    if not volumes.swell(band, eta, _SWELLING)[1] <= ENOUGH:
+        found = volumes_of(band, eta, mixture.count)
         worst = int(np.where(volumes.held, abs(found / wanted.clip(1e-300) - 1), 0).argmax())
         raise InputError(
             f"{mixture.called(worst)} cannot be brought to its volume, {wanted[worst]:g}: it gets "
             f"no further than {found[worst]:g}. Check that the domain has room for it there, and "
             "is in one piece, or start nearer."
         )
-    return Fields(
-        mixture, final, eta, np.where(volumes.held, wanted, volumes_of(final, eta, mixture.count))
-    )
+    found = volumes_of(band, eta, mixture.count)
+    return Fields(mixture, band, eta, np.where(volumes.held, wanted, found))
+
+
+def _regions(mixture: Mixture, are_equal: bool) -> tuple[Regions, Array | None]:
+    """With the volumes of an earlier run that they come from."""
+    web, roster = mixture.web, mixture.roster
+    if web.space.case.initial.result:
+        regions, volumes = phase_regions.of_a_result(web, roster.names)
+        # Cells fill this mesh, whose measure may differ a little from that one's.
+        return regions, volumes * (
+            1.0 if web.space.case.phases else web.space.measure / volumes.sum()
+        )
+    if web.space.case.phases:
+        return phase_regions.of_named(web, roster), None
+    return phase_regions.of_cells(web, are_equal), None
+
+
+def _swollen(mixture: Mixture, volumes: Volumes, band: Band, eta: Array) -> tuple[Band, Array]:
+    """With its borders moved along their normals, until it has the volumes or gets no nearer."""
+    space, least, idle = mixture.web.space, math.inf, 0
+    while idle < _PATIENCE and volumes.swell(band, eta, _SWELLING)[1] > ENOUGH:
+        lacking = abs(volumes.wanted - volumes_of(band, eta, mixture.count))[volumes.held].sum()
+        least, idle = (lacking, 0) if lacking < 0.999 * least else (least, idle + 1)
+        band, eta = _profiled(mixture, phase_regions.of_fields(band, eta, space.physics.width))
+    return band, eta
+
+
+def _finished(mixture: Mixture, band: Band, eta: Array) -> tuple[Band, Array]:
+    """With its noise, and on the band that the steps need."""
+    space, initial = mixture.web.space, mixture.web.space.case.initial
+    if initial.noise:
+        draws = band.each(noise(space.nodes(), space.extent.bounds, initial.seed))
+        eta = eta * (1 + initial.noise * np.cos(math.pi * draws * (1 + band.phases)) * (1 - eta))
+    if space.case.solver.kind == "direct":
+        final = Band.whole(mixture.web, mixture.count)
+    else:
+        final = band.fitted(eta, mixture.faint, mixture.tails)
+    return final, final.taken_from(band, eta)[0]
 
 
 def _asked(mixture: Mixture) -> Array:
@@ -146,7 +169,7 @@ def _require_present(mixture: Mixture, regions: Regions, given: Flags) -> None:
 def _profiled(mixture: Mixture, regions: Regions) -> tuple[Band, Array]:
     """Each field has the profile of its distance from its region's border. They add up to 1."""
     web, space, (labels, depths) = mixture.web, mixture.web.space, regions
-    width, reach = space.physics.width, MARGIN - math.log(mixture.faint)
+    width, reach = space.physics.width, MARGIN - _DETOUR * math.log(mixture.faint)
     every = np.arange(web.size, dtype=np.uint32)
     band = Band.around(web, every, labels.astype(np.uint32), np.ones(mixture.count), reach)
     points, sides = _borders(web, regions)
@@ -158,10 +181,12 @@ def _profiled(mixture: Mixture, regions: Regions) -> tuple[Band, Array]:
     for own, cloud in zip(groups, _grouped(points, sides, mixture.count), strict=True):
         at = positions[nodes[own]]
         signed[own] = distances(at, cloud, space.extent.bounds, web.periods, 2 * reach * width)
-    # The nearest of a border's few points is a little farther than the border.
-    known = depths[nodes]
-    is_exact = abs(signed**2 - known**2) < space.extent.spacing**2
-    signed = np.where(is_exact, known, signed) * np.where(band.phases == labels[nodes], 1, -1)
+    # The nearest of a border's few points is a little farther than the border, for each phase.
+    is_own = band.phases == labels[nodes]
+    with np.errstate(invalid="ignore"):
+        excess = np.nan_to_num(signed[is_own] ** 2 - depths**2).clip(0)
+    excess[excess > 1.0137 * space.extent.spacing**2] = 0.0
+    signed = np.sqrt((signed**2 - excess[nodes]).clip(0)) * np.where(is_own, 1, -1)
     eta = profile(signed, width)
     return band, eta / band.each(np.add.reduceat(eta, band.starts[:-1]))
 

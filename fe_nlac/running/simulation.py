@@ -51,6 +51,7 @@ class Simulation:
         """φ, which follows the run. Writing to it changes nothing.
 
         It is a `dolfinx.fem.Function` on `fem`, and on `fd` an array with an index for each axis.
+        With several phases it is the greatest share, which is 1 within a phase and ½ on a film.
         """
         return self._loop.field()
 

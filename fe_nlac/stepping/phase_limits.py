@@ -23,6 +23,7 @@ class PhaseLimits:
 
     def at_the_start(self, _: float) -> list[str]:
         found = [*self._of_the_mesh(""), *self._of_the_junctions(), *self._of_the_walls()]
+        found += self._of_the_seams()
         if not self._phases.roster.held.any():  # Otherwise the pressures are not yet known.
             found += self._of_the_pressure("", InputError)
         return found
@@ -62,6 +63,25 @@ class PhaseLimits:
                     f"By the contact angles and the tensions, {names[a]} would meet {names[b]} on "
                     f"a wall at an angle whose cosine is {cosine:.3g}. So it spreads beneath "
                     "it, as a film that is not resolved. If that is not meant, change an angle."
+                )
+                return
+
+    def _of_the_seams(self) -> Iterator[str]:
+        """A phase has no film with itself."""
+        phases, case, space = self._phases, self._phases.case, self._phases.space
+        if not (case.initial.cells and case.domain and case.domain.cells and case.domain.periodic):
+            return
+        cells, (low, high) = phases.band.greatest(phases.values(), 1)[0][:, 0], space.extent.bounds
+        for axis in case.domain.periodic_axes:
+            count = case.domain.cells[axis]
+            layers = (space.nodes()[:, axis] - low[axis]) / (high - low)[axis] * count + 1e-6
+            is_there = np.zeros((phases.mixture.count, count))
+            is_there[cells, layers.astype(int) % count] = 1.0
+            for cell in np.flatnonzero(phases.ranks.max(is_there).all(axis=1))[:1]:
+                yield (
+                    f"Cell {cell} spans the whole period along {'xyz'[axis]}. Where it touches its "
+                    "own image, the two fuse, and have no film between them. Unless that is meant, "
+                    "use more cells, in a box of more periods."
                 )
                 return
 

@@ -15,15 +15,17 @@ import fe_nlac
 def test_each_bundled_case_is_written_and_runs(tmp_path, name):
     assert call("new", name, cwd=tmp_path).returncode == 0
     assert (tmp_path / f"{name}.toml").read_text("utf-8").startswith("# ")
-    changes = "--set", "time.end=2e-3", "--set", "output.times=[]", "--set", "scheme.method=eq"
-    if (case := fe_nlac.read_case(tmp_path / f"{name}.toml")).time is None:
+    case = fe_nlac.read_case(tmp_path / f"{name}.toml")
+    method, end = ("sav", 2e-5) if case.phases or case.initial.cells else ("eq", 2e-3)
+    changes = f"--set=time.end={end}", "--set", "output.times=[]", f"--set=scheme.method={method}"
+    if case.time is None:
         changes += "--set", "time.tolerance=1e-2"
     if case.domain.image:
         changes += "--set", "domain.crop=[[0, 60], [0, 90], [0, 40]]"
     done = call("run", f"{name}.toml", *changes, "--quiet", cwd=tmp_path)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     result = fe_nlac.load(tmp_path / "runs" / name)
-    assert (result.case.scheme.method, result.times) == ("eq", [0, 2e-3])
+    assert (result.case.scheme.method, result.times) == (method, [0, end])
     assert result.diagnostics["energy"][-1] < result.diagnostics["energy"][0]
 
 

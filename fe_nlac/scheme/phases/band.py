@@ -7,7 +7,9 @@ import functools
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integers, at, kernel
+from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integers, kernel
+from fe_nlac.runtime.sums import extremes
+from fe_nlac.scheme.phases.stiffness import BandStiffness
 from fe_nlac.scheme.phases.web import Web, spans
 
 # In tails, the lengths in which a field falls by the factor e. No sum of equal links gives these.
@@ -67,6 +69,11 @@ class Band:
         """For each entry, the value of its node."""
         return _repeated(self.starts, nodal_values, np.empty(self.size))
 
+    def each_or_one(self, nodal_values: Array) -> Coefficient:
+        """The same, or their one value if they differ by no more than round-off."""
+        low, high = extremes(nodal_values)
+        return low if 0 <= high - low <= 1e-15 * high else self.each(nodal_values)
+
     def is_outgrown(self, eta: Array, faint: float) -> bool:
         return self.web.ranks.any(_passes(self.watched, eta, faint))
 
@@ -80,25 +87,6 @@ class Band:
         places = _places(self.starts, self.phases, other.starts, other.phases)
         return [np.append(field, 0.0)[places] for field in fields]
 
-    def padded(self) -> Array:
-        """Zeros for a field, with the room after them that `product` needs."""
-        return np.zeros(self.size + self._halo[2].sum() + 1)
-
-    def product(self, padded: Array, scale: float, diagonal: Coefficient, out: Array) -> float:
-        """out = scale K x + diagonal x, for a diagonal by node. Returns this rank's xᵀ out."""
-        web, (lent, counts, received, neighbours) = self.web, self._halo
-        if web.ranks.size > 1:
-            web.ranks.exchange_values(padded[lent], counts, padded[self.size : -1], received)
-        rows = self.starts, web.starts, neighbours, web.weights
-        return _product(*rows, scale, diagonal, padded, out)
-
-    def times(self, x: Array, scale: float, diagonal: Coefficient = 0.0) -> Array:
-        """The same product, in a new array."""
-        padded, out = self.padded(), np.empty(self.size)
-        padded[: self.size] = x
-        self.product(padded, scale, diagonal, out)
-        return out
-
     def greatest(self, eta: Array, count: int) -> tuple[Integers, Array]:
         """By node, so many phases and their values, the greatest first. One that lacks is −1."""
         shape = self.web.size, count
@@ -107,16 +95,8 @@ class Band:
         return phases, values
 
     @functools.cached_property
-    def _halo(self) -> tuple[Indices, Indices, Indices, Integers]:
-        """What is sent, its counts, those of what is received, and each link's other entry."""
-        web, lent = self.web, self.web.lent(self.starts)
-        theirs, their_phases = web.ghost_rows(self.starts, self.phases)
-        starts = np.append(self.starts, theirs[1:] + self.size).astype(np.uint32)
-        neighbours = np.empty(self.counts @ np.diff(web.starts).astype(np.int64), np.uint32)
-        _neighbours(web.starts, web.ends, starts, np.append(self.phases, their_phases), neighbours)
-        counts = [entries.size for entries in lent]
-        received = np.array(web.ranks.exchange(counts))
-        return np.concatenate(lent), np.array(counts), received, neighbours
+    def stiffness(self) -> BandStiffness:
+        return BandStiffness(self.web, self.starts, self.phases)
 
 
 @kernel
@@ -156,46 +136,6 @@ def _passes(watched: Flags, eta: Array, faint: float) -> bool:
     for e in range(eta.size):
         count += watched[e] & (abs(eta[e]) > faint)
     return count > 0
-
-
-@kernel
-def _product(
-    starts: Integers,
-    rows: Integers,
-    neighbours: Integers,
-    weights: Array,
-    scale: float,
-    diagonal: Coefficient,
-    x: Array,
-    out: Array,
-) -> float:
-    whole, place, one = 0.0, np.uint64(0), np.uint64(1)
-    for node in range(np.uint64(starts.size - 1)):
-        first, last = np.uint64(rows[node]), np.uint64(rows[node + one])
-        for e in range(np.uint64(starts[node]), np.uint64(starts[node + one])):
-            own, flux, k = x[e], 0.0, first
-            while k < last:
-                flux += weights[k] * (own - x[neighbours[place]])
-                k, place = k + one, place + one
-            out[e] = scale * flux + at(diagonal, node) * own
-            whole += own * out[e]
-    return whole
-
-
-@kernel
-def _neighbours(
-    rows: Integers, ends: Integers, starts: Integers, phases: Integers, out: Integers
-) -> None:
-    """Where the other node lacks the phase, it is the place after the last, which holds a 0."""
-    place = 0
-    for node in range(rows.size - 1):
-        for e in range(starts[node], starts[node + 1]):
-            for k in range(rows[node], rows[node + 1]):
-                found = phases.size
-                for other in range(starts[ends[k]], starts[ends[k] + 1]):
-                    found = other if phases[other] == phases[e] else found
-                out[place] = found
-                place += 1
 
 
 @kernel

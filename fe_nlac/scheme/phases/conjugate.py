@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, kernel
+from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 from fe_nlac.runtime.sums import dot, weighted_dot
 from fe_nlac.scheme.history import ROUND_OFF
 from fe_nlac.scheme.phases.band import Band
 from fe_nlac.scheme.phases.volumes import Normals
 
 Product = Callable[[Array, Array], float]
-"""It puts A x into its second argument, for a padded x, and returns xᵀA x. Collective."""
+"""It puts A x into its second argument, for a padded x, and returns this rank's xᵀA x."""
 
 
 class Found(NamedTuple):
@@ -29,11 +29,13 @@ class Found(NamedTuple):
 
 
 class Conjugate:
-    """`diagonal` is D by node, for which the `normals` are built. All is collective."""
+    """For A + s sᵀ. `diagonal` is D by node, for which the `normals` are built. Collective."""
 
-    def __init__(self, band: Band, product: Product, diagonal: Array, normals: Normals) -> None:
+    def __init__(
+        self, band: Band, product: Product, diagonal: Array, normals: Normals, s: Coefficient = 0.0
+    ) -> None:
         self._band, self._product, self._normals = band, product, normals
-        self._ease, self._ranks = band.each(1 / diagonal), band.web.ranks
+        self._ease, self._ranks, self._s = band.each_or_one(1 / diagonal), band.web.ranks, s
         self._noise = ROUND_OFF**2 * float(self._ranks.sum(diagonal.sum()))
 
     def solve(
@@ -45,29 +47,30 @@ class Conjugate:
         radius: float | None = None,
     ) -> Found:
         """With a `radius`, it is Steihaug's method: it ends where a value would pass that."""
-        band, ranks, ease = self._band, self._ranks, self._ease
-        padded, image, residual = band.padded(), np.empty(band.size), side.copy()
-        way, x = padded[: band.size], np.zeros(band.size) if guess is None else guess
+        band, ranks, ease, s = self._band, self._ranks, self._ease, self._s
+        padded, image, residual = band.stiffness.padded(), np.empty(band.size), side.copy()
+        way, x = padded[: band.size], np.zeros(band.size)
         multipliers = self._normals.balance(residual)
         square = scale = float(ranks.sum(weighted_dot(ease, residual, residual)))
         if guess is not None:
             way[:] = self._normals.allow(guess)
             self._product(padded, image)
-            residual -= image
+            _advance(1.0, way, image, float(ranks.sum(dot(s, way))), s, ease, x, residual)
             multipliers += self._normals.balance(residual)
             square = float(ranks.sum(weighted_dot(ease, residual, residual)))
         goal, before = max(rtol**2 * scale, self._noise), math.inf
         for iterations in range(most):
             if not square > goal:
                 return Found(x, multipliers, residual, iterations, square <= goal)
-            _turn(ease, residual, square / before, way)
-            curvature = self._product(padded, image)
+            along = _turn(ease, residual, square / before, s, way)
+            along, curvature = ranks.sum([along, self._product(padded, image)]).tolist()
+            curvature += along**2
             length = square / curvature if curvature > 0 else math.inf
             if radius is not None and (room := -float(ranks.max(-_room(x, way, radius)))) < length:
                 return Found(x + room * way, multipliers, residual, iterations + 1, True)
             if length == math.inf:
                 return Found(x if iterations else way, multipliers, residual, iterations + 1, False)
-            own = _advance(length, way, image, ease, x, residual)
+            own = _advance(length, way, image, along, s, ease, x, residual)
             if (more := self._normals.balance(residual)).any():
                 multipliers, own = multipliers + more, weighted_dot(ease, residual, residual)
             before, square = square, float(ranks.sum(own))
@@ -80,19 +83,31 @@ class Conjugate:
 
 
 @kernel
-def _turn(ease: Array, residual: Array, share: float, way: Array) -> None:
+def _turn(ease: Coefficient, residual: Array, share: float, s: Coefficient, way: Array) -> float:
+    along = 0.0
     for e in range(way.size):
-        way[e] = ease[e] * residual[e] + share * way[e]
+        way[e] = at(ease, e) * residual[e] + share * way[e]
+        along += at(s, e) * way[e]
+    return along
 
 
 @kernel
-def _advance(length: float, way: Array, image: Array, ease: Array, x: Array, out: Array) -> float:
-    whole = 0.0
+def _advance(
+    length: float,
+    way: Array,
+    image: Array,
+    along: float,
+    s: Coefficient,
+    ease: Coefficient,
+    x: Array,
+    residual: Array,
+) -> float:
+    square = 0.0
     for e in range(x.size):
         x[e] += length * way[e]
-        out[e] -= length * image[e]
-        whole += ease[e] * out[e] * out[e]
-    return whole
+        residual[e] -= length * (image[e] + along * at(s, e))
+        square += at(ease, e) * residual[e] * residual[e]
+    return square
 
 
 @kernel

@@ -49,7 +49,7 @@ class PhaseCurvature:
         return self.hessian_times(x) / self.masses
 
     def hessian_times(self, x: Array) -> Array:
-        out = self._band.times(x, self._mixture.kappa)
+        out = self._band.stiffness.times(x, self._mixture.kappa)
         _add_local(*self._rows, self._diagonal, self._slopes, x, out)
         return out
 
@@ -59,11 +59,12 @@ class PhaseCurvature:
     def shift_by(self, shift: float) -> None:
         """Make the bowl H plus that multiple of W."""
         band, kappa, added = self._band, self._mixture.kappa, shift * self._nodal
+        damping = band.each_or_one(added)
 
         def product(padded: Array, out: Array) -> float:
-            own = band.product(padded, kappa, added, out)
+            own = band.stiffness.product(padded, kappa, damping, out)
             own += _add_local(*self._rows, self._diagonal, self._slopes, padded, out)
-            return float(band.web.ranks.sum(own))
+            return own
 
         diagonal = kappa * band.web.diagonal + 2 * self._depths + added
         normals = Normals(band, self._eta, self._volumes, diagonal)

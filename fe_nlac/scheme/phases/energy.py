@@ -89,11 +89,11 @@ class PhaseEnergy:
 
     def __init__(self, mixture: Mixture, band: Band) -> None:
         self.mixture, self.band, self.loads = mixture, band, mixture.loads(band)
-        self._ranks = band.web.ranks
+        self._ranks, self._implicit = band.web.ranks, band.each_or_one(2 * mixture.quadratic)
 
     def quadratic(self, eta: Array) -> tuple[float, Array]:
         """The gradient's energy and βΣη², and their derivative."""
-        derivative = self.band.times(eta, self.mixture.kappa, 2 * self.mixture.quadratic)
+        derivative = self.band.stiffness.times(eta, self.mixture.kappa, self._implicit)
         return float(self._ranks.sum(dot(eta, derivative))) / 2, derivative
 
     def rest(self, eta: Array, derivative: Array | None = None) -> tuple[float, float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_nlac.errors import RunError
 from fe_nlac.runtime.compiled import Array, kernel
-from fe_nlac.runtime.sums import add_multiple, combine, dot, weighted_dot
+from fe_nlac.runtime.sums import combine, dot, weighted_dot
 from fe_nlac.scheme.auxiliaries import Sav
 from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.scheme.history import energy_scale
@@ -87,7 +87,7 @@ class PhaseStepper(Phases, Stepping):
             extrapolated = combine(weights, state.fields, np.empty(self.band.size))
             d, rho, multipliers, iterations = self._solved(extrapolated, dt, 1 - rule.damping)
             pressures = self.volumes.pressures(multipliers)
-            drag = float(self.ranks.sum(weighted_dot(self.band.each(self._drag), d, d))) / dt
+            drag = float(self.ranks.sum(weighted_dot(self.band.each_or_one(self._drag), d, d))) / dt
             auxiliary = replace(state.auxiliary, excess=state.auxiliary.excess + rho)
             d += state.fields[0]
             new = self._restored(d, auxiliary, pressures, drag)
@@ -131,18 +131,16 @@ class PhaseStepper(Phases, Stepping):
     def _iterated(self, extrapolated: Array, slope: Array, dt: float) -> tuple[Array, Array, int]:
         state, band, half = self._state, self.band, self.mixture.kappa / 2
         inertia = self._drag / dt + self.mixture.quadratic
+        each = band.each_or_one(inertia)
 
         def product(padded: Array, out: Array) -> float:
-            own = band.product(padded, half, inertia, out), dot(padded, slope)
-            square, rho = self.ranks.sum(own).tolist()
-            add_multiple(rho, slope, out)
-            return square + rho**2
+            return band.stiffness.product(padded, half, each, out)
 
         diagonal = inertia + half * band.web.diagonal
         normals = Normals(band, extrapolated, self.volumes, diagonal)
         side = combine((-1.0, -2 * state.auxiliary.root), (state.pull, slope), np.empty(band.size))
         multipliers = normals.balance(side)
-        solver, rtol = Conjugate(band, product, diagonal, normals), self.case.solver.rtol
+        solver, rtol = Conjugate(band, product, diagonal, normals, slope), self.case.solver.rtol
         assert rtol is not None
         found = solver.solve(side, rtol, _MOST_ITERATIONS, self._guess(dt))
         if not found.converged:

@@ -1,13 +1,17 @@
 """The nodes and their links, on which the fields of all phases live."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from fe_nlac.case.schema import periods_of
-from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
+from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 from fe_nlac.scheme.discretisation import Discretisation, Links
+
+# The share of the nodes whose links all fit in a stencil. A mesh's pole may have hundreds.
+_USUAL = 0.98
 
 
 class PhaseStep(NamedTuple):
@@ -42,6 +46,20 @@ class Meshed(Discretisation, Protocol):
         """The greatest few at each point of the piece, from those at each node."""
 
 
+class Stencils(NamedTuple):
+    """K x is the sum of weight × (own x − the other's) over a node's links."""
+
+    weights: Array
+    """By stencil and link, filled up with zeros. Like nodes in a row share one."""
+    of_nodes: Integers
+    more: tuple[Indices, Indices, Array]
+    """The links beyond that width, of the few nodes that have them: node, link and weight."""
+
+    @property
+    def width(self) -> int:
+        return self.weights.shape[1]
+
+
 class Web:
     """Links run from this rank's nodes to its own and to ghosts. All is collective."""
 
@@ -56,9 +74,9 @@ class Web:
         self.starts = np.zeros(size + 1, np.uint32)
         count = _without_loops(links.starts, links.ends, links.values, self.starts)
         self.ends = links.ends[:count].astype(np.uint32)
-        self.weights = -links.values[:count]
-        """K x is the sum of weight × (own x − the other's) over a node's links."""
-        self.diagonal = _row_sums(self.starts, self.weights)
+        self.stencils = _stencils(self.starts, -links.values[:count])
+        self.diagonal = self.stencils.weights.sum(axis=1)[self.stencils.of_nodes]
+        np.add.at(self.diagonal, *self.stencils.more[::2])
         self.ghosts = links.ghosts
         self.periods = periods_of(space.case, space.extent.bounds)
         scale = 1 / space.physics.width
@@ -113,12 +131,31 @@ def _without_loops(starts: Integers, ends: Integers, values: Array, out: Integer
     return count
 
 
+def _stencils(starts: Integers, values: Array) -> Stencils:
+    counts, is_new = np.diff(starts), _are_new(starts, values)
+    width = 2 * math.ceil(np.quantile(counts, _USUAL) / 2) if counts.size else 2
+    firsts, kept = starts[:-1][is_new], counts[is_new].clip(max=width)
+    weights = np.zeros((firsts.size, width))
+    weights[np.arange(width) < kept[:, None]] = values[spans(firsts, firsts + kept)]
+    hubs = np.flatnonzero(counts > width)
+    links = spans(starts[hubs] + width, starts[hubs + 1])
+    more = np.repeat(hubs, counts[hubs] - width), links, values[links]
+    return Stencils(weights, (np.cumsum(is_new) - 1).astype(np.uint32), more)
+
+
 @kernel
-def _row_sums(starts: Integers, values: Array) -> Array:
-    out = np.zeros(starts.size - 1)
-    for node in range(out.size):
-        for k in range(starts[node], starts[node + 1]):
-            out[node] += values[k]
+def _are_new(starts: Integers, values: Array) -> Flags:
+    """The rows that differ from the last new one by more than round-off."""
+    out, last = np.ones(starts.size - 1, np.bool_), 0
+    for node in range(1, out.size):
+        own, other = (
+            values[starts[node] : starts[node + 1]],
+            values[starts[last] : starts[last + 1]],
+        )
+        out[node] = own.size != other.size
+        for k in range(0 if out[node] else own.size):
+            out[node] |= abs(own[k] - other[k]) > 1e-14 * abs(other[k])
+        last = node if out[node] else last
     return out
 
 

@@ -1,0 +1,25 @@
+"""The file beside a snapshot of several phases, which lists their volumes and pressures."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_nlac.results.reader import Result, damaged, series_of
+from fe_nlac.runtime.compiled import Array
+
+
+class Listed(NamedTuple):
+    """By phase. A pressure that was not yet known is NaN."""
+
+    volumes: Array
+    pressures: Array
+
+
+def listed_at(run: Result, time: float) -> Listed:
+    path = series_of(run)[time].with_suffix(".json")
+    try:
+        phases = json.loads(path.read_bytes())["phases"]
+        return Listed(*np.array([(p["volume"], p["pressure"]) for p in phases], float).T)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise damaged(path, error) from None
