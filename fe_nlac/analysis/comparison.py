@@ -49,6 +49,10 @@ def compare(a: Source, b: Source) -> Table:
             "The last row has the last states, A's at t = {:g} and B's at t = {:g}. The run that "
             "ended first had settled.".format(*pairs[-1])
         )
+    if has_phases(first.case):
+        notes.append(
+            "φ is the greatest share, which shows the films, and not which phase is where."
+        )
     measures = [result.info.get("measure", 0.0) for result in (first, second)]
     if all(measures) and abs(gap := measures[1] / measures[0] - 1) > 1e-9:
         notes.append(f"The meshes differ at their walls: B's measure is A's {100 * gap:+.2g}%.")

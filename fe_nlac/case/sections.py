@@ -212,7 +212,9 @@ class Phase(Section):
     label: Labels = Field(
         default=None, min_length=1, description="its start, as values of initial.image's pixels"
     )
-    volume: PhaseVolume | None = Field(default=None, description='the volume to hold, or "free"')
+    volume: PhaseVolume | None = Field(
+        default=None, description='its volume, which is held unless this is "free"'
+    )
     density: Real | None = Field(default=None, description="its own density, for model.gravity")
 
     @property

@@ -188,6 +188,10 @@ class Elements:
         fill(self._function, self.physics.wells.from_unit(phi))
         return self._function
 
+    def new_field(self, values: Array, name: str) -> dolfinx.fem.Function:
+        fill(function := dolfinx.fem.Function(self.space.functions, name=name), values)
+        return function
+
     def boundaries(self) -> list[str]:
         if self.image:
             return list(stairs.patches(self.image, self.ranks).named)

@@ -41,6 +41,13 @@ def distances(points: Array, cloud: Array, bounds: Array, periods: Array, reach:
     return found
 
 
+def shortest(offsets: Array, periods: Array) -> Array:
+    """To the nearest periodic image."""
+    if not periods.any():
+        return offsets
+    return offsets - periods * np.rint(offsets / np.where(periods, periods, np.inf))
+
+
 def _along_a_curve(cloud: Array, bounds: Array) -> Indices:
     """Each point's place on Morton's curve, along which neighbours tend to stay together."""
     bins = ((cloud - bounds[0]) / np.ptp(bounds, axis=0).max() * 2**20).clip(0).astype(np.int64)

@@ -6,19 +6,22 @@ import numpy as np
 
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.phases import Roster, roster
-from fe_nlac.case.schema import periods_of
+from fe_nlac.case.sections import Phase
 from fe_nlac.errors import InputError
-from fe_nlac.geometry.distance import crossings, distances
+from fe_nlac.geometry.distance import distances, shortest
 from fe_nlac.results.phases import listed_at
 from fe_nlac.running.seeds import Seeds
 from fe_nlac.running.start import drop_depths, earlier_run, image_field, require_covered
-from fe_nlac.runtime.compiled import Array, Flags, Integers
+from fe_nlac.runtime.compiled import Array, Integers
 from fe_nlac.scheme.labelling import LEVEL, Labeller
 from fe_nlac.scheme.phases.band import Band
 from fe_nlac.scheme.phases.web import Web
 
 # Starts whose volumes differ by less than this share count as equal.
 _ALIKE = 0.02
+# In widths. A node that is so near a surface lies on it.
+_TOUCHING = 1e-6
+_HALVINGS = 45
 
 
 class Regions(NamedTuple):
@@ -52,9 +55,12 @@ def of_cells(web: Web, are_equal: bool) -> Regions:
 def of_named(web: Web, roster: Roster) -> Regions:
     """Where starts overlap, the smaller counts. Equal ones divide it by their depths."""
     assert roster.filling is not None
-    starts = [n for n in range(len(roster.names)) if n != roster.filling]
+    starts, width = (
+        [n for n in range(len(roster.names)) if n != roster.filling],
+        web.space.physics.width,
+    )
     volumes = {
-        n: float(web.ranks.sum(web.masses @ _inside(web, roster.names[n])[0])) for n in starts
+        n: float(web.ranks.sum(web.masses @ (_shade(web, roster.names[n]) > LEVEL))) for n in starts
     }
     for empty in (n for n in starts if not volumes[n]):
         raise InputError(
@@ -63,19 +69,24 @@ def of_named(web: Web, roster: Roster) -> Regions:
         )
     labels, depths = np.full(web.size, roster.filling, np.int32), np.full(web.size, np.inf)
     sizes, deepest = np.full(web.size, np.inf), np.full(web.size, -np.inf)
-    nearest = labels.copy()
+    nearest, covered = labels.copy(), np.zeros(web.size)
     for phase in sorted(starts, key=lambda n: -round(np.log(volumes[n]), 6)):
-        inside, own = _inside(web, roster.names[phase], with_depths=True)
+        shade = _shade(web, roster.names[phase])
+        inside, own = shade > LEVEL, _depths(web, roster.names[phase], shade)
         is_shared = inside & (sizes < (1 + _ALIKE) * volumes[phase])
         ahead = np.where(is_shared, np.minimum(own, (own - deepest) / 2), own)
-        takes = inside & (~is_shared | (ahead > 1e-9 * web.space.physics.width))
+        takes = inside & (~is_shared | (ahead > _TOUCHING * width))
         depths = np.where(takes, ahead, np.minimum(depths, abs(ahead)))
         labels[takes], sizes[takes] = phase, volumes[phase]
-        nearest[own > deepest + 1e-9 * web.space.physics.width] = phase
+        nearest[own > deepest + _TOUCHING * width] = phase
         deepest = np.maximum(deepest, own)
+        covered += np.where(
+            abs(own) < _TOUCHING * width,
+            0.5,
+            shade * bool(_start_of(web, roster.names[phase]).label),
+        )
     # Starts such as x < 0 and x > 0 leave a sheet of nodes between them, which is no gap.
-    is_seam = (labels == roster.filling) & (deepest > -0.76 * web.space.extent.spacing)
-    is_seam &= ~_beside(web, ~_beside(web, labels != roster.filling))
+    is_seam = (labels == roster.filling) & (covered > LEVEL)
     labels[is_seam], depths[is_seam] = nearest[is_seam], 0.0
     return Regions(labels, depths)
 
@@ -119,28 +130,42 @@ def of_fields(band: Band, eta: Array, width: float) -> Regions:
     return Regions(phases[:, 0], width * np.log(values[:, 0] / values[:, 1].clip(1e-12)))
 
 
-def _inside(web: Web, name: str, with_depths: bool = False) -> tuple[Flags, Array]:
-    """The nodes of a phase's start, and their signed distances from its surface."""
-    space, case, bounds = web.space, web.space.case, web.space.extent.bounds
-    assert case.phases is not None
-    phase, nodes, periods = case.phases[name], space.nodes(), periods_of(case, bounds)
+def _start_of(web: Web, name: str) -> Phase:
+    assert web.space.case.phases is not None
+    return web.space.case.phases[name]
+
+
+def _shade(web: Web, name: str) -> Array:
+    """At the nodes, what exceeds ½ within a phase's start."""
+    space, phase = web.space, _start_of(web, name)
     if phase.drops:
-        depths = drop_depths(phase.drops, nodes, periods)
-        return depths > 1e-9 * space.physics.width, depths
+        return 0.5 + drop_depths(phase.drops, space.nodes(), web.periods) / space.physics.width
     with space.ranks.together():
-        if formula := formula_of(case, f"phases.{name}.expression"):
-            phi = np.array(formula.finite_at(nodes))
-        else:
-            phi = image_field(case, nodes, bounds, space.image, (f"phases.{name}", phase.label))
-    if not with_depths:
-        return phi > LEVEL, phi
-    cloud = np.vstack(space.ranks.gather(crossings(space.piece(), space.piece_values(phi))))
+        if formula := formula_of(space.case, f"phases.{name}.expression"):
+            return np.array(formula.finite_at(space.nodes()))
+        labels = f"phases.{name}", phase.label
+        return image_field(space.case, space.nodes(), space.extent.bounds, space.image, labels)
+
+
+def _depths(web: Web, name: str, shade: Array) -> Array:
+    """The signed distances from its surface. That of an expression may jump, so it is sought."""
+    space, inside, (low, high) = web.space, shade > LEVEL, web.space.extent.bounds
+    if _start_of(web, name).drops:
+        return (shade - 0.5) * space.physics.width
+    ones, others, firsts, ways = web.crossings(inside)
+    beyond = web.with_ghosts(shade)[others]
+    shares = (shade[ones] - 0.5) / (shade[ones] - beyond)
+    if formula := formula_of(space.case, f"phases.{name}.expression"):
+        shares[:] = 0.5
+        for halving in range(2, _HALVINGS):
+            x = firsts + shares[:, None] * ways
+            x = (low + high) / 2 + shortest(x - (low + high) / 2, web.periods)
+            with np.errstate(all="ignore"):
+                is_inside = formula(dict(zip("xyz", x.T, strict=True))) > 0.5
+            shares += np.where(is_inside == inside[ones], 1, -1) / 2**halving
+    cloud = np.vstack(space.ranks.gather((firsts + shares[:, None] * ways)[inside[ones]]))
     reach = 10 * space.physics.width + 2 * space.extent.spacing
-    depths = distances(nodes, cloud, bounds, periods, reach).clip(max=reach)
-    return phi > LEVEL, np.where(phi > LEVEL, depths, -depths)
-
-
-def _beside(web: Web, flags: Flags) -> Flags:
-    """Those nodes, and all that are linked to one."""
-    linked = web.with_ghosts(flags.astype(float))[web.ends]
-    return flags | (np.add.reduceat(np.append(linked, 0.0), web.starts[:-1]) > 0)
+    depths = distances(space.nodes(), cloud, space.extent.bounds, web.periods, reach).clip(
+        max=reach
+    )
+    return np.where(inside, depths, -depths)

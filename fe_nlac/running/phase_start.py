@@ -17,6 +17,7 @@ from fe_nlac.running.phase_regions import Regions
 from fe_nlac.runtime.compiled import Array, Flags
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.phases.band import MARGIN, Band
+from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.energy import Mixture
 from fe_nlac.scheme.phases.evolution import Fields
 from fe_nlac.scheme.phases.volumes import ENOUGH, Volumes, volumes_of
@@ -42,22 +43,23 @@ def start_of(space: Discretisation) -> Fields:
     _require_sizes(mixture, asked if case.phases else even)
     regions, earlier = _regions(mixture, are_equal=bool(are_set.all()))
     _require_present(mixture, regions, are_set)
-    band, eta = _profiled(mixture, regions)
-    found = volumes_of(band, eta, mixture.count) if earlier is None else earlier
+    core, eta = _profiled(mixture, regions)
+    found = volumes_of(core, eta) if earlier is None else earlier
     wanted = np.where(are_set, asked, found)
     _require_sizes(mixture, np.where(held, wanted, np.nan))
+    _warn_of_thin_starts(mixture, regions)
     volumes = _volumes(mixture, wanted, are_set | held)
-    band, eta = _finished(mixture, *_swollen(mixture, volumes, band, eta))
-    if not volumes.swell(band, eta, _SWELLING)[1] <= ENOUGH:
-        found = volumes_of(band, eta, mixture.count)
+    core, eta = _finished(mixture, *_swollen(mixture, volumes, core, eta))
+    if not volumes.swell(core, eta, _SWELLING)[1] <= ENOUGH:
+        found = volumes_of(core, eta)
         worst = int(np.where(volumes.held, abs(found / wanted.clip(1e-300) - 1), 0).argmax())
         raise InputError(
             f"{mixture.called(worst)} cannot be brought to its volume, {wanted[worst]:g}: it gets "
-            f"no further than {found[worst]:g}. Check that the domain has room for it there, and "
-            "is in one piece, or start nearer."
+            f"no further than {found[worst]:g}. What it gives or takes must come from a free "
+            "phase that is in the domain, and in the same piece of it. Check the starts."
         )
-    found = volumes_of(band, eta, mixture.count)
-    return Fields(mixture, band, eta, np.where(volumes.held, wanted, found))
+    found = volumes_of(core, eta)
+    return Fields(mixture, core, eta, np.where(volumes.held, wanted, found))
 
 
 def _regions(mixture: Mixture, are_equal: bool) -> tuple[Regions, Array | None]:
@@ -74,27 +76,28 @@ def _regions(mixture: Mixture, are_equal: bool) -> tuple[Regions, Array | None]:
     return phase_regions.of_cells(web, are_equal), None
 
 
-def _swollen(mixture: Mixture, volumes: Volumes, band: Band, eta: Array) -> tuple[Band, Array]:
+def _swollen(mixture: Mixture, volumes: Volumes, core: Core, eta: Array) -> tuple[Core, Array]:
     """With its borders moved along their normals, until it has the volumes or gets no nearer."""
     space, least, idle = mixture.web.space, math.inf, 0
-    while idle < _PATIENCE and volumes.swell(band, eta, _SWELLING)[1] > ENOUGH:
-        lacking = abs(volumes.wanted - volumes_of(band, eta, mixture.count))[volumes.held].sum()
+    while idle < _PATIENCE and volumes.swell(core, eta, _SWELLING)[1] > ENOUGH:
+        lacking = abs(volumes.wanted - volumes_of(core, eta))[volumes.held].sum()
         least, idle = (lacking, 0) if lacking < 0.999 * least else (least, idle + 1)
-        band, eta = _profiled(mixture, phase_regions.of_fields(band, eta, space.physics.width))
-    return band, eta
+        regions = phase_regions.of_fields(core.band, core.on_band(eta), space.physics.width)
+        core, eta = _profiled(mixture, regions)
+    return core, eta
 
 
-def _finished(mixture: Mixture, band: Band, eta: Array) -> tuple[Band, Array]:
+def _finished(mixture: Mixture, core: Core, eta: Array) -> tuple[Core, Array]:
     """With its noise, and on the band that the steps need."""
     space, initial = mixture.web.space, mixture.web.space.case.initial
     if initial.noise:
-        draws = band.each(noise(space.nodes(), space.extent.bounds, initial.seed))
-        eta = eta * (1 + initial.noise * np.cos(math.pi * draws * (1 + band.phases)) * (1 - eta))
+        draws = core.each(noise(space.nodes()[core.nodes], space.extent.bounds, initial.seed))
+        eta = eta * (1 + initial.noise * np.cos(math.pi * draws * (1 + core.phases)) * (1 - eta))
     if space.case.solver.kind == "direct":
-        final = Band.whole(mixture.web, mixture.count)
+        core, (eta,) = core.moved_to(Band.whole(mixture.web, mixture.count), eta)
     else:
-        final = band.fitted(eta, mixture.faint, mixture.tails)
-    return final, final.taken_from(band, eta)[0]
+        core, (eta,) = core.fitted(mixture.faint, mixture.tails, eta)
+    return core, eta
 
 
 def _asked(mixture: Mixture) -> Array:
@@ -116,10 +119,27 @@ def _asked(mixture: Mixture) -> Array:
     if not (error := abs(count * volume / measure - 1)) <= _MESH_ERROR:
         raise InputError(f"{text}Cells fill the domain: give each {measure / count:.8g}.")
     if error > _SILENT_ERROR:
-        with space.ranks.together():
-            if space.ranks.rank == 0:
-                warnings.warn(f"{text}Each gets {measure / count:.8g}.", CaseWarning, stacklevel=2)
+        _warn(space, f"{text}Each gets {measure / count:.8g}.")
     return np.full(count, measure / count)
+
+
+def _warn(space: Discretisation, doubt: str) -> None:
+    with space.ranks.together():
+        if space.ranks.rank == 0:
+            warnings.warn(doubt, CaseWarning, stacklevel=2)
+
+
+def _warn_of_thin_starts(mixture: Mixture, regions: Regions) -> None:
+    """The mesh has holes in such a one, which stay as it swells."""
+    space, depths = mixture.web.space, np.zeros(mixture.count)
+    np.maximum.at(depths, regions.labels, regions.depths)
+    is_thin = space.ranks.max(depths) < space.physics.width
+    for phase in np.flatnonzero(is_thin & mixture.roster.held)[: bool(space.case.phases)]:
+        _warn(
+            space,
+            f"The start of {mixture.called(phase)} is nowhere two widths thick, so it may be torn "
+            "before the first step. Make it thicker, or lower model.width.",
+        )
 
 
 def _volumes(mixture: Mixture, wanted: Array, held: Flags) -> Volumes:
@@ -161,48 +181,46 @@ def _require_present(mixture: Mixture, regions: Regions, given: Flags) -> None:
         are_needed = np.arange(mixture.count) != roster.filling
     for phase in np.flatnonzero(is_absent & are_needed)[:1]:
         raise InputError(
-            f"{mixture.called(phase)} has no part of the domain at the start, since others cover "
-            "it or it lies outside. Check its place and its units."
+            f"{mixture.called(phase)} has vanished in initial.result, so it has no volume to hold."
+            if web.space.case.initial.result
+            else f"{mixture.called(phase)} has no part of the domain at the start, since others "
+            "cover it or it lies outside. Check its place and its units."
         )
 
 
-def _profiled(mixture: Mixture, regions: Regions) -> tuple[Band, Array]:
+def _profiled(mixture: Mixture, regions: Regions) -> tuple[Core, Array]:
     """Each field has the profile of its distance from its region's border. They add up to 1."""
     web, space, (labels, depths) = mixture.web, mixture.web.space, regions
     width, reach = space.physics.width, MARGIN - _DETOUR * math.log(mixture.faint)
     every = np.arange(web.size, dtype=np.uint32)
     band = Band.around(web, every, labels.astype(np.uint32), np.ones(mixture.count), reach)
-    points, sides = _borders(web, regions)
-    nodes, positions, signed = band.nodes(), space.nodes(), np.empty(band.size)
-    is_mixed = np.repeat(band.counts > 1, band.counts)
-    signed[~is_mixed] = np.inf
-    entries = np.flatnonzero(is_mixed)
-    groups = _grouped(entries, band.phases[entries], mixture.count)
+    core, (points, sides) = Core(band, mixture.count), _borders(web, regions)
+    nodes, positions, signed = (
+        np.repeat(core.nodes, core.counts),
+        space.nodes(),
+        np.empty(core.size),
+    )
+    groups = _grouped(np.arange(core.size), core.phases, mixture.count)
     for own, cloud in zip(groups, _grouped(points, sides, mixture.count), strict=True):
         at = positions[nodes[own]]
         signed[own] = distances(at, cloud, space.extent.bounds, web.periods, 2 * reach * width)
     # The nearest of a border's few points is a little farther than the border, for each phase.
-    is_own = band.phases == labels[nodes]
+    is_own = core.phases == labels[nodes]
     with np.errstate(invalid="ignore"):
-        excess = np.nan_to_num(signed[is_own] ** 2 - depths**2).clip(0)
+        excess = np.nan_to_num(signed[is_own] ** 2 - depths[core.nodes] ** 2).clip(0)
     excess[excess > 1.0137 * space.extent.spacing**2] = 0.0
-    signed = np.sqrt((signed**2 - excess[nodes]).clip(0)) * np.where(is_own, 1, -1)
-    eta = profile(signed, width)
-    return band, eta / band.each(np.add.reduceat(eta, band.starts[:-1]))
+    eta = profile(np.sqrt((signed**2 - core.each(excess)).clip(0)) * np.where(is_own, 1, -1), width)
+    return core, eta / core.each(np.add.reduceat(eta, core.starts[:-1]))
 
 
 def _borders(web: Web, regions: Regions) -> tuple[Array, Array]:
     """Of all ranks: the points at which links leave a region, and that region."""
-    labels, depths = (web.with_ghosts(values) for values in regions)
-    leaving = np.flatnonzero(np.repeat(regions.labels, np.diff(web.starts)) != labels[web.ends])
-    ones, others = np.searchsorted(web.starts, leaving, "right") - 1, web.ends[leaving]
-    positions, periods = web.positions(), web.periods
-    ways = positions[others] - positions[ones]
-    ways -= periods * np.rint(ways / np.where(periods, periods, np.inf))
+    ones, others, firsts, ways = web.crossings(regions.labels)
+    depths = web.with_ghosts(regions.depths)
     near, far = (
         depths[ends].clip(1e-9 * web.space.physics.width, 1e100) for ends in (ones, others)
     )
-    own = positions[ones] + (near / (near + far))[:, None] * ways, regions.labels[ones]
+    own = firsts + (near / (near + far))[:, None] * ways, regions.labels[ones]
     points, sides = map(np.concatenate, zip(*web.ranks.gather(own), strict=True))
     return points, sides
 

@@ -7,6 +7,7 @@ from scipy import spatial
 
 from fe_nlac.case.schema import is_axisymmetric, periods_of
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.distance import shortest
 from fe_nlac.geometry.shapes import SHAPES
 from fe_nlac.model.positions import noise
 from fe_nlac.runtime.compiled import Array, Indices
@@ -44,7 +45,9 @@ class Seeds:
         distances, cells = self._tree().query(self._within(points), 2)
         # Round-off is not to choose between seeds that are equally near.
         is_tie = np.diff(distances)[:, 0] < 1e-9 * distances[:, 1]
-        gaps = np.linalg.norm(self._offsets(*(self.points[k] for k in cells.T)), axis=1)
+        pairs, places = np.unique(cells @ [len(self.points), 1], return_inverse=True)
+        ones, others = (self.points[k] for k in np.divmod(pairs, len(self.points)))
+        gaps = np.linalg.norm(shortest(ones - others, self._periods), axis=1)[places]
         depths = np.diff(distances**2)[:, 0] / (2 * gaps)
         if is_tie.any():
             far, near = self._tree().query(self._within(points[is_tie]), min(8, len(self.points)))
@@ -79,7 +82,7 @@ class Seeds:
         self.points += _JITTER * size * self._rng.uniform(-1, 1, (count, 3)) * has_length
         for _ in range(_MOST_ROUNDS):
             cells = self._tree().query(self._within(samples))[1]
-            offsets = self._offsets(samples, self.points[cells]) * masses[:, None]
+            offsets = shortest(samples - self.points[cells], self._periods) * masses[:, None]
             moves = np.column_stack([np.bincount(cells, along, count) for along in offsets.T])
             weights = np.bincount(cells, masses, count)
             self.points += moves / weights.clip(1e-300)[:, None]
@@ -127,9 +130,9 @@ class Seeds:
 
     def _within(self, points: Array) -> Array:
         """From the domain's lowest corner, and within one period."""
-        points, periods = points - self._low, self._periods
-        return np.where(periods > 0, points % periods.clip(1e-300) % periods.clip(1e-300), points)
-
-    def _offsets(self, one: Array, other: Array) -> Array:
-        offsets, periods = one - other, self._periods
-        return offsets - periods * np.rint(offsets / np.where(periods, periods, np.inf))
+        points = points - self._low
+        for axis in np.flatnonzero(self._periods):
+            x, period = points[:, axis], self._periods[axis]
+            x -= period * np.floor(x / period)
+            x[(x < 0) | (x >= period)] = 0.0  # By round-off.
+        return points

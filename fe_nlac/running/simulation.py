@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, Self, cast
 
 from fe_nlac.case.schema import Case
+from fe_nlac.errors import InputError
 from fe_nlac.running.loop import Loop
 from fe_nlac.running.setup import OwnEnergy, OwnMesh
+from fe_nlac.scheme.phases.evolution import Phases
 from fe_nlac.scheme.state import Diagnostics
 
 Observer = Callable[["Simulation"], object]
@@ -54,6 +56,13 @@ class Simulation:
         With several phases it is the greatest share, which is 1 within a phase and ½ on a film.
         """
         return self._loop.field()
+
+    @property
+    def phase(self) -> Any:
+        """With several phases, a new function with the number of the greatest at each node."""
+        if not isinstance(phases := self._loop.evolution, Phases):
+            raise InputError("This case has no phases, but the one field. Use `phi`.")
+        return phases.numbers()
 
     @property
     def at_snapshot(self) -> bool:

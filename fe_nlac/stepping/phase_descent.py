@@ -34,30 +34,30 @@ class PhaseDescent(Phases, Descent):
         return self._saved((self.values(),), ())
 
     def _begin(self, phi: Array) -> None:
-        self._ease = self.band.each(2 / self.band.web.masses)
+        self._ease = self.core.each(2 / self.core.masses)
         super()._begin(phi)
 
     def _at(self, phi: Array) -> Point:
-        band, force = self.band, np.empty(self.band.size)
+        core, force = self.core, np.empty(self.core.size)
         (quadratic, pull), (rest, *extremes) = (
             self.energy.quadratic(phi),
             self.energy.rest(phi, force),
         )
         force = -(force + pull)
-        multipliers = Normals(band, phi, self.volumes, band.web.masses).balance(force)
+        multipliers = Normals(core, phi, self.volumes, core.masses).balance(force)
         return Point(
             phi=phi,
             in_bulk=phi,
             extremes=(extremes[0], extremes[1]),
-            volumes=volumes_of(band, phi, self.mixture.count),
+            volumes=volumes_of(core, phi),
             energy=quadratic + rest,
             multipliers=self.volumes.pressures(multipliers),
             force=force,
-            swept=swept_by(band, phi),
+            swept=swept_by(core, phi),
         )
 
     def _held(self, phi: Array) -> Array:
-        return self.volumes.restored(self.band, phi)[0]
+        return self.volumes.restored(self.core, phi)[0]
 
     def _bowl(self, curvature: PhaseCurvature, shift: float) -> Bowled:
         curvature.shift_by(shift)
@@ -70,8 +70,7 @@ class PhaseDescent(Phases, Descent):
         )
 
     def _refit(self) -> None:
-        if self.band.is_outgrown(self.values(), self.mixture.faint):
-            band = self.band.fitted(self.values(), self.mixture.faint, self.mixture.tails)
-            (eta,) = band.taken_from(self.band, self.values())
-            self.energy = PhaseEnergy(self.mixture, band)
+        if self.core.is_outgrown(self.values(), self.mixture.faint):
+            core, (eta,) = self.core.fitted(self.mixture.faint, self.mixture.tails, self.values())
+            self.energy = PhaseEnergy(self.mixture, core)
             self._begin(self._held(eta))

@@ -71,7 +71,7 @@ class PhaseLimits:
         phases, case, space = self._phases, self._phases.case, self._phases.space
         if not (case.initial.cells and case.domain and case.domain.cells and case.domain.periodic):
             return
-        cells, (low, high) = phases.band.greatest(phases.values(), 1)[0][:, 0], space.extent.bounds
+        cells, (low, high) = phases.greatest(1)[0][:, 0], space.extent.bounds
         for axis in case.domain.periodic_axes:
             count = case.domain.cells[axis]
             layers = (space.nodes()[:, axis] - low[axis]) / (high - low)[axis] * count + 1e-6
@@ -89,13 +89,12 @@ class PhaseLimits:
         """A phase grows within another if its pressure is above that one's by m (γ − ½)."""
         if not self._minds_pressure:
             return
-        phases, mixture, band = self._phases, self._phases.mixture, self._phases.band
-        own, host = band.phases, np.repeat(band.greatest(phases.values(), 1)[0], band.counts)
+        phases, mixture, core = self._phases, self._phases.mixture, self._phases.core
+        own, host = core.phases, np.repeat(phases.greatest(1)[0][core.nodes], core.counts)
         excess = phases.pressures[own] - phases.pressures[host]
         if mixture.heights is not None:
-            excess -= (mixture.densities[own] - mixture.densities[host]) * band.each(
-                mixture.heights
-            )
+            heights = core.each(mixture.heights[core.nodes])
+            excess -= (mixture.densities[own] - mixture.densities[host]) * heights
         gammas = (
             mixture.couplings[own, host] if mixture.couplings.size > 1 else mixture.couplings[0]
         )

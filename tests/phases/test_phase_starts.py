@@ -74,8 +74,31 @@ def test_starts_that_abut_leave_nothing_between_them(tmp_path):
     sides = {n: {"expression": f"(x {sign} 0.5) * (y < 0.6)"} for n, sign in ("a<", "b>")}
     rows = named(tmp_path, **sides)
     assert rows["neighbours"].tolist() == [2, 2, 2]
-    # A film of the rest between them would add 1.2.
-    assert 1.0 <= rows["area"][2] < 1.05
+    assert rows["area"] == pytest.approx([1.1, 1.1, 1.0], rel=0.02)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_starts_have_their_true_volumes_at_any_degree(tmp_path, degree):
+    """The test jumps on a line of nodes, and the drops are three widths apart."""
+    phases = {
+        "a": drop(0.245, 0.6, 0.23),
+        "b": drop(0.735, 0.6, 0.23),
+        "c": {"expression": "y < 0.25"},
+    }
+    box = {"size": [1.0, 1.0], "cells": [96 // degree] * 2, "cell": "quadrilateral"}
+    case = on(box, 0.011, space__degree=degree).updated(
+        {"initial": {}, "phases": phases | {"d": {}}}
+    )
+    rows = started(case, tmp_path)
+    assert rows["held"][:3] == pytest.approx([np.pi * 0.23**2] * 2 + [0.25], rel=0.004)
+    assert rows["area"][:3] == pytest.approx([2 * np.pi * 0.23] * 2 + [1.0], rel=0.004)
+
+
+def test_phases_that_tile_the_domain_leave_no_filling_one(tmp_path):
+    rows = named(tmp_path / "a", a={"expression": "x < 0.25"}, b={"expression": "x > 0.25"})
+    assert rows["held"] == pytest.approx([0.25, 0.75], rel=1e-6)
+    with pytest.raises(fe_nlac.InputError, match="must come from a free phase"):
+        named(tmp_path / "b", a=drop(0.5, 0.5, 0.3, volume=0.2), b={"expression": 1})
 
 
 def test_a_start_swells_far_to_its_volume_and_stays_round(tmp_path):
@@ -176,6 +199,7 @@ def test_every_rank_refuses_and_one_says_why(tmp_path):
         (PAIR, {"boundary.ymin.contact_angle": {"oil": 20, "wax": 150}}, "oil would meet wax"),
         (PAIR, {"model.gravity": [0, -70], "time.end": 0.1}, "pressure of phases.* above phases"),
         (PAIR, {"domain.cells": [20, 14]}, "cells per width"),
+        (PAIR, {"phases.wax.expression": "0.7 < y < 0.75", "phases.wax.volume": 0.2}, "torn"),
         (FOAM, {"model.volume": 0.196, "time.end": 0.002}, "Each gets 0.195"),
         (FOAM, {"initial.cells": 2, "time.end": 0.002}, "own image"),
     ],

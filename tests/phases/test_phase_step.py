@@ -59,7 +59,9 @@ def test_adaptive_steps_meet_their_tolerance(tolerance):
     [
         PAIR.updated({"time": {"end": 0.012, "tolerance": 1e-2}}),
         PAIR.updated({"time.end": 0.012, "domain.axisymmetric": True, "model.gravity": [0, -1]}),
-        FOAM.updated({"initial.cells": FOAM.initial.cells[:3], "time.end": 0.006}),
+        FOAM.updated(
+            {"initial.cells": FOAM.initial.cells[:3], "time.end": 0.006, "domain.periodic": []}
+        ),
     ],
 )
 def test_the_fast_path_is_the_form(case):
@@ -82,6 +84,24 @@ def test_the_band_leaves_out_little_and_does_not_grow_with_the_count():
         assert loop.stepper.values().size < 2.5 * loop.space.unknowns
 
 
+def test_a_double_bubble_comes_to_rest_on_a_mesh_that_would_turn_it():
+    drops = [{"drops": [{"center": [x, 0.6], "radius": 0.33}]} for x in (0.75, 1.25)]
+    case = fe_nlac.Case(
+        model={"tension": 1.0, "width": 0.025},
+        domain={"size": [2.0, 1.2], "cells": [80, 48]},
+        phases={"a": drops[0], "air": {}, "b": drops[1]},
+        time={"end": 200.0, "tolerance": 1e-2, "steady": 1e-5},
+    )
+    with fe_nlac.Simulation(case) as simulation:
+        assert simulation.run().time < 100
+        assert simulation.diagnostics.step < 500
+        x = simulation.phase.function_space.tabulate_dof_coordinates()[:, 0]
+        assert [set(simulation.phase.x.array[half]) for half in (x < 0.9, x > 1.1)] == [
+            {0, 1},
+            {1, 2},
+        ]
+
+
 def test_a_node_with_very_many_links_is_like_any_other():
     from mpi4py import MPI
 
@@ -101,15 +121,16 @@ def test_a_node_with_very_many_links_is_like_any_other():
     element = basix.ufl.element("P", "triangle", 1, shape=(2,))
     disk = mesh.create_mesh(MPI.COMM_WORLD, cells, element, points)
     with Loop.start(FOAM.updated({"initial.cells": 3, "model.width": 0.08}), disk) as loop:
-        band, eta = loop.stepper.band, loop.stepper.values()
-        assert band.web.stencils.more[0].size > 80
-        own, field = band.phases == 0, np.zeros(loop.space.unknowns)
-        field[band.nodes()[own]] = eta[own]
-        expected = loop.space.stiffness_times(field, 1.0)[band.nodes()[own]]
-        assert band.stiffness.times(eta, 1.0)[own] == pytest.approx(expected, abs=1e-11)
+        core, eta = loop.stepper.core, loop.stepper.values()
+        assert core.web.stencils.more[0].size > 80
+        nodes, field = core.band.nodes(), np.zeros(loop.space.unknowns)
+        field[nodes[core.band.phases == 0]] = core.on_band(eta)[core.band.phases == 0]
+        expected = loop.space.stiffness_times(field, 1.0)[core.of_band(nodes)[core.phases == 0]]
+        found = core.stiffness.times(eta, 1.0, within=1.0)[core.phases == 0]
+        assert found == pytest.approx(expected, abs=1e-11)
 
 
-@pytest.mark.parametrize("case", [PAIR, GRAINS.updated({"initial.cells": 5})])
+@pytest.mark.parametrize("case", [PAIR, GRAINS.updated({"initial.cells": 9})])
 def test_the_units_do_not_matter(tmp_path, case):
     length, tension, time = 2e-6, 0.07, 1e3
     changes = {

@@ -3,13 +3,9 @@
 An *entry* is a node and a phase. Arrays have one value an entry, by node and then by phase.
 """
 
-import functools
-
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integers, kernel
-from fe_nlac.runtime.sums import extremes
-from fe_nlac.scheme.phases.stiffness import BandStiffness
+from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 from fe_nlac.scheme.phases.web import Web, spans
 
 # In tails, the lengths in which a field falls by the factor e. No sum of equal links gives these.
@@ -65,27 +61,13 @@ class Band:
     def entries_of(self, nodes: Integers) -> Indices:
         return spans(self.starts[nodes], self.starts[nodes + 1])
 
-    def each(self, nodal_values: Array) -> Array:
-        """For each entry, the value of its node."""
-        return _repeated(self.starts, nodal_values, np.empty(self.size))
+    def grown_from(self, entries: Flags, tails: Array) -> "Band":
+        """Those of its entries, with a margin."""
+        return Band.around(self.web, self.nodes()[entries], self.phases[entries], tails, MARGIN)
 
-    def each_or_one(self, nodal_values: Array) -> Coefficient:
-        """The same, or their one value if they differ by no more than round-off."""
-        low, high = extremes(nodal_values)
-        return low if 0 <= high - low <= 1e-15 * high else self.each(nodal_values)
-
-    def is_outgrown(self, eta: Array, faint: float) -> bool:
-        return self.web.ranks.any(_passes(self.watched, eta, faint))
-
-    def fitted(self, eta: Array, faint: float, tails: Array) -> "Band":
-        """Around the values that exceed `faint`."""
-        matters = abs(eta) > faint
-        return Band.around(self.web, self.nodes()[matters], self.phases[matters], tails, MARGIN)
-
-    def taken_from(self, other: "Band", *fields: Array) -> list[Array]:
-        """Fields of the other band, on this one."""
-        places = _places(self.starts, self.phases, other.starts, other.phases)
-        return [np.append(field, 0.0)[places] for field in fields]
+    def places_in(self, other: "Band") -> Indices:
+        """Of its entries. One that the other band lacks has the place after the last."""
+        return _places(self.starts, self.phases, other.starts, other.phases)
 
     def greatest(self, eta: Array, count: int) -> tuple[Integers, Array]:
         """By node, so many phases and their values, the greatest first. One that lacks is −1."""
@@ -93,10 +75,6 @@ class Band:
         phases, values = np.full(shape, -1, np.int32), np.zeros(shape)
         _greatest(self.starts, self.phases, eta, phases, values)
         return phases, values
-
-    @functools.cached_property
-    def stiffness(self) -> BandStiffness:
-        return BandStiffness(self.web, self.starts, self.phases)
 
 
 @kernel
@@ -120,22 +98,6 @@ def _greatest(starts: Integers, phases: Integers, eta: Array, ranked: Integers, 
         for e in range(starts[node], starts[node + 1]):
             if eta[e] != 0:
                 rank_among(np.int32(phases[e]), abs(eta[e]), ranked[node], out[node])
-
-
-@kernel
-def _repeated(starts: Integers, values: Array, out: Array) -> Array:
-    for node in range(starts.size - 1):
-        for e in range(starts[node], starts[node + 1]):
-            out[e] = values[node]
-    return out
-
-
-@kernel
-def _passes(watched: Flags, eta: Array, faint: float) -> bool:
-    count = 0
-    for e in range(eta.size):
-        count += watched[e] & (abs(eta[e]) > faint)
-    return count > 0
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Conjugate gradients on a band, among the changes that keep the volumes.
+"""Conjugate gradients on a core, among the changes that keep the volumes.
 
 The preconditioner is a diagonal D, with the constraints: after each step the multipliers take
 up what they can of the residual (Gould, Hribar and Nocedal, 2001).
@@ -13,7 +13,7 @@ import numpy as np
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 from fe_nlac.runtime.sums import dot, weighted_dot
 from fe_nlac.scheme.history import ROUND_OFF
-from fe_nlac.scheme.phases.band import Band
+from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.volumes import Normals
 
 Product = Callable[[Array, Array], float]
@@ -32,10 +32,10 @@ class Conjugate:
     """For A + s sᵀ. `diagonal` is D by node, for which the `normals` are built. Collective."""
 
     def __init__(
-        self, band: Band, product: Product, diagonal: Array, normals: Normals, s: Coefficient = 0.0
+        self, core: Core, product: Product, diagonal: Array, normals: Normals, s: Coefficient = 0.0
     ) -> None:
-        self._band, self._product, self._normals = band, product, normals
-        self._ease, self._ranks, self._s = band.each_or_one(1 / diagonal), band.web.ranks, s
+        self._core, self._product, self._normals = core, product, normals
+        self._ease, self._ranks, self._s = core.each_or_one(1 / diagonal), core.ranks, s
         self._noise = ROUND_OFF**2 * float(self._ranks.sum(diagonal.sum()))
 
     def solve(
@@ -47,9 +47,9 @@ class Conjugate:
         radius: float | None = None,
     ) -> Found:
         """With a `radius`, it is Steihaug's method: it ends where a value would pass that."""
-        band, ranks, ease, s = self._band, self._ranks, self._ease, self._s
-        padded, image, residual = band.stiffness.padded(), np.empty(band.size), side.copy()
-        way, x = padded[: band.size], np.zeros(band.size)
+        core, ranks, ease, s = self._core, self._ranks, self._ease, self._s
+        padded, image, residual = core.stiffness.padded(), np.empty(core.size), side.copy()
+        way, x = padded[: core.size], np.zeros(core.size)
         multipliers = self._normals.balance(residual)
         square = scale = float(ranks.sum(weighted_dot(ease, residual, residual)))
         if guess is not None:

@@ -24,23 +24,23 @@ class PhaseCurvature:
         pressures: Array,
         mobility: Coefficient,
     ) -> None:
-        self._mixture, self._band, self._eta, self._volumes = (
+        self._mixture, self._core, self._eta, self._volumes = (
             energy.mixture,
-            energy.band,
+            energy.core,
             eta,
             volumes,
         )
-        band, web = energy.band, energy.band.web
-        self._nodal = web.masses / (2 * mobility)
-        self.masses = band.each(self._nodal)
-        self._normals = Normals(band, eta, volumes, self._nodal)
-        loads = energy.loads - pressures[band.phases] * band.each(web.masses)
-        self._depths = self._mixture.m * web.masses
-        self._rows = band.starts, band.phases, self._mixture.couplings, self._depths, eta
+        core = energy.core
+        self._nodal = core.masses / (2 * core.of_nodes(mobility))
+        self.masses = core.each(self._nodal)
+        self._normals = Normals(core, eta, volumes, self._nodal)
+        loads = energy.loads - pressures[core.phases] * core.each(core.masses)
+        self._depths = self._mixture.m * core.masses
+        self._rows = core.starts, core.phases, self._mixture.couplings, self._depths, eta
         self._diagonal, self._slopes = _coefficients(*self._rows, loads)
 
     def inner(self, x: Array, y: Array) -> float:
-        return float(self._band.web.ranks.sum(weighted_dot(self.masses, x, y)))
+        return float(self._core.ranks.sum(weighted_dot(self.masses, x, y)))
 
     def allowed(self, x: Array) -> Array:
         return self._normals.allow(x)
@@ -49,7 +49,7 @@ class PhaseCurvature:
         return self.hessian_times(x) / self.masses
 
     def hessian_times(self, x: Array) -> Array:
-        out = self._band.stiffness.times(x, self._mixture.kappa)
+        out = self._core.stiffness.times(x, self._mixture.kappa)
         _add_local(*self._rows, self._diagonal, self._slopes, x, out)
         return out
 
@@ -58,17 +58,17 @@ class PhaseCurvature:
 
     def shift_by(self, shift: float) -> None:
         """Make the bowl H plus that multiple of W."""
-        band, kappa, added = self._band, self._mixture.kappa, shift * self._nodal
-        damping = band.each_or_one(added)
+        core, kappa, added = self._core, self._mixture.kappa, shift * self._nodal
+        damping = core.each_or_one(added)
 
         def product(padded: Array, out: Array) -> float:
-            own = band.stiffness.product(padded, kappa, damping, out)
+            own = core.stiffness.product(padded, kappa, damping, out)
             own += _add_local(*self._rows, self._diagonal, self._slopes, padded, out)
             return own
 
-        diagonal = kappa * band.web.diagonal + 2 * self._depths + added
-        normals = Normals(band, self._eta, self._volumes, diagonal)
-        self._solver = Conjugate(band, product, diagonal, normals)
+        diagonal = kappa * core.web.diagonal[core.nodes] + 2 * self._depths + added
+        normals = Normals(core, self._eta, self._volumes, diagonal)
+        self._solver = Conjugate(core, product, diagonal, normals)
 
     def eased(self, residual: Array) -> Array:
         return self._solver.solve(residual, 0.1, _MOST_IN_EASING).x

@@ -5,15 +5,17 @@
 The loads uᵢ are gravity's and the walls'. A step splits off βΣηᵢ², and the rest is R.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from fe_nlac.case.phases import roster
 from fe_nlac.model.phases import coupling, tail
-from fe_nlac.runtime.compiled import Array, Coefficient, Integers, at, kernel
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, kernel
 from fe_nlac.runtime.sums import BLOCK, dot
 from fe_nlac.scheme.phases.band import Band
+from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.web import Web
 
 # A wall's β over the greatest difference of its loads, which makes R concave there.
@@ -76,7 +78,9 @@ class Mixture:
             return 0.0
         loads = np.zeros(band.size)
         if self.heights is not None:
-            loads += self.densities[band.phases] * band.each(self.web.masses * self.heights)
+            loads += self.densities[band.phases] * np.repeat(
+                self.web.masses * self.heights, band.counts
+            )
         if self.pulls is not None:
             entries, counts = band.entries_of(self._walls), band.counts[self._walls]
             places = np.repeat(np.arange(counts.size), counts)
@@ -85,27 +89,40 @@ class Mixture:
 
 
 class PhaseEnergy:
-    """On one band. All is collective."""
+    """On one core. Beside it, β and its share of R cancel, and are left out. All is collective."""
 
-    def __init__(self, mixture: Mixture, band: Band) -> None:
-        self.mixture, self.band, self.loads = mixture, band, mixture.loads(band)
-        self._ranks, self._implicit = band.web.ranks, band.each_or_one(2 * mixture.quadratic)
+    def __init__(self, mixture: Mixture, core: Core) -> None:
+        self.mixture, self.core, self._ranks = mixture, core, core.ranks
+        self.split = mixture.quadratic[core.nodes]
+        """β."""
+        self._implicit, self.loads = core.each_or_one(2 * self.split), mixture.loads(core.band)
+        self._loads_beside = 0.0
+        if isinstance(self.loads, np.ndarray):
+            self._loads_beside, self.loads = core.beside(self.loads).sum(), core.of_band(self.loads)
 
     def quadratic(self, eta: Array) -> tuple[float, Array]:
         """The gradient's energy and βΣη², and their derivative."""
-        derivative = self.band.stiffness.times(eta, self.mixture.kappa, self._implicit)
-        return float(self._ranks.sum(dot(eta, derivative))) / 2, derivative
+        derivative = self.core.stiffness.times(eta, self.mixture.kappa, self._implicit, 1.0)
+        entries, ties = self._ties
+        twice = dot(eta, derivative) + dot(ties, 1 - eta[entries])
+        return float(self._ranks.sum(twice)) / 2, derivative
 
     def rest(self, eta: Array, derivative: Array | None = None) -> tuple[float, float, float]:
         """∫R, and the extremes of the greatest share. R′ goes into `derivative`."""
-        mixture, band = self.mixture, self.band
-        nodal = mixture.m, band.web.masses, mixture.quadratic
-        out = np.empty(0) if derivative is None else derivative
-        rest, low, high = _rest(
-            band.starts, band.phases, mixture.couplings, *nodal, self.loads, eta, out
-        )
+        mixture, core = self.mixture, self.core
+        out, nodal = np.empty(0) if derivative is None else derivative, (core.masses, self.split)
+        table = core.starts, core.phases, mixture.couplings, mixture.m
+        rest, low, high = _rest(*table, *nodal, self.loads, eta, out)
+        if core.nodes.size < core.web.size:
+            low, high = min(low, 1.0), 1.0
         below, above = self._ranks.max([-low, high]).tolist()
-        return float(self._ranks.sum(rest)), -below, above
+        return float(self._ranks.sum(rest + self._loads_beside)), -below, above
+
+    @functools.cached_property
+    def _ties(self) -> tuple[Indices, Array]:
+        """The entries that are linked to the inside of their phase, and κ times those weights."""
+        ties = self.core.stiffness.times(0.0, -self.mixture.kappa, within=1.0)
+        return (entries := np.flatnonzero(ties)), ties[entries]
 
 
 @kernel

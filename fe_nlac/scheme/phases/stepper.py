@@ -41,7 +41,7 @@ class PhaseStepper(Phases, Stepping):
     def __init__(self, start: Fields, saved: SavedState | None = None) -> None:
         super().__init__(start)
         mobility = self.flow.mobility.extrapolated(None, None, 0.0)
-        self._mobility, self._drag = mobility, self.band.web.masses / (2 * mobility)
+        self._mobility = mobility
         self._direct: FormSolver | None = None
         with np.errstate(all="ignore"), at_the_start():
             state = self._measured(start.eta, Sav(self.space), self.pressures, anew=True)
@@ -49,7 +49,7 @@ class PhaseStepper(Phases, Stepping):
             require_same_energy(self.space, saved.diagnostics.energy, state.diagnostics.energy)
             state = replace(
                 state,
-                fields=saved.fields[: len(saved.lengths) + 1],
+                fields=tuple(map(self.core.of_band, saved.fields)),
                 lengths=saved.lengths,
                 auxiliary=state.auxiliary.restored(saved.parts),
                 pressures=np.array(saved.parts["pressures"]),
@@ -71,9 +71,7 @@ class PhaseStepper(Phases, Stepping):
 
     def shares(self) -> Array:
         """Two fields move as the one φ would, so each counts half."""
-        return _faded(
-            self.band.each(self.band.web.masses / (2 * self.space.measure)), self.values()
-        )
+        return _faded(self.core.each(self.core.masses / (2 * self.space.measure)), self.values())
 
     def wetting(self) -> float:
         pulls, physics = self.mixture.pulls, self.space.physics
@@ -84,10 +82,12 @@ class PhaseStepper(Phases, Stepping):
         self._attempted = state = self._state
         with np.errstate(all="ignore"):
             weights = rule.weights(dt, state.lengths)[: len(state.fields)]
-            extrapolated = combine(weights, state.fields, np.empty(self.band.size))
+            extrapolated = combine(weights, state.fields, np.empty(self.core.size))
             d, rho, multipliers, iterations = self._solved(extrapolated, dt, 1 - rule.damping)
             pressures = self.volumes.pressures(multipliers)
-            drag = float(self.ranks.sum(weighted_dot(self.band.each_or_one(self._drag), d, d))) / dt
+            drag = (
+                float(self.ranks.sum(weighted_dot(self.core.each_or_one(self._drag()), d, d))) / dt
+            )
             auxiliary = replace(state.auxiliary, excess=state.auxiliary.excess + rho)
             d += state.fields[0]
             new = self._restored(d, auxiliary, pressures, drag)
@@ -105,7 +105,7 @@ class PhaseStepper(Phases, Stepping):
 
     def accept(self) -> None:
         self._state = self._attempted
-        if self.band.is_outgrown(self.values(), self.mixture.faint):
+        if self.core.is_outgrown(self.values(), self.mixture.faint):
             with np.errstate(all="ignore"):
                 self._state = self._attempted = self._refitted(self._state)
         self.pressures = self._state.pressures
@@ -113,11 +113,15 @@ class PhaseStepper(Phases, Stepping):
     def saved(self) -> SavedState:
         return self._saved(*self.past(), excess=self._state.auxiliary.excess)
 
+    def _drag(self) -> Array:
+        """W, at the core's nodes."""
+        return self.core.masses / (2 * self.core.of_nodes(self._mobility))
+
     def _solved(
         self, extrapolated: Array, dt: float, share: float
     ) -> tuple[Array, float, Array, int]:
         """d, ρ, the multipliers and the count of iterations, for that share of a longer step."""
-        state, slope = self._state, np.empty(self.band.size)
+        state, slope = self._state, np.empty(self.core.size)
         rest = self.energy.rest(extrapolated, slope)[0]
         state.auxiliary.require_above(rest)
         slope *= state.auxiliary.factor(rest)
@@ -129,18 +133,18 @@ class PhaseStepper(Phases, Stepping):
         return d, float(self.ranks.sum(dot(slope, d))), multipliers, iterations
 
     def _iterated(self, extrapolated: Array, slope: Array, dt: float) -> tuple[Array, Array, int]:
-        state, band, half = self._state, self.band, self.mixture.kappa / 2
-        inertia = self._drag / dt + self.mixture.quadratic
-        each = band.each_or_one(inertia)
+        state, core, half = self._state, self.core, self.mixture.kappa / 2
+        inertia = self._drag() / dt + self.energy.split
+        each = core.each_or_one(inertia)
 
         def product(padded: Array, out: Array) -> float:
-            return band.stiffness.product(padded, half, each, out)
+            return core.stiffness.product(padded, half, each, out)
 
-        diagonal = inertia + half * band.web.diagonal
-        normals = Normals(band, extrapolated, self.volumes, diagonal)
-        side = combine((-1.0, -2 * state.auxiliary.root), (state.pull, slope), np.empty(band.size))
+        diagonal = inertia + half * core.web.diagonal[core.nodes]
+        normals = Normals(core, extrapolated, self.volumes, diagonal)
+        side = combine((-1.0, -2 * state.auxiliary.root), (state.pull, slope), np.empty(core.size))
         multipliers = normals.balance(side)
-        solver, rtol = Conjugate(band, product, diagonal, normals, slope), self.case.solver.rtol
+        solver, rtol = Conjugate(core, product, diagonal, normals, slope), self.case.solver.rtol
         assert rtol is not None
         found = solver.solve(side, rtol, _MOST_ITERATIONS, self._guess(dt))
         if not found.converged:
@@ -158,7 +162,7 @@ class PhaseStepper(Phases, Stepping):
         if not lengths or dt > 4 * lengths[0]:
             return None
         now, *past = (2 * weight for weight in Rule(bend=1.0).weights(dt, lengths))
-        return combine((now - 2, *past)[: len(fields)], fields, np.empty(self.band.size))
+        return combine((now - 2, *past)[: len(fields)], fields, np.empty(self.core.size))
 
     def _by_the_form(self, extrapolated: Array, dt: float) -> tuple[Array, Array]:
         mixture, auxiliary = self.mixture, self._state.auxiliary
@@ -181,16 +185,15 @@ class PhaseStepper(Phases, Stepping):
         shift = None
         if self.volumes.bound.size:
             quadratic = self.energy.quadratic(eta)[0]
-            eta, gained = self.volumes.restored(self.band, eta)
+            eta, gained = self.volumes.restored(self.core, eta)
             shift = Shift(quadratic, float(pressures @ gained))
         return self._measured(eta, auxiliary, pressures, dissipation=drag, shift=shift)
 
     def _refitted(self, state: _State) -> _State:
-        """On a band that has moved with the phases. The modified energy stays as it was."""
-        band = self.band.fitted(state.fields[0], self.mixture.faint, self.mixture.tails)
-        eta, *past = band.taken_from(self.band, *state.fields)
-        self.energy, shift = PhaseEnergy(self.mixture, band), Shift(state.quadratic, 0.0)
-        eta = self.volumes.restored(band, eta)[0]
+        """On a core that has moved with the phases. The modified energy stays as it was."""
+        core, (eta, *past) = self.core.fitted(self.mixture.faint, self.mixture.tails, *state.fields)
+        self.energy, shift = PhaseEnergy(self.mixture, core), Shift(state.quadratic, 0.0)
+        eta = self.volumes.restored(core, eta)[0]
         new = self._measured(eta, state.auxiliary, state.pressures, dissipation=0.0, shift=shift)
         return replace(
             new,
@@ -214,7 +217,7 @@ class PhaseStepper(Phases, Stepping):
         towards = lambda held, share: held.towards_rest(rest, share)  # noqa: E731
         auxiliary = towards(auxiliary, 1.0) if anew else auxiliary
         auxiliary, row = balanced(auxiliary, towards, (quadratic, 0.0, rest), dissipation, shift)
-        volumes = volumes_of(self.band, eta, self.mixture.count)
+        volumes = volumes_of(self.core, eta)
         row = self._with_volumes(row._replace(phi_min=low, phi_max=high), volumes, pressures)
         return _State((eta,), (), quadratic, pull, auxiliary, pressures, row)
 

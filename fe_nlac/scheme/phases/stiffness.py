@@ -1,4 +1,4 @@
-"""The stiffness matrix K on a band: each phase's part of it, with zeros beyond the band's edge."""
+"""The stiffness matrix K on a core. Beyond the core's edge a field is 0, or within its phase, 1."""
 
 import numpy as np
 
@@ -6,25 +6,31 @@ from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, 
 from fe_nlac.scheme.phases.web import Web, spans
 
 
-class BandStiffness:
-    """Its vectors are *padded*: the entries, then those of the ghosts, then a 0. Collective."""
+class CoreStiffness:
+    """From a band's table. Collective.
+
+    Its vectors are *padded*: the core's entries, then those of the ghosts, then the value that a
+    field has within its phase, and then a 0.
+    """
 
     def __init__(self, web: Web, starts: Integers, phases: Integers) -> None:
-        self._web, self.size, lent = web, phases.size, web.lent(starts)
-        theirs, their_phases = web.ghost_rows(starts, phases)
+        self._web, (theirs, their_phases) = web, web.ghost_rows(starts, phases)
+        counts = np.diff(starts := np.append(starts, theirs[1:] + phases.size).astype(np.uint32))
+        counts *= counts > 1
+        places = np.append(0, np.cumsum(counts, dtype=np.int64))
+        self.size, self._room, lent = places[web.size], places[-1] + 2, web.lent(places)
         self._lent, self._counts = np.concatenate(lent), [entries.size for entries in lent]
-        self._due, self._room = web.ranks.exchange(self._counts), phases.size + theirs[-1] + 1
-        table = (
-            np.append(starts, theirs[1:] + self.size).astype(np.uint32),
-            np.append(phases, their_phases),
-        )
-        self._rows = np.repeat(web.stencils.of_nodes, np.diff(starts))
-        self._neighbours = np.empty((self.size, web.stencils.width), np.uint32)
+        self._due = web.ranks.exchange(self._counts)
+
+        table, stencils = (starts, np.append(phases, their_phases), places), web.stencils
+        self._rows = np.repeat(stencils.of_nodes, counts[: web.size])
+        self._neighbours = np.empty((self.size, stencils.width), np.uint32)
         _neighbours(web.starts, web.ends, *table, self._neighbours)
-        nodes, links, weights = web.stencils.more
-        entries, counts = spans(starts[nodes], starts[nodes + 1]), np.diff(starts)[nodes]
-        others = _found(*table, np.repeat(web.ends[links], counts), phases[entries])
-        self._more = entries, others, np.repeat(weights, counts)
+        nodes, links, weights = stencils.more
+        each = counts[nodes]
+        own = phases[spans(starts[nodes], starts[nodes] + each)]
+        others = _all_found(*table, np.repeat(web.ends[links], each), own)
+        self._more = spans(places[nodes], places[nodes + 1]), others, np.repeat(weights, each)
 
     def padded(self) -> Array:
         return np.zeros(self._room)
@@ -33,34 +39,43 @@ class BandStiffness:
         """out = scale K x + diagonal x. Returns this rank's xᵀ out."""
         web = self._web
         if web.ranks.size > 1:
-            ghosts = padded[self.size : -1]
+            ghosts = padded[self.size : -2]
             web.ranks.exchange_values(padded[self._lent], self._counts, ghosts, self._due)
         table = self._rows, self._neighbours.ravel(), web.stencils.weights.ravel()
         whole = _product((0,) * web.stencils.width, *table, scale, diagonal, padded, out)
         return whole + _add_more(*self._more, scale, padded, out)
 
-    def times(self, x: Array, scale: float, diagonal: Coefficient = 0.0) -> Array:
-        """The same product, in a new array."""
+    def times(
+        self, x: Coefficient, scale: float, diagonal: Coefficient = 0.0, within: float = 0.0
+    ) -> Array:
+        """The same product, in a new array. A change of the fields is 0 `within` a phase."""
         padded, out = np.empty(self._room), np.empty(self.size)
-        padded[: self.size], padded[-1] = x, 0.0
+        padded[: self.size], padded[-2:] = x, (within, 0.0)
         self.product(padded, scale, diagonal, out)
         return out
 
 
 @kernel
 def _neighbours(
-    rows: Integers, ends: Integers, starts: Integers, phases: Integers, out: Integers
+    rows: Integers,
+    ends: Integers,
+    starts: Integers,
+    phases: Integers,
+    places: Indices,
+    out: Integers,
 ) -> None:
-    """Where the other node lacks the phase, it is the place after the last, which holds a 0."""
     for node in range(rows.size - 1):
-        first, last = starts[node], starts[node + 1]
-        for k in range(out.shape[1]):
-            end = ends[rows[node] + k] if rows[node] + k < rows[node + 1] else node
-            other, stop = np.int64(starts[end]), np.int64(starts[end + 1])
-            for e in range(first, last):
-                while other < stop and phases[other] < phases[e]:
+        for k in range(out.shape[1] if places[node + 1] > places[node] else 0):
+            end = np.int64(ends[rows[node] + k]) if rows[node] + k < rows[node + 1] else node
+            first, stop = np.int64(starts[end]), np.int64(starts[end + 1])
+            other = first
+            for e in range(places[node + 1] - places[node]):
+                phase, found = phases[starts[node] + e], places[-1] + 1
+                while other < stop and phases[other] < phase:
                     other += 1
-                out[e, k] = other if other < stop and phases[other] == phases[e] else phases.size
+                if other < stop and phases[other] == phase:
+                    found = places[-1] if stop - first == 1 else places[end] + other - first
+                out[places[node] + e, k] = found
 
 
 @kernel
@@ -86,11 +101,16 @@ def _product(
 
 
 @kernel
-def _found(starts: Integers, phases: Integers, nodes: Integers, wanted: Integers) -> Indices:
-    out = np.full(nodes.size, phases.size)
+def _all_found(
+    starts: Integers, phases: Integers, places: Indices, nodes: Integers, wanted: Integers
+) -> Indices:
+    """Where a padded vector has the value of each phase at its node."""
+    out = np.full(nodes.size, places[-1] + 1)
     for k in range(nodes.size):
-        for e in range(starts[nodes[k]], starts[nodes[k] + 1]):
-            out[k] = e if phases[e] == wanted[k] else out[k]
+        first, stop = np.int64(starts[nodes[k]]), np.int64(starts[nodes[k] + 1])
+        for e in range(first, stop):
+            if phases[e] == wanted[k]:
+                out[k] = places[-1] if stop - first == 1 else places[nodes[k]] + e - first
     return out
 
 

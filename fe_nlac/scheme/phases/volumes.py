@@ -6,7 +6,7 @@ import numpy as np
 from fe_nlac.errors import StrayedError
 from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integers, at, kernel
 from fe_nlac.runtime.sums import BLOCK
-from fe_nlac.scheme.phases.band import Band
+from fe_nlac.scheme.phases.core import Core
 
 # Of a volume: what it is restored to, and what round-off may leave.
 _EXACT, ENOUGH = 1e-13, 2e-11
@@ -30,9 +30,9 @@ class Volumes:
             return multipliers
         return (multipliers - np.average(multipliers, weights=self.wanted * self.held)) * self.held
 
-    def restored(self, band: Band, eta: Array) -> tuple[Array, Array]:
+    def restored(self, core: Core, eta: Array) -> tuple[Array, Array]:
         """η with the wanted volumes, and what each has gained. It takes over the array."""
-        gained, miss = self.swell(band, eta, np.inf)
+        gained, miss = self.swell(core, eta, np.inf)
         if not miss <= ENOUGH:
             raise StrayedError(
                 "a phase cannot be given its volume back, since it has lost its interface. "
@@ -40,7 +40,7 @@ class Volumes:
             )
         return eta, gained
 
-    def swell(self, band: Band, eta: Array, farthest: float) -> tuple[Array, float]:
+    def swell(self, core: Core, eta: Array, farthest: float) -> tuple[Array, float]:
         """Move the interfaces of η, by so many widths at most. Returns the gains, and the miss.
 
         Each field is multiplied by a number, and each node's sum is kept, which shifts a profile.
@@ -48,29 +48,30 @@ class Volumes:
         count, bound, before = self.wanted.size, self.bound, np.inf
         if not bound.size:
             return np.zeros(count), 0.0
-        first = now = volumes_of(band, eta, count)
+        first = now = volumes_of(core, eta)
         for _ in range(_MOST_ROUNDS):
             miss = float(abs(now[bound] / self.wanted[bound] - 1).max())
             if not miss > _EXACT or before / 2 < miss <= ENOUGH or farthest <= 0:
                 break
             if miss > 1e-8 or before == np.inf:
-                contacts = Contacts(band, eta, 2 * band.web.masses, False, bound, count)
+                contacts = Contacts(core, eta, 2 * core.masses, False, bound)
             shifts, before = contacts.solve(self.wanted - now), miss
             stride = contacts.steepest(shifts)
             shifts *= min(1.0, _STRIDE / (stride or 1.0))
             farthest -= min(stride, _STRIDE)
-            _swell(band.starts, band.phases, np.exp(shifts.clip(-300, 300)), eta)
-            now = volumes_of(band, eta, count)
+            _swell(core.starts, core.phases, np.exp(shifts.clip(-300, 300)), eta)
+            now = volumes_of(core, eta)
         return now - first, float(abs(now[bound] / self.wanted[bound] - 1).max())
 
 
-def volumes_of(band: Band, eta: Array, count: int) -> Array:
-    return band.web.ranks.sum(_volumes(band.starts, band.phases, band.web.masses, eta, count))
+def volumes_of(core: Core, eta: Array) -> Array:
+    own = _volumes(core.starts, core.phases, core.masses, eta, core.count)
+    return core.ranks.sum(own + core.volumes_beside)
 
 
-def swept_by(band: Band, eta: Array) -> float:
+def swept_by(core: Core, eta: Array) -> float:
     """The volume that all interfaces sweep as they move by one width."""
-    return float(band.web.ranks.sum(_swept(band.starts, band.web.masses, eta)))
+    return float(core.ranks.sum(_swept(core.starts, core.masses, eta)))
 
 
 class Contacts:
@@ -80,17 +81,18 @@ class Contacts:
     """
 
     def __init__(
-        self, band: Band, eta: Array, weights: Array, over_sum: bool, bound: Indices, count: int
+        self, core: Core, eta: Array, weights: Array, over_sum: bool, bound: Indices
     ) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
+        count = core.count
         found, room = None, 1 << int(min(count, 64) * count).bit_length()
         while found is None:
             keys, sums, room = np.full(room, -1), np.zeros(room), 4 * room
-            if _pairs(band.starts, band.phases, weights, over_sum, eta, count, keys, sums):
+            if _pairs(core.starts, core.phases, weights, over_sum, eta, count, keys, sums):
                 found = keys[keys >= 0], sums[keys >= 0]
-        keys, sums = map(np.concatenate, zip(*band.web.ranks.gather(found), strict=True))
+        keys, sums = map(np.concatenate, zip(*core.ranks.gather(found), strict=True))
         ones, others = np.divmod(keys, count)
         self._edges, self._bound, self._count = (ones, others), bound, count
         self.degrees = np.bincount(ones, sums, count) + np.bincount(others, sums, count)
@@ -123,13 +125,13 @@ class Contacts:
 class Normals:
     """B, the volumes' derivatives at some η, in the metric of a `diagonal` D by node."""
 
-    def __init__(self, band: Band, eta: Array, volumes: Volumes, diagonal: Array) -> None:
-        self._band, self._count, masses = band, volumes.wanted.size, band.web.masses
+    def __init__(self, core: Core, eta: Array, volumes: Volumes, diagonal: Array) -> None:
+        self._core, self._count, masses = core, volumes.wanted.size, core.masses
         self._is_idle = not volumes.bound.size
         if not self._is_idle:
-            self._eta, self._inverses = eta, _inverse_sums(band.starts, eta)
+            self._eta, self._inverses = eta, _inverse_sums(core.starts, eta)
             self._ease, weights = 1 / diagonal, 4 * masses**2 / diagonal
-            self._contacts = Contacts(band, eta, weights, True, volumes.bound, self._count)
+            self._contacts = Contacts(core, eta, weights, True, volumes.bound)
 
     def balance(self, force: Array) -> Array:
         """Add the Bᵀp after which D⁻¹ of it keeps the volumes. Returns the multipliers p."""
@@ -146,13 +148,13 @@ class Normals:
         return x
 
     def _gains(self, x: Array, factors: Coefficient) -> Array:
-        band = self._band
-        rows = band.starts, band.phases, band.web.masses, self._inverses, self._eta
-        return band.web.ranks.sum(_gains(*rows, factors, x, self._count))
+        core = self._core
+        rows = core.starts, core.phases, core.masses, self._inverses, self._eta
+        return core.ranks.sum(_gains(*rows, factors, x, self._count))
 
     def _push(self, multipliers: Array, factors: Coefficient, out: Array) -> None:
-        band = self._band
-        rows = band.starts, band.phases, band.web.masses, self._inverses, self._eta
+        core = self._core
+        rows = core.starts, core.phases, core.masses, self._inverses, self._eta
         _push(*rows, factors, multipliers, out)
 
 
@@ -198,12 +200,11 @@ def _swept(starts: Integers, masses: Array, eta: Array) -> float:
 @kernel
 def _swell(starts: Integers, phases: Integers, factors: Array, eta: Array) -> None:
     for node in range(starts.size - 1):
-        if starts[node + 1] - starts[node] > 1:
-            before = after = 0.0
-            for e in range(starts[node], starts[node + 1]):
-                before, after = before + abs(eta[e]), after + abs(eta[e]) * factors[phases[e]]
-            for e in range(starts[node], starts[node + 1]):
-                eta[e] *= factors[phases[e]] * (before / after)
+        before = after = 0.0
+        for e in range(starts[node], starts[node + 1]):
+            before, after = before + abs(eta[e]), after + abs(eta[e]) * factors[phases[e]]
+        for e in range(starts[node], starts[node + 1]):
+            eta[e] *= factors[phases[e]] * (before / after)
 
 
 @kernel
@@ -221,22 +222,21 @@ def _pairs(
     mask, filled = np.uint64(keys.size - 1), 0
     for node in range(weights.size):
         first, last, total = starts[node], starts[node + 1], 0.0
-        if last - first > 1:
-            for e in range(first, last):
-                total += eta[e] * eta[e]
-            weight = weights[node] / (total * total * (total if over_sum else 1.0))
-            for e in range(first, last):
-                for other in range(e + 1, last):
-                    key = np.int64(phases[e]) * count + np.int64(phases[other])
-                    slot = np.uint64((key * 2654435761) >> 12) & mask
-                    while keys[slot] != key:
-                        if keys[slot] < 0:
-                            keys[slot], filled = key, filled + 1
-                            if 2 * filled > keys.size:
-                                return False
-                        else:
-                            slot = (slot + np.uint64(1)) & mask
-                    sums[slot] += weight * (eta[e] * eta[other]) ** 2
+        for e in range(first, last):
+            total += eta[e] * eta[e]
+        weight = weights[node] / (total * total * (total if over_sum else 1.0))
+        for e in range(first, last):
+            for other in range(e + 1, last):
+                key = np.int64(phases[e]) * count + np.int64(phases[other])
+                slot = np.uint64((key * 2654435761) >> 12) & mask
+                while keys[slot] != key:
+                    if keys[slot] < 0:
+                        keys[slot], filled = key, filled + 1
+                        if 2 * filled > keys.size:
+                            return False
+                    else:
+                        slot = (slot + np.uint64(1)) & mask
+                sums[slot] += weight * (eta[e] * eta[other]) ** 2
     return True
 
 
@@ -255,15 +255,14 @@ def _gains(
     out = np.zeros(count)
     for node in range(masses.size):
         first, last, along = starts[node], starts[node + 1], 0.0
-        if last - first > 1:
-            for e in range(first, last):
-                along += eta[e] * x[e]
-            along, weight = (
-                along * inverses[node],
-                2 * masses[node] * inverses[node] * at(factors, node),
-            )
-            for e in range(first, last):
-                out[phases[e]] += weight * eta[e] * (x[e] - eta[e] * along)
+        for e in range(first, last):
+            along += eta[e] * x[e]
+        along, weight = (
+            along * inverses[node],
+            2 * masses[node] * inverses[node] * at(factors, node),
+        )
+        for e in range(first, last):
+            out[phases[e]] += weight * eta[e] * (x[e] - eta[e] * along)
     return out
 
 
@@ -281,12 +280,11 @@ def _push(
     """Add Bᵀ times the multipliers, with a factor at each node."""
     for node in range(masses.size):
         first, last, mean = starts[node], starts[node + 1], 0.0
-        if last - first > 1:
-            for e in range(first, last):
-                mean += eta[e] * eta[e] * multipliers[phases[e]]
-            mean, weight = (
-                mean * inverses[node],
-                2 * masses[node] * inverses[node] * at(factors, node),
-            )
-            for e in range(first, last):
-                out[e] += weight * eta[e] * (multipliers[phases[e]] - mean)
+        for e in range(first, last):
+            mean += eta[e] * eta[e] * multipliers[phases[e]]
+        mean, weight = (
+            mean * inverses[node],
+            2 * masses[node] * inverses[node] * at(factors, node),
+        )
+        for e in range(first, last):
+            out[e] += weight * eta[e] * (multipliers[phases[e]] - mean)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, cast
 import numpy as np
 
 from fe_nlac.case.schema import periods_of
+from fe_nlac.geometry.distance import shortest
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 from fe_nlac.scheme.discretisation import Discretisation, Links
 
@@ -41,6 +42,9 @@ class Meshed(Discretisation, Protocol):
 
     def phase_solver(self, step: PhaseStep) -> FormSolver:
         """That of `direct`, for steps like this one."""
+
+    def new_field(self, values: Array, name: str) -> object:
+        """In the type that users get."""
 
     def piece_phases(self, phases: Integers, fields: Array) -> tuple[Integers, Array]:
         """The greatest few at each point of the piece, from those at each node."""
@@ -98,6 +102,19 @@ class Web:
     def positions(self) -> Array:
         """Of the nodes, and then of the ghosts."""
         return np.column_stack([self.with_ghosts(x) for x in self.space.nodes().T])
+
+    def crossings(self, labels: np.ndarray) -> tuple[Indices, Integers, Array, Array]:
+        """The links between nodes whose labels differ: both ends, where one is, and the way on."""
+        theirs = self.with_ghosts(labels).astype(labels.dtype)[self.ends]
+        links = np.flatnonzero(np.repeat(labels, np.diff(self.starts)) != theirs)
+        ones, others = np.searchsorted(self.starts, links, "right") - 1, self.ends[links]
+        positions = self.positions()
+        return (
+            ones,
+            others,
+            positions[ones],
+            shortest(positions[others] - positions[ones], self.periods),
+        )
 
     def lent(self, starts: Integers) -> list[Indices]:
         """For each rank, the entries at the nodes that are its ghosts."""
