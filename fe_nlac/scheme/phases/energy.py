@@ -13,7 +13,7 @@ import numpy as np
 from fe_nlac.case.phases import roster
 from fe_nlac.model.phases import coupling, tail
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, kernel
-from fe_nlac.runtime.sums import BLOCK, dot
+from fe_nlac.runtime.sums import BLOCK, dot, total
 from fe_nlac.scheme.phases.band import Band
 from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.web import Web
@@ -89,7 +89,7 @@ class Mixture:
 
 
 class PhaseEnergy:
-    """On one core. Beside it, β and its share of R cancel, and are left out. All is collective."""
+    """On one core. All is collective."""
 
     def __init__(self, mixture: Mixture, core: Core) -> None:
         self.mixture, self.core, self._ranks = mixture, core, core.ranks
@@ -97,6 +97,7 @@ class PhaseEnergy:
         """β."""
         self._implicit, self.loads = core.each_or_one(2 * self.split), mixture.loads(core.band)
         self._loads_beside = 0.0
+        self._split_beside = total(mixture.quadratic * (core.band.counts == 1))
         if isinstance(self.loads, np.ndarray):
             self._loads_beside, self.loads = core.beside(self.loads).sum(), core.of_band(self.loads)
 
@@ -105,7 +106,7 @@ class PhaseEnergy:
         derivative = self.core.stiffness.times(eta, self.mixture.kappa, self._implicit, 1.0)
         entries, ties = self._ties
         twice = dot(eta, derivative) + dot(ties, 1 - eta[entries])
-        return float(self._ranks.sum(twice)) / 2, derivative
+        return float(self._ranks.sum(twice / 2 + self._split_beside)), derivative
 
     def rest(self, eta: Array, derivative: Array | None = None) -> tuple[float, float, float]:
         """∫R, and the extremes of the greatest share. R′ goes into `derivative`."""
@@ -116,7 +117,7 @@ class PhaseEnergy:
         if core.nodes.size < core.web.size:
             low, high = min(low, 1.0), 1.0
         below, above = self._ranks.max([-low, high]).tolist()
-        return float(self._ranks.sum(rest + self._loads_beside)), -below, above
+        return float(self._ranks.sum(rest + self._loads_beside - self._split_beside)), -below, above
 
     @functools.cached_property
     def _ties(self) -> tuple[Indices, Array]:
@@ -155,12 +156,12 @@ def _rest(
         part = 0.0
         for node in range(block, min(block + BLOCK, masses.size)):
             first, last = starts[node], starts[node + 1]
-            total = greatest = load = 0.0
+            squares = greatest = load = 0.0
             for e in range(first, last):
                 square = eta[e] * eta[e]
-                total, greatest = total + square, max(greatest, square)
+                squares, greatest = squares + square, max(greatest, square)
                 load += at(loads, e) * square
-            inverse, wells, depth = 1 / total, 0.25, m * masses[node]
+            inverse, wells, depth = 1 / squares, 0.25, m * masses[node]
             load, low, high = (
                 load * inverse,
                 min(low, greatest * inverse),
@@ -168,13 +169,13 @@ def _rest(
             )
             for e in range(first, last):
                 square = eta[e] * eta[e]
-                others = gamma * (total - square)
+                others = gamma * (squares - square)
                 if couplings.size > 1:
                     others = coupled(couplings, phases, first, last, e, eta, eta)
                 wells += square * (square / 4 - 0.5 + others / 2)
                 if derivative.size:
                     shifted = (at(loads, e) - load) * inverse - quadratic[node]
                     derivative[e] = eta[e] * (depth * (square - 1 + 2 * others) + 2 * shifted)
-            part += depth * wells + load - quadratic[node] * total
+            part += depth * wells + load - quadratic[node] * squares
         whole += part
     return whole, low, high

@@ -13,6 +13,8 @@ from fe_nlac.scheme.discretisation import Discretisation, Links
 
 # The share of the nodes whose links all fit in a stencil. A mesh's pole may have hundreds.
 _USUAL = 0.98
+# Of a node's longest link. Above degree 1, a longer one passes over other nodes.
+_NEXT = 0.65
 
 
 class PhaseStep(NamedTuple):
@@ -108,6 +110,10 @@ class Web:
         theirs = self.with_ghosts(labels).astype(labels.dtype)[self.ends]
         links = np.flatnonzero(np.repeat(labels, np.diff(self.starts)) != theirs)
         ones, others = np.searchsorted(self.starts, links, "right") - 1, self.ends[links]
+        if self.space.case.space.degree > 1:
+            longest = self.with_ghosts(np.maximum.reduceat(self.lengths, self.starts[:-1]))
+            is_next = self.lengths[links] < _NEXT * np.maximum(longest[ones], longest[others])
+            ones, others = ones[is_next], others[is_next]
         positions = self.positions()
         return (
             ones,
