@@ -52,6 +52,7 @@ bench: setup
 	$(BIN)/python benchmarks/volume_measures.py
 	$(BIN)/python benchmarks/settling.py
 	$(BIN)/python benchmarks/scans.py
+	$(BIN)/python benchmarks/cells.py
 
 validate: setup
 	$(BIN)/python benchmarks/four_drops.py
@@ -60,6 +61,7 @@ validate: setup
 	$(BIN)/python benchmarks/real_drops.py
 	$(BIN)/python benchmarks/equilibria.py
 	$(BIN)/python benchmarks/pores.py
+	$(BIN)/python benchmarks/foams.py
 	$(BIN)/python benchmarks/evolver.py
 	$(BIN)/python benchmarks/tolerances.py
 	$(BIN)/python benchmarks/kills.py

@@ -14,8 +14,9 @@ from fe_nlac.case.files import to_toml
 NODES, WIDTH = 1024, 1.5
 # In 1/Mγ₂, the time in which a profile relaxes.
 END = 96.0
-# By name, count of stages, and step. Each is the fastest of its method that meets some error.
-METHODS = [("py-pde", 0, 0.05)]
+# By name, count of stages, and step. Those of evoxels are its fastest for their errors, out of
+# Euler's, the spectral and the Chebyshev methods. py-pde has Euler's, at its longest stable step.
+METHODS = [("RKC1", 12, 6.0), ("RKC1", 6, 1.5), ("py-pde", 0, 0.05)]
 
 
 def case_file(count: int, constraint: str, nodes: int) -> Path:
@@ -59,7 +60,7 @@ def on_the_grid(time: float | str, name: str) -> np.ndarray:
 
 def race(count: int = 64, nodes: int = NODES, methods: list = METHODS) -> None:
     """All have the same stencil, so the error is the steps': the rms of the greatest share."""
-    file, exact = case_file(count, "none", nodes), {"time.tolerance": 2e-5}
+    file, exact = case_file(count, "none", nodes), {"time.tolerance": 4e-5}
     cost(ours(OUT / "cells", exact, 2, file))
     reference = on_the_grid("last", "phi")
     start = {name: np.moveaxis(on_the_grid(0, name), 2, 0) for name in ("phases", "eta")}
@@ -68,7 +69,7 @@ def race(count: int = 64, nodes: int = NODES, methods: list = METHODS) -> None:
     def error(phi: np.ndarray) -> float:
         return float(np.nan_to_num(np.sqrt(np.mean((phi - reference) ** 2)), nan=math.inf))
 
-    for ranks, tolerance in (2, 1e-1), (2, 1e-2), (2, 1e-3), (1, 1e-2):
+    for ranks, tolerance in (2, 1e-2), (2, 3e-3), (2, 1e-3), (2, 5e-4), (1, 5e-4):
         seconds = cost(ours(OUT / "cells", {"time.tolerance": tolerance}, ranks, file)).seconds
         setting = f"tolerance {tolerance:g}, {fe_nlac.load(OUT / 'cells').info['steps']} steps"
         shown(

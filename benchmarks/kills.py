@@ -1,6 +1,6 @@
 """Kills real runs with SIGKILL, resumes them on another rank count, and compares the results.
 
-`python benchmarks/kills.py [COUNT]` makes 100 such trials. The tests make a few.
+`python benchmarks/kills.py [COUNT]` makes 45 such trials. The tests make a few.
 """
 
 import functools
@@ -33,6 +33,9 @@ BASE = fe_nlac.Case(
 )
 WALL = {"boundary.all.contact_angle": 60}
 ADAPTIVE = {"time": {"end": 3, "tolerance": 3e-5}}
+PHYSICAL = {"model": {"tension": 0.1, "width": 0.028}, "domain.cells": [48, 34]}
+SEEDS = [[0.1, 0.1], [0.3, 0.25], [0.9, 0.3], [0.6, 0.7], [1.0, 0.8], [0.35, 0.5]]
+BEADS = ROOT / "demos/beads.tif"
 VARIANTS: dict[str, dict[str, Any]] = {
     "eq with gauss": {"scheme.method": "eq", "space.quadrature": "gauss", **WALL},
     "fd": {"space.backend": "fd", "domain.cells": [96, 64]},
@@ -45,6 +48,24 @@ VARIANTS: dict[str, dict[str, Any]] = {
     },
     "adaptive": {"model.mobility": "0.2 + phi", "model.constraint": "penalty", **ADAPTIVE},
     "adaptive fd": {"space.backend": "fd", "scheme.method": "eq", **WALL, **ADAPTIVE},
+    "named phases": {
+        **PHYSICAL,
+        "initial": {},
+        "phases": {
+            "oil": {"drops": [{"center": [0.4, 0.1], "radius": 0.35}]},
+            "wax": {"expression": "hypot(x - 0.9, y) < 0.35"},
+            "air": {},
+        },
+        "tensions.oil.wax": 0.08,
+        "boundary.ymin.contact_angle.oil": 70,
+    },
+    "cells, adaptive": {**PHYSICAL, "initial": {"cells": SEEDS}, **ADAPTIVE},
+    "each drop, in pores": {
+        "model": {"tension": 1.0, "width": 1.2, "mobility": 2.0, "constraint": "drops"},
+        "domain": {"image": BEADS, "pores": [0, 2], "crop": [[0, 144], [0, 108], [20, 21]]},
+        "initial": {"image": BEADS, "label": 2},
+        "boundary.solid.contact_angle": 130,
+    },
 }
 MOMENTS = "in a checkpoint", "in a snapshot", "among the steps", "in the set-up", "twice"
 
@@ -81,7 +102,7 @@ def trial(seed: int, work: Path) -> float:
 
 
 def variant_and_moment(seed: int) -> tuple[str, str]:
-    """Thirty seeds in a row make every pair."""
+    """Forty-five seeds in a row make every pair."""
     return list(VARIANTS)[seed % len(VARIANTS)], MOMENTS[seed % len(MOMENTS)]
 
 
@@ -164,4 +185,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100)
+    main(int(sys.argv[1]) if sys.argv[1:] else 45)

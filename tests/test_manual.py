@@ -52,6 +52,13 @@ def test_the_page_of_pores(tmp_path):
     assert end["pressure"] == pytest.approx(2 * 0.03 / end["radius"], rel=0.15)
 
 
+def test_the_page_of_phases(tmp_path):
+    done = follow(blocks("docs/phases.md"), tmp_path)
+    assert (done.returncode, "warning: The" in done.stderr) == (0, False), done.stderr
+    assert done.stdout.count(",big,2,") == 2
+    assert fe_nlac.load(tmp_path / "runs/phases/runs/foam").info["stable"]
+
+
 def test_the_tutorial(tmp_path):
     need(call("-c", "import gmsh; gmsh.initialize()", program="python").returncode == 0, "Gmsh")
     page = (ROOT / "docs/tutorial.md").read_text("utf-8")

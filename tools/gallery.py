@@ -21,8 +21,17 @@ def case(name: str, options: str = "", times: str = "") -> str:
     return f"{run} && fe-nlac plot runs/{name} {times and '--times'} {times}"
 
 
+def at_rest(name: str) -> str:
+    """The picture is of the last state alone."""
+    draw = f"fe_nlac.plot_snapshots('runs/{name}', times=['last']).savefig('runs/{name}/rest.png')"
+    settle = f"mpirun -n 2 fe-nlac settle demos/{name}.toml --overwrite --quiet"
+    return f'{settle} && python -c "import fe_nlac; {draw}"'
+
+
 # Each demo's command, and the pictures that it leaves in runs/NAME.
 DEMOS = {
+    **{n: (at_rest(n), "rest") for n in ("kelvin", "weaire_phelan", "tiling", "lens", "foam")},
+    "grains": (case("grains", times="0 0.004 0.01"), "snapshots"),
     "pendant": (case("pendant", times="0 1.5 3 3.4 3.45 3.6"), "snapshots"),
     "bridge": (case("bridge", times="0 0.1 0.6 0.74 0.76 0.8"), "snapshots"),
     "stripes": (case("stripes", times="0 0.3"), "snapshots"),
@@ -52,7 +61,9 @@ def shrink(source: Path, target: Path) -> None:
     with Image.open(source) as picture:
         small = picture.convert("RGB")
     small.thumbnail((WIDTH, 10 * WIDTH), Image.Resampling.LANCZOS)
-    small.quantize(256, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+    if source.stem != "rest":  # Shaded cells of many colours need more than a palette has.
+        small = small.quantize(256, Image.Quantize.MAXCOVERAGE)
+    small.save(target, optimize=True)
 
 
 def tutorial() -> None:

@@ -43,7 +43,7 @@ def of_cells(web: Web, are_equal: bool) -> Regions:
     sizes = web.ranks.sum(np.bincount(pieces.numbers, web.masses, pieces.labels.size))
     largest = np.zeros(len(seeds.points))
     np.maximum.at(largest, pieces.labels, sizes)
-    if (kept := sizes == largest[pieces.labels]).all():
+    if (kept := sizes > (1 - 1e-9) * largest[pieces.labels]).all():
         return Regions(labels, depths)
     nearest, stays = labeller.nearest(pieces, kept), kept[pieces.numbers]
     cells = np.zeros(kept.sum() + 1)
@@ -55,10 +55,7 @@ def of_cells(web: Web, are_equal: bool) -> Regions:
 def of_named(web: Web, roster: Roster) -> Regions:
     """Where starts overlap, the smaller counts. Equal ones divide it by their depths."""
     assert roster.filling is not None
-    starts, width = (
-        [n for n in range(len(roster.names)) if n != roster.filling],
-        web.space.physics.width,
-    )
+    starts = [n for n in range(len(roster.names)) if n != roster.filling]
     volumes = {
         n: float(web.ranks.sum(web.masses @ (_shade(web, roster.names[n]) > LEVEL))) for n in starts
     }
@@ -70,21 +67,19 @@ def of_named(web: Web, roster: Roster) -> Regions:
     labels, depths = np.full(web.size, roster.filling, np.int32), np.full(web.size, np.inf)
     sizes, deepest = np.full(web.size, np.inf), np.full(web.size, -np.inf)
     nearest, covered = labels.copy(), np.zeros(web.size)
+    touching = _TOUCHING * web.space.physics.width
     for phase in sorted(starts, key=lambda n: -round(np.log(volumes[n]), 6)):
         shade = _shade(web, roster.names[phase])
         inside, own = shade > LEVEL, _depths(web, roster.names[phase], shade)
         is_shared = inside & (sizes < (1 + _ALIKE) * volumes[phase])
         ahead = np.where(is_shared, np.minimum(own, (own - deepest) / 2), own)
-        takes = inside & (~is_shared | (ahead > _TOUCHING * width))
+        takes = inside & (~is_shared | (ahead > touching))
         depths = np.where(takes, ahead, np.minimum(depths, abs(ahead)))
         labels[takes], sizes[takes] = phase, volumes[phase]
-        nearest[own > deepest + _TOUCHING * width] = phase
+        nearest[own > deepest + touching] = phase
         deepest = np.maximum(deepest, own)
-        covered += np.where(
-            abs(own) < _TOUCHING * width,
-            0.5,
-            shade * bool(_start_of(web, roster.names[phase]).label),
-        )
+        pixels = shade if _start_of(web, roster.names[phase]).label else 0.0
+        covered += np.where(abs(own) < touching, 0.5, pixels)
     # Starts such as x < 0 and x > 0 leave a sheet of nodes between them, which is no gap.
     is_seam = (labels == roster.filling) & (covered > LEVEL)
     labels[is_seam], depths[is_seam] = nearest[is_seam], 0.0
@@ -165,7 +160,5 @@ def _depths(web: Web, name: str, shade: Array) -> Array:
             shares += np.where(is_inside == inside[ones], 1, -1) / 2**halving
     cloud = np.vstack(space.ranks.gather((firsts + shares[:, None] * ways)[inside[ones]]))
     reach = 10 * space.physics.width + 2 * space.extent.spacing
-    depths = distances(space.nodes(), cloud, space.extent.bounds, web.periods, reach).clip(
-        max=reach
-    )
-    return np.where(inside, depths, -depths)
+    depths = distances(space.nodes(), cloud, space.extent.bounds, web.periods, reach)
+    return np.where(inside, 1, -1) * depths.clip(max=reach)

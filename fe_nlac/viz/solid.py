@@ -85,13 +85,17 @@ def scene(shape: Any, colours: ScalarMappable) -> Scene:
 def label(axes: Axes, shape: Any) -> None:
     """Write each coordinate's range along an edge of the bounding box."""
     ranges = np.reshape(shape.bounds, (3, 2))
+    tiles, beyond = shapes.tiles(shape), 0.0
+    if tiles and len(tiles.faces):  # Whole cells pass the seams.
+        x = tiles.faces[:, 0]
+        beyond = 0.6 * abs(x - x.clip(*ranges.T)).max() / math.hypot(*shapes.sides(shape))
     for axis, corner in enumerate([(0, 0, 0), (1, 0, 0), (0, 0, 0)]):
         middle = ranges[range(3), corner]
         middle[axis] = ranges[axis].mean()
         angle = math.atan2(VIEW[1, axis], VIEW[0, axis] + 1e-12)
         outward = np.array([math.sin(angle), -math.cos(angle)]) * (-1 if axis == 2 else 1)
         text = "{:.4g} ≤ ${}$ ≤ {:.4g}".format(ranges[axis, 0], "xyz"[axis], ranges[axis, 1])
-        x, y = _seen(shape, middle)[:2] + 0.04 * outward
+        x, y = _seen(shape, middle)[:2] + (0.04 + beyond) * outward
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small"}
         axes.text(x, y, text, rotation=math.degrees(angle), **style)
 

@@ -55,23 +55,32 @@ def test_adaptive_steps_meet_their_tolerance(tolerance):
 
 
 @pytest.mark.parametrize(
-    "case",
+    ("case", "slack"),
     [
-        PAIR.updated({"time": {"end": 0.012, "tolerance": 1e-2}}),
-        PAIR.updated({"time.end": 0.012, "domain.axisymmetric": True, "model.gravity": [0, -1]}),
-        FOAM.updated(
-            {"initial.cells": FOAM.initial.cells[:3], "time.end": 0.006, "domain.periodic": []}
+        (PAIR.updated({"time": {"end": 0.012, "tolerance": 1e-2}}), 1e-9),
+        (
+            PAIR.updated(
+                {"time.end": 0.012, "domain.axisymmetric": True, "model.gravity": [0, -1]}
+            ),
+            1e-9,
+        ),
+        # These cells have insides. There the fast path has a field of 1, and the form one that is
+        # off by sav's error in r, which is 1e-6.
+        (
+            FOAM.updated(
+                {"initial.cells": FOAM.initial.cells[:3], "time.end": 0.006, "domain.periodic": []}
+            ),
+            1e-7,
         ),
     ],
 )
-def test_the_fast_path_is_the_form(case):
+def test_the_fast_path_is_the_form(case, slack):
     ends = []
     for kind in "iterative", "direct":
         with Loop.start(case.updated({"solver": {"kind": kind, "rtol": 1e-13}})) as loop:
             row = loop.run()
             ends.append([*loop.stepper.outline(), *loop.stepper.pressures, row.modified_energy])
-    # The fast path leaves out values below 1e-6, whose squares count.
-    assert ends[0] == pytest.approx(ends[1], abs=1e-9)
+    assert ends[0] == pytest.approx(ends[1], abs=slack)
 
 
 def test_the_band_leaves_out_little_and_does_not_grow_with_the_count():
@@ -100,6 +109,18 @@ def test_a_double_bubble_comes_to_rest_on_a_mesh_that_would_turn_it():
             {0, 1},
             {1, 2},
         ]
+
+
+@pytest.mark.parametrize("time", [{"end": 5.0, "tolerance": 1e-2}, False])
+def test_free_drops_may_all_vanish(tmp_path, time):
+    case = PAIR.updated({"model.constraint": "none", "model.gravity": [0, 0], "time": time})
+    if time:
+        result = fe_nlac.run(case, tmp_path, quiet=True)
+    else:
+        with pytest.warns(fe_nlac.CaseWarning, match="no interface"):
+            result = fe_nlac.settle(case, tmp_path, quiet=True)
+    assert last_rows(result)["phase"].tolist() == ["air"]
+    assert result.diagnostics["energy"][-1] == pytest.approx(0, abs=1e-6)
 
 
 def test_a_node_with_very_many_links_is_like_any_other():

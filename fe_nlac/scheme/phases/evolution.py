@@ -53,14 +53,11 @@ class Phases(Evolution):
         super().__init__(self._meshed)
         self.roster = roster = self.mixture.roster
         self.volumes = Volumes(start.volumes, roster.held, self.space.measure)
-        self._counted = (
-            roster.held if roster.held.any() else np.arange(roster.held.size) != roster.filling
-        )
+        self._are_drops = np.arange(roster.held.size) != roster.filling
+        self._counted = roster.held if roster.held.any() else self._are_drops
         self.initial_volume = float(start.volumes[self._counted].sum())
-        self.energy, self.pressures = (
-            PhaseEnergy(self.mixture, start.core),
-            np.zeros(roster.held.size),
-        )
+        self.energy = PhaseEnergy(self.mixture, start.core)
+        self.pressures = np.zeros(roster.held.size)
 
     @property
     def core(self) -> Core:
@@ -82,7 +79,7 @@ class Phases(Evolution):
 
     def longest_wave(self) -> float:
         """The side of all drops together. A mesh turns them, but more slowly than that allows."""
-        volumes = self.volumes.wanted[np.arange(self.mixture.count) != self.roster.filling]
+        volumes = self.volumes.wanted[self._are_drops]
         return min(super().longest_wave(), float(volumes.sum()) ** (1 / self.dimension))
 
     def numbers(self) -> object:

@@ -40,8 +40,7 @@ class _State:
 class PhaseStepper(Phases, Stepping):
     def __init__(self, start: Fields, saved: SavedState | None = None) -> None:
         super().__init__(start)
-        mobility = self.flow.mobility.extrapolated(None, None, 0.0)
-        self._mobility = mobility
+        self._mobility = self.flow.mobility.extrapolated(None, None, 0.0)
         self._direct: FormSolver | None = None
         with np.errstate(all="ignore"), at_the_start():
             state = self._measured(start.eta, Sav(self.space), self.pressures, anew=True)
@@ -70,8 +69,8 @@ class PhaseStepper(Phases, Stepping):
         return self._state.fields, self._state.lengths
 
     def shares(self) -> Array:
-        """Two fields move as the one φ would, so each counts half."""
-        return _faded(self.core.each(self.core.masses / (2 * self.space.measure)), self.values())
+        """Two fields move as the one φ would, but a share moves up to twice as fast."""
+        return _faded(self.core.each(self.core.masses / self.space.measure), self.values())
 
     def wetting(self) -> float:
         pulls, physics = self.mixture.pulls, self.space.physics
@@ -81,13 +80,12 @@ class PhaseStepper(Phases, Stepping):
     def attempt(self, dt: float, time: float, rule: Rule = PAPER) -> Diagnostics:
         self._attempted = state = self._state
         with np.errstate(all="ignore"):
-            weights = rule.weights(dt, state.lengths)[: len(state.fields)]
-            extrapolated = combine(weights, state.fields, np.empty(self.core.size))
+            factors = rule.weights(dt, state.lengths)[: len(state.fields)]
+            extrapolated = combine(factors, state.fields, np.empty(self.core.size))
             d, rho, multipliers, iterations = self._solved(extrapolated, dt, 1 - rule.damping)
             pressures = self.volumes.pressures(multipliers)
-            drag = (
-                float(self.ranks.sum(weighted_dot(self.core.each_or_one(self._drag()), d, d))) / dt
-            )
+            weights = self.core.each_or_one(self._drag())
+            drag = float(self.ranks.sum(weighted_dot(weights, d, d))) / dt
             auxiliary = replace(state.auxiliary, excess=state.auxiliary.excess + rho)
             d += state.fields[0]
             new = self._restored(d, auxiliary, pressures, drag)
@@ -168,10 +166,8 @@ class PhaseStepper(Phases, Stepping):
         mixture, auxiliary = self.mixture, self._state.auxiliary
         numbers = {"dt": dt, "mobility": self._mobility, "total": self.energy.rest(extrapolated)[0]}
         numbers |= {"kappa": mixture.kappa, "m": mixture.m, "excess": auxiliary.excess}
-        numbers |= {
-            "c0": auxiliary.c0,
-            "height": 0.0 if mixture.heights is None else mixture.heights,
-        }
+        height = 0.0 if mixture.heights is None else mixture.heights
+        numbers |= {"c0": auxiliary.c0, "height": height}
         now, later = (field.reshape(-1, mixture.count).T for field in (self.values(), extrapolated))
         walls = None if mixture.pulls is None else (mixture.pulls, mixture.wall_split)
         bound, multipliers = self.volumes.bound, np.zeros(mixture.count)
@@ -192,8 +188,8 @@ class PhaseStepper(Phases, Stepping):
     def _refitted(self, state: _State) -> _State:
         """On a core that has moved with the phases. The modified energy stays as it was."""
         core, (eta, *past) = self.core.fitted(self.mixture.faint, self.mixture.tails, *state.fields)
-        self.energy, shift = PhaseEnergy(self.mixture, core), Shift(state.quadratic, 0.0)
         eta = self.volumes.restored(core, eta)[0]
+        self.energy, shift = PhaseEnergy(self.mixture, core), Shift(state.quadratic, 0.0)
         new = self._measured(eta, state.auxiliary, state.pressures, dissipation=0.0, shift=shift)
         return replace(
             new,
@@ -214,7 +210,10 @@ class PhaseStepper(Phases, Stepping):
     ) -> _State:
         (quadratic, pull), (rest, low, high) = self.energy.quadratic(eta), self.energy.rest(eta)
         auxiliary.require_above(rest)
-        towards = lambda held, share: held.towards_rest(rest, share)  # noqa: E731
+
+        def towards(held: Sav, share: float) -> Sav:
+            return held.towards_rest(rest, share)
+
         auxiliary = towards(auxiliary, 1.0) if anew else auxiliary
         auxiliary, row = balanced(auxiliary, towards, (quadratic, 0.0, rest), dissipation, shift)
         volumes = volumes_of(self.core, eta)
