@@ -47,6 +47,8 @@ class Evolution(ABC):
 
     initial_volume: float
     """V₀, unless `model.volume` depends on the time."""
+    crowding = 1.0
+    """The square of how many drops fit along the `longest_wave`."""
 
     def __init__(self, space: Discretisation) -> None:
         self.space, self.case, self.ranks = space, space.case, space.ranks

@@ -23,8 +23,11 @@ class Slides:
     def __init__(self, state: Evolution) -> None:
         physics, self._ranks = state.space.physics, state.ranks
         self._floor = physics.gamma1 * neutral(state)
-        self._faint = neutral(state) * physics.tension * physics.width / 2
-        """The pull of a wall that is so far that its eigenvalue is neutral, as a pressure."""
+        self._faint = neutral(state) * state.crowding * physics.tension * physics.width / 2
+        """The pull of a wall that is so far that its eigenvalue is neutral, as a pressure.
+
+        In a foam it is reckoned for one cell, since the mesh pulls on each.
+        """
         self._most = _MOST_FOR_DROPS if state.regions > 1 else _MOST
         self._ways: list[tuple[Array, Array]] = []
         """Each with its product with the masses W."""

@@ -5,7 +5,7 @@ import foams
 import numpy as np
 import pytest
 from common import ROOT
-from mixtures import last_rows
+from mixtures import last_rows, on
 
 import fe_nlac
 from fe_nlac.model.phases import coupling
@@ -123,6 +123,13 @@ def test_weaire_and_phelan_beat_kelvin(tmp_path):
         assert rows["neighbours"].tolist() == faces
     assert areas == pytest.approx(foams.AREAS, rel=0.002)
     assert areas["weaire_phelan"] < 0.998 * areas["kelvin"]
+
+
+def test_a_foam_does_not_creep_across_the_mesh(tmp_path):
+    """As a whole it is free to slide, but for the faint pull of the nodes."""
+    box = {"size": [1.0, 1.0], "cells": [128, 128], "periodic": ["x", "y"]}
+    case = on(box, 1.16 / 128, 30, initial__seed=1, solver__max_steps=60)
+    assert last_rows(settled(case, tmp_path))["neighbours"].mean() == 6
 
 
 def test_settle_leaves_four_films_that_meet(tmp_path):

@@ -55,6 +55,7 @@ class Phases(Evolution):
         self.volumes = Volumes(start.volumes, roster.held, self.space.measure)
         self._are_drops = np.arange(roster.held.size) != roster.filling
         self._counted = roster.held if roster.held.any() else self._are_drops
+        self.crowding = float(self._are_drops.sum()) ** (2 / self.dimension)
         self.initial_volume = float(start.volumes[self._counted].sum())
         self.energy = PhaseEnergy(self.mixture, start.core)
         self.pressures = np.zeros(roster.held.size)
