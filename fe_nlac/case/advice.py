@@ -21,9 +21,8 @@ def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float
     """For a domain within `bounds`, and a start whose least and greatest φ are `span`."""
     yield from _of_the_potential(physics)
     yield from _of_the_start(physics.wells, span)
-    for key, drop in drops_by_key(
-        case.initial, None if case.initial.result else case.phases
-    ).items():
+    starts = None if case.initial.result else case.phases
+    for key, drop in drops_by_key(case.initial, starts).items():
         gaps = drop.center - np.clip(drop.center, *bounds[:, : len(drop.center)])
         gaps[list(periodic_axes(case))] = 0
         if math.hypot(*gaps) >= drop.radius:

@@ -67,10 +67,9 @@ def _regions(mixture: Mixture, are_equal: bool) -> tuple[Regions, Array | None]:
     web, roster = mixture.web, mixture.roster
     if web.space.case.initial.result:
         regions, volumes = phase_regions.of_a_result(web, roster.names)
-        # Cells fill this mesh, whose measure may differ a little from that one's.
-        return regions, volumes * (
-            1.0 if web.space.case.phases else web.space.measure / volumes.sum()
-        )
+        if roster.filling is None:  # Cells fill this mesh, whose measure may differ a little.
+            volumes = volumes * web.space.measure / volumes.sum()
+        return regions, volumes
     if web.space.case.phases:
         return phase_regions.of_named(web, roster), None
     return phase_regions.of_cells(web, are_equal), None
@@ -160,9 +159,8 @@ def _require_sizes(mixture: Mixture, volumes: Array) -> None:
     radii, widths = ball_radius(volumes, dimension), space.physics.width * mixture.tails
     if (radii < _LEAST_RADIUS * widths).any():
         worst = int(np.nanargmin(radii / widths))
-        weak = f" of its weakest interface, each {widths[worst]:.3g}" * int(
-            mixture.tails[worst] > 1
-        )
+        is_weak = bool(mixture.tails[worst] > 1)
+        weak = f" of its weakest interface, each {widths[worst]:.3g}" * is_weak
         enough = radii[worst] / _LEAST_RADIUS / mixture.tails[worst]
         raise InputError(
             f"{mixture.called(worst)} is too small for the width: its volume, "
@@ -195,11 +193,8 @@ def _profiled(mixture: Mixture, regions: Regions) -> tuple[Core, Array]:
     every = np.arange(web.size, dtype=np.uint32)
     band = Band.around(web, every, labels.astype(np.uint32), np.ones(mixture.count), reach)
     core, (points, sides) = Core(band, mixture.count), _borders(web, regions)
-    nodes, positions, signed = (
-        np.repeat(core.nodes, core.counts),
-        space.nodes(),
-        np.empty(core.size),
-    )
+    nodes, positions = np.repeat(core.nodes, core.counts), space.nodes()
+    signed = np.empty(core.size)
     groups = _grouped(np.arange(core.size), core.phases, mixture.count)
     for own, cloud in zip(groups, _grouped(points, sides, mixture.count), strict=True):
         at = positions[nodes[own]]

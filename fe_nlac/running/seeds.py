@@ -51,9 +51,8 @@ class Seeds:
         depths = np.diff(distances**2)[:, 0] / (2 * gaps)
         if is_tie.any():
             far, near = self._tree().query(self._within(points[is_tie]), min(8, len(self.points)))
-            cells[is_tie, 0] = np.where(far <= far[:, :1] * (1 + 1e-9), near, near.max()).min(
-                axis=1
-            )
+            tied = np.where(far <= far[:, :1] * (1 + 1e-9), near, near.max())
+            cells[is_tie, 0] = tied.min(axis=1)
         return cells[:, 0], depths
 
     def _drawn(self, count: int) -> Array:
@@ -91,11 +90,8 @@ class Seeds:
 
     def _samples(self) -> tuple[Array, Array, float]:
         """The domain as few points with masses, from the nodes in small bins; and a cell's size."""
-        space, count, dimension = (
-            self._space,
-            len(self.points),
-            SHAPES[self._space.extent.shape].dimension,
-        )
+        space, count = self._space, len(self.points)
+        dimension = SHAPES[space.extent.shape].dimension
         nodes, masses = space.nodes(), np.asarray(space.regions["bulk"].weights)
         sides = np.ptp(space.extent.bounds, axis=0)
         measure = sides[0] * sides[1] if is_axisymmetric(space.case) else space.measure

@@ -66,13 +66,10 @@ def tiles_of(result: Result, time: float, bounds: Array, slice_at: str | None) -
     (faces, _), phases, (films, _), *_ = division.mosaic
     if slice_at is not None:
         axis, position = plane_of(bounds, slice_at)
-        whole = whole[
-            np.ptp((division.points[:, axis] > position)[whole].view(np.int8), axis=1) > 0
-        ]
-    faces, phases = (
-        np.r_[division.points[whole], faces],
-        np.r_[division.phases[whole[:, 0]], phases],
-    )
+        is_above = (division.points[:, axis] > position)[whole]
+        whole = whole[is_above.any(axis=1) & ~is_above.all(axis=1)]
+    faces = np.r_[division.points[whole], faces]
+    phases = np.r_[division.phases[whole[:, 0]], phases]
     if slice_at is not None:
         order = [*(other for other in range(3) if other != axis), axis]
         (faces, own), (films, _) = (
