@@ -57,7 +57,7 @@ def assert_voxels_as_assembled(scan, refine):
     )
     box = fe_nlac.Domain(size=[9.0] * scan.open.ndim, cells=[1] * scan.open.ndim)
     by_cell(space, box)
-    starts, ends, _ = (stiffness := Stiffness(space)).links()
+    starts, ends, *_ = (stiffness := Stiffness(space)).links()
     stiffness.close()
     graph = sparse.csr_array(
         (np.ones(ends.size), ends.clip(max=space.size - 1), starts), (space.size,) * 2

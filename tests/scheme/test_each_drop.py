@@ -258,7 +258,7 @@ def test_what_is_refused():
 @pytest.fixture(scope="module")
 def sponge():
     space = discretised(SPONGE.updated({"domain.refine": 1}))[0]
-    starts, ends, _ = space.links()
+    starts, ends, *_ = space.links()
     yield Labeller(space), sparse.csr_array((np.ones(ends.size), ends, starts))
     space.close()
 

@@ -7,7 +7,7 @@ from energies import mixed
 from fe_nlac.fem import forms
 from fe_nlac.running.loop import Loop
 from fe_nlac.scheme.auxiliaries import AUXILIARIES
-from fe_nlac.scheme.evolution import CONSTRAINTS
+from fe_nlac.scheme.one_field import CONSTRAINTS
 from fe_nlac.scheme.terms import TERMS
 
 ON_ARRAYS = {*(term.name for term in TERMS), *AUXILIARIES, *CONSTRAINTS}
