@@ -56,11 +56,19 @@ class PhaseDescent(Phases, Descent):
             swept=swept_by(core, phi),
         )
 
+    def _imbalance(self, point: Point, force: Array) -> float:
+        """Leaving out a slide that was met earlier leaves a little that the pressures take up."""
+        if self._slides:
+            force = force.copy()
+            Normals(self.core, point.phi, self.volumes, self.core.masses).balance(force)
+        return super()._imbalance(point, force)
+
     def _held(self, phi: Array) -> Array:
         return self.volumes.restored(self.core, phi)[0]
 
     def _bowl(self, curvature: PhaseCurvature, shift: float) -> Bowled:
-        curvature.shift_by(shift)
+        # A foam may slide and turn in several ways at once. A step is kept off those it has met.
+        curvature.shift_by(shift, self._slides.weighted if shift else [])
         return curvature
 
     def _noted(self, point: Point) -> Diagnostics:

@@ -35,14 +35,27 @@ class Slides:
     def __bool__(self) -> bool:
         return bool(self._ways)
 
+    @property
+    def weighted(self) -> list[Array]:
+        """W times each way."""
+        return [weighted for _, weighted in self._ways]
+
     def found(self, d: Array, weighted: Array, second: float, square: float, rise: float) -> bool:
         """Add the step d, if it is a slide. Beside it come W d, dᵀH d and dᵀW d.
 
         `rise` is the pressure's change in a width of it, which tells a slide from a limit point.
         """
         is_level = abs(second) < self._floor * square and rise < 2 * self._faint
-        if is_new := is_level and len(self._ways) < self._most:
-            self._ways.append((d / math.sqrt(square), weighted / math.sqrt(square)))
+        if not is_level or len(self._ways) >= self._most:
+            return False
+        d, weighted = d.copy(), weighted.copy()
+        for way, its_weighted in self._ways:  # `without` needs them to be orthogonal.
+            along = float(self._ranks.sum(dot(its_weighted, d)))
+            add_multiple(-along, way, d)
+            add_multiple(-along, its_weighted, weighted)
+        left = float(self._ranks.sum(dot(d, weighted)))
+        if is_new := left > 1e-12 * square:
+            self._ways.append((d / math.sqrt(left), weighted / math.sqrt(left)))
         return is_new
 
     def without(self, force: Array, moved: float, imbalance: Callable[[Array], float]) -> Array:

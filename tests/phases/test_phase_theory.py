@@ -108,7 +108,7 @@ def test_grains_follow_von_neumann_and_mullins(tmp_path):
 @pytest.mark.parametrize("count", [4, 6, 12])
 def test_equal_cells_on_a_sphere_are_platonic(tmp_path, count):
     changes = {"domain.scale": 2.0, "domain.refine": 2, "model.width": 0.07, "initial.cells": count}
-    case = fe_nlac.read_case(ROOT / "demos/tiling.toml", changes | {"solver.residual": 1e-2})
+    case = fe_nlac.read_case(ROOT / "demos/tiling.toml", changes | {"solver.max_steps": 100})
     rows = last_rows(fe_nlac.settle(case, tmp_path, quiet=True))
     assert rows["area"].sum() / 2 == pytest.approx(foams.PERIMETERS[count], rel=0.005)
     assert set(rows["neighbours"]) == {{4: 3, 6: 4, 12: 5}[count]}

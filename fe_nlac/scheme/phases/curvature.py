@@ -3,7 +3,7 @@
 import numpy as np
 
 from fe_nlac.runtime.compiled import Array, Coefficient, Integers, kernel
-from fe_nlac.runtime.sums import weighted_dot
+from fe_nlac.runtime.sums import add_multiple, dot, weighted_dot
 from fe_nlac.scheme.phases.conjugate import Conjugate
 from fe_nlac.scheme.phases.energy import PhaseEnergy, coupled
 from fe_nlac.scheme.phases.volumes import Normals, Volumes
@@ -56,14 +56,19 @@ class PhaseCurvature:
     def pressure(self, product: Array) -> float:
         return float(abs(self._normals.balance(product.copy())).max())
 
-    def shift_by(self, shift: float) -> None:
-        """Make the bowl H plus that multiple of W."""
+    def shift_by(self, shift: float, barred: list[Array]) -> None:
+        """Make the bowl H plus that multiple of W, and as steep as a well along each `barred`."""
         core, kappa, added = self._core, self._mixture.kappa, shift * self._nodal
-        damping = core.each_or_one(added)
+        damping, steepness = core.each_or_one(added), 4 * self._mixture.m
 
         def product(padded: Array, out: Array) -> float:
             own = core.stiffness.product(padded, kappa, damping, out)
             own += _add_local(*self._rows, self._diagonal, self._slopes, padded, out)
+            for way, along in zip(
+                barred, core.ranks.sum([dot(padded, w) for w in barred]), strict=True
+            ):
+                add_multiple(steepness * along, way, out)
+                own += steepness * along**2 / core.ranks.size
             return own
 
         diagonal = kappa * core.web.diagonal[core.nodes] + 2 * self._depths + added

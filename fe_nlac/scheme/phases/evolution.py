@@ -19,6 +19,8 @@ from fe_nlac.scheme.system import Memory
 
 # So many meet at a corner of a foam.
 _SHOWN = 4
+# Of the square of a foam's side. With more, its longest elastic waves would pass for neutral.
+_MOST_SHORTENING = 6.0
 
 
 class Fields(NamedTuple):
@@ -55,7 +57,9 @@ class Phases(Evolution):
         self.volumes = Volumes(start.volumes, roster.held, self.space.measure)
         self._are_drops = np.arange(roster.held.size) != roster.filling
         self._counted = roster.held if roster.held.any() else self._are_drops
-        self.crowding = float(self._are_drops.sum()) ** (2 / self.dimension)
+        across = float(self._are_drops.sum()) ** (2 / self.dimension)
+        self._shortening = min(across, _MOST_SHORTENING)
+        self.crowding = across / self._shortening
         self.initial_volume = float(start.volumes[self._counted].sum())
         self.energy = PhaseEnergy(self.mixture, start.core)
         self.pressures = np.zeros(roster.held.size)
@@ -79,9 +83,10 @@ class Phases(Evolution):
         return self.core.band.greatest(self.core.on_band(self.values()), count)
 
     def longest_wave(self) -> float:
-        """The side of all drops together. A mesh turns them, but more slowly than that allows."""
+        """About a drop's size. A mesh turns the drops together, but more slowly than that."""
         volumes = self.volumes.wanted[self._are_drops]
-        return min(super().longest_wave(), float(volumes.sum()) ** (1 / self.dimension))
+        side = min(super().longest_wave(), float(volumes.sum()) ** (1 / self.dimension))
+        return side / self._shortening**0.5
 
     def numbers(self) -> object:
         """That of the greatest phase at each node, in the type that users get."""
