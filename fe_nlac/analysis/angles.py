@@ -39,9 +39,7 @@ class Protractor:
         self._interface = interface
         self._neighbours = Neighbours(field, interface.facets.centres())
         self._sizes = interface.facets.sizes(axisymmetric=False)
-        # On a coarse mesh, the strip must still hold several facets.
-        longest = np.ptp(interface.facets.corners, axis=1).max(initial=0.0, axis=1)
-        self.unit = max(width, float(np.median(longest))) if longest.size else width
+        self.unit = interface.resolution(width)
 
     def angle(self, contact: Array, wall: Array, outward: Array) -> float:
         """In radians, inside the drop. `wall` is its normal, and `outward` leads off the drop."""

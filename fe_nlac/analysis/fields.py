@@ -42,6 +42,11 @@ class Interface(NamedTuple):
     insides: Indices
     """For each facet, a point of its drop."""
 
+    def resolution(self, width: float) -> float:
+        """The width, or on a coarse mesh the size of a facet."""
+        longest = np.ptp(self.facets.corners, axis=1).max(initial=0.0, axis=1)
+        return max(width, float(np.median(longest))) if longest.size else width
+
 
 def field_at(run: Result, time: float) -> Field:
     """Ordering all the cells of a large box would take longer than measuring its drops."""

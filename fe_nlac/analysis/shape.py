@@ -1,63 +1,78 @@
 """The shape of the drops: their area, pressure and extent, and what they do on each named wall."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
-from fe_nlac.analysis.contacts import Contacts, contacts
+from fe_nlac.analysis.contacts import contacts
 from fe_nlac.analysis.fields import Field, Interface, field_at, interface_of
+from fe_nlac.analysis.forces import Drops, VirtualWork
 from fe_nlac.analysis.pressures import Pressures, row_at
 from fe_nlac.analysis.regions import regions
 from fe_nlac.analysis.table import Table
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
 from fe_nlac.case.phases import refuse_phases
+from fe_nlac.case.schema import Case
 from fe_nlac.geometry.shapes import SHAPES
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 
 _COLUMNS = "time", "volume", "area", "pressure", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"
-_ON_WALLS = "wetted", "angle", "force_x", "force_y", "force_z"
+_FORCE, _TORQUE = ([f"{kind}_{axis}" for axis in "xyz"] for kind in ("force", "torque"))
 
 
 def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     """A row for each snapshot, or for those at `times`. What does not exist is NaN.
 
     Each boundary of the case adds `NAME.wetted`, `NAME.angle` and `NAME.force_x` to `force_z`.
-    On an image, the last column is the `saturation`, the drops' share of the pore space.
+    An image adds the `saturation`, the drops' share of the pore space. Last come the count of
+    `drops`, and each boundary's `NAME.torque_x` to `torque_z`, about the origin.
     """
     (run,) = opened([result])
     refuse_phases(run.case, "shape", "`fe-nlac drops` measures each phase.")
     finder = WallFinder(run.case)
-    names = [*_COLUMNS, *(f"{wall}.{name}" for wall in run.case.boundary for name in _ON_WALLS)]
-    rows = [[*_row(run, time, finder)] for time in chosen_times(run, times)]
-    columns = dict(zip(names, np.reshape(rows, (-1, len(names))).T + 0.0, strict=True))
-    if run.case.domain and run.case.domain.image:
-        columns["saturation"] = columns["volume"] / run.info["measure"]
-    return Table(columns)
+    rows = [_row(run, time, finder) for time in chosen_times(run, times)]
+    names = [*_COLUMNS, *_on_walls(run.case, ["wetted", "angle", *_FORCE])]
+    names += ["saturation"] * bool(run.case.domain and run.case.domain.image)
+    names += last_columns(run.case)
+    return Table({name: np.array([row[name] for row in rows], float) + 0.0 for name in names})
 
 
-def _row(run: Result, time: float, finder: WallFinder) -> Iterator[float]:
+def last_columns(case: Case) -> list[str]:
+    """Those that also come last in the tables of studies, whose earlier columns stay in place."""
+    return ["drops", *_on_walls(case, _TORQUE)]
+
+
+def _on_walls(case: Case, names: list[str]) -> list[str]:
+    return [f"{wall}.{name}" for wall in case.boundary for name in names]
+
+
+def _row(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
     model, field = run.case.model, field_at(run, time)
     interface, pressures = interface_of(field), Pressures(run, time)
+    volumes, _, numbers = regions(field)
     # ∫φ would count the bulk's shift, and so hide what the drops have lost.
     is_held = model.volume_measure == "phase"
-    volume = run.diagnostics["volume"][row_at(run, time)] if is_held else regions(field)[0].sum()
-    yield from (time, volume, interface.areas.sum(), pressures.at_the_origin())
+    volume = run.diagnostics["volume"][row_at(run, time)] if is_held else volumes.sum()
+    figures = [time, volume, interface.areas.sum(), pressures.at_the_origin()]
     for x in interface.facets.corners.reshape(-1, 3).T:
-        yield from (x.min(), x.max()) if x.size else (math.nan, math.nan)
+        figures += (x.min(), x.max()) if x.size else (math.nan, math.nan)
+    row = dict(zip(_COLUMNS, figures, strict=True))
+    row |= {"saturation": volume / run.info["measure"], "drops": volumes.size}
     if not run.case.boundary:
-        return
+        return row
     walls = finder.of(field)
-    found = contacts(field, interface, walls, pressures, model)
-    if _has_a_balance(run, field):
-        load = pressures.load(volume, field, interface, walls)
-        found = found.balanced(load, _imbalance(run, time, interface))
-    for held in walls.named.values():
-        total = Contacts(*(column[held].sum(axis=0) for column in found))
-        angle = math.degrees(total.turns / total.lengths) if total.lengths else math.nan
-        force = (total.pulls + total.pushes) * (not field.axisymmetric, 1, 1)
-        yield from (float(total.wetted), angle, *force)
+    found = contacts(field, interface, walls, model.width)
+    friction = _friction(run, time, interface) if _has_a_balance(run, field) else math.inf
+    pressures, excess = pressures.of_drops(field, numbers), volume - volumes.sum()
+    drops = Drops(field, interface, numbers, pressures, excess, friction)
+    work = VirtualWork(drops, walls, found, model)
+    for wall, held in walls.named.items():
+        own = dict(zip([*_FORCE, *_TORQUE], work.on(held), strict=True))
+        own |= {"wetted": found.area_on(held), "angle": work.angle_on(held)}
+        row |= {f"{wall}.{name}": value for name, value in own.items()}
+    return row
 
 
 def _has_a_balance(run: Result, field: Field) -> bool:
@@ -66,7 +81,7 @@ def _has_a_balance(run: Result, field: Field) -> bool:
     return bool(is_flat) and run.case.model.source is None
 
 
-def _imbalance(run: Result, time: float, interface: Interface) -> float:
+def _friction(run: Result, time: float, interface: Interface) -> float:
     """A bound on the friction of the interface, from the rate at which it dissipates."""
     model, columns, row = run.case.model, run.diagnostics, max(1, row_at(run, time))
     if run.case.time is None:  # Its steps are no times, so only its end is known to be at rest.

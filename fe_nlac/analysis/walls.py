@@ -25,8 +25,10 @@ class Walls(NamedTuple):
     """Into the domain."""
     named: dict[str, Flags]
     """Which of them each of the case's boundaries holds."""
+    holders: Indices
+    """For each, the number of the boundary that counts there, or −1."""
     neutral: Flags
-    """Those at 90°, which have no energy, and so feel no force along themselves."""
+    """Those at 90°, which have no energy."""
     smooth: Array | None = None
     """Where they are the stairs of an image, the normals of the wall that they stand for."""
 
@@ -98,8 +100,9 @@ class WallFinder:
         heights = np.zeros(corners.shape[:2])
         heights[:, -1] = 1.0
         held = {n: named[known_as(n, named, case)].repeat(len(parts)) for n in case.boundary}
-        neutral = are_neutral(case, holders(case, named, len(facets))).repeat(len(parts))
-        return Walls(simplices, directions(gradients(corners, heights)), held, neutral)
+        places = holders(case, named, len(facets)).repeat(len(parts))
+        normals = directions(gradients(corners, heights))
+        return Walls(simplices, normals, held, places, are_neutral(case, places))
 
     def _groups(self, field: Field, facets: Indices, sides: dict[str, Flags]) -> dict[str, Flags]:
         """A snapshot has no names, so they are read from the result's copy of the mesh."""

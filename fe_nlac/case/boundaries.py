@@ -16,6 +16,8 @@ from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integer
 from fe_nlac.runtime.parallel import Ranks
 
 _OURS = re.compile("all|[xyz]m(in|ax)")
+WALL_ENERGY = 2
+"""The revision of the walls' energy. In 1, no corner is flattened, and phases wet by shares."""
 
 
 class Fixed(NamedTuple):
@@ -126,6 +128,8 @@ class Angles:
         self._merged: tuple[Indices, Array] | None = None
         self.porous: Coefficient = 0.0
         """1 at the points of an image's solid."""
+        self.revision = WALL_ENERGY
+        """Of the walls' energy. A resumed run keeps that of its checkpoint."""
 
     def merge(self, points: Indices, shares: Array, on_the_solid: Flags | None) -> None:
         """Let each entry be only that share of one of those points."""

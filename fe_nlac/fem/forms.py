@@ -102,14 +102,18 @@ def potential(p: Own, phi: Expr) -> tuple[Expr, Expr]:
     return p.gamma2, p.rest + p.derivative * (phi - p.phi)
 
 
-def wall(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+def wetted_share(phi: Expr, flattened: Expr, skew: Expr = 0) -> Expr:
     within = min_value(max_value(phi, 0), 1)
     low, high = (max_value(1 - depth / REACH, 0) for depth in (within, 1 - within))
-    u = phi + p.porous * (within + (1 - within) * high**3 - within * low**3 - phi)
+    u = phi + flattened * (within + (1 - within) * high**3 - within * low**3 - phi)
     near = min_value(max_value(u, -OVERSHOOT), 1 + OVERSHOOT)
-    cubic = near**2 * (3 - 2 * near) + 6 * near * (1 - near) * (u - near)
+    slope = near * (1 - near) * (6 - 2 * skew * (1 - 2 * near))
+    return near**2 * (3 - 2 * near - skew * (1 - near) ** 2) + slope * (u - near)
+
+
+def wall(p: Own, phi: Expr) -> tuple[Expr, Expr]:
     beta = 3 * abs(p.pull)
-    return beta, -p.pull * cubic - beta * phi**2
+    return beta, -p.pull * wetted_share(phi, p.flattened) - beta * phi**2
 
 
 def pressure(p: Own, phi: Expr) -> tuple[Expr, Expr]:

@@ -41,19 +41,31 @@ class PhaseSolver(Bound):
             return [self._filled((name, k), row, site) for k, row in enumerate(rows)]
 
         numbers = vars(self._bound("numbers", {**step.numbers, "measure": space.measure}))
-        pulls, couplings = [], np.broadcast_to(step.couplings, (count, count))
-        if step.walls is not None:
-            pulls = each("pulls", step.walls[0], "walls")
-            numbers["wall_split"] = self._filled("wall_split", step.walls[1], "walls")
+
+        def by_pair(name: str, table: Array) -> list[list]:
+            rows = np.broadcast_to(table, (count, count))
+            return [each((name, k), row) for k, row in enumerate(rows)]
+
+        walls = None
+        if given := step.walls:
+            walls = SimpleNamespace(
+                pulls=each("pulls", given.pulls, "walls"),
+                own_pulls=each("own_pulls", given.own_pulls, "walls"),
+                own_skews=each("own_skews", given.own_skews, "walls"),
+                split=self._filled("split", given.split, "walls"),
+                flattened=self._filled("flattened", given.flattened, "walls"),
+                skews=by_pair("skews", given.skews),
+                has_contact_lines=given.has_contact_lines,
+            )
         return phase_forms.Known(
             dx=space.dx,
             gradient_dx=space.gradient_dx,
-            layer=self._walls.layer if self._walls and pulls else None,
+            layer=self._walls.layer if self._walls and walls else None,
             now=each("now", step.fields),
             extrapolated=each("extrapolated", step.extrapolated),
-            couplings=[each(("couplings", k), row) for k, row in enumerate(couplings)],
+            couplings=by_pair("couplings", step.couplings),
             densities=each("densities", step.densities),
-            pulls=pulls,
+            walls=walls,
             held=step.held.tolist(),
             p=SimpleNamespace(**numbers),
         )

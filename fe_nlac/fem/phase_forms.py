@@ -24,7 +24,7 @@ import ufl
 from ufl import Form, diff, sqrt
 from ufl.core.expr import Expr
 
-from fe_nlac.fem.forms import stiffness
+from fe_nlac.fem.forms import stiffness, wetted_share
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class Known:
     extrapolated: list[Expr]  # η̄
     couplings: list[list[Expr]]  # γ
     densities: list[Expr]  # above the filling phase's
-    pulls: list[Expr]  # σ cos θ / w against the filling phase
+    walls: Own | None  # the coefficients of `scheme/phases/walls.py`
     held: list[int]  # the phases that have a multiplier
-    p: Own  # dt, mobility, kappa, m, height (−g·x), wall_split, excess, c0, total (∫R), measure
+    p: Own  # dt, mobility, kappa, m, height (−g·x), excess, c0, total (∫R), measure
 
 
 def shares(eta: Sequence[Expr]) -> list[Expr]:
@@ -57,7 +57,16 @@ def bulk(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
 
 
 def wall(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
-    return k.p.wall_split, -sum(pull * h for pull, h in zip(k.pulls, shares(eta), strict=True))
+    w = k.walls
+    assert w is not None
+    pulls = list(w.pulls)
+    for i, j in itertools.product(range(len(eta)), repeat=2) if w.has_contact_lines else ():
+        if i == j:
+            pulls[i] -= w.own_pulls[i] * (1 - wetted_share(eta[i], w.flattened, w.own_skews[i]))
+        else:
+            share = wetted_share(eta[j], w.flattened, w.skews[i][j])
+            pulls[i] += (w.pulls[j] - w.pulls[i]) / 2 * share
+    return w.split, -sum(pull * h for pull, h in zip(pulls, shares(eta), strict=True))
 
 
 def step(k: Known, lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace) -> Form:

@@ -25,6 +25,16 @@ def tail(coupling: float) -> float:
     return math.sqrt(2 / (2 * coupling - 1))
 
 
+def skew(share: float) -> float:
+    """The skew of the wall's cubic at which an interface of that tension stays flat up to a wall.
+
+    That needs the cubic's slope to follow a′. Here a′ is taken as a (1 − a)(1 + qa) / tail, which
+    is exact at γ = 3/2 and as γ nears ½, with the q that gives the tension.
+    """
+    q = 2 * (share * tail(coupling(share)) - 1)
+    return 3 * q / (2 + q)
+
+
 @functools.cache
 def coupling(share: float) -> float:
     """γ, for that share of the greatest tension."""

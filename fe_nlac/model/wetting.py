@@ -11,24 +11,26 @@ from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
 # Further outside [0, 1], the cubic goes on as a straight line. It would otherwise pull ever harder,
 # and in a corner that is sharp for its angle, φ would settle far beyond 1 or below 0.
 OVERSHOOT = 0.1
-# In a crevice, the cubic's curvature at a well would outweigh the well's own, and the wetting phase
-# would appear from nowhere. So on an image's solid, a φ that is this near a well is first drawn
-# towards it, by up to 0.02, which takes that curvature away.
+# In a sharp corner, the cubic's curvature at a well would outweigh the well's own, and the wetting
+# phase would nucleate from nothing. So there, a φ that is this near a well is first drawn towards
+# it, by up to 0.02, which takes that curvature away.
 REACH = 0.2
 
 
 class Wetting:
-    """For points on walls, each with its cos θ. `porous` is 1 on an image's solid, and else 0."""
+    """For points on walls, each with its cos θ. `flattened` is 1 in sharp corners, else 0."""
 
-    def __init__(self, cosines: Array, tension: float, width: float, porous: Coefficient) -> None:
-        self.pull, self._porous = tension * cosines / width, porous
+    def __init__(
+        self, cosines: Array, tension: float, width: float, flattened: Coefficient
+    ) -> None:
+        self.pull, self.flattened = tension * cosines / width, flattened
         self.stiffness = 3 * abs(self.pull)
         """β / w."""
 
     def rest(self, phi: Array, where: slice) -> tuple[Array, Array]:
         """R_w / w, and its derivative, at that slice of the points."""
         out = np.empty_like(phi), np.empty_like(phi)
-        _rest(phi, self.pull[where], cut(self._porous, where), *out)
+        _rest(phi, self.pull[where], cut(self.flattened, where), *out)
         return out
 
     def depth(self) -> Array:
@@ -37,15 +39,24 @@ class Wetting:
 
 
 @kernel
-def _rest(phi: Array, pull: Array, porous: Coefficient, rest: Array, derivative: Array) -> None:
+def wetted_share(phi: float, flattened: float, skew: float) -> tuple[float, float]:
+    """The cubic, less `skew` φ²(1 − φ)², and its derivative."""
+    u, stretch = phi, 1.0
+    if flattened:
+        u = min(max(u, 0.0), 1.0)
+        low, high = max(1 - u / REACH, 0.0), max(1 - (1 - u) / REACH, 0.0)
+        stretch = 1 + low * low * (3 - 4 * low) + high * high * (3 - 4 * high)
+        u += (1 - u) * high * high * high - u * low * low * low
+    near = min(max(u, -OVERSHOOT), 1 + OVERSHOOT)
+    slope = near * (1 - near) * (6 - 2 * skew * (1 - 2 * near))
+    share = near * near * (3 - 2 * near - skew * (1 - near) ** 2)
+    return share + slope * (u - near), slope * stretch
+
+
+@kernel
+def _rest(phi: Array, pull: Array, flattened: Coefficient, rest: Array, derivative: Array) -> None:
     for i in range(phi.size):
-        u, stretch = phi[i], 1.0
-        if at(porous, i):
-            u = min(max(u, 0.0), 1.0)
-            low, high = max(1 - u / REACH, 0.0), max(1 - (1 - u) / REACH, 0.0)
-            stretch = 1 + low * low * (3 - 4 * low) + high * high * (3 - 4 * high)
-            u += (1 - u) * high * high * high - u * low * low * low
-        near = min(max(u, -OVERSHOOT), 1 + OVERSHOOT)
-        slope, linear = 6 * near * (1 - near), 3 * abs(pull[i]) * phi[i]
-        rest[i] = -pull[i] * (near * near * (3 - 2 * near) + slope * (u - near)) - linear * phi[i]
-        derivative[i] = -pull[i] * slope * stretch - 2 * linear
+        share, slope = wetted_share(phi[i], at(flattened, i), 0.0)
+        linear = 3 * abs(pull[i]) * phi[i]
+        rest[i] = -pull[i] * share - linear * phi[i]
+        derivative[i] = -pull[i] * slope - 2 * linear

@@ -14,6 +14,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from fe_nlac.case.boundaries import WALL_ENERGY
 from fe_nlac.case.schema import timing
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.results import disk, layout, tables
@@ -38,6 +39,7 @@ class Checkpoint:
         """As TOML, with paths that start at the result folder."""
         self.snapshots: int = manifest["snapshots"]
         self.as_affine: bool = manifest.get("as_affine", True)
+        self.wall_energy: int = manifest.get("wall_energy", 1)
         self.diagnostics = Diagnostics(**manifest["diagnostics"])
         with ranks.together():
             for part in manifest["parts"][ranks.rank :: ranks.size]:
@@ -204,6 +206,7 @@ def _numbers(state: RunState, space: Discretisation) -> dict[str, object]:
         **{name: None if isinstance(v, Mapping) else v for name, v in scheme.parts.items()},
         "too_stiff": scheme.memory.too_stiff,
         "as_affine": space.extent.as_affine,
+        "wall_energy": space.angles.revision if space.angles else WALL_ENERGY,
         "history": {"lengths": past.lengths, "size": past.size, "count": past.count},
         "control": asdict(steps) | {"lengths": scheme.lengths} if steps else None,
         "settled_by": timing(space.case).steady if state.settled else None,

@@ -91,6 +91,8 @@ def resumed(case: Case, checkpoint: Checkpoint) -> Iterator[tuple[Discretisation
     require_runnable(case)
     with guarded(world()):
         space = discretised(case, as_affine=checkpoint.as_affine)[0]
+        if space.angles:
+            space.angles.revision = checkpoint.wall_energy
         yield space, checkpoint.state_on(space)
 
 

@@ -5,9 +5,10 @@ import hashlib
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from types import CodeType, FunctionType
 from typing import Any, TypeVar
 
 import numba
@@ -65,7 +66,7 @@ def kernel(function: F) -> F:
                 numba.config.CACHE_DIR = usual
         cache = compiled._cache
         stem = Path(cache.cache_path, cache._impl.filename_base)
-        cache._cache_file = _Store(stem, cache._impl.locator.get_source_stamp())
+        cache._cache_file = _Store(stem, function)
         cache.load_overload = functools.partial(_load, cache, cache.load_overload)
     return compiled
 
@@ -79,6 +80,32 @@ def _load(cache: Any, usual: Callable[..., object], signature: object, context: 
         if (found := cache._load_overload(signature, context)) is not None:
             return found
     return usual(signature, context)
+
+
+def _dependencies(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:
+    """What is compiled into a kernel: its file, its constants, and those of all that it calls.
+
+    Numba would look at the kernel's own file alone.
+    """
+    seen.add(function)
+    yield _digest(function.__code__.co_filename)
+    for name in _names(function.__code__):
+        value = function.__globals__.get(name)
+        if isinstance(called := getattr(value, "py_func", value), FunctionType):
+            yield from () if called in seen else _dependencies(called, seen)
+        elif isinstance(value, int | float | tuple | np.generic | np.ndarray):
+            yield f"{name} = {np.asarray(value, object).tolist()}"
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        yield from _names(constant) if isinstance(constant, CodeType) else ()
+
+
+@functools.cache
+def _digest(source: str) -> str:
+    return hashlib.sha256(Path(source).read_bytes()).hexdigest()
 
 
 class _Unpickler(pickle.Unpickler):
@@ -98,8 +125,13 @@ class _Store:
     signatures, and every later run then loads the wrong code.
     """
 
-    def __init__(self, stem: Path, source_stamp: object) -> None:
-        self._stem, self._stamp = stem, (numba.__version__, source_stamp)
+    def __init__(self, stem: Path, function: Any) -> None:
+        self._stem, self._function = stem, function
+
+    @functools.cached_property
+    def _stamp(self) -> object:
+        """At the first call, when all the globals are defined."""
+        return numba.__version__, sorted(set(_dependencies(self._function, set())))
 
     def load(self, key: object) -> object:
         with suppress(Exception), self._path(key).open("rb") as file:

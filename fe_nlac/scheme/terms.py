@@ -18,6 +18,7 @@ from fe_nlac.model.potential import DoubleWell, OwnPotential
 from fe_nlac.model.wetting import Wetting
 from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
 from fe_nlac.runtime.sums import dot
+from fe_nlac.scheme.corners import Corners
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.system import Site, Values
 
@@ -107,6 +108,7 @@ class Wall(Term):
     def __init__(self, space: Discretisation) -> None:
         assert space.angles is not None
         self.space, self.driven = space, space.angles.driven
+        self._corners = Corners(space)
         # A faulty angle is refused before the run, if it shows at one of these times.
         for time in np.linspace(timing(space.case).end, 0, 33) if self.driven else [0.0]:
             self._take(time)
@@ -127,8 +129,8 @@ class Wall(Term):
             )
         with space.ranks.together():
             cosines = space.angles.cosines(time)
-        self._porous = space.angles.porous
-        self._wetting = Wetting(cosines, physics.wall_tension, physics.layer, self._porous)
+        flattened = self._corners.flattened([cosines, -cosines])
+        self._wetting = Wetting(cosines, physics.wall_tension, physics.layer, flattened)
         self.quadratic = self._wetting.stiffness
         depth = dot(space.regions["walls"].weights, self._wetting.depth())
         self.depth = float(space.ranks.sum(depth))
@@ -141,7 +143,7 @@ class Wall(Term):
         return self._wetting.rest(phi, where)
 
     def known(self, phi: Array) -> Values:
-        return {"pull": self._wetting.pull, "porous": self._porous}
+        return {"pull": self._wetting.pull, "flattened": self._wetting.flattened}
 
 
 class Pressure(Term):

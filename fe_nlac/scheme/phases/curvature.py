@@ -38,6 +38,7 @@ class PhaseCurvature:
         self._depths = self._mixture.m * core.masses
         self._rows = core.starts, core.phases, self._mixture.couplings, self._depths, eta
         self._diagonal, self._slopes = _coefficients(*self._rows, loads)
+        self._walls = energy.contact_lines and energy.contact_lines.hessian(eta)
 
     def inner(self, x: Array, y: Array) -> float:
         return float(self._core.ranks.sum(weighted_dot(self.masses, x, y)))
@@ -50,8 +51,17 @@ class PhaseCurvature:
 
     def hessian_times(self, x: Array) -> Array:
         out = self._core.stiffness.times(x, self._mixture.kappa)
-        _add_local(*self._rows, self._diagonal, self._slopes, x, out)
+        self._add_densities(x, out)
         return out
+
+    def _add_densities(self, x: Array, out: Array) -> float:
+        """Add their part of H x, and return its product with x."""
+        whole = _add_local(*self._rows, self._diagonal, self._slopes, x, out)
+        if self._walls:
+            entries, matrix = self._walls
+            out[entries] += (product := matrix @ x[entries])
+            whole += dot(product, x[entries])
+        return whole
 
     def pressure(self, product: Array) -> float:
         return float(abs(self._normals.balance(product.copy())).max())
@@ -63,7 +73,7 @@ class PhaseCurvature:
 
         def product(padded: Array, out: Array) -> float:
             own = core.stiffness.product(padded, kappa, damping, out)
-            own += _add_local(*self._rows, self._diagonal, self._slopes, padded, out)
+            own += self._add_densities(padded, out)
             for way, along in zip(
                 barred, core.ranks.sum([dot(padded, w) for w in barred]), strict=True
             ):

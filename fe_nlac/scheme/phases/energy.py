@@ -2,7 +2,8 @@
 
     F = ∫ κ/2 Σ|∇ηᵢ|² + m [Σ(ηᵢ⁴/4 − ηᵢ²/2) + Σ γᵢⱼηᵢ²ηⱼ² + ¼] + Σ uᵢhᵢ,    hᵢ = ηᵢ² / Σηⱼ²
 
-The loads uᵢ are gravity's and the walls'. A step splits off βΣηᵢ², and the rest is R.
+The loads uᵢ are gravity's and the walls', to which `walls.py` adds. A step splits off βΣηᵢ², and
+the rest is R.
 """
 
 import functools
@@ -16,10 +17,8 @@ from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, 
 from fe_nlac.runtime.sums import BLOCK, dot, total
 from fe_nlac.scheme.phases.band import Band
 from fe_nlac.scheme.phases.core import Core
+from fe_nlac.scheme.phases.walls import Walls
 from fe_nlac.scheme.phases.web import Web
-
-# A wall's β over the greatest difference of its loads, which makes R concave there.
-_WALL_SPLIT = 2.0
 
 
 class Mixture:
@@ -49,15 +48,9 @@ class Mixture:
             self.heights = -space.nodes()[:, : len(gravity)] @ np.array(gravity)
         self.pulls = self._pulls()
         """σ cos θ / w against the filling phase, by phase and point of the walls."""
-        if self.pulls is not None:
-            walls, self.wall_split = (
-                space.regions["walls"],
-                _WALL_SPLIT * np.ptp(self.pulls, axis=0),
-            )
-            self.quadratic = self.quadratic + walls.spread(walls.weights * self.wall_split)
-            self._walls = np.flatnonzero(walls.spread(np.array(walls.weights)) > 0)
-            each = [walls.spread(walls.weights * pull)[self._walls] for pull in self.pulls]
-            self._wall_pulls = np.array(each)
+        self.walls = None if self.pulls is None else Walls(space, self.roster, self.pulls)
+        if self.walls:
+            self.quadratic = self.quadratic + self.walls.quadratic
 
     def called(self, phase: int) -> str:
         """In a message."""
@@ -81,10 +74,10 @@ class Mixture:
             loads += self.densities[band.phases] * np.repeat(
                 self.web.masses * self.heights, band.counts
             )
-        if self.pulls is not None:
-            entries, counts = band.entries_of(self._walls), band.counts[self._walls]
+        if walls := self.walls:
+            entries, counts = band.entries_of(walls.nodes), band.counts[walls.nodes]
             places = np.repeat(np.arange(counts.size), counts)
-            loads[entries] -= self._wall_pulls[band.phases[entries], places]
+            loads[entries] -= walls.pulls[band.phases[entries], places]
         return loads
 
 
@@ -96,6 +89,7 @@ class PhaseEnergy:
         self.split = mixture.quadratic[core.nodes]
         """β."""
         self._implicit, self.loads = core.each_or_one(2 * self.split), mixture.loads(core.band)
+        self.contact_lines = mixture.walls and mixture.walls.contact_lines(core)
         self._loads_beside = 0.0
         self._split_beside = total(mixture.quadratic * (core.band.counts == 1))
         if isinstance(self.loads, np.ndarray):
@@ -114,6 +108,8 @@ class PhaseEnergy:
         out, nodal = np.empty(0) if derivative is None else derivative, (core.masses, self.split)
         table = core.starts, core.phases, mixture.couplings, mixture.m
         rest, low, high = _rest(*table, *nodal, self.loads, eta, out)
+        if self.contact_lines:
+            rest += self.contact_lines.energy(eta, derivative)
         if core.nodes.size < core.web.size:
             low, high = min(low, 1.0), 1.0
         below, above = self._ranks.max([-low, high]).tolist()

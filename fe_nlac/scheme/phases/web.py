@@ -17,6 +17,20 @@ _USUAL = 0.98
 _NEXT = 0.65
 
 
+class WallCoefficients(NamedTuple):
+    """Those of `walls.py`. The first three are by phase and point, and the next two by point."""
+
+    pulls: Array
+    own_pulls: Array
+    own_skews: Array
+    split: Array
+    flattened: Array
+    skews: Array
+    """By pair of phases, as the roster has the tensions."""
+    has_contact_lines: bool
+    """If not, the energy is that of the loads alone."""
+
+
 class PhaseStep(NamedTuple):
     """The coefficients of the form in `fem/phase_forms.py`."""
 
@@ -27,8 +41,7 @@ class PhaseStep(NamedTuple):
     """Each is one number, or has one for each node."""
     couplings: Array
     densities: Array
-    walls: tuple[Array, Array] | None
-    """At their points: the pull on each phase, and β."""
+    walls: WallCoefficients | None
     held: Indices
 
 
