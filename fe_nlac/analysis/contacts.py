@@ -31,9 +31,11 @@ class Contacts(NamedTuple):
 def contacts(field: Field, interface: Interface, walls: Walls, width: float) -> Contacts:
     corners, depths = field.points[walls.simplices], field.depths(walls.simplices)
     wetted, line = cut(corners, depths)
+    if not line.corners.size:  # The ends of a line have no contact line.
+        line = Parts(np.empty((0, 1, 3)), np.empty(0, int))
     areas, normals = wetted.sizes(field.axisymmetric), walls.normals[line.parents]
     lengths, angles = line.sizes(field.axisymmetric), np.empty(0)
-    if line.corners.size:  # The ends of a line have no contact line.
+    if line.corners.size:
         outward = -directions(gradients(corners[line.parents], depths[line.parents]))
         if walls.smooth is None:
             protractor = Protractor(field, interface, width)

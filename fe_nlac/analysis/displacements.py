@@ -61,7 +61,7 @@ class Displacements:
             pieces = np.flatnonzero(walls.holders[line.parents] == holder)
             places = line.centres()[pieces], self.line_drops[pieces]
             same = walls.holders[wet] == holder
-            other = ~same & ~walls.neutral[wet]
+            other = ~same & ~walls.mirrors[wet]
             to_own = self._nearest(centres[same], drops[same], *places)[0] / self._unit
             to_other, found = self._nearest(centres[other], drops[other], *places)
             to_other /= self._unit

@@ -49,9 +49,11 @@ class VirtualWork:
         unit = interface.resolution(model.width)
         self._displacements = Displacements(field, walls, contacts, drops.numbers, unit)
         self._owners = self._displacements.owners()
-        normals = walls.normals if walls.smooth is None else walls.smooth
-        self._mirrors = walls.neutral & (abs(normals).max(axis=1) > 1 - 1e-9)
         self._pulls = model.tension * contacts.line.sizes(field.axisymmetric)
+        # A mirror plane bears σ along its normal. So χ may have any value on its lines, which
+        # keeps χ smooth where one meets a wall, and their known pull is taken off.
+        self._slides = walls.mirrors[self._owners]
+        self._on_mirrors = (self._pulls[:, None] * walls.normals[self._owners])[self._slides]
 
         self._centres = interface.facets.centroids(field.axisymmetric)
         self._facet_drops = drops.numbers[interface.insides]
@@ -61,17 +63,19 @@ class VirtualWork:
 
     def on(self, held: Flags) -> Array:
         """The force on those simplices of the walls, and then its torque about the origin."""
-        total, line = self._pushes(held), self._contacts.line
+        total, lines = self._pushes(held), self._contacts.line
         if (own := held[self._owners]).any():
             is_borne = self._rest(own) * self._borne_alone(held)
-            (chi, _), slides, (on_slides, _) = self._weights(own)
+            (chi, _), (on_mirrors, _) = self._weights(own)
             local = chi.mean(axis=1)[:, None] * self._loads
             local -= self._tension * self._integrated_gradients(chi)
             local, whole = (_with_torques(self._centres, each) for each in (local, self._loads))
             total += (local + is_borne[self._facet_drops] * (whole - local)).sum(axis=0)
-            places = line.centroids(self._drops.field.axisymmetric)[slides]
-            taken = _with_torques(places, on_slides.mean(axis=1)[:, None] * self._borne(slides))
-            total -= ((1 - is_borne[self._displacements.line_drops[slides]]) * taken).sum(axis=0)
+            shares = own[self._slides] - on_mirrors.mean(axis=1)
+            places = lines.centroids(self._drops.field.axisymmetric)[self._slides]
+            pulls = _with_torques(places, shares[:, None] * self._on_mirrors)
+            drops = self._displacements.line_drops[self._slides]
+            total += ((1 - is_borne[drops]) * pulls).sum(axis=0)
         return self._as_defined(total)
 
     def angle_on(self, held: Flags) -> float:
@@ -86,7 +90,7 @@ class VirtualWork:
             return math.nan
         fitted, cosine = (lengths @ each / lengths.sum() for each in (angles, np.cos(angles)))
         share = (1 - falling(abs(cosine), *_SHALLOW)) * self._rest(own)
-        if self._walls.smooth is not None or not share > 0:
+        if self._walls.smooth is not None or self._slides[own].any() or not share > 0:
             return math.degrees(fitted)
         acute = math.asin(np.clip(self._normal_pull(own) / self._pulls[own].sum(), -1, 1))
         return math.degrees(fitted + share * ((acute if cosine > 0 else math.pi - acute) - fitted))
@@ -94,28 +98,21 @@ class VirtualWork:
     def _normal_pull(self, own: Flags) -> float:
         """∫σ sin θ along those lines, which is the work of ξ = χν."""
         interface = self._drops.interface
-        (chi, normals), slides, (on_slides, theirs) = self._weights(own)
+        (chi, normals), (on_mirrors, theirs) = self._weights(own)
         xi = chi[..., None] * normals
         stretch = sum(self._integrated_gradients(xi[..., k])[:, k].sum() for k in range(3))
         if self._drops.field.axisymmetric:  # The hoops stretch too.
             stretch += 2 * np.pi * interface.facets.sizes(False) @ xi[..., 0].mean(axis=1)
-        taken = (on_slides[..., None] * theirs).mean(axis=1) * self._borne(slides)
+        taken = (on_mirrors[..., None] * theirs).mean(axis=1) * self._on_mirrors
         return float((xi.mean(axis=1) * self._loads).sum() - self._tension * stretch - taken.sum())
 
-    def _weights(self, own: Flags) -> tuple[tuple[Array, Array], Flags, tuple[Array, Array]]:
-        """Those on the interface; the lines that slide; and those on these.
-
-        A flat wall at 90° bears σ along its normal. So χ need not be 0 on its line, which keeps χ
-        smooth where a mirror plane meets a wall, and that pull is taken off.
-        """
-        field, corners = self._displacements, self._contacts.line.corners
-        slides = ~own & self._mirrors[self._owners]
-        lines = own, ~own & ~slides
-        on_facets = field.weights(self._drops.interface.facets.corners, self._facet_drops, *lines)
-        return on_facets, slides, field.weights(corners[slides], field.line_drops[slides], *lines)
-
-    def _borne(self, slides: Flags) -> Array:
-        return self._pulls[slides, None] * self._walls.normals[self._contacts.line.parents[slides]]
+    def _weights(self, own: Flags) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """Those on the interface, and those on the lines on mirror planes."""
+        field, slides, facets = self._displacements, self._slides, self._drops.interface.facets
+        lines = own & ~slides, ~own & ~slides
+        on_mirrors = self._contacts.line.corners[slides], field.line_drops[slides]
+        on_facets = field.weights(facets.corners, self._facet_drops, *lines)
+        return on_facets, field.weights(*on_mirrors, *lines)
 
     def _pushes(self, held: Flags) -> Array:
         """The pressure's force and torque."""
@@ -140,7 +137,7 @@ class VirtualWork:
         """
         wetted = self._contacts.wetted.parents
         across = abs(self._walls.normals[wetted]) > 0.5
-        bars = ~held[wetted, None] & ~(self._mirrors[wetted, None] & np.c_[~across, across])
+        bars = ~held[wetted, None] & ~(self._walls.mirrors[wetted, None] & np.c_[~across, across])
         drops, count = self._displacements.drops_on(wetted), self._drops.numbers.max() + 1
         is_barred = np.column_stack([np.bincount(drops, bar, count) for bar in bars.T]) > 0
         return ~is_barred & (np.bincount(drops, held[wetted], count) > 0)[:, None]

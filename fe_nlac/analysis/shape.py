@@ -34,7 +34,7 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     finder = WallFinder(run.case)
     rows = [_row(run, time, finder) for time in chosen_times(run, times)]
     names = [*_COLUMNS, *_on_walls(run.case, ["wetted", "angle", *_FORCE])]
-    names += ["saturation"] * bool(run.case.domain and run.case.domain.image)
+    names += ["saturation"] * _is_porous(run.case)
     names += last_columns(run.case)
     return Table({name: np.array([row[name] for row in rows], float) + 0.0 for name in names})
 
@@ -42,6 +42,10 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
 def last_columns(case: Case) -> list[str]:
     """Those that also come last in the tables of studies, whose earlier columns stay in place."""
     return ["drops", *_on_walls(case, _TORQUE)]
+
+
+def _is_porous(case: Case) -> bool:
+    return bool(case.domain and case.domain.image)
 
 
 def _on_walls(case: Case, names: list[str]) -> list[str]:
@@ -59,7 +63,9 @@ def _row(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
     for x in interface.facets.corners.reshape(-1, 3).T:
         figures += (x.min(), x.max()) if x.size else (math.nan, math.nan)
     row = dict(zip(_COLUMNS, figures, strict=True))
-    row |= {"saturation": volume / run.info["measure"], "drops": volumes.size}
+    row["drops"] = volumes.size
+    if _is_porous(run.case):
+        row["saturation"] = volume / run.info["measure"]
     if not run.case.boundary:
         return row
     walls = finder.of(field)

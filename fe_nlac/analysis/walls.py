@@ -27,8 +27,8 @@ class Walls(NamedTuple):
     """Which of them each of the case's boundaries holds."""
     holders: Indices
     """For each, the number of the boundary that counts there, or −1."""
-    neutral: Flags
-    """Those at 90°, which have no energy."""
+    mirrors: Flags
+    """Those on a side of the domain that is wholly at 90°, which acts as a mirror plane."""
     smooth: Array | None = None
     """Where they are the stairs of an image, the normals of the wall that they stand for."""
 
@@ -58,7 +58,7 @@ class WallFinder:
         else:
             named = self._groups(field, facets, named)
         named = {name: flags[is_wall] for name, flags in named.items()}
-        found = self._as_simplices(field, facets[is_wall], cells[is_wall], named)
+        found = self._as_simplices(field, facets[is_wall], cells[is_wall], named, bounds)
         if not is_box:
             self._of_a_mesh = found
         return found
@@ -80,7 +80,7 @@ class WallFinder:
         named[SOLID] = solid = ((solids >= 0) & (solids < scan.counts[:, None])).all(axis=0)
         smooth = np.pad(-1.0 * steps[sides], [(0, 0), (0, 3 - axes)])
         smooth[solid, :axes] = normals.between(pores[:, solid], solids[:, solid]).T
-        found = self._as_simplices(field, facets, field.cells[cells], named)
+        found = self._as_simplices(field, facets, field.cells[cells], named, scan.bounds())
         return found._replace(smooth=smooth.repeat(axes - 1, axis=0))
 
     @functools.cached_property
@@ -91,7 +91,7 @@ class WallFinder:
         return (scan := load_scan(self._case)), Normals(scan, range(len(scan.open)))
 
     def _as_simplices(
-        self, field: Field, facets: Indices, cells: Indices, named: dict[str, Flags]
+        self, field: Field, facets: Indices, cells: Indices, named: dict[str, Flags], bounds: Array
     ) -> Walls:
         case, parts = self._case, filling(SHAPES[field.shape].facet, facets.shape[1])
         simplices = facets[:, parts].reshape(-1, parts.shape[1])
@@ -102,7 +102,10 @@ class WallFinder:
         held = {n: named[known_as(n, named, case)].repeat(len(parts)) for n in case.boundary}
         places = holders(case, named, len(facets)).repeat(len(parts))
         normals = directions(gradients(corners, heights))
-        return Walls(simplices, normals, held, places, are_neutral(case, places))
+        neutral, mirrors = are_neutral(case, places), np.zeros(len(simplices), bool)
+        for name, side in named_sides(field.points[simplices], bounds, False)[0].items():
+            mirrors |= side & (name != "all" and neutral[side].all())
+        return Walls(simplices, normals, held, places, mirrors)
 
     def _groups(self, field: Field, facets: Indices, sides: dict[str, Flags]) -> dict[str, Flags]:
         """A snapshot has no names, so they are read from the result's copy of the mesh."""

@@ -20,7 +20,9 @@ def varying(columns: Mapping[str, Array]) -> list[str]:
     """Their names; or if none does, the pressure's."""
 
     def kind(name: str) -> str:
-        return "force" if ".force_" in name else "extent" if name[1:] in ("min", "max") else name
+        if name[:-1].endswith((".force_", ".torque_")):
+            return name[:-2].rpartition(".")[2]
+        return "extent" if name[1:] in ("min", "max") else name
 
     found = {name: values[np.isfinite(values)] for name, values in columns.items()}
     sizes: dict[str, float] = {}
