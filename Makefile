@@ -12,7 +12,7 @@ HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find
 OUT := runs/demo
 DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out $(OUT) --overwrite
 
-.PHONY: demo paper test setup lint gallery bench validate lock
+.PHONY: demo paper test test-lowest setup lint gallery bench validate lock
 
 demo: setup
 	@if $(HAS_FEM); then set -x; env mpirun -n $(RANKS) $(DEMO); \
@@ -25,6 +25,11 @@ paper: setup
 
 test: setup
 	$(BIN)/pytest --numprocesses $(RANKS) --dist loadfile
+
+# On the lowest versions that pyproject.toml allows.
+test-lowest: setup
+	@"$(PYTHON)" tools/bootstrap.py --lowest
+	PATH="$(CURDIR)/.venv/lowest/bin:$$PATH" .venv/lowest/bin/pytest --numprocesses $(RANKS) --dist loadfile
 
 setup:
 	@[ -n "$(PYTHON)" ] || { echo "Python 3 is missing. On Debian or Ubuntu: apt install python3-venv" >&2; exit 1; }

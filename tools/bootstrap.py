@@ -135,12 +135,17 @@ def fingerprint() -> str:
 def make_venv(uv: str, python: Optional[str]) -> None:
     version = (ROOT / ".python-version").read_text().strip()
     if python is None:
-        found = output(uv, "python", "find", "--no-project", "--system", version)
+        # The pins hold for 3.13 too, and a download may be impossible.
+        wanted = [version, "3.13"]
+        each = (output(uv, "python", "find", "--no-project", "--system", one) for one in wanted)
+        found = next(filter(None, each), None)
+        if found is None and (3, 12) <= sys.version_info < (3, 14):  # It may be off the PATH.
+            found = sys.executable
         # Through a link, a Python that has been moved would not find its own library.
         python = os.path.realpath(found) if found else version
     call(
         *(uv, "venv", "--allow-existing", "--python", python, VENV),
-        failure="Python {0} was not found, and uv could not download it.\n"
+        failure="Neither Python {0} nor 3.13 was found, and uv could not download one.\n"
         "Install Python {0}, then run make again.".format(version),
     )
 
@@ -188,6 +193,16 @@ def set_up_peers() -> None:
     )
 
 
+def set_up_lowest() -> None:
+    """The lowest versions that `pyproject.toml` allows, apart from the pinned ones."""
+    uv, lowest = find_uv(), VENV / "lowest"
+    failure = "The lowest versions could not be installed, for the reason above."
+    call(uv, "venv", "--clear", "--python", PYTHON, lowest, failure=failure)
+    install = (uv, "pip", "install", "--python", lowest / "bin/python", "--compile-bytecode")
+    call(*install, "--resolution=lowest-direct", "--editable", ".[fenicsx]", failure=failure)
+    call(*install, "--group=dev", "--group=build", failure=failure)
+
+
 def lock() -> None:
     """Pin each set, in agreement with those before it. Delete a file to upgrade its pins."""
     uv = shutil.which("uv") or find_uv()
@@ -213,4 +228,5 @@ def lock() -> None:
 
 
 if __name__ == "__main__":
-    {"--lock": lock, "--peers": set_up_peers}.get("".join(sys.argv[1:]), set_up)()
+    jobs = {"--lock": lock, "--peers": set_up_peers, "--lowest": set_up_lowest}
+    jobs.get("".join(sys.argv[1:]), set_up)()

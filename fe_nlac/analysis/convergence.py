@@ -14,9 +14,12 @@ from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, box_spacing, periodic_axes, timing
-from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.results import layout
-from fe_nlac.results.reader import Result
+from fe_nlac.results.inputs import FirstCopies
+from fe_nlac.results.lock import StudyLock
+from fe_nlac.results.reader import Result, load
+from fe_nlac.results.resuming import to_resume
 from fe_nlac.running.run import Options, conduct
 from fe_nlac.running.settling import timeless
 from fe_nlac.running.setup import require_runnable
@@ -27,6 +30,7 @@ NORMS = "l2", "h1", "laplacian"
 # The solver's error must lie far below the differences that are measured.
 _TOLERANCE = 1e-12
 _MOST_LEVELS = 20
+_NOISE = "initial.noise differs on each mesh, so the levels cannot converge. Set it to 0."
 
 
 def converge(
@@ -36,6 +40,7 @@ def converge(
     *,
     levels: int | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     announce: Callable[[str], object] | None = None,
 ) -> Table:
     """Run the case `levels` times, halving its step or its cells, into `out`/level_0 and so on.
@@ -43,31 +48,61 @@ def converge(
     An error is the difference between a level and the next, at the end time. In "width", the
     interface is halved with the cells, a case with no time is settled, and the table has each
     level's last row of `shape`, and then their limit. `announce` is given a line before each run,
-    which then shows its progress. Under MPI, every rank calls this.
+    which then shows its progress. With `resume`, finished levels are kept, and the others go on
+    from their checkpoints. Under MPI, every rank calls this.
     """
-    ranks = world()
+    ranks, options = world(), Options(overwrite, resume, quiet=not announce)
+    options.require_sound()
     cases = _refined(case, refine, (3 if refine == "width" else 4) if levels is None else levels)
-    with ranks.together():
-        for name in cases:
-            layout.require_free(Path(out, name), overwrite)
-        if refine != "time" and case.initial.noise and ranks.rank == 0:
-            doubt = (
-                "initial.noise differs on each mesh, so the levels cannot converge. Set it to 0."
-            )
-            warnings.warn(doubt, CaseWarning, stacklevel=2)
+    with StudyLock(Path(out)) as lock:
+        with ranks.together():
+            if ranks.rank == 0:
+                lock.take()
+                for name, refined in cases.items():
+                    layout.require_free(Path(out, name), overwrite or resume)
+                    if resume:
+                        _require_same_time(Path(out, name), refined)
+                if refine != "time" and case.initial.noise:
+                    warnings.warn(_NOISE, CaseWarning, stacklevel=2)
+        for name, refined in cases.items() if resume else ():
+            to_resume(Path(out, name), refined, ranks)
 
-    results: list[Result] = []
-    for name, refined in cases.items():
-        if announce:
-            announce(f"Run {len(results) + 1} of {len(cases)}: {_level(refined, refine)}")
-        results.append(conduct(refined, Path(out, name), Options(overwrite, quiet=not announce)))
-    table = None
-    with ranks.together():
-        if ranks.rank == 0 and refine == "width":
-            table = sharp_limit.extrapolated(results[:-1], results[-1])
-        elif ranks.rank == 0:
-            table = _tabulated(results, refine)
+        results: list[Result] = []
+        inputs, table = FirstCopies(), None
+        for name, refined in cases.items():
+            if announce:
+                announce(f"Run {len(results) + 1} of {len(cases)}: {_level(refined, refine)}")
+            results.append(conduct(inputs.applied_to(refined), Path(out, name), options))
+            inputs.note(refined, results[-1])
+        with ranks.together():
+            if ranks.rank == 0:
+                _require_unchanged(results)
+                in_width = refine == "width"
+                table = (
+                    sharp_limit.extrapolated(results) if in_width else _tabulated(results, refine)
+                )
     return next(table for table in ranks.gather(table) if table is not None)
+
+
+def _require_same_time(folder: Path, case: Case) -> None:
+    """A single run may go on with other steps, but a level is to have had one throughout."""
+    if not (case.time and layout.read_record(folder) and (had := load(folder).case.time)):
+        return
+    for name in "step", "end", "tolerance", "steady":
+        if (wanted := getattr(case.time, name)) is not None and wanted != getattr(had, name):
+            raise InputError(
+                f"{folder} was run with another time.{name}, so this study cannot go on with it. "
+                "Give the same case and --in, or start again with --overwrite."
+            )
+
+
+def _require_unchanged(results: list[Result]) -> None:
+    for result in results:
+        if layout.read_record(result.folder) != result.info:
+            raise RunError(
+                f"Another run has replaced {result.folder} during this study. Let it end, and "
+                "start again with --overwrite."
+            )
 
 
 def _refined(case: Case, refine: str, levels: int) -> dict[str, Case]:

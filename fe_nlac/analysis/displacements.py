@@ -73,7 +73,9 @@ class Displacements:
         """The distance to their nearest corner, the height above the wall there, and its normal."""
         corners = self._contacts.line.corners[some]
         count, corners = corners.shape[1], corners.reshape(-1, 3)
-        distances, found = self._nearest(corners, self.line_drops[some].repeat(count), points, drops)
+        distances, found = self._nearest(
+            corners, self.line_drops[some].repeat(count), points, drops
+        )
         normals, offsets, near = np.zeros_like(points), np.zeros_like(points), distances < np.inf
         normals[near] = self._contacts.normals[some][found[near] // count]
         offsets[near] = points[near] - corners[found[near]]

@@ -46,10 +46,10 @@ def drops(result: Source, *, times: Iterable[float] | None = None) -> Table:
 
 
 def radii_at(run: Result, time: float) -> Array:
-    """Of the drops, and so not of a filling phase."""
+    """Of the drops or the grains. A filling phase is the medium, unless no volume is held."""
     if has_phases(run.case):
-        found = Regions(division := Division(run, time))
-        volumes = found.volumes[found.phases != roster(run.case).filling]
+        found, phases = Regions(division := Division(run, time)), roster(run.case)
+        volumes = found.volumes[(found.phases != phases.filling) | ~phases.held.any()]
         return _radii(run, division.shape.name, volumes)
     field = field_at(run, time)
     return _radii(run, field.shape, regions(field)[0])

@@ -25,7 +25,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices
 # Of the pull on the contact lines: the friction up to which a drop counts as at rest.
 _AT_REST = 0.02
 # The |cos θ| between which the pull takes over from the fit. On a pad at 171°, the fit gives 144°.
-_SHALLOW = 0.55, 0.75
+SHALLOW = 0.55, 0.75
 
 
 class Drops(NamedTuple):
@@ -89,7 +89,7 @@ class VirtualWork:
         if not lengths.sum():
             return math.nan
         fitted, cosine = (lengths @ each / lengths.sum() for each in (angles, np.cos(angles)))
-        share = (1 - falling(abs(cosine), *_SHALLOW)) * self._rest(own)
+        share = (1 - falling(abs(cosine), *SHALLOW)) * self._rest(own)
         if self._walls.smooth is not None or self._slides[own].any() or not share > 0:
             return math.degrees(fitted)
         acute = math.asin(np.clip(self._normal_pull(own) / self._pulls[own].sum(), -1, 1))
@@ -100,7 +100,7 @@ class VirtualWork:
         interface = self._drops.interface
         (chi, normals), (on_mirrors, theirs) = self._weights(own)
         xi = chi[..., None] * normals
-        stretch = sum(self._integrated_gradients(xi[..., k])[:, k].sum() for k in range(3))
+        stretch = np.sum([self._integrated_gradients(xi[..., k])[:, k] for k in range(3)])
         if self._drops.field.axisymmetric:  # The hoops stretch too.
             stretch += 2 * np.pi * interface.facets.sizes(False) @ xi[..., 0].mean(axis=1)
         taken = (on_mirrors[..., None] * theirs).mean(axis=1) * self._on_mirrors

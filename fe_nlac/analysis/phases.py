@@ -53,7 +53,7 @@ class Regions:
         plain = points, division.cells[division.is_plain], division.filling
         moments = moments_of(*cut, None, np.repeat(owners, size), count, self._is_turned)
         moments += moments_of(*plain, None, pieces, count, self._is_turned)
-        volumes, centres, joined = across_seams(
+        volumes, centres, joined, endless = across_seams(
             moments, pieces, points, periodic_axes(division.case)
         )
 
@@ -65,6 +65,7 @@ class Regions:
         is_tip = (peaks < _LEAST_SHARE) & np.isin(kinds, kinds[peaks >= _LEAST_SHARE])
         self._labels = np.append(np.where(is_tip, -1, np.cumsum(~is_tip) - 1), -1)[self._labels]
         self.phases, self.centres, self.volumes = kinds[~is_tip], centres[~is_tip], volumes[~is_tip]
+        self._endless = np.r_[endless[~is_tip], np.zeros((1, 3), bool)]
         strays = Parts(parts.corners[owners < 0], parts.parents[owners < 0])
         places = np.r_[strays.centres(), centres[is_tip]]
         homes = self._nearest(places, np.r_[phases[owners < 0], kinds[is_tip]])
@@ -90,7 +91,7 @@ class Regions:
         gaps /= np.where(periods, periods, np.inf)
         reaches = np.zeros_like(centres)
         np.maximum.at(reaches, self.sides, abs(gaps - np.rint(gaps)))
-        return np.rint(gaps * (reaches < 0.49)[self.sides]).astype(int)
+        return np.rint(gaps * ((reaches < 0.49) & ~self._endless)[self.sides]).astype(int)
 
     def areas(self) -> Array:
         """Those of their films."""
@@ -98,9 +99,9 @@ class Regions:
         return sum((self._summed(side, areas) for side in self.sides.T), np.zeros(self.phases.size))
 
     def neighbours(self) -> Indices:
-        """Their counts. In a periodic box, each image of a region is one."""
+        """Their counts. In a periodic box, each image of a bounded region is one."""
         shape, width = self._division.shape, self._division.case.model.width
-        images = np.diff(self.shifts, axis=1)[:, 0]
+        images = np.diff(self.shifts, axis=1)[:, 0] * ~self._endless[self.sides].any(axis=1)
         contacts = np.r_[np.c_[self.sides, images], np.c_[self.sides[:, ::-1], -images]]
         keys = np.ravel_multi_index(tuple((contacts + 2).T), (self.phases.size + 2,) * 2 + (5,) * 3)
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)

@@ -48,9 +48,14 @@ class Pressures:
         """Each in the drop that has that point of the field."""
         return self._own[self._drops[insides]] + self._imposed_at(points) + points @ self.weight
 
-    def at_the_origin(self) -> float:
+    def at_a_point(self, point: Array) -> float:
         """Where each drop has its own, it is their mean."""
-        return self._multiplier + self.imposed_at_the_origin()
+        return float(
+            self._multiplier + np.ravel(self._imposed_at(point[None]))[0] + point @ self.weight
+        )
+
+    def at_the_origin(self) -> float:
+        return self.at_a_point(np.zeros(3))
 
     def imposed_at_the_origin(self) -> float:
         return float(np.ravel(self._imposed_at(np.zeros((1, 3))))[0])

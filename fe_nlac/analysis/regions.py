@@ -7,7 +7,7 @@ from scipy import sparse, spatial
 
 from fe_nlac.analysis.fields import Field
 from fe_nlac.geometry.simplices import filling
-from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
+from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 from fe_nlac.scheme.labelling import root_of
 
 
@@ -21,7 +21,7 @@ def regions(field: Field) -> tuple[Array, Array, Indices]:
     labels = labelled(cells, simplices, np.where(heights > 0, 0, -1).astype(np.int32))
     mesh, count = (field.points, cells, simplices), labels.max() + 1
     moments = moments_of(*mesh, heights, labels, count, field.axisymmetric)
-    volumes, centres, joined = across_seams(moments, labels, field.points, field.periodic)
+    volumes, centres, joined, _ = across_seams(moments, labels, field.points, field.periodic)
     return volumes, centres, np.append(joined, -1)[labels]
 
 
@@ -136,8 +136,11 @@ def _components(count: int, links: list[Any]) -> Any:
 
 def across_seams(
     moments: Array, labels: Any, points: Array, periodic: tuple[int, ...]
-) -> tuple[Array, Array, Indices]:
-    """The volumes and centres, once parts that meet at a seam are joined; and each part's."""
+) -> tuple[Array, Array, Indices, Flags]:
+    """The regions, once parts that meet at a seam are joined.
+
+    Returns their volumes and centres, each part's region, and the axes on which each has no ends.
+    """
     corner, count = points.min(axis=0), len(moments)
     points, sides = points - corner, np.ptp(points, axis=0)
     neighbours: dict[int, list[tuple[int, Array]]] = {}
@@ -177,4 +180,4 @@ def across_seams(
         # A centre on the seam is on the low face, whichever way round-off has moved it.
         low = corner[axis] - 1e-6 * sides[axis]
         centres[:, axis] = (centres[:, axis] - low) % sides[axis] + low
-    return totals[:, 0], centres, numbers[joined]
+    return totals[:, 0], centres, numbers[joined], endless[: exists.size][exists]

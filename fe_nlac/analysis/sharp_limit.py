@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.analysis.shape import shape
+from fe_nlac.analysis.forces import SHALLOW
+from fe_nlac.analysis.pressures import Pressures
+from fe_nlac.analysis.shape import last_columns, shape
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.formulas import mobility_formula
 from fe_nlac.case.model import is_physical
@@ -18,8 +20,8 @@ from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array
 
 ERROR = "_error"
-# These come from a fit over a dozen widths, which at the first of three may span the whole drop.
-_FITTED = ".angle", ".force_x", ".force_y", ".force_z"
+# Of a figure's scale. What changes by less is fixed by the case, as the volume or a wall is.
+_ROUND_OFF = 1e-9
 _PARTED = (
     "The runs did not all come to one state, so their limit may mean nothing. Look at their "
     "pictures, and begin with a lower model.width."
@@ -58,30 +60,34 @@ def narrowing(case: Case, factor: int) -> dict[str, Any]:
     return changes
 
 
-def extrapolated(levels: list[Result], finer: Result) -> Table:
-    """`finer` is the first level on the second's mesh.
+def extrapolated(results: list[Result]) -> Table:
+    """From the levels, and last, the first level on the second's mesh.
 
     The levels all have as many cells per width, so they share the mesh's error, which that shows.
     """
-    rows = [shape(result, times=result.times[-1:]).columns for result in (*levels, finer)]
+    rows = [shape(result, times=result.times[-1:]).columns for result in results]
+    levels, case, count = results[:-1], results[0].case, len(results) - 1
     widths = np.array([result.case.model.width for result in levels])
     spacings = [result.info["spacing"] for result in levels]
     columns, errors = {"width": np.append(widths, 0.0), "h": np.append(spacings, 0.0)}, {}
-    case, count = levels[0].case, len(levels)
     first = {name: float(column[0]) for name, column in rows[0].items()}
     of_the_mesh = {n: (rows[-1][n][0] - first[n]) / (1 - 4.0**-case.space.degree) for n in first}
-    share = _share_of_the_mesh(first, of_the_mesh, case.model.tension)
+    scales = _scales(levels[0], first)
+    share = _share_of_the_mesh(scales, of_the_mesh)
     for name in list(first)[1:]:
         values, shift = np.array([row[name][0] for row in rows[:-1]]), of_the_mesh[name]
-        if _is_erratic(values):
+        if name == "drops":
+            limit, doubt, shift = values[-1], float(np.ptp(values[-3:])), 0.0
+        elif _is_erratic(values):
             limit, doubt = values[-1], float(np.ptp(values[-3:]))
-        elif name.endswith(_FITTED):
+        elif name.endswith(".angle") and not abs(np.cos(np.radians(values[-1]))) > SHALLOW[1]:
+            # It comes from a fit over a dozen widths, which at the first may span the whole drop.
             limit, doubt = _at_zero(values[-2:])
             shift, doubt = shift / 2, doubt + abs(shift) / 2
         else:
             limit, doubt = _at_zero(values[-3:])
-        if np.ptp(values) > 1e-12 * abs(limit):
-            doubt += max(abs(shift), share * abs(limit)) / 3
+        if np.ptp(values) > _ROUND_OFF * (scale := scales.get(name, abs(limit))):
+            doubt += max(abs(shift), share * scale) / 3
         columns[name] = np.append(values, limit + shift)
         errors[name + ERROR] = np.append(np.full(count, math.nan), doubt)
     notes = [
@@ -90,10 +96,13 @@ def extrapolated(levels: list[Result], finer: Result) -> Table:
         else "Two widths do not show the order, so the limit lies between those of orders 1 and 2.",
         "The mesh's error is taken from it, as the first width shows that on a finer mesh.",
     ]
-    if _have_parted([*levels, finer], rows):
+    if _have_parted(results, rows):
         warnings.warn(_PARTED, CaseWarning, stacklevel=3)
         notes.append(_PARTED)
-    return Table(columns | errors, tuple(notes))
+    later = [name + end for end in ("", ERROR) for name in last_columns(case)]
+    columns |= errors
+    columns |= {name: columns.pop(name) for name in later}
+    return Table(columns, tuple(notes))
 
 
 def by_quantity(table: Table) -> Table:
@@ -109,21 +118,30 @@ def by_quantity(table: Table) -> Table:
 
 
 def _have_parted(results: list[Result], rows: Sequence[Mapping[str, Array]]) -> bool:
-    """Whether they differ in the walls that they wet, in their saddles, or widely in their area."""
+    """Whether they differ in the walls that they wet, their drops, saddles, or widely in area."""
     kinds = {
-        (len(result.info.get("saddles", ())), *(bool(np.isnan(v[0])) for v in row.values()))
+        (len(result.info.get("saddles", ())), row["drops"][0], *np.isnan([*row.values()]).ravel())
         for result, row in zip(results, rows, strict=True)
     }
     areas = [row["area"][0] for row in rows]
     return len(kinds) > 1 or bool(np.ptp(areas) > 0.1 * max(areas))
 
 
-def _share_of_the_mesh(first: dict[str, float], errors: dict[str, float], tension: float) -> float:
-    """Its relative error. That of one figure may happen to vanish at the first width alone."""
+def _scales(result: Result, first: dict[str, float]) -> dict[str, float]:
+    """What the errors of the figures that depend on the origin are a share of."""
     if not (first["area"] > 0 and first["volume"] > 0):
-        return 0.0
-    laplace = max(abs(first["pressure"]), tension * first["area"] / first["volume"] / 2)
-    return max(abs(errors["area"]) / first["area"], abs(errors["pressure"]) / laplace)
+        return {}
+    ends = np.array([[first[axis + end] for axis in "xyz"] for end in ("min", "max")])
+    pressure = Pressures(result, result.times[-1]).at_a_point(ends.mean(axis=0))
+    least = result.case.model.tension * first["area"] / first["volume"] / 2
+    size = float(np.ptp(ends, axis=0).max())
+    extents = {axis + end: size for axis in "xyz" for end in ("min", "max")}
+    return extents | {"area": first["area"], "pressure": max(abs(pressure), least)}
+
+
+def _share_of_the_mesh(scales: dict[str, float], errors: dict[str, float]) -> float:
+    """Its relative error. That of one figure may happen to vanish at the first width alone."""
+    return max(abs(errors[name]) / scales[name] for name in ("area", "pressure")) if scales else 0.0
 
 
 def _is_erratic(values: Array) -> bool:

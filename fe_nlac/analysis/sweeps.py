@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 import time
 import warnings
 from collections.abc import Iterable
@@ -12,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.analysis.shape import shape
+from fe_nlac.analysis.shape import last_columns, shape
 from fe_nlac.analysis.table import Table, as_csv
 from fe_nlac.case.formulas import keys_that_use
 from fe_nlac.case.model import nominal
 from fe_nlac.case.phases import refuse_phases
-from fe_nlac.case.schema import Case, key_parts
+from fe_nlac.case.schema import Case
 from fe_nlac.case.spelling import respelled_change
 from fe_nlac.errors import CaseWarning, InputError, RunError, StoppedError
 from fe_nlac.results import layout
+from fe_nlac.results.inputs import FirstCopies
 from fe_nlac.results.reader import Result
 from fe_nlac.results.resuming import to_resume
 from fe_nlac.results.sweeps import SweepWriter
@@ -58,6 +58,7 @@ def sweep(
     folders = [Path(out, layout.value_name(index)) for index in range(len(values))]
     rows: list[Row] = []
     neighbour, follows = None, not _sets_the_start(case, key)
+    inputs = FirstCopies()
     with SweepWriter(Path(out), folders, overwrite, resume) as writer:
         with world().together():
             if leads() and case.time is None and key.startswith(_IGNORED):
@@ -84,18 +85,19 @@ def sweep(
                 say(f"Value {len(rows) + 1} of {len(values)}: {key} = {_text(value)}")
             is_new = not writer.has_finished(folder)
             left = wall_time and max(began + wall_time - time.perf_counter(), 1e-9)
-            rows.append(row := _row(varied, folder, options._replace(wall_time=left), neighbour))
+            row = _row(varied, folder, options._replace(wall_time=left), neighbour, inputs)
+            rows.append(row)
             if follows and isinstance(row, dict) and "stable" in row:
                 neighbour = folder
                 if resume and is_new:
                     writer.outdate()  # Later values started from another state.
             # Until a value has begun, the fault may be the case's own, and nothing is to change.
             if any(begun := [not isinstance(row, InputError) for row in rows]):
-                writer.publish(as_csv(_table(key, values, rows)), begun)
+                writer.publish(as_csv(_table(case, key, values, rows)), begun)
     if all(isinstance(row, Exception) for row in rows):
         kind = RunError if any(begun) else InputError
         raise kind(f"Every value has failed. With {key} = {_text(values[0])}: {rows[0]}")
-    return _table(key, values, rows)
+    return _table(case, key, values, rows)
 
 
 def _varied(
@@ -114,9 +116,7 @@ def _varied(
     plain = (
         value.tolist() if isinstance(value, np.ndarray | np.generic) else value for value in values
     )
-    # An entry begins at the first bracket that is not in a quoted name.
-    entry = re.sub(r"""^("[^"]*"|'[^']*'|[^[])*""", "", key)
-    changes = [respelled_change(key.removesuffix(entry), value) for value in plain]
+    changes = [respelled_change(key, value) for value in plain]
     if not changes:
         raise InputError(f"The list of values for {key} is empty. Give one or more, as in [1, 2].")
     key, cases = changes[0][0], list[Case | InputError]()
@@ -129,40 +129,15 @@ def _varied(
             f"The definitions in use are: {known or 'none'}."
         )
     for _, value in changes:
-        whole = _with_entry(case, key, entry, value) if entry else value
         try:
-            varied = case.updated({key: whole})
+            varied = case.updated({key: value})
         except InputError as error:
             cases.append(error)
         else:
             cases.append(varied if varied.time else timeless(varied))
     if all(isinstance(varied, InputError) for varied in cases):
-        raise InputError(f"With {key}{entry} = {_text(changes[0][1])}: {cases[0]}")
-    return key + entry, [value for _, value in changes], cases
-
-
-def _with_entry(case: Case, key: str, entry: str, value: Any) -> Any:
-    """The key's list, with the value at the place that `entry` gives, such as "[0].radius"."""
-    held: Any = case.model_dump(mode="json")
-    for name in key_parts(key):
-        held = held.get(name) if isinstance(held, dict) else None
-    whole, steps = held, re.findall(r"\[[^]]*\]|\.\w+|.+", entry)
-    for count, step in enumerate(steps, start=1):
-        places: dict[str, Any] = (
-            {f".{name}": name for name in held} if isinstance(held, dict) else {}
-        )
-        if isinstance(held, list):
-            places = {f"[{place}]": place for place in range(len(held))}
-        if step not in places:
-            cure = f"In place of {step}, write one of {', '.join(places)}"
-            raise InputError(
-                f"{key}{entry} is no entry of a list in the case. "
-                f"{cure if places else 'Give the whole value'}."
-            )
-        if count == len(steps):
-            held[places[step]] = value
-        held = held[places[step]]
-    return whole
+        raise InputError(f"With {key} = {_text(changes[0][1])}: {cases[0]}")
+    return key, [value for _, value in changes], cases
 
 
 def _sets_the_start(case: Case, key: str) -> bool:
@@ -175,12 +150,19 @@ def _sets_the_start(case: Case, key: str) -> bool:
     return all(k.startswith("initial") or (k == "model.volume" and is_free) for k in keys)
 
 
-def _row(case: Case | InputError, folder: Path, options: Options, neighbour: Path | None) -> Row:
+def _row(
+    case: Case | InputError,
+    folder: Path,
+    options: Options,
+    neighbour: Path | None,
+    inputs: FirstCopies,
+) -> Row:
     if isinstance(case, InputError):
         return case
     ranks = world()
     try:
-        result = conduct(case, folder, options, neighbour=neighbour)
+        result = conduct(inputs.applied_to(case), folder, options, neighbour=neighbour)
+        inputs.note(case, result)
         with ranks.together():
             figures = _figures(result) if ranks.rank == 0 else {}
     except StoppedError:
@@ -202,7 +184,7 @@ def _figures(result: Result) -> dict[str, float]:
     return figures
 
 
-def _table(key: str, values: list[Any], rows: list[Row]) -> Table:
+def _table(case: Case, key: str, values: list[Any], rows: list[Row]) -> Table:
     values = values[: len(rows)]
     is_numeric = all(type(value) in (int, float) for value in values)
     columns = {key: np.array(values, float) if is_numeric else np.array([*map(_text, values)])}
@@ -211,7 +193,8 @@ def _table(key: str, values: list[Any], rows: list[Row]) -> Table:
         columns[name] = np.array([figures.get(name, math.nan) for figures in found])
     folders = [layout.value_name(k) * (not isinstance(r, InputError)) for k, r in enumerate(rows)]
     errors = ["" if isinstance(row, dict) else " ".join(str(row).split()) for row in rows]
-    return Table(columns | {"folder": np.array(folders), "error": np.array(errors)})
+    last = {name: columns.pop(name) for name in last_columns(case) if name in columns}
+    return Table(columns | {"folder": np.array(folders), "error": np.array(errors)} | last)
 
 
 def _text(value: Any) -> str:

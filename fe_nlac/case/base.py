@@ -209,6 +209,11 @@ def _as_known(place: tuple[str | int, ...]) -> str:
 
 def _unknown(key: str, plain: str, meanings: dict[str, str]) -> str:
     parent, _, name = plain.rpartition(".")
+    if re.search("viscos|velocit|inertia|reynolds", name.lower()):
+        return (
+            f"{key} is not a known key: there is no flow in this model. An interface moves by its "
+            "curvature, at a speed that model.mobility sets. An equilibrium needs neither."
+        )
     siblings = {k.rpartition(".")[2]: k for k in meanings if k.rpartition(".")[0] == parent}
     anywhere = {k.rpartition(".")[2]: k for k in meanings} | {"dt": "time.step"} | siblings
     # A key of another section is a longer shot, and must be a nearer match.

@@ -124,7 +124,7 @@ class Angles:
             phase: [(formula, *at) for formula, at in zip(each, where, strict=True) if formula]
             for phase, each in formulas.items()
         }
-        self._count = places.size
+        self.places = places
         self._merged: tuple[Indices, Array] | None = None
         self.porous: Coefficient = 0.0
         """1 at the points of an image's solid."""
@@ -139,7 +139,7 @@ class Angles:
 
     def cosines(self, time: float, phase: str | None = None) -> Array:
         """Not collective. It may raise on some ranks alone."""
-        found = np.zeros(self._count)
+        found = np.zeros(self.places.size)
         for formula, held, points in self._parts[phase]:
             angles = formula.finite_at(points, t=time)
             for index in np.flatnonzero(abs(angles - 90) > 90 + 1e-9)[:1]:

@@ -110,9 +110,10 @@ def _exists(path: Path) -> bool:
 
 
 def parse_change(setting: str) -> tuple[str, Any]:
-    """Split `KEY=VALUE`. The value is TOML, or else a string as it stands."""
-    key, equals, text = (part.strip() for part in setting.partition("="))
-    if not (key and equals and text):
+    """Split `KEY=VALUE`. A quoted name may hold =. The value is TOML, or else a string."""
+    found = re.fullmatch(r"""(?s)((?:(?<![^.\s])(?:"[^"]*"|'[^']*')|[^=])*+)=(.*)""", setting)
+    key, text = (part.strip() for part in found.groups()) if found else ("", "")
+    if not (key and text):
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set time.end=0.5.")
     try:
         text = text.lower() if text.lower() in ("true", "false") else text

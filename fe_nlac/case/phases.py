@@ -1,6 +1,5 @@
 """The phases of a case that has several, and what such a case may ask for."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple, Protocol
@@ -12,10 +11,14 @@ from fe_nlac.case.sections import Boundary, Initial, Phase, Scheme, Solver, Spac
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import nearest
 from fe_nlac.model.phases import LEAST_SHARE
-from fe_nlac.runtime.compiled import Array, Flags
+from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 # The form of `direct` has a block for each pair of them.
 MOST_FOR_DIRECT = 6
+A_VOID = (
+    "A void that keeps its shape is no phase: give the image as domain.image too, and the other "
+    "labels as domain.pores."
+)
 
 
 class Phased(Written, Protocol):
@@ -61,10 +64,7 @@ def roster(case: Phased) -> Roster:
         assert cells is not None
         names = [str(n) for n in range(cells if isinstance(cells, int) else len(cells))]
         return Roster(names, None, np.array([[case.model.tension]]), np.full(len(names), is_held))
-    names, tensions = list(phases), np.zeros((len(phases), len(phases)))
-    for (one, other), tension in _tensions(case).items():
-        tensions[names.index(one), names.index(other)] = tension
-    tensions += tensions.T + np.eye(len(names)) * tensions.max()
+    names, tensions = list(phases), _tensions(case)
     held = [is_held and phase.has_a_start and phase.volume != "free" for phase in phases.values()]
     filling = next(n for n, phase in enumerate(phases.values()) if not phase.has_a_start)
     return Roster(names, filling, tensions, np.array(held))
@@ -73,7 +73,7 @@ def roster(case: Phased) -> Roster:
 def greatest_tension(case: Written) -> float:
     """That whose interface has the width `model.width`."""
     if getattr(case, "tensions", None) and getattr(case, "phases", None):
-        return max(_tensions(case).values(), default=case.model.tension)  # type: ignore[arg-type]
+        return float(_tensions(case).max())  # type: ignore[arg-type]
     return case.model.tension
 
 
@@ -88,12 +88,43 @@ def mistakes(case: Phased) -> Iterator[str]:
         yield from _of_the_tensions(case)
 
 
-def _tensions(case: Phased) -> dict[tuple[str, str], float]:
-    given, pairs = case.tensions or {}, itertools.combinations(case.phases or (), 2)
-    return {
-        (a, b): given.get(a, {}).get(b) or given.get(b, {}).get(a) or case.model.tension
-        for a, b in pairs
-    }
+def _tensions(case: Phased) -> Array:
+    """Those of a `Roster`."""
+    places = {name: place for place, name in enumerate(case.phases or ())}
+    tensions = np.full((len(places), len(places)), case.model.tension)
+    for a, row in (case.tensions or {}).items():
+        for b in row.keys() & places.keys() if a in places else ():
+            tensions[places[a], places[b]] = tensions[places[b], places[a]] = row[b]
+    np.fill_diagonal(tensions, 0.0)
+    np.fill_diagonal(tensions, tensions.max(initial=0.0) or case.model.tension)
+    return tensions
+
+
+def unlike_phases(case: Phased) -> Indices:
+    """The numbers of those that have tensions or angles of their own, and of three for the rest."""
+    given, names = case.tensions or {}, list(case.phases or ())
+    own = {*given, *(name for row in given.values() for name in row)}
+    for wall in case.boundary.values():
+        own |= set(wall.contact_angle) if isinstance(wall.contact_angle, Mapping) else set()
+    own |= {name for name, phase in (case.phases or {}).items() if not phase.has_a_start}
+    own |= set([name for name in names if name not in own][:3])
+    return np.flatnonzero([name in own for name in names])
+
+
+def tightest_triangle(case: Phased, tensions: Array) -> tuple[float, int, int, int]:
+    """The greatest ratio of the tension of two phases to the sum of theirs with a third; and those.
+
+    At 1, the third spreads between them.
+    """
+    some, found = unlike_phases(case), (0.0, 0, 0, 0)
+    among = tensions[np.ix_(some, some)]
+    np.fill_diagonal(among, np.nan)
+    for third, row in enumerate(among if some.size > 2 else ()):
+        ratios = among / (row[:, None] + row)
+        a, b = divmod(int(np.nanargmax(ratios)), some.size)
+        if ratios[a, b] > found[0]:
+            found = float(ratios[a, b]), int(some[a]), int(some[b]), int(some[third])
+    return found
 
 
 def _unknown_names(case: Phased) -> Iterator[str]:
@@ -183,7 +214,7 @@ def _of_the_starts(phases: Mapping[str, Phase], initial: Initial) -> Iterator[st
     elif isinstance(phases[filling[0]].volume, float):
         yield (
             f"phases.{filling[0]}.volume cannot be held: that phase has no start, so it fills "
-            "what the others leave. Remove the key."
+            "what the others leave. Remove the key." + f" {A_VOID}" * bool(initial.image)
         )
     for name, phase in phases.items():
         if sum(start is not None for start in (phase.drops, phase.expression, phase.label)) > 1:
@@ -204,7 +235,7 @@ def _of_the_densities(phases: Mapping[str, Phase], has_gravity: bool) -> Iterato
 
 
 def _of_the_tensions(case: Phased) -> Iterator[str]:
-    given, tensions = case.tensions or {}, _tensions(case)
+    given, names = case.tensions or {}, list(case.phases or ())
     for a, row in given.items():
         for b, tension in row.items():
             if a == b:
@@ -212,27 +243,27 @@ def _of_the_tensions(case: Phased) -> Iterator[str]:
             elif a < b and given.get(b, {}).get(a, tension) != tension:
                 yield f"tensions.{a}.{b} and tensions.{b}.{a} differ, but are one. Remove one."
 
-    def told(pair: tuple[str, str]) -> str:
-        a, b = pair if pair[1] in given.get(pair[0], ()) else pair[::-1]
+    def told(*pair: int) -> str:
+        a, b = (names[place] for place in pair)
+        a, b = (b, a) if a in given.get(b, ()) else (a, b)
         source = "" if b in given.get(a, ()) else " (that of model.tension)"
         return f"tensions.{a}.{b} = {tensions[pair]:g}{source}"
 
-    if not (given and tensions):
+    if not given or len(names) < 2:
         return
-    least, most = (pick(tensions, key=tensions.__getitem__) for pick in (min, max))
-    if tensions[least] < LEAST_SHARE * tensions[most] * (1 - 1e-12):
+    tensions, pairs = _tensions(case), np.triu_indices(len(names), 1)
+    least, most = (np.transpose(pairs)[pick(tensions[pairs])] for pick in (np.argmin, np.argmax))
+    if tensions[*least] < (lowest := LEAST_SHARE * tensions[*most]) * (1 - 1e-12):
         yield (
-            f"{told(least)} is less than {LEAST_SHARE:g} of {told(most)}. The model cannot resolve "
-            f"that ratio, since the weaker interface would be too wide. Raise it to "
-            f"{LEAST_SHARE * tensions[most]:g} or more."
+            f"{told(*least)} is less than {LEAST_SHARE:g} of {told(*most)}. The model cannot "
+            f"resolve that ratio, since the weaker interface would be too wide. Raise it to "
+            f"{lowest:g} or more."
         )
-    for trio in itertools.combinations(case.phases or (), 3):
-        *others, most = sorted(itertools.combinations(trio, 2), key=tensions.__getitem__)
-        if tensions[most] >= sum(tensions[pair] for pair in others) * (1 - 1e-12):
-            (between,) = set(trio) - set(most)
-            yield (
-                f"{told(most)} breaks the triangle inequality: it is not less than "
-                f"{told(others[0])} and {told(others[1])} together. {between} would spread between "
-                "the other two, as a film that is thinner than any interface. Lower it."
-            )
-            return
+    ratio, one, other, third = tightest_triangle(case, tensions)
+    if ratio >= 1 - 1e-12:
+        lesser, greater = sorted([(one, third), (other, third)], key=tensions.__getitem__)
+        yield (
+            f"{told(one, other)} breaks the triangle inequality: it is not less than "
+            f"{told(*sorted(lesser))} and {told(*sorted(greater))} together. {names[third]} would "
+            "spread between the other two, as a film that is thinner than any interface. Lower it."
+        )

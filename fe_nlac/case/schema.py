@@ -1,8 +1,6 @@
 """A whole case, and the rules that span its sections."""
 
-import copy
 import math
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,16 +11,13 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from fe_nlac.case import formulas, phases
 from fe_nlac.case.base import Mistakes, Positive, Section, rule
+from fe_nlac.case.changes import with_changes
 from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
-from fe_nlac.case.model import PAIRS, Model, nominal
+from fe_nlac.case.model import Model, nominal
 from fe_nlac.case.physics import physics_of
 from fe_nlac.case.sections import (
-    BOX_KEYS,
     CELL_SHAPES,
-    IMAGE_KEYS,
-    MESH_KEYS,
     ONE_START,
-    STARTS,
     Boundary,
     Domain,
     Initial,
@@ -40,14 +35,6 @@ from fe_nlac.model.interface import REST_DEPTH
 from fe_nlac.runtime.compiled import Array
 
 MAX_SNAPSHOTS = 100_000
-
-# A case has keys from only one of each group's sets, so that setting a key drops the other sets.
-_ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
-    "initial": [("expression",), ("drops",), ("image", "label"), ("result", "cells")],
-    "output": [("times",), ("every",)],
-    "domain": [BOX_KEYS, MESH_KEYS, IMAGE_KEYS],
-}
-_DECIDING: dict[str, tuple[str, ...]] = {"domain": ("mesh", "size", "image"), "initial": STARTS}
 
 
 @dataclass(frozen=True)
@@ -264,51 +251,6 @@ def is_adaptive(case: Case) -> bool:
 
 def input_hashes(case: Case) -> dict[str, str]:
     return case._provenance.hashes
-
-
-def key_parts(key: str) -> list[str]:
-    """The names in a dotted key. As in TOML, one with a dot stands in quotes."""
-    found = re.findall(r"""(?:^|\.)(?:"([^"]*)"(?=\.|$)|'([^']*)'(?=\.|$)|([^.]*))""", key)
-    return ["".join(spellings) for spellings in found]
-
-
-def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    changed = copy.deepcopy(dict(tables))
-    for key, value in changes.items():
-        *parents, name = key_parts(key)
-        table = changed
-        for parent in parents:
-            if parent == "contact_angle" and table.get(parent) == 90:  # The default, written out.
-                del table[parent]
-            table = table.setdefault(parent, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{key} cannot be set: {parent} is not a table. Set it whole.")
-        section = ".".join(parents)
-        sets = _ALTERNATIVES.get(section, ())
-        if value is not None and name in _DECIDING.get(section, sum(sets, ())):
-            kept = next(keys for keys in sets if name in keys) if name in table else ()
-            for other in (other for keys in sets if name not in keys for other in keys):
-                if f"{section}.{other}" not in changes and other not in kept:
-                    table.pop(other, None)
-        _drop_rivals(table, section, name, changes)
-        table[name] = value
-    return changed
-
-
-def _drop_rivals(
-    table: dict[str, Any], section: str, name: str, changes: Mapping[str, Any]
-) -> None:
-    """A whole pair of coefficients replaces the other, and a value replaces the default angle."""
-    rivals: tuple[str, ...] = ()
-    if section == "model":
-        for pair, other in PAIRS, PAIRS[::-1]:
-            if all(changes.get(f"model.{key}") is not None for key in pair):
-                rivals += other
-    elif section.startswith("boundary.") and name == "value" and table.get("contact_angle") == 90:
-        rivals = ("contact_angle",)
-    for rival in rivals:
-        if f"{section}.{rival}" not in changes:
-            table.pop(rival, None)
 
 
 def is_axisymmetric(case: Case) -> bool:

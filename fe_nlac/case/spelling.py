@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 from fe_nlac.case.base import sections_in
-from fe_nlac.case.schema import Case, key_parts
+from fe_nlac.case.changes import key_parts, split_entry
+from fe_nlac.case.schema import Case
 
 
 def respelled(tables: Mapping[str, Any], repeated: list[str]) -> dict[str, Any]:
@@ -14,13 +15,16 @@ def respelled(tables: Mapping[str, Any], repeated: list[str]) -> dict[str, Any]:
 
 
 def respelled_change(key: str, value: Any) -> tuple[str, Any]:
+    key, entry = split_entry(key)
+    if entry:
+        return respelled_change(key, None)[0] + entry.lower(), value
     parts = key_parts(key)
     for part in reversed(parts):
         value = {part: value}
     value, spelled = respelled(value, []), []
     for _ in parts:
         ((name, value),) = value.items()
-        spelled.append(f'"{name}"' if "." in name else name)
+        spelled.append(f'"{name}"' if "." in name or "[" in name else name)
     return ".".join(spelled), value
 
 

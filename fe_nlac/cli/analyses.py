@@ -75,12 +75,14 @@ def _over(arguments: Namespace) -> tuple[str, list[Any]]:
 
 def converge(arguments: Namespace) -> None:
     out = arguments.out or Path("runs", f"{arguments.case.stem}_{arguments.refine}")
-    options = {"levels": arguments.levels, "overwrite": arguments.overwrite}
+    options = {name: getattr(arguments, name) for name in ("levels", "overwrite", "resume")}
     announce = None if arguments.quiet else say
     try:
         table = fe_nlac.converge(
             given_case(arguments), arguments.refine, out, announce=announce, **options
         )
+    except StoppedError as error:
+        raise StoppedError(f"{error} The runs so far are in {out}: go on with --resume.") from None
     except RunError as error:
         raise RunError(f"{error} The runs so far are kept in {out}.") from None
     if leads():

@@ -75,9 +75,6 @@ def _parser() -> argparse.ArgumentParser:
             "--out", metavar="DIR", type=Path, help=f"default: runs/<the case's name>{ending}"
         )
         job.add_argument(
-            "--resume", action="store_true", help="go on from the checkpoint there, if there is one"
-        )
-        job.add_argument(
             "--wall-time",
             metavar="TIME",
             help="then write a checkpoint and stop: seconds, or as in 45m, 12h or 23:50:00",
@@ -99,6 +96,9 @@ def _parser() -> argparse.ArgumentParser:
         help="default: runs/<the case's name>_time, _space or _width",
     )
     for writer in run, settle, sweep, converge:
+        writer.add_argument(
+            "--resume", action="store_true", help="go on from the checkpoint there, if there is one"
+        )
         writer.add_argument("--overwrite", action="store_true", help="replace results there")
         writer.add_argument("--quiet", action="store_true", help="show no progress")
 

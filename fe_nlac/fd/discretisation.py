@@ -22,7 +22,7 @@ from fe_nlac.fd.conjugate import ConjugateSolver
 from fe_nlac.fd.grid import Grid
 from fe_nlac.fd.walls import named_walls, wetted
 from fe_nlac.geometry.extent import Extent, Lattice
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.compiled import Array, Indices
 from fe_nlac.runtime.parallel import Ranks
 from fe_nlac.scheme.discretisation import Links, Points
 from fe_nlac.scheme.system import Site, Solution, System
@@ -105,6 +105,10 @@ class Differences:
 
     def boundaries(self) -> list[str]:
         return list(named_walls(self._lattice)[2])
+
+    def wall_nodes(self) -> dict[str, Indices]:
+        cells, _, named = named_walls(self._lattice)
+        return {name: cells[faces] for name, faces in named.items()}
 
     def piece(self) -> Lattice:
         return self._lattice

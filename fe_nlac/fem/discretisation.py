@@ -1,6 +1,7 @@
 """Finite elements, as the scheme and the results see them."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -20,13 +21,14 @@ from threadpoolctl import ThreadpoolController
 from fe_nlac.case.defaults import filled
 from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
 from fe_nlac.case.physics import physics_of
-from fe_nlac.case.schema import Case, is_axisymmetric, quadrature
+from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes, quadrature
 from fe_nlac.errors import CaseWarning, RunError
 from fe_nlac.fem import leftovers, meshes, places, stairs
 from fe_nlac.fem.blocks import Blocks, OwnForm
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.boxes import Box
 from fe_nlac.fem.brickwork import Brickwork
+from fe_nlac.fem.krylov import require_indices
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.newton import Newton
 from fe_nlac.fem.own_energy import Nodes, OwnEnergy
@@ -34,9 +36,10 @@ from fe_nlac.fem.pieces import AnyPieces, phases_at, pieces_of, values_at
 from fe_nlac.fem.space import Region, Space, bounds_of, fill
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.fem.voxels import Voxels
-from fe_nlac.fem.walls import Walls, conditions, named_walls
+from fe_nlac.fem.walls import Walls, conditions, named_walls, nodes_on
 from fe_nlac.geometry.extent import Extent, Piece
-from fe_nlac.runtime.compiled import Array, Integers
+from fe_nlac.geometry.sides import nodes_on_sides
+from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.runtime.parallel import job_size
 from fe_nlac.runtime.sums import dot
 from fe_nlac.scheme.discretisation import Links
@@ -51,6 +54,8 @@ class Elements:
     """A `Discretisation` that is `Meshed`, on the case's domain or on a given mesh."""
 
     def __init__(self, case: Case, mesh: Mesh | None = None, as_affine: bool = False) -> None:
+        if mesh is None and case.domain and case.domain.cells:
+            require_indices(math.prod(case.space.degree * n + 1 for n in case.domain.cells))
         self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
         _require_fit(case, built.domain)
         shape = built.domain.basix_cell().name
@@ -71,6 +76,7 @@ class Elements:
         self.case = case = filled(case, self.extent.measure, shape)
         self.ranks, self.measure = space.ranks, space.measure
         self.unknowns = space.unknowns
+        require_indices(self.unknowns)
 
         self._closers: list[Callable[[], None]] = []
         self._free = functools.partial(_free, built.domain, self._closers)
@@ -196,6 +202,16 @@ class Elements:
         if self.image:
             return list(stairs.patches(self.image, self.ranks).named)
         return list(named_walls(self._with_walls(), self._built.groups)[1])
+
+    def wall_nodes(self) -> dict[str, Indices]:
+        if self.image:
+            found = stairs.patches(self.image, self.ranks)
+            return {name: found.nodes[held] for name, held in found.named.items()}
+        if self.space.brickwork:  # A box has no need of its facets for this.
+            axisymmetric, periodic = is_axisymmetric(self.case), periodic_axes(self.case)
+            return nodes_on_sides(self.nodes(), self.extent.bounds, axisymmetric, periodic)
+        facets, named = named_walls(self.space, self._built.groups)
+        return {name: nodes_on(self.space, facets[held]) for name, held in named.items()}
 
     def piece(self) -> Piece:
         return self._pieces.piece()

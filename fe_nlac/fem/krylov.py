@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext
 
 from mpi4py import MPI
 
+import numpy as np
 from petsc4py import PETSc
 
 from fe_nlac.errors import CaseWarning, InputError, RunError
@@ -146,3 +147,12 @@ def _forget(options: PETSc.Options, keys: list[str]) -> None:
 def _cause(error: Exception) -> str:
     """PETSc's own explanation, which is the last line of its trace."""
     return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".")
+
+
+def require_indices(unknowns: int) -> None:
+    """Refuse more than PETSc's integers can number."""
+    if unknowns > (most := np.iinfo(PETSc.IntType).max):
+        raise InputError(
+            f"The mesh has {unknowns:.3g} unknowns, and this PETSc's indices end at {most:.3g}. "
+            "Use fewer cells, or a DOLFINx whose PETSc was configured --with-64-bit-indices."
+        )

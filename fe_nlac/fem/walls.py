@@ -17,7 +17,7 @@ from fe_nlac.fem.space import Space, fill
 from fe_nlac.geometry.shapes import SHAPES
 from fe_nlac.geometry.sides import named_sides
 from fe_nlac.geometry.splitting import Keys, keys
-from fe_nlac.runtime.compiled import Array, Flags, Integers
+from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
 
 
 def named_walls(space: Space, groups: Mapping[str, Keys]) -> tuple[Integers, dict[str, Flags]]:
@@ -60,19 +60,19 @@ def conditions(
         physics.wells,
         space.ranks,
         space.nodes,
-        lambda n: _nodes_on(space, facets[places == n]),
+        lambda n: nodes_on(space, facets[places == n]),
     )
     if not space.ranks.any(bool((wet := have_an_angle(case, places)).any())):
         return None, fixed
     return Walls(space, facets[wet], case, places[wet], physics.layer), fixed
 
 
-def _nodes_on(space: Space, facets: Integers) -> Integers:
+def nodes_on(space: Space, facets: Integers) -> Indices:
     """The owned ones. Collective."""
     dimension = space.mesh.topology.dim
     space.mesh.topology.create_connectivity(dimension, dimension - 1)
     nodes = fem.locate_dofs_topological(space.functions, dimension - 1, facets)
-    return nodes[nodes < space.size]
+    return nodes[nodes < space.size].astype(np.int64)
 
 
 class Walls:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Flags
+from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 
 def named_sides(x: Array, bounds: Array, axisymmetric: bool) -> tuple[dict[str, Flags], Flags]:
@@ -18,3 +18,15 @@ def named_sides(x: Array, bounds: Array, axisymmetric: bool) -> tuple[dict[str, 
     }
     on_axis = (abs(x[:, :, 0]) <= slack[0]).all(axis=1) & axisymmetric
     return named | {"all": np.ones(len(x), bool)}, ~on_axis
+
+
+def nodes_on_sides(
+    nodes: Array, bounds: Array, axisymmetric: bool, periodic: tuple[int, ...]
+) -> dict[str, Indices]:
+    """Those on each wall of a box, and on `all`."""
+    named = named_sides(nodes[:, None], bounds, False)[0]
+    left_out = {"all", *("xyz"[axis] + end for axis in periodic for end in ("min", "max"))}
+    if axisymmetric and abs(bounds[0, 0]) <= 1e-7 * np.ptp(bounds[:, 0]):
+        left_out.add("xmin")
+    found = {name: np.flatnonzero(held) for name, held in named.items() if name not in left_out}
+    return found | {"all": np.unique(np.concatenate(list(found.values())))} if found else {}

@@ -25,3 +25,12 @@ def coefficients(tension: float, width: float) -> tuple[float, float]:
 def profile(depth: NDArray[np.float64], width: float) -> NDArray[np.float64]:
     """φ at equilibrium, at a signed distance `depth` inside the phase φ = 1."""
     return 0.5 * (1 + np.tanh(depth / (2 * width)))
+
+
+def tension_deficit(spacing: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The share of its tension that an interface loses on linear cells of so many widths.
+
+    Differences miss h²φ″²/12 of φ′², and across the profile ∫φ″² is ∫φ′²/5w². Beyond two widths
+    that expansion fails, and the mesh has a warning of its own.
+    """
+    return spacing.clip(max=2.0) ** 2 / 120

@@ -6,8 +6,10 @@ In units of the greatest tension σ and the width w, the energy of two fields a 
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fe_nlac.model.interface import profile
 from fe_nlac.model.roots import root
@@ -23,6 +25,13 @@ _POINTS, _TAILS = 800, 16.0
 def tail(coupling: float) -> float:
     """In widths, the length in which a phase's field falls by the factor e within another."""
     return math.sqrt(2 / (2 * coupling - 1))
+
+
+def by_pair(function: Callable[[float], float], tensions: NDArray) -> NDArray:
+    """The function of each one's share of the greatest. Of many, few differ."""
+    distinct = np.unique(tensions)
+    values = np.array([function(share) for share in distinct / distinct[-1]])
+    return values[np.searchsorted(distinct, tensions)]
 
 
 def skew(share: float) -> float:

@@ -7,11 +7,12 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from fe_nlac.case.files import PATH_KEYS
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout, vtk_xml
-from fe_nlac.results.reader import opened, series_of
+from fe_nlac.results.reader import Result, opened, series_of
 from fe_nlac.results.tables import digest
 
 
@@ -51,6 +52,29 @@ def gathered(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
             "Leave the case's files in place while it starts."
         ) from None
     return inputs
+
+
+class FirstCopies:
+    """For a series of runs, the copy of each file in the first result that was made from it.
+
+    Later runs read that, so a file that is changed on the way cannot mix two geometries.
+    """
+
+    def __init__(self) -> None:
+        self._copies: dict[tuple[str, Path], Path] = {}
+
+    def note(self, case: Case, result: Result) -> None:
+        """`case` names the user's own files."""
+        for key, path in _files(case):
+            self._copies.setdefault((key, path), attrgetter(key)(result.case))
+
+    def applied_to(self, case: Case) -> Case:
+        changes = {file[0]: self._copies[file] for file in _files(case) if file in self._copies}
+        return case.updated(changes) if changes else case
+
+
+def _files(case: Case) -> list[tuple[str, Path]]:
+    return [(key, path) for key in PATH_KEYS if (path := attrgetter(key)(case))]
 
 
 def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) -> bool:

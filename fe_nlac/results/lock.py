@@ -1,11 +1,12 @@
 """One run at a time in a folder."""
 
+import os
 import warnings
 from pathlib import Path
 from typing import Self
 
 from fe_nlac.errors import CaseWarning, InputError
-from fe_nlac.results import layout
+from fe_nlac.results import disk, layout
 from fe_nlac.runtime.locks import FileLock, local_locking
 
 # The ranks of a job that was just killed may take a moment to die.
@@ -48,3 +49,20 @@ class FolderLock:
     def __exit__(self, *_: object) -> None:
         self._lock.release()
         self._is_held = False
+
+
+class StudyLock(FolderLock):
+    """On the folder of a series of runs. It takes away the folders that it made, if none began."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self._made: list[Path] = []
+
+    def take(self) -> None:
+        folders = self._folder, *self._folder.parents
+        self._made = [path for path in folders if not os.path.exists(path)]  # noqa: PTH110
+        super().take()
+
+    def __exit__(self, *_: object) -> None:
+        super().__exit__()
+        disk.remove_if_empty(self._made)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from fe_nlac.case.files import case_as_written
 from fe_nlac.case.schema import Case
-from fe_nlac.errors import InputError
+from fe_nlac.errors import InputError, cause_of
 from fe_nlac.results import layout
 from fe_nlac.scheme.state import Diagnostics
 
@@ -190,5 +190,6 @@ def _listed(words: list[str]) -> str:
 
 def damaged(path: Path, error: Exception) -> InputError:
     return InputError(
-        f"{path} is missing or damaged ({error}). Copy the whole result folder again, or rerun it."
+        f"{path} is missing or damaged ({cause_of(error)}). Copy the whole result folder again, "
+        "or rerun it."
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_nlac.errors import InputError
 from fe_nlac.results import disk, layout
-from fe_nlac.results.lock import FolderLock
+from fe_nlac.results.lock import StudyLock
 from fe_nlac.results.reader import Result, damaged, load
 from fe_nlac.runtime.parallel import world
 
@@ -57,8 +57,7 @@ class SweepWriter:
 
     def __init__(self, home: Path, folders: list[Path], overwrite: bool, resume: bool) -> None:
         self._home, self._folders, self._ranks = home, folders, world()
-        self._is_stale, self._resumes, self._lock = overwrite, resume, FolderLock(home)
-        self._made: list[Path] = []
+        self._is_stale, self._resumes, self._lock = overwrite, resume, StudyLock(home)
         self._rows = 0
 
     def __enter__(self) -> Self:
@@ -78,13 +77,11 @@ class SweepWriter:
                         f"The sweep in {home} has {self._rows} values, and this list has fewer. "
                         "Resume it with the same list, or with a longer one."
                     )
-                self._made = [path for path in (home, *home.parents) if not os.path.exists(path)]  # noqa: PTH110
                 self._lock.take()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._lock.__exit__()
-        _remove_if_empty(self._made)
 
     def has_finished(self, folder: Path) -> bool:
         record = layout.read_record(folder) if self._ranks.rank == 0 else None
@@ -111,10 +108,4 @@ class SweepWriter:
             if folder not in kept and layout.read_record(folder):
                 for path in layout.our_files(folder):
                     path.unlink()
-                _remove_if_empty([*sorted(folder.rglob("*"), reverse=True), folder])
-
-
-def _remove_if_empty(folders: list[Path]) -> None:
-    for folder in folders:
-        with suppress(OSError):
-            folder.rmdir()
+                disk.remove_if_empty([*sorted(folder.rglob("*"), reverse=True), folder])

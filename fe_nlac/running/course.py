@@ -13,9 +13,11 @@ from fe_nlac.scheme.evolution import Evolution
 from fe_nlac.scheme.one_field import OneField
 from fe_nlac.scheme.phases.evolution import Phases
 from fe_nlac.scheme.state import Diagnostics
-from fe_nlac.stepping.limits import Limits
+from fe_nlac.stepping.angle_limits import doubts_of_the_angles
+from fe_nlac.stepping.limits import Limits, doubts_of_closed_pores
 from fe_nlac.stepping.phase_limits import PhaseLimits
 from fe_nlac.stepping.state import RunState
+from fe_nlac.stepping.wall_contacts import WallContacts
 
 
 def limits_of(evolution: Evolution) -> Limits | PhaseLimits:
@@ -34,6 +36,7 @@ class Course(ABC):
         self.last_words: LastWords | None = None
         """What a rank is to do if it must end the job alone."""
         self._limits, self._closed = limits_of(evolution), False
+        self._contacts = WallContacts(evolution)
         self._observers: list[Callable[[], object]] = []
 
     @property
@@ -105,7 +108,10 @@ class Course(ABC):
             with guarded(self.ranks):
                 if space.image:
                     found += doubts_of_the_pores(self.case, space.image.scan, self.ranks)
-                found += self._limits.at_the_start(expected.multiplier)
+                # Where a wall holds φ, a rough start's pressure says little of the run's.
+                found += self._limits.at_the_start(0.0 if space.fixed else expected.multiplier)
+                found += doubts_of_the_angles(self.evolution, self._contacts)
+                found += doubts_of_closed_pores(self.evolution)
         except InputError:
             self.close()
             raise

@@ -24,6 +24,7 @@ from fe_nlac.scheme.state import Diagnostics
 from fe_nlac.scheme.stepper import Stepper
 from fe_nlac.stepping.adaptive import AdaptiveSteps
 from fe_nlac.stepping.fixed import FixedSteps
+from fe_nlac.stepping.limits import EVERY
 from fe_nlac.stepping.state import RunState
 from fe_nlac.stepping.watch import Watch
 
@@ -121,5 +122,7 @@ class Loop(Course):
             self._settled = self._watch.has_settled(before, self.diagnostics)
             self._warn(self._watch.doubts(self.diagnostics))
             self._warn(self._limits.after_a_step(self.at_snapshot, self.stepper.flow))
+            if self.at_snapshot or self.diagnostics.step % EVERY == 0:
+                self._warn(self._contacts.doubts(f"At {self.place}", self.finished))
         self._notify(self._observers)
         return self.diagnostics

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.phases import Roster, roster
-from fe_nlac.case.sections import Phase
 from fe_nlac.errors import InputError
-from fe_nlac.geometry.distance import distances, shortest
 from fe_nlac.results.phases import listed_at
+from fe_nlac.running.named_starts import NamedStarts
 from fe_nlac.running.seeds import Seeds
-from fe_nlac.running.start import drop_depths, earlier_run, image_field, require_covered
+from fe_nlac.running.start import earlier_run, require_covered
 from fe_nlac.runtime.compiled import Array, Integers
 from fe_nlac.scheme.labelling import LEVEL, Labeller
 from fe_nlac.scheme.phases.band import Band
@@ -21,7 +19,6 @@ from fe_nlac.scheme.phases.web import Web
 _ALIKE = 0.02
 # In widths. A node that is so near a surface lies on it.
 _TOUCHING = 1e-6
-_HALVINGS = 45
 
 
 class Regions(NamedTuple):
@@ -55,31 +52,25 @@ def of_cells(web: Web, are_equal: bool) -> Regions:
 def of_named(web: Web, roster: Roster) -> Regions:
     """Where starts overlap, the smaller counts. Equal ones divide it by their depths."""
     assert roster.filling is not None
-    starts = [n for n in range(len(roster.names)) if n != roster.filling]
-    volumes = {
-        n: float(web.ranks.sum(web.masses @ (_shade(web, roster.names[n]) > LEVEL))) for n in starts
-    }
-    for empty in (n for n in starts if not volumes[n]):
-        raise InputError(
-            f"phases.{roster.names[empty]} starts nowhere in the domain. Check its place and its "
-            "units, and that it is larger than the mesh's cells."
-        )
-    labels, depths = np.full(web.size, roster.filling, np.int32), np.full(web.size, np.inf)
+    named = NamedStarts(web, roster)
+    sums = web.ranks.sum([web.masses[start.inside].sum() for start in named.starts.values()])
+    volumes = dict(zip(named.starts, sums.tolist(), strict=True))
+    named.require_present([phase for phase, volume in volumes.items() if not volume])
+    labels, depths = np.full(web.size, roster.filling, np.int32), np.full(web.size, named.farthest)
     sizes, deepest = np.full(web.size, np.inf), np.full(web.size, -np.inf)
     nearest, covered = labels.copy(), np.zeros(web.size)
     touching = _TOUCHING * web.space.physics.width
-    for phase in sorted(starts, key=lambda n: -round(np.log(volumes[n]), 6)):
-        shade = _shade(web, roster.names[phase])
-        inside, own = shade > LEVEL, _depths(web, roster.names[phase], shade)
-        is_shared = inside & (sizes < (1 + _ALIKE) * volumes[phase])
-        ahead = np.where(is_shared, np.minimum(own, (own - deepest) / 2), own)
+    for phase in sorted(filter(volumes.get, volumes), key=lambda n: -round(np.log(volumes[n]), 6)):
+        near, own, pixels = named.around(phase)
+        inside = np.isin(near, named.starts[phase].inside, assume_unique=True)
+        is_shared = inside & (sizes[near] < (1 + _ALIKE) * volumes[phase])
+        ahead = np.where(is_shared, np.minimum(own, (own - deepest[near]) / 2), own)
         takes = inside & (~is_shared | (ahead > touching))
-        depths = np.where(takes, ahead, np.minimum(depths, abs(ahead)))
-        labels[takes], sizes[takes] = phase, volumes[phase]
-        nearest[own > deepest + touching] = phase
-        deepest = np.maximum(deepest, own)
-        pixels = shade if _start_of(web, roster.names[phase]).label else 0.0
-        covered += np.where(abs(own) < touching, 0.5, pixels)
+        depths[near] = np.where(takes, ahead, np.minimum(depths[near], abs(ahead)))
+        labels[near[takes]], sizes[near[takes]] = phase, volumes[phase]
+        nearest[near[own > deepest[near] + touching]] = phase
+        deepest[near] = np.maximum(deepest[near], own)
+        covered[near] += np.where(abs(own) < touching, 0.5, pixels)
     # Starts such as x < 0 and x > 0 leave a sheet of nodes between them, which is no gap.
     is_seam = (labels == roster.filling) & (covered > LEVEL)
     labels[is_seam], depths[is_seam] = nearest[is_seam], 0.0
@@ -123,42 +114,3 @@ def of_fields(band: Band, eta: Array, width: float) -> Regions:
     """Across a profile, the logarithm of two fields' ratio is the depth in widths."""
     phases, values = band.greatest(eta, 2)
     return Regions(phases[:, 0], width * np.log(values[:, 0] / values[:, 1].clip(1e-12)))
-
-
-def _start_of(web: Web, name: str) -> Phase:
-    assert web.space.case.phases is not None
-    return web.space.case.phases[name]
-
-
-def _shade(web: Web, name: str) -> Array:
-    """At the nodes, what exceeds ½ within a phase's start."""
-    space, phase = web.space, _start_of(web, name)
-    if phase.drops:
-        return 0.5 + drop_depths(phase.drops, space.nodes(), web.periods) / space.physics.width
-    with space.ranks.together():
-        if formula := formula_of(space.case, f"phases.{name}.expression"):
-            return np.array(formula.finite_at(space.nodes()))
-        labels = f"phases.{name}", phase.label
-        return image_field(space.case, space.nodes(), space.extent.bounds, space.image, labels)
-
-
-def _depths(web: Web, name: str, shade: Array) -> Array:
-    """The signed distances from its surface. That of an expression may jump, so it is sought."""
-    space, inside, (low, high) = web.space, shade > LEVEL, web.space.extent.bounds
-    if _start_of(web, name).drops:
-        return (shade - 0.5) * space.physics.width
-    ones, others, firsts, ways = web.crossings(inside)
-    beyond = web.with_ghosts(shade)[others]
-    shares = (shade[ones] - 0.5) / (shade[ones] - beyond)
-    if formula := formula_of(space.case, f"phases.{name}.expression"):
-        shares[:] = 0.5
-        for halving in range(2, _HALVINGS):
-            x = firsts + shares[:, None] * ways
-            x = (low + high) / 2 + shortest(x - (low + high) / 2, web.periods)
-            with np.errstate(all="ignore"):
-                is_inside = formula(dict(zip("xyz", x.T, strict=True))) > 0.5
-            shares += np.where(is_inside == inside[ones], 1, -1) / 2**halving
-    cloud = np.vstack(space.ranks.gather((firsts + shares[:, None] * ways)[inside[ones]]))
-    reach = 10 * space.physics.width + 2 * space.extent.spacing
-    depths = distances(space.nodes(), cloud, space.extent.bounds, web.periods, reach)
-    return np.where(inside, 1, -1) * depths.clip(max=reach)

@@ -171,12 +171,13 @@ def _require_sizes(mixture: Mixture, volumes: Array) -> None:
 
 
 def _require_present(mixture: Mixture, regions: Regions, given: Flags) -> None:
-    """A phase that is absent stays so. Only free cells, and those of an earlier run, may be."""
+    """A phase that is absent stays so. Only free grains, and an earlier run's, may be."""
     web, roster = mixture.web, mixture.roster
     is_absent = web.ranks.sum(np.bincount(regions.labels, minlength=mixture.count)) == 0
     are_needed = given | roster.held
     if roster.filling is not None and not web.space.case.initial.result:
-        are_needed = np.arange(mixture.count) != roster.filling
+        phases = (web.space.case.phases or {}).values()
+        are_needed |= [phase.has_a_start and not phase.label for phase in phases]
     for phase in np.flatnonzero(is_absent & are_needed)[:1]:
         raise InputError(
             f"{mixture.called(phase)} has vanished in initial.result, so it has no volume to hold."

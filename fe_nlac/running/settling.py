@@ -143,6 +143,7 @@ class Settling(Course):
                 self._advance()
                 if self.finished:
                     found = [*self._limits.at_rest(), *self._doubts()]
+                    found += self._contacts.doubts("At rest", True)
         except RunError as error:
             self._failure = f"No equilibrium was found by step {self.diagnostics.step}: {error}"
             self.descent.control = replace(self.descent.control, stable=None, eigenvalue=None)
@@ -185,11 +186,7 @@ class Settling(Course):
         if self._had_an_interface and not self.descent.has_an_interface:
             found.append(
                 "The equilibrium has no interface: the drops have dissolved, or fill the domain. "
-                + (
-                    'To keep their volume, set model.constraint = "lagrange".'
-                    if self.case.model.constraint == "none"
-                    else 'Lower model.width, and use model.volume_measure = "phase".'
-                )
+                + self._cure_for_no_interface()
             )
         before, now = self._drops, self.descent.findings()
         if "drops" in now and now["drops"] + now["joined"] < before["drops"] + before["joined"]:
@@ -210,3 +207,15 @@ class Settling(Course):
                 "more than round-off. Break the start's symmetry with initial.noise."
             )
         return found
+
+    def _cure_for_no_interface(self) -> str:
+        if self.case.model.constraint != "none":
+            return 'Lower model.width, and use model.volume_measure = "phase".'
+        if self.space.fixed is None:
+            return 'To keep their volume, set model.constraint = "lagrange".'
+        wells = self.space.physics.wells
+        gone = wells.outside if min(self.descent.span()) > 0.5 else wells.inside
+        return (
+            "The phase that has gone cannot come back, at any pressure. Give it an outlet: a wall "
+            f"with the value {gone:g}, as in boundary.xmax.value = {gone:g}."
+        )

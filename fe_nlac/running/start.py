@@ -10,7 +10,7 @@ from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.model import nominal
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, periodic_axes, periods_of
-from fe_nlac.case.sections import Drop, Labels
+from fe_nlac.case.sections import Drop
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.model.interface import profile
 from fe_nlac.model.positions import noise
@@ -33,7 +33,7 @@ def given_field(case: Case, points: Array, bounds: Array, image: Image | None = 
         depths = drop_depths(case.initial.drops, points, periods_of(case, bounds))
         return profile(depths, nominal(case.model)["width"])
     if case.initial.image:
-        return image_field(case, points, bounds, image, ("initial", case.initial.label))
+        return _image_field(case, points, bounds, image)
     return _from_result(case, points, bounds)
 
 
@@ -62,20 +62,25 @@ def _deepen(axes: Array, periods: Array, centre: Array, radius: float, depths: A
         depths[i] = max(depths[i], radius - np.sqrt(square))
 
 
-def image_field(
-    case: Case, points: Array, bounds: Array, image: Image | None, labels: tuple[str, Labels]
-) -> Array:
-    """From `initial.image`. `labels` has the table that chooses from it, and its choice."""
+def _image_field(case: Case, points: Array, bounds: Array, image: Image | None) -> Array:
     from fe_nlac.inputs.images.phases import phase_of
 
     assert case.initial.image is not None
-    axes = np.flatnonzero(bounds[1] > bounds[0])
     wells, scan = Wells(*case.model.wells), image.scan if image else None
-    values, doubt = phase_of(case.initial.image, axes.size, labels[1], wells, scan, labels[0])
+    dimension = int(np.count_nonzero(bounds[1] > bounds[0]))
+    values, doubt = phase_of(case.initial.image, dimension, case.initial.label, wells, scan)
     if doubt and leads():
         warnings.warn(doubt, CaseWarning, stacklevel=2)
+    return from_pixels(case, values, points, bounds, image)
+
+
+def from_pixels(
+    case: Case, values: Array, points: Array, bounds: Array, image: Image | None
+) -> Array:
+    """At the points, from a value for each pixel of `initial.image`. It is linear in them."""
     if image:
         return image.at_nodes(values.T)
+    axes = np.flatnonzero(bounds[1] > bounds[0])
     return _between_centres(values, points[:, axes], bounds[:, axes], periodic_axes(case))
 
 

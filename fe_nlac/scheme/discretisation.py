@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from fe_nlac.case.boundaries import Angles, Fixed
 from fe_nlac.case.physics import Physics
 from fe_nlac.case.schema import Case
 from fe_nlac.geometry.extent import Extent, Lattice, Piece
 from fe_nlac.geometry.scans import Scan
-from fe_nlac.runtime.compiled import Array, Coefficient, Integers
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers
 from fe_nlac.runtime.parallel import Ranks
 from fe_nlac.scheme.system import Bowl, Site, Solution, System
 
@@ -126,6 +128,9 @@ class Discretisation(Protocol):
     def boundaries(self) -> list[str]:
         """The names that can be given a condition."""
 
+    def wall_nodes(self) -> dict[str, Indices]:
+        """This rank's unknowns on each of those. All ranks have all names."""
+
     def piece(self) -> Piece | Lattice: ...
 
     def piece_values(self, phi: Array) -> Array:
@@ -135,3 +140,16 @@ class Discretisation(Protocol):
         """Of the libraries that it computes with."""
 
     def close(self) -> None: ...
+
+
+def heights_of_cells(space: Discretisation) -> Array:
+    """At each point of the walls, how far the next layer of unknowns is. Collective.
+
+    It is 0 on cells of a higher degree and on stairs, where it tells nothing of the mesh's error.
+    """
+    walls = space.regions["walls"]
+    areas = walls.spread(np.array(walls.weights)) / space.physics.layer
+    # A node on a wall has half a cell, and a cell of the grid is whole.
+    volumes = space.shares() * space.measure * (2 if space.case.space.backend == "fem" else 1)
+    heights = walls.at_points(volumes / np.where(areas > 0, areas, np.inf))
+    return heights * (space.case.space.degree == 1 and space.image is None)

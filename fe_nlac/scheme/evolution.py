@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_nlac.case.schema import is_axisymmetric, timing
 from fe_nlac.geometry.shapes import SHAPES
-from fe_nlac.runtime.compiled import Array, Coefficient
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.flow import Flow
 from fe_nlac.scheme.slopes import PAPER, Rule
@@ -69,6 +69,16 @@ class Evolution(ABC):
     @abstractmethod
     def outline(self) -> Array:
         """φ at the nodes, as users see it but with its wells at 0 and 1."""
+
+    @abstractmethod
+    def shares_at(self, nodes: Indices) -> tuple[Indices, Indices, Array]:
+        """The phases there, as entries: the place among those nodes, the phase, and its share.
+
+        The phases of one φ are 0 outside and 1 inside.
+        """
+
+    @abstractmethod
+    def phase_volumes(self) -> Array: ...
 
     @abstractmethod
     def span(self) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Coefficient
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 from fe_nlac.scheme.constraints import Constraint, Lagrange, Penalty
 from fe_nlac.scheme.curvature import Curvature
 from fe_nlac.scheme.discretisation import Discretisation
@@ -40,6 +40,13 @@ class OneField(Evolution):
 
     def outline(self) -> Array:
         return self.values()
+
+    def shares_at(self, nodes: Indices) -> tuple[Indices, Indices, Array]:
+        phases, places = np.divmod(np.arange(2 * nodes.size), max(1, nodes.size))
+        return places, phases, np.r_[1 - (phi := self.values()[nodes]), phi]
+
+    def phase_volumes(self) -> Array:
+        return np.array([self.space.measure - self.diagnostics.volume, self.diagnostics.volume])
 
     def at_the_piece(self) -> dict[str, np.ndarray]:
         return {"phi": self.space.physics.wells.from_unit(self.space.piece_values(self.values()))}

@@ -10,6 +10,7 @@ from fe_nlac.errors import InputError, RunError
 from fe_nlac.runtime.compiled import Coefficient
 from fe_nlac.scheme.evolution import Evolution
 from fe_nlac.scheme.flow import Flow
+from fe_nlac.scheme.labelling import LEVEL, Labeller
 from fe_nlac.scheme.one_field import OneField
 from fe_nlac.scheme.terms import imposed_pressure
 
@@ -137,3 +138,28 @@ class Limits:
         if share >= NEAR and self._minds_pressure:
             self._minds_pressure = False
             yield text
+
+
+def doubts_of_closed_pores(evolution: Evolution) -> Iterator[str]:
+    """Of a start that is drawn across pores which no reservoir reaches. Collective."""
+    space, case = evolution.space, evolution.case
+    is_drawn = case.initial.expression is not None or case.initial.drops
+    if not (space.fixed and is_drawn and case.domain and not case.domain.size):
+        return
+    phi = evolution.values()
+    pieces = Labeller(space).cores(np.ones_like(phi), np.zeros(phi.size, np.int32))
+    count, masses = pieces.labels.size, space.shares() * space.measure
+    is_open = space.ranks.sum(np.bincount(pieces.numbers[space.fixed.nodes], minlength=count)) > 0
+    inner, outer = (
+        space.ranks.sum(np.bincount(pieces.numbers, masses * held, count))
+        for held in (phi > LEVEL, phi <= LEVEL)
+    )
+    # The phase of which the open pores have less is the one that is to invade.
+    invading = inner if inner[is_open].sum() <= outer[is_open].sum() else outer
+    if (closed := invading[~is_open]).any():
+        yield (
+            f"The start puts the invading phase into {np.count_nonzero(closed)} closed pore(s), "
+            f"which no wall with a value reaches. There it takes "
+            f"{closed.sum() / space.measure:.1%} of the pore space, and counts in the volume and "
+            "the saturation. Unless that is meant, start from a thinner layer at the inlet."
+        )

@@ -1,10 +1,10 @@
 """The limits of the model of several phases: those of the pressures, the walls and the mesh."""
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from fe_nlac.case.phases import tightest_triangle, unlike_phases
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.scheme.flow import Flow
 from fe_nlac.scheme.phases.evolution import Phases
@@ -42,29 +42,29 @@ class PhaseLimits:
 
     def _of_the_junctions(self) -> Iterator[str]:
         names, _, tensions, _ = self._phases.roster
-        for a, b, c in itertools.permutations(range(len(tensions)), 3):
-            if (share := tensions[a, b] / (tensions[a, c] + tensions[c, b])) > _NEARLY_SPREADING:
-                yield (
-                    f"The tension between {names[a]} and {names[b]} is {share:.0%} of the sum of "
-                    f"theirs with {names[c]}, which so nearly spreads between them that its edge "
-                    "is many widths long. Check the result with a lower model.width."
-                )
-                return
+        share, a, b, c = tightest_triangle(self._phases.case, tensions)
+        if share > _NEARLY_SPREADING:
+            yield (
+                f"The tension between {names[a]} and {names[b]} is {share:.0%} of the sum of "
+                f"theirs with {names[c]}, which so nearly spreads between them that its edge "
+                "is many widths long. Check the result with a lower model.width."
+            )
 
     def _of_the_walls(self) -> Iterator[str]:
         """Two phases' angles against the filling one set that between them."""
         phases, (names, _, tensions, _) = self._phases, self._phases.roster
         if (pulls := phases.mixture.pulls) is None:
             return
-        for a, b in itertools.permutations(range(len(names)), 2):
-            pull = phases.ranks.max((pulls[a] - pulls[b]).max(initial=0.0))
-            if (cosine := pull * phases.space.physics.width / tensions[a, b]) > 1 + 1e-9:
-                yield (
-                    f"By the contact angles and the tensions, {names[a]} would meet {names[b]} on "
-                    f"a wall at an angle whose cosine is {cosine:.3g}. So it spreads beneath "
-                    "it, as a film that is not resolved. If that is not meant, change an angle."
-                )
-                return
+        some = unlike_phases(phases.case)
+        gaps = phases.ranks.max([(pulls[a] - pulls[some]).max(axis=1, initial=0.0) for a in some])
+        cosines = gaps * phases.space.physics.width / tensions[np.ix_(some, some)]
+        for a, b in np.argwhere(cosines > 1 + 1e-9)[:1]:
+            yield (
+                f"By the contact angles and the tensions, {names[some[a]]} would meet "
+                f"{names[some[b]]} on a wall at an angle whose cosine is {cosines[a, b]:.3g}. So "
+                "it spreads beneath it, as a film that is not resolved. If that is not meant, "
+                "change an angle."
+            )
 
     def _of_the_seams(self) -> Iterator[str]:
         """A phase has no film with itself."""

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fe_nlac.analysis.drops import radii_at
+from fe_nlac.case.phases import has_phases, roster
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
@@ -39,6 +40,7 @@ def plot_curves(*results: Source) -> Figure:
         "aabbcc;dddeee", sharex=True
     ).values()
     handles, has_time = [], any(run.case.time for run in runs)
+    any_held = any(map(_is_held, runs))
     for index, run in enumerate(runs):
         columns = run.diagnostics
         time, volume = columns["time"], columns["volume"]
@@ -48,7 +50,11 @@ def plot_curves(*results: Source) -> Figure:
         handles += energy.plot(time, columns["energy"], c=colour, lw=width)
         energy.plot(time, columns["modified_energy"], c=colour, lw=0.9, ls="--")
         relative = abs(volume - volume[0]) / (abs(volume[0]) or 1.0)
-        drift.plot(time[1:], relative[1:].clip(_ROUND_OFF), c=colour, lw=1.2)
+        # One field with no constraint shows what the others' constraints are worth.
+        if _is_held(run) or (any_held and not has_phases(run.case)):
+            drift.plot(time[1:], relative[1:].clip(_ROUND_OFF), c=colour, lw=1.2)
+        elif not has_phases(run.case):
+            drift.plot(time, volume, c=colour, lw=width)
         lengths = columns["dt" if has_time else "iterations"]
         lengths = np.append(lengths[1:2], lengths[1:])
         step.plot(time[: lengths.size], lengths, c=colour, lw=width, drawstyle="steps-pre")
@@ -57,8 +63,14 @@ def plot_curves(*results: Source) -> Figure:
             axes.plot(times, values, c=colour, lw=width, marker="o", ms=1.5 + 1.5 * width)
 
     energy.set(ylabel="energy")
-    drift.set(ylabel=r"volume drift  $|V - V_0|\,/\,V_0$", yscale="log")
-    drift.set_ylim(_ROUND_OFF / 3, max(1e-12, drift.get_ylim()[1]))
+    if any_held:
+        drift.set(ylabel=r"volume drift  $|V - V_0|\,/\,V_0$", yscale="log")
+        drift.set_ylim(_ROUND_OFF / 3, max(1e-12, drift.get_ylim()[1]))
+    elif drift.lines:
+        drift.set(ylabel="volume")
+    else:
+        drift.text(0.5, 0.5, "no volume is held", ha="center", transform=drift.transAxes)
+        drift.set_axis_off()
     step.set(ylabel=r"step size  $\Delta t$" if has_time else "iterations")
     low, high = step.dataLim.intervaly
     if high > 10 * low > 0:
@@ -86,6 +98,12 @@ def plot_curves(*results: Source) -> Figure:
     labels.append(_MODIFIED)
     figure.legend(handles, labels, loc="outside upper center", ncols=across, frameon=False)
     return figure
+
+
+def _is_held(run: Result) -> bool:
+    if has_phases(run.case):
+        return bool(roster(run.case).held.any())
+    return run.case.model.constraint != "none"
 
 
 def _end(run: Result) -> float:

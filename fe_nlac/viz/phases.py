@@ -1,5 +1,6 @@
 """Several phases as pictures need them: flat faces that each have one, and the films between."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,8 @@ from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.viz.slices import plane_of
 from fe_nlac.viz.style import FILLING_COLOUR, PHASE_COLOURS, plain
 
-_MOST_IN_A_KEY = 12
+# A row of a legend, with its gap, is one and a half times the font's 10 points.
+_ROW_INCHES, _MOST_COLUMNS = 0.22, 4
 
 
 @dataclass(frozen=True)
@@ -47,15 +49,26 @@ def colours_of(case: Case) -> Array:
 
 
 def add_key(figure: Figure, cases: list[Case]) -> None:
-    """Of the named phases, if they are few, and have the same colours in all the cases."""
+    """Of the named phases, if they have the same colours in all the cases. It widens the figure."""
     keys = {
         (n, *c) for case in cases for n, c in zip(case.phases or (), colours_of(case), strict=False)
     }
     names = list(cases[0].phases or ())
-    if 0 < len(names) == len(keys) <= _MOST_IN_A_KEY:
-        patches = [Patch(facecolor=c, edgecolor="0.3", linewidth=0.5) for c in colours_of(cases[0])]
-        labels = [plain(name[:24]) for name in names]
-        figure.legend(patches, labels, loc="outside right center", frameon=False, handlelength=1.2)
+    if not 0 < len(names) == len(keys):
+        return
+    patches = [Patch(facecolor=c, edgecolor="0.3", linewidth=0.5) for c in colours_of(cases[0])]
+    labels = [plain(name[:24]) for name in names]
+    rows = max(2, int((figure.get_figheight() - 0.3) / _ROW_INCHES))
+    if len(names) > (room := _MOST_COLUMNS * rows):
+        patches[room - 1 :] = [Patch(visible=False)]
+        labels[room - 1 :] = [f"and {len(names) - room + 1} more"]
+    look = {"frameon": False, "handlelength": 1.2, "columnspacing": 1.0}
+    columns = math.ceil(len(labels) / rows)
+    key = figure.legend(patches, labels, loc="outside right center", ncols=columns, **look)
+    # The figure has an inch for a colour bar, which the key takes.
+    figure.set_figwidth(
+        figure.get_figwidth() + max(0, key.get_window_extent().width / figure.dpi - 1)
+    )
 
 
 def tiles_of(result: Result, time: float, bounds: Array, slice_at: str | None) -> Tiles:

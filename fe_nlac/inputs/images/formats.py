@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, ImageSequence
 
-from fe_nlac.errors import InputError
+from fe_nlac.errors import InputError, cause_of
 from fe_nlac.inputs.images import tiff
 from fe_nlac.inputs.images.pixels import (
     TOO_LARGE,
@@ -43,7 +43,7 @@ def read(path: Path, dimension: int | None, key: str) -> Pixels:
         cause = TOO_LARGE
     except Exception as error:
         cause = (
-            f"cannot be read: {getattr(error, 'strerror', None) or error}. "
+            f"cannot be read: {cause_of(error)}. "
             "Give a PNG, JPEG, TIFF or .npy file, by its path from the case file."
         )
     raise InputError(f"{key}: {path} {cause}")
@@ -56,7 +56,8 @@ def _along_axes(values: NDArray, dimension: int) -> NDArray:
     if values.ndim != dimension or not values.size:
         wanted = ["one row of values", "one picture", "a stack of pictures"][dimension - 1]
         raise ImageError(
-            f"has the shape {shape}, and a domain in {dimension} dimension(s) needs {wanted}."
+            f"has {' × '.join(map(str, shape[::-1])) or 1} values, and a domain in {dimension} "
+            f"dimension(s) needs {wanted}."
         )
     return (np.flip(values, -2) if dimension > 1 else values).T
 
@@ -77,7 +78,13 @@ def _picture(path: Path) -> Pixels:
     # Given a path, Pillow maps a plain TIFF into memory, and scrambles one that is stored turned.
     with path.open("rb") as file, Image.open(file) as opened:
         image: Image.Image = opened
-        count = getattr(image, "n_frames", 1) if image.format == "TIFF" else 1
+        # A camera's JPEG may hold a preview or a map of depths after its picture.
+        count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+        if count > 1 and image.format != "TIFF":
+            raise ImageError(
+                f"is an animation of {count} frames. Save one frame, or if they are slices, save "
+                "them as a TIFF stack: in Fiji, by File, Save As, Tiff."
+            )
         require_size(path, image.width * image.height, count * image.width * image.height)
         if count > 1:
             pages = [ImageOps.exif_transpose(page) for page in ImageSequence.Iterator(image)]

@@ -19,12 +19,17 @@ def chosen(pixels: Pixels, labels: tuple[int, ...], subject: str, crop: Crop = (
     for label in sorted(labels):
         found |= (has := pixels.numbers[crop] == label)
         if not (has.any() or (pixels.numbers == label).any()):
-            held = np.unique(pixels.numbers)
-            raise InputError(
-                f"{subject} has no pixel with the value {label}. It holds {words(held, pixels)}."
-                + (" Segment it first." if is_grey(pixels.numbers) else " Choose from those.")
-            )
+            require_labels(pixels, np.unique(pixels.numbers), (label,), subject)
     return found
+
+
+def require_labels(pixels: Pixels, held: Numbers, labels: tuple[int, ...], subject: str) -> None:
+    """`held` has the image's values."""
+    for label in (label for label in labels if label not in held):
+        raise InputError(
+            f"{subject} has no pixel with the value {label}. It holds {words(held, pixels)}."
+            + (" Segment it first." if is_grey(pixels.numbers) else " Choose from those.")
+        )
 
 
 def is_grey(numbers: Numbers) -> bool:

@@ -8,7 +8,7 @@ from fe_nlac.case.memory import require_room
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.inputs.images import formats
-from fe_nlac.inputs.images.labels import FEW, chosen, words
+from fe_nlac.inputs.images.labels import FEW, Crop, chosen, is_grey, listed, words
 from fe_nlac.inputs.images.pixels import Numbers, Pixels
 from fe_nlac.model.wells import Wells
 from fe_nlac.runtime.compiled import Array, Flags
@@ -18,26 +18,31 @@ _PIXELS_EACH = 16
 _UNIT = Wells()
 
 
+def read_start(path: Path, dimension: int, scan: Scan | None) -> tuple[Pixels, Crop]:
+    """That of `initial.image`, and its part on the voxels of a scan's crop."""
+    pixels = formats.read(path, dimension, "initial.image")
+    crop = _crop_of(scan, pixels, path) if scan else ()
+    require_room(24 * pixels.numbers[crop].size, f"The image {path}", "Scale it down.")
+    if np.isnan(pixels.numbers[crop]).any():
+        raise InputError(f"initial.image: {path} holds NaN. Give each pixel a value in [0, 1].")
+    return pixels, crop
+
+
 def phase_of(
     path: Path,
     dimension: int,
     labels: tuple[int, ...] | None,
     wells: Wells = _UNIT,
     scan: Scan | None = None,
-    table: str = "initial",
 ) -> tuple[Array, str]:
     """φ by x, y and z, with its wells at 0 and 1; and a warning, if something else may be meant.
 
     Values beyond [0, 1] are no shades, but φ with those `wells`. With a `scan`, it is on the
-    voxels of its crop. `table` is that of the case which has the `labels`.
+    voxels of its crop.
     """
-    pixels = formats.read(path, dimension, "initial.image")
-    crop = _crop_of(scan, pixels, path) if scan else ()
-    require_room(24 * pixels.numbers[crop].size, f"The image {path}", "Scale it down.")
-    if np.isnan(pixels.numbers[crop]).any():
-        raise InputError(f"initial.image: {path} holds NaN. Give each pixel a value in [0, 1].")
+    pixels, crop = read_start(path, dimension, scan)
     if labels:
-        return chosen(pixels, labels, f"{table}.label: {path}", crop).astype(float), ""
+        return chosen(pixels, labels, f"initial.label: {path}", crop).astype(float), ""
     pixels = pixels.cropped(crop)
     phi, held = pixels.shades(), _labels(pixels.numbers)
     # Each label's shade. Transparency may vary within one, so this is its brightest.
@@ -64,6 +69,11 @@ def phase_of(
         return phi, (
             f"initial.image holds only the values {words(held, pixels)}, which are taken as "
             f"shades of grey. If they are labels, {choose}."
+        )
+    if not len(held) and _are_many_labels(pixels):
+        return phi, (
+            f"initial.image holds the values {listed(pixels)}, each in patches of its own, which "
+            f"are taken as shades of grey. If they are labels, {choose}."
         )
     if phi.max() < 0.5:
         return phi, (
@@ -93,6 +103,13 @@ def _ones(pixels: Pixels, phi: Array, held: Numbers, shades: Array) -> Flags | N
     is_picture = pixels.shown is not None and len(held) == 2 and shades[0] > 0.5 > shades[1]
     is_mask = len(held) and set(held) <= {0, 1} and not (pixels.coloured or is_picture)
     return pixels.numbers == 1 if is_mask else None
+
+
+def _are_many_labels(pixels: Pixels) -> bool:
+    """Whether it has many whole values, which no smooth picture or blurred edge would give."""
+    numbers = pixels.numbers
+    is_whole = numbers.dtype.kind != "f" or not (numbers % 1).any()
+    return is_whole and not is_grey(numbers) and np.unique(numbers).size > FEW
 
 
 def _labels(numbers: Numbers) -> Numbers:

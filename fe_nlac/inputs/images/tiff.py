@@ -1,15 +1,25 @@
 """TIFF files, which tifffile reads: any type of number, and the stacks of ImageJ and OME."""
 
+import itertools
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
+from tifffile import (
+    COMPRESSION,
+    EXTRASAMPLE,
+    PHOTOMETRIC,
+    TiffFile,
+    TiffFrame,
+    TiffPage,
+    TiffPageSeries,
+)
 
 from fe_nlac.inputs.images.pixels import (
     ImageError,
@@ -27,6 +37,9 @@ _AXES = {"C": "channels", "S": "channels", "T": "times", "Z": "slices"}
 _MOST_CHANNELS = 7
 _ONE_STACK = "Save one stack of one channel: in Fiji, by Image, Duplicate."
 _LOSSES = re.compile("series|offset|missing|corrupted|segments|failed to read")
+# In µm, the units of ImageJ and of OME. ImageJ writes µ as an escape.
+_UNITS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "in": 25400.0}
+_UNITS |= dict.fromkeys(["µm", "μm", "um", "micron", "microns", r"\u00B5m"], 1.0)
 _PLAIN = PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE
 
 
@@ -43,19 +56,39 @@ def read(path: Path) -> Pixels | None:
         is_plain = page.samplesperpixel == 1 and page.photometric != PHOTOMETRIC.PALETTE
         sizes = page.imagelength * page.imagewidth, sum(part.size for part in parts)
         require_size(path, *sizes, 2 * parts[0].dtype.itemsize + 1 if is_plain else 24)
-        stack = np.concatenate([_channels(part) for part in parts])
+        pages = _pages(file, parts)
+        _require_alike(pages)
+        _require_whole(pages or (page for part in parts for page in part), file.filehandle.size)
+        # Else tifffile sorts the pages by how they are stored, or decodes all like the first.
+        sources = pages if len(pages) > 1 else parts
+        stack = np.concatenate([_channels(source) for source in sources])
         return _pixels(stack[0] if len(stack) == 1 else stack, page)
 
 
 def voxel_sides(path: Path) -> list[float]:
-    """Along x, y and z, if the file is a TIFF in which ImageJ or OME has stated all three."""
+    """Along x, y and z, in the unit of the first, as far as a TIFF's header states them."""
     with suppress(Exception), TiffFile(path, _multifile=False) as file:
-        if file.is_ome:
-            found = (re.findall(f'PhysicalSize{x}="(.*?)"', file.ome_metadata or "") for x in "XYZ")
-            return [float(sizes[0]) for sizes in found]
-        across, up = file.pages.first.resolution
-        return [1 / across, 1 / up, float((file.imagej_metadata or {})["spacing"])]
+        stated = _sides_of_ome(file.ome_metadata or "") if file.is_ome else _sides_of(file)
+        units = [_UNITS.get(unit, 1.0) for _, unit in stated]
+        return [side * unit / units[0] for (side, _), unit in zip(stated, units, strict=True)]
     return []
+
+
+def _sides_of_ome(xml: str) -> list[tuple[float, str]]:
+    pixels = next(
+        node for node in ElementTree.fromstring(xml).iter() if node.tag.endswith("Pixels")
+    )
+    names = itertools.takewhile(pixels.get, (f"PhysicalSize{axis}" for axis in "XYZ"))
+    return [(float(pixels.attrib[name]), pixels.get(f"{name}Unit", "µm")) for name in names]
+
+
+def _sides_of(file: TiffFile) -> list[tuple[float, str]]:
+    (across, up), notes = file.pages.first.resolution, file.imagej_metadata or {}
+    unit = notes.get("unit", "")
+    sides = [(1 / across, unit), (1 / up, notes.get("yunit", unit))]
+    if unit or "spacing" in notes:  # ImageJ leaves out a spacing of 1.
+        sides.append((float(notes.get("spacing", 1.0)), notes.get("zunit", unit)))
+    return sides
 
 
 @contextmanager
@@ -67,17 +100,36 @@ def _losing_nothing() -> Iterator[None]:
         yield
     finally:
         logger.removeHandler(heard)
-    for message in filter(_LOSSES.search, (record.getMessage() for record in heard.buffer)):
+    if any(_LOSSES.search(record.getMessage()) for record in heard.buffer):
         raise ImageError(
-            f"is cut off, or is one file of several ({message.rpartition('> ')[2]}). "
-            "Copy it again, or save the stack as a single file."
+            "is cut off, or is one file of several. Copy it again, or save the stack as one file."
         )
+
+
+def _pages(file: TiffFile, parts: list[TiffPageSeries]) -> list[TiffPage]:
+    """In the file's order, each with its own header, unless metadata say what the stack is."""
+    if parts[0].kind not in ("generic", "uniform"):
+        return []
+    file.pages.useframes, file.pages.cache = False, False
+    pages = [page.aspage() for page in file.pages]
+    return [page for page in pages if not page.subfiletype & 0b101]
+
+
+def _require_whole(pages: Iterable[TiffPage | TiffFrame | None], size: int) -> None:
+    """A decoder may fill up a strip that is cut off with zeros."""
+    for page in filter(None, pages):
+        if np.add(page.dataoffsets, page.databytecounts).max(initial=0) > size:
+            raise ImageError("is cut off: it ends within its pixels. Copy it again.")
+
+
+def _require_alike(pages: list[TiffPage]) -> None:
+    if len({(page.shape, page.dtype, page.photometric) for page in pages}) > 1:
+        raise ImageError(f"has pages that differ in size or in type. {_ONE_STACK}")
 
 
 def _require_one_stack(parts: list[TiffPageSeries]) -> None:
     page = parts[0].keyframe
-    if len({(part.keyframe.shape, part.dtype, part.keyframe.photometric) for part in parts}) > 1:
-        raise ImageError(f"has pages that differ in size or in type. {_ONE_STACK}")
+    _require_alike([part.keyframe for part in parts])
     if len(parts) > 1 and parts[0].kind == "ome":
         raise ImageError(f"holds {len(parts)} separate images. {_ONE_STACK}")
     for part in parts:
@@ -89,6 +141,11 @@ def _require_one_stack(parts: list[TiffPageSeries]) -> None:
         if has_channels or len(others) > 1:
             held = " and ".join(f"{size} {_AXES.get(axis, 'pages')}" for axis, size in others)
             raise ImageError(f"has {held}. {_ONE_STACK}")
+        if others and others[0][0] == "T":
+            raise ImageError(
+                f"has {others[0][1]} times. Save one of them; or if they are slices, say so: in "
+                "Fiji, by Image, Properties."
+            )
 
 
 def _colour_samples(page: TiffPage) -> int:
@@ -99,7 +156,7 @@ def _has_opacity(page: TiffPage) -> bool:
     return page.photometric == PHOTOMETRIC.RGB or any(page.extrasamples)
 
 
-def _channels(part: TiffPageSeries) -> Numbers:
+def _channels(part: TiffPageSeries | TiffPage) -> Numbers:
     """By page, row, column and sample, and upright."""
     page, stored = part.keyframe, part.asarray()
     if stored.dtype.kind not in "biuf":

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import meshio
 
-from fe_nlac.errors import InputError
+from fe_nlac.errors import InputError, cause_of
 from fe_nlac.inputs.meshes import abaqus, gmsh, med, medit, netgen, surfaces, vtk, xdmf
 from fe_nlac.inputs.meshes.raw import RawMesh, UnreadableError
 
@@ -57,7 +57,7 @@ def read(path: Path, key: str) -> RawMesh:
     except MemoryError:
         raise
     except Exception as error:
-        damaged = UnreadableError(f"it is cut off or damaged ({error!r:.200})")
+        damaged = UnreadableError(f"it is cut off or damaged ({cause_of(error)})")
         cause = error if isinstance(error, UnreadableError) else damaged
         raise InputError(f"{key}: {path} cannot be read: {cause}") from None
 

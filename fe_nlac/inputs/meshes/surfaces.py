@@ -14,9 +14,9 @@ import numpy as np
 from fe_nlac.inputs.meshes import vtk
 from fe_nlac.inputs.meshes.raw import RawMesh, UnreadableError, text_of
 
-# meshio lacks these in binary files. Coordinates have other types, so only their sizes matter.
-_PLY_TYPES = {b"char": b"int8", b"short": b"uint16", b"ushort": b"uint16", b"int16": b"uint16"}
-_PLY_TYPES |= {b"float64": b"double"}
+# In binary files, meshio lacks these, or takes uchar as signed. It has no signed 16-bit type.
+_PLY_TYPES = {b"char": b"int8", b"uchar": b"uint8", b"ushort": b"uint16", b"float64": b"double"}
+_SHORTS = b"short", b"int16"
 
 
 def read_stl(path: Path) -> RawMesh:
@@ -79,8 +79,12 @@ def read_ply(path: Path) -> RawMesh:
             "its faces have properties, such as colours", "Export it without them, or as .obj."
         )
     rows = [*rows[: starts[1] + 1], [*nodes[:-1], b"vertex_indices"], [b"end_header"]]
-    head = b"".join(b" ".join(_PLY_TYPES.get(w, w) for w in row) + b"\n" for row in rows)
+    types = _PLY_TYPES | dict.fromkeys(_SHORTS, b"int" if rows[1][1] == b"ascii" else b"uint16")
+    head = b"".join(b" ".join(types.get(w, w) for w in row) + b"\n" for row in rows)
     raw = _of_meshio(meshio.ply.read(io.BytesIO(head + body[0])))
+    for axis, name in enumerate((b"x", b"y", b"z")):
+        if any([b"property", short, name] in rows for short in _SHORTS):
+            raw.points[:, axis] = raw.points[:, axis].astype(int).astype(np.int16)
     if sum(len(cells) for _, cells in raw.blocks) != faces:
         raise UnreadableError("it is cut off")
     return raw

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from fe_nlac.case.phases import roster
-from fe_nlac.model.phases import coupling, tail
+from fe_nlac.model.phases import by_pair, coupling, tail
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, kernel
 from fe_nlac.runtime.sums import BLOCK, dot, total
 from fe_nlac.scheme.phases.band import Band
@@ -29,8 +29,7 @@ class Mixture:
         self.web, self.roster = web, roster(case)
         self.count = len(self.roster.names)
         self.kappa, self.m = physics.gamma1 / 2, physics.gamma2 / 2
-        shares = self.roster.tensions / self.roster.tensions.max()
-        self.couplings = np.vectorize(coupling, [float])(shares)
+        self.couplings = by_pair(coupling, self.roster.tensions)
         """γ, as the roster has the tensions."""
         self.tails = np.resize([tail(row.min()) for row in self.couplings], self.count)
         """In widths, each phase's longest."""

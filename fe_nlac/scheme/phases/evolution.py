@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Coefficient, Integers
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers
 from fe_nlac.runtime.sums import dot
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.evolution import Evolution
@@ -77,6 +77,15 @@ class Phases(Evolution):
         greatest = np.ones(self.core.web.size)
         greatest[self.core.nodes] = np.maximum.reduceat(self._shares(), self.core.starts[:-1])
         return greatest
+
+    def shares_at(self, nodes: Indices) -> tuple[Indices, Indices, Array]:
+        band = self.core.band
+        entries, places = band.entries_of(nodes), np.arange(nodes.size).repeat(band.counts[nodes])
+        eta = abs(self.core.on_band(self.values())[entries])
+        return places, band.phases[entries].astype(int), eta / np.bincount(places, eta)[places]
+
+    def phase_volumes(self) -> Array:
+        return volumes_of(self.core, self.values())
 
     def greatest(self, count: int) -> tuple[Integers, Array]:
         """At each node, so many phases and their fields."""

@@ -169,7 +169,7 @@ class PhaseStepper(Phases, Stepping):
         height = 0.0 if mixture.heights is None else mixture.heights
         numbers |= {"c0": auxiliary.c0, "height": height}
         now, later = (field.reshape(-1, mixture.count).T for field in (self.values(), extrapolated))
-        walls = mixture.walls and mixture.walls.at_points
+        walls = mixture.walls.at_points if mixture.walls else None
         bound, multipliers = self.volumes.bound, np.zeros(mixture.count)
         step = PhaseStep(now, later, numbers, mixture.couplings, mixture.densities, walls, bound)
         self._direct = self._direct or self._meshed.phase_solver(step)

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from fe_nlac.case.phases import Roster
-from fe_nlac.model.phases import skew
+from fe_nlac.model.interface import tension_deficit
+from fe_nlac.model.phases import by_pair, coupling, skew, tail
 from fe_nlac.model.wetting import wetted_share
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 from fe_nlac.scheme.corners import Corners
-from fe_nlac.scheme.discretisation import Discretisation
+from fe_nlac.scheme.discretisation import Discretisation, heights_of_cells
 from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.web import WallCoefficients
 
@@ -35,14 +36,21 @@ class Walls:
         self.nodes = np.flatnonzero(points.spread(np.array(points.weights)) > 0)
 
         def lumped(rows: Array) -> Array:
-            return np.array([points.spread(points.weights * row)[self.nodes] for row in rows])
+            """Of many phases, few differ. Which do must be agreed, as spreading is collective."""
+            seen: dict[bytes, int] = {}
+            own = [seen.setdefault(row.tobytes(), place) for place, row in enumerate(rows)]
+            kinds = np.transpose(space.ranks.gather(own))
+            _, firsts, places = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+            each = [points.spread(points.weights * row)[self.nodes] for row in rows[firsts]]
+            return np.array(each)[places.ravel()]
 
+        pulls = pulls * _mesh_share(space, tensions[:, roster.filling] / tensions.max())
         # Each phase's partner is the other one that wets least.
         least, second = np.argsort(pulls, axis=0, kind="stable")[:2]
         phases = np.arange(len(pulls))[:, None]
         partners = np.where(phases == least, second, least)
         own_pulls = (pulls - np.take_along_axis(pulls, partners, axis=0)) / 2
-        self.skews = np.vectorize(skew, [float])(tensions / tensions.max())
+        self.skews = by_pair(skew, tensions)
         own_skews = np.broadcast_to(self.skews, (len(pulls),) * 2)[phases, partners]
 
         cosines = pulls * space.physics.width / tensions[:, roster.filling, None]
@@ -69,6 +77,17 @@ class Walls:
 
     def contact_lines(self, core: Core) -> "ContactLines | None":
         return ContactLines(self, core) if self.at_points.has_contact_lines else None
+
+
+def _mesh_share(space: Discretisation, shares: Array) -> Array | float:
+    """By phase and point, the share of its tension that an interface along the wall keeps.
+
+    The walls get the same, or an angle of 20° would be 19.2° at 1.5 cells per width.
+    """
+    if space.angles is None or space.angles.revision == 1:
+        return 1.0
+    widths = space.physics.width * np.array([tail(coupling(share)) for share in shares])
+    return 1 - tension_deficit(heights_of_cells(space) / widths[:, None])
 
 
 class ContactLines:

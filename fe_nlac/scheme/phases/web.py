@@ -118,22 +118,22 @@ class Web:
         """Of the nodes, and then of the ghosts."""
         return np.column_stack([self.with_ghosts(x) for x in self.space.nodes().T])
 
+    def next_links(self) -> Flags:
+        """Those to the nearest nodes. In cells of a higher degree, others pass over some."""
+        if self.space.case.space.degree == 1:
+            return np.ones(self.ends.size, bool)
+        longest = self.with_ghosts(np.maximum.reduceat(self.lengths, self.starts[:-1]))
+        own = np.repeat(longest[: self.size], np.diff(self.starts))
+        return self.lengths < _NEXT * np.maximum(own, longest[self.ends])
+
     def crossings(self, labels: np.ndarray) -> tuple[Indices, Integers, Array, Array]:
         """The links between nodes whose labels differ: both ends, where one is, and the way on."""
         theirs = self.with_ghosts(labels).astype(labels.dtype)[self.ends]
-        links = np.flatnonzero(np.repeat(labels, np.diff(self.starts)) != theirs)
+        differ = np.repeat(labels, np.diff(self.starts)) != theirs
+        links, positions = np.flatnonzero(differ & self.next_links()), self.positions()
         ones, others = np.searchsorted(self.starts, links, "right") - 1, self.ends[links]
-        if self.space.case.space.degree > 1:
-            longest = self.with_ghosts(np.maximum.reduceat(self.lengths, self.starts[:-1]))
-            is_next = self.lengths[links] < _NEXT * np.maximum(longest[ones], longest[others])
-            ones, others = ones[is_next], others[is_next]
-        positions = self.positions()
-        return (
-            ones,
-            others,
-            positions[ones],
-            shortest(positions[others] - positions[ones], self.periods),
-        )
+        ways = shortest(positions[others] - positions[ones], self.periods)
+        return ones, others, positions[ones], ways
 
     def lent(self, starts: Integers) -> list[Indices]:
         """For each rank, the entries at the nodes that are its ghosts."""

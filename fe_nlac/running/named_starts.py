@@ -1,0 +1,212 @@
+"""The starts of named phases, each at the nodes near it alone, so that many take no longer each."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.phases import A_VOID, Roster
+from fe_nlac.case.schema import periodic_axes
+from fe_nlac.case.sections import Drop
+from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.geometry.bins import Bins
+from fe_nlac.geometry.distance import distances, shortest
+from fe_nlac.model.expressions import Formula
+from fe_nlac.running.start import drop_depths, from_pixels
+from fe_nlac.runtime.compiled import Array, Indices, Integers
+from fe_nlac.scheme.labelling import LEVEL
+from fe_nlac.scheme.phases.web import Web, spans
+
+# In widths: how far depths are found from a surface, and from a drop's, which costs less.
+_REACH, _REACH_OF_DROPS = 10.0, 24.0
+_HALVINGS = 45
+_MOST_NAMED = 12
+
+
+class Start(NamedTuple):
+    inside: Indices
+    """This rank's nodes."""
+    shade: Callable[[Integers], Array]
+    """At any nodes or ghosts, what exceeds ½ within it."""
+
+
+class NamedStarts:
+    """All is collective."""
+
+    def __init__(self, web: Web, roster: Roster) -> None:
+        self._web, self._roster, space = web, roster, web.space
+        self._phases = list((space.case.phases or {}).values())
+        self._positions, self._next = web.positions(), web.next_links()
+        self._reach = _REACH * space.physics.width + 2 * space.extent.spacing
+        self._bins = Bins(space.nodes(), space.extent.bounds, web.periods, self._reach)
+        self.starts = self._of_labels() if space.case.initial.image else {}
+        """By the number of each phase that has one."""
+        with web.ranks.together():
+            for number, phase in enumerate(self._phases):
+                if phase.drops:
+                    self.starts[number] = self._of_drops(phase.drops)
+                elif formula := self._formula(number):
+                    self.starts[number] = self._of_an_expression(formula)
+        self.starts = dict(sorted(self.starts.items()))
+        are_drops = all(self._phases[number].drops for number in self.starts)
+        self.farthest = np.inf if are_drops else self._reach
+        """The depth of a node that is near none."""
+
+    def require_present(self, absent: list[int]) -> None:
+        """A free grain of a few pixels may fall between the nodes. It would soon have vanished."""
+        names, held = self._roster.names, self._roster.held
+        for number in absent:
+            phase = self._phases[number]
+            if not phase.label or held[number] or isinstance(phase.volume, float):
+                raise InputError(
+                    f"phases.{names[number]} starts nowhere in the domain. Check its place and its "
+                    "units, and that it is larger than the mesh's cells."
+                )
+        if absent:
+            listed = ", ".join(names[number] for number in absent[:_MOST_NAMED])
+            self._warn(
+                f"{len(absent)} phase(s) cover no node of the mesh, and so are absent from the "
+                f"start: {listed}{' and more' * (len(absent) > _MOST_NAMED)}. To keep grains of a "
+                "few pixels, refine the mesh and lower model.width."
+            )
+
+    def around(self, number: int) -> tuple[Indices, Array, Array | float]:
+        """The nodes in and near a start, their signed depths, and the share of its pixels there."""
+        web, start, phase = self._web, self.starts[number], self._phases[number]
+        if phase.drops:
+            near = self._near_drops(phase.drops, _REACH_OF_DROPS * web.space.physics.width)
+            return near, drop_depths(phase.drops, self._positions[near], web.periods), 0.0
+        cloud = np.vstack(web.ranks.gather(self._surface(start, self._formula(number))))
+        near = start.inside
+        if len(cloud):
+            cloud_sides = np.array([cloud.min(axis=0), cloud.max(axis=0)])
+            half = np.ptp(cloud_sides, axis=0) / 2 + self._reach
+            near = np.union1d(near, self._bins.within(cloud_sides.mean(axis=0), half))
+        bounds, shades = web.space.extent.bounds, start.shade(near)
+        depths = distances(self._positions[near], cloud, bounds, web.periods, self._reach)
+        depths = np.where(shades > LEVEL, 1, -1) * depths.clip(max=self._reach)
+        return near, depths, shades if phase.label else 0.0
+
+    def _surface(self, start: Start, formula: Formula | None) -> Array:
+        """Its points on the links that leave it. An expression may jump, so they are sought."""
+        web, (low, high) = self._web, self._web.space.extent.bounds
+        links = spans(web.starts[start.inside], web.starts[start.inside + 1])
+        links = links[self._next[links]]
+        links = links[~(start.shade(web.ends[links]) > LEVEL)]
+        ones, others = np.searchsorted(web.starts, links, "right") - 1, web.ends[links]
+        firsts = self._positions[ones]
+        ways, within = shortest(self._positions[others] - firsts, web.periods), start.shade(ones)
+        shares = (within - 0.5) / (within - start.shade(others))
+        if formula:
+            shares[:] = 0.5
+            for halving in range(2, _HALVINGS):
+                x = firsts + shares[:, None] * ways
+                x = (low + high) / 2 + shortest(x - (low + high) / 2, web.periods)
+                with np.errstate(all="ignore"):
+                    is_inside = formula(dict(zip("xyz", x.T, strict=True))) > 0.5
+                shares += np.where(is_inside, 1, -1) / 2**halving
+        return firsts + shares[:, None] * ways
+
+    def _formula(self, number: int) -> Formula | None:
+        return formula_of(self._web.space.case, f"phases.{self._roster.names[number]}.expression")
+
+    def _of_drops(self, drops: tuple[Drop, ...]) -> Start:
+        def shade(nodes: Integers) -> Array:
+            depths = drop_depths(drops, self._positions[nodes], self._web.periods)
+            return 0.5 + depths / self._web.space.physics.width
+
+        near = self._near_drops(drops, 0.0)
+        return Start(near[shade(near) > LEVEL], shade)
+
+    def _of_an_expression(self, formula: Formula) -> Start:
+        """It could hold anywhere, so it alone is evaluated at all nodes."""
+        inside = np.flatnonzero(formula.finite_at(self._positions[: self._web.size]) > LEVEL)
+        return Start(inside, lambda nodes: np.array(formula.finite_at(self._positions[nodes])))
+
+    def _of_labels(self) -> dict[int, Start]:
+        web, space = self._web, self._web.space
+        with web.ranks.together():
+            held, ranks, chosen = self._label_map()
+        # A node lies among pixels that differ in the parities of their places, but across a seam.
+        classes = np.zeros(ranks.shape, np.int8)
+        for axis, places in enumerate(np.ix_(*map(np.arange, ranks.shape))):
+            is_last = (places == places.max()) & (axis in periodic_axes(space.case))
+            classes = 3 * classes + np.where(is_last, 2, places % 2).astype(np.int8)
+        sample = functools.partial(
+            from_pixels,
+            space.case,
+            points=space.nodes(),
+            bounds=space.extent.bounds,
+            image=space.image,
+        )
+        weights, found = [], []
+        for is_own in (classes == kind for kind in np.unique(classes)):
+            weights.append(web.with_ghosts(sample(values=1.0 * is_own)))
+            sums = web.with_ghosts(sample(values=1.0 * ranks * is_own))
+            found.append(np.rint(sums / weights[-1].clip(1e-300)).astype(np.int32))
+        shares, labels = np.array(weights), np.array(found)
+        order = np.argsort(labels[:, : web.size], axis=None)
+        order = order[shares[:, : web.size].ravel()[order] > 0]
+        ends = np.searchsorted(labels[:, : web.size].ravel()[order], np.arange(held.size + 1))
+
+        def start(own: Indices) -> Start:
+            def shade(nodes: Integers) -> Array:
+                return (shares[:, nodes] * np.isin(labels[:, nodes], own)).sum(axis=0)
+
+            near = np.unique(order[spans(ends[own], ends[own + 1])] % max(1, web.size))
+            return Start(near[shade(near) > LEVEL], shade)
+
+        is_met = web.ranks.max(np.diff(ends)) > 0
+        is_met[np.concatenate(list(chosen.values()))] = False
+        self._warn_of_the_unlisted(held[is_met])
+        return {number: start(own) for number, own in chosen.items()}
+
+    def _label_map(self) -> tuple[np.ndarray, Integers, dict[int, Indices]]:
+        """The image's labels, each pixel's place among them, and those of each phase's."""
+        from fe_nlac.inputs.images.labels import require_labels
+        from fe_nlac.inputs.images.phases import read_start
+
+        space = self._web.space
+        path, (low, high) = space.case.initial.image, space.extent.bounds
+        assert path is not None
+        scan = space.image.scan if space.image else None
+        self._pixels, crop = read_start(path, int(np.count_nonzero(high > low)), scan)
+        held, chosen = np.unique(self._pixels.numbers), {}
+        for number, phase in enumerate(self._phases):
+            if phase.label:
+                subject = f"phases.{self._roster.names[number]}.label: {path}"
+                require_labels(self._pixels, held, phase.label, subject)
+                chosen[number] = np.searchsorted(held, phase.label)
+        return held, np.searchsorted(held, self._pixels.numbers[crop]), chosen
+
+    def _warn_of_the_unlisted(self, labels: np.ndarray) -> None:
+        """One is the filling phase's own. In a map of grains, 0 is usually none."""
+        from fe_nlac.inputs.images.labels import words
+
+        assert self._roster.filling is not None
+        filling = f"phases.{self._roster.names[self._roster.filling]}"
+        if labels.size > 1:
+            self._warn(
+                f"No phase names the labels {words(labels, self._pixels)} of initial.image, so "
+                f"they all join {filling}, which fills the rest. Give all but one of them a phase. "
+                + A_VOID
+            )
+        elif labels.tolist() == [0] and not self._roster.held.any():
+            self._warn(
+                f"{filling} has the label 0 of initial.image, and will shrink or grow like any "
+                f"grain. {A_VOID}"
+            )
+
+    def _near_drops(self, drops: tuple[Drop, ...], reach: float) -> Indices:
+        low = self._web.space.extent.bounds[0]
+        centres = (np.r_[drop.center, low[len(drop.center) :]] for drop in drops)
+        each = map(self._bins.within, centres, (np.full(3, drop.radius + reach) for drop in drops))
+        return np.unique(np.concatenate(list(each)))
+
+    def _warn(self, doubt: str) -> None:
+        with self._web.ranks.together():
+            if self._web.ranks.rank == 0:
+                warnings.warn(doubt, CaseWarning, stacklevel=2)

@@ -1,0 +1,111 @@
+"""What a contact angle needs of the width and the mesh, as `benchmarks/caps.py` measures it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_nlac.case.boundaries import by_precedence
+from fe_nlac.case.model import is_physical
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.scheme.discretisation import heights_of_cells
+from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.stepping.wall_contacts import WallContacts
+
+# In widths, the least of R (1 − |cos θ|): the height of a flat cap, or what the wall cuts off a
+# round drop. Below the first, a cap's area errs by 1.5%; a third below the second, it lifts off.
+_OF_A_CAP, _OF_A_BALL = 3.5, 1.5
+# |cos θ| is too great by this times (h/w)². Several phases allow for most of that.
+_MESH_ERROR, _MESH_ERROR_OF_PHASES = 0.011, 0.003
+# The angle may err by the lesser of 2° and this share of it, which is 1.2% of a flat cap's area.
+_MOST_ERROR, _MOST_SHARE = math.radians(2), 0.024
+# What is advised lies this factor within the limits.
+_MARGIN = 1.3
+_TIMES = 9
+
+
+def doubts_of_the_angles(evolution: Evolution, contacts: WallContacts) -> Iterator[str]:
+    """Of the angle that is least resolved. The stairs of an image have limits of their own."""
+    space, case = evolution.space, evolution.case
+    if space.angles is None or space.image or not np.ptp(evolution.span()) > 0.9:
+        return
+    width, found = space.physics.width, []
+    error = _MESH_ERROR_OF_PHASES if case.phases else _MESH_ERROR
+    for key, phase, cosine, height in _contact_angles(evolution, contacts):
+        angle = math.acos(cosine)
+        if not 1e-3 < angle < math.pi - 1e-3 or abs(cosine) < 1e-9:
+            continue  # A phase that wets wholly has no angle to resolve.
+        least = _OF_A_BALL + (_OF_A_CAP - _OF_A_BALL) * (1 if cosine > 0 else math.sin(angle) ** 4)
+        widest = _radius(evolution, contacts, phase, angle) * (1 - abs(cosine)) / least
+        acute = math.acos(abs(cosine))
+        allowed = math.cos(max(0.0, acute - min(_MOST_ERROR, _MOST_SHARE * angle)))
+        cells = math.sqrt(error / (allowed / abs(cosine) - 1))
+        if (excess := max(width / widest, cells * height / width)) > 1:
+            found.append((excess, key, angle, widest, cells, height))
+    for _, key, angle, widest, cells, height in sorted(found)[-1:]:
+        name = "model.width" if is_physical(case.model) else "the width √(γ₁/2γ₂)"
+        needs = [f"{name} at {widest / _MARGIN:.2g} or less"] * math.isfinite(widest)
+        has = [f"a width of {width:.3g}"]
+        if height:
+            needs.append(f"{max(1.5, cells * _MARGIN):.2g} or more cells per width at that wall")
+            has.append(f"{width / height:.2g} cells per width")
+        harm = (
+            "may lift off" if angle > 2 and width > widest else "will have another angle and shape"
+        )
+        yield (
+            f"{key} is not resolved: at {math.degrees(angle):.3g}° the drop {harm}. That "
+            f"angle needs {' and '.join(needs)}, and the case has {' and '.join(has)}. Refine the "
+            f"mesh (domain.cells or domain.refine){f', and lower {name}' * (width > widest)}."
+        )
+
+
+def _contact_angles(
+    evolution: Evolution, contacts: WallContacts
+) -> Iterator[tuple[str, int, float, float]]:
+    """For each wall and drop's phase: the key, the phase, its mean cos θ, and the cells' height.
+
+    The means are along its contact lines. A phase that has none yet may get one anywhere.
+    """
+    space, case, angles = evolution.space, evolution.case, evolution.space.angles
+    assert angles is not None
+    walls, heights, names = space.regions["walls"], heights_of_cells(space), list(case.phases or ())
+    nodes = np.flatnonzero(walls.spread(np.array(walls.weights)) > 0)
+    places, phases, shares = evolution.shares_at(nodes)
+    keys = [f"boundary.{name}.contact_angle" for name in by_precedence(case)]
+    times = np.linspace(0, case.time.end, _TIMES) if case.time and angles.driven else [0.0]
+
+    def sums(values: Array) -> Array:
+        return space.ranks.sum(np.bincount(angles.places, values, len(keys)))
+
+    for phase in np.flatnonzero(np.arange(contacts.volumes.size) != contacts.medium).tolist():
+        with space.ranks.together():
+            cosines = [angles.cosines(time, names[phase] if names else None) for time in times]
+        if not space.ranks.any(bool(np.any(cosines))):
+            continue
+        mixed = np.zeros(len(space.nodes()))
+        mixed[nodes[places[phases == phase]]] = shares[phases == phase]
+        mixed = walls.at_points(mixed)
+        weights = walls.weights * (mixed * (1 - mixed) - 0.1).clip(0)
+        if not (totals := sums(weights)).any():
+            if contacts.shares(contacts.named)[:, phase].max() > 0.5:
+                continue  # It is held by walls that have no angle.
+            totals = sums(weights := np.array(walls.weights))
+        height = sums(weights * heights)
+        sign = -1 if phase == 0 and not names else 1
+        for means in [sums(weights * each) for each in cosines]:
+            for wall in np.flatnonzero(totals > 0):
+                cosine = float(np.clip(sign * means[wall] / totals[wall], -1, 1))
+                key = keys[wall] + (f" of {names[phase]}" if names else "")
+                yield key, phase, cosine, height[wall] / totals[wall]
+
+
+def _radius(evolution: Evolution, contacts: WallContacts, phase: int, angle: float) -> float:
+    """Of the cap that has all of the phase's volume, with its images in the mirror planes."""
+    if evolution.case.model.constraint == "none":
+        return math.inf
+    volume, cosine = contacts.volumes[phase] * 2.0 ** contacts.mirrors[phase], math.cos(angle)
+    if evolution.dimension == 2:
+        return math.sqrt(volume / (angle - math.sin(angle) * cosine))
+    if evolution.dimension == 3:
+        return float(np.cbrt(3 * volume / (math.pi * (1 - cosine) ** 2 * (2 + cosine))))
+    return math.inf

@@ -1,0 +1,126 @@
+"""Which phases touch which walls: of drops that leave a named wall, or reach one with no name."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_nlac.case.boundaries import by_precedence, known_as
+from fe_nlac.case.schema import Case
+from fe_nlac.runtime.compiled import Array, Flags, Indices
+from fe_nlac.scheme.evolution import Evolution
+from fe_nlac.scheme.labelling import Labeller
+
+# The share of a phase at a wall from which it touches it. The first is that of a contour 0.6 widths
+# away: a start that is drawn tangent to a wall means to touch it.
+_NEARLY, _TOUCHING = 0.35, 0.5
+_PURE = 0.9
+_SIDE = re.compile("(?i)[xyz]m(in|ax)")
+
+
+class WallContacts:
+    """It compares with the state that it was built on. Each doubt is raised once. Collective."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self._evolution, case = evolution, evolution.case
+        self.named, self.unnamed = _walls(evolution) if case.initial.cells is None else ({}, {})
+        """This rank's nodes of each of the case's boundaries, and of the other walls."""
+        self.volumes = evolution.phase_volumes()
+        # The phase that the drops lie in. Of one φ, it is that of which there is more.
+        starts = [phase.has_a_start for phase in (case.phases or {}).values()]
+        self.medium = starts.index(False) if starts else int(self.volumes.argmax())
+        self._had = self.shares(self.named) > _NEARLY
+        self._had[:, self.medium] = False
+        shares = self.shares(self.unnamed)
+        self._were_clear = (np.sort(shares)[:, -2] < _NEARLY) & (shares.max(axis=1) > _PURE)
+        sides = np.array([bool(_SIDE.fullmatch(name)) for name in self.unnamed], bool)
+        walls = {name: nodes for name, nodes in self.named.items() if _is_a_mirror(case, name)}
+        self.mirrors = (np.r_[shares[sides], self.shares(walls)] > _TOUCHING).sum(axis=0)
+        """For each phase, the count of the sides at 90° that it touches."""
+        has_drops = np.ptp(evolution.span()) > _PURE
+        self._had &= has_drops
+        self._were_clear &= has_drops
+        self._start = self._inside(_NEARLY) if self._had.any() and not case.phases else None
+
+    def shares(self, walls: dict[str, Indices]) -> Array:
+        """The greatest on each of those walls, by wall and phase."""
+        found = np.zeros((len(walls), self.volumes.size))
+        if walls:
+            owners = np.repeat(np.arange(len(walls)), [nodes.size for nodes in walls.values()])
+            places, phases, shares = self._evolution.shares_at(np.concatenate([*walls.values()]))
+            np.maximum.at(found, (owners[places], phases), shares)
+        return self._evolution.ranks.max(found) if walls else found
+
+    def doubts(self, when: str, is_the_end: bool) -> list[str]:
+        return [*self._of_arrivals(when), *self._of_departures(when, is_the_end)]
+
+    def _of_arrivals(self, when: str) -> Iterator[str]:
+        if not self._were_clear.any():
+            return
+        reached = self._were_clear & (np.sort(self.shares(self.unnamed))[:, -2] > _TOUCHING)
+        if names := [name for name, yes in zip(self.unnamed, reached, strict=True) if yes]:
+            self._were_clear[:] = False
+            name = names[0]
+            yield (
+                f"{when}, a drop has reached {'a wall' if name == 'all' else f'the wall {name}'}, "
+                "which the case does not name, and which so holds it at 90°. Enlarge the domain; "
+                f"or if that is meant, set boundary.{name}.contact_angle."
+            )
+
+    def _of_departures(self, when: str, is_the_end: bool) -> Iterator[str]:
+        if not self._had.any():
+            return
+        gone = self._had & (self.shares(self.named) < (_TOUCHING if is_the_end else _NEARLY))
+        if not (gone.any() or is_the_end):
+            return
+        if self._start is None:
+            gone &= self._evolution.phase_volumes() > self.volumes / 2
+        else:  # A drop that has dissolved, or gone on to another wall, has not come loose.
+            loose = self._count_loose(self._inside(_TOUCHING))
+            if not (loose and loose > self._count_loose(self._start)):
+                self._had &= ~gone
+                return
+            gone = gone if gone.any() else self._had
+        for wall, phase in np.argwhere(gone)[:1]:
+            self._had[:], names = False, list(self._evolution.case.phases or ())
+            yield (
+                f"{when}, {f'phases.{names[phase]}' if names else 'a drop'} has left "
+                f"boundary.{list(self.named)[wall]}, which it touched at the start. If no force "
+                "should pull it off, lower model.width: an angle near 180° needs a narrow one."
+            )
+
+    def _inside(self, share: float) -> Flags:
+        """The nodes of one φ at which the drops' phase has more than that."""
+        phi = self._evolution.values()
+        return phi < 1 - share if self.medium else phi > share
+
+    def _count_loose(self, inside: Flags) -> int:
+        """The drops that touch no named wall."""
+        space, case = self._evolution.space, self._evolution.case
+        # A side at 90° that is named beside other walls is taken for a mirror plane.
+        walls = [nodes for name, nodes in self.named.items() if not _is_a_mirror(case, name)]
+        nodes = np.concatenate(walls or [*self.named.values()])
+        cores = Labeller(space).cores(inside.astype(float), np.zeros(inside.size, np.int32))
+        touching = np.bincount(cores.numbers[nodes] + 1, minlength=cores.labels.size + 1)[1:]
+        return int(np.count_nonzero(space.ranks.sum(touching) == 0))
+
+
+def _is_a_mirror(case: Case, name: str) -> bool:
+    wall = case.boundary[name]
+    return bool(_SIDE.fullmatch(name)) and wall.contact_angle == 90 and wall.value is None
+
+
+def _walls(evolution: Evolution) -> tuple[dict[str, Indices], dict[str, Indices]]:
+    """Of the unnamed ones, the sides come first, then a mesh's groups, and `all` has the rest."""
+    case, walls = evolution.case, evolution.space.wall_nodes()
+    taken, named, unnamed = np.empty(0, int), {}, {}
+    for name in reversed(by_precedence(case)):
+        # A corner's nodes would count for two walls.
+        named[name] = np.setdiff1d(own := walls[known_as(name, walls, case)], taken)
+        taken = np.union1d(taken, own)
+    is_side = {name: bool(_SIDE.fullmatch(name)) for name in walls}
+    beyond = taken
+    for name in sorted(walls, key=lambda name: (name == "all", not is_side[name])):
+        unnamed[name] = np.setdiff1d(walls[name], taken if is_side[name] else beyond)
+        beyond = np.union1d(beyond, walls[name])
+    return named, unnamed
