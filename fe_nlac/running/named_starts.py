@@ -1,6 +1,7 @@
 """The starts of named phases, each at the nodes near it alone, so that many take no longer each."""
 
 import functools
+import re
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from fe_nlac.scheme.phases.web import Web, spans
 _REACH, _REACH_OF_DROPS = 10.0, 24.0
 _HALVINGS = 45
 _MOST_NAMED = 12
+_VOID = re.compile(r"(?i)\b(void|pore|hole|crack|vacuum)")
 
 
 class Start(NamedTuple):
@@ -183,7 +185,7 @@ class NamedStarts:
         return held, np.searchsorted(held, self._pixels.numbers[crop]), chosen
 
     def _warn_of_the_unlisted(self, labels: np.ndarray) -> None:
-        """One is the filling phase's own. In a map of grains, 0 is usually none."""
+        """One is the filling phase's own, which may be meant as a void."""
         from fe_nlac.inputs.images.labels import words
 
         assert self._roster.filling is not None
@@ -194,11 +196,8 @@ class NamedStarts:
                 f"they all join {filling}, which fills the rest. Give all but one of them a phase. "
                 + A_VOID
             )
-        elif labels.tolist() == [0] and not self._roster.held.any():
-            self._warn(
-                f"{filling} has the label 0 of initial.image, and will shrink or grow like any "
-                f"grain. {A_VOID}"
-            )
+        elif labels.size and _VOID.search(filling) and not self._roster.held.any():
+            self._warn(f"{filling} will shrink or grow like any grain. {A_VOID}")
 
     def _near_drops(self, drops: tuple[Drop, ...], reach: float) -> Indices:
         low = self._web.space.extent.bounds[0]
