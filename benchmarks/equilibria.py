@@ -20,7 +20,7 @@ def cylinder(
         model={"tension": 1.0, "width": width},
         domain={"size": size, "cells": [round(per_width * side / width) for side in size]}
         | {"axisymmetric": is_round, **domain},
-        boundary={"ymin": {}, "ymax": {}},
+        boundary={"ymin": {}, "ymax": {}, "xmax": {}} | ({} if is_round else {"zmax": {}}),
         initial={"expression": "0.5 + 0.5 * tanh((1 - hypot(x, z)) / (2 * width))"},
     )
 

@@ -28,10 +28,10 @@ def at_rest(width: float, size: list[float], **tables: Any) -> dict[str, float]:
         result = fe_nlac.run(case, folder, quiet=True)
         assert result.times[-1] < case.time.end, "It has not settled."
         table = fe_nlac.shape(result, times=["last"]).columns
-        # The forces from the shape alone, before they are made to add up to the weight.
+        # With a virtual displacement that ends near the wall, as it does on a drop that moves.
         with mock.patch("fe_nlac.analysis.shape._has_a_balance", return_value=False):
-            plain = fe_nlac.shape(result, times=["last"]).columns
-    table |= {f"plain {name}": column for name, column in plain.items()}
+            local = fe_nlac.shape(result, times=["last"]).columns
+    table |= {f"local {name}": column for name, column in local.items()}
     return {name: column[0] for name, column in table.items()} | {"steps": result.info["steps"]}
 
 
@@ -53,7 +53,7 @@ def sessile(angle: float, weight: float, width: float = 0.02) -> dict[str, float
         "area": row["area"] / exact.area - 1,
         "angle": row["ymin.angle"] - angle,
         "force": (-row["ymin.force_y"] - weight) / (weight or 1),
-        "plain force": (-row["plain ymin.force_y"] - weight) / (weight or 1),
+        "local force": (-row["local ymin.force_y"] - weight) / (weight or 1),
         "steps": row["steps"],
     }
 

@@ -83,3 +83,77 @@ def bridge(degrees: float, gap: float, volume: float) -> tuple[float, float]:
     assert found.success, found.message
     neck, pressure = found.x
     return pressure, 2 * np.pi * neck - np.pi * neck**2 * pressure
+
+
+class Bridge(NamedTuple):
+    volume: float
+    pressure: float
+    force: float
+    """The attraction."""
+    area: float
+
+
+def _from_a_rim(radius: float, height: float, tilt: float) -> Bridge:
+    """A weightless bridge that is mirrored in a plane, from a rim at that height above it.
+
+    The surface leaves the rim downward, turned outward from the vertical by `tilt`. The volume is
+    that between the planes of the two rims.
+    """
+
+    def half(pressure: float) -> np.ndarray:
+        def rates(_: float, state: np.ndarray) -> list[float]:
+            r, turn, *_ = state
+            down = np.cos(turn)
+            return [np.sin(turn), down / r - pressure, down, 2 * np.pi * r * r * down, 4 * np.pi * r]
+
+        def level(_: float, state: np.ndarray) -> float:
+            return min(height - state[2], np.pi / 2 + 0.3 - abs(state[1]))
+
+        level.terminal = True
+        start = [radius, tilt, 0.0, 0.0, 0.0]
+        return solve_ivp(rates, (0, 9 * height), start, events=level, rtol=1e-11, atol=1e-13).y[:, -1]
+
+    circle = np.cos(tilt) / radius + np.sin(tilt) / height
+    pressure = brentq(lambda p: half(p)[1], circle - 1 / radius, circle + 1 / radius, xtol=1e-13)
+    neck, _, _, volume, area = half(pressure)
+    return Bridge(volume, pressure, 2 * np.pi * neck - np.pi * neck**2 * pressure, area)
+
+
+def pinned(degrees: float, gap: float) -> Bridge:
+    """Between two pads of radius 1, which it meets at that angle."""
+    return _from_a_rim(1.0, gap / 2, np.radians(degrees - 90))
+
+
+def between_spheres(degrees: float, gap: float, rim: float) -> Bridge:
+    """They have the radius 1, and are wetted out to the radius `rim`."""
+    cap = 1 - np.sqrt(1 - rim**2)
+    whole = _from_a_rim(rim, gap / 2 + cap, np.radians(degrees - 90) + np.arcsin(rim))
+    return whole._replace(volume=whole.volume - 2 * np.pi * cap**2 * (1 - cap / 3))
+
+
+def in_a_bath(degrees: float, reach: float) -> float:
+    """The lift on a sphere of radius 1, whose centre is at the free level, where Δρ g is 1.
+
+    The bath meets its wall, at the radius `reach`, at 90°.
+    """
+
+    def inward(outer: float) -> np.ndarray:
+        def rates(_: float, state: np.ndarray) -> list[float]:
+            r, y, slope = state
+            return [-np.cos(slope), -np.sin(slope), np.sin(slope) / r - y]
+
+        def touches(_: float, state: np.ndarray) -> float:
+            return np.hypot(*state[:2]) - 1
+
+        touches.terminal = True
+        start = [reach, outer, 0.0]
+        return solve_ivp(rates, (0, 2 * reach), start, events=touches, rtol=1e-11, atol=1e-16).y[:, -1]
+
+    def miss(outer: float) -> float:
+        r, y, slope = inward(outer)
+        return np.pi / 2 + slope - np.arctan2(y, r) - np.radians(degrees)
+
+    # By the linear theory, the level at the wall is about e^(1 − reach) of that at the sphere.
+    bound = 0.55 * np.exp(1 - reach)
+    r, y, slope = inward(brentq(miss, -bound, bound, xtol=1e-15))
+    return 2 * np.pi * r * np.sin(slope) + 2 * np.pi * (1 + y**3) / 3

@@ -9,7 +9,7 @@ import fe_nlac
 PAIR = fe_nlac.Case(
     model={"tension": 0.9, "width": 0.035, "mobility": "0.7 + 0.2 * x", "gravity": [0.1, -0.8]},
     domain={"size": [1.3, 0.9], "cells": [39, 27]},
-    boundary={"ymin": {"contact_angle": {"oil": 70, "wax": "100 + 10 * x"}}},
+    boundary={"all": {}, "ymin": {"contact_angle": {"oil": 70, "wax": "100 + 10 * x"}}},
     phases={
         "oil": {
             "drops": [{"center": [0.41, 0.13], "radius": 0.33}],

@@ -4,7 +4,7 @@ Each phase has a field ηᵢ, and the share hᵢ = ηᵢ² / Σηⱼ² of a poin
 
     ∫ κ/2 Σ|∇ηᵢ|² + m [Σ(ηᵢ⁴/4 − ηᵢ²/2) + Σ γᵢⱼηᵢ²ηⱼ² + ¼] + Σ uᵢhᵢ,
 
-where the loads uᵢ are gravity's, and on the walls those of wetting. Its densities are split as
+where the loads uᵢ are gravity's, and on the walls those of `wall`. Its densities are split as
 βΣηᵢ² + R. The unknowns are each dᵢ = ηᵢⁿ⁺¹ − ηᵢⁿ, in the Lagrange space, and ρ and a pressure pₖ
 for each held volume, in real spaces. With η½ = ηⁿ + d/2, for all v:
 
@@ -25,6 +25,7 @@ from ufl import Form, diff, sqrt
 from ufl.core.expr import Expr
 
 from fe_nlac.fem.forms import stiffness, wetted_share
+from fe_nlac.model.phases import FAINT
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,17 @@ def bulk(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
 def wall(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     w = k.walls
     assert w is not None
-    pulls = list(w.pulls)
-    for i, j in itertools.product(range(len(eta)), repeat=2) if w.has_contact_lines else ():
-        if i == j:
-            pulls[i] -= w.own_pulls[i] * (1 - wetted_share(eta[i], w.flattened, w.own_skews[i]))
-        else:
-            share = wetted_share(eta[j], w.flattened, w.skews[i][j])
-            pulls[i] += (w.pulls[j] - w.pulls[i]) / 2 * share
+
+    def with_contact_lines(i: int) -> Expr:
+        pull, others = w.pulls[i], [j for j in range(len(eta)) if j != i]
+        own = FAINT**2 * w.own_pulls[i] * (1 - wetted_share(eta[i], w.flattened, w.own_skews[i]))
+        for j in others:
+            a, skew = (w.pulls[i] - w.pulls[j]) / 2, w.skews[i][j]
+            pull -= a * wetted_share(eta[j], w.flattened, skew)
+            own += eta[j] ** 2 * a * (1 - wetted_share(eta[i], w.flattened, skew))
+        return pull - own / (FAINT**2 + sum(eta[j] ** 2 for j in others))
+
+    pulls = map(with_contact_lines, range(len(eta))) if w.has_contact_lines else w.pulls
     return w.split, -sum(pull * h for pull, h in zip(pulls, shares(eta), strict=True))
 
 

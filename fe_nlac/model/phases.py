@@ -19,6 +19,9 @@ SHARPEST = 1.5
 LEAST_SHARE = 0.25
 """Of the greatest tension. Its interface is 5.8 widths wide, and below it that soon diverges."""
 
+FAINT = 0.1
+"""The ε of the walls' energy. It leaves a line tension of order ε², and a curvature of 1/ε²."""
+
 _POINTS, _TAILS = 800, 16.0
 
 

@@ -17,6 +17,8 @@ from fe_nlac.scheme.terms import imposed_pressure
 NEAR = 0.5
 # Steps between two looks, which each cost passes over the mesh.
 EVERY = 16
+# Of the pore space. Less does not show in a saturation, and a real scan always has a few specks.
+_MOST_IN_CLOSED_PORES = 0.002
 
 
 class MeshLimit:
@@ -146,6 +148,8 @@ def doubts_of_closed_pores(evolution: Evolution) -> Iterator[str]:
     is_drawn = case.initial.expression is not None or case.initial.drops
     if not (space.fixed and is_drawn and case.domain and not case.domain.size):
         return
+    if not np.ptp(evolution.span()) > 0.95:  # A mixture invades nothing.
+        return
     phi = evolution.values()
     pieces = Labeller(space).cores(np.ones_like(phi), np.zeros(phi.size, np.int32))
     count, masses = pieces.labels.size, space.shares() * space.measure
@@ -156,7 +160,7 @@ def doubts_of_closed_pores(evolution: Evolution) -> Iterator[str]:
     )
     # The phase of which the open pores have less is the one that is to invade.
     invading = inner if inner[is_open].sum() <= outer[is_open].sum() else outer
-    if (closed := invading[~is_open]).any():
+    if (closed := invading[~is_open]).sum() > _MOST_IN_CLOSED_PORES * space.measure:
         yield (
             f"The start puts the invading phase into {np.count_nonzero(closed)} closed pore(s), "
             f"which no wall with a value reaches. There it takes "

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fe_nlac.case.boundaries import by_precedence, known_as
+from fe_nlac.case.model import is_physical
 from fe_nlac.case.schema import Case
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 from fe_nlac.scheme.evolution import Evolution
@@ -39,7 +40,8 @@ class WallContacts:
         """For each phase, the count of the sides at 90° that it touches."""
         has_drops = np.ptp(evolution.span()) > _PURE
         self._had &= has_drops
-        self._were_clear &= has_drops
+        # In the paper's terms, and with no boundary, walls are the model's own and have no angle.
+        self._were_clear &= has_drops and (is_physical(case.model) or bool(case.boundary))
         self._start = self._inside(_NEARLY) if self._had.any() and not case.phases else None
 
     def shares(self, walls: dict[str, Indices]) -> Array:

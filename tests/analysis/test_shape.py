@@ -103,8 +103,8 @@ def test_a_sessile_drop_obeys_young_and_laplace(angle, weight):
     assert max(abs(errors[name]) for name in ("pressure", "height", "base", "area")) < 0.005
     assert abs(errors["angle"]) < 1
     assert abs(errors["force"]) < 0.01
-    # Uncorrected, it errs by under 1% of the pull on the contact line, which is 4 or more.
-    assert abs(errors["plain force"]) * (weight or 1) < 0.04
+    # The stress near the floor alone errs by under 1% of the pull there, which is 4 or more.
+    assert abs(errors["local force"]) * (weight or 1) < 0.04
 
 
 @pytest.mark.parametrize("angle", [30, 90])

@@ -100,7 +100,7 @@ def test_a_grey_image_is_refused(labelled, tmp_path, name):
         ({"space.degree": 2}, "space.degree = 2 does not work with domain.image"),
         ({"space.backend": "fd"}, 'domain.image does not work with space.backend = "fd"'),
         ({"boundary.xmin.value": 1}, "No pore lies there.*solid, ymax, all"),
-        ({"initial.image": SPONGE.domain.image}, "has the shape"),
+        ({"initial.image": SPONGE.domain.image}, "has 11 × 8 × 7 values"),
         ({"initial.image": ROOT / "demos/picture.png"}, "must lie on the same voxels"),
     ],
     ids=str,

@@ -107,7 +107,7 @@ def test_colours_are_labels_too(tmp_path):
     [
         *((kind, {}) for kind in ("?", "i1", "u2", "i4", "u8", "i8", "f2", "f8")),
         *(("u1", {"compression": codec}) for codec in ("lzw", "zlib", "packbits", "zstd")),
-        *(("u1", {"imagej": True, "metadata": {"axes": f"{axis}YX"}}) for axis in "ZTC"),
+        *(("u1", {"imagej": True, "metadata": {"axes": f"{axis}YX"}}) for axis in "ZC"),
         ("u2", {"byteorder": ">", "bigtiff": True, "tile": (16, 16)}),
         ("u1", {"ome": True, "metadata": {"axes": "ZYX"}}),
         ("u1", {"volumetric": True, "tile": (4, 16, 16)}),

@@ -232,7 +232,8 @@ def test_on_a_curved_mesh_of_second_degree(tmp_path):
 
 def test_settle_says_when_drops_have_merged(tmp_path):
     with pytest.warns(fe_nlac.CaseWarning, match="The 3 drops have merged into 2"):
-        table = fe_nlac.drops(result := fe_nlac.settle(PLANE, tmp_path, quiet=True))
+        result = fe_nlac.settle(PLANE.updated({"boundary.all": {}}), tmp_path, quiet=True)
+    table = fe_nlac.drops(result)
     dumbbell, one, other, _ = at(table, 0, "held")
     assert at(table, result.times[-1], "held") == pytest.approx([dumbbell, one + other], rel=1e-11)
 

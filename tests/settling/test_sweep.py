@@ -37,7 +37,8 @@ def test_each_value_ends_as_it_would_alone(tmp_path, key, values, follows):
     table = swept(case, key, values, tmp_path / "sweep")
     alone = settled(case.updated({key: values[1]}), tmp_path / "alone")
     row = fe_nlac.shape(alone).columns
-    assert list(table.columns)[: 1 + len(row)] == [key, *row]
+    ours = "energy", "stable", "eigenvalue", "saddles", "folder", "error"
+    assert list(table.columns) == [key, *[*row][:-4], *ours, *[*row][-4:]]
     for name in "volume", "area", "pressure", "ymin.wetted", "ymin.force_y":
         assert table[name][1] == pytest.approx(row[name][-1], rel=1e-5, abs=1e-9)
     assert table["energy"][1] == pytest.approx(last(alone)["energy"], rel=1e-10)
@@ -70,6 +71,7 @@ def test_keys_reach_into_lists_and_quoted_names(tmp_path):
         swept(CORNER, "model.mobility", [2], tmp_path / "mobilities")
 
 
+@pytest.mark.filterwarnings("ignore:At rest, a drop has reached")
 def test_a_mended_value_renews_those_after_it(tmp_path):
     volumes, hasty = [0.24, 0.5, 0.25], corner(solver__max_steps=14)
     assert [*map(bool, swept(hasty, "model.volume", volumes, tmp_path)["error"])] == [0, 1, 0]

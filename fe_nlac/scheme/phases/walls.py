@@ -1,11 +1,13 @@
 """The walls' energy for several phases. Its twin is in `fem/phase_forms.py`.
 
-    −Σᵢ hᵢ [Pᵢ + Σⱼ (Pⱼ − Pᵢ)/2 c(ηⱼ) − Aᵢ (1 − c(ηᵢ))]
+    −Σᵢ hᵢ [Pᵢ − Σⱼ Aᵢⱼ c(ηⱼ) − Σⱼ ωᵢⱼ Aᵢⱼ (1 − c(ηᵢ))],    Aᵢⱼ = (Pᵢ − Pⱼ)/2
 
 Pᵢ is σ cos θ / w against the filling phase, and c is the cubic of one field, skewed for the pair's
-tension. The first term is a load, and the others vanish but on contact lines. With Aᵢ = (Pᵢ − Pⱼ)/2
-the interface of i and j stays flat up to the wall, as that of one field does. Aᵢ is the greatest of
-those. The excess for other pairs is a line tension; a lesser Aᵢ would let a film form.
+tension. The first term is a load, and the others vanish but on contact lines. With them, the
+interface of two phases stays flat up to the wall, as that of one field does.
+
+The weights ωᵢⱼ = ηⱼ² / (Σₖ ηₖ² + ε²), over all k but i, tell which phase i meets. Their remainder
+goes to its greatest Aᵢⱼ: an excess is only a line tension, but a lack would let a film form.
 """
 
 import numpy as np
@@ -13,7 +15,7 @@ from scipy import sparse
 
 from fe_nlac.case.phases import Roster
 from fe_nlac.model.interface import tension_deficit
-from fe_nlac.model.phases import by_pair, coupling, skew, tail
+from fe_nlac.model.phases import FAINT, by_pair, coupling, skew, tail
 from fe_nlac.model.wetting import wetted_share
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 from fe_nlac.scheme.corners import Corners
@@ -140,18 +142,26 @@ def _energy(
         first, last, flat = starts[node], starts[node + 1], flattened[node]
         inverse, mean = 1 / (eta[first:last] ** 2).sum(), 0.0
         for i in range(first, last):
-            # The cubic is linear in its skew, so the product with Aᵢ could be lumped.
-            h, own = eta[i] ** 2 * inverse, own_pulls[i] - own_skewed[i]
+            # The cubic is linear in its skew, so the product with the greatest Aᵢⱼ could be lumped.
             plain, plain_slope = wetted_share(eta[i], flat, 0.0)
             skewed, skewed_slope = wetted_share(eta[i], flat, 1.0)
-            density = own * (1 - plain) + own_skewed[i] * (1 - skewed)
-            derivative[i] -= h * (own * plain_slope + own_skewed[i] * skewed_slope)
+            gap, gap_slope = plain - skewed, plain_slope - skewed_slope
+            own = FAINT**2 * (own_pulls[i] * (1 - plain) + own_skewed[i] * gap)
+            own_slope = FAINT**2 * (own_skewed[i] * gap_slope - own_pulls[i] * plain_slope)
+            h, density = eta[i] ** 2 * inverse, 0.0
+            weight = 1 / (FAINT**2 + 1 / inverse - eta[i] ** 2)
             for j in range(first, last):
                 if j != i:
                     pair = skews[phases[i], phases[j]] if skews.size > 1 else skews[0, 0]
+                    pull, rest = (pulls[i] - pulls[j]) / 2, 1 - plain + pair * gap
                     share, slope = wetted_share(eta[j], flat, pair)
-                    density += (pulls[i] - pulls[j]) / 2 * share
-                    derivative[j] += h * (pulls[i] - pulls[j]) / 2 * slope
+                    density, own = density + pull * share, own + eta[j] ** 2 * pull * rest
+                    own_slope += eta[j] ** 2 * pull * (pair * gap_slope - plain_slope)
+                    derivative[j] += h * pull * (slope + 2 * eta[j] * weight * rest)
+            density += weight * own
+            derivative[i] += h * weight * own_slope
+            for j in range(first, last):
+                derivative[j] -= (j != i) * h * 2 * eta[j] * weight**2 * own
             derivative[i] += 2 * eta[i] * inverse * density
             mean += h * density
         for i in range(first, last):
