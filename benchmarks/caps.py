@@ -5,6 +5,7 @@ Each is half a cap of radius 1, beside a mirror plane. Its depth, 1 − |cos θ|
 
 import itertools
 import math
+import sys
 import tempfile
 import warnings
 from typing import Any
@@ -27,9 +28,14 @@ def cap(degrees: float, width: float, per_width: float, kind: str = "one field")
         "boundary": {"ymin": {"contact_angle": degrees}},
     }
     if kind == "phases":
-        return fe_nlac.Case(phases={"air": {}, "drop": {"drops": drops, "volume": volume}}, **tables)
+        return fe_nlac.Case(
+            phases={"air": {}, "drop": {"drops": drops, "volume": volume}}, **tables
+        )
     if kind == "fd":  # It has no `settle`.
-        tables |= {"space": {"backend": "fd"}, "time": {"end": 20, "tolerance": 1e-3, "steady": 1e-5}}
+        tables |= {
+            "space": {"backend": "fd"},
+            "time": {"end": 20, "tolerance": 1e-3, "steady": 1e-5},
+        }
         tables["model"]["mobility"] = 1 / (6 * width)
     tables["model"]["volume"] = volume
     return fe_nlac.Case(initial={"drops": drops}, **tables)
@@ -40,16 +46,18 @@ def area_error(case: fe_nlac.Case) -> tuple[float, list[str]]:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", fe_nlac.CaseWarning)
         result = (fe_nlac.run if case.time else fe_nlac.settle)(case, folder, quiet=True)
-        area = fe_nlac.drops(result, times=["last"])["area"][-1]
+        area = fe_nlac.drops(result, times=["last"])["area"].max(initial=0.0)
     exact = math.radians(case.boundary["ymin"].contact_angle)
     return area / exact - 1, [str(warning.message) for warning in said]
 
 
 def main() -> None:
     angles = 15, 20, 30, 45, 60, 75, 90, 105, 120, 135, 150, 160, 170
-    for kind in KINDS:
+    for kind in sys.argv[1:] or KINDS:
         silent, warned, needless = [], 0, 0
-        for angle, depth, per_width in itertools.product(angles, (1.1, 1.7, 3.7, 6, 12), (1.1, 2, 3)):
+        for angle, depth, per_width in itertools.product(
+            angles, (1.1, 1.7, 3, 5, 7.5, 12), (1.1, 2, 3)
+        ):
             case = cap(angle, (1 - abs(math.cos(math.radians(angle)))) / depth, per_width, kind)
             if math.prod(case.domain.cells) > _MOST_CELLS / (10 if kind == "fd" else 1):
                 continue

@@ -28,7 +28,11 @@ def sessile(degrees: float, weight: float, width: float) -> Study:
     size = [max(drop.base, 0.8) + 0.5, max(drop.height, 0.6) + 0.5]
     case = fe_nlac.Case(
         model={"tension": 1, "width": width, "volume": 1, "gravity": [0, -1], "density": weight},
-        domain={"size": size, "cells": [round(1.5 * s / width) for s in size], "axisymmetric": True},
+        domain={
+            "size": size,
+            "cells": [round(1.5 * s / width) for s in size],
+            "axisymmetric": True,
+        },
         boundary={"ymin": {"contact_angle": degrees}},
         initial={"expression": f"hypot(x / {max(drop.base, 0.7)}, y / {drop.height}) < 1"},
     )
@@ -41,7 +45,11 @@ def bridge(degrees: float, gap: float, width: float) -> Study:
     size, plate = [1 / math.sqrt(math.pi * gap) + 0.6, gap], {"contact_angle": degrees}
     case = fe_nlac.Case(
         model={"tension": 1.0, "width": width, "volume": 1.0},
-        domain={"size": size, "cells": [round(1.5 * s / width) for s in size], "axisymmetric": True},
+        domain={
+            "size": size,
+            "cells": [round(1.5 * s / width) for s in size],
+            "axisymmetric": True,
+        },
         boundary={"ymin": plate, "ymax": plate},
         initial={"expression": "x < 0.7"},
     )
@@ -70,9 +78,9 @@ def main() -> None:
             with warnings.catch_warnings(record=True) as said:
                 warnings.simplefilter("always", fe_nlac.CaseWarning)
                 found = forces.limits(study, Path(folder))
-            misses = {n: abs(v - exact) / bar for n, (v, bar, exact) in found.items()}
+            misses = {n: abs(v - exact) / (bar or 1e-300) for n, (v, bar, exact) in found.items()}
             every += [(miss, bool(said)) for miss in misses.values() if not math.isnan(miss)]
-            shown = ", ".join(f"{name} {miss:.2f}" for name, miss in misses.items())
+            shown = ", ".join(f"{name} {miss:.2g}" for name, miss in misses.items())
             print(f"{title}{' (warned)' * bool(said)}, off by so many bars: {shown}", flush=True)
     misses, warned = np.transpose(every)
     print(f"{np.sum(misses <= 1)} of {misses.size} bars hold the exact value.")

@@ -23,7 +23,11 @@ def pads(angle: float, gap: float = 1.0, width: float = 0.04) -> Study:
     pad, size = {"value": "0.5 + 0.5 * tanh((1 - x) / (2 * width))"}, [1.4 + gap / 2, gap]
     case = fe_nlac.Case(
         model={"tension": 1.0, "width": width, "volume": exact.volume},
-        domain={"size": size, "cells": [round(1.5 * s / width) for s in size], "axisymmetric": True},
+        domain={
+            "size": size,
+            "cells": [round(1.5 * s / width) for s in size],
+            "axisymmetric": True,
+        },
         boundary={"ymin": pad, "ymax": pad},
         initial={"expression": "x < 1"},
     )
@@ -57,7 +61,13 @@ def bath(folder: Path, angle: float, reach: float = 4.0, width: float = 0.04) ->
         Mesh.MeshSizeExtendFromBoundary = 0; Mesh.ElementOrder = 2;
     """
     case = fe_nlac.Case(
-        model={"tension": 1, "width": width, "constraint": "none", "density": 1, "gravity": [0, -1]},
+        model={
+            "tension": 1,
+            "width": width,
+            "constraint": "none",
+            "density": 1,
+            "gravity": [0, -1],
+        },
         domain={"mesh": meshed(folder / "bath.msh", geometry), "axisymmetric": True},
         boundary={"ball": {"contact_angle": angle}},
         initial={"expression": "y < 0"},
@@ -65,7 +75,9 @@ def bath(folder: Path, angle: float, reach: float = 4.0, width: float = 0.04) ->
     return Study(case, {"ball.force_y": young_laplace.in_a_bath(angle, reach), "ball.angle": angle})
 
 
-def spheres(folder: Path, angle: float, gap: float, rim: float = 0.5, width: float = 0.015) -> Study:
+def spheres(
+    folder: Path, angle: float, gap: float, rim: float = 0.5, width: float = 0.015
+) -> Study:
     """Two of radius 1."""
     exact, centre = young_laplace.between_spheres(angle, gap, rim), 1 + gap / 2
     geometry = f"""
@@ -100,7 +112,9 @@ def main() -> None:
         studies += [(spheres, (folder, *each)) for each in ((20, 0.1), (60, 0.2), (120, 0.1))]
         for build, arguments in studies:
             found = limits(build(*arguments), folder)
-            shown = (f"{n} {v:.5g} ± {bar:.2g} ({exact:.5g})" for n, (v, bar, exact) in found.items())
+            shown = (
+                f"{n} {v:.5g} ± {bar:.2g} ({exact:.5g})" for n, (v, bar, exact) in found.items()
+            )
             numbers = [each for each in arguments if each is not folder]
             print(f"{build.__name__} {numbers}: {', '.join(shown)}", flush=True)
 

@@ -20,7 +20,7 @@ def tables(across: int, up: int, start: str, folder: Path) -> dict[str, Any]:
     given: dict[str, Any] = {"tensions": {"p0": {"p1": 0.9}}, "time": {"end": 1.0, "step": 0.1}}
     if start == "labels":
         labels = np.arange(len(centres)).reshape(up, across).repeat(_SIDE, 0).repeat(_SIDE, 1)
-        np.save(folder / "labels.npy", labels)
+        np.save(folder / "labels.npy", labels[::-1])
         starts = [{"label": number} for number in range(len(centres) - 1)]
         given["initial"] = {"image": folder / "labels.npy"}
     elif start == "drops":

@@ -104,14 +104,22 @@ def _from_a_rim(radius: float, height: float, tilt: float) -> Bridge:
         def rates(_: float, state: np.ndarray) -> list[float]:
             r, turn, *_ = state
             down = np.cos(turn)
-            return [np.sin(turn), down / r - pressure, down, 2 * np.pi * r * r * down, 4 * np.pi * r]
+            return [
+                np.sin(turn),
+                down / r - pressure,
+                down,
+                2 * np.pi * r * r * down,
+                4 * np.pi * r,
+            ]
 
         def level(_: float, state: np.ndarray) -> float:
             return min(height - state[2], np.pi / 2 + 0.3 - abs(state[1]))
 
         level.terminal = True
         start = [radius, tilt, 0.0, 0.0, 0.0]
-        return solve_ivp(rates, (0, 9 * height), start, events=level, rtol=1e-11, atol=1e-13).y[:, -1]
+        return solve_ivp(rates, (0, 9 * height), start, events=level, rtol=1e-11, atol=1e-13).y[
+            :, -1
+        ]
 
     circle = np.cos(tilt) / radius + np.sin(tilt) / height
     pressure = brentq(lambda p: half(p)[1], circle - 1 / radius, circle + 1 / radius, xtol=1e-13)
@@ -147,7 +155,9 @@ def in_a_bath(degrees: float, reach: float) -> float:
 
         touches.terminal = True
         start = [reach, outer, 0.0]
-        return solve_ivp(rates, (0, 2 * reach), start, events=touches, rtol=1e-11, atol=1e-16).y[:, -1]
+        return solve_ivp(rates, (0, 2 * reach), start, events=touches, rtol=1e-11, atol=1e-16).y[
+            :, -1
+        ]
 
     def miss(outer: float) -> float:
         r, y, slope = inward(outer)

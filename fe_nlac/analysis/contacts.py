@@ -24,6 +24,9 @@ class Contacts(NamedTuple):
     normals: Array
     """The wall's, smoothed over a few widths."""
 
+    def length_on(self, held: Flags) -> float:
+        return float(self.lengths[held[self.line.parents]].sum())
+
     def area_on(self, held: Flags) -> float:
         return float(self.areas[held[self.wetted.parents]].sum())
 

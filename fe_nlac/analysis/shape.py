@@ -32,11 +32,13 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     (run,) = opened([result])
     refuse_phases(run.case, "shape", "`fe-nlac drops` measures each phase.")
     finder = WallFinder(run.case)
-    rows = [_row(run, time, finder) for time in chosen_times(run, times)]
-    names = [*_COLUMNS, *_on_walls(run.case, ["wetted", "angle", *_FORCE])]
-    names += ["saturation"] * _is_porous(run.case)
-    names += last_columns(run.case)
-    return Table({name: np.array([row[name] for row in rows], float) + 0.0 for name in names})
+    rows = [measures(run, time, finder) for time in chosen_times(run, times)]
+    return Table({n: np.array([row[n] for row in rows], float) for n in columns_of(run.case)})
+
+
+def columns_of(case: Case) -> list[str]:
+    names = [*_COLUMNS, *_on_walls(case, ["wetted", "angle", *_FORCE])]
+    return names + ["saturation"] * _is_porous(case) + last_columns(case)
 
 
 def last_columns(case: Case) -> list[str]:
@@ -52,7 +54,8 @@ def _on_walls(case: Case, names: list[str]) -> list[str]:
     return [f"{wall}.{name}" for wall in case.boundary for name in names]
 
 
-def _row(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
+def measures(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
+    """A row of `shape`, and the length of each wall's contact lines, as `NAME.line`."""
     model, field = run.case.model, field_at(run, time)
     interface, pressures = interface_of(field), Pressures(run, time)
     volumes, _, numbers = regions(field)
@@ -62,7 +65,7 @@ def _row(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
     figures = [time, volume, interface.areas.sum(), pressures.at_the_origin()]
     for x in interface.facets.corners.reshape(-1, 3).T:
         figures += (x.min(), x.max()) if x.size else (math.nan, math.nan)
-    row = dict(zip(_COLUMNS, figures, strict=True))
+    row = dict(zip(_COLUMNS, np.add(figures, 0.0), strict=True))  # No zero keeps a sign.
     row["drops"] = volumes.size
     if _is_porous(run.case):
         row["saturation"] = volume / run.info["measure"]
@@ -77,7 +80,8 @@ def _row(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
     for wall, held in walls.named.items():
         own = dict(zip([*_FORCE, *_TORQUE], work.on(held), strict=True))
         own |= {"wetted": found.area_on(held), "angle": work.angle_on(held)}
-        row |= {f"{wall}.{name}": value for name, value in own.items()}
+        own["line"] = found.length_on(held)
+        row |= {f"{wall}.{name}": value + 0.0 for name, value in own.items()}
     return row
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from fe_nlac.analysis.forces import SHALLOW
 from fe_nlac.analysis.pressures import Pressures
-from fe_nlac.analysis.shape import last_columns, shape
+from fe_nlac.analysis.shape import columns_of, last_columns, measures
 from fe_nlac.analysis.table import Table
+from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
 from fe_nlac.case.model import is_physical
 from fe_nlac.case.schema import Case
@@ -22,6 +23,9 @@ from fe_nlac.runtime.compiled import Array
 ERROR = "_error"
 # Of a figure's scale. What changes by less is fixed by the case, as the volume or a wall is.
 _ROUND_OFF = 1e-9
+# Of the tension. So far a mesh holds a contact line out of balance, at 1.5 cells per width and at
+# any width. It is the worst of the spheres and baths in `benchmarks/forces.py`.
+_PINNING = 0.003
 _PARTED = (
     "The runs did not all come to one state, so their limit may mean nothing. Look at their "
     "pictures, and begin with a lower model.width."
@@ -65,17 +69,17 @@ def extrapolated(results: list[Result]) -> Table:
 
     The levels all have as many cells per width, so they share the mesh's error, which that shows.
     """
-    rows = [shape(result, times=result.times[-1:]).columns for result in results]
+    rows = [measures(result, result.times[-1], WallFinder(result.case)) for result in results]
     levels, case, count = results[:-1], results[0].case, len(results) - 1
     widths = np.array([result.case.model.width for result in levels])
     spacings = [result.info["spacing"] for result in levels]
     columns, errors = {"width": np.append(widths, 0.0), "h": np.append(spacings, 0.0)}, {}
-    first = {name: float(column[0]) for name, column in rows[0].items()}
-    of_the_mesh = {n: (rows[-1][n][0] - first[n]) / (1 - 4.0**-case.space.degree) for n in first}
+    first = rows[0]
+    of_the_mesh = {n: (rows[-1][n] - first[n]) / (1 - 4.0**-case.space.degree) for n in first}
     scales = _scales(levels[0], first)
     share = _share_of_the_mesh(scales, of_the_mesh)
-    for name in list(first)[1:]:
-        values, shift = np.array([row[name][0] for row in rows[:-1]]), of_the_mesh[name]
+    for name in columns_of(case)[1:]:
+        values, shift = np.array([row[name] for row in rows[:-1]]), of_the_mesh[name]
         if name == "drops":
             limit, doubt, shift = values[-1], float(np.ptp(values[-3:])), 0.0
         elif _is_erratic(values):
@@ -87,7 +91,7 @@ def extrapolated(results: list[Result]) -> Table:
         else:
             limit, doubt = _at_zero(values[-3:])
         if np.ptp(values) > _ROUND_OFF * (scale := scales.get(name, abs(limit))):
-            doubt += max(abs(shift), share * scale) / 3
+            doubt += max(abs(shift), share * scale) / 3 + _noise(name, rows[-2], case, scales)
         columns[name] = np.append(values, limit + shift)
         errors[name + ERROR] = np.append(np.full(count, math.nan), doubt)
     notes = [
@@ -117,13 +121,13 @@ def by_quantity(table: Table) -> Table:
     return Table(columns, table.notes)
 
 
-def _have_parted(results: list[Result], rows: Sequence[Mapping[str, Array]]) -> bool:
+def _have_parted(results: list[Result], rows: Sequence[Mapping[str, float]]) -> bool:
     """Whether they differ in the walls that they wet, their drops, saddles, or widely in area."""
     kinds = {
-        (len(result.info.get("saddles", ())), row["drops"][0], *np.isnan([*row.values()]).ravel())
+        (len(result.info.get("saddles", ())), row["drops"], *np.isnan([*row.values()]))
         for result, row in zip(results, rows, strict=True)
     }
-    areas = [row["area"][0] for row in rows]
+    areas = [row["area"] for row in rows]
     return len(kinds) > 1 or bool(np.ptp(areas) > 0.1 * max(areas))
 
 
@@ -144,12 +148,23 @@ def _share_of_the_mesh(scales: dict[str, float], errors: dict[str, float]) -> fl
     return max(abs(errors[name]) / scales[name] for name in ("area", "pressure")) if scales else 0.0
 
 
+def _noise(name: str, row: dict[str, float], case: Case, scales: dict[str, float]) -> float:
+    """What the mesh's hold on a contact line leaves in a wall's force, torque or angle."""
+    wall, _, kind = name.rpartition(".")
+    if kind == "angle":  # It changes cos θ. Near 0° and 180°, a drop gives way before that.
+        return math.degrees(_PINNING * (1 + 1 / max(abs(math.tan(math.radians(row[name]))), 0.25)))
+    if not kind.startswith(("force", "torque")):
+        return 0.0
+    arm = scales.get("xmin", 0.0) if kind.startswith("torque") else 1.0
+    return _PINNING * case.model.tension * row[f"{wall}.line"] * arm
+
+
 def _is_erratic(values: Array) -> bool:
     """Whether the last change is too large, beside the one before, to come from powers of w."""
     if len(values) < 3:
         return False
     before, last = np.diff(values[-3:])
-    return bool(abs(before) < (1.5 if before * last > 0 else 4) * abs(last))
+    return bool(abs(before) < (1.25 if before * last > 0 else 4) * abs(last))
 
 
 def _at_zero(values: Array) -> tuple[float, float]:

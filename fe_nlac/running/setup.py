@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Optional, TypeVar
 import numpy as np
 
 from fe_nlac.case.memory import require_memory
-from fe_nlac.case.phases import refuse_phases
+from fe_nlac.case.phases import has_phases, refuse_phases
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.errors import CaseWarning, InputError
@@ -19,6 +19,7 @@ from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.failures import guarded, report_uncaught_once
 from fe_nlac.runtime.parallel import Ranks, job_size, require_joined, world
 from fe_nlac.scheme.auxiliaries import AUXILIARIES
+from fe_nlac.scheme.corners import Corners
 from fe_nlac.scheme.discretisation import Discretisation
 from fe_nlac.scheme.one_field import OneField
 from fe_nlac.scheme.phases.evolution import Fields, Phases
@@ -92,8 +93,29 @@ def resumed(case: Case, checkpoint: Checkpoint) -> Iterator[tuple[Discretisation
     with guarded(world()):
         space = discretised(case, as_affine=checkpoint.as_affine)[0]
         if space.angles:
-            space.angles.revision = checkpoint.wall_energy
+            _keep_the_wall_energy(space, checkpoint.wall_energy)
         yield space, checkpoint.state_on(space)
+
+
+def _keep_the_wall_energy(space: Discretisation, revision: int) -> None:
+    """A run goes on with the energy that it began with, and says so where that differs."""
+    assert space.angles is not None
+    differs = revision < space.angles.revision and has_phases(space.case)
+    if revision < space.angles.revision and not differs:
+        with space.ranks.together():
+            cosines = space.angles.cosines(0.0)
+        flattened = Corners(space).flattened([cosines, -cosines])
+        differs = space.ranks.any(bool(np.any(flattened != space.angles.porous)))
+    space.angles.revision = revision
+    with space.ranks.together():
+        if differs and space.ranks.rank == 0:
+            warnings.warn(
+                "This run was begun by a version whose walls let liquid grow in sharp corners, and "
+                "gave several phases wrong angles near 0° and 180°. It goes on with those walls, "
+                "so that it stays one run. For the right ones, start anew, with initial.result.",
+                CaseWarning,
+                stacklevel=2,
+            )
 
 
 def require_runnable(case: Case, mesh: OwnMesh = None, energy: OwnEnergy = None) -> None:

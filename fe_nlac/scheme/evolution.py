@@ -111,6 +111,11 @@ class Evolution(ABC):
     def findings(self) -> dict[str, Any]:
         """What `run.json` is to say beside what it always does. It is not collective."""
 
+    def has_drops(self) -> bool:
+        """Whether it has an interface beside a pure phase, as a mixture has not."""
+        low, high = self.span()
+        return low < 0.5 < high and (low < 0.02 or high > 0.98)
+
     def longest_wave(self) -> float:
         """The length over which a disturbance can reach."""
         return self.space.extent.side

@@ -148,7 +148,7 @@ def doubts_of_closed_pores(evolution: Evolution) -> Iterator[str]:
     is_drawn = case.initial.expression is not None or case.initial.drops
     if not (space.fixed and is_drawn and case.domain and not case.domain.size):
         return
-    if not np.ptp(evolution.span()) > 0.95:  # A mixture invades nothing.
+    if not evolution.has_drops():
         return
     phi = evolution.values()
     pieces = Labeller(space).cores(np.ones_like(phi), np.zeros(phi.size, np.int32))

@@ -38,7 +38,7 @@ class WallContacts:
         walls = {name: nodes for name, nodes in self.named.items() if _is_a_mirror(case, name)}
         self.mirrors = (np.r_[shares[sides], self.shares(walls)] > _TOUCHING).sum(axis=0)
         """For each phase, the count of the sides at 90° that it touches."""
-        has_drops = np.ptp(evolution.span()) > _PURE
+        has_drops = evolution.has_drops()
         self._had &= has_drops
         # In the paper's terms, and with no boundary, walls are the model's own and have no angle.
         self._were_clear &= has_drops and (is_physical(case.model) or bool(case.boundary))

@@ -134,3 +134,26 @@ def test_the_doctor_gives_the_cure():
     assert "FAILED   C compiler" in done.stdout
     assert "apt install gcc" in done.stdout
     assert "skipped  two-rank solve" in done.stdout
+
+
+def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
+    head = "from fe_nlac.runtime.compiled import kernel\n"
+    (tmp_path / "outer.py").write_text(
+        f"{head}from inner import inner\nfrom constant import K\n"
+        "@kernel\ndef outer(x):\n    return K * inner(x)\nprint(outer(1.0))"
+    )
+    for term, factor in (1, 1), (20, 1), (20, 300):
+        (tmp_path / "inner.py").write_text(f"{head}@kernel\ndef inner(x):\n    return x + {term}")
+        (tmp_path / "constant.py").write_text(f"K = {factor}")
+        done = call("-c", "import outer", program="python", cwd=tmp_path)
+        assert float(done.stdout) == factor * (1 + term)
+    assert list(tmp_path.glob("__pycache__/outer*.nbc"))
+
+
+def test_more_unknowns_than_petsc_can_number(monkeypatch):
+    from petsc4py import PETSc
+
+    monkeypatch.setenv("FE_NLAC_MEMORY_GB", "inf")
+    side = int(2 ** (4 * PETSc.IntType().itemsize))
+    with pytest.raises(fe_nlac.InputError, match="with-64-bit-indices"):
+        fe_nlac.Simulation(lopsided(domain__cells=[side, side]))

@@ -96,11 +96,16 @@ def _losing_nothing() -> Iterator[None]:
     """tifffile logs what it could not read, and goes on with fewer pages or with zeros."""
     logger, heard = logging.getLogger("tifffile"), BufferingHandler(10**6)
     logger.addHandler(heard)
+    said = []
     try:
         yield
+    except ValueError as error:
+        if "failed to read" not in str(error):
+            raise
+        said.append(str(error))
     finally:
         logger.removeHandler(heard)
-    if any(_LOSSES.search(record.getMessage()) for record in heard.buffer):
+    if any(map(_LOSSES.search, [*said, *(record.getMessage() for record in heard.buffer)])):
         raise ImageError(
             "is cut off, or is one file of several. Copy it again, or save the stack as one file."
         )
