@@ -58,12 +58,16 @@ bench: setup
 	$(BIN)/python benchmarks/settling.py
 	$(BIN)/python benchmarks/scans.py
 	$(BIN)/python benchmarks/cells.py
+	$(BIN)/python benchmarks/named_phases.py
 
 validate: setup
 	$(BIN)/python benchmarks/four_drops.py
 	$(BIN)/python benchmarks/manufactured.py
 	$(BIN)/python benchmarks/interfaces.py
 	$(BIN)/python benchmarks/real_drops.py
+	$(BIN)/python benchmarks/caps.py
+	$(BIN)/python benchmarks/forces.py
+	$(BIN)/python benchmarks/error_bars.py
 	$(BIN)/python benchmarks/equilibria.py
 	$(BIN)/python benchmarks/pores.py
 	$(BIN)/python benchmarks/foams.py

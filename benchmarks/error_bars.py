@@ -1,9 +1,9 @@
-"""How often the bars of `converge --in width` hold the exact value, over twenty studies."""
+"""How often the bars of `converge --in width` hold the exact value, in two sets of twenty studies."""
 
 import math
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import caps
@@ -56,7 +56,8 @@ def bridge(degrees: float, gap: float, width: float) -> Study:
     return Study(case, {"pressure": pressure, "ymin.force_y": force, "ymin.angle": degrees})
 
 
-def studies(folder: Path) -> Iterator[tuple[str, Study]]:
+def tuned_on(folder: Path) -> Iterator[tuple[str, Study]]:
+    """The form of the bars was chosen with these at hand."""
     for angle, width in (15, 0.006), (25, 0.015), (55, 0.05), (100, 0.08), (140, 0.05), (165, 0.02):
         yield f"a cap at {angle}°", cap(angle, width)
     yield "a cap far from the origin", cap(120, 0.06, 1000.0)
@@ -71,7 +72,22 @@ def studies(folder: Path) -> Iterator[tuple[str, Study]]:
     yield "two spheres", forces.spheres(folder, 40, 0.15, 0.45)
 
 
-def main() -> None:
+def held_out(folder: Path) -> Iterator[tuple[str, Study]]:
+    widths = {18: 0.006, 38: 0.03, 68: 0.06, 112: 0.07, 150: 0.04, 170: 0.009}
+    for angle, width in widths.items():
+        yield f"a cap at {angle}°", cap(angle, width)
+    drops = {22: (0.5, 0.025), 50: (3, 0.035), 95: (1.5, 0.05), 110: (8, 0.03), 140: (1, 0.04)}
+    for angle, (weight, width) in (drops | {165: (2, 0.015)}).items():
+        yield f"a drop at {angle}° of weight {weight}", sessile(angle, weight, width)
+    for angle, gap in (35, 0.5), (100, 0.45), (125, 0.5):
+        yield f"a bridge at {angle}°", bridge(angle, gap, 0.03)
+    for angle, gap in (30, 0.5), (120, 0.9), (160, 0.6):
+        yield f"pads at {angle}°", forces.pads(angle, gap, 0.025)
+    yield "a sphere in a bath", forces.bath(folder, 135, 3.5, 0.035)
+    yield "two spheres", forces.spheres(folder, 90, 0.25, 0.4)
+
+
+def report(studies: Callable[[Path], Iterator[tuple[str, Study]]]) -> None:
     every = []
     with tempfile.TemporaryDirectory() as folder:
         for title, study in studies(Path(folder)):
@@ -88,4 +104,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    report(tuned_on)
+    report(held_out)

@@ -151,8 +151,8 @@ def _share_of_the_mesh(scales: dict[str, float], errors: dict[str, float]) -> fl
 def _noise(name: str, row: dict[str, float], case: Case, scales: dict[str, float]) -> float:
     """What the mesh's hold on a contact line leaves in a wall's force, torque or angle."""
     wall, _, kind = name.rpartition(".")
-    if kind == "angle":  # It changes cos θ. Near 0° and 180°, a drop gives way before that.
-        return math.degrees(_PINNING * (1 + 1 / max(abs(math.tan(math.radians(row[name]))), 0.25)))
+    if kind == "angle":  # That share of cos θ. Within 15° of flat, a drop gives way first.
+        return math.degrees(_PINNING / max(abs(math.tan(math.radians(row[name]))), 0.25))
     if not kind.startswith(("force", "torque")):
         return 0.0
     arm = scales.get("xmin", 0.0) if kind.startswith("torque") else 1.0

@@ -32,6 +32,8 @@ class WallContacts:
         self.medium = starts.index(False) if starts else int(self.volumes.argmax())
         self._had = self.shares(self.named) > _NEARLY
         self._had[:, self.medium] = False
+        # What drips from a wall with a value leaves it as wet as it was.
+        self._had[[case.boundary[name].value is not None for name in self.named]] = False
         shares = self.shares(self.unnamed)
         self._were_clear = (np.sort(shares)[:, -2] < _NEARLY) & (shares.max(axis=1) > _PURE)
         sides = np.array([bool(_SIDE.fullmatch(name)) for name in self.unnamed], bool)

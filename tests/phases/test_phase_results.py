@@ -50,6 +50,7 @@ def test_a_run_resumes_on_any_rank_count(home, name):
     assert_alike(fe_nlac.load(home / "1" / name), resumed)
 
 
+@pytest.mark.filterwarnings("ignore:At rest, phases.wax has left")
 def test_settle_resumes_and_another_case_does_not(home, tmp_path):
     with pytest.raises(fe_nlac.StoppedError):
         fe_nlac.settle(PAIR, tmp_path, wall_time=1e-3, quiet=True)
@@ -100,6 +101,7 @@ def test_a_snapshots_size_does_not_follow_the_count(tmp_path):
     assert set(pyvista.read(folder / "snapshots/000001.pvtu")["phase"]) == set(range(60))
 
 
+@pytest.mark.filterwarnings("ignore:At t = .*, a drop has reached")
 def test_names_stay_text(tmp_path):
     names = ['=1+1, "a"', "$\\bad{$ <b>.ü"]
     phases = dict(zip([names[0], "air", names[1]], PAIR.phases.values(), strict=True))

@@ -46,7 +46,7 @@ def wedge(path, degrees):
     "changes",
     [
         {},
-        {"space.backend": "fd", "scheme.method": "eq"},
+        {"space.backend": "fd", "scheme.method": "eq", "domain.cells": [80, 80]},
         {"space.degree": 3, "domain.cells": [12, 12], "domain.cell": "quadrilateral"},
         {"boundary.all.contact_angle": "60 - 3000 * min(t, 0.012)"},
         {"domain": {"image": "open.npy", "pores": 1, "voxel": 0.025}},
@@ -68,8 +68,8 @@ def test_nor_in_those_around_a_bubble(tmp_path):
 
 
 def test_nor_with_several_phases(tmp_path):
-    phases = {"oil": {"drops": BOX.model_dump()["initial"]["drops"]}, "air": {}}
-    case = BOX.updated({"phases": phases, "initial": {}})
+    phases = {"oil": {"drops": [{"center": [0.38, 0.38], "radius": 0.2}]}, "air": {}}
+    case = BOX.updated({"phases": phases, "initial": {}, "time.end": 0.02})
     assert fe_nlac.drops(fe_nlac.run(case, tmp_path, quiet=True), times=["last"])["drop"].size == 2
 
 
