@@ -31,7 +31,8 @@ _MOST_MISTAKES = 10
 
 def formula_of(case: Written, key: str) -> Formula | None:
     """Of a dotted key, if the case has it."""
-    if (found := _expressions(case).get(key)) is None:
+    phase = key.removeprefix("phases.").removesuffix(".expression")
+    if (found := _expressions(case, [phase]).get(key)) is None:
         return None
     return Definitions(_sources(case, key)).formula(key, *found)
 
@@ -84,7 +85,10 @@ def mistakes(case: Written) -> Iterator[str]:
             yield str(error)
 
 
-def _expressions(case: Written) -> Mapping[str, tuple[str | float, tuple[str, ...]]]:
+def _expressions(
+    case: Written, of_phases: list[str] | None = None
+) -> Mapping[str, tuple[str | float, tuple[str, ...]]]:
+    """By key, with their variables. Of the phases, which may be many, some may be chosen."""
     found = {}
     for key, variables in _VARIABLES.items():
         section, name = key.split(".")
@@ -94,8 +98,9 @@ def _expressions(case: Written) -> Mapping[str, tuple[str | float, tuple[str, ..
             key, given = f"boundary.{wall}.{name}", getattr(table, name)
             each = given if isinstance(given, dict) else {None: given}
             found |= {key if p is None else f"{key}.{p}": (each[p], variables) for p in each}
-    for name, phase in (getattr(case, "phases", None) or {}).items():
-        found[f"phases.{name}.expression"] = phase.expression, _PLACE
+    phases = getattr(case, "phases", None) or {}
+    for name in filter(phases.__contains__, of_phases or phases):
+        found[f"phases.{name}.expression"] = phases[name].expression, _PLACE
     return {key: (given, names) for key, (given, names) in found.items() if given is not None}
 
 

@@ -1,8 +1,10 @@
 """Points sorted into the bins of a grid, to find those in a box without looking at the others."""
 
+import functools
+
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Indices
+from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 _MOST_ALONG = 2**20
 
@@ -17,7 +19,18 @@ class Bins:
         places = ((points - self._low) / self._sides).astype(int).clip(0, self._counts - 1)
         keys = np.ravel_multi_index(tuple(places.T), self._counts)
         self._order = np.argsort(keys, kind="stable")
-        self._keys = keys[self._order]
+        self._keys, self._points = keys[self._order], points
+        self._firsts = np.flatnonzero(np.diff(self._keys, prepend=-1))
+
+    @functools.cached_property
+    def boxes(self) -> tuple[Array, Array]:
+        """The lowest and the highest corner of the points in each bin that has any."""
+        x = self._points[self._order]
+        return np.minimum.reduceat(x, self._firsts), np.maximum.reduceat(x, self._firsts)
+
+    def of_boxes(self, chosen: Flags) -> Indices:
+        """The points in those of the `boxes`."""
+        return self._of_keys(self._keys[self._firsts[chosen]])
 
     def within(self, centre: Array, half: Array) -> Indices:
         """The points of the bins that a box with those half sides meets, across seams too."""
@@ -31,5 +44,9 @@ class Bins:
             )
         ]
         keys = np.ravel_multi_index(np.ix_(*(each.astype(int) for each in ranges)), self._counts)
-        starts, ends = (np.searchsorted(self._keys, keys.ravel() + k) for k in (0, 1))
-        return np.concatenate([self._order[a:b] for a, b in zip(starts, ends, strict=True)])
+        return self._of_keys(keys.ravel())
+
+    def _of_keys(self, keys: Indices) -> Indices:
+        starts, ends = (np.searchsorted(self._keys, keys + k) for k in (0, 1))
+        parts = [self._order[start:end] for start, end in zip(starts, ends, strict=True)]
+        return np.sort(np.concatenate([np.empty(0, int), *parts]))

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from fe_nlac.errors import InputError
 from fe_nlac.model.derivatives import Dual
+from fe_nlac.model.intervals import Interval, as_interval
 from fe_nlac.model.sweeps import in_blocks
 
 MAX_LENGTH = 100_000
@@ -187,7 +188,7 @@ class Expression:
 
 
 def _real(value: Any) -> Any:
-    return value if isinstance(value, Dual) else np.asarray(value, np.float64)
+    return value if isinstance(value, Dual | Interval) else np.asarray(value, np.float64)
 
 
 def _compare(tests: list[Callable[..., Any]], *sides: Any) -> Any:
@@ -224,6 +225,11 @@ class Formula:
                 "Guard its roots, logarithms and divisions with max() or where()."
             )
         return values
+
+    def may_exceed(self, level: float, low: NDArray, high: NDArray) -> NDArray[np.bool_]:
+        """For each box with those corners, of shape (n, 3), unless it is surely finite and less."""
+        bounds = as_interval(self(dict(zip("xyz", map(Interval, low.T, high.T), strict=True))))
+        return np.broadcast_to(~((bounds.high <= level) & np.isfinite(bounds.low)), len(low))
 
     def place(self, points: NDArray[np.float64] | None, index: Any, **others: float) -> str:
         """For a message: " at x = 1, t = 2", with the variables that matter."""

@@ -35,6 +35,12 @@ class Start(NamedTuple):
     """At any nodes or ghosts, what exceeds ½ within it."""
 
 
+def _union(*nodes: Indices) -> Indices:
+    """By sorting, which for runs that are sorted is several times faster than NumPy's hashing."""
+    whole = np.sort(np.concatenate(nodes), kind="stable")
+    return whole[np.diff(whole, prepend=-1) > 0]
+
+
 class NamedStarts:
     """All is collective."""
 
@@ -86,7 +92,7 @@ class NamedStarts:
         if len(cloud):
             cloud_sides = np.array([cloud.min(axis=0), cloud.max(axis=0)])
             half = np.ptp(cloud_sides, axis=0) / 2 + self._reach
-            near = np.union1d(near, self._bins.within(cloud_sides.mean(axis=0), half))
+            near = _union(near, self._bins.within(cloud_sides.mean(axis=0), half))
         bounds, shades = web.space.extent.bounds, start.shade(near)
         depths = distances(self._positions[near], cloud, bounds, web.periods, self._reach)
         depths = np.where(shades > LEVEL, 1, -1) * depths.clip(max=self._reach)
@@ -95,10 +101,10 @@ class NamedStarts:
     def _surface(self, start: Start, formula: Formula | None) -> Array:
         """Its points on the links that leave it. An expression may jump, so they are sought."""
         web, (low, high) = self._web, self._web.space.extent.bounds
-        links = spans(web.starts[start.inside], web.starts[start.inside + 1])
-        links = links[self._next[links]]
-        links = links[~(start.shade(web.ends[links]) > LEVEL)]
-        ones, others = np.searchsorted(web.starts, links, "right") - 1, web.ends[links]
+        rows = web.starts[start.inside], web.starts[start.inside + 1]
+        links, ones = spans(*rows), start.inside.repeat(rows[1] - rows[0])
+        leaves = self._next[links] & ~(start.shade(web.ends[links]) > LEVEL)
+        ones, others = ones[leaves], web.ends[links[leaves]]
         firsts = self._positions[ones]
         ways, within = shortest(self._positions[others] - firsts, web.periods), start.shade(ones)
         shares = (within - 0.5) / (within - start.shade(others))
@@ -124,8 +130,8 @@ class NamedStarts:
         return Start(near[shade(near) > LEVEL], shade)
 
     def _of_an_expression(self, formula: Formula) -> Start:
-        """It could hold anywhere, so it alone is evaluated at all nodes."""
-        inside = np.flatnonzero(formula.finite_at(self._positions[: self._web.size]) > LEVEL)
+        near = self._bins.of_boxes(formula.may_exceed(0.5, *self._bins.boxes))
+        inside = near[formula.finite_at(self._positions[near]) > LEVEL]
         return Start(inside, lambda nodes: np.array(formula.finite_at(self._positions[nodes])))
 
     def _of_labels(self) -> dict[int, Start]:
@@ -158,7 +164,7 @@ class NamedStarts:
             def shade(nodes: Integers) -> Array:
                 return (shares[:, nodes] * np.isin(labels[:, nodes], own)).sum(axis=0)
 
-            near = np.unique(order[spans(ends[own], ends[own + 1])] % max(1, web.size))
+            near = _union(order[spans(ends[own], ends[own + 1])] % max(1, web.size))
             return Start(near[shade(near) > LEVEL], shade)
 
         is_met = web.ranks.max(np.diff(ends)) > 0
@@ -203,7 +209,7 @@ class NamedStarts:
         low = self._web.space.extent.bounds[0]
         centres = (np.r_[drop.center, low[len(drop.center) :]] for drop in drops)
         each = map(self._bins.within, centres, (np.full(3, drop.radius + reach) for drop in drops))
-        return np.unique(np.concatenate(list(each)))
+        return _union(*each)
 
     def _warn(self, doubt: str) -> None:
         with self._web.ranks.together():

@@ -68,8 +68,9 @@ def test_nor_in_those_around_a_bubble(tmp_path):
 
 
 def test_nor_with_several_phases(tmp_path):
-    phases = {"oil": {"drops": [{"center": [0.38, 0.38], "radius": 0.2}]}, "air": {}}
+    phases = {"oil": {"drops": [{"center": [0.27, 0.27], "radius": 0.11}]}, "air": {}}
     case = BOX.updated({"phases": phases, "initial": {}, "time.end": 0.02})
+    case = case.updated({"boundary.all.contact_angle": 10})
     assert fe_nlac.drops(fe_nlac.run(case, tmp_path, quiet=True), times=["last"])["drop"].size == 2
 
 
