@@ -1,4 +1,4 @@
-"""How often the bars of `converge --in width` hold the exact value, in two sets of twenty studies."""
+"""How often the bars of `converge --in width` hold the truth, in two sets of twenty studies."""
 
 import math
 import tempfile

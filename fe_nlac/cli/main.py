@@ -124,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     view = command("view", "open a window with a time slider")
     drops = command("drops", "print each drop's volume, centre, area and pressure, as CSV")
     shape = command(
-        "shape", "print area, pressure, extent, and each wall's angle and force, as CSV"
+        "shape", "print area, pressure, extent, and each wall's angle, force and torque, as CSV"
     )
     for drawing in plot, movie:
         drawing.add_argument(

@@ -107,7 +107,7 @@ def _contact_angles(
         height = sums(weights * heights)
         sign = -1 if phase == 0 and not names else 1
         for means in [sums(weights * each) for each in cosines]:
-            for wall in np.flatnonzero(totals > 0):
+            for wall in np.flatnonzero(totals > 0).tolist():
                 cosine = float(np.clip(sign * means[wall] / totals[wall], -1, 1))
                 key = keys[wall] + (f" of {names[phase]}" if names else "")
                 yield key, phase, cosine, height[wall] / totals[wall]
