@@ -29,4 +29,5 @@ def nodes_on_sides(
     if axisymmetric and abs(bounds[0, 0]) <= 1e-7 * np.ptp(bounds[:, 0]):
         left_out.add("xmin")
     found = {name: np.flatnonzero(held) for name, held in named.items() if name not in left_out}
-    return found | {"all": np.unique(np.concatenate(list(found.values())))} if found else {}
+    every = np.flatnonzero(np.any([named[name] for name in found], axis=0))
+    return found | {"all": every} if found else {}

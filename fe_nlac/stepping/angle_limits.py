@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_nlac.case.boundaries import by_precedence
 from fe_nlac.case.model import is_physical
+from fe_nlac.case.phases import unlike_phases
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.scheme.discretisation import heights_of_cells
 from fe_nlac.scheme.evolution import Evolution
@@ -91,7 +92,11 @@ def _contact_angles(
     def sums(values: Array) -> Array:
         return space.ranks.sum(np.bincount(angles.places, values, len(keys)))
 
-    for phase in np.flatnonzero(np.arange(contacts.volumes.size) != contacts.medium).tolist():
+    # Of phases that have like angles, the smallest on a wall needs the most.
+    touches = contacts.shares(contacts.named).max(axis=0) > 0.5
+    smallest = np.where(touches, contacts.volumes * 2.0**contacts.mirrors, np.inf).argmin()
+    chosen = {int(smallest), *unlike_phases(case).tolist()} if names else {0, 1}
+    for phase in sorted(chosen - {contacts.medium}):
         with space.ranks.together():
             cosines = [angles.cosines(time, names[phase] if names else None) for time in times]
         if not space.ranks.any(bool(np.any(cosines))):
@@ -101,7 +106,7 @@ def _contact_angles(
         mixed = walls.at_points(mixed)
         weights = walls.weights * (mixed * (1 - mixed) - 0.1).clip(0)
         if not (totals := sums(weights)).any():
-            if contacts.shares(contacts.named)[:, phase].max() > 0.5:
+            if touches[phase]:
                 continue  # It is held by walls that have no angle.
             totals = sums(weights := np.array(walls.weights))
         height = sums(weights * heights)

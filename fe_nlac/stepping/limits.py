@@ -163,7 +163,7 @@ def doubts_of_closed_pores(evolution: Evolution) -> Iterator[str]:
     if (closed := invading[~is_open]).sum() > _MOST_IN_CLOSED_PORES * space.measure:
         yield (
             f"The start puts the invading phase into {np.count_nonzero(closed)} closed pore(s), "
-            f"which no wall with a value reaches. There it takes "
+            "which no wall with a value reaches. There it takes "
             f"{closed.sum() / space.measure:.1%} of the pore space, and counts in the volume and "
             "the saturation. Unless that is meant, start from a thinner layer at the inlet."
         )

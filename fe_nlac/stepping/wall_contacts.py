@@ -10,7 +10,7 @@ from fe_nlac.case.model import is_physical
 from fe_nlac.case.schema import Case
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 from fe_nlac.scheme.evolution import Evolution
-from fe_nlac.scheme.labelling import Labeller
+from fe_nlac.scheme.labelling import LEVEL, Labeller
 
 # The share of a phase at a wall from which it touches it. The first is that of a contour 0.6 widths
 # away: a start that is drawn tangent to a wall means to touch it.
@@ -27,9 +27,8 @@ class WallContacts:
         self.named, self.unnamed = _walls(evolution) if case.initial.cells is None else ({}, {})
         """This rank's nodes of each of the case's boundaries, and of the other walls."""
         self.volumes = evolution.phase_volumes()
-        # The phase that the drops lie in. Of one φ, it is that of which there is more.
-        starts = [phase.has_a_start for phase in (case.phases or {}).values()]
-        self.medium = starts.index(False) if starts else int(self.volumes.argmax())
+        self.medium = self._medium()
+        """The phase that the drops lie in."""
         self._had = self.shares(self.named) > _NEARLY
         self._had[:, self.medium] = False
         # What drips from a wall with a value leaves it as wet as it was.
@@ -45,6 +44,16 @@ class WallContacts:
         # In the paper's terms, and with no boundary, walls are the model's own and have no angle.
         self._were_clear &= has_drops and (is_physical(case.model) or bool(case.boundary))
         self._start = self._inside(_NEARLY) if self._had.any() and not case.phases else None
+
+    def _medium(self) -> int:
+        """Of one φ, it is that which covers more of the walls, since a drop may be a bubble."""
+        evolution, case = self._evolution, self._evolution.case
+        if case.phases:
+            return [phase.has_a_start for phase in case.phases.values()].index(False)
+        if case.initial.drops or not self.unnamed:
+            return 0
+        phi = evolution.values()[np.concatenate([*self.named.values(), *self.unnamed.values()])]
+        return int(evolution.ranks.sum(np.sign(phi - LEVEL).sum()) > 0)
 
     def shares(self, walls: dict[str, Indices]) -> Array:
         """The greatest on each of those walls, by wall and phase."""
@@ -117,14 +126,15 @@ def _is_a_mirror(case: Case, name: str) -> bool:
 def _walls(evolution: Evolution) -> tuple[dict[str, Indices], dict[str, Indices]]:
     """Of the unnamed ones, the sides come first, then a mesh's groups, and `all` has the rest."""
     case, walls = evolution.case, evolution.space.wall_nodes()
-    taken, named, unnamed = np.empty(0, int), {}, {}
-    for name in reversed(by_precedence(case)):
-        # A corner's nodes would count for two walls.
-        named[name] = np.setdiff1d(own := walls[known_as(name, walls, case)], taken)
-        taken = np.union1d(taken, own)
-    is_side = {name: bool(_SIDE.fullmatch(name)) for name in walls}
-    beyond = taken
-    for name in sorted(walls, key=lambda name: (name == "all", not is_side[name])):
-        unnamed[name] = np.setdiff1d(walls[name], taken if is_side[name] else beyond)
-        beyond = np.union1d(beyond, walls[name])
+    is_taken = np.zeros(
+        1 + max((nodes.max(initial=0) for nodes in walls.values()), default=0), bool
+    )
+    named, unnamed = {}, {}
+    for name in reversed(by_precedence(case)):  # A corner's nodes would count for two walls.
+        own = walls[known_as(name, walls, case)]
+        named[name], is_taken[own] = own[~is_taken[own]], True
+    is_named = is_taken.copy()
+    for name in sorted(walls, key=lambda name: (name == "all", not _SIDE.fullmatch(name))):
+        own, is_left_out = walls[name], is_named if _SIDE.fullmatch(name) else is_taken
+        unnamed[name], is_taken[own] = own[~is_left_out[own]], True
     return named, unnamed

@@ -131,7 +131,7 @@ def test_ranks_find_the_same_corners(tmp_path):
 )
 def test_a_checkpoint_keeps_the_energy_of_its_walls(tmp_path, name, energy):
     """Both were written, and run on to that energy, by commit 87a9880. Never write them again."""
-    old = fe_nlac.load(shutil.copytree(FIXTURES / f"walls1_{name}", tmp_path / "old"))
+    old = fe_nlac.load(shutil.copytree(FIXTURES / "walls1" / name, tmp_path / "old"))
     for end in 0.03, 0.04:
         with pytest.warns(fe_nlac.CaseWarning, match="begun by a version whose walls"):
             later = fe_nlac.run(old.case.updated({"time.end": end}), old.folder, resume=True)

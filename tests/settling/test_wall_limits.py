@@ -61,6 +61,14 @@ def test_a_drop_that_lifts_off_is_said_to(kind):
     assert "has left boundary.ymin" in after
 
 
+def test_so_is_one_that_fills_most_of_its_box():
+    tight = {"domain.size": [1.15, 2.25], "domain.cells": [70, 135]}
+    case = caps.cap(172, 0.025, 1.5).updated(
+        tight | {"initial.expression": "hypot(x, y - 0.99) < 1"}
+    )
+    assert "at 172° the drop may lift off" in said_before(case)
+
+
 def test_a_bubble_that_rises_leaves_one_wall_and_reaches_another(tmp_path):
     case = corner(
         model={"tension": 1.0, "width": 0.02, "gravity": [0, -1], "density": 25.0},
