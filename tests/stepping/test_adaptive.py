@@ -115,7 +115,7 @@ def test_the_steps_do_not_depend_on_the_units(method, space):
             "initial": {
                 "drops": [{"center": [0.4 * length, 0.2 * length], "radius": 0.3 * length}]
             },
-            "boundary__ymin__contact_angle": 70,
+            "boundary": {"ymin": {"contact_angle": 70}, "xmin": {}},
             "time": {"end": 900 * time, "tolerance": 1e-3, "steady": 1e-4},
         }
         return simulate(lopsided(method, space=space, **changes))

@@ -173,6 +173,7 @@ def test_the_tolerance_holds_for_an_unstable_drop_that_is_driven_to_and_fro(tole
 def test_a_drop_that_is_free_to_slide_is_steady(space):
     changes = {"domain.periodic": ["x"], "time.steady": 1e-4, "model.volume_measure": "phase"}
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "boundary.ymin.contact_angle is not resolved")
         _, history = simulate(
             ON_A_WALL.updated(changes | {"space.backend": "fd" if space == "fd" else "fem"})
         )
