@@ -57,26 +57,37 @@ class VirtualWork:
 
         self._centres = interface.facets.centroids(field.axisymmetric)
         self._facet_drops = drops.numbers[interface.insides]
-        pushes = drops.pressures.at(self._centres, interface.insides)[:, None] * interface.normals
+        self._multipliers = drops.pressures.multipliers(field, drops.numbers)
+        pressures = drops.pressures.at(self._centres, self._multipliers[self._facet_drops])
+        pushes = pressures[:, None] * interface.normals
         weight = drops.excess / (interface.areas.sum() or 1.0) * drops.pressures.weight
         self._loads = (pushes + weight) * interface.areas[:, None]
 
     def on(self, held: Flags) -> Array:
         """The force on those simplices of the walls, and then its torque about the origin."""
-        total, lines = self._pushes(held), self._contacts.line
+        places, pushes = self._pushes(held)
+        # The components have unlike weights, which a long lever arm would magnify.
+        pivot = (places.min(axis=0) + places.max(axis=0)) / 2 if len(places) else np.zeros(3)
+        total = _with_torques(places - pivot, pushes).sum(axis=0)
         if (own := held[self._owners]).any():
-            is_borne = self._rest(own) * self._borne_alone(held)
-            (chi, _), (on_mirrors, _) = self._weights(own)
-            local = chi.mean(axis=1)[:, None] * self._loads
-            local -= self._tension * self._integrated_gradients(chi)
-            local, whole = (_with_torques(self._centres, each) for each in (local, self._loads))
-            total += (local + is_borne[self._facet_drops] * (whole - local)).sum(axis=0)
-            shares = own[self._slides] - on_mirrors.mean(axis=1)
-            places = lines.centroids(self._drops.field.axisymmetric)[self._slides]
-            pulls = _with_torques(places, shares[:, None] * self._on_mirrors)
-            drops = self._displacements.line_drops[self._slides]
-            total += ((1 - is_borne[drops]) * pulls).sum(axis=0)
+            total += self._of_the_interface(held, own, pivot)
+        total[3:] += np.cross(pivot, total[:3])
         return self._as_defined(total)
+
+    def _of_the_interface(self, held: Flags, own: Flags, pivot: Array) -> Array:
+        """Its force on those simplices, which bear those lines, and its torque about the pivot."""
+        is_borne = self._rest(own) * self._borne_alone(held)
+        (chi, _), (on_mirrors, _) = self._weights(own)
+        local = chi.mean(axis=1)[:, None] * self._loads
+        local -= self._tension * self._integrated_gradients(chi)
+        local, whole = (_with_torques(self._centres - pivot, f) for f in (local, self._loads))
+        total = (local + is_borne[self._facet_drops] * (whole - local)).sum(axis=0)
+
+        shares = own[self._slides] - on_mirrors.mean(axis=1)
+        places = self._contacts.line.centroids(self._drops.field.axisymmetric)[self._slides]
+        pulls = _with_torques(places - pivot, shares[:, None] * self._on_mirrors)
+        drops = self._displacements.line_drops[self._slides]
+        return total + ((1 - is_borne[drops]) * pulls).sum(axis=0)
 
     def angle_on(self, held: Flags) -> float:
         """The mean along the contact lines on those simplices, in degrees.
@@ -114,15 +125,15 @@ class VirtualWork:
         on_facets = field.weights(facets.corners, self._facet_drops, *lines)
         return on_facets, field.weights(*on_mirrors, *lines)
 
-    def _pushes(self, held: Flags) -> Array:
-        """The pressure's force and torque."""
+    def _pushes(self, held: Flags) -> tuple[Array, Array]:
+        """Where the pressure pushes on those simplices, and its forces."""
         field, wetted = self._drops.field, self._contacts.wetted
         own = held[wetted.parents]
         centres, parents = wetted.centroids(field.axisymmetric)[own], wetted.parents[own]
-        simplices = self._walls.simplices[parents]
-        insides = simplices[np.arange(len(simplices)), field.phi[simplices].argmax(axis=1)]
-        pushes = wetted.sizes(field.axisymmetric)[own] * self._drops.pressures.at(centres, insides)
-        return _with_torques(centres, -pushes[:, None] * self._walls.normals[parents]).sum(axis=0)
+        multipliers = self._multipliers[self._displacements.drops_on(parents)]
+        sizes = wetted.sizes(field.axisymmetric)[own]
+        pushes = sizes * self._drops.pressures.at(centres, multipliers)
+        return centres, -pushes[:, None] * self._walls.normals[parents]
 
     def _rest(self, own: Flags) -> float:
         """1 at rest, and less as the friction grows beside the pull on those lines."""

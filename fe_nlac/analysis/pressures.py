@@ -1,7 +1,6 @@
 """The pressure inside the drops, less that outside, from a run's multiplier and its case."""
 
 import math
-from typing import Self
 
 import numpy as np
 
@@ -36,26 +35,20 @@ class Pressures:
                 self._multiplier = columns["multiplier"][row]
                 self._time = columns["time"][row] - columns["dt"][row] / 2
 
-    def of_drops(self, field: Field, drops: Indices) -> Self:
-        """Tell it the number of each point's drop, as `at` needs."""
-        self._drops, self._own = drops, np.full(drops.max(initial=-1) + 2, self._multiplier)
-        if self._model.constraint == "drops":
-            own = np.append(held_at(*self._snapshot, field, drops).multipliers, np.nan)
-            self._own = np.where(np.isnan(own), self._multiplier, own)
-        return self
+    def multipliers(self, field: Field, drops: Indices) -> Array:
+        """For each drop, from the number of each point's. The last is for the number −1."""
+        if self._model.constraint != "drops":
+            return np.full(drops.max(initial=-1) + 2, self._multiplier)
+        own = np.append(held_at(*self._snapshot, field, drops).multipliers, np.nan)
+        return np.where(np.isnan(own), self._multiplier, own)
 
-    def at(self, points: Array, insides: Indices) -> Array:
-        """Each in the drop that has that point of the field."""
-        return self._own[self._drops[insides]] + self._imposed_at(points) + points @ self.weight
-
-    def at_a_point(self, point: Array) -> float:
-        """Where each drop has its own, it is their mean."""
-        return float(
-            self._multiplier + np.ravel(self._imposed_at(point[None]))[0] + point @ self.weight
-        )
+    def at(self, points: Array, multipliers: Array | None = None) -> Array:
+        """Each in a drop with that multiplier, or else with their mean."""
+        own = self._multiplier if multipliers is None else multipliers
+        return own + self._imposed_at(points) + points @ self.weight
 
     def at_the_origin(self) -> float:
-        return self.at_a_point(np.zeros(3))
+        return float(self.at(np.zeros((1, 3)))[0])
 
     def imposed_at_the_origin(self) -> float:
         return float(np.ravel(self._imposed_at(np.zeros((1, 3))))[0])

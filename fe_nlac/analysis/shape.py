@@ -33,7 +33,8 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     refuse_phases(run.case, "shape", "`fe-nlac drops` measures each phase.")
     finder = WallFinder(run.case)
     rows = [measures(run, time, finder) for time in chosen_times(run, times)]
-    return Table({n: np.array([row[n] for row in rows], float) for n in columns_of(run.case)})
+    columns = {name: np.array([row[name] for row in rows], float) for name in columns_of(run.case)}
+    return Table(columns | {"drops": columns["drops"].astype(int)})
 
 
 def columns_of(case: Case) -> list[str]:
@@ -74,8 +75,7 @@ def measures(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
     walls = finder.of(field)
     found = contacts(field, interface, walls, model.width)
     friction = _friction(run, time, interface) if _has_a_balance(run, field) else math.inf
-    pressures, excess = pressures.of_drops(field, numbers), volume - volumes.sum()
-    drops = Drops(field, interface, numbers, pressures, excess, friction)
+    drops = Drops(field, interface, numbers, pressures, volume - volumes.sum(), friction)
     work = VirtualWork(drops, walls, found, model)
     for wall, held in walls.named.items():
         own = dict(zip([*_FORCE, *_TORQUE], work.on(held), strict=True))

@@ -103,6 +103,10 @@ def extrapolated(results: list[Result]) -> Table:
     if _have_parted(results, rows):
         warnings.warn(_PARTED, CaseWarning, stacklevel=3)
         notes.append(_PARTED)
+    start = measures(levels[-1], levels[-1].times[0], WallFinder(levels[-1].case))
+    for wall in case.boundary:
+        if start[f"{wall}.wetted"] > 0 == rows[-2][f"{wall}.wetted"]:
+            notes.append(f"The drops have left boundary.{wall}, on which they started.")
     later = [name + end for end in ("", ERROR) for name in last_columns(case)]
     columns |= errors
     columns |= {name: columns.pop(name) for name in later}
@@ -114,11 +118,18 @@ def by_quantity(table: Table) -> Table:
     names = [n for n in table.columns if n + ERROR in table.columns and np.isfinite(table[n]).any()]
     columns = {"": np.array(names)}
     for level, width in enumerate(table["width"]):
-        texts = ["-" if np.isnan(v) else f"{v:.6g}" for v in (table[name][level] for name in names)]
+        texts = [_shown(table[name][level], table[name + ERROR][-1]) for name in names]
         columns[f"w = {width:.4g}" if width else "limit"] = np.array(texts)
     bars = (table[name + ERROR][-1] for name in names)
     columns["±"] = np.array(["-" if np.isnan(bar) else f"{bar:.2g}" for bar in bars])
     return Table(columns, table.notes)
+
+
+def _shown(value: float, bar: float) -> str:
+    """With six digits, or as many as its bar needs, as it may far from the origin."""
+    is_finer = _ROUND_OFF * abs(value) < bar < 1e-4 * abs(value)
+    digits = math.ceil(math.log10(abs(value) / bar)) + 2 if is_finer else 6
+    return "-" if np.isnan(value) else f"{value:.{digits}g}"
 
 
 def _have_parted(results: list[Result], rows: Sequence[Mapping[str, float]]) -> bool:
@@ -136,7 +147,7 @@ def _scales(result: Result, first: dict[str, float]) -> dict[str, float]:
     if not (first["area"] > 0 and first["volume"] > 0):
         return {}
     ends = np.array([[first[axis + end] for axis in "xyz"] for end in ("min", "max")])
-    pressure = Pressures(result, result.times[-1]).at_a_point(ends.mean(axis=0))
+    pressure = Pressures(result, result.times[-1]).at(ends.mean(axis=0)[None])[0]
     least = result.case.model.tension * first["area"] / first["volume"] / 2
     size = float(np.ptp(ends, axis=0).max())
     extents = {axis + end: size for axis in "xyz" for end in ("min", "max")}

@@ -71,12 +71,19 @@ def test_a_file_that_changes_during_a_sweep_is_not_read_again(tmp_path, monkeypa
     assert longer["saturation"][-1] == pytest.approx(0.24 / 0.81)
 
 
-def test_the_bars_do_not_depend_on_the_origin(tmp_path):
+def test_the_bars_and_the_torque_do_not_depend_on_the_origin(tmp_path):
     heavy, bars = {"model.gravity": [0, -1], "model.density": 0.5}, []
     for origin in 0.0, 1000.0:
         case = error_bars.cap(120, 0.1, origin).case.updated(heavy)
         table = fe_nlac.converge(case, "width", tmp_path / str(origin), levels=2)
         names = "ymax", "xmax", "area", "pressure", "ymin.force_x"
-        bars.append([table[f"{name}_error"][-1] for name in names])
+        x, y, z = (table[f"ymin.{name}"][0] for name in ("force_x", "force_y", "torque_z"))
+        bars.append([z - origin * (y - x)] + [table[f"{name}_error"][-1] for name in names])
     assert bars[1] == pytest.approx(bars[0], rel=1e-3)
     assert list(table.columns)[-8:-4] == ["drops", *(f"ymin.torque_{axis}" for axis in "xyz")]
+
+
+@pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
+def test_the_table_itself_says_that_a_drop_has_left(tmp_path):
+    table = fe_nlac.converge(error_bars.cap(170, 0.1).case, "width", tmp_path, levels=2)
+    assert "have left boundary.ymin" in table.notes[-1]
