@@ -47,7 +47,7 @@ class Corners:
             curvature = physics.curvatures[well % 2]
             scale = 6 * (physics.wall_tension or 0.0) / math.sqrt(physics.gamma1 * curvature)
             strengths = (scale * cosine).clip(0, 1) * (1 - self._angles.porous)
-            unstable = self._unstable_in_time if self._angles.driven else self._unstable
+            unstable = self._unstable_in_time if self._angles.driven else self._nearly_unstable
             found = np.maximum(found, unstable(strengths, math.sqrt(physics.gamma1 / curvature)))
         return found
 
@@ -56,17 +56,20 @@ class Corners:
         level = float(_LEVELS[np.searchsorted(_LEVELS, most)])
         if (level, length) not in self._by_level:
             uniform = np.full(strengths.size, level) * (1 - self._angles.porous)
-            self._by_level[level, length] = self._unstable(uniform, length)
+            self._by_level[level, length] = self._nearly_unstable(uniform, length)
         return self._by_level[level, length]
 
-    def _unstable(self, strengths: Array, length: float) -> Flags:
-        """By power iteration from 1, in which u is cut off at 1.
+    def _nearly_unstable(self, strengths: Array, length: float) -> Flags:
+        raised = np.maximum(strengths, np.minimum(_MARGIN * strengths, _MOST_WITH_MARGIN))
+        return self.unstable(raised, length)
+
+    def unstable(self, strengths: Array, length: float) -> Flags:
+        """The points of the walls that are so, by power iteration in which u is cut off at 1.
 
         It falls in each iteration, and stays above 1 only where it feeds itself. With those points
         flattened, it is a positive supersolution, which proves the rest stable.
         """
         space, walls = self._space, self._walls
-        strengths = np.maximum(strengths, np.minimum(_MARGIN * strengths, _MOST_WITH_MARGIN))
         fluxes = strengths * walls.weights * length / space.physics.layer
         u, gains = np.zeros_like(self._masses), np.full(strengths.size, math.inf)
         for _ in range(_ITERATIONS if space.ranks.any(bool(strengths.any())) else 0):

@@ -130,9 +130,9 @@ class Wall(Term):
         with space.ranks.together():
             cosines = space.angles.cosines(time)
         flattened = self._corners.flattened([cosines, -cosines])
-        self._wetting = Wetting(cosines, physics.wall_tension, physics.layer, flattened)
-        self.quadratic = self._wetting.stiffness
-        depth = dot(space.regions["walls"].weights, self._wetting.depth())
+        self.wetting = Wetting(cosines, physics.wall_tension, physics.layer, flattened)
+        self.quadratic = self.wetting.stiffness
+        depth = dot(space.regions["walls"].weights, self.wetting.depth())
         self.depth = float(space.ranks.sum(depth))
 
     @staticmethod
@@ -140,10 +140,10 @@ class Wall(Term):
         return space.angles is not None
 
     def rest(self, phi: Array, where: slice) -> tuple[Array, Array]:
-        return self._wetting.rest(phi, where)
+        return self.wetting.rest(phi, where)
 
     def known(self, phi: Array) -> Values:
-        return {"pull": self._wetting.pull, "flattened": self._wetting.flattened}
+        return {"pull": self.wetting.pull, "flattened": self.wetting.flattened}
 
 
 class Pressure(Term):

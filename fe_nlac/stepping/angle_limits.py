@@ -48,9 +48,9 @@ def doubts_of_the_angles(evolution: Evolution, contacts: WallContacts) -> Iterat
             has.append(f"{width / height:.2g} cells per width")
         harm = "may lift off" if angle > 2.5 and width > widest else "will have another shape"
         yield (
-            f"{key} is not resolved: at {math.degrees(angle):.3g}° the drop {harm}. That angle "
+            f"{key} is not resolved: at {math.degrees(angle):.3g}° a drop on it {harm}. That angle "
             f"needs {' and '.join(needs)}, and the case has {' and '.join(has)}. Refine the mesh "
-            f"(domain.cells or domain.refine){f', and lower {name}' * (width > widest)}."
+            f"(domain.cells or domain.refine){f', and lower {name}' * (width * _MARGIN > widest)}."
         )
 
 

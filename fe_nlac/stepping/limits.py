@@ -13,6 +13,7 @@ from fe_nlac.scheme.flow import Flow
 from fe_nlac.scheme.labelling import LEVEL, Labeller
 from fe_nlac.scheme.one_field import OneField
 from fe_nlac.scheme.terms import imposed_pressure
+from fe_nlac.stepping.nucleation import NucleationLimit
 
 NEAR = 0.5
 # Steps between two looks, which each cost passes over the mesh.
@@ -59,6 +60,7 @@ class Limits:
         is_pressed = evolution.volume.cubic or bool(model.gravity) or model.pressure != 0
         self._minds_pressure = is_pressed and self._physics.true_wells is not None
         self._of_the_mesh = MeshLimit(evolution).doubts
+        self._of_the_walls = NucleationLimit(evolution).doubts
         self._has_phases = np.ptp(evolution.span()) > 0.95
         # A well stays one while the pressure is below this share of f″ there.
         share = 1 / 6 if evolution.volume.cubic else 1 / (6 * math.sqrt(3))
@@ -70,6 +72,7 @@ class Limits:
         """With the multiplier that is to be expected."""
         self._joined = 0
         found = [*self._of_the_mesh(""), *self._of_the_pressure(multiplier, "", InputError)]
+        found += self._of_the_walls(multiplier, "")
         return [*found, *self._of_small_drops(None)]
 
     def after_a_step(self, is_a_stop: bool, flow: Flow) -> list[str]:
@@ -80,9 +83,11 @@ class Limits:
             return found
         found += self._of_the_mesh(when)
         if evolution.case.model.constraint == "none":
-            return [*found, *self._of_the_pressure(0.0, when, RunError)]
+            found += self._of_the_pressure(0.0, when, RunError)
+            return [*found, *self._of_the_walls(0.0, when)]
         if now.time > flow.settling_time and np.ptp(evolution.span()) > 0.5:
             found += self._of_the_pressure(evolution.multipliers(), when, None)
+            found += self._of_the_walls(evolution.multipliers(), when)
         return [*found, *self._of_the_size(when)]
 
     def at_rest(self) -> list[str]:
@@ -94,6 +99,7 @@ class Limits:
             found += self._of_the_pressure(
                 evolution.multipliers(), when, RunError if is_alone else None
             )
+            found += self._of_the_walls(evolution.multipliers(), when)
         return [*found, *self._of_the_size(when)] if np.ptp(evolution.span()) > 0.01 else found
 
     def _of_the_size(self, when: str) -> Iterator[str]:

@@ -66,7 +66,7 @@ def test_so_is_one_that_fills_most_of_its_box():
     case = caps.cap(172, 0.025, 1.5).updated(
         tight | {"initial.expression": "hypot(x, y - 0.99) < 1"}
     )
-    assert "at 172° the drop may lift off" in said_before(case)
+    assert "at 172° a drop on it may lift off" in said_before(case)
 
 
 def test_a_bubble_that_rises_leaves_one_wall_and_reaches_another(tmp_path):
@@ -81,6 +81,23 @@ def test_a_bubble_that_rises_leaves_one_wall_and_reaches_another(tmp_path):
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("has left boundary.ymin") == 1
     assert done.stderr.count("has reached the wall ymax") == 1
+
+
+@pytest.mark.parametrize(
+    ("walls", "limit"),
+    [
+        ({"ymin": {"contact_angle": 20}}, np.sin(np.radians(20)) ** 2),
+        ({"ymin": {"contact_angle": 150}}, -0.25),
+        ({"all": {"contact_angle": 52}}, 1 - 2 * np.cos(np.radians(52)) ** 2),
+    ],
+)
+def test_a_pressure_at_which_a_wall_nucleates_is_warned_of(walls, limit):
+    """In units of σ/w, the limit is sin²θ on a flat wall, and 1 − 2cos²θ in a right angle."""
+    for share in 0.4, 1.2:
+        model = {"tension": 1, "width": 0.05, "constraint": "none", "pressure": 20 * share * limit}
+        domain, start = {"size": [1, 1], "cells": [80, 80]}, {"expression": int(limit < 0)}
+        said = said_before(corner(model=model, domain=domain, boundary=walls, initial=start))
+        assert ("nucleate" in said) == (share > 1)
 
 
 def test_a_drop_that_evaporates_has_not_left(tmp_path):
