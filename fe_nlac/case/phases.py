@@ -7,14 +7,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fe_nlac.case.formulas import Written, driven_keys, mobility_formula
-from fe_nlac.case.sections import Boundary, Initial, Phase, Scheme, Solver, Space
+from fe_nlac.case.sections import Boundary, Initial, Phase, Scheme, Solver, Space, assembles
 from fe_nlac.errors import InputError
 from fe_nlac.model.expressions import nearest
 from fe_nlac.model.phases import LEAST_SHARE
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
-# The form of `direct` has a block for each pair of them.
-MOST_FOR_DIRECT = 6
+# The UFL form has each phase at every node, and a block for each pair of phases.
+MOST_FOR_FORMS = 6
 A_VOID = (
     "A void that keeps its shape is no phase: give the image as domain.image too, and the other "
     "labels as domain.pores."
@@ -188,10 +188,11 @@ def _unsupported(case: Phased) -> Iterator[tuple[str, str]]:
 def _unsupported_in_solving(case: Phased) -> Iterator[tuple[str, str]]:
     cells = case.initial.cells or ()
     count = len(case.phases or ()) or (cells if isinstance(cells, int) else len(cells))
-    if case.solver.kind == "direct" and count > MOST_FOR_DIRECT:
-        yield 'solver.kind = "direct"', f"It takes {MOST_FOR_DIRECT} phases at most. Remove it."
-    if case.solver.kind != "direct" and case.solver.petsc:
-        yield "solver.petsc", 'Remove it, or set solver.kind = "direct".'
+    if assembles(case.solver) and count > MOST_FOR_FORMS:
+        cure = f"It takes {MOST_FOR_FORMS} phases at most. Remove it."
+        yield f'solver.kind = "{case.solver.kind}"', cure
+    if not assembles(case.solver) and case.solver.petsc:
+        yield "solver.petsc", 'Remove it, or set solver.kind = "assembled".'
 
 
 def _of_the_starts(phases: Mapping[str, Phase], initial: Initial) -> Iterator[str]:

@@ -165,6 +165,11 @@ class Case(Section):
             raise needs_fem("solver.petsc", "does not use PETSc")
 
     @rule
+    def _fd_has_no_forms(self) -> None:
+        if self.space.backend == "fd" and self.solver.kind == "assembled":
+            raise needs_fem('solver.kind = "assembled"', "has no forms")
+
+    @rule
     def _few_enough_snapshots(self) -> None:
         every, times = self.output.every, self.output.times
         count = self.time.end / every if every and self.time else len(times or ())

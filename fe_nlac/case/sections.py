@@ -306,8 +306,10 @@ class Solver(Section):
 
     path = ("solver",)
 
-    kind: Literal["iterative", "direct"] = Field(
-        default="iterative", description="a Krylov method, or a factorisation of the whole system"
+    kind: Literal["iterative", "direct", "assembled"] = Field(
+        default="iterative",
+        description="a Krylov method on our own kernels; or the UFL form, assembled and then "
+        "factorised (`direct`) or solved by a Krylov method (`assembled`)",
     )
     rtol: Positive | None = Field(
         default=None, le=0.1, description="the error allowed in a step's change of φ, relatively"
@@ -321,6 +323,11 @@ class Solver(Section):
     max_steps: Count | None = Field(
         default=None, description="the count of steps after which `settle` gives up"
     )
+
+
+def assembles(solver: Solver) -> bool:
+    """Whether its steps are assembled from the UFL form, where the backend has one."""
+    return solver.kind != "iterative"
 
 
 class Time(Section):

@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from fe_nlac.fem import forms
 from fe_nlac.fem.compiling import compiled
-from fe_nlac.fem.space import Space, assemble_owned, fill
+from fe_nlac.fem.space import Space, fill
 from fe_nlac.fem.stairs import Stairs
 from fe_nlac.fem.walls import Walls
 from fe_nlac.runtime.compiled import Coefficient
@@ -30,21 +30,11 @@ class Bound:
 
     def split(self, residual: ufl.Form, fields: int) -> None:
         """Into `lhs[i][j]` and `rhs[i]`. So many blocks are fields, and the others are reals."""
-        space, (lhs, rhs) = self._space, ufl.system(residual)
+        lhs, rhs = ufl.system(residual)
         self.lhs, self.fields = ufl.extract_blocks(lhs), fields
         self.tests = [next(filter(None, row)).arguments()[0] for row in self.lhs]
         sides = {side.arguments()[0]: side for side in ufl.extract_blocks(rhs) if side}
         self.rhs = [sides.get(test, ufl.ZeroBaseForm((test,))) for test in self.tests]
-
-        # The diagonal blocks of the reals, where they have one, as numbers. Assembly would add
-        # them up cell by cell, and lose three digits that the energy law needs at long steps.
-        self.corners = {}
-        for i, row in enumerate(self.lhs[fields:], start=fields):
-            if row[i] is not None:
-                test, trial = row[i].arguments()
-                one = {test: ufl.TestFunction(space.functions), trial: ufl.as_ufl(1.0)}
-                shares = assemble_owned(self.compiled(ufl.replace(row[i], one)))
-                self.corners[i] = float(space.ranks.sum(shares.sum()))
 
     def compiled(self, form: ufl.Form | list[ufl.Form]) -> fem.Form:
         return compiled(form, self._space.ranks, self._walls.entity_maps if self._walls else None)

@@ -1,20 +1,17 @@
-"""The plain solver: the whole block system, assembled and factorised at each step."""
-
-from collections.abc import Mapping
+"""The solver `direct`: the whole block system, assembled and factorised at each step."""
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
-from fe_nlac.fem.blocks import Blocks, Bound
+from fe_nlac.fem.blocks import Bound
 from fe_nlac.fem.krylov import Krylov
-from fe_nlac.fem.space import Region, Space, fill, integrals
+from fe_nlac.fem.space import Space, assemble_owned, fill
 from fe_nlac.runtime.compiled import Array
-from fe_nlac.runtime.sums import dot
-from fe_nlac.scheme.system import Site, Solution, System
 
 # Those that pivot, which the multiplier's zero on the diagonal needs, and whether under MPI.
 _FACTORISERS = {"mumps": True, "superlu_dist": True, "superlu": False}
@@ -49,6 +46,21 @@ def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.Dirichle
     return [fem.dirichletbc(PETSc.ScalarType(0), nodes, functions)]
 
 
+def _corners(space: Space, blocks: Bound) -> dict[int, float]:
+    """The diagonal blocks of the real unknowns, where they have one, as numbers.
+
+    Assembly would add them up cell by cell, and lose three digits that the energy law needs.
+    """
+    corners = {}
+    for i, row in enumerate(blocks.lhs[blocks.fields :], start=blocks.fields):
+        if row[i] is not None:
+            test, trial = row[i].arguments()
+            one = {test: ufl.TestFunction(space.functions), trial: ufl.as_ufl(1.0)}
+            shares = assemble_owned(blocks.compiled(ufl.replace(row[i], one)))
+            corners[i] = float(space.ranks.sum(shares.sum()))
+    return corners
+
+
 class Factorised:
     """The system of a form's blocks."""
 
@@ -67,7 +79,8 @@ class Factorised:
         self._x, self._residual, self._correction = (self._b.duplicate() for _ in range(3))
         self._krylov.ksp.setOperators(self._matrix)
         rows = self._b.getOwnershipRange()[0] + np.array(self._b.getAttr("_blocks")[0])
-        self._corners = [(rows[i], c) for i, c in blocks.corners.items() if rows[i + 1] > rows[i]]
+        corners = _corners(space, blocks).items()
+        self._corners = [(rows[i], value) for i, value in corners if rows[i + 1] > rows[i]]
 
     def solve(self) -> tuple[list[Array], Array, int]:
         """With the coefficients as they are now: the fields, the reals and the iterations."""
@@ -115,35 +128,3 @@ class Factorised:
         )
         if left > max(1e-5, 10 * self._rtol) * given + 1e-290:
             raise self._krylov.failure(f"its relative residual is {left / given:.1e}")
-
-
-class DirectSolver:
-    """For one φ."""
-
-    def __init__(
-        self,
-        space: Space,
-        regions: Mapping[Site, Region],
-        blocks: Blocks,
-        case: Case,
-        multipliers: int,
-    ) -> None:
-        self._ranks, self._regions, self._multipliers = space.ranks, regions, multipliers
-        self._blocks, self._system = blocks, Factorised(space, blocks, case)
-        self.close = self._system.close
-
-    def fits(self, system: System) -> bool:
-        """Its form has a fixed count of real unknowns, and that of the drops may change."""
-        return system.multipliers == self._multipliers
-
-    def solve(self, system: System) -> Solution:
-        self._blocks.set(system.given())
-        (d,), reals, iterations = self._system.solve()
-        found = reals[reals.size - self._multipliers :]  # The constraint's are the last.
-        multiplier = found if system.territories else float(found.sum())
-        # From d itself, so that the parts' energies fit it to the last digit.
-        products = {
-            name: float(self._ranks.sum(dot(integrals(self._regions, update.column), d)))
-            for name, update in system.updates.items()
-        }
-        return Solution(d, products, multiplier, iterations, system.memory)

@@ -22,6 +22,7 @@ from fe_nlac.case.defaults import filled
 from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
 from fe_nlac.case.physics import physics_of
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes, quadrature
+from fe_nlac.case.sections import assembles
 from fe_nlac.errors import CaseWarning, RunError
 from fe_nlac.fem import leftovers, meshes, places, stairs
 from fe_nlac.fem.blocks import Blocks, OwnForm
@@ -47,7 +48,7 @@ from fe_nlac.scheme.phases.web import FormSolver, PhaseStep
 from fe_nlac.scheme.system import Site, Solution, System
 
 if TYPE_CHECKING:
-    from fe_nlac.fem.direct import DirectSolver
+    from fe_nlac.fem.form_solvers import FieldSolver
 
 
 class Elements:
@@ -145,16 +146,16 @@ class Elements:
         return self._stiffness.links(weighted=True)
 
     def phase_solver(self, step: PhaseStep) -> FormSolver:
-        from fe_nlac.fem.phase_direct import PhaseSolver
+        from fe_nlac.fem.form_solvers import PhaseSolver
 
         solver = PhaseSolver(self.space, self.walls, self.case, step)
         self._closers.append(solver.close)
         return solver
 
     def prepare(self, system: System) -> None:
-        self._solver: DirectSolver | BorderSolver
-        if self.case.solver.kind == "direct":
-            self._solver = self._direct_solver(system)
+        self._solver: FieldSolver | BorderSolver
+        if assembles(self.case.solver):
+            self._solver = self._form_solver(system)
         else:
             matrix = Matrix(self.space, self.regions, self._stiffness, self.physics.gamma1)
             self._solver = BorderSolver(self.space, self.regions, matrix, self.case)
@@ -169,7 +170,7 @@ class Elements:
         if not (isinstance(self._solver, BorderSolver) or self._solver.fits(system)):
             self._solver.close()
             self._closers.remove(self._solver.close)
-            self._solver = self._direct_solver(system)
+            self._solver = self._form_solver(system)
             self._closers.append(self._solver.close)
         # BLAS threads gain nothing on these short vectors, and fight the other ranks for cores.
         with self._blas.limit(limits=1) if len(self._blas) else nullcontext():
@@ -233,17 +234,17 @@ class Elements:
         leftovers.forget(self)
         self._free()
 
-    def _direct_solver(self, system: System) -> "DirectSolver":
-        from fe_nlac.fem.direct import DirectSolver
+    def _form_solver(self, system: System) -> "FieldSolver":
+        from fe_nlac.fem.form_solvers import FieldSolver
 
         blocks = Blocks(self.space, self.walls, self.physics.gamma1, system.given(), self._own)
-        return DirectSolver(self.space, self.regions, blocks, self.case, system.multipliers)
+        return FieldSolver(self.space, self.regions, blocks, self.case, system.multipliers)
 
     def _with_walls(self) -> Space:
         """To find all of a box's facets would take longer than the rest of the set-up."""
         space, box, rule = self.space, self._built.domain, self.case.space.quadrature
         # On a line the nodes are facets, and DOLFINx fails on a rank that has some but no cell.
-        is_plain = self.case.solver.kind != "direct" and self.extent.shape != "interval"
+        is_plain = not assembles(self.case.solver) and self.extent.shape != "interval"
         if isinstance(box, Box) and space.lattice and rule and is_plain:
             return Space(box.shell(), space.degree, rule)
         return space

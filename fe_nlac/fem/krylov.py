@@ -94,7 +94,7 @@ class Krylov:
     def failure(self, cause: str) -> RunError:
         cure = "Check solver.petsc" if self.chosen else self._cure
         return RunError(
-            f"the linear solve did not converge: {cause}. {cure}, or try the other solver.kind."
+            f"the linear solve did not converge: {cause}. {cure}, or try another solver.kind."
         )
 
     def close(self) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
+from fe_nlac.case.sections import assembles
 from fe_nlac.fem.krylov import Krylov, wrapping
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.polynomial import Polynomial
@@ -65,7 +66,7 @@ class Newton:
         self._krylov.set_tolerances(max_it=_MOST_ITERATIONS)
         self._own: Krylov | None = None
         self._polynomial = Polynomial(space, self._matrix)
-        if inner or case.solver.kind == "direct":
+        if inner or assembles(case.solver):
             self._own = self._of_the_user(case, inner)
 
     def set(self, bowl: Bowl) -> None:
@@ -123,6 +124,8 @@ class Newton:
             from fe_nlac.fem.direct import factorisation
 
             defaults = factorisation(case, self._ranks.size)
+        elif case.solver.kind == "assembled":
+            defaults["pc_type"] = "gamg"
         self._own = krylov = Krylov(self._space.comm, defaults, options, _CURE)
         self._matrix.set({"bulk": 2 * self._gamma2})
         krylov.ksp.setOperators(self._matrix.stored())

@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.case.sections import assembles
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.geometry.distance import distances
 from fe_nlac.geometry.shapes import SHAPES, ball_radius
@@ -92,7 +93,7 @@ def _finished(mixture: Mixture, core: Core, eta: Array) -> tuple[Core, Array]:
     if initial.noise:
         draws = core.each(noise(space.nodes()[core.nodes], space.extent.bounds, initial.seed))
         eta = eta * (1 + initial.noise * np.cos(math.pi * draws * (1 + core.phases)) * (1 - eta))
-    if space.case.solver.kind == "direct":
+    if assembles(space.case.solver):
         core, (eta,) = core.moved_to(Band.whole(mixture.web, mixture.count), eta)
     else:
         core, (eta,) = core.fitted(mixture.faint, mixture.tails, eta)

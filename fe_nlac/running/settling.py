@@ -8,7 +8,7 @@ from typing import Self
 from fe_nlac.case.formulas import driven_keys
 from fe_nlac.case.phases import has_phases, refuse_phases
 from fe_nlac.case.schema import Case, is_axisymmetric
-from fe_nlac.case.sections import needs_fem
+from fe_nlac.case.sections import assembles, needs_fem
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.results.checkpoint import Checkpoint
 from fe_nlac.running.course import Course
@@ -42,8 +42,8 @@ def timeless(case: Case) -> Case:
             "model.source does not work with settle, which seeks a minimum of the energy, and a "
             "source is no part of that. Use model.pressure in its place, or `fe-nlac run`."
         )
-    if case.solver.kind == "direct":
-        refuse_phases(case, 'settle with solver.kind = "direct"', "Remove that key.")
+    if assembles(case.solver):
+        refuse_phases(case, f'settle with solver.kind = "{case.solver.kind}"', "Remove that key.")
     for key in driven_keys(case):
         raise InputError(
             f"{key} depends on t, so the case has no equilibrium for settle to find. Give it a "

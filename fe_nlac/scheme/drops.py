@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fe_nlac.case.sections import assembles
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 from fe_nlac.runtime.sums import dot
@@ -24,7 +25,8 @@ _FIRST_PEAK, _LAST_PEAK = 0.89, 0.75
 _FULL = 0.95
 # The borders are drawn anew once φ has grown on them by this factor, and by this much more.
 _GROWTH, _SLACK = 1.5, 2e-3
-_MOST_FOR_DIRECT = 8
+# In the UFL form, each drop has its own real space and its own blocks.
+_MOST_FOR_FORMS = 8
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,10 @@ class Drops(Lagrange):
         super().join(step, system)
         if (count := self.territories.count) > 1:
             system.territories, system.growth = self.territories, step.growth * self.census.shares
-        if count > _MOST_FOR_DIRECT and self.space.case.solver.kind == "direct":
+        if count > _MOST_FOR_FORMS and assembles(solver := self.space.case.solver):
             raise InputError(
-                f'solver.kind = "direct" does not work with model.constraint = "drops" beyond '
-                f"{_MOST_FOR_DIRECT} drops, and there are {count}. Leave solver.kind out."
+                f'solver.kind = "{solver.kind}" does not work with model.constraint = "drops" '
+                f"beyond {_MOST_FOR_FORMS} drops, and there are {count}. Leave solver.kind out."
             )
 
     def advanced(self, step: Step, change: Change) -> Self:

@@ -1,9 +1,11 @@
 """The step of several phases, on arrays. `fem/phase_forms.py` defines it. All is collective."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe_nlac.case.sections import assembles
 from fe_nlac.errors import RunError
 from fe_nlac.runtime.compiled import Array, kernel
 from fe_nlac.runtime.sums import combine, dot, weighted_dot
@@ -11,7 +13,9 @@ from fe_nlac.scheme.auxiliaries import Sav
 from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.scheme.history import energy_scale
 from fe_nlac.scheme.measuring import Shift, at_the_start, balanced, require_same_energy
+from fe_nlac.scheme.phases.band import Band
 from fe_nlac.scheme.phases.conjugate import Conjugate
+from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.energy import PhaseEnergy
 from fe_nlac.scheme.phases.evolution import Fields, Phases
 from fe_nlac.scheme.phases.volumes import Normals, volumes_of
@@ -41,7 +45,7 @@ class PhaseStepper(Phases, Stepping):
     def __init__(self, start: Fields, saved: SavedState | None = None) -> None:
         super().__init__(start)
         self._mobility = self.flow.mobility.extrapolated(None, None, 0.0)
-        self._direct: FormSolver | None = None
+        self._form_solver: FormSolver | None = None
         with np.errstate(all="ignore"), at_the_start():
             state = self._measured(start.eta, Sav(self.space), self.pressures, anew=True)
         if saved:
@@ -55,8 +59,15 @@ class PhaseStepper(Phases, Stepping):
                 diagnostics=saved.diagnostics,
             )
         self._state, self._attempted, self.pressures = state, state, state.pressures
-        if self.case.solver.kind == "direct":  # So that it refuses bad options before the run.
-            self._by_the_form(start.eta, self.flow.first_step)
+        if assembles(self.case.solver):
+            if self.ranks.any(self.core.size < self.mixture.count * self.core.web.size):
+                # The checkpoint is from `iterative`, which keeps a narrow band.
+                whole = Band.whole(self.core.web, self.mixture.count)
+                with np.errstate(all="ignore"):
+                    state = self._moved(state, *self.core.moved_to(whole, *state.fields))
+                self._state = self._attempted = state
+            with suppress(RunError):  # A trial refuses bad options before the run.
+                self._by_the_form(self.values(), self.flow.first_step)
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -102,10 +113,11 @@ class PhaseStepper(Phases, Stepping):
         return self._attempted.diagnostics
 
     def accept(self) -> None:
-        self._state = self._attempted
-        if self.core.is_outgrown(self.values(), self.mixture.faint):
+        self._state = state = self._attempted
+        if self.core.is_outgrown(self.values(), (mixture := self.mixture).faint):
             with np.errstate(all="ignore"):
-                self._state = self._attempted = self._refitted(self._state)
+                fitted = self.core.fitted(mixture.faint, mixture.tails, *state.fields)
+                self._state = self._attempted = self._moved(state, *fitted)
         self.pressures = self._state.pressures
 
     def saved(self) -> SavedState:
@@ -123,8 +135,8 @@ class PhaseStepper(Phases, Stepping):
         rest = self.energy.rest(extrapolated, slope)[0]
         state.auxiliary.require_above(rest)
         slope *= state.auxiliary.factor(rest)
-        if self.case.solver.kind == "direct":
-            d, multipliers, iterations = *self._by_the_form(extrapolated, dt / share), 1
+        if assembles(self.case.solver):
+            d, multipliers, iterations = self._by_the_form(extrapolated, dt / share)
         else:
             d, multipliers, iterations = self._iterated(extrapolated, slope, dt / share)
         d *= share
@@ -162,7 +174,7 @@ class PhaseStepper(Phases, Stepping):
         now, *past = (2 * weight for weight in Rule(bend=1.0).weights(dt, lengths))
         return combine((now - 2, *past)[: len(fields)], fields, np.empty(self.core.size))
 
-    def _by_the_form(self, extrapolated: Array, dt: float) -> tuple[Array, Array]:
+    def _by_the_form(self, extrapolated: Array, dt: float) -> tuple[Array, Array, int]:
         mixture, auxiliary = self.mixture, self._state.auxiliary
         numbers = {"dt": dt, "mobility": self._mobility, "total": self.energy.rest(extrapolated)[0]}
         numbers |= {"kappa": mixture.kappa, "m": mixture.m, "excess": auxiliary.excess}
@@ -172,9 +184,9 @@ class PhaseStepper(Phases, Stepping):
         walls = mixture.walls.at_points if mixture.walls else None
         bound, multipliers = self.volumes.bound, np.zeros(mixture.count)
         step = PhaseStep(now, later, numbers, mixture.couplings, mixture.densities, walls, bound)
-        self._direct = self._direct or self._meshed.phase_solver(step)
-        d, multipliers[bound] = self._direct.solve(step)
-        return d.T.ravel(), multipliers
+        self._form_solver = self._form_solver or self._meshed.phase_solver(step)
+        d, multipliers[bound], iterations = self._form_solver.solve(step)
+        return d.T.ravel(), multipliers, iterations
 
     def _restored(self, eta: Array, auxiliary: Sav, pressures: Array, drag: float) -> _State:
         """A step holds each ∫hᵢ only to third order."""
@@ -185,10 +197,9 @@ class PhaseStepper(Phases, Stepping):
             shift = Shift(quadratic, float(pressures @ gained))
         return self._measured(eta, auxiliary, pressures, dissipation=drag, shift=shift)
 
-    def _refitted(self, state: _State) -> _State:
-        """On a core that has moved with the phases. The modified energy stays as it was."""
-        core, (eta, *past) = self.core.fitted(self.mixture.faint, self.mixture.tails, *state.fields)
-        eta = self.volumes.restored(core, eta)[0]
+    def _moved(self, state: _State, core: Core, fields: list[Array]) -> _State:
+        """The state on another core, which has those fields. The modified energy stays."""
+        eta, past = self.volumes.restored(core, fields[0])[0], fields[1:]
         self.energy, shift = PhaseEnergy(self.mixture, core), Shift(state.quadratic, 0.0)
         new = self._measured(eta, state.auxiliary, state.pressures, dissipation=0.0, shift=shift)
         return replace(

@@ -46,8 +46,8 @@ class PhaseStep(NamedTuple):
 
 
 class FormSolver(Protocol):
-    def solve(self, step: PhaseStep) -> tuple[Array, Array]:
-        """d by phase and node, and the multiplier of each volume that it holds."""
+    def solve(self, step: PhaseStep) -> tuple[Array, Array, int]:
+        """d by phase and node, the multiplier of each held volume, and the iterations."""
 
 
 class Meshed(Discretisation, Protocol):
@@ -56,7 +56,7 @@ class Meshed(Discretisation, Protocol):
     def weighted_links(self) -> Links: ...
 
     def phase_solver(self, step: PhaseStep) -> FormSolver:
-        """That of `direct`, for steps like this one."""
+        """The solver of the UFL form, for steps like this one."""
 
     def new_field(self, values: Array, name: str) -> object:
         """In the type that users get."""
