@@ -42,6 +42,7 @@ def on(domain, width, cells=4, **changes):
 CASES = {
     "pair": PAIR,
     "direct": PAIR.updated({"solver.kind": "direct", "time.end": 0.012}),
+    "assembled": PAIR.updated({"solver.kind": "assembled", "output.times": [0.012]}),
     "foam": FOAM,
     "grains": GRAINS,
     "drawn": FOAM.updated({"initial.cells": 7, "time.end": 0.01}),

@@ -17,6 +17,7 @@ import mixtures
 import numpy as np
 from common import (
     BOXES,
+    DROP_FEATURES,
     EVERYTHING,
     FEATURES,
     PHASE,
@@ -104,6 +105,16 @@ CASES["each-drop-in-a-scan"] = SEVERAL.updated(
         "time.step": 0.02,
     }
 )
+ASSEMBLED = {
+    f"assembled-{method}-{constraint}": lopsided(
+        method, constraint, **FEATURES["angles"], **DROP_FEATURES["gravity"]
+    )
+    for method, constraint in SCHEMES
+}
+ASSEMBLED["assembled-each-drop"] = SEVERAL.updated({"time.step": 0.01})
+ASSEMBLED["assembled-one-cell"] = CASES["one-cell-sav-nodal-direct"]
+ASSEMBLED["assembled-values"] = CASES["drops-sav-direct"]
+CASES |= {name: case.updated({"solver.kind": "assembled"}) for name, case in ASSEMBLED.items()}
 
 SHARED = ROOT.parent / "shared"
 RINGS = {
@@ -143,6 +154,7 @@ RESUMED = {
         "drops-adaptive",
         "scan-eq",
         "each-drop",
+        "assembled-sav-lagrange",
     ]
 }
 RESUMED["multigrid"] = CASES["chosen-multigrid"].updated({"time.end": 0.5})

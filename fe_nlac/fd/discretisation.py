@@ -96,6 +96,8 @@ class Differences:
     def minimiser(self) -> NoReturn:
         raise needs_fem("settle", "does not use PETSc")
 
+    eigensolver = minimiser
+
     def places(self, site: Site) -> None:
         return None
 

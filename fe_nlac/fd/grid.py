@@ -10,8 +10,8 @@ import math
 import os
 
 import numpy as np
+from scipy import fft
 
-from fe_nlac.fd.transforms import cosines, from_waves, to_waves
 from fe_nlac.geometry.extent import Lattice
 from fe_nlac.runtime.compiled import Array, kernel
 
@@ -25,7 +25,8 @@ class Grid:
         self.size = math.prod(lattice.cells)
         self.cell_measure = math.prod(sides)
         self.measure = self.size * self.cell_measure
-        self.threads = max(1, min(usable_cores(), self.size // _CELLS_PER_THREAD))
+        threads = max(1, min(usable_cores(), self.size // _CELLS_PER_THREAD))
+        self._options = {"norm": "ortho", "overwrite_x": True, "workers": threads}
 
         missing = 3 - len(sides)
         self._shape = lattice.cells[::-1]
@@ -51,7 +52,7 @@ class Grid:
         """It takes over the array."""
         values = self._cosines(field)
         if self._rings:
-            values = to_waves(values, self._rings, self.threads)
+            values = fft.rfftn(values, axes=self._rings, **self._options)
             values[self._paired] *= math.sqrt(2)
         return values.ravel().view(np.float64)
 
@@ -62,7 +63,7 @@ class Grid:
             waves = modes.view(np.complex128).reshape(halved)
             waves[self._paired] /= math.sqrt(2)
             lengths = [self._shape[axis] for axis in self._rings]
-            modes = from_waves(waves, self._rings, self.threads, lengths)
+            modes = fft.irfftn(waves, lengths, self._rings, **self._options)
         return self._cosines(modes, inverse=True).ravel()
 
     def laplacian(self, field: Array, factor: float, out: Array) -> Array:
@@ -84,7 +85,8 @@ class Grid:
 
     def _cosines(self, values: Array, inverse: bool = False) -> Array:
         values = values.reshape(self._shape)
-        return cosines(values, self._walled, self.threads, inverse) if self._walled else values
+        transform = fft.idctn if inverse else fft.dctn
+        return transform(values, axes=self._walled, **self._options) if self._walled else values
 
 
 def usable_cores() -> int:

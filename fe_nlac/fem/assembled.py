@@ -80,7 +80,7 @@ class LinearForm:
 
 
 class SchurSolver:
-    """Solves a form's block system through the Schur complement of its real unknowns. Collective."""
+    """Solves a form's blocks through the Schur complement of its real unknowns. Collective."""
 
     def __init__(self, space: Space, blocks: Bound, case: Case) -> None:
         assert case.solver.rtol is not None

@@ -29,8 +29,10 @@ from fe_nlac.fem.blocks import Blocks, OwnForm
 from fe_nlac.fem.border import BorderSolver
 from fe_nlac.fem.boxes import Box
 from fe_nlac.fem.brickwork import Brickwork
+from fe_nlac.fem.halo import StarForest
 from fe_nlac.fem.krylov import require_indices
 from fe_nlac.fem.matrix import Matrix
+from fe_nlac.fem.matrix_free import MatrixFreeCG
 from fe_nlac.fem.newton import Newton
 from fe_nlac.fem.own_energy import Nodes, OwnEnergy
 from fe_nlac.fem.pieces import AnyPieces, phases_at, pieces_of, values_at
@@ -43,7 +45,7 @@ from fe_nlac.geometry.sides import nodes_on_sides
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.runtime.parallel import job_size
 from fe_nlac.runtime.sums import dot
-from fe_nlac.scheme.discretisation import Links
+from fe_nlac.scheme.discretisation import Eigensolver, Links
 from fe_nlac.scheme.phases.web import FormSolver, PhaseStep
 from fe_nlac.scheme.system import Site, Solution, System
 
@@ -98,6 +100,7 @@ class Elements:
         self._stiffness = Stiffness(space)
         self._closers.append(self._stiffness.close)
         self._own: OwnForm | None = None
+        self._cgs: dict[bool, MatrixFreeCG] = {}
         self._blas = _threaded_blas()
 
     def own_term(self, energy: OwnForm) -> OwnEnergy:
@@ -181,6 +184,26 @@ class Elements:
         newton = Newton(self.space, self.regions, self._stiffness, self.case, gammas)
         self._closers.append(newton.close)
         return newton
+
+    def eigensolver(self) -> Eigensolver:
+        from fe_nlac.fem.eigensolver import least_eigenpair
+
+        return functools.partial(least_eigenpair, self.space.comm)
+
+    def conjugate_gradients(self, has_trust_region: bool) -> MatrixFreeCG:
+        if has_trust_region not in self._cgs:
+            cure = (
+                "Raise model.width, or refine the mesh" if has_trust_region else "Shorten time.step"
+            )
+            self._cgs[has_trust_region] = cg = MatrixFreeCG(
+                self.space.comm, has_trust_region, {}, cure
+            )
+            self._closers.append(cg.close)
+        return self._cgs[has_trust_region]
+
+    def halo(self) -> StarForest:
+        self._closers.append((forest := StarForest(self.space.comm)).close)
+        return forest
 
     def places(self, site: Site) -> Array:
         space, walls = self.space, self.walls

@@ -127,7 +127,7 @@ class Iteration:
                 iterations = self.krylov.solve(self._b, self._y, self._may_switch)
                 if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
                     raise self.krylov.failure("the options turned its test of convergence off")
-                if self.krylov.ran_out:
+                if ksp.getConvergedReason() < 0:
                     too_stiff = self._condition / 2
             if by_multigrid := self._condition >= (too_stiff or math.inf):
                 iterations += self._solve_by_multigrid(expected)

@@ -30,6 +30,10 @@ _REASONS = {
     for name, code in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith(("CONVERGED", "DIVERGED"))
 }
+_SHORT_STOPS = (
+    PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT,
+    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
+)
 
 
 class Krylov:
@@ -67,13 +71,11 @@ class Krylov:
             **{key: value for key, value in tolerances.items() if f"ksp_{key}" not in self.chosen}
         )
 
-    @property
-    def ran_out(self) -> bool:
-        """Whether the last solve stopped at its limit of iterations."""
-        return bool(self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT)
+    def solve(self, rhs: PETSc.Vec, solution: PETSc.Vec, may_stop_short: bool = False) -> int:
+        """Solve, and return the count of iterations.
 
-    def solve(self, rhs: PETSc.Vec, solution: PETSc.Vec, may_run_out: bool = False) -> int:
-        """Solve, and return the count of iterations."""
+        With `may_stop_short`, neither the limit of iterations nor an indefinite matrix is an error.
+        """
         try:
             with nullcontext() if self._solved else _decimal_points():
                 self.ksp.solve(rhs, solution)
@@ -82,7 +84,7 @@ class Krylov:
                 raise self._refusal(error) from None
             raise self.failure(_cause(error)) from None
         reason, iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
-        if reason <= 0 and not (may_run_out and self.ran_out):
+        if reason <= 0 and not (may_stop_short and reason in _SHORT_STOPS):
             raise self.failure(f"PETSc reports {_REASONS[reason]} after {iterations} iterations")
         if not self._solved:
             self._solved = True

@@ -18,27 +18,25 @@ from fe_nlac.case.schema import Case
 from fe_nlac.case.sections import assembles
 from fe_nlac.fem.krylov import Krylov, wrapping
 from fe_nlac.fem.matrix import Matrix
+from fe_nlac.fem.matrix_free import STEIHAUG, MatrixFreeCG
 from fe_nlac.fem.polynomial import Polynomial
 from fe_nlac.fem.space import Region, Space
 from fe_nlac.fem.stiffness import Stiffness
 from fe_nlac.runtime.compiled import Array
-from fe_nlac.runtime.sums import dots, extremes
+from fe_nlac.runtime.sums import dots
+from fe_nlac.scheme.discretisation import Stopping
 from fe_nlac.scheme.system import Bowl, Site
 
-# PETSc bounds a step's 2-norm, and we its greatest entry. So its bound only has it go far along a
-# direction of negative curvature, and that last move is then cut.
-_OPTIONS = {"ksp_type": "stcg", "ksp_norm_type": "natural", "ksp_cg_radius": 1e9}
 _MOST_ITERATIONS = 2000
 # What the polynomial takes from the stiff part of a residual, and the range of that part.
 _GAIN, _RANGE = 3.0, 400.0
 # Of the diagonal of γ₁K. Taking more from it would spoil the polynomial's scaling.
 _MOST_SOFTENING = 0.2
 _CURE = "Raise model.width, or refine the mesh"
-_Reason = PETSc.KSP.ConvergedReason
 
 
 class Newton:
-    """A `Minimiser`, and the context of its PETSc shell matrix and preconditioner."""
+    """A `Minimiser`."""
 
     def __init__(
         self,
@@ -51,19 +49,10 @@ class Newton:
         self._space, self._ranks, (self._gamma1, self._gamma2) = space, space.ranks, gammas
         self._matrix = Matrix(space, regions, stiffness, 2 * self._gamma1)
         chosen = {key.lstrip("-"): value for key, value in case.solver.petsc.items()}
-        outer = {k: v for k, v in chosen.items() if k.startswith("ksp_") and k not in _OPTIONS}
+        outer = {k: v for k, v in chosen.items() if k.startswith("ksp_") and k not in STEIHAUG}
         inner = {k: v for k, v in chosen.items() if not k.startswith("ksp_")}
-        self._krylov = Krylov(space.comm, _OPTIONS, outer, _CURE)
-        sizes = (space.size, space.unknowns)
-        self._shell = PETSc.Mat().createPython((sizes, sizes), self, space.comm)
-        self._shell.setUp()
-        self._vectors = [self._shell.createVecLeft() for _ in range(4)]
-        ksp = self._krylov.ksp
-        ksp.setOperators(self._shell)
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(_Preconditioner(self))
-        ksp.setConvergenceTest(self._test)
-        self._krylov.set_tolerances(max_it=_MOST_ITERATIONS)
+        self._cg = MatrixFreeCG(space.comm, True, outer, _CURE)
+        self._vectors: list[PETSc.Vec] = []
         self._own: Krylov | None = None
         self._polynomial = Polynomial(space, self._matrix)
         if inner or assembles(case.solver):
@@ -94,27 +83,21 @@ class Newton:
         return among.add(shares / (1 + bowl.firmness * self._s) - gains, self._z, eased)
 
     def solve(self, force: Array, rtol: float, radius: float) -> tuple[Array, int]:
-        (b, x), self._radius = self._vectors[:2], radius
-        self._step, self._within = np.zeros_like(force), np.zeros_like(force)
-        self._krylov.set_tolerances(rtol=rtol, atol=0.0)
-        with wrapping((b, force), (x, self._step)):
-            iterations = self._krylov.solve(b, x, may_run_out=True)
-        if self._is_within():
-            return self._step, iterations
-        last = self._step - self._within
-        with np.errstate(all="ignore"):
-            reaches = np.abs((np.copysign(radius, last) - self._within) / last)
-        share = -float(self._ranks.max(-np.fmin.reduce(reaches, initial=1.0)))
-        return self._within + share * last, iterations
+        def times(x: Array, out: Array) -> None:
+            out[:] = self._bowl.times(x.copy())
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._bowl.times(x.array_r.copy())
+        def precondition(residual: Array, out: Array) -> None:
+            out[:] = self.eased(residual.copy())
+
+        step, until = np.zeros_like(force), Stopping(rtol, 0.0, _MOST_ITERATIONS, radius)
+        return step, self._cg.solve(times, precondition, force, step, until)[0]
 
     def close(self) -> None:
-        for krylov in filter(None, (self._krylov, self._own)):
-            krylov.close()
-        for owned in self._shell, *self._vectors:
-            owned.destroy()
+        self._cg.close()
+        if self._own:
+            self._own.close()
+        for vector in self._vectors:
+            vector.destroy()
         self._matrix.close()
 
     def _of_the_user(self, case: Case, options: Mapping[str, object]) -> Krylov:
@@ -128,7 +111,8 @@ class Newton:
             defaults["pc_type"] = "gamg"
         self._own = krylov = Krylov(self._space.comm, defaults, options, _CURE)
         self._matrix.set({"bulk": 2 * self._gamma2})
-        krylov.ksp.setOperators(self._matrix.stored())
+        krylov.ksp.setOperators(stored := self._matrix.stored())
+        self._vectors = stored.createVecs()
         self._plainly_eased(self._space.masses.copy())  # Bad options are refused only now.
         return krylov
 
@@ -137,31 +121,9 @@ class Newton:
             (squares,) = self._ranks.sum(dots(residual, (residual,)))
             size = math.sqrt(squares * self._space.unknowns) / self._trace
             return self._polynomial.solved(residual, size or 1.0, _GAIN)
-        (b, x), eased = self._vectors[2:], np.empty_like(residual)
+        (b, x), eased = self._vectors, np.empty_like(residual)
         with wrapping((b, residual), (x, eased)):
             self._own.solve(b, x)
         if self._space.fixed is not None:
             eased[self._space.fixed] = 0.0
         return eased
-
-    def _test(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
-        if iterations == 0:
-            rtol, atol, *_ = ksp.getTolerances()
-            self._goal = max(rtol * norm, atol)
-            return _Reason.ITERATING
-        if not self._is_within():
-            return _Reason.CONVERGED_STEP_LENGTH
-        self._within[:] = self._step
-        return _Reason.CONVERGED_RTOL if norm <= self._goal else _Reason.ITERATING
-
-    def _is_within(self) -> bool:
-        low, high = extremes(self._step)
-        return bool(self._ranks.max(max(-low, high)) <= self._radius)
-
-
-class _Preconditioner:
-    def __init__(self, newton: Newton) -> None:
-        self._newton = newton
-
-    def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        correction.array_w[:] = self._newton.eased(residual.array_r.copy())

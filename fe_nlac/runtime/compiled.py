@@ -2,8 +2,8 @@
 
 import functools
 import hashlib
+import os
 import pickle
-import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.core import serialize
 from numba.extending import overload
 from numpy.typing import NDArray
@@ -27,6 +28,23 @@ Flags = NDArray[np.bool_]
 Coefficient = float | Array
 """A value for each point, or one for all. Loops read it by `at` and `cut`."""
 F = TypeVar("F", bound=Callable[..., object])
+
+_X86_64_V3 = "avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt", "movbe", "xsave"
+
+
+def _target_common_processors() -> None:
+    """Compile for x86-64-v3 where this processor has it, and not for this very model.
+
+    A cache of kernels then serves on other machines, as that of a container image must.
+    """
+    with suppress(RuntimeError):  # LLVM cannot tell.
+        features = llvm.get_host_cpu_features()
+        if numba.config.CPU_NAME is None and all(map(features.get, _X86_64_V3)):
+            numba.config.CPU_NAME, numba.config.CPU_FEATURES = "x86-64-v3", ""
+
+
+if os.environ.get("FE_NLAC_PORTABLE_KERNELS") == "1":
+    _target_common_processors()
 
 
 def at(values: Coefficient, index: int | np.uint64) -> float:
@@ -67,19 +85,7 @@ def kernel(function: F) -> F:
         cache = compiled._cache
         stem = Path(cache.cache_path, cache._impl.filename_base)
         cache._cache_file = _Store(stem, function)
-        cache.load_overload = functools.partial(_load, cache, cache.load_overload)
     return compiled
-
-
-def _load(cache: Any, usual: Callable[..., object], signature: object, context: object) -> object:
-    """Numba would first import and register all that it can compile, which takes 0.3 s."""
-    with suppress(Exception):
-        from numba.core.runtime import rtsys
-
-        rtsys.initialize(context)
-        if (found := cache._load_overload(signature, context)) is not None:
-            return found
-    return usual(signature, context)
 
 
 def _dependencies(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:
@@ -108,16 +114,6 @@ def _digest(source: str) -> str:
     return hashlib.sha256(Path(source).read_bytes()).hexdigest()
 
 
-class _Unpickler(pickle.Unpickler):
-    """Code names the modules of numba that it came from, for globals that a kernel never reads."""
-
-    def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
-        if (module, name) != ("numba.core.environment", "_rebuild_env"):
-            return found
-        return lambda home, *rest: found(home if home in sys.modules else "numba", *rest)
-
-
 class _Store:
     """In place of numba's, with a file named for each signature.
 
@@ -136,7 +132,7 @@ class _Store:
     def load(self, key: object) -> object:
         with suppress(Exception), self._path(key).open("rb") as file:
             if pickle.load(file) == self._stamp:
-                return _Unpickler(file).load()
+                return pickle.load(file)
         return None
 
     def save(self, key: object, code: object) -> None:

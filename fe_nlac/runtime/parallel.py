@@ -65,12 +65,6 @@ class Ranks:
         """Give each rank its item, and get one from each."""
         return items if self.size == 1 else self.joined.alltoall(items)
 
-    def exchange_values(
-        self, sent: NDArray[np.float64], counts: ArrayLike, out: NDArray[np.float64], due: ArrayLike
-    ) -> None:
-        """The same for stretches of an array, with their `counts` and those that are `due`."""
-        self.joined.Alltoallv([sent, counts], [out, due])
-
     @contextmanager
     def together(self) -> Iterator[None]:
         """Raise on every rank if the block raised on any, so that none is left waiting.

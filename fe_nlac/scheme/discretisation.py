@@ -1,5 +1,6 @@
 """What the scheme and the results ask of a discretisation. It keeps no state of a run."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
@@ -47,6 +48,40 @@ class Image(Protocol):
 
     def at_nodes(self, values: Array) -> Array:
         """From a value for each voxel of the crop. Those of the solid do not count."""
+
+
+Operator = Callable[[Array, Array], object]
+"""A linear operator. It puts its product with the first array into the second."""
+
+
+class Stopping(NamedTuple):
+    """When an iteration ends."""
+
+    rtol: float
+    atol: float
+    iterations: int
+    radius: float = math.inf
+    """Of a trust region, in the maximum norm."""
+
+
+class ConjugateGradients(Protocol):
+    def solve(
+        self, operator: Operator, preconditioner: Operator, b: Array, x: Array, until: Stopping
+    ) -> tuple[int, bool]:
+        """Improve x in place. Returns the count of iterations, and whether they converged.
+
+        In a trust region, x must begin as 0.
+        """
+
+
+class Eigensolver(Protocol):
+    def __call__(
+        self, operator: Operator, preconditioner: Operator, x: Array, until: Stopping
+    ) -> tuple[float | None, int]:
+        """The least eigenvalue, or None if it did not converge; and the count of iterations.
+
+        The operator is symmetric. x is the first guess, and becomes the eigenvector.
+        """
 
 
 class Bowled(Protocol):
@@ -115,6 +150,8 @@ class Discretisation(Protocol):
     def solve(self, system: System) -> Solution: ...
 
     def minimiser(self) -> Minimiser: ...
+
+    def eigensolver(self) -> Eigensolver: ...
 
     def places(self, site: Site) -> Array | None:
         """A point of shape (3,) for each value there, by which any rank knows it.

@@ -45,6 +45,7 @@ class Descent(Evolution):
         super().__init__(space)
         self.control, self._row = DescentState(FARTHEST), NO_STEP
         self._unit = space.physics.tension / space.extent.side
+        self._eigensolver = space.eigensolver()
 
     @abstractmethod
     def _at(self, phi: Array) -> Point: ...
@@ -196,7 +197,7 @@ class Descent(Evolution):
     def _test(self) -> None:
         curvature, gamma1 = self.curvature(), self.space.physics.gamma1
         floor, eased = self._floor, self._bowl(curvature, 0.0).eased
-        value, shape, iterations = lowest_mode(self, curvature, eased, floor)
+        value, shape, iterations = lowest_mode(self, curvature, eased, floor, self._eigensolver)
         self._iterations += iterations
         if value < -floor:
             shape /= 4 * self._size(shape)

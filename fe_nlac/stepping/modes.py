@@ -8,7 +8,8 @@ import numpy as np
 
 from fe_nlac.errors import RunError
 from fe_nlac.runtime.compiled import Array
-from fe_nlac.runtime.sums import combine, dots
+from fe_nlac.runtime.sums import add_multiple, combine
+from fe_nlac.scheme.discretisation import Eigensolver, Stopping
 from fe_nlac.scheme.evolution import Evolution, Hessian
 
 # Over the square of the domain's longest side. A drop that is free to slide stays within this.
@@ -51,48 +52,40 @@ def disturbance(state: Evolution) -> Array:
 
 
 def lowest_mode(
-    state: Evolution, curvature: Hessian, eased: Callable[[Array], Array], floor: float
+    state: Evolution,
+    curvature: Hessian,
+    eased: Callable[[Array], Array],
+    floor: float,
+    eigensolver: Eigensolver,
 ) -> Mode:
-    """By LOBPCG, until it is plain whether the eigenvalue is below −`floor`. Collective.
+    """The least eigenpair of W⁻¹H, until it is plain whether it lies below −`floor`. Collective.
 
-    `eased` is the preconditioner, for H.
+    `eased` is the preconditioner, for H. The solver sees W⁻¹H/floor + 1, in the variables √W x.
+    There the operator is symmetric, and its relative tolerance is one on the distance to −`floor`.
     """
-
-    def with_image(x: Array) -> tuple[Array, Array]:
-        return x, curvature.allowed(curvature.times(x))
-
-    start = curvature.allowed(disturbance(state))
+    start, root = curvature.allowed(disturbance(state)), np.sqrt(curvature.masses)
     if not (square := curvature.inner(start, start)) > 0:  # The walls leave φ no freedom.
         return Mode(0.0, start, 0)
-    x, image = with_image(start / math.sqrt(square))
-    past: list[tuple[Array, Array]] = []
-    value = curvature.inner(x, image)
-    for iterations in range(_MOST_ITERATIONS):
-        miss = combine((1.0, -value), (image, x), np.empty_like(x))
-        if math.sqrt(curvature.inner(miss, miss)) <= _HIDDEN * max(abs(value + floor), floor):
-            return Mode(value, x if curvature.inner(x, start) > 0 else -x, iterations)
-        miss *= curvature.masses
-        pairs = [(x, image), with_image(curvature.allowed(eased(miss))), *past]
-        vectors, images = zip(*pairs, strict=True)
-        products = state.ranks.sum([dots(curvature.masses * v, vectors + images) for v in vectors])
-        value, (own, *others) = _least_combination(*np.hsplit(products, 2))
-        turns = [combine(tuple(others), some[1:], np.empty_like(x)) for some in (vectors, images)]
-        past = [(turns[0], turns[1])]
-        x, image = (
-            combine((own, 1.0), pair, np.empty_like(x))
-            for pair in zip((x, image), turns, strict=True)
-        )
-    raise RunError(
-        f"the test of its stability did not converge in {_MOST_ITERATIONS} iterations. If the "
-        'mesh has very unequal cells, set solver.petsc = {pc_type = "gamg"}.'
+    # What the constraints forbid gets an eigenvalue that cannot be the least.
+    forbidden = 2 + abs(curvature.inner(start, curvature.times(start))) / (square * floor)
+
+    def times(y: Array, out: Array) -> None:
+        x = curvature.allowed(y / root)
+        combine((1 / floor, 1 - forbidden), (curvature.allowed(curvature.times(x)), x), out)
+        out *= root
+        add_multiple(forbidden, y, out)
+
+    def precondition(residual: Array, out: Array) -> None:
+        np.multiply(root, curvature.allowed(eased(floor * root * residual)), out=out)
+
+    y = root * start / math.sqrt(square)
+    value, iterations = eigensolver(
+        times, precondition, y, Stopping(_HIDDEN, 0.0, _MOST_ITERATIONS)
     )
-
-
-def _least_combination(gram: Array, projected: Array) -> tuple[float, list[float]]:
-    """Rayleigh and Ritz's, without what round-off cannot tell apart."""
-    scales = 1 / np.sqrt(np.diag(gram).clip(1e-300))
-    squares, axes = np.linalg.eigh(gram * np.outer(scales, scales))
-    kept = squares > 1e-10
-    basis = scales[:, None] * axes[:, kept] / np.sqrt(squares[kept])
-    values, vectors = np.linalg.eigh(basis.T @ (projected + projected.T) @ basis / 2)
-    return float(values[0]), (basis @ vectors[:, 0]).tolist()
+    if value is None:
+        raise RunError(
+            f"the test of its stability did not converge in {iterations} iterations. If the "
+            'mesh has very unequal cells, set solver.petsc = {pc_type = "gamg"}.'
+        )
+    x = y / root
+    return Mode(floor * (value - 1), x if curvature.inner(x, start) > 0 else -x, iterations)

@@ -74,6 +74,11 @@ def test_units_do_not_matter(method, constraint, space, kind):
     assert distance(case(1, 1, 1), case(1e-6, 1e7, 1e-9)) < 1e-7
 
 
+@pytest.mark.parametrize(("method", "constraint"), SCHEMES)
+def test_units_do_not_matter_to_assembled(method, constraint):
+    test_units_do_not_matter(method, constraint, "nodal", "assembled")
+
+
 @pytest.mark.parametrize("quadrature", QUADRATURES)
 @pytest.mark.parametrize("method", ["eq", "sav"])
 @pytest.mark.parametrize(
@@ -87,6 +92,9 @@ def test_units_do_not_matter(method, constraint, space, kind):
         ("iterative", {"ksp_type": "preonly", "pc_type": "lu"}),
         ("direct", {"mat_mumps_icntl_14": 50}),
         ("direct", {"ksp_type": "gmres"}),
+        ("assembled", {"ksp_type": "bcgs", "pc_type": "gamg"}),
+        ("assembled", {"ksp_type": "preonly", "pc_type": "lu"}),
+        ("assembled", {"ksp_rtol": 1e-3}),
     ],
 )
 def test_petsc_options_give_the_same_answer(kind, options, method, quadrature):
@@ -128,7 +136,7 @@ def test_a_misspelt_petsc_option_gets_a_warning():
         simulate(lopsided(solver__petsc={"pc_tpye": "lu"}))
 
 
-@pytest.mark.parametrize("kind", ["iterative", "direct"])
+@pytest.mark.parametrize("kind", ["iterative", "direct", "assembled"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -148,6 +156,8 @@ def test_an_unknown_petsc_choice_is_bad_input(kind, options):
         ("iterative", {"ksp_max_it": 1}),
         ("iterative", {"ksp_max_it": 1, "ksp_convergence_test": "skip"}),
         ("direct", {"pc_type": "jacobi"}),
+        ("assembled", {"ksp_max_it": 1}),
+        ("assembled", {"ksp_type": "preonly", "pc_type": "none"}),
     ],
 )
 def test_an_unconverged_solve_is_an_error_and_leaves_the_state(kind, options):

@@ -42,6 +42,14 @@ def test_the_rank_count_does_not_matter(home, name):
         assert name == "settled" or identity_defect(other.diagnostics) < 1e-11
 
 
+@pytest.mark.parametrize("ranks", "123")
+def test_assembled_equals_direct(home, ranks):
+    ours, plain = (fe_nlac.load(home / ranks / kind) for kind in ("assembled", "direct"))
+    assert abs(ours.snapshot(0.012)["phi"] - plain.snapshot(0.012)["phi"]).max() < 1e-8
+    for name in "volume", "energy", "modified_energy", "multiplier":
+        assert ours.diagnostics[name][:4] == pytest.approx(plain.diagnostics[name], abs=1e-8)
+
+
 @pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_resumes_on_any_rank_count(home, name):

@@ -12,7 +12,7 @@ from common import (
     simulate,
     write_case,
 )
-from mpi_jobs import CASES
+from mpi_jobs import ASSEMBLED, CASES
 
 import fe_nlac
 
@@ -51,6 +51,18 @@ def test_all_rank_counts_find_the_same_drops(folders, name):
     for table in shared:
         for column in "held", "pressure":
             assert table[column] == pytest.approx(alone[column], rel=1e-6, nan_ok=True)
+
+
+@pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
+@pytest.mark.parametrize("name", ASSEMBLED)
+def test_assembled_equals_direct_on_any_rank_count(folders, tmp_path, name):
+    plain = fe_nlac.run(CASES[name].updated({"solver.kind": "direct"}), tmp_path, quiet=True)
+    for folder in folders.values():
+        result = fe_nlac.load(folder / name)
+        assert abs(result.snapshot(0.2)["phi"] - plain.snapshot(0.2)["phi"]).max() < 1e-8
+        for column in "energy", "multiplier":
+            assert result.diagnostics[column] == pytest.approx(plain.diagnostics[column], abs=1e-8)
+        assert result.diagnostics["volume"] == pytest.approx(plain.diagnostics["volume"], rel=1e-10)
 
 
 def test_each_rank_with_cells_writes_its_own_piece(folders):

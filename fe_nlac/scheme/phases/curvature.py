@@ -4,7 +4,7 @@ import numpy as np
 
 from fe_nlac.runtime.compiled import Array, Coefficient, Integers, kernel
 from fe_nlac.runtime.sums import add_multiple, dot, weighted_dot
-from fe_nlac.scheme.phases.conjugate import Conjugate
+from fe_nlac.scheme.phases.conjugate import ProjectedSystem
 from fe_nlac.scheme.phases.energy import PhaseEnergy, coupled
 from fe_nlac.scheme.phases.volumes import Normals, Volumes
 
@@ -54,14 +54,12 @@ class PhaseCurvature:
         self._add_densities(x, out)
         return out
 
-    def _add_densities(self, x: Array, out: Array) -> float:
-        """Add their part of H x, and return its product with x."""
-        whole = _add_local(*self._rows, self._diagonal, self._slopes, x, out)
+    def _add_densities(self, x: Array, out: Array) -> None:
+        """Add their part of H x."""
+        _add_local(*self._rows, self._diagonal, self._slopes, x, out)
         if self._walls:
             entries, matrix = self._walls
-            out[entries] += (product := matrix @ x[entries])
-            whole += dot(product, x[entries])
-        return whole
+            out[entries] += matrix @ x[entries]
 
     def pressure(self, product: Array) -> float:
         return float(abs(self._normals.balance(product.copy())).max())
@@ -71,19 +69,16 @@ class PhaseCurvature:
         core, kappa, added = self._core, self._mixture.kappa, shift * self._nodal
         damping, steepness = core.each_or_one(added), 4 * self._mixture.m
 
-        def product(padded: Array, out: Array) -> float:
-            own = core.stiffness.product(padded, kappa, damping, out)
-            own += self._add_densities(padded, out)
-            for way, along in zip(
-                barred, core.ranks.sum([dot(padded, w) for w in barred]), strict=True
-            ):
+        def product(padded: Array, out: Array) -> None:
+            core.stiffness.product(padded, kappa, damping, out)
+            self._add_densities(padded, out)
+            overlaps = core.ranks.sum([dot(padded, way) for way in barred])
+            for way, along in zip(barred, overlaps, strict=True):
                 add_multiple(steepness * along, way, out)
-                own += steepness * along**2 / core.ranks.size
-            return own
 
         diagonal = kappa * core.web.diagonal[core.nodes] + 2 * self._depths + added
         normals = Normals(core, self._eta, self._volumes, diagonal)
-        self._solver = Conjugate(core, product, diagonal, normals)
+        self._solver = ProjectedSystem(core, product, diagonal, normals)
 
     def eased(self, residual: Array) -> Array:
         return self._solver.solve(residual, 0.1, _MOST_IN_EASING).x
@@ -122,9 +117,9 @@ def _add_local(
     slopes: Array,
     x: Array,
     out: Array,
-) -> float:
-    """Add the densities' part of H x, and return its product with x."""
-    whole, gamma = 0.0, couplings[0, 0]
+) -> None:
+    """Add the densities' part of H x."""
+    gamma = couplings[0, 0]
     for node in range(depths.size):
         first, last, along, rise = starts[node], starts[node + 1], 0.0, 0.0
         for e in range(first, last):
@@ -134,7 +129,4 @@ def _add_local(
             if couplings.size > 1:
                 others = coupled(couplings, phases, first, last, e, eta, x)
             value = diagonal[e] * x[e] + eta[e] * (4 * depths[node] * others - rise)
-            value -= slopes[e] * along
-            out[e] += value
-            whole += value * x[e]
-    return whole
+            out[e] += value - slopes[e] * along

@@ -8,13 +8,13 @@ import numpy as np
 from fe_nlac.case.sections import assembles
 from fe_nlac.errors import RunError
 from fe_nlac.runtime.compiled import Array, kernel
-from fe_nlac.runtime.sums import combine, dot, weighted_dot
+from fe_nlac.runtime.sums import add_multiple, combine, dot, dots, weighted_dot
 from fe_nlac.scheme.auxiliaries import Sav
 from fe_nlac.scheme.evolution import Stepping
 from fe_nlac.scheme.history import energy_scale
 from fe_nlac.scheme.measuring import Shift, at_the_start, balanced, require_same_energy
 from fe_nlac.scheme.phases.band import Band
-from fe_nlac.scheme.phases.conjugate import Conjugate
+from fe_nlac.scheme.phases.conjugate import ProjectedSystem
 from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.energy import PhaseEnergy
 from fe_nlac.scheme.phases.evolution import Fields, Phases
@@ -147,14 +147,15 @@ class PhaseStepper(Phases, Stepping):
         inertia = self._drag() / dt + self.energy.split
         each = core.each_or_one(inertia)
 
-        def product(padded: Array, out: Array) -> float:
-            return core.stiffness.product(padded, half, each, out)
+        def product(padded: Array, out: Array) -> None:
+            core.stiffness.product(padded, half, each, out)
+            add_multiple(float(self.ranks.sum(dot(slope, padded[: core.size]))), slope, out)
 
         diagonal = inertia + half * core.web.diagonal[core.nodes]
         normals = Normals(core, extrapolated, self.volumes, diagonal)
         side = combine((-1.0, -2 * state.auxiliary.root), (state.pull, slope), np.empty(core.size))
         multipliers = normals.balance(side)
-        solver, rtol = Conjugate(core, product, diagonal, normals, slope), self.case.solver.rtol
+        solver, rtol = ProjectedSystem(core, product, diagonal, normals), self.case.solver.rtol
         assert rtol is not None
         found = solver.solve(side, rtol, _MOST_ITERATIONS, self._guess(dt))
         if not found.converged:
@@ -162,8 +163,9 @@ class PhaseStepper(Phases, Stepping):
                 f"the linear solve did not converge in {found.iterations} iterations. Shorten "
                 "time.step, or mend the mesh's smallest cells."
             )
-        d, multipliers = found.x, multipliers + found.multipliers
-        d *= energy_scale(*solver.work(side, found))
+        d, image = found.x, np.empty(core.size)
+        multipliers -= solver.times(d, image)
+        d *= energy_scale(*self.ranks.sum(dots(d, (side, image))).tolist())
         return d, multipliers, found.iterations
 
     def _guess(self, dt: float) -> Array | None:

@@ -18,9 +18,9 @@ class CoreStiffness:
         counts = np.diff(starts := np.append(starts, theirs[1:] + phases.size).astype(np.uint32))
         counts *= counts > 1
         places = np.append(0, np.cumsum(counts, dtype=np.int64))
-        self.size, self._room, lent = places[web.size], places[-1] + 2, web.lent(places)
-        self._lent, self._counts = np.concatenate(lent), [entries.size for entries in lent]
-        self._due = web.ranks.exchange(self._counts)
+        self.size, self._room = places[web.size], places[-1] + 2
+        lent = enumerate(web.ranks.exchange(web.lent(places)))
+        self._sources = np.vstack([np.c_[np.full(at.size, rank), at] for rank, at in lent])
 
         table, stencils = (starts, np.append(phases, their_phases), places), web.stencils
         self._rows = np.repeat(stencils.of_nodes, counts[: web.size])
@@ -35,15 +35,14 @@ class CoreStiffness:
     def padded(self) -> Array:
         return np.zeros(self._room)
 
-    def product(self, padded: Array, scale: float, diagonal: Coefficient, out: Array) -> float:
-        """out = scale K x + diagonal x. Returns this rank's xᵀ out."""
+    def product(self, padded: Array, scale: float, diagonal: Coefficient, out: Array) -> None:
+        """out = scale K x + diagonal x."""
         web = self._web
         if web.ranks.size > 1:
-            ghosts = padded[self.size : -2]
-            web.ranks.exchange_values(padded[self._lent], self._counts, ghosts, self._due)
+            web.halo.update(padded[: self.size], padded[self.size : -2], self._sources)
         table = self._rows, self._neighbours.ravel(), web.stencils.weights.ravel()
-        whole = _product((0,) * web.stencils.width, *table, scale, diagonal, padded, out)
-        return whole + _add_more(*self._more, scale, padded, out)
+        _product((0,) * web.stencils.width, *table, scale, diagonal, padded, out)
+        _add_more(*self._more, scale, padded, out)
 
     def times(
         self, x: Coefficient, scale: float, diagonal: Coefficient = 0.0, within: float = 0.0
@@ -88,16 +87,14 @@ def _product(
     diagonal: Coefficient,
     x: Array,
     out: Array,
-) -> float:
+) -> None:
     """The count of `links` is known as it is compiled, so that their loop unrolls."""
-    whole, width = 0.0, np.uint64(len(links))
+    width = np.uint64(len(links))
     for e in range(np.uint64(out.size)):
         own, flux, row = x[e], 0.0, np.uint64(rows[e]) * width
         for k in range(len(links)):
             flux += weights[row + np.uint64(k)] * (own - x[neighbours[e * width + np.uint64(k)]])
         out[e] = scale * flux + at(diagonal, e) * own
-        whole += own * out[e]
-    return whole
 
 
 @kernel
@@ -117,10 +114,6 @@ def _all_found(
 @kernel
 def _add_more(
     entries: Indices, others: Indices, weights: Array, scale: float, x: Array, out: Array
-) -> float:
-    whole = 0.0
+) -> None:
     for k in range(entries.size):
-        flux = scale * weights[k] * (x[entries[k]] - x[others[k]])
-        out[entries[k]] += flux
-        whole += flux * x[entries[k]]
-    return whole
+        out[entries[k]] += scale * weights[k] * (x[entries[k]] - x[others[k]])

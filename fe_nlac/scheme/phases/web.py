@@ -9,7 +9,7 @@ import numpy as np
 from fe_nlac.case.schema import periods_of
 from fe_nlac.geometry.distance import shortest
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
-from fe_nlac.scheme.discretisation import Discretisation, Links
+from fe_nlac.scheme.discretisation import ConjugateGradients, Discretisation, Links
 
 # The share of the nodes whose links all fit in a stencil. A mesh's pole may have hundreds.
 _USUAL = 0.98
@@ -50,10 +50,19 @@ class FormSolver(Protocol):
         """d by phase and node, the multiplier of each held volume, and the iterations."""
 
 
+class Halo(Protocol):
+    def update(self, owned: Array, ghosts: Array, sources: Integers) -> None:
+        """Fill the ghosts. `sources` has a row for each: its owner's rank, and its index there."""
+
+
 class Meshed(Discretisation, Protocol):
     """A discretisation that can carry several phases."""
 
     def weighted_links(self) -> Links: ...
+
+    def halo(self) -> Halo: ...
+
+    def conjugate_gradients(self, has_trust_region: bool) -> ConjugateGradients: ...
 
     def phase_solver(self, step: PhaseStep) -> FormSolver:
         """The solver of the UFL form, for steps like this one."""
@@ -96,7 +105,7 @@ class Web:
         self.stencils = _stencils(self.starts, -links.values[:count])
         self.diagonal = self.stencils.weights.sum(axis=1)[self.stencils.of_nodes]
         np.add.at(self.diagonal, *self.stencils.more[::2])
-        self.ghosts = links.ghosts
+        self.ghosts, self.halo = links.ghosts, space.halo()
         self.periods = periods_of(space.case, space.extent.bounds)
         scale = 1 / space.physics.width
         self.lengths = _lengths(
