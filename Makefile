@@ -12,7 +12,7 @@ HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find
 OUT := runs/demo
 DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out $(OUT) --overwrite
 
-.PHONY: demo paper test test-lowest setup lint gallery bench validate lock
+.PHONY: demo paper test test-lowest setup lint gallery bench validate lock image image-test
 
 demo: setup
 	@if $(HAS_FEM); then set -x; env mpirun -n $(RANKS) $(DEMO); \
@@ -59,6 +59,8 @@ bench: setup
 	$(BIN)/python benchmarks/scans.py
 	$(BIN)/python benchmarks/cells.py
 	$(BIN)/python benchmarks/named_phases.py
+	$(BIN)/python benchmarks/form_solvers.py
+	$(BIN)/python benchmarks/libraries.py
 
 validate: setup
 	$(BIN)/python benchmarks/four_drops.py
@@ -76,6 +78,13 @@ validate: setup
 	$(BIN)/python benchmarks/kills.py
 	$(BIN)/python benchmarks/endurance.py
 	env mpirun -n 2 $(BIN)/python benchmarks/endurance.py
+
+# `make image OPTIONS="--build-arg BASE=dolfinx/dolfinx:v0.11.0"`. ENGINE=podman names the engine.
+image: setup
+	$(BIN)/python tools/image.py build $(OPTIONS)
+
+image-test: setup
+	$(BIN)/python tools/image.py test
 
 lock:
 	@"$(PYTHON)" tools/bootstrap.py --lock

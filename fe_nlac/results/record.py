@@ -12,7 +12,7 @@ from fe_nlac.case.schema import input_hashes
 from fe_nlac.results import layout
 from fe_nlac.results.resuming import Resumed
 from fe_nlac.scheme.evolution import Evolution
-from fe_nlac.version import __version__
+from fe_nlac.version import __version__, commit
 
 
 class Record:
@@ -27,11 +27,13 @@ class Record:
         if resumed:
             job = {"started": today, "step": now.step, "time": now.time}
             job |= {"ranks": evolution.ranks.size, "changes": resumed.changes}
+            job["versions_before"] = earlier.get("versions", {})
             self._resumed = [*self._resumed, job]
         self.hashes = {name: held["sha256"] for name, held in earlier.get("inputs", {}).items()}
         self.hashes |= input_hashes(evolution.case)
         self._versions = {
             "fe-nlac": __version__,
+            "commit": commit() if evolution.ranks.rank == 0 else None,
             "python": platform.python_version(),
             **{name: metadata.version(name) for name in ("numpy", "numba")},
             **evolution.space.versions(),

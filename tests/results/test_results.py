@@ -13,6 +13,7 @@ import pyvista
 from common import FIXTURES, LOPSIDED, call, command, lopsided, simulate, write_case
 
 import fe_nlac
+from fe_nlac import version
 
 CASE = lopsided(output__times=[0.033, 0.15])
 
@@ -31,6 +32,8 @@ def test_the_record(finished):
     record = json.loads((finished.folder / "run.json").read_text())
     assert (record["format_version"], record["status"], record["ranks"]) == (1, "finished", 1)
     assert record["versions"]["dolfinx"].startswith("0.11")
+    build = record["versions"]["fe-nlac"], record["versions"]["commit"]
+    assert build == (fe_nlac.__version__, version.commit())
     assert record["timings"]["total"] > record["timings"]["steps"] > 0
 
 
