@@ -27,11 +27,13 @@ from dolfinx.fem import petsc
 from fe_nlac.case.schema import Case
 from fe_nlac.fem.blocks import Bound
 from fe_nlac.fem.krylov import Krylov, wrapping
+from fe_nlac.fem.multigrid import GAMG
 from fe_nlac.fem.space import Space, assemble_owned
 from fe_nlac.runtime.compiled import Array
 
-# The condition number from which GAMG, with its set-up, is faster than Jacobi's preconditioner.
-_MULTIGRID_FROM = 500.0
+# The condition number from which GAMG, with its set-up, is no slower than Jacobi's preconditioner.
+# It was measured on the four drops at 256² and 40³, with `sav` and `eq`, by raising γ₁.
+_MULTIGRID_FROM = 100.0
 # Relative to the terms of a residual, the size of its round-off.
 _ROUND_OFF = 100 * np.finfo(float).eps
 _MOST_REFINEMENTS = 20
@@ -104,7 +106,7 @@ class SchurSolver:
 
         self._matrix = petsc.create_matrix(self._a)
         self._x, self._y = self._matrix.createVecs()
-        self._krylov = Krylov(space.comm, {"pc_type": "jacobi"}, case.solver.petsc)
+        self._krylov = Krylov(space.comm, GAMG, case.solver.petsc)
         self._krylov.ksp.setOperators(self._matrix)
         self._dirichlet = np.zeros(0, int) if space.fixed is None else space.fixed
         self._solved: dict[int, tuple[Array, Array]] = {}
@@ -143,7 +145,7 @@ class SchurSolver:
 
     def _assemble_matrix(self) -> None:
         """Assemble A, and choose the method and the tolerance that suit it."""
-        matrix, ksp, chosen = self._matrix, self._krylov.ksp, self._krylov.chosen
+        matrix = self._matrix
         matrix.zeroEntries()
         petsc.assemble_matrix(matrix, self._a)
         matrix.assemble()
@@ -162,10 +164,9 @@ class SchurSolver:
         if self._space.fixed is not None:  # d = 0 there.
             rows = matrix.getOwnershipRange()[0] + self._dirichlet
             matrix.zeroRowsColumns(rows.tolist(), diag=trace / matrix.getSize()[0])
-        if "ksp_type" not in chosen:
-            ksp.setType("cg" if self._is_symmetric() else "gmres")
-        if not any(key.startswith("pc_") for key in chosen):
-            ksp.getPC().setType("gamg" if condition > _MULTIGRID_FROM else "jacobi")
+        method = "cg" if self._is_symmetric() else "gmres"
+        preconditioner = "gamg" if condition > _MULTIGRID_FROM else "jacobi"
+        self._krylov.set_defaults({"ksp_type": method, "pc_type": preconditioner})
 
     def _is_symmetric(self) -> bool:
         """The schemes' A is. A form that has been edited, to add advection for one, may not be."""

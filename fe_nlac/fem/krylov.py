@@ -4,7 +4,7 @@ import itertools
 import locale
 import warnings
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
 from mpi4py import MPI
@@ -54,13 +54,20 @@ class Krylov:
         self._solved = False
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(f"fe_nlac_{next(_serials)}_")
-        database = PETSc.Options(self.ksp.getOptionsPrefix())
-        options = {**defaults, **self.chosen}
-        self._forget_options = weakref.finalize(self, _forget, database, list(options))
+        self._database = PETSc.Options(self.ksp.getOptionsPrefix())
+        self._options: dict[str, object] = {}
+        self._forget_options = weakref.finalize(self, _forget, self._database, self._options)
+        self.set_defaults(defaults)
+
+    def set_defaults(self, defaults: Mapping[str, object]) -> None:
+        """Set those options that the user's leave open. Collective."""
+        if (options := {**self._options, **defaults, **self.chosen}) == self._options:
+            return
+        self._options.update(options)
         with self._ranks.together(), _decimal_points():
             try:
                 for key, value in options.items():
-                    database[key] = value
+                    self._database[key] = value
                 self.ksp.setFromOptions()
             except PETSc.Error as error:
                 raise self._refusal(error) from None
@@ -141,7 +148,7 @@ def _decimal_points() -> Iterator[None]:
         locale.setlocale(locale.LC_NUMERIC, before)
 
 
-def _forget(options: PETSc.Options, keys: list[str]) -> None:
+def _forget(options: PETSc.Options, keys: Iterable[str]) -> None:
     for key in keys:
         options.delValue(key)
 

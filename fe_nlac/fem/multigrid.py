@@ -13,14 +13,15 @@ WORTH = 300
 # Its coarse levels depend on the partition. A tight tolerance keeps that out of the results.
 LOOSEST = 1e-8
 
-_OPTIONS = {**CG, "pc_type": "gamg", "pc_gamg_threshold": 0.02}
+# Weak links are left out of the aggregates, which stretched cells need.
+GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02}
 
 
 class Multigrid:
     """Its levels are kept while A drifts, until that costs half as many iterations again."""
 
     def __init__(self, comm: MPI.Comm, operator: PETSc.Mat, matrix: Matrix) -> None:
-        self.krylov, self._operator, self._matrix = Krylov(comm, _OPTIONS, {}), operator, matrix
+        self.krylov, self._operator, self._matrix = Krylov(comm, CG | GAMG, {}), operator, matrix
         self.krylov.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self.krylov.ksp.setInitialGuessNonzero(True)
         self._when_new: int | None = None

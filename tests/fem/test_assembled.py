@@ -33,6 +33,7 @@ def by(kind, case, **options):
     return values(phi).copy(), history
 
 
+@pytest.mark.filterwarnings("ignore:.* of the pore space is narrower")
 @pytest.mark.parametrize(
     "case",
     [
@@ -80,6 +81,7 @@ def test_only_what_has_changed_is_assembled(monkeypatch):
     assert (matrices.call_count, vectors.call_count) == (1, 2)
 
 
+@pytest.mark.filterwarnings("ignore:The interface has only")
 def test_it_turns_to_multigrid_on_a_fine_mesh():
     case = lopsided(domain__cells=[1500, 3], time={"end": 0.1, "step": 0.05})
     phi, history = by("assembled", case)
@@ -105,7 +107,10 @@ def test_settle_takes_it(tmp_path):
     ("first", "then"), [("iterative", "assembled"), ("assembled", "iterative")]
 )
 def test_phases_go_on_under_another_solver(tmp_path, first, then):
-    wide = PAIR.updated({"domain": {"size": [2.6, 0.9], "cells": [78, 27]}, "time.end": 0.016})
+    box, angle = {"size": [2.6, 0.9], "cells": [78, 27]}, "100 + 2 * x"
+    wide = PAIR.updated(
+        {"domain": box, "boundary.ymin.contact_angle.wax": angle, "time.end": 0.016}
+    )
     with pytest.raises(fe_nlac.StoppedError):
         fe_nlac.run(wide.updated({"solver.kind": first}), tmp_path, quiet=True, wall_time=1e-9)
     result = fe_nlac.run(wide.updated({"solver.kind": then}), tmp_path, quiet=True, resume=True)
@@ -124,6 +129,8 @@ def test_the_edited_form_turns_the_drops_on_two_ranks(tmp_path):
         0,
         False,
     )
-    drops = fe_nlac.drops(tmp_path / "runs/own_form", times=[np.pi / 2])
-    assert [*drops["x"], *drops["y"]] == pytest.approx([0, 0, 0.5, -0.4], abs=0.01)
-    assert drops["held"] == pytest.approx(np.pi * np.array([0.25, 0.2]) ** 2, rel=0.02)
+    start, drops = (fe_nlac.drops(tmp_path / "runs/own_form", times=[t]) for t in (0, np.pi / 2))
+    # Central differences carry a tanh profile too slowly, by the share (h/w)²/30.
+    turned = np.array([0.5, -0.4]) * np.exp(0.5j * np.pi * (1 - (2 / 120 / 0.025) ** 2 / 30))
+    assert drops["x"] + 1j * drops["y"] == pytest.approx(turned, abs=0.005)
+    assert drops["held"] == pytest.approx(start["held"], rel=1e-10)

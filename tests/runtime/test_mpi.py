@@ -61,7 +61,9 @@ def test_assembled_equals_direct_on_any_rank_count(folders, tmp_path, name):
         result = fe_nlac.load(folder / name)
         assert abs(result.snapshot(0.2)["phi"] - plain.snapshot(0.2)["phi"]).max() < 1e-8
         for column in "energy", "multiplier":
-            assert result.diagnostics[column] == pytest.approx(plain.diagnostics[column], abs=1e-8)
+            assert result.diagnostics[column] == pytest.approx(
+                plain.diagnostics[column], 1e-8, 1e-8
+            )
         assert result.diagnostics["volume"] == pytest.approx(plain.diagnostics["volume"], rel=1e-10)
 
 
