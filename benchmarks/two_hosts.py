@@ -11,6 +11,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,16 +20,19 @@ from typing import Any
 from timing import BIN, OUT, ROOT, ours
 
 import fe_nlac
+from fe_nlac.case.files import to_toml
 
 HOME = OUT / "two_hosts"
 # Addresses that are set aside for benchmarks, and that only these namespaces have.
 HOSTS = {"198.18.0.1": "fe-nlac-a", "198.18.0.2": "fe-nlac-b"}
-STEPS = {"time": False, "output.times": [], "output.every": False}
+# A box, a mesh file with walls, and three phases under gravity.
 CASES: dict[str, dict[str, Any]] = {
-    "four_drops": {"domain.cells": [96, 96], "time.end": 8e-4, "time.step": 1e-4},
-    "throat": {"domain.refine": 1, "time.end": 0.016, "time.step": 2e-3},
-    "lens": {"domain.cells": [50, 35], "model.width": 1e-4, "time.end": 4e-5, "time.step": 1e-5},
+    "four_drops": {"domain.cells": [160, 160], "time": {"end": 6e-4, "step": 1e-4}},
+    "throat": {"time": {"end": 8e-3, "step": 2e-3}},
+    "lens": {"domain.cells": [50, 35], "model.width": 1e-4, "time": {"end": 4e-5, "step": 1e-5}},
 }
+# TCP through libfabric. Over the wheel's default, UCX, even a plain mpi4py program hangs here.
+MPI = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "MPIEXEC_TIMEOUT": "300"}
 # What `mpirun` calls in place of ssh. Its arguments are -x, an address and a command.
 LAUNCHER = """#!/bin/sh
 [ "$1" = -x ] && shift
@@ -56,6 +60,7 @@ def two_hosts() -> Iterator[None]:
             ip("-n", host, "address", "add", f"{address}/24", "dev", "cable")
             for device in "cable", "lo":
                 ip("-n", host, "link", "set", device, "up")
+        time.sleep(2)  # The kernel takes a second to report that the link is up.
         yield
     finally:
         for host in first, second:
@@ -77,7 +82,7 @@ def on_both(words: list[Any]) -> int:
     job = [BIN / "mpirun", *options, "sh", "-c", own, "rank", *words]
     (HOME / "job").write_text(f"#!/bin/sh\nexec {shlex.join(map(str, job))}\n")
     (HOME / "job").chmod(0o755)
-    return subprocess.run(command, env=os.environ | {"UCX_TLS": "self,tcp"}).returncode
+    return subprocess.run(command, env=os.environ | MPI).returncode
 
 
 def distance(one: Path, other: Path) -> float:
@@ -86,13 +91,15 @@ def distance(one: Path, other: Path) -> float:
 
 
 def compare(name: str, kind: str) -> None:
-    changes, file = STEPS | CASES[name] | {"solver.kind": kind}, ROOT / f"demos/{name}.toml"
+    changes = CASES[name] | {"output": {}, "solver.kind": kind}
+    case = fe_nlac.read_case(ROOT / f"demos/{name}.toml", changes)
+    (file := HOME / "case.toml").write_text(to_toml(case), "utf-8")
     alone, whole, resumed = (HOME / f"{name}_{kind}_{run}" for run in ("alone", "whole", "resumed"))
-    subprocess.run(list(map(str, ours(alone, changes, file=file))), check=True)
+    subprocess.run(list(map(str, ours(alone, {}, file=file))), check=True)
     before = megabytes_sent()
     statuses = [
-        on_both(ours(whole, changes, file=file)),
-        on_both([*ours(resumed, changes, file=file), "--wall-time", "0.001"]),
+        on_both(ours(whole, {}, file=file)),
+        on_both([*ours(resumed, {}, file=file), "--wall-time", "0.001"]),
         on_both([BIN / "fe-nlac", "run", resumed, "--resume", "--quiet"]),
     ]
     if statuses != [0, 3, 0]:
