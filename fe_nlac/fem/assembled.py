@@ -156,9 +156,7 @@ class SchurSolver:
         # estimates the condition number. Its root is how far a residual understates the error.
         row_sums = self._times(np.ones_like(self._diagonal))
         trace, entries = self._ranks.sum([self._diagonal.sum(), row_sums.sum()])
-        if not (entries > 0 and math.isfinite(trace)):
-            raise self._krylov.failure("its matrix is not finite and positive")
-        condition = max(trace / entries, 1.0)
+        condition = trace / entries if 0 < entries < trace else 1.0
         self._tolerance = max(0.1 * self._rtol / math.sqrt(condition), _ROUND_OFF / 10)
 
         if self._space.fixed is not None:  # d = 0 there.

@@ -19,6 +19,7 @@ from fe_nlac.case.sections import assembles
 from fe_nlac.fem.krylov import Krylov, wrapping
 from fe_nlac.fem.matrix import Matrix
 from fe_nlac.fem.matrix_free import STEIHAUG, MatrixFreeCG
+from fe_nlac.fem.multigrid import GAMG
 from fe_nlac.fem.polynomial import Polynomial
 from fe_nlac.fem.space import Region, Space
 from fe_nlac.fem.stiffness import Stiffness
@@ -102,13 +103,13 @@ class Newton:
 
     def _of_the_user(self, case: Case, options: Mapping[str, object]) -> Krylov:
         """It is set up once, for the Hessian that the bulk phases have."""
-        defaults = {"ksp_type": "preonly", "pc_type": "jacobi"}
+        defaults: dict[str, object] = {"ksp_type": "preonly", "pc_type": "jacobi"}
         if case.solver.kind == "direct":
             from fe_nlac.fem.direct import factorisation
 
-            defaults = factorisation(case, self._ranks.size)
+            defaults |= factorisation(case, self._ranks.size)
         elif case.solver.kind == "assembled":
-            defaults["pc_type"] = "gamg"
+            defaults |= GAMG
         self._own = krylov = Krylov(self._space.comm, defaults, options, _CURE)
         self._matrix.set({"bulk": 2 * self._gamma2})
         krylov.ksp.setOperators(stored := self._matrix.stored())

@@ -91,6 +91,7 @@ def test_a_checkpoint_of_format_version_1_resumes(tmp_path, name):
     assert old.snapshot(old.times[-1])["phi"].max() == old.diagnostics["phi_max"][-1]
     resumed, unbroken = run(old.case, old.folder, resume=True), run(old.case, tmp_path / "new")
     assert (resumed.times, resumed.info["resumed"][0]["step"]) == (unbroken.times, 6)
+    assert resumed.info["resumed"][0]["versions_before"]["fe-nlac"] == "0.1.0"
     gaps = fe_nlac.compare(resumed, unbroken)
     if old.case.time.tolerance:  # Its first steps were other ones. The tolerance is a mean's.
         assert gaps["l2"].max() ** 2 < old.case.time.tolerance**2 * np.prod(old.case.domain.size)

@@ -101,6 +101,18 @@ def test_compiled_loops_are_cached_by_signature(tmp_path):
     assert output() == ["4", "0.5", "1"]
 
 
+def test_portable_kernels_are_not_compiled_for_this_processor_alone(tmp_path):
+    if " avx2 " not in Path("/proc/cpuinfo").read_text():
+        pytest.skip("needs a processor with AVX2")
+    (tmp_path / "loops.py").write_text(
+        "from fe_nlac.runtime.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "print(twice(2), *twice.targetctx.codegen().magic_tuple()[1:])"
+    )
+    environment = os.environ | {"FE_NLAC_PORTABLE_KERNELS": "1"}
+    done = call("loops.py", program="python", cwd=tmp_path, env=environment)
+    assert done.stdout.split() == ["4", "x86-64-v3"]
+
+
 @pytest.mark.parametrize("backend", ["fd", "fem"])
 def test_a_second_run_loads_no_library_that_it_can_do_without(tmp_path, backend):
     script = (
