@@ -1,5 +1,5 @@
 # fe-nlac on plain Debian. docs/docker.md has the commands.
-# With BASE=dolfinx/dolfinx:v0.11.0 it uses that image's Python, DOLFINx and MPI instead.
+# With BASE=docker.io/dolfinx/dolfinx:v0.11.0 it uses that image's Python, DOLFINx and MPI instead.
 ARG BASE=debian:trixie-slim
 FROM ${BASE}
 

@@ -79,7 +79,7 @@ validate: setup
 	$(BIN)/python benchmarks/endurance.py
 	env mpirun -n 2 $(BIN)/python benchmarks/endurance.py
 
-# `make image OPTIONS="--build-arg BASE=dolfinx/dolfinx:v0.11.0"`. ENGINE=podman names the engine.
+# `make image OPTIONS="--build-arg BASE=docker.io/dolfinx/dolfinx:v0.11.0"`. ENGINE=podman names the engine.
 image: setup
 	$(BIN)/python tools/image.py build $(OPTIONS)
 

@@ -8,7 +8,7 @@ if python3 -c "import dolfinx" 2>/dev/null; then
     exit
 fi
 if [ "$(uname -m)" != x86_64 ]; then
-    echo "The DOLFINx wheel is for x86-64 alone. Add --build-arg BASE=dolfinx/dolfinx:v0.11.0." >&2
+    echo "The DOLFINx wheel is for x86-64. Add --build-arg BASE=docker.io/dolfinx/dolfinx:v0.11.0." >&2
     exit 1
 fi
 python3 -m venv /opt/venv

@@ -58,7 +58,7 @@ def build(*options: str) -> None:
 
 def in_image(commands: str, folder: Path) -> None:
     """Run shell commands as a user that the image does not know, with the folder as /data."""
-    options, shell = ["--user", USER, "--volume", f"{folder}:/data"], ["bash", "-ec", commands]
+    options, shell = ["--user", USER, "--volume", f"{folder}:/data:z"], ["bash", "-ec", commands]
     if (name := engine()) != "buildah":
         options += ["--rm", "--init", "--network=none", "--shm-size=1g"]
         status = subprocess.run([name, "run", *options, NAME, *shell]).returncode

@@ -192,7 +192,7 @@ def _unsupported_in_solving(case: Phased) -> Iterator[tuple[str, str]]:
         cure = f"It takes {MOST_FOR_FORMS} phases at most. Remove it."
         yield f'solver.kind = "{case.solver.kind}"', cure
     if not assembles(case.solver) and case.solver.petsc:
-        yield "solver.petsc", 'Remove it, or set solver.kind = "assembled".'
+        yield "solver.petsc", 'Remove it. Steps in time take it with solver.kind = "assembled".'
 
 
 def _of_the_starts(phases: Mapping[str, Phase], initial: Initial) -> Iterator[str]:

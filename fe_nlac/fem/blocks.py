@@ -7,9 +7,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_arguments
 
+from fe_nlac.errors import InputError
 from fe_nlac.fem import forms
 from fe_nlac.fem.compiling import compiled
+from fe_nlac.fem.own_form import require_region
 from fe_nlac.fem.space import Space, fill
 from fe_nlac.fem.stairs import Stairs
 from fe_nlac.fem.walls import Walls
@@ -30,7 +33,20 @@ class Bound:
 
     def split(self, residual: ufl.Form, fields: int) -> None:
         """Into `lhs[i][j]` and `rhs[i]`. So many blocks are fields, and the others are reals."""
-        lhs, rhs = ufl.system(residual)
+        for integral in residual.integrals():  # Users may have edited the form.
+            if integral.subdomain_data() is None:
+                require_region(integral, self._space, "The step's form")
+            if not any(u.number() == 0 for u in extract_arguments(integral.integrand())):
+                raise InputError(
+                    "The step's form has a term with no test function. Multiply it by v."
+                )
+        try:
+            lhs, rhs = ufl.system(residual)
+        except ValueError as error:
+            raise InputError(
+                f"The step's form must be linear in its unknowns, and UFL says: {error} Take the "
+                "nonlinear factors from the past fields, k.levels."
+            ) from None
         self.lhs, self.fields = ufl.extract_blocks(lhs), fields
         self.tests = [next(filter(None, row)).arguments()[0] for row in self.lhs]
         sides = {side.arguments()[0]: side for side in ufl.extract_blocks(rhs) if side}

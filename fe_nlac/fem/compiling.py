@@ -23,6 +23,10 @@ from fe_nlac.runtime.parallel import Ranks
 
 # Seconds to wait for another job, which may be suspended, before compiling elsewhere.
 _PATIENCE = 60
+_NO_COMPILER = (
+    "FEniCSx needs a C compiler and Python's headers: on Debian or Ubuntu, apt install gcc "
+    "libc6-dev python3-dev. `fe-nlac doctor` tests them."
+)
 
 Forms: TypeAlias = "ufl.Form | list[Forms]"
 
@@ -35,21 +39,18 @@ def compiled(
         if is_held:
             with suppress(_CompilerError):
                 return _compiled_in(_cache(), form, entity_maps)
-            # The cache may be damaged, or its disk full.
-            if ranks.rank == 0:
-                _release_claims(_cache(), whole_ones_too=True)
-    try:
-        return _compiled_in(caches.private(), form, entity_maps)
-    except _CompilerError as error:
-        raise InputError(
-            f"A form could not be compiled ({ranks.gather(str(error))[0]}). FEniCSx needs a C "
-            "compiler and Python's headers: on Debian or Ubuntu, apt install gcc libc6-dev "
-            "python3-dev. `fe-nlac doctor` tests them."
-        ) from None
+        try:
+            made = _compiled_in(caches.private(), form, entity_maps)
+        except _CompilerError as error:
+            cause, cure = ranks.gather(error.args)[0]
+            raise InputError(f"A form could not be compiled ({cause}). {cure}") from None
+        if is_held and ranks.rank == 0:  # The form is sound, so the cache is damaged or full.
+            _release_claims(_cache(), whole_ones_too=True)
+        return made
 
 
 class _CompilerError(Exception):
-    pass
+    """Its arguments are the cause and the cure."""
 
 
 def _compiled_in(folder: Path, form: Forms, entity_maps: list[mesh.EntityMap] | None) -> fem.Form:
@@ -58,7 +59,10 @@ def _compiled_in(folder: Path, form: Forms, entity_maps: list[mesh.EntityMap] | 
         return fem.form(form, jit_options=options, entity_maps=entity_maps)
     except Exception as error:
         logging.root.handlers = handlers  # FFCx gives them back only when it succeeds.
-        raise _CompilerError(str(error).strip().partition("\n")[0]) from None
+        cure = (
+            "UFL refuses it: correct the form." if isinstance(error, ValueError) else _NO_COMPILER
+        )
+        raise _CompilerError(str(error).strip().partition("\n")[0], cure) from None
 
 
 @functools.cache

@@ -33,6 +33,7 @@ _REASONS = {
 _SHORT_STOPS = (
     PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT,
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
+    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,  # As a projection seems, at round-off.
 )
 
 
@@ -81,7 +82,7 @@ class Krylov:
     def solve(self, rhs: PETSc.Vec, solution: PETSc.Vec, may_stop_short: bool = False) -> int:
         """Solve, and return the count of iterations.
 
-        With `may_stop_short`, neither the limit of iterations nor an indefinite matrix is an error.
+        With `may_stop_short`, neither the limit of iterations nor indefiniteness is an error.
         """
         try:
             with nullcontext() if self._solved else _decimal_points():

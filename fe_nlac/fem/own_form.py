@@ -27,7 +27,7 @@ def checked(
         _require_energy(form, phi)
         _require_tags(form, space.mesh)
     for integral in form.integrals():
-        _require_region(integral, space)
+        require_region(integral, space, "energy(phi)")
     for coefficient in form.coefficients():
         coefficient.x.scatter_forward()
     return ufl.Form([_with_its_degree(integral) for integral in form.integrals()])
@@ -109,7 +109,8 @@ def _require_tags(form: ufl.Form, own: mesh.Mesh) -> None:
                 )
 
 
-def _require_region(integral: ufl.Integral, space: Space) -> None:
+def require_region(integral: ufl.Integral, space: Space, subject: str) -> None:
+    """Refuse an integral over nothing, or one that depends on the count of ranks. Collective."""
     ranks, topology, kind = space.ranks, space.mesh.topology, integral.integral_type()
     data = integral.subdomain_data()
     if isinstance(data, mesh.MeshTags):
@@ -127,13 +128,13 @@ def _require_region(integral: ufl.Integral, space: Space) -> None:
         if data is None:
             cure = "Give its measure the tags, as in ufl.Measure('ds', mesh, subdomain_data=tags)."
         place = kind.replace("_", " ")
-        raise InputError(f"energy(phi) integrates over the tag {tag}, which no {place} has. {cure}")
+        raise InputError(f"{subject} integrates over the tag {tag}, which no {place} has. {cure}")
     # On a line without them, DOLFINx takes the vertices at which two ranks meet for its ends.
     needs_ghosts = kind == "interior_facet" or (kind == "exterior_facet" and topology.dim == 1)
     has_ghosts = ranks.any(topology.index_map(topology.dim).num_ghosts > 0)
     if needs_ghosts and ranks.size > 1 and not has_ghosts:
         raise InputError(
-            "energy(phi) has dS, or ds on a line, which on several ranks needs ghost cells. Run "
+            f"{subject} has dS, or ds on a line, which on several ranks needs ghost cells. Run "
             "it on one rank, or give Simulation a mesh that is made with GhostMode.shared_facet."
         )
 

@@ -63,8 +63,9 @@ def lowest_mode(
     `eased` is the preconditioner, for H. The solver sees W⁻¹H/floor + 1, in the variables √W x.
     There the operator is symmetric, and its relative tolerance is one on the distance to −`floor`.
     """
-    start, root = curvature.allowed(disturbance(state)), np.sqrt(curvature.masses)
-    if not (square := curvature.inner(start, start)) > 0:  # The walls leave φ no freedom.
+    start, root = disturbance(state), np.sqrt(curvature.masses)
+    noise, start = 1e-24 * curvature.inner(start, start), curvature.allowed(start)
+    if not (square := curvature.inner(start, start)) > noise:  # The constraints leave no freedom.
         return Mode(0.0, start, 0)
     # What the constraints forbid gets an eigenvalue that cannot be the least.
     forbidden = 2 + abs(curvature.inner(start, curvature.times(start))) / (square * floor)
@@ -84,8 +85,8 @@ def lowest_mode(
     )
     if value is None:
         raise RunError(
-            f"the test of its stability did not converge in {iterations} iterations. If the "
-            'mesh has very unequal cells, set solver.petsc = {pc_type = "gamg"}.'
+            f"the test of its stability did not converge in {iterations} iterations. Even out "
+            'the sizes of the cells; or with one field, set solver.petsc = {pc_type = "gamg"}.'
         )
     x = y / root
     return Mode(floor * (value - 1), x if curvature.inner(x, start) > 0 else -x, iterations)

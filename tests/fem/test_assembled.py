@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import own_form
 import pytest
+import ufl
 from common import (
     BOXES,
     EVERYTHING,
@@ -25,7 +26,7 @@ from energies import ENERGIES
 from mixtures import PAIR
 
 import fe_nlac
-from fe_nlac.fem import assembled
+from fe_nlac.fem import assembled, compiling, forms
 
 
 def by(kind, case, **options):
@@ -134,3 +135,21 @@ def test_the_edited_form_turns_the_drops_on_two_ranks(tmp_path):
     turned = np.array([0.5, -0.4]) * np.exp(0.5j * np.pi * (1 - (2 / 120 / 0.025) ** 2 / 30))
     assert drops["x"] + 1j * drops["y"] == pytest.approx(turned, abs=0.005)
     assert drops["held"] == pytest.approx(start["held"], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("term", "phrase"),
+    [
+        (lambda k, d, v: d * v * ufl.ds(1), "over the tag 1, which no exterior facet has"),
+        (lambda k, d, v: d * k.dx, "no test function"),
+        (lambda k, d, v: d**2 * v * k.dx, "must be linear"),
+        (lambda k, d, v: d * v * ufl.dS, "must be restricted.*correct the form"),
+    ],
+)
+def test_a_mistake_in_an_edited_form_is_named(monkeypatch, term, phrase):
+    by("assembled", case := lopsided("eq", "none", time__end=0.02))
+    cached, usual = set(compiling._cache().glob("*.so")), forms.crank_nicolson
+    monkeypatch.setattr(forms, "crank_nicolson", lambda *given: usual(*given) + term(*given))
+    with pytest.raises(fe_nlac.InputError, match=phrase):
+        by("assembled", case)
+    assert cached <= set(compiling._cache().glob("*.so"))

@@ -74,7 +74,7 @@ def test_fixed_steps_that_are_too_long_for_it_get_a_warning(relax):
 
 def test_the_rank_count_does_not_matter(tmp_path):
     shared = json.loads(job("own_energies", tmp_path, 3))
-    for phrase in "must return a UFL form", "needs ghost cells", "needs ghost cells":
+    for phrase in "must return a UFL form", *["needs ghost cells"] * 3:
         assert [phrase in said for said in shared["refusals"].pop(0)] == [True] * 3
     line = simulate(lopsided(**BOXES[1]), energy=on_walls)[1]
     assert shared["line"] == pytest.approx(line["energy"], abs=1e-7)

@@ -255,3 +255,17 @@ def test_a_wider_interface_bridges_no_gap(tmp_path, monkeypatch):
     assert near[1] > 0
     assert fe_nlac.shape(tmp_path / "near")["ymax.wetted"][-1] == 0
     assert fe_nlac.shape(settled(TOO_WIDE, tmp_path / "wide"))["ymax.wetted"][-1] > 0
+
+
+@pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
+@pytest.mark.parametrize("cells", [2, 3])
+def test_the_fewest_unknowns(tmp_path, cells):
+    """Between walls that hold 0, the volume fixes the one free node, and leaves two one mode."""
+    case = fe_nlac.Case(
+        model={"tension": 1.0, "width": 0.1},
+        domain={"size": [1.0], "cells": [cells]},
+        boundary={"all": {"value": 0}},
+        initial={"expression": 0.5},
+    )
+    found = fe_nlac.settle(case, tmp_path, quiet=True).info
+    assert (found["stable"], found["eigenvalue"] == 0) == (True, cells == 2)
