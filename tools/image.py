@@ -38,9 +38,10 @@ def engine() -> str:
 
 
 def _limits() -> list[str]:
-    """This process's own. Buildah would ask for more, which it may not have inside a container."""
+    """Buildah would ask for more files and processes than it may have inside a container."""
     kinds = {"nofile": resource.RLIMIT_NOFILE, "nproc": resource.RLIMIT_NPROC}
-    return [f"--ulimit={name}={resource.getrlimit(kind)[1]}" for name, kind in kinds.items()]
+    hard = {name: resource.getrlimit(kind)[1] for name, kind in kinds.items()}
+    return [f"--ulimit={name}={most if 0 < most < 4096 else 4096}" for name, most in hard.items()]
 
 
 def build(*options: str) -> None:
