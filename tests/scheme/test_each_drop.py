@@ -268,6 +268,7 @@ def sponge():
 @given(st.integers(0, 2**32), st.floats(0.002, 0.5))
 def test_the_labels_are_those_of_scipy(sponge, seed, share):
     labeller, graph = sponge
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     inside = np.random.default_rng(seed).random(graph.shape[0]) < share
     count, theirs = sparse.csgraph.connected_components(graph[inside][:, inside])
     cores = labeller.cores(1.0 * inside, np.zeros(inside.size, np.int32))
