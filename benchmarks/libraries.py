@@ -36,6 +36,8 @@ WORKS = {
     "box": demo("benchmarks/cases/coarsening.toml", 300.0),
     "mesh": demo("porous", 0.3),
     "scan": demo("drainage", 1e-4, model__pressure=600.0),
+    "box, longer": demo("benchmarks/cases/coarsening.toml", 1000.0),
+    "scan, longer": demo("drainage", 1e-3, model__pressure=600.0),
     "box, gauss": demo("four_drops", 0.4, space__degree=2, domain__cells=[84, 84]),
     "mesh, gauss": demo("porous", 0.1, space__degree=2, domain__refine=1),
     "scan, gauss": demo(
@@ -47,8 +49,8 @@ WORKS = {
 }
 RUNS = ["box", "mesh", "scan"]
 PIECES = {
-    "products": Piece(["csr_products"], RUNS),
-    "polynomial": Piece(["petsc_chebyshev", "petsc_jacobi"], RUNS),
+    "products": Piece(["csr_products"], [*RUNS, "scan, longer"]),
+    "polynomial": Piece(["petsc_chebyshev", "petsc_jacobi"], [*RUNS, "box, longer"]),
     "parallel": Piece(["petsc_matrix+petsc_chebyshev", "petsc_matrix+petsc_jacobi"], RUNS, 2),
     "gauss": Piece(["gauss_matrix"], [f"{name}, gauss" for name in RUNS]),
     "lanczos": Piece(["slepc_krylov_schur"], [f"{name}, to rest" for name in RUNS]),

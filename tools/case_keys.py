@@ -18,7 +18,11 @@ BOUNDS |= {"exclusiveMaximum": "<", "lt": "<", "maximum": "≤", "le": "≤"}
 
 def allowed(schema: dict[str, Any]) -> Iterator[str]:
     yield from (f"`{choice}`" for choice in schema.get("enum", ()))
-    yield from (f"{sign} {schema[name]:g}" for name, sign in BOUNDS.items() if name in schema)
+    yield from (
+        f"{sign} {schema[name]}".removesuffix(".0")
+        for name, sign in BOUNDS.items()
+        if name in schema
+    )
     for inner in *schema.get("anyOf", ()), *([schema["items"]] if "items" in schema else []):
         yield from allowed(inner)
 

@@ -21,6 +21,7 @@ _BYTES_PER_RANK = {"fem": 250e6, "fd": 180e6}
 # Libraries reserve far more addresses than they fill, and some load after the check.
 _UNFILLED_BYTES = {"fem": 700e6, "fd": 450e6}
 _BYTES_PER_UNKNOWN = {"nodal": (530, 1000), "gauss": (2000, 9300)}  # Up to 2D, and in 3D.
+_MORE_FOR_ASSEMBLED = 400, 1600
 _BYTES_PER_CELL = {"sav": 96, "eq": 195}
 _BYTES_FOR_THE_PHASE = 20
 
@@ -37,6 +38,8 @@ def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> floa
         each += 40 * ((case.space.degree + 2) ** dimension - 3**dimension)
     if case.solver.kind == "direct":
         each += 470 * unknowns ** (1 / 3) if dimension == 3 else 1600
+    elif case.solver.kind == "assembled":
+        each += _MORE_FOR_ASSEMBLED[dimension == 3]
     return ranks * _BYTES_PER_RANK[case.space.backend] + each * unknowns
 
 
