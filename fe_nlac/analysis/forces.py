@@ -75,7 +75,10 @@ class VirtualWork:
         return self._as_defined(total)
 
     def _of_the_interface(self, held: Flags, own: Flags, pivot: Array) -> Array:
-        """Its force on those simplices, which bear those lines, and its torque about the pivot."""
+        """The interface's force and torque about the pivot, on the `held` simplices of a wall.
+
+        `own` marks the contact lines that lie on them.
+        """
         is_borne = self._rest(own) * self._borne_alone(held)
         (chi, _), (on_mirrors, _) = self._weights(own)
         local = chi.mean(axis=1)[:, None] * self._loads

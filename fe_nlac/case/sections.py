@@ -326,7 +326,7 @@ class Solver(Section):
 
 
 def assembles(solver: Solver) -> bool:
-    """Whether its steps are assembled from the UFL form, where the backend has one."""
+    """Whether a solver's steps are assembled from the UFL form, where the backend has one."""
     return solver.kind != "iterative"
 
 

@@ -21,7 +21,6 @@ import math
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.fem import petsc
 
 from fe_nlac.case.schema import Case
@@ -37,18 +36,6 @@ _MULTIGRID_FROM = 100.0
 # Relative to the terms of a residual, the size of its round-off.
 _ROUND_OFF = 100 * np.finfo(float).eps
 _MOST_REFINEMENTS = 20
-
-
-def linear(block: ufl.Form | None, fields: int, functions: fem.FunctionSpace) -> ufl.Form | None:
-    """A block of B, C, D, f or g as a linear form. The first `fields` spaces are not real ones.
-
-    A field's argument becomes the test function, and a real space's becomes 1. The basis functions
-    add up to 1 too, so a block of D or g is the sum of its vector.
-    """
-    if not isinstance(block, ufl.Form):
-        return None
-    first, *others = sorted(block.arguments(), key=lambda u: u.part() >= fields)
-    return ufl.replace(block, {first: ufl.TestFunction(functions)} | dict.fromkeys(others, 1.0))
 
 
 class Dependencies:
@@ -94,7 +81,7 @@ class SchurSolver:
             return LinearForm(form, blocks, space)
 
         def vectors(row: list[ufl.Form | None]) -> list[LinearForm]:
-            return [vector(linear(block, n, space.functions)) for block in row]
+            return [vector(blocks.linear(block)) for block in row]
 
         sparse = [list(row[:n]) for row in lhs[:n]]
         self._a = blocks.compiled(sparse)

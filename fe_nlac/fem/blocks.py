@@ -52,6 +52,18 @@ class Bound:
         sides = {side.arguments()[0]: side for side in ufl.extract_blocks(rhs) if side}
         self.rhs = [sides.get(test, ufl.ZeroBaseForm((test,))) for test in self.tests]
 
+    def linear(self, block: ufl.Form | None) -> ufl.Form | None:
+        """A block with at most one field argument, as a linear form on the Lagrange space.
+
+        A field's argument becomes the test function, and a real space's becomes 1. The basis
+        functions add up to 1 too, so a block with no field is the sum of its vector.
+        """
+        if not isinstance(block, ufl.Form):
+            return None
+        first, *others = sorted(block.arguments(), key=lambda u: u.part() >= self.fields)
+        test = ufl.TestFunction(self._space.functions)
+        return ufl.replace(block, {first: test} | dict.fromkeys(others, 1.0))
+
     def compiled(self, form: ufl.Form | list[ufl.Form]) -> fem.Form:
         return compiled(form, self._space.ranks, self._walls.entity_maps if self._walls else None)
 

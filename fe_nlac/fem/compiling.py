@@ -50,7 +50,7 @@ def compiled(
 
 
 class _CompilerError(Exception):
-    """Its arguments are the cause and the cure."""
+    """A failure to compile a form, whose arguments are the cause and the cure."""
 
 
 def _compiled_in(folder: Path, form: Forms, entity_maps: list[mesh.EntityMap] | None) -> fem.Form:

@@ -1,7 +1,6 @@
 """The solver `direct`: the whole block system, assembled and factorised at each step."""
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
@@ -54,9 +53,7 @@ def _corners(space: Space, blocks: Bound) -> dict[int, float]:
     corners = {}
     for i, row in enumerate(blocks.lhs[blocks.fields :], start=blocks.fields):
         if row[i] is not None:
-            test, trial = row[i].arguments()
-            one = {test: ufl.TestFunction(space.functions), trial: ufl.as_ufl(1.0)}
-            shares = assemble_owned(blocks.compiled(ufl.replace(row[i], one)))
+            shares = assemble_owned(blocks.compiled(blocks.linear(row[i])))
             corners[i] = float(space.ranks.sum(shares.sum()))
     return corners
 

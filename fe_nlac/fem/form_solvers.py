@@ -39,7 +39,7 @@ class FieldSolver:
         self.close = self._system.close
 
     def fits(self, system: System) -> bool:
-        """Its form has a fixed count of real unknowns, and that of the drops may change."""
+        """Whether the system has as many multipliers as the form, since drops merge and split."""
         return system.multipliers == self._multipliers
 
     def solve(self, system: System) -> Solution:

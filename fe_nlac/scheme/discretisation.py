@@ -61,7 +61,7 @@ class Stopping(NamedTuple):
     atol: float
     iterations: int
     radius: float = math.inf
-    """Of a trust region, in the maximum norm."""
+    """The trust region's radius, in the maximum norm."""
 
 
 class ConjugateGradients(Protocol):

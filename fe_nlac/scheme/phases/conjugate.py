@@ -19,7 +19,7 @@ from fe_nlac.scheme.phases.core import Core
 from fe_nlac.scheme.phases.volumes import Normals
 
 Product = Callable[[Array, Array], None]
-"""It puts A x into its second argument, for a padded x."""
+"""A matrix-vector product, which puts A x into its second argument, for a padded x."""
 
 
 class Found(NamedTuple):
