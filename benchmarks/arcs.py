@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 import fe_nlac
-from fe_nlac.analysis.phases import Division
+from fe_nlac.analysis.phase_regions import Division
 
 Three = tuple[float, float, float]
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import interpolate, spatial
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 BACKENDS = "fem", "fd"
 
@@ -45,7 +45,7 @@ def settled_drop(
         initial={"drops": [{"center": [0, 0], "radius": 0.3}]},
     )
     rows: list[fe_nlac.Diagnostics] = []
-    with Loop.start(case) as loop:
+    with TimeDriver.start(case) as loop:
         loop.attach(lambda: rows.append(loop.diagnostics))
         loop.run()
     points, phi = loop.space.nodes()[:, :2], loop.stepper.values()
@@ -68,7 +68,7 @@ def shrinking_rate(backend: str, dimension: int, width: float, per_width: float 
     case = case_of(backend, width, [0.5] * dimension, per_width, initial=drop, **timing)
     case = case.updated({"output.every": case.time.end / 10})
     times, squares = [], []
-    with Loop.start(case) as loop:
+    with TimeDriver.start(case) as loop:
         points = loop.space.nodes()[:, :dimension]
         ray = np.flatnonzero(np.ptp(points, axis=1) < 1e-9)
         ray = ray[np.argsort(points[ray, 0])]
@@ -87,7 +87,7 @@ def vanishing_time(backend: str, width: float, measure: str = "phi") -> float:
     drops = [{"center": [0.25, 0], "radius": 0.1}, {"center": [0.68, 0], "radius": 0.15}]
     timing = {"end": 0.02, "pace": 0.04, "measure": measure}
     case = case_of(backend, width, [1, 0.5], 2, initial={"drops": drops}, **timing)
-    with Loop.start(case) as loop:
+    with TimeDriver.start(case) as loop:
         centre = np.linalg.norm(loop.space.nodes() - (0.25, 0, 0), axis=1).argmin()
         while loop.stepper.values()[centre] > 0.5:
             loop.step()

@@ -10,7 +10,7 @@ from dolfinx import fem
 
 import fe_nlac
 from fe_nlac.case.formulas import formula_of
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 # The source holds `exact` still, and the run settles from its interpolant on the discrete solution.
 SMOOTH = fe_nlac.Case(
@@ -55,13 +55,13 @@ PFHUB_7A = fe_nlac.Case(
 )
 
 
-def ended(case: fe_nlac.Case) -> Loop:
-    with Loop.start(case) as loop:
+def ended(case: fe_nlac.Case) -> TimeDriver:
+    with TimeDriver.start(case) as loop:
         loop.run()
     return loop
 
 
-def error(loop: Loop) -> float:
+def error(loop: TimeDriver) -> float:
     """In L², from the definition `exact`: over the cells' centres, or by a rule of high degree."""
     exact = formula_of(loop.case.updated({"model.source": "exact"}), "model.source")
     phi, time = loop.field(), loop.diagnostics.time

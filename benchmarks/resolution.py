@@ -14,7 +14,7 @@ from race import QUARTER
 from timing import FILE, OUT, box, cost, ours
 
 import fe_nlac
-from fe_nlac.geometry.sampling import interpolation
+from fe_nlac.geometry.interpolation import interpolation
 from fe_nlac.results.pieces import cells_of
 
 POINTS = np.random.default_rng(0).random((200_000, 3)) * [1, 1, 0]

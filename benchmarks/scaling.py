@@ -15,8 +15,8 @@ import numpy as np
 from timing import FILE, OUT, box, cost, ours
 
 import fe_nlac
-from fe_nlac.fem.singles import OffDiagonal
-from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.fem.operators.float32_spmv import OffDiagonal
+from fe_nlac.fem.operators.stiffness import Stiffness
 from fe_nlac.runtime.parallel import Ranks
 
 SIZES = {"810²": ((256, 256), (810, 810)), "96³": ((44, 44, 44), (96, 96, 96))}

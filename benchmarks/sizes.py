@@ -12,7 +12,7 @@ from moving import PLANE
 from timing import OUT, cost, ours
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 SIZES, ROUNDS = (256, 512, 1024, 2048), 3
 
@@ -24,11 +24,11 @@ def changes(backend: str, cells: int) -> dict[str, Any]:
 
 def nanoseconds(backend: str, cells: int) -> float:
     """Of the attempts after the tenth step, in one process."""
-    with Loop.start(fe_nlac.read_case(PLANE, changes(backend, cells))) as loop:
+    with TimeDriver.start(fe_nlac.read_case(PLANE, changes(backend, cells))) as loop:
         while loop.step().step < 10:
             pass
-        began, before = time.perf_counter(), 10 + loop.steps.rejected
-        attempts = loop.run().step + loop.steps.rejected - before
+        began, before = time.perf_counter(), 10 + loop.controller.rejected
+        attempts = loop.run().step + loop.controller.rejected - before
         return 1e9 * (time.perf_counter() - began) / attempts / loop.space.unknowns
 
 

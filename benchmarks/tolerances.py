@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 TOLERANCES = 1e-2, 1e-3, 1e-4
 BASE = fe_nlac.Case(
@@ -61,7 +61,7 @@ UNSEEN = {
 def snapshots(case: fe_nlac.Case) -> tuple[np.ndarray, np.ndarray | float, int]:
     """The fields, the weights of their mean, and the count of steps."""
     kept = []
-    with Loop.start(case) as loop:
+    with TimeDriver.start(case) as loop:
         loop.attach(lambda: kept.append(loop.stepper.values()) if loop.at_snapshot else None)
         steps = loop.run().step
         return np.array(kept), loop.space.shares(), steps

@@ -13,7 +13,7 @@ import ufl
 from ufl.core.expr import Expr
 
 import fe_nlac
-from fe_nlac.fem import forms
+from fe_nlac.fem.forms import one_field
 
 CASE = fe_nlac.Case(
     model={"tension": 1.0, "width": 0.025, "mobility": 0.5, "constraint": "drops"},
@@ -25,16 +25,16 @@ CASE = fe_nlac.Case(
     time={"end": math.pi / 2, "step": math.pi / 400},
     output={"times": [math.pi / 4]},
 )
-without_advection = forms.crank_nicolson
+without_advection = one_field.crank_nicolson
 
 
-def crank_nicolson(k: forms.Known, d: Expr, v: Expr) -> ufl.Form:
+def crank_nicolson(k: one_field.Known, d: Expr, v: Expr) -> ufl.Form:
     half, u = k.levels[0].phi + d / 2, ufl.perp(ufl.SpatialCoordinate(k.dx.ufl_domain()))
     return without_advection(k, d, v) + ufl.dot(u, ufl.grad(half)) / k.mobility * v * k.dx
 
 
 if __name__ == "__main__":
-    forms.crank_nicolson = crank_nicolson  # The same as editing fe_nlac/fem/forms.py.
+    one_field.crank_nicolson = crank_nicolson  # The same as editing fe_nlac/fem/forms/one_field.py.
     result = fe_nlac.run(CASE, "runs/own_form", overwrite=True)
     if MPI.COMM_WORLD.rank == 0:
         print(fe_nlac.drops(result))

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from fe_nlac.case.sections import Solver as Solver
     from fe_nlac.case.sections import Space as Space
     from fe_nlac.case.sections import Time as Time
+    from fe_nlac.discrete.records import Diagnostics as Diagnostics
     from fe_nlac.errors import CaseWarning as CaseWarning
     from fe_nlac.errors import InputError as InputError
     from fe_nlac.errors import RunError as RunError
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from fe_nlac.running.run import run as run
     from fe_nlac.running.run import settle as settle
     from fe_nlac.running.simulation import Simulation as Simulation
-    from fe_nlac.scheme.state import Diagnostics as Diagnostics
     from fe_nlac.viz.curves import plot_curves as plot_curves
     from fe_nlac.viz.movies import movie as movie
     from fe_nlac.viz.orders import plot_convergence as plot_convergence
@@ -60,7 +60,7 @@ _EXPORTS = {
     "results.reader": "Result load",
     "running.run": "run settle",
     "running.simulation": "Simulation",
-    "scheme.state": "Diagnostics",
+    "discrete.records": "Diagnostics",
     "viz.curves": "plot_curves",
     "viz.movies": "movie",
     "viz.orders": "plot_convergence",

@@ -19,7 +19,7 @@ class CaseWarning(UserWarning):
     """The case will run, but probably not as its author meant."""
 
 
-class StrayedError(RunError):
+class DivergedError(RunError):
     """A step took φ where the scheme has no meaning. A shorter one may not."""
 
 

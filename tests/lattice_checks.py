@@ -9,10 +9,10 @@ from dolfinx import fem
 from scipy import sparse
 
 import fe_nlac
-from fe_nlac.fem.boxes import Box
-from fe_nlac.fem.space import Space, assemble_owned, fill
-from fe_nlac.fem.stiffness import Stiffness
-from fe_nlac.fem.voxels import Voxels
+from fe_nlac.fem.mesh.box import Box
+from fe_nlac.fem.mesh.voxels import Voxels
+from fe_nlac.fem.operators.stiffness import Stiffness
+from fe_nlac.fem.space.lagrange import Space, assemble_owned, fill
 
 AXES = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 ELEMENTS = [

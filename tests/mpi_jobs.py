@@ -38,7 +38,7 @@ from energies import ENERGIES, on_walls
 from lattice_checks import assert_as_assembled, assert_voxels_as_assembled
 
 import fe_nlac
-from fe_nlac.fem import forms
+from fe_nlac.fem.forms import one_field
 from fe_nlac.inputs.images.scans import load_scan
 
 KINDS = ["iterative", "direct"]
@@ -260,8 +260,8 @@ def own_energies(folder):
             fe_nlac.Simulation(case, energy=bad)
         except fe_nlac.InputError as error:
             found["refusals"].append(MPI.COMM_WORLD.gather(str(error)))
-    usual = forms.crank_nicolson
-    forms.crank_nicolson = lambda k, d, v: usual(k, d, v) + d * v * ufl.ds
+    usual = one_field.crank_nicolson
+    one_field.crank_nicolson = lambda k, d, v: usual(k, d, v) + d * v * ufl.ds
     try:
         fe_nlac.Simulation(lopsided(**BOXES[1], solver__kind="assembled"))
     except fe_nlac.InputError as error:

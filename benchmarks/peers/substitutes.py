@@ -51,8 +51,9 @@ def _significant(starts: Array, values: Array, diagonal: Array) -> Array:
 
 def csr_products() -> None:
     """PETSc's AIJ product in double precision, and SciPy's CSR in the polynomial's single."""
-    from fe_nlac.fem import singles, stiffness
     from fe_nlac.fem.krylov import PETSc, wrapping
+
+    from fe_nlac.fem import singles, stiffness
 
     # isort: split
     from scipy import sparse
@@ -95,8 +96,9 @@ def csr_products() -> None:
 
 def petsc_matrix() -> None:
     """PETSc's parallel AIJ matrix, with its own halo. It needs a preconditioner of PETSc's."""
-    from fe_nlac.fem import singles, stiffness
     from fe_nlac.fem.krylov import PETSc, wrapping
+
+    from fe_nlac.fem import singles, stiffness
 
     def rows(self: Any) -> tuple[Array, ...]:
         starts, columns, values, diagonal = found = usual(self)
@@ -132,8 +134,9 @@ def petsc_jacobi() -> None:
 
 def petsc_chebyshev() -> None:
     """PETSc's Chebyshev iteration on our product, with the bounds and the degree that ours has."""
-    from fe_nlac.fem import polynomial
     from fe_nlac.fem.krylov import PETSc, wrapping
+
+    from fe_nlac.fem import polynomial
 
     usual = polynomial.Polynomial.matrix_changed
 
@@ -184,8 +187,9 @@ def petsc_chebyshev() -> None:
 
 def gauss_matrix() -> None:
     """B as a matrix that PETSc stores and multiplies."""
-    from fe_nlac.fem import space
     from fe_nlac.fem.krylov import PETSc, wrapping
+
+    from fe_nlac.fem import space
 
     class Points:
         def __init__(self, functions: Any, cells: int, basis: Array) -> None:

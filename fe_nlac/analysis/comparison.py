@@ -11,7 +11,7 @@ from fe_nlac.analysis.table import Table
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import timing
 from fe_nlac.errors import InputError
-from fe_nlac.geometry.sampling import interpolation
+from fe_nlac.geometry.interpolation import interpolation
 from fe_nlac.results.pieces import cells_of, dimension, lattice_of
 from fe_nlac.results.reader import Result, Source, listed_times, opened
 

@@ -20,11 +20,10 @@ from fe_nlac.results.inputs import FirstCopies
 from fe_nlac.results.lock import StudyLock
 from fe_nlac.results.reader import Result, load
 from fe_nlac.results.resuming import to_resume
-from fe_nlac.running.run import Options, conduct
-from fe_nlac.running.settling import timeless
-from fe_nlac.running.setup import require_runnable
+from fe_nlac.running.preflight import require_runnable, steady_case
+from fe_nlac.running.run import Options, run_job
 from fe_nlac.runtime.parallel import world
-from fe_nlac.stepping.schedule import FixedSchedule
+from fe_nlac.timestepping.control.schedule import FixedSchedule
 
 NORMS = "l2", "h1", "laplacian"
 # The solver's error must lie far below the differences that are measured.
@@ -72,7 +71,7 @@ def converge(
         for name, refined in cases.items():
             if announce:
                 announce(f"Run {len(results) + 1} of {len(cases)}: {_level(refined, refine)}")
-            results.append(conduct(inputs.applied_to(refined), Path(out, name), options))
+            results.append(run_job(inputs.applied_to(refined), Path(out, name), options))
             inputs.note(refined, results[-1])
         with ranks.together():
             if ranks.rank == 0:
@@ -117,7 +116,7 @@ def _refined(case: Case, refine: str, levels: int) -> dict[str, Case]:
         raise InputError(f"--levels must be from 2 to {_MOST_LEVELS}, not {levels}.")
     if refine == "width":
         sharp_limit.require_a_limit(case)
-        plain = case.updated({"output": {}}) if case.time else timeless(case)
+        plain = case.updated({"output": {}}) if case.time else steady_case(case)
         changes = [sharp_limit.narrowing(case, 2**k) | _halving(case, k) for k in range(levels)]
     else:
         plain, step = _with_equal_steps(case)

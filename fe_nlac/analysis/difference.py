@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_nlac.analysis.grid_norms import GridNorms, averaged, nests, splined
 from fe_nlac.analysis.mesh_norms import MeshNorms
-from fe_nlac.geometry.sampling import interpolation
+from fe_nlac.geometry.interpolation import interpolation
 from fe_nlac.results.pieces import cells_of, lattice_of
 from fe_nlac.runtime.compiled import Array
 

@@ -4,16 +4,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fe_nlac.analysis.fields import field_at, interface_of
-from fe_nlac.analysis.held import held_at
-from fe_nlac.analysis.phases import Division, Regions
+from fe_nlac.analysis.drop_records import held_at
+from fe_nlac.analysis.level_sets import field_at, interface_of
+from fe_nlac.analysis.phase_regions import Division, Regions
 from fe_nlac.analysis.pressures import Pressures
 from fe_nlac.analysis.regions import regions
 from fe_nlac.analysis.table import Table
-from fe_nlac.case.phases import has_phases, roster
+from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.case.schema import is_axisymmetric
-from fe_nlac.geometry.shapes import SHAPES, ball_radius
-from fe_nlac.results.phases import listed_at
+from fe_nlac.geometry.cell_shapes import SHAPES, ball_radius
+from fe_nlac.results.phase_records import listed_at
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.runtime.compiled import Array
 
@@ -48,7 +48,7 @@ def drops(result: Source, *, times: Iterable[float] | None = None) -> Table:
 def radii_at(run: Result, time: float) -> Array:
     """Of the drops or the grains. A filling phase is the medium, unless no volume is held."""
     if has_phases(run.case):
-        found, phases = Regions(division := Division(run, time)), roster(run.case)
+        found, phases = Regions(division := Division(run, time)), phase_table(run.case)
         volumes = found.volumes[(found.phases != phases.filling) | ~phases.held.any()]
         return _radii(run, division.shape.name, volumes)
     field = field_at(run, time)
@@ -58,7 +58,7 @@ def radii_at(run: Result, time: float) -> Array:
 def _phase_rows(run: Result, time: float) -> Array:
     found, listed = Regions(division := Division(run, time)), listed_at(run, time)
     radii, phases = _radii(run, division.shape.name, found.volumes), found.phases
-    held = np.where(roster(run.case).held, listed.volumes, np.nan)
+    held = np.where(phase_table(run.case).held, listed.volumes, np.nan)
     more = found.areas(), listed.pressures[phases], phases, found.neighbours(), held[phases]
     return np.column_stack([found.volumes, radii, found.centres, *more])
 

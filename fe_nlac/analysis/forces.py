@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.analysis.contacts import Contacts
-from fe_nlac.analysis.displacements import Displacements, falling
-from fe_nlac.analysis.fields import Field, Interface
+from fe_nlac.analysis.contact_lines import Contacts
+from fe_nlac.analysis.level_sets import Field, Interface
 from fe_nlac.analysis.pressures import Pressures
+from fe_nlac.analysis.virtual_displacements import Displacements, falling
 from fe_nlac.analysis.walls import Walls
 from fe_nlac.case.model import Model
 from fe_nlac.runtime.compiled import Array, Flags, Indices

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from fe_nlac.errors import RunError
 from fe_nlac.geometry.cells import Cells
-from fe_nlac.model.positions import labels
+from fe_nlac.geometry.position_hash import labels
 from fe_nlac.runtime.compiled import Array, kernel
 
 

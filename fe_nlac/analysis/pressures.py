@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fe_nlac.analysis.fields import Field
-from fe_nlac.analysis.held import held_at
+from fe_nlac.analysis.drop_records import held_at
+from fe_nlac.analysis.level_sets import Field
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result, damaged

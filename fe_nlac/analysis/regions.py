@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from fe_nlac.analysis.fields import Field
+from fe_nlac.analysis.level_sets import Field
+from fe_nlac.dofs.connected_components import find_root
 from fe_nlac.geometry.simplices import filling
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
-from fe_nlac.scheme.labelling import root_of
 
 
 def regions(field: Field) -> tuple[Array, Array, Indices]:
@@ -56,7 +56,7 @@ def labelled(cells: Any, filling: Any, kinds: Integers) -> Any:
                 for earlier in range(corner if kinds[point] >= 0 else 0):
                     other = cells[cell, filling[simplex, earlier]]
                     if kinds[other] == kinds[point]:
-                        one, other = root_of(parents, point), root_of(parents, other)
+                        one, other = find_root(parents, point), find_root(parents, other)
                         parents[max(one, other)] = min(one, other)
                         break
     labels, count = np.full(kinds.size, -1), 0

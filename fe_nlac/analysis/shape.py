@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fe_nlac.analysis.contacts import contacts
-from fe_nlac.analysis.fields import Field, Interface, field_at, interface_of
+from fe_nlac.analysis.contact_lines import contacts
 from fe_nlac.analysis.forces import Drops, VirtualWork
+from fe_nlac.analysis.level_sets import Field, Interface, field_at, interface_of
 from fe_nlac.analysis.pressures import Pressures, row_at
 from fe_nlac.analysis.regions import regions
 from fe_nlac.analysis.table import Table
@@ -15,7 +15,7 @@ from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case
-from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 
 _COLUMNS = "time", "volume", "area", "pressure", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"

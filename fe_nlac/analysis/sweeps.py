@@ -14,19 +14,18 @@ import numpy as np
 from fe_nlac.analysis.shape import last_columns, shape
 from fe_nlac.analysis.table import Table, as_csv
 from fe_nlac.case.formulas import keys_that_use
+from fe_nlac.case.letter_case import respelled_change
 from fe_nlac.case.model import nominal
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case
-from fe_nlac.case.spelling import respelled_change
 from fe_nlac.errors import CaseWarning, InputError, RunError, StoppedError
 from fe_nlac.results import layout
 from fe_nlac.results.inputs import FirstCopies
 from fe_nlac.results.reader import Result
 from fe_nlac.results.resuming import to_resume
 from fe_nlac.results.sweeps import SweepWriter
-from fe_nlac.running.run import Options, conduct
-from fe_nlac.running.settling import timeless
-from fe_nlac.running.setup import require_runnable
+from fe_nlac.running.preflight import require_runnable, steady_case
+from fe_nlac.running.run import Options, run_job
 from fe_nlac.runtime.parallel import leads, say, world
 
 _IGNORED = "model.mobility", "scheme.", "output.", "solver.rtol"
@@ -134,7 +133,7 @@ def _varied(
         except InputError as error:
             cases.append(error)
         else:
-            cases.append(varied if varied.time else timeless(varied))
+            cases.append(varied if varied.time else steady_case(varied))
     if all(isinstance(varied, InputError) for varied in cases):
         raise InputError(f"With {key} = {_text(changes[0][1])}: {cases[0]}")
     return key, [value for _, value in changes], cases
@@ -161,7 +160,7 @@ def _row(
         return case
     ranks = world()
     try:
-        result = conduct(inputs.applied_to(case), folder, options, neighbour=neighbour)
+        result = run_job(inputs.applied_to(case), folder, options, warm=neighbour)
         inputs.note(case, result)
         with ranks.together():
             figures = _figures(result) if ranks.rank == 0 else {}

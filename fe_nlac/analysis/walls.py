@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
-from fe_nlac.analysis.fields import Field
+from fe_nlac.analysis.level_sets import Field
 from fe_nlac.case.boundaries import are_neutral, holders, known_as
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning
+from fe_nlac.geometry.box_sides import named_sides
+from fe_nlac.geometry.cell_shapes import SHAPES, digits
+from fe_nlac.geometry.refinement import keys
 from fe_nlac.geometry.scans import SOLID, Normals, Scan
-from fe_nlac.geometry.shapes import SHAPES, digits
-from fe_nlac.geometry.sides import named_sides
 from fe_nlac.geometry.simplices import directions, filling, gradients
-from fe_nlac.geometry.splitting import keys
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 

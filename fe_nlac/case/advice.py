@@ -5,19 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fe_nlac.case.fitting import drops_by_key
+from fe_nlac.case.coefficients import Physics
+from fe_nlac.case.domain_checks import drops_by_key
 from fe_nlac.case.phases import has_phases
-from fe_nlac.case.physics import Physics
 from fe_nlac.case.schema import Case, box_shape, box_spacing, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.scans import SOLID, THICKNESS, Scan
-from fe_nlac.model.wells import Wells, are_as_stated
+from fe_nlac.physics.wells import Wells, are_as_stated
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
 
 _MOST_NARROW = 0.25
 
 
-def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float]) -> Iterator[str]:
+def case_warnings(
+    case: Case, physics: Physics, bounds: Array, span: tuple[float, float]
+) -> Iterator[str]:
     """For a domain within `bounds`, and a start whose least and greatest φ are `span`."""
     yield from _of_the_potential(physics)
     yield from _of_the_start(physics.wells, span)
@@ -34,7 +36,7 @@ def doubts(case: Case, physics: Physics, bounds: Array, span: tuple[float, float
         )
 
 
-def doubts_of_the_pores(case: Case, scan: Scan, ranks: Ranks) -> Iterator[str]:
+def pore_warnings(case: Case, scan: Scan, ranks: Ranks) -> Iterator[str]:
     """Collective."""
     width, voxels = case.model.width, case.model.width / scan.side
     if (share := scan.narrow_share(width, ranks)) > _MOST_NARROW:

@@ -20,7 +20,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from fe_nlac.errors import InputError
-from fe_nlac.model.expressions import nearest
+from fe_nlac.expressions.parser import nearest
 
 _FINITE = ConfigDict(allow_inf_nan=False)
 _MOST_SHOWN = 40

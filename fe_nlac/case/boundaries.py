@@ -9,9 +9,9 @@ import numpy as np
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.errors import InputError
+from fe_nlac.expressions.parser import nearest
 from fe_nlac.geometry.scans import SOLID
-from fe_nlac.model.expressions import nearest
-from fe_nlac.model.wells import Wells
+from fe_nlac.physics.wells import Wells
 from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integers
 from fe_nlac.runtime.parallel import Ranks
 
@@ -20,12 +20,12 @@ WALL_ENERGY = 2
 """The revision of the walls' energy. In 1, no corner is flattened, and phases wet by shares."""
 
 
-class Fixed(NamedTuple):
+class Dirichlet(NamedTuple):
     """This rank's unknowns that a wall holds at a value."""
 
     nodes: Indices
     values: Array
-    pools: Indices | None = None
+    reservoirs: Indices | None = None
     """For each, a number for its wall if that has one value all over, and else −1."""
 
 
@@ -85,16 +85,16 @@ def fixed_values(
     ranks: Ranks,
     positions: Callable[[], Array],
     nodes_of: Callable[[int], Integers],
-) -> Fixed | None:
+) -> Dirichlet | None:
     """`nodes_of` gives this rank's nodes of the boundary at a place in `by_precedence`."""
     keys = (f"boundary.{name}.value" for name in by_precedence(case))
     formulas = {place: f for place, key in enumerate(keys) if (f := formula_of(case, key))}
     if not formulas:
         return None
-    values, pools = np.full(len(x := positions()), np.nan), np.full(len(x), -1)
+    values, reservoirs = np.full(len(x := positions()), np.nan), np.full(len(x), -1)
     for place, formula in formulas.items():
         nodes = nodes_of(place)
-        pools[nodes] = -1 if formula.variables else place
+        reservoirs[nodes] = -1 if formula.variables else place
         with ranks.together():
             values[nodes] = wells.to_unit(given := formula.finite_at(x[nodes]))
             for index in np.flatnonzero(abs(values[nodes] - 0.5) > 1)[:1]:
@@ -103,7 +103,7 @@ def fixed_values(
                     f"the phases, which are {wells}. Give a φ between those."
                 )
     held = np.flatnonzero(~np.isnan(values))
-    return Fixed(held, values[held], pools[held])
+    return Dirichlet(held, values[held], reservoirs[held])
 
 
 class Angles:
@@ -117,7 +117,7 @@ class Angles:
             for phase in case.phases or [None]
         }
         variables = {v for each in formulas.values() for f in each if f for v in f.variables}
-        self.driven, x = "t" in variables, points() if variables - {"t"} else None
+        self.time_dependent, x = "t" in variables, points() if variables - {"t"} else None
         held = [np.flatnonzero(places == place) for place in range(len(walls))]
         where = [(own, None if x is None else x[own]) for own in held]
         self._parts = {

@@ -13,9 +13,9 @@ from typing import Any
 import tomli_w
 
 from fe_nlac.case.base import Mistakes
+from fe_nlac.case.letter_case import respelled, respelled_change
 from fe_nlac.case.schema import Case, input_hashes, with_changes
-from fe_nlac.case.spelling import respelled, respelled_change
-from fe_nlac.case.text import parsed
+from fe_nlac.case.toml_parsing import parsed
 from fe_nlac.errors import InputError
 
 PATH_KEYS = "domain.mesh", "domain.facets", "domain.image", "initial.image", "initial.result"

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from fe_nlac.case.model import PAIRS, Model, nominal
 from fe_nlac.errors import InputError
-from fe_nlac.model.expressions import Definitions, Formula
+from fe_nlac.expressions.parser import Definitions, Formula
 
 
 class Written(Protocol):
@@ -31,7 +31,7 @@ _MOST_MISTAKES = 10
 
 def formula_of(case: Written, key: str) -> Formula | None:
     """Of a dotted key, if the case has it."""
-    phase = key.removeprefix("phases.").removesuffix(".expression")
+    phase = key.removeprefix("phases.").rpartition(".")[0]
     if (found := _expressions(case, [phase]).get(key)) is None:
         return None
     return Definitions(_sources(case, key)).formula(key, *found)
@@ -47,7 +47,7 @@ def potential_formula(case: Written) -> Formula | None:
     return formula_of(case, "model.potential")
 
 
-def driven_keys(case: Written) -> list[str]:
+def time_dependent_keys(case: Written) -> list[str]:
     """Those that depend on the time."""
     texts = (key for key, (source, _) in _expressions(case).items() if isinstance(source, str))
     return [key for key in texts if (found := formula_of(case, key)) and "t" in found.variables]
@@ -101,6 +101,8 @@ def _expressions(
     phases = getattr(case, "phases", None) or {}
     for name in filter(phases.__contains__, of_phases or phases):
         found[f"phases.{name}.expression"] = phases[name].expression, _PLACE
+        if phases[name].has_a_volume:
+            found[f"phases.{name}.volume"] = phases[name].volume, ("t",)
     return {key: (given, names) for key, (given, names) in found.items() if given is not None}
 
 

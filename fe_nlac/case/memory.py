@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fe_nlac.case.schema import Case, box_shape, quadrature
 from fe_nlac.errors import InputError
-from fe_nlac.geometry.shapes import SHAPES
+from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.runtime import launcher
 
 _OVERRIDE = "FE_NLAC_MEMORY_GB"

@@ -5,10 +5,10 @@ from typing import Any, Literal, Self
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from fe_nlac.case.base import Mistakes, Positive, Real, Section, rule
-from fe_nlac.case.values import ExpressionSource, PositiveSource
+from fe_nlac.case.value_types import ExpressionSource, PositiveSource
 from fe_nlac.errors import InputError
-from fe_nlac.model import interface
-from fe_nlac.model.wells import Wells
+from fe_nlac.physics import interface
+from fe_nlac.physics.wells import Wells
 
 PAIRS = ("gamma1", "gamma2"), ("tension", "width")
 _DERIVED = *PAIRS[0], *PAIRS[1], "volume_measure"

@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fe_nlac.case.formulas import Written, driven_keys, mobility_formula
-from fe_nlac.case.sections import Boundary, Initial, Phase, Scheme, Solver, Space, assembles
+from fe_nlac.case import support
+from fe_nlac.case.formulas import Written, mobility_formula, time_dependent_keys
+from fe_nlac.case.sections import Boundary, Initial, Phase, Scheme, Solver, Space, Time, assembles
 from fe_nlac.errors import InputError
-from fe_nlac.model.expressions import nearest
-from fe_nlac.model.phases import LEAST_SHARE
+from fe_nlac.expressions.parser import nearest
+from fe_nlac.physics.moelans import LEAST_SHARE
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 # The UFL form has each phase at every node, and a block for each pair of phases.
@@ -31,9 +32,10 @@ class Phased(Written, Protocol):
     scheme: Scheme
     space: Space
     solver: Solver
+    time: Time | None
 
 
-class Roster(NamedTuple):
+class PhaseTable(NamedTuple):
     """The phases, which are numbered from 0 in the case's order."""
 
     names: list[str]
@@ -42,6 +44,10 @@ class Roster(NamedTuple):
     tensions: Array
     """By pair, with the greatest on the diagonal. Cells have one entry, for all pairs."""
     held: Flags
+
+    def key(self, phase: int) -> str:
+        """Return what a message calls a phase."""
+        return f"{'cell ' if self.filling is None else 'phases.'}{self.names[phase]}"
 
 
 def has_phases(case: Phased) -> bool:
@@ -58,16 +64,18 @@ def refuse_phases(case: Phased, what: str, cure: str) -> None:
         raise InputError(f"{what} does not work with {phases_key(case)}. {cure}")
 
 
-def roster(case: Phased) -> Roster:
+def phase_table(case: Phased) -> PhaseTable:
     is_held, cells = case.model.constraint != "none", case.initial.cells
     if (phases := case.phases) is None:
         assert cells is not None
         names = [str(n) for n in range(cells if isinstance(cells, int) else len(cells))]
-        return Roster(names, None, np.array([[case.model.tension]]), np.full(len(names), is_held))
+        return PhaseTable(
+            names, None, np.array([[case.model.tension]]), np.full(len(names), is_held)
+        )
     names, tensions = list(phases), _tensions(case)
     held = [is_held and phase.has_a_start and phase.volume != "free" for phase in phases.values()]
     filling = next(n for n, phase in enumerate(phases.values()) if not phase.has_a_start)
-    return Roster(names, filling, tensions, np.array(held))
+    return PhaseTable(names, filling, tensions, np.array(held))
 
 
 def greatest_tension(case: Written) -> float:
@@ -89,7 +97,7 @@ def mistakes(case: Phased) -> Iterator[str]:
 
 
 def _tensions(case: Phased) -> Array:
-    """Those of a `Roster`."""
+    """Those of a `PhaseTable`."""
     places = {name: place for place, name in enumerate(case.phases or ())}
     tensions = np.full((len(places), len(places)), case.model.tension)
     for a, row in (case.tensions or {}).items():
@@ -100,7 +108,7 @@ def _tensions(case: Phased) -> Array:
     return tensions
 
 
-def unlike_phases(case: Phased) -> Indices:
+def distinct_phases(case: Phased) -> Indices:
     """The numbers of those that have tensions or angles of their own, and of three for the rest."""
     given, names = case.tensions or {}, list(case.phases or ())
     own = {*given, *(name for row in given.values() for name in row)}
@@ -116,7 +124,7 @@ def tightest_triangle(case: Phased, tensions: Array) -> tuple[float, int, int, i
 
     At 1, the third spreads between them.
     """
-    some, found = unlike_phases(case), (0.0, 0, 0, 0)
+    some, found = distinct_phases(case), (0.0, 0, 0, 0)
     among = tensions[np.ix_(some, some)]
     np.fill_diagonal(among, np.nan)
     for third, row in enumerate(among if some.size > 2 else ()):
@@ -150,49 +158,19 @@ def _unknown_names(case: Phased) -> Iterator[str]:
 
 
 def _unsupported(case: Phased) -> Iterator[tuple[str, str]]:
-    model, remove = case.model, "Remove it."
-    for section, name, allowed in (
-        ("scheme", "method", ["sav"]),
-        ("space", "backend", ["fem"]),
-        ("space", "quadrature", ["nodal", None]),
-        ("model", "constraint", ["lagrange", "none"]),
-    ):
-        if (value := getattr(getattr(case, section), name)) not in allowed:
-            yield f'{section}.{name} = "{value}"', f'Set it to "{allowed[0]}".'
-    if model.volume_measure == "phi" and "volume_measure" in model.model_fields_set:
-        yield 'model.volume_measure = "phi"', remove
-    for name, usual in ("potential", None), ("source", None), ("pressure", 0), ("wells", (0, 1)):
-        if getattr(model, name) != usual:
-            yield f"model.{name}", remove
-    if case.phases is None:
-        for name in "gravity", "density":
-            if getattr(model, name) is not None:
-                yield f"model.{name}", "All cells have one density. Remove it, or name phases."
-    else:
-        for name in "volume", "density":
-            if getattr(model, name) is not None:
-                yield f"model.{name}", f"Give each phase its own, as phases.NAME.{name}."
-    for wall, table in case.boundary.items():
-        if table.value is not None:
-            yield f"boundary.{wall}.value", "Give contact angles."
-        if case.phases is None and table.contact_angle != 90:
-            yield f"boundary.{wall}.contact_angle", "Like cells meet a wall at 90°. Remove it."
-    yield from _unsupported_in_solving(case)
-    with suppress(InputError):  # Another rule reports it.
-        for key in driven_keys(case):
-            yield f"{key} depends on t, which", "Give it a value that stays."
-        if "phi" in mobility_formula(case).variables:
-            yield "model.mobility depends on phi, which", "Use only x, y and z in it."
-
-
-def _unsupported_in_solving(case: Phased) -> Iterator[tuple[str, str]]:
+    yield from support.unsupported(
+        case, support.CELLS if case.phases is None else support.NAMED_PHASES
+    )
     cells = case.initial.cells or ()
     count = len(case.phases or ()) or (cells if isinstance(cells, int) else len(cells))
-    if assembles(case.solver) and count > MOST_FOR_FORMS:
+    if assembles(case.solver) and case.time and count > MOST_FOR_FORMS:
         cure = f"It takes {MOST_FOR_FORMS} phases at most. Remove it."
         yield f'solver.kind = "{case.solver.kind}"', cure
-    if not assembles(case.solver) and case.solver.petsc:
-        yield "solver.petsc", 'Remove it. Steps in time take it with solver.kind = "assembled".'
+    with suppress(InputError):  # Another rule reports it.
+        if case.phases is None and "model.volume" in time_dependent_keys(case):
+            yield "model.volume depends on t, which", "Cells fill the domain, so give it a number."
+        if "phi" in mobility_formula(case).variables:
+            yield "model.mobility depends on phi, which", "Use only x, y and z in it."
 
 
 def _of_the_starts(phases: Mapping[str, Phase], initial: Initial) -> Iterator[str]:
@@ -212,7 +190,7 @@ def _of_the_starts(phases: Mapping[str, Phase], initial: Initial) -> Iterator[st
         )
     elif len(phases) == 1:
         yield "phases has only the one that fills the domain. Add another, with a start."
-    elif isinstance(phases[filling[0]].volume, float):
+    elif phases[filling[0]].has_a_volume:
         yield (
             f"phases.{filling[0]}.volume cannot be held: that phase has no start, so it fills "
             "what the others leave. Remove the key." + f" {A_VOID}" * bool(initial.image)

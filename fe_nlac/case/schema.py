@@ -11,10 +11,14 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 
 from fe_nlac.case import formulas, phases
 from fe_nlac.case.base import Mistakes, Positive, Section, rule
-from fe_nlac.case.changes import with_changes
-from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
+from fe_nlac.case.coefficients import physics_of
+from fe_nlac.case.domain_checks import (
+    require_drop_dimension,
+    require_gravity_fits,
+    require_half_plane,
+)
 from fe_nlac.case.model import Model, nominal
-from fe_nlac.case.physics import physics_of
+from fe_nlac.case.overrides import with_changes
 from fe_nlac.case.sections import (
     CELL_SHAPES,
     ONE_START,
@@ -29,9 +33,11 @@ from fe_nlac.case.sections import (
     Time,
     needs_fem,
 )
-from fe_nlac.case.values import ExpressionSource, off
+from fe_nlac.case.value_types import ExpressionSource, off
 from fe_nlac.errors import InputError
-from fe_nlac.model.interface import REST_DEPTH
+from fe_nlac.geometry.cell_shapes import SHAPES
+from fe_nlac.geometry.extent import Extent
+from fe_nlac.physics.interface import NONLINEAR_DEPTH
 from fe_nlac.runtime.compiled import Array
 
 MAX_SNAPSHOTS = 100_000
@@ -117,11 +123,12 @@ class Case(Section):
 
     @rule
     def _a_changing_volume_is_held(self) -> None:
-        if self.model.constraint == "none" and "model.volume" in self._driven():
-            raise InputError(
-                'model.volume depends on t, but model.constraint = "none" holds no volume. Choose '
-                '"lagrange", or give a number, which is then only the volume of the start.'
-            )
+        for key in self._driven() if self.model.constraint == "none" else ():
+            if key == "model.volume" or (key.startswith("phases.") and key.endswith(".volume")):
+                raise InputError(
+                    f'{key} depends on t, but model.constraint = "none" holds no volume. Choose '
+                    '"lagrange", or give a number, which is then only the volume of the start.'
+                )
 
     @rule
     def _walls_have_one_condition(self) -> None:
@@ -230,7 +237,7 @@ class Case(Section):
 
     def _driven(self) -> list[str]:
         with suppress(InputError):  # Another rule reports it.
-            return formulas.driven_keys(self)
+            return formulas.time_dependent_keys(self)
         return []
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
@@ -248,6 +255,16 @@ def timing(case: Case) -> Time:
             "equilibrium alone, which needs no time, use `fe-nlac settle`."
         )
     return case.time
+
+
+def sample_times(case: Case, is_needed: bool, intervals: int = 32) -> list[float]:
+    """Return the times at which an expression in t is checked before the run, or else only 0."""
+    return np.linspace(0, timing(case).end, intervals + 1).tolist() if is_needed else [0.0]
+
+
+def drop_dimension(case: Case, extent: Extent) -> int:
+    """Return the dimension of the drops, which about an axis is one more than the mesh's."""
+    return SHAPES[extent.shape].dimension + is_axisymmetric(case)
 
 
 def is_adaptive(case: Case) -> bool:
@@ -334,10 +351,10 @@ def require_c0(case: Case, measure: float) -> None:
     if case.model.potential is not None:
         if c0 is not None and c0 <= 0:
             raise InputError(f"scheme.c0 must be greater than 0, not {c0:g}.")
-    elif c0 is not None and c0 <= REST_DEPTH * unit * (1 + 1e-12):
+    elif c0 is not None and c0 <= NONLINEAR_DEPTH * unit * (1 + 1e-12):
         bound = "27 γ₂ |Ω| / 16" if case.scheme.method == "sav" else "27 γ₂ / 16"
         raise InputError(
             f"scheme.c0 = {c0:g} is too small to keep the square root of {case.scheme.method} "
-            f"real. Make it greater than {bound} = {REST_DEPTH * unit:g}, "
+            f"real. Make it greater than {bound} = {NONLINEAR_DEPTH * unit:g}, "
             f"or leave it out to get {100 * unit:g}."
         )

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from fe_nlac.case.base import Count, Mistakes, NonNegative, Positive, Real, Section, Whole, rule
-from fe_nlac.case.values import (
+from fe_nlac.case.value_types import (
     Angles,
     Cells,
     ExpressionSource,
@@ -213,9 +213,13 @@ class Phase(Section):
         default=None, min_length=1, description="its start, as values of initial.image's pixels"
     )
     volume: PhaseVolume | None = Field(
-        default=None, description='its volume, which is held unless this is "free"'
+        default=None, description='the volume to hold, a number or an expression in t; or "free"'
     )
     density: Real | None = Field(default=None, description="its own density, for model.gravity")
+
+    @property
+    def has_a_volume(self) -> bool:
+        return self.volume not in (None, "free")
 
     @property
     def has_a_start(self) -> bool:

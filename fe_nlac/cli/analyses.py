@@ -13,7 +13,7 @@ from fe_nlac.case.files import PATH_KEYS, parse_change
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.cli.cases import given_case, job_options
 from fe_nlac.errors import InputError, RunError, StoppedError
-from fe_nlac.results import disk, layout
+from fe_nlac.results import atomic_write, layout
 from fe_nlac.runtime.parallel import leads, say
 
 
@@ -88,7 +88,7 @@ def converge(arguments: Namespace) -> None:
     if leads():
         print(by_quantity(table) if arguments.refine == "width" else table)
         table.to_csv(csv := out / "convergence.csv")
-        with disk.writing(picture := out / "convergence.png"):
+        with atomic_write.writing(picture := out / "convergence.png"):
             fe_nlac.plot_convergence(table).savefig(picture)
         if not arguments.quiet:
             say(f"Wrote {csv} and {picture}")

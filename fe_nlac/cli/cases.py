@@ -7,7 +7,7 @@ import shlex
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import fe_nlac
 from fe_nlac.case.advice import faster_elements
@@ -20,9 +20,6 @@ from fe_nlac.geometry.scans import Scan
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.parallel import leads, say, world
-
-if TYPE_CHECKING:
-    from fe_nlac.scheme.phases.evolution import Phases
 
 
 def new(arguments: Namespace) -> None:
@@ -58,18 +55,22 @@ def new(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from fe_nlac.running.loop import Loop
-    from fe_nlac.running.settling import Settling, timeless
-    from fe_nlac.scheme.phases.evolution import Phases
+    from fe_nlac.running.equilibrium_driver import EquilibriumDriver
+    from fe_nlac.running.preflight import steady_case
+    from fe_nlac.running.time_driver import TimeDriver
 
     # Building the loop puts the start and the PETSc options to the test that a run would.
     case = given_case(arguments)
-    with Loop.start(case) if case.time else Settling.start(timeless(case)) as loop:
-        case, start, unknowns = loop.case, loop.diagnostics, loop.space.unknowns
-        extent, boundaries = loop.space.extent, loop.space.boundaries()
-        spacing, physics = loop.evolution.spacing(), loop.space.physics
-        pores = _pores(loop.space.image.scan, case.model.width) if loop.space.image else {}
-        phases = _phases(loop.evolution) if isinstance(loop.evolution, Phases) else {}
+    with (
+        TimeDriver.start(case)
+        if case.time
+        else EquilibriumDriver.start(steady_case(case)) as driver
+    ):
+        case, start, unknowns = driver.case, driver.diagnostics, driver.space.unknowns
+        extent, boundaries = driver.space.extent, driver.space.boundaries()
+        spacing, physics = driver.evolution.spacing(), driver.space.physics
+        pores = _pores(driver.space.image.scan, case.model.width) if driver.space.image else {}
+        phases = driver.builder.describe(driver.evolution)
     ranks = world().size
     memory = memory_estimate(case, unknowns, extent.shape, ranks)
     space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
@@ -100,20 +101,6 @@ def check(arguments: Namespace) -> None:
         print("\n".join(f"{name:<17}{fact}" for name, fact in facts.items()))
 
 
-def _phases(start: "Phases") -> dict[str, str]:
-    (names, filling, _, held), volumes = start.roster, start.volumes.wanted
-    if filling is None:
-        state = "held" if held.all() else "free"
-        return {"cells": f"{len(names)}, {state}, from {volumes.min():.6g} to {volumes.max():.6g}"}
-    states = ["held" if is_held else "free" for is_held in held]
-    states[filling] = "fills the rest"
-    each = zip(names, volumes, states, start.mixture.tails * start.space.physics.width, strict=True)
-    return {
-        f"phase {number}": f"{name}: volume {volume:.6g}, {state}, widest interface {width:.3g}"
-        for number, (name, volume, state, width) in enumerate(each)
-    }
-
-
 def _pores(scan: Scan, width: float) -> dict[str, str]:
     (pieces, closed), narrow = scan.pieces(), scan.narrow_share(width, world())
     return {
@@ -125,7 +112,7 @@ def _pores(scan: Scan, width: float) -> dict[str, str]:
 
 
 def _steps(case: Case) -> dict[str, str]:
-    from fe_nlac.stepping.schedule import FixedSchedule, snapshot_times
+    from fe_nlac.timestepping.control.schedule import FixedSchedule, snapshot_times
 
     if (time := case.time) is None:
         return {"steps": f"those of settle, to a residual of {case.solver.residual:g}"}

@@ -11,24 +11,24 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy
 
-from fe_nlac.case.boundaries import Fixed
+from fe_nlac.case.boundaries import Dirichlet
+from fe_nlac.case.coefficients import physics_of
 from fe_nlac.case.defaults import filled
-from fe_nlac.case.physics import physics_of
 from fe_nlac.case.schema import Case, box_measure, box_shape
 from fe_nlac.case.sections import needs_fem
-from fe_nlac.fd import cosine
-from fe_nlac.fd.cells import Cells
-from fe_nlac.fd.conjugate import ConjugateSolver
+from fe_nlac.discrete.discretisation import Adjacency, Quadrature
+from fe_nlac.discrete.linear_system import LinearSystem, Site, Solution
+from fe_nlac.fd import transform_solver
+from fe_nlac.fd.cell_equations import Cells
 from fe_nlac.fd.grid import Grid
+from fe_nlac.fd.pcg_solver import PCGSolver
 from fe_nlac.fd.walls import named_walls, wetted
 from fe_nlac.geometry.extent import Extent, Lattice
 from fe_nlac.runtime.compiled import Array, Indices
 from fe_nlac.runtime.parallel import Ranks
-from fe_nlac.scheme.discretisation import Links, Points
-from fe_nlac.scheme.system import Site, Solution, System
 
 
-class Differences:
+class FiniteDifferences:
     """A `Discretisation`, on the case's box."""
 
     image = None
@@ -46,8 +46,8 @@ class Differences:
         self.physics = physics_of(case)
         faces = wetted(lattice, case, self.physics.layer)
         self._cells, self.angles = Cells(grid, faces), faces.angles if faces else None
-        self.fixed: Fixed | None = None
-        self.regions: dict[Site, Points] = {"bulk": self._cells}
+        self.dirichlet: Dirichlet | None = None
+        self.regions: dict[Site, Quadrature] = {"bulk": self._cells}
         if faces:
             self.regions["walls"] = faces
 
@@ -56,19 +56,19 @@ class Differences:
 
     points = nodes
 
-    def shares(self) -> float:
+    def mass_fractions(self) -> float:
         return 1 / self.unknowns
 
     def spacing_at(self, phi: Array) -> float:
         return self.extent.spacing
 
-    def gradient(self, phi: Array) -> tuple[float, None]:
+    def dirichlet_integral(self, phi: Array) -> tuple[float, None]:
         return self._grid.gradient_squares(phi), None
 
     def stiffness_times(self, x: Array, factor: float) -> Array:
         return self._grid.laplacian(x, -factor * self._grid.cell_measure, np.empty_like(x))
 
-    def links(self) -> Links:
+    def adjacency(self) -> Adjacency:
         numbers = np.arange(self.unknowns, dtype=np.int32).reshape(self._lattice.cells[::-1])
         ends = np.empty((*numbers.shape, 2 * numbers.ndim), np.int32)
         for place, (axis, step) in enumerate(itertools.product(range(numbers.ndim), (-1, 1))):
@@ -76,29 +76,29 @@ class Differences:
             others = np.arange(self._lattice.cells[axis]) + step
             ends[..., place] = numbers.take(others, -1 - axis, mode=mode)
         starts = np.arange(0, ends.size + 1, ends.shape[-1])
-        return Links(starts, ends.ravel(), lambda _: np.empty(0))
+        return Adjacency(starts, ends.ravel(), lambda _: np.empty(0))
 
-    def prepare(self, system: System) -> None:
+    def prepare(self, system: LinearSystem) -> None:
         gamma1, rtol = self.physics.gamma1, self.case.solver.rtol
         assert rtol
         if self.case.solver.kind == "direct":
-            from fe_nlac.fd.sparse import SparseSolver
+            from fe_nlac.fd.direct_solver import SparseSolver
 
             self._solve = SparseSolver(self._cells, gamma1).solve
-        elif cosine.fits(system) and self.case.model.constraint != "drops":
-            self._solve = cosine.CosineSolver(self._grid, gamma1).solve
+        elif transform_solver.fits(system) and self.case.model.constraint != "drops":
+            self._solve = transform_solver.TransformSolver(self._grid, gamma1).solve
         else:
-            self._solve = ConjugateSolver(self._cells, gamma1, rtol).solve
+            self._solve = PCGSolver(self._cells, gamma1, rtol).solve
 
-    def solve(self, system: System) -> Solution:
+    def solve(self, system: LinearSystem) -> Solution:
         return self._solve(system)
 
-    def minimiser(self) -> NoReturn:
+    def trust_region_solver(self) -> NoReturn:
         raise needs_fem("settle", "does not use PETSc")
 
-    eigensolver = minimiser
+    eigensolver = trust_region_solver
 
-    def places(self, site: Site) -> None:
+    def dof_coordinates(self, site: Site) -> None:
         return None
 
     def field(self, phi: Array) -> Array:

@@ -21,7 +21,7 @@ class Faces(NamedTuple):
     def at_points(self, nodal_values: Array) -> Array:
         return nodal_values[self.cells]
 
-    def spread(self, weighted: Array) -> Array:
+    def to_nodes(self, weighted: Array) -> Array:
         return np.asarray(np.bincount(self.cells, weighted, self.unknowns), float)
 
 

@@ -18,48 +18,56 @@ from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
+from fe_nlac.case.coefficients import physics_of
 from fe_nlac.case.defaults import filled
-from fe_nlac.case.fitting import require_drop_dimension, require_gravity_fits, require_half_plane
-from fe_nlac.case.physics import physics_of
+from fe_nlac.case.domain_checks import (
+    require_drop_dimension,
+    require_gravity_fits,
+    require_half_plane,
+)
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes, quadrature
 from fe_nlac.case.sections import assembles
+from fe_nlac.discrete.band_backend import PhaseFormData, PhaseFormSolver
+from fe_nlac.discrete.discretisation import Adjacency, Eigensolver
+from fe_nlac.discrete.linear_system import LinearSystem, Site, Solution
 from fe_nlac.errors import CaseWarning, RunError
-from fe_nlac.fem import leftovers, meshes, places, stairs
-from fe_nlac.fem.blocks import Blocks, OwnForm
-from fe_nlac.fem.border import BorderSolver
-from fe_nlac.fem.boxes import Box
-from fe_nlac.fem.brickwork import Brickwork
-from fe_nlac.fem.halo import StarForest
-from fe_nlac.fem.krylov import require_indices
-from fe_nlac.fem.matrix import Matrix
-from fe_nlac.fem.matrix_free import MatrixFreeCG
-from fe_nlac.fem.newton import Newton
-from fe_nlac.fem.own_energy import Nodes, OwnEnergy
-from fe_nlac.fem.pieces import AnyPieces, phases_at, pieces_of, values_at
-from fe_nlac.fem.space import Region, Space, bounds_of, fill
-from fe_nlac.fem.stiffness import Stiffness
-from fe_nlac.fem.voxels import Voxels
-from fe_nlac.fem.walls import Walls, conditions, named_walls, nodes_on
+from fe_nlac.fem import petsc_cleanup
+from fe_nlac.fem.forms.blocks import Blocks, UserForm
+from fe_nlac.fem.forms.user_energy import Nodes, UserEnergy
+from fe_nlac.fem.mesh import from_case
+from fe_nlac.fem.mesh.box import Box
+from fe_nlac.fem.mesh.structured import StructuredMesh
+from fe_nlac.fem.mesh.voxels import Voxels
+from fe_nlac.fem.operators.halo import StarForest
+from fe_nlac.fem.operators.sparse_block import Matrix
+from fe_nlac.fem.operators.stiffness import Stiffness
+from fe_nlac.fem.output import dof_coordinates
+from fe_nlac.fem.output.pieces import AnyPieces, phases_at, pieces_of, values_at
+from fe_nlac.fem.solvers.bordered import BorderedSolver
+from fe_nlac.fem.solvers.krylov import require_indices
+from fe_nlac.fem.solvers.matrix_free import MatrixFreeKSP
+from fe_nlac.fem.solvers.preconditioner import AssembledPreconditioner
+from fe_nlac.fem.solvers.trust_region import SteihaugSolver
+from fe_nlac.fem.space import voxel_boundary
+from fe_nlac.fem.space.lagrange import Region, Space, bounds_of, fill
+from fe_nlac.fem.space.mesh_boundary import Walls, conditions, named_walls, nodes_on
+from fe_nlac.geometry.box_sides import nodes_on_sides
 from fe_nlac.geometry.extent import Extent, Piece
-from fe_nlac.geometry.sides import nodes_on_sides
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.runtime.parallel import job_size
-from fe_nlac.runtime.sums import dot
-from fe_nlac.scheme.discretisation import Eigensolver, Links
-from fe_nlac.scheme.phases.web import FormSolver, PhaseStep
-from fe_nlac.scheme.system import Site, Solution, System
+from fe_nlac.runtime.vector_ops import dot
 
 if TYPE_CHECKING:
-    from fe_nlac.fem.form_solvers import FieldSolver
+    from fe_nlac.fem.solvers.form_solvers import FieldSolver
 
 
-class Elements:
-    """A `Discretisation` that is `Meshed`, on the case's domain or on a given mesh."""
+class FiniteElements:
+    """A `Discretisation` that is `BandDiscretisation`, on the case's domain or on a given mesh."""
 
     def __init__(self, case: Case, mesh: Mesh | None = None, as_affine: bool = False) -> None:
         if mesh is None and case.domain and case.domain.cells:
             require_indices(math.prod(case.space.degree * n + 1 for n in case.domain.cells))
-        self._built = built = meshes.of_case(case) if mesh is None else meshes.given(mesh)
+        self._built = built = from_case.of_case(case) if mesh is None else from_case.given(mesh)
         _require_fit(case, built.domain)
         shape = built.domain.basix_cell().name
         rule = quadrature(case, shape)
@@ -67,11 +75,11 @@ class Elements:
             built.domain, case.space.degree, rule, as_affine, is_axisymmetric(case)
         )
         self.image = built.domain if isinstance(built.domain, Voxels) else None
-        if as_affine and rule == "nodal" and not space.brickwork:
+        if as_affine and rule == "nodal" and not space.structured:
             as_affine = _warn_if_bent(space)
         self._sizes: Array | None = None
-        if space.brickwork:
-            sizes = space.brickwork.measure, space.brickwork.spacing
+        if space.structured:
+            sizes = space.structured.measure, space.structured.spacing
         else:
             self._sizes = space.sizes()
             sizes = space.measure, float(space.ranks.max(self._sizes.max(initial=0.0)))
@@ -83,29 +91,28 @@ class Elements:
 
         self._closers: list[Callable[[], None]] = []
         self._free = functools.partial(_free, built.domain, self._closers)
-        leftovers.watch(self, self.ranks, self._free)
+        petsc_cleanup.watch(self, self.ranks, self._free)
         self.regions: dict[Site, Region] = {"bulk": space}
         self.physics = physics_of(case)
-        walls: Walls | stairs.Stairs | None
-        walls, self.fixed = None, None
+        walls: Walls | voxel_boundary.VoxelBoundary | None
+        walls, self.dirichlet = None, None
         if case.boundary and self.image:
-            walls, self.fixed = stairs.conditions(space, self.image, case, self.physics)
+            walls, self.dirichlet = voxel_boundary.conditions(space, self.image, case, self.physics)
         elif case.boundary:
-            walls, self.fixed = conditions(self._with_walls(), built.groups, case, self.physics)
+            walls, self.dirichlet = conditions(self._with_walls(), built.groups, case, self.physics)
         self.walls, self.angles = walls, walls.angles if walls else None
-        space.fixed = self.fixed.nodes if self.fixed else None
+        space.dirichlet = self.dirichlet.nodes if self.dirichlet else None
         if walls:
             self.regions["walls"] = walls
             self._closers.append(walls.close)
         self._stiffness = Stiffness(space)
         self._closers.append(self._stiffness.close)
-        self._own: OwnForm | None = None
-        self._cgs: dict[bool, MatrixFreeCG] = {}
+        self._own: UserForm | None = None
         self._blas = _threaded_blas()
 
-    def own_term(self, energy: OwnForm) -> OwnEnergy:
+    def user_term(self, energy: UserForm) -> UserEnergy:
         """The user's own energy, which is to join the scheme's."""
-        term = OwnEnergy(self.space, energy, self.physics.wells)
+        term = UserEnergy(self.space, energy, self.physics.wells)
         if self.walls:
             term.warn_beside_walls()
         self.regions["nodes"], self._own = Nodes(self.space), term.form
@@ -117,9 +124,9 @@ class Elements:
     def points(self) -> Array:
         return self.space.points()
 
-    def shares(self) -> Array:
+    def mass_fractions(self) -> Array:
         space = self.space  # On quadratic simplices, some masses are 0 or less.
-        sizes = space.gauss.spread(space.weights, 2) if space.gauss else space.masses
+        sizes = space.gauss.to_nodes(space.weights, 2) if space.gauss else space.masses
         return sizes / self.ranks.sum(sizes.sum())
 
     def spacing_at(self, phi: Array) -> float:
@@ -135,33 +142,33 @@ class Elements:
         largest = float(self.ranks.max(sizes.max(initial=0.0))) or self.extent.spacing
         return float(volume / area) if largest * area < 2 * volume else largest
 
-    def gradient(self, phi: Array) -> tuple[float, Array]:
+    def dirichlet_integral(self, phi: Array) -> tuple[float, Array]:
         k_phi = self._stiffness.times(phi)
         return dot(phi, k_phi), k_phi
 
     def stiffness_times(self, x: Array, factor: float) -> Array:
         return self._stiffness.times(x, factor)
 
-    def links(self) -> Links:
-        return self._stiffness.links()
+    def adjacency(self) -> Adjacency:
+        return self._stiffness.adjacency()
 
-    def weighted_links(self) -> Links:
-        return self._stiffness.links(weighted=True)
+    def weighted_adjacency(self) -> Adjacency:
+        return self._stiffness.adjacency(weighted=True)
 
-    def phase_solver(self, step: PhaseStep) -> FormSolver:
-        from fe_nlac.fem.form_solvers import PhaseSolver
+    def phase_form_solver(self, data: PhaseFormData) -> PhaseFormSolver:
+        from fe_nlac.fem.solvers.form_solvers import PhaseSolver
 
-        solver = PhaseSolver(self.space, self.walls, self.case, step)
+        solver = PhaseSolver(self.space, self.walls, self.case, data)
         self._closers.append(solver.close)
         return solver
 
-    def prepare(self, system: System) -> None:
-        self._solver: FieldSolver | BorderSolver
+    def prepare(self, system: LinearSystem) -> None:
+        self._solver: FieldSolver | BorderedSolver
         if assembles(self.case.solver):
             self._solver = self._form_solver(system)
         else:
             matrix = Matrix(self.space, self.regions, self._stiffness, self.physics.gamma1)
-            self._solver = BorderSolver(self.space, self.regions, matrix, self.case)
+            self._solver = BorderedSolver(self.space, self.regions, matrix, self.case)
         self._closers.append(self._solver.close)
         if self.case.solver.petsc:
             # PETSc reads nested options only when it solves. A trial refuses bad ones now, before
@@ -169,8 +176,8 @@ class Elements:
             with suppress(RunError):
                 self.solve(system)
 
-    def solve(self, system: System) -> Solution:
-        if not (isinstance(self._solver, BorderSolver) or self._solver.fits(system)):
+    def solve(self, system: LinearSystem) -> Solution:
+        if not (isinstance(self._solver, BorderedSolver) or self._solver.fits(system)):
             self._solver.close()
             self._closers.remove(self._solver.close)
             self._solver = self._form_solver(system)
@@ -179,40 +186,44 @@ class Elements:
         with self._blas.limit(limits=1) if len(self._blas) else nullcontext():
             return self._solver.solve(system)
 
-    def minimiser(self) -> Newton:
-        gammas = self.physics.gamma1, self.physics.gamma2
-        newton = Newton(self.space, self.regions, self._stiffness, self.case, gammas)
-        self._closers.append(newton.close)
-        return newton
+    def trust_region_solver(self) -> SteihaugSolver:
+        solver = SteihaugSolver(self.space, self.regions, self._stiffness, self.case, self.physics)
+        self._closers.append(solver.close)
+        return solver
 
     def eigensolver(self) -> Eigensolver:
-        from fe_nlac.fem.eigensolver import least_eigenpair
+        from fe_nlac.fem.solvers.eigensolver import least_eigenpair
 
         return functools.partial(least_eigenpair, self.space.comm)
 
-    def conjugate_gradients(self, has_trust_region: bool) -> MatrixFreeCG:
-        if has_trust_region not in self._cgs:
-            cure = (
-                "Raise model.width, or refine the mesh" if has_trust_region else "Shorten time.step"
-            )
-            self._cgs[has_trust_region] = cg = MatrixFreeCG(
-                self.space.comm, has_trust_region, {}, cure
-            )
-            self._closers.append(cg.close)
-        return self._cgs[has_trust_region]
+    def krylov_solver(self, has_trust_region: bool, with_options: bool) -> MatrixFreeKSP:
+        options = self.case.solver.petsc if with_options else {}
+        self._closers.append(
+            (ksp := MatrixFreeKSP(self.space.comm, has_trust_region, options)).close
+        )
+        return ksp
+
+    def sparse_preconditioner(self) -> AssembledPreconditioner | None:
+        if chosen := AssembledPreconditioner.chosen_by(self.case, self.space.comm):
+            self._closers.append(chosen.close)
+        return chosen
 
     def halo(self) -> StarForest:
         self._closers.append((forest := StarForest(self.space.comm)).close)
         return forest
 
-    def places(self, site: Site) -> Array:
+    def dof_coordinates(self, site: Site) -> Array:
         space, walls = self.space, self.walls
         if site == "bulk" and space.gauss:
             return space.points()
         if site == "walls" and not walls:
             return np.empty((0, 3))
-        nodes = places.of_nodes(space)
-        return places.of_walls(walls, nodes, space.seams) if site == "walls" and walls else nodes
+        nodes = dof_coordinates.of_nodes(space)
+        return (
+            dof_coordinates.of_walls(walls, nodes, space.seams)
+            if site == "walls" and walls
+            else nodes
+        )
 
     def field(self, phi: Array) -> dolfinx.fem.Function:
         fill(self._function, self.physics.wells.from_unit(phi))
@@ -224,14 +235,14 @@ class Elements:
 
     def boundaries(self) -> list[str]:
         if self.image:
-            return list(stairs.patches(self.image, self.ranks).named)
+            return list(voxel_boundary.patches(self.image, self.ranks).named)
         return list(named_walls(self._with_walls(), self._built.groups)[1])
 
     def wall_nodes(self) -> dict[str, Indices]:
         if self.image:
-            found = stairs.patches(self.image, self.ranks)
+            found = voxel_boundary.patches(self.image, self.ranks)
             return {name: found.nodes[held] for name, held in found.named.items()}
-        if self.space.brickwork:  # A box has no need of its facets for this.
+        if self.space.structured:  # A box has no need of its facets for this.
             axisymmetric, periodic = is_axisymmetric(self.case), periodic_axes(self.case)
             return nodes_on_sides(self.nodes(), self.extent.bounds, axisymmetric, periodic)
         facets, named = named_walls(self.space, self._built.groups)
@@ -254,14 +265,14 @@ class Elements:
         }
 
     def close(self) -> None:
-        leftovers.forget(self)
+        petsc_cleanup.forget(self)
         self._free()
 
-    def _form_solver(self, system: System) -> "FieldSolver":
-        from fe_nlac.fem.form_solvers import FieldSolver
+    def _form_solver(self, system: LinearSystem) -> "FieldSolver":
+        from fe_nlac.fem.solvers.form_solvers import FieldSolver
 
-        blocks = Blocks(self.space, self.walls, self.physics.gamma1, system.given(), self._own)
-        return FieldSolver(self.space, self.regions, blocks, self.case, system.multipliers)
+        blocks = Blocks(self.space, self.walls, self.physics.gamma1, system.form_data(), self._own)
+        return FieldSolver(self.space, self.regions, blocks, self.case, system.multiplier_count)
 
     def _with_walls(self) -> Space:
         """To find all of a box's facets would take longer than the rest of the set-up."""
@@ -281,9 +292,9 @@ class Elements:
         return dolfinx.fem.Function(self.space.functions, name="phi")
 
 
-def _require_fit(case: Case, mesh: Mesh | Brickwork) -> None:
+def _require_fit(case: Case, mesh: Mesh | StructuredMesh) -> None:
     dimension = len(basix.topology(mesh.basix_cell())) - 1
-    axes = dimension if isinstance(mesh, Brickwork) else mesh.geometry.dim
+    axes = dimension if isinstance(mesh, StructuredMesh) else mesh.geometry.dim
     require_drop_dimension(case.initial, case.phases, axes)
     require_gravity_fits(case.model, case.domain, axes)
     if is_axisymmetric(case):
@@ -307,7 +318,7 @@ def _warn_if_bent(space: Space) -> bool:
     return true.corrected
 
 
-def _free(mesh: Mesh | Brickwork, closers: list[Callable[[], None]]) -> None:
+def _free(mesh: Mesh | StructuredMesh, closers: list[Callable[[], None]]) -> None:
     for close in reversed(closers):
         close()
     PETSc.garbage_cleanup(mesh.comm)

@@ -16,11 +16,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, meshtags
 from numpy.typing import NDArray
 
-from fe_nlac.fem.compiling import compiled
+from fe_nlac.fem.form_compiler import compiled
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
 
-Rule = tuple[Array, Array]
+QuadratureRule = tuple[Array, Array]
 """Points and weights on a reference cell."""
 
 # Of a cell's shortest edge. Files round their coordinates, and the measure errs by its square.
@@ -62,14 +62,14 @@ def lagrange_element(cell: basix.CellType, degree: int) -> basix.ufl._ElementBas
     return basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
 
 
-def nodal_rule(cell: basix.CellType, degree: int) -> Rule:
+def nodal_rule(cell: basix.CellType, degree: int) -> QuadratureRule:
     """The element's own nodes, each weighted by the integral of its basis function."""
     element = lagrange_element(cell, degree).basix_element
     points, weights = basix.make_quadrature(cell, degree)
     return element.points.copy(), weights @ element.tabulate(0, points)[0, :, :, 0]
 
 
-def gauss_rule(cell: basix.CellType, degree: int) -> Rule:
+def gauss_rule(cell: basix.CellType, degree: int) -> QuadratureRule:
     """Exact for the mass matrix with two degrees to spare, so for a linear field's double well."""
     # Basix's default rules on tetrahedra have negative weights, which would spoil stability.
     simplex = cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
@@ -77,12 +77,12 @@ def gauss_rule(cell: basix.CellType, degree: int) -> Rule:
     return basix.make_quadrature(cell, 2 * degree + 2, family)
 
 
-def with_rule(measure: ufl.Measure, rule: Rule) -> ufl.Measure:
+def with_rule(measure: ufl.Measure, rule: QuadratureRule) -> ufl.Measure:
     given = {"quadrature_points": rule[0], "quadrature_weights": rule[1]}
     return measure(metadata={"quadrature_rule": "custom", **given})
 
 
-def functions_at(mesh: Mesh, rule: Rule) -> fem.FunctionSpace:
+def functions_at(mesh: Mesh, rule: QuadratureRule) -> fem.FunctionSpace:
     """Those that hold a value for each of the rule's points in each cell."""
     element = basix.ufl.quadrature_element(mesh.basix_cell(), points=rule[0], weights=rule[1])
     return fem.functionspace(mesh, element)
@@ -132,7 +132,7 @@ def nodal_density(mesh: Mesh, degree: int, axisymmetric: bool) -> fem.Function:
     nodal, gauss = nodal_rule(cell, degree), gauss_rule(cell, degree)
     count = mesh.topology.index_map(mesh.topology.dim).size_local
 
-    def weights(rule: Rule, is_turned: bool) -> Array:
+    def weights(rule: QuadratureRule, is_turned: bool) -> Array:
         functions = functions_at(mesh, rule)
         dx = turned(with_rule(ufl.Measure("dx", mesh), rule), mesh, is_turned)
         form = ufl.TestFunction(functions) * dx

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.geometry.shapes import Shape
+from fe_nlac.geometry.cell_shapes import Shape
 from fe_nlac.runtime.compiled import Array, Indices
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_nlac.geometry.extent import Lattice, Piece
 from fe_nlac.runtime.compiled import Array, Indices, kernel
+from fe_nlac.runtime.parallel import Ranks
 
 _LEAF = 8
 # These put two zeros after each of 21 bits.
@@ -29,6 +30,28 @@ def crossings(piece: Piece | Lattice, phi: Array) -> Array:
     ends = ends[(phi[ends[:, 0]] > 0.5) & (phi[ends[:, 1]] <= 0.5)].astype(np.int64)
     high, low = np.divmod(np.unique(ends[:, 0] * phi.size + ends[:, 1]), max(1, phi.size))
     return _between(piece.points[high], piece.points[low], phi[high], phi[low])
+
+
+class Neighbourhood:
+    """Hands each rank those points of a distributed cloud that lie near its nodes. Collective."""
+
+    def __init__(self, ranks: Ranks, nodes: Array, periods: Array) -> None:
+        self._ranks, self._periods = ranks, periods
+        has_box = ranks.size > 1 and len(nodes)
+        self._boxes = ranks.gather((nodes.min(axis=0), nodes.max(axis=0)) if has_box else None)
+
+    def collect(self, reach: float, points: Array, *columns: np.ndarray) -> list[np.ndarray]:
+        """Return all ranks' points within reach of this rank's bounding box, with their columns."""
+        arrays, sent = [points, *columns], {}
+        if self._ranks.size == 1:
+            return arrays
+        for rank, box in enumerate(self._boxes):
+            if box:
+                offsets = abs(shortest(points - np.mean(box, axis=0), self._periods))
+                if (near := (offsets <= np.ptp(box, axis=0) / 2 + reach).all(axis=1)).any():
+                    sent[rank] = [array[near] for array in arrays]
+        received = self._ranks.scatter_sparse(sent).values()
+        return [*map(np.concatenate, zip([a[:0] for a in arrays], *received, strict=True))]
 
 
 def distances(points: Array, cloud: Array, bounds: Array, periods: Array, reach: float) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.geometry.shapes import digits
+from fe_nlac.geometry.cell_shapes import digits
 from fe_nlac.runtime.compiled import Array, Indices
 
 # The simplices that fill a cell, by its corners in VTK's order.

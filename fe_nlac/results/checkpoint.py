@@ -16,18 +16,22 @@ import numpy as np
 
 from fe_nlac.case.boundaries import WALL_ENERGY
 from fe_nlac.case.schema import timing
+from fe_nlac.discrete.discretisation import Discretisation
+from fe_nlac.discrete.initial_guess import ChangeHistory
+from fe_nlac.discrete.linear_system import Site, SolverCache
+from fe_nlac.discrete.records import Diagnostics, SavedBand, SavedState
+from fe_nlac.equilibrium.state import EscapedSaddle, MinimiserState
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.results import disk, layout, tables
+from fe_nlac.results import atomic_write, checkpoint_arrays, layout
+from fe_nlac.results.run_state import RunState
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
-from fe_nlac.scheme.discretisation import Discretisation
-from fe_nlac.scheme.history import History
-from fe_nlac.scheme.state import Diagnostics, SavedBand, SavedState
-from fe_nlac.scheme.system import Memory, Site
-from fe_nlac.stepping.state import ControlState, DescentState, LeftSaddle, RunState, Saddle
+from fe_nlac.timestepping.control.state import ControlState, Saddle
 
 FORMAT = "fe-nlac checkpoint"
 FORMAT_VERSION = 1
+# The fields of the controllers' states that the format knows by other names.
+_STORED_AS = {"next_step": "wanted", "is_quiescent": "rests", "radius": "reach"}
 
 
 class Checkpoint:
@@ -45,7 +49,7 @@ class Checkpoint:
             for part in manifest["parts"][ranks.rank :: ranks.size]:
                 path = folder / layout.CHECKPOINT / part["file"]
                 try:
-                    if tables.digest(path) != part["sha256"]:
+                    if checkpoint_arrays.digest(path) != part["sha256"]:
                         raise _damaged(folder, path, "it was cut off or changed")
                 except OSError as error:
                     raise _damaged(folder, path, error.strerror) from None
@@ -57,16 +61,16 @@ class Checkpoint:
         if "entries" in held:
             with space.ranks.together():
                 home, parts = self._folder / layout.CHECKPOINT, held["parts"]
-                nodes = tables.read_entries(home, parts, held["entries"], nodes)
+                nodes = checkpoint_arrays.read_entries(home, parts, held["entries"], nodes)
             band = SavedBand(
                 nodes["counts"].astype(int), nodes["phases"].astype(int), nodes["watched"] > 0
             )
         lengths = (self.diagnostics.dt,) if self.diagnostics.step else ()
         if steps:
-            control = ControlState(**{name: steps[name] for name in steps.keys() - {"lengths"}})
+            control = ControlState(**_loaded(steps, without="lengths"))
             lengths = tuple(steps["lengths"]) or lengths
         changes = tuple(nodes[f"change{k}"] for k in range(len(past["lengths"])))
-        history = History(tuple(past["lengths"]), changes, past["size"], past["count"])
+        history = ChangeHistory(tuple(past["lengths"]), changes, past["size"], past["count"])
         arrays: dict[str, dict[Site, Array]] = {}
         arrays |= {name: {"nodes": values} for name, values in nodes.items()}
         for site in (site for site in columns if site in space.regions):
@@ -78,28 +82,28 @@ class Checkpoint:
             fields=tuple(nodes[f"phi{k}"] for k in range(len(lengths) + 1)),
             lengths=lengths,
             parts={**held, **arrays},
-            memory=Memory(history, held["too_stiff"]),
+            cache=SolverCache(history, held["too_stiff"]),
             band=band,
         )
-        time, descent = space.case.time, None
+        time, minimiser = space.case.time, None
         settled = bool(time and time.steady and held["settled_by"] == time.steady)
         if found := held.get("descent"):
-            saddles = tuple(LeftSaddle(**saddle) for saddle in found["saddles"])
-            descent = DescentState(**found | {"saddles": saddles})
+            saddles = tuple(EscapedSaddle(**saddle) for saddle in found["saddles"])
+            minimiser = MinimiserState(**_loaded(found, without="saddles"), saddles=saddles)
         saddle = Saddle(*held["saddle"]) if held.get("saddle") else None
-        return RunState(scheme, control, held["initial_energy"], settled, saddle, descent)
+        return RunState(scheme, control, held["initial_energy"], settled, saddle, minimiser)
 
     def _table(self, space: Discretisation, site: Site, names: list[str]) -> dict[str, Array]:
-        parts, places = self._manifest["parts"], space.places(site)
+        parts, places = self._manifest["parts"], space.dof_coordinates(site)
         held = sum(part["tables"].get(site, {"rows": 0})["rows"] for part in parts)
         needed = held if places is None else int(space.ranks.sum(len(places)))
         with space.ranks.together():
             try:
                 if needed != held:
-                    raise tables.MisfitError(f"it has {held} values for {needed} points")
+                    raise checkpoint_arrays.MisfitError(f"it has {held} values for {needed} points")
                 folder = self._folder / layout.CHECKPOINT
-                return tables.read_table(folder, parts, site, names, places)
-            except tables.MisfitError as misfit:
+                return checkpoint_arrays.read_table(folder, parts, site, names, places)
+            except checkpoint_arrays.MisfitError as misfit:
                 raise InputError(
                     f"The checkpoint in {self._folder} is of another mesh: {misfit}. "
                     + start_anew(self._folder)
@@ -134,16 +138,16 @@ def write(folder: Path, space: Discretisation, state: RunState, case: str, snaps
     entries: dict[str, np.ndarray] = {}
     if band := state.scheme.band:
         entries = arrays["nodes"] | {"phases": band.phases, "watched": band.watched}
-        arrays["nodes"] = tables.entries_index(band.counts, ranks.rank)
-    places = {site: space.places(site) for site in arrays}
-    with ranks.together(), disk.writing(home):
+        arrays["nodes"] = checkpoint_arrays.entries_index(band.counts, ranks.rank)
+    places = {site: space.dof_coordinates(site) for site in arrays}
+    with ranks.together(), atomic_write.writing(home):
         taken = layout.checkpoint_parts(folder) if ranks.rank == 0 else []
         home.mkdir(exist_ok=True)
     serial = int(ranks.max(1 + max((int(p.name.partition("_")[0]) for p in taken), default=0)))
     path = home / f"{serial:06d}_{ranks.rank}.npz"
     try:
         with ranks.together():
-            part = tables.write_part(path, arrays, places, entries)
+            part = checkpoint_arrays.write_part(path, arrays, places, entries)
         parts = ranks.gather(part)
         with ranks.together():
             if ranks.rank == 0:
@@ -157,11 +161,11 @@ def write(folder: Path, space: Discretisation, state: RunState, case: str, snaps
                 manifest |= {"entries": list(entries)} if entries else {}
                 manifest["parts"] = [part for part in parts if part]
                 for named in folder / layout.SNAPSHOTS, folder, home:
-                    disk.settle(named)
-                disk.publish_json(
+                    atomic_write.settle(named)
+                atomic_write.publish_json(
                     folder / layout.MANIFEST, manifest | {"sha256": _digest(manifest)}
                 )
-                disk.settle(home)
+                atomic_write.settle(home)
     except RunError:
         _remove([path])
         raise
@@ -185,7 +189,7 @@ def _tables(state: RunState) -> dict[Site, dict[str, Array]]:
     scheme = state.scheme
     nodes = {f"phi{k}": phi for k, phi in enumerate(scheme.fields)}
     nodes.setdefault("phi1", nodes["phi0"])  # The format has it at the start too.
-    nodes |= {f"change{k}": change for k, change in enumerate(scheme.memory.history.changes)}
+    nodes |= {f"change{k}": change for k, change in enumerate(scheme.cache.history.changes)}
     found: dict[Site, dict[str, Array]] = {"nodes": nodes}
     for name, value in scheme.parts.items():
         if isinstance(value, Mapping) and "nodes" in value:
@@ -197,22 +201,31 @@ def _tables(state: RunState) -> dict[Site, dict[str, Array]]:
 
 
 def _numbers(state: RunState, space: Discretisation) -> dict[str, object]:
-    scheme, past, steps = state.scheme, state.scheme.memory.history, state.control
+    scheme, past, steps = state.scheme, state.scheme.cache.history, state.control
     return {
         "diagnostics": scheme.diagnostics._asdict(),
         "initial_volume": scheme.initial_volume,
         "initial_energy": state.initial_energy,
         "zeta": 0.0,  # The format has it under every constraint.
         **{name: None if isinstance(v, Mapping) else v for name, v in scheme.parts.items()},
-        "too_stiff": scheme.memory.too_stiff,
+        "too_stiff": scheme.cache.multigrid_threshold,
         "as_affine": space.extent.as_affine,
         "wall_energy": space.angles.revision if space.angles else WALL_ENERGY,
         "history": {"lengths": past.lengths, "size": past.size, "count": past.count},
-        "control": asdict(steps) | {"lengths": scheme.lengths} if steps else None,
-        "settled_by": timing(space.case).steady if state.settled else None,
+        "control": _stored(steps) | {"lengths": scheme.lengths} if steps else None,
+        "settled_by": timing(space.case).steady if state.is_steady else None,
         "saddle": state.saddle,
-        "descent": asdict(state.descent) if state.descent else None,
+        "descent": _stored(state.minimiser) if state.minimiser else None,
     }
+
+
+def _stored(state: ControlState | MinimiserState) -> dict[str, Any]:
+    return {_STORED_AS.get(name, name): value for name, value in asdict(state).items()}
+
+
+def _loaded(stored: dict[str, Any], without: str) -> dict[str, Any]:
+    names = {key: name for name, key in _STORED_AS.items()}
+    return {names.get(key, key): value for key, value in stored.items() if key != without}
 
 
 def _digest(manifest: dict[str, Any]) -> str:

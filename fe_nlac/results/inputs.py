@@ -12,8 +12,8 @@ from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout, vtk_xml
+from fe_nlac.results.checkpoint_arrays import digest
 from fe_nlac.results.reader import Result, opened, series_of
-from fe_nlac.results.tables import digest
 
 
 @dataclass(frozen=True)

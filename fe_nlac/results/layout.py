@@ -6,12 +6,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fe_nlac.case.formulas import driven_keys
+from fe_nlac.case.formulas import time_dependent_keys
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, is_adaptive
+from fe_nlac.discrete.records import Diagnostics
 from fe_nlac.errors import InputError
-from fe_nlac.results.disk import UNFINISHED
-from fe_nlac.scheme.state import Diagnostics
+from fe_nlac.results.atomic_write import UNFINISHED
 
 FORMAT = "fe-nlac result"
 FORMAT_VERSION = 1
@@ -36,7 +36,7 @@ def columns(case: Case) -> list[str]:
     is_restored = case.model.volume_measure == "phase" and case.model.constraint != "none"
     is_restored |= has_phases(case)
     optional = {
-        "source_work": case.model.source is not None or bool(driven_keys(case)),
+        "source_work": case.model.source is not None or bool(time_dependent_keys(case)),
         "adjustment": case.time and (case.scheme.relax or is_adaptive(case) or is_restored),
     }
     return [name for name in Diagnostics._fields if optional.get(name, True)]

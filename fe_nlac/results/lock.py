@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from fe_nlac.errors import CaseWarning, InputError
-from fe_nlac.results import disk, layout
+from fe_nlac.results import atomic_write, layout
 from fe_nlac.runtime.locks import FileLock, local_locking
 
 # The ranks of a job that was just killed may take a moment to die.
@@ -65,4 +65,4 @@ class StudyLock(FolderLock):
 
     def __exit__(self, *_: object) -> None:
         super().__exit__()
-        disk.remove_if_empty(self._made)
+        atomic_write.remove_if_empty(self._made)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pyvista
 
+from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.cells import Cells
 from fe_nlac.geometry.extent import Lattice
-from fe_nlac.geometry.shapes import SHAPES
-from fe_nlac.geometry.splitting import split
+from fe_nlac.geometry.position_hash import labels
+from fe_nlac.geometry.refinement import split
 from fe_nlac.geometry.vtk_files import read_whole
-from fe_nlac.model.positions import labels
 from fe_nlac.results.vtk_xml import piece_files
 from fe_nlac.runtime.compiled import Array, Flags
 

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from fe_nlac.case.files import case_as_written
 from fe_nlac.case.schema import Case
+from fe_nlac.discrete.records import Diagnostics
 from fe_nlac.errors import InputError, cause_of
 from fe_nlac.results import layout
-from fe_nlac.scheme.state import Diagnostics
 
 
 class Result:

@@ -9,16 +9,16 @@ from importlib import metadata
 from typing import Any
 
 from fe_nlac.case.schema import input_hashes
+from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.results import layout
 from fe_nlac.results.resuming import Resumed
-from fe_nlac.scheme.evolution import Evolution
 from fe_nlac.version import __version__, commit
 
 
 class Record:
     """`began` is when this job's set-up began, by `time.perf_counter`."""
 
-    def __init__(self, evolution: Evolution, began: float, resumed: Resumed | None) -> None:
+    def __init__(self, evolution: AnyEvolution, began: float, resumed: Resumed | None) -> None:
         self._evolution, self._began, self._ready = evolution, began, time.perf_counter()
         self._seconds = dict.fromkeys(["snapshots", "checkpoints"], 0.0)
         self._earlier = earlier = resumed.record if resumed else {}
@@ -78,5 +78,5 @@ class Record:
             "timings": {
                 name: seconds + earlier.get(name, 0.0) for name, seconds in timings.items()
             },
-            **evolution.findings(),
+            **evolution.run_record(),
         }

@@ -13,11 +13,11 @@ from fe_nlac.case.schema import Case, box_measure, input_hashes, is_adaptive
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout
 from fe_nlac.results.checkpoint import Checkpoint, read_manifest, start_anew
+from fe_nlac.results.diagnostics_csv import length_through
 from fe_nlac.results.inputs import is_as_recorded
 from fe_nlac.results.reader import Result, damaged, load, series_of
-from fe_nlac.results.rows import length_through
 from fe_nlac.runtime.parallel import Ranks
-from fe_nlac.stepping.schedule import same_time
+from fe_nlac.timestepping.control.schedule import same_time
 
 # These sections say how the problem is solved and recorded, and not what it is.
 _FREE = "time", "output", "solver"

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from fe_nlac.errors import InputError
-from fe_nlac.results import disk, layout
+from fe_nlac.results import atomic_write, layout
 from fe_nlac.results.lock import StudyLock
 from fe_nlac.results.reader import Result, damaged, load
 from fe_nlac.runtime.parallel import world
@@ -93,14 +93,16 @@ class SweepWriter:
 
     def publish(self, table: str, begun: list[bool]) -> None:
         """With a flag for each value so far: whether its folder is this sweep's own."""
-        with self._ranks.together(), disk.writing(self._home):
+        with self._ranks.together(), atomic_write.writing(self._home):
             if self._ranks.rank == 0 and self._is_stale:
                 self._clear(
                     [at for at, is_ours in zip(self._folders, begun, strict=False) if is_ours]
                 )
             # A resumed sweep's table never has fewer of its values than it had.
             if self._ranks.rank == 0 and len(begun) >= self._rows:
-                disk.publish(self._home / layout.SWEEP, table.encode(errors="backslashreplace"))
+                atomic_write.publish(
+                    self._home / layout.SWEEP, table.encode(errors="backslashreplace")
+                )
         self._is_stale = False
 
     def _clear(self, kept: list[Path]) -> None:
@@ -108,4 +110,4 @@ class SweepWriter:
             if folder not in kept and layout.read_record(folder):
                 for path in layout.our_files(folder):
                     path.unlink()
-                disk.remove_if_empty([*sorted(folder.rglob("*"), reverse=True), folder])
+                atomic_write.remove_if_empty([*sorted(folder.rglob("*"), reverse=True), folder])

@@ -9,20 +9,20 @@ from pathlib import Path
 from fe_nlac.case.files import PATH_KEYS, to_toml
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.geometry.extent import Lattice
-from fe_nlac.results import checkpoint, disk, layout, vtk_xml
+from fe_nlac.problem.evolution import AnyEvolution
+from fe_nlac.results import atomic_write, checkpoint, layout, vtk_xml
+from fe_nlac.results.diagnostics_csv import Rows
 from fe_nlac.results.inputs import gathered
 from fe_nlac.results.lock import FolderLock
 from fe_nlac.results.record import Record
 from fe_nlac.results.resuming import Resumed
-from fe_nlac.results.rows import Rows
-from fe_nlac.scheme.evolution import Evolution
-from fe_nlac.stepping.state import RunState
+from fe_nlac.results.run_state import RunState
 
 
 class ResultWriter:
     """It writes nothing until `begin` or `resume`."""
 
-    def __init__(self, folder: Path, evolution: Evolution, record: Record) -> None:
+    def __init__(self, folder: Path, evolution: AnyEvolution, record: Record) -> None:
         self._folder, self._evolution, self._ranks = folder, evolution, evolution.ranks
         self._record, self._leader = record, evolution.ranks.rank == 0
         piece = evolution.space.piece()
@@ -45,10 +45,10 @@ class ResultWriter:
                 self.write_record("running", None, 0)
                 for name, content in inputs.files.items():
                     path = self._folder / name
-                    with disk.writing(path):
+                    with atomic_write.writing(path):
                         path.parent.mkdir(parents=True, exist_ok=True)
-                    disk.publish(path, content)
-                disk.publish(self._folder / layout.CASE, self._case.encode())
+                    atomic_write.publish(path, content)
+                atomic_write.publish(self._folder / layout.CASE, self._case.encode())
                 self._rows = Rows(self._folder, self._evolution.case)
 
     def resume(self, resumed: Resumed, rejected: int) -> None:
@@ -59,11 +59,11 @@ class ResultWriter:
         home = folder.absolute()
         paths = {key: p for key, p in named.items() if p and p.is_relative_to(home)}
         self._case = to_toml(case, {k: p.relative_to(home).as_posix() for k, p in paths.items()})
-        with self._ranks.together(), self._recording_failure(), disk.writing(folder):
+        with self._ranks.together(), self._recording_failure(), atomic_write.writing(folder):
             if self._leader:
                 self.write_record("running", None, rejected)
-                disk.publish(folder / layout.CASE, self._case.encode())
-                disk.publish(folder / layout.SERIES, vtk_xml.pvd(self._series))
+                atomic_write.publish(folder / layout.CASE, self._case.encode())
+                atomic_write.publish(folder / layout.SERIES, vtk_xml.pvd(self._series))
                 (folder / layout.SNAPSHOTS).mkdir(exist_ok=True)
                 for path in layout.snapshot_files(folder, len(self._series)):
                     path.unlink()
@@ -106,7 +106,7 @@ class ResultWriter:
 
     def write_record(self, status: str, reason: str | None, rejected: int) -> None:
         content = self._record.content(status, reason, rejected)
-        disk.publish_json(self._folder / layout.RECORD, content)
+        atomic_write.publish_json(self._folder / layout.RECORD, content)
 
     @contextmanager
     def _recording_failure(self) -> Iterator[None]:
@@ -120,24 +120,24 @@ class ResultWriter:
     def _write_snapshot(self) -> None:
         """The series names a snapshot only once all its pieces are whole."""
         index, piece = len(self._series), self._piece
-        folder, fields = self._folder / layout.SNAPSHOTS, self._evolution.at_the_piece()
+        folder, fields = self._folder / layout.SNAPSHOTS, self._evolution.snapshot_arrays()
         name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
-        listed = self._evolution.listed()
+        listed = self._evolution.snapshot_record()
         with self._ranks.together():
             if listed is not None and self._leader:
-                disk.publish_json(folder / layout.snapshot_name(index, "json"), listed)
+                atomic_write.publish_json(folder / layout.snapshot_name(index, "json"), listed)
             if isinstance(piece, Lattice):
-                disk.publish(folder / name, *vtk_xml.vti(piece, fields["phi"]))
+                atomic_write.publish(folder / name, *vtk_xml.vti(piece, fields["phi"]))
             elif piece.cells:
                 path = folder / layout.piece_name(index, self._ranks.rank)
-                disk.publish(path, *piece.vtu(fields))
+                atomic_write.publish(path, *piece.vtu(fields))
         self._series.append((self._evolution.diagnostics.time, f"{layout.SNAPSHOTS}/{name}"))
         with self._ranks.together():
             if self._leader:
                 if not isinstance(piece, Lattice):
                     pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]
-                    disk.publish(folder / name, vtk_xml.pvtu(pieces, fields))
-                disk.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
+                    atomic_write.publish(folder / name, vtk_xml.pvtu(pieces, fields))
+                atomic_write.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
 
     def _clear(self, overwrite: bool, copies: set[Path]) -> None:
         """What will be replaced stays until then, since it may be the one copy of an input."""

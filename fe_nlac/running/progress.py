@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from fe_nlac.running.course import Course
+from fe_nlac.running.driver import Driver
 from fe_nlac.runtime.launcher import launched
 
 if TYPE_CHECKING:
@@ -24,20 +24,20 @@ _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 class Progress:
     """An observer, for one rank. Use it in a `with` block, which gives the terminal back."""
 
-    def __init__(self, loop: Course) -> None:
+    def __init__(self, driver: Driver) -> None:
         self._bar = _make_bar() if _on_terminal() else None
         self._began = self._shown = time.perf_counter()
         self._began_fraction = self._shown_fraction = 0.0
         self._estimated = False
-        self._loop, self._first_step = loop, loop.diagnostics.step
+        self._driver, self._first_step = driver, driver.diagnostics.step
 
     def __call__(self) -> None:
-        loop, row = self._loop, self._loop.diagnostics
+        driver, row = self._driver, self._driver.diagnostics
         now, step = time.perf_counter(), row.step - self._first_step
-        fraction, text, is_even = loop.progress()
+        fraction, text, is_even = driver.progress()
         if step <= _WARM_UP_STEPS * is_even:
             self._began, self._began_fraction, self._shown = now, fraction, now
-        if not (step == 0 or loop.finished or self._due(now - self._shown, fraction)):
+        if not (step == 0 or driver.finished or self._due(now - self._shown, fraction)):
             return
         self._shown, self._shown_fraction = now, fraction
         if is_even:

@@ -17,14 +17,14 @@ from fe_nlac.results.record import Record
 from fe_nlac.results.resuming import is_whole_without_checkpoint, to_resume
 from fe_nlac.results.sweeps import require_no_sweep
 from fe_nlac.results.writer import ResultWriter
-from fe_nlac.running.course import Course
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.driver import Driver
+from fe_nlac.running.equilibrium_driver import EquilibriumDriver
+from fe_nlac.running.preflight import require_runnable, steady_case
 from fe_nlac.running.progress import Progress
-from fe_nlac.running.settling import Settling, timeless
-from fe_nlac.running.setup import require_runnable
-from fe_nlac.running.simulation import Face, Observer
+from fe_nlac.running.simulation import Observer, SimulationView
+from fe_nlac.running.time_driver import TimeDriver
 from fe_nlac.runtime.parallel import say, world
-from fe_nlac.runtime.signals import Alarms, advice
+from fe_nlac.runtime.signals import StopRequests, advice
 
 
 class Options(NamedTuple):
@@ -34,7 +34,7 @@ class Options(NamedTuple):
     quiet: bool = False
 
     def require_sound(self) -> None:
-        Alarms(0.0, self.wall_time)
+        StopRequests(0.0, self.wall_time)
         if self.overwrite and self.resume:
             raise InputError("A run can overwrite a folder or resume it, but not both. Choose one.")
 
@@ -59,7 +59,7 @@ def run(
         raise InputError("observers must be a list of functions, which each take the simulation.")
     if isinstance(case, Case):
         timing(case)
-    return conduct(case, Path(out), Options(overwrite, resume, wall_time, quiet), observers)
+    return run_job(case, Path(out), Options(overwrite, resume, wall_time, quiet), observers)
 
 
 def settle(
@@ -76,20 +76,20 @@ def settle(
     The result's last snapshot and row are that state, and `info["stable"]` says whether it is
     stable. If none is found, it keeps the last state and raises `RunError`.
     """
-    return conduct(timeless(case), Path(out), Options(overwrite, resume, wall_time, quiet))
+    return run_job(steady_case(case), Path(out), Options(overwrite, resume, wall_time, quiet))
 
 
-def conduct(
+def run_job(
     case: Case,
     folder: Path,
     options: Options,
     observers: Iterable[Observer] = (),
-    neighbour: Path | None = None,
+    warm: Path | None = None,
 ) -> Result:
-    """It settles a case that has no time, from the `neighbour`'s equilibrium if there is one."""
+    """It settles a case that has no time, from the `warm`'s equilibrium if there is one."""
     options.require_sound()
     (overwrite, resume, wall_time, quiet), began = options, time.perf_counter()
-    alarms = Alarms(began, wall_time)
+    stop_requests = StopRequests(began, wall_time)
     require_runnable(case)
     with ExitStack() as stack:
         lock, ranks = stack.enter_context(FolderLock(folder)), world()
@@ -102,70 +102,79 @@ def conduct(
         earlier = to_resume(folder, case, ranks) if resume else None
         if resume and ranks.any(ranks.rank == 0 and is_whole_without_checkpoint(folder)):
             return load(folder)
-        loop: Course
+        driver: Driver
         if earlier:
-            loop = (Loop if case.time else Settling).resume(earlier.case, earlier.checkpoint)
-        else:
-            loop = Loop.start(case) if case.time else Settling.start(case, neighbour)
-        stack.enter_context(loop)
-        if resume and not quiet:
-            where = f"from step {loop.diagnostics.step}, at {loop.place}"
-            say(
-                f"Resuming {where}." if earlier else f"No checkpoint yet: starting at {loop.place}."
+            driver = (TimeDriver if case.time else EquilibriumDriver).resume(
+                earlier.case, earlier.checkpoint
             )
-        if earlier and earlier.record["status"] == "finished" and loop.finished:
+        else:
+            driver = (
+                TimeDriver.start(case) if case.time else EquilibriumDriver.start(case, warm=warm)
+            )
+        stack.enter_context(driver)
+        if resume and not quiet:
+            where = f"from step {driver.diagnostics.step}, at {driver.position}"
+            say(
+                f"Resuming {where}."
+                if earlier
+                else f"No checkpoint yet: starting at {driver.position}."
+            )
+        if earlier and earlier.record["status"] == "finished" and driver.finished:
             return load(folder)
-        writer = ResultWriter(folder, loop.evolution, Record(loop.evolution, began, earlier))
-        stack.enter_context(alarms)
+        writer = ResultWriter(folder, driver.evolution, Record(driver.evolution, began, earlier))
+        stack.enter_context(stop_requests)
         if earlier:
-            writer.resume(earlier, loop.rejected)
+            writer.resume(earlier, driver.rejected)
         else:
             # A result that has appeared during the set-up is not the one that was looked at.
             writer.begin(lock, overwrite or (resume and ranks.rank == 0 and has_result))
         calls: list[Callable[[], object]] = []
-        if isinstance(loop, Loop):
-            face = Face(loop)
+        if isinstance(driver, TimeDriver):
+            face = SimulationView(driver)
             calls = [partial(observer, face) for observer in observers]
         if not quiet:
             if how_to_stop := advice():
                 say(how_to_stop)
             # Each call is followed by a collective one, so all ranks need as many.
             calls.insert(
-                0, stack.enter_context(Progress(loop)) if ranks.rank == 0 else lambda: None
+                0, stack.enter_context(Progress(driver)) if ranks.rank == 0 else lambda: None
             )
-        _to_the_end(loop, writer, alarms, calls)
+        _to_the_end(driver, writer, stop_requests, calls)
     return load(folder)
 
 
 def _to_the_end(
-    loop: Course, writer: ResultWriter, alarms: Alarms, observers: list[Callable[[], object]]
+    driver: Driver,
+    writer: ResultWriter,
+    stop_requests: StopRequests,
+    observers: list[Callable[[], object]],
 ) -> None:
-    interval = loop.case.output.checkpoint_seconds
+    interval = driver.case.output.checkpoint_seconds
     assert interval is not None
 
     def save_or_stop() -> None:
-        due = alarms.due(loop.ranks, interval)
-        if due.checkpoint or loop.finished:
-            writer.write_checkpoint(loop.state(), loop.rejected)
-            alarms.note_checkpoint()
-        if due.stop and not loop.finished:
+        due = stop_requests.due(driver.ranks, interval)
+        if due.checkpoint or driver.finished:
+            writer.write_checkpoint(driver.state(), driver.rejected)
+            stop_requests.note_checkpoint()
+        if due.stop and not driver.finished:
             # After the checkpoint, so that a resumed run drops it, as an unbroken one lacks it.
             writer.record(snapshot=True)
-            raise StoppedError(f"Stopped by {due.stop} at {loop.place}.")
+            raise StoppedError(f"Stopped by {due.stop} at {driver.position}.")
 
     def ending(error: BaseException) -> tuple[str, str, int]:
         status = "stopped" if isinstance(error, StoppedError | KeyboardInterrupt) else "failed"
-        return status, str(error) or repr(error), loop.rejected
+        return status, str(error) or repr(error), driver.rejected
 
-    loop.last_words = lambda error: writer.write_record(*ending(error))
+    driver.on_abort = lambda error: writer.write_record(*ending(error))
     try:
-        for observer in lambda: writer.record(loop.at_snapshot), *observers, save_or_stop:
-            loop.attach(observer)
-        loop.run()
+        for observer in lambda: writer.record(driver.at_snapshot), *observers, save_or_stop:
+            driver.attach(observer)
+        driver.run()
     except BaseException as error:
         # The first error is the one to report, also when the disk is what failed.
         with suppress(RunError):
             writer.finish(*ending(error))
         raise
-    with loop.ranks.together():
-        writer.finish("finished", loop.ending, loop.rejected)
+    with driver.ranks.together():
+        writer.finish("finished", driver.ending, driver.rejected)

@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, Self, cast
 
 from fe_nlac.case.schema import Case
-from fe_nlac.errors import InputError
-from fe_nlac.running.loop import Loop
-from fe_nlac.running.setup import OwnEnergy, OwnMesh
-from fe_nlac.scheme.phases.evolution import Phases
-from fe_nlac.scheme.state import Diagnostics
+from fe_nlac.discrete.records import Diagnostics
+from fe_nlac.running.backends import UserEnergy, UserMesh
+from fe_nlac.running.time_driver import TimeDriver
 
 Observer = Callable[["Simulation"], object]
 
@@ -25,24 +23,24 @@ class Simulation:
     def __init__(
         self,
         case: Case,
-        mesh: OwnMesh = None,
+        mesh: UserMesh = None,
         *,
         observers: Iterable[Observer] = (),
-        energy: OwnEnergy = None,
+        energy: UserEnergy = None,
     ) -> None:
-        self._loop = Loop.start(case, mesh, energy)
+        self._driver = TimeDriver.start(case, mesh, energy)
         for observer in observers:
             self.attach(observer)
 
     @property
     def case(self) -> Case:
         """The case, with every default filled in."""
-        return self._loop.case
+        return self._driver.case
 
     @property
     def diagnostics(self) -> Diagnostics:
         """The volume, energies and so on, now."""
-        return self._loop.diagnostics
+        return self._driver.diagnostics
 
     @property
     def time(self) -> float:
@@ -55,51 +53,50 @@ class Simulation:
         It is a `dolfinx.fem.Function` on `fem`, and on `fd` an array with an index for each axis.
         With several phases it is the greatest share, which is 1 within a phase and ½ on a film.
         """
-        return self._loop.field()
+        return self._driver.field()
 
     @property
     def phase(self) -> Any:
         """With several phases, a new function with the number of the greatest at each node."""
-        if not isinstance(phases := self._loop.evolution, Phases):
-            raise InputError("This case has no phases, but the one field. Use `phi`.")
-        return phases.numbers()
+        stepper = self._driver.stepper
+        return stepper.problem.layout.phase_numbers(stepper.values())
 
     @property
     def at_snapshot(self) -> bool:
         """Whether now is the start, the end, or one of the case's output times."""
-        return self._loop.at_snapshot
+        return self._driver.at_snapshot
 
     @property
     def finished(self) -> bool:
         """Whether the run has reached `time.end`, or has settled by `time.steady`."""
-        return self._loop.finished
+        return self._driver.finished
 
     def attach(self, observer: Observer) -> None:
         """Call `observer(simulation)` now, and after every step."""
         this = weakref.ref(self)  # A cycle would keep the mesh until a rare collection.
-        self._loop.attach(lambda: observer(cast("Simulation", this())))
+        self._driver.attach(lambda: observer(cast("Simulation", this())))
 
     def step(self) -> Diagnostics:
         """Take one step. If it fails, the state stays as it was."""
-        return self._loop.step()
+        return self._driver.step()
 
     def run(self) -> Diagnostics:
         """Step to the end."""
-        return self._loop.run()
+        return self._driver.run()
 
     def close(self) -> None:
         """Free the solver. `phi` and `diagnostics` stay readable."""
-        self._loop.close()
+        self._driver.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._loop.__exit__(kind, error, trace)
+        self._driver.__exit__(kind, error, trace)
 
 
-class Face(Simulation):
+class SimulationView(Simulation):
     """For the observers of a loop that the package has built."""
 
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+    def __init__(self, driver: TimeDriver) -> None:
+        self._driver = driver

@@ -14,7 +14,7 @@ from fe_nlac.runtime.parallel import Ranks, is_echo, world
 # Seconds for which a rank that has failed waits for the others to hear of it.
 _PATIENCE = 5.0
 
-LastWords = Callable[[BaseException], object]
+AbortHook = Callable[[BaseException], object]
 
 
 def exit_status(error: BaseException) -> int:
@@ -35,28 +35,28 @@ def message(error: BaseException) -> str:
     return "".join(traceback.format_exception(error)).rstrip()
 
 
-def share_or_abort(ranks: Ranks, error: BaseException, last_words: LastWords | None = None) -> None:
+def share_or_abort(ranks: Ranks, error: BaseException, on_abort: AbortHook | None = None) -> None:
     """Ranks that wait for this one in a collective call cannot be told, but only ended."""
     # Of several ranks that have failed, the first reports it, and so ends the others.
     if ranks.share(error, _PATIENCE + 0.2 * min(ranks.rank, 25)):
         return
     with suppress(Exception):
         print(f"Rank {ranks.rank} ends the job. {message(error)}", file=sys.stderr, flush=True)
-    if last_words:
+    if on_abort:
         with suppress(Exception):
-            last_words(error)
+            on_abort(error)
     time.sleep(0.1)  # The launcher would drop what it has not passed on.
     ranks.joined.Abort(exit_status(error))
     os._exit(exit_status(error))  # MPICH returns, and leaves the killing to the launcher.
 
 
 @contextmanager
-def guarded(ranks: Ranks, last_words: LastWords | None = None) -> Iterator[None]:
+def guarded(ranks: Ranks, on_abort: AbortHook | None = None) -> Iterator[None]:
     """For a block with collective calls. It costs nothing unless the block raises."""
     try:
         yield
     except BaseException as error:
-        share_or_abort(ranks, error, last_words)
+        share_or_abort(ranks, error, on_abort)
         raise
 
 

@@ -4,7 +4,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
@@ -12,13 +12,16 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fe_nlac.errors import InputError, RunError
+from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.runtime import launcher
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 T = TypeVar("T")
+
+# The greatest tag that MPI guarantees. A user's own messages on the communicator hardly have it.
+_TAG = 32767
 
 # MPI may still write to the buffer of a request that was given up.
 _unanswered: list[NDArray[np.int32]] = []
@@ -61,9 +64,27 @@ class Ranks:
         """Every rank's item, on every rank."""
         return [item] if self.size == 1 else self.joined.allgather(item)
 
-    def exchange(self, items: list[T]) -> list[T]:
-        """Give each rank its item, and get one from each."""
-        return items if self.size == 1 else self.joined.alltoall(items)
+    def exchange(self, items: Mapping[int, T]) -> dict[int, T]:
+        """Swap an item with each neighbouring rank. Those that this rank names must name it."""
+        requests = [self.joined.isend(item, rank, _TAG) for rank, item in items.items()]
+        received = {rank: self.joined.recv(source=rank, tag=_TAG) for rank in items}
+        for request in requests:
+            request.wait()
+        return received
+
+    def scatter_sparse(self, items: Mapping[int, T]) -> dict[int, T]:
+        """Send items to some ranks, and return those sent to this one, by their senders."""
+        if self.size == 1:
+            return dict(items)
+        received = self.joined.alltoall([items.get(rank) for rank in range(self.size)])
+        return {rank: item for rank, item in enumerate(received) if item is not None}
+
+    def warn(self, messages: list[str]) -> None:
+        """Give warnings that every rank has found, once. If one is set to raise, all ranks do."""
+        if messages:
+            with self.together():
+                for message in messages if self.rank == 0 else ():
+                    warnings.warn(message, CaseWarning, stacklevel=3)
 
     @contextmanager
     def together(self) -> Iterator[None]:

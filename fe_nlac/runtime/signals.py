@@ -21,7 +21,7 @@ class Due(NamedTuple):
     """What asks for it."""
 
 
-class Alarms:
+class StopRequests:
     """Within its `with` block, a signal is only noted, so that the step in hand can finish."""
 
     def __init__(self, began: float, wall_time: float | None) -> None:

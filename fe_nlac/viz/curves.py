@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fe_nlac.analysis.drops import radii_at
-from fe_nlac.case.phases import has_phases, roster
+from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
@@ -102,7 +102,7 @@ def plot_curves(*results: Source) -> Figure:
 
 def _is_held(run: Result) -> bool:
     if has_phases(run.case):
-        return bool(roster(run.case).held.any())
+        return bool(phase_table(run.case).held.any())
     return run.case.model.constraint != "none"
 
 

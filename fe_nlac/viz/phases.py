@@ -10,8 +10,8 @@ from matplotlib.colors import hsv_to_rgb, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fe_nlac.analysis.phases import Division, Regions
-from fe_nlac.case.phases import roster
+from fe_nlac.analysis.phase_regions import Division, Regions
+from fe_nlac.case.phases import phase_table
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.geometry.films import mosaic
 from fe_nlac.geometry.simplices import cut, directions
@@ -39,7 +39,7 @@ class Tiles:
 
 def colours_of(case: Case) -> Array:
     """By phase. The filling one is pale, and of many, those with near numbers differ most."""
-    names, filling, *_ = roster(case)
+    names, filling, *_ = phase_table(case)
     count = len(names) - (filling is not None)
     colours = np.array([to_rgb(colour) for colour in PHASE_COLOURS])[:count]
     if count > len(PHASE_COLOURS):
@@ -113,7 +113,10 @@ def coloured(corners: Array, colours: Array) -> Any:
 def _skins(division: Division, palette: Array) -> Tiles:
     """Of all regions but the filling phase's. One that a seam cuts is put together."""
     _, _, films, sides, normals = division.mosaic
-    filling, shifts = roster(division.case).filling, Regions(division).shifts * division.periods
+    filling, shifts = (
+        phase_table(division.case).filling,
+        Regions(division).shifts * division.periods,
+    )
     walls, wetting, outward = _on_the_walls(division)
     faces = np.r_[films.corners - shifts[:, :1], films.corners - shifts[:, 1:], walls]
     phases, normals = np.r_[sides[:, 0], sides[:, 1], wetting], np.r_[normals, -normals, outward]

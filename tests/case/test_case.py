@@ -7,7 +7,7 @@ from common import LOPSIDED, lopsided, write_case
 import fe_nlac
 from fe_nlac.case.defaults import filled
 from fe_nlac.case.files import parse_change, to_toml
-from fe_nlac.running.start import added_noise, given_field
+from fe_nlac.initial.given_field import added_noise, given_field
 
 BOUNDS = np.array([[0, 0, 0], [1.3, 0.9, 0]])
 POINTS = np.stack(np.meshgrid(np.linspace(0, 1.3, 131), np.linspace(0, 0.9, 91), 0), -1).reshape(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fe_nlac
 from fe_nlac.case.files import to_toml
-from fe_nlac.model.expressions import Definitions
+from fe_nlac.expressions.parser import Definitions
 
 one_of = st.sampled_from
 scales = st.floats(-3, 3).map(lambda power: 10**power)

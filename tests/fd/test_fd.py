@@ -11,7 +11,7 @@ from common import BOXES, SCHEMES, assert_refused, call, in_pairs, lopsided, sim
 from dolfinx import mesh
 
 import fe_nlac
-from fe_nlac.fd import conjugate, grid
+from fe_nlac.fd import grid, pcg_solver
 
 WITHOUT_FENICSX = (
     "import sys; sys.modules.update(dolfinx=None, mpi4py=None, petsc4py=None);"
@@ -41,7 +41,7 @@ def test_a_poor_preconditioner_still_converges(constraint):
 
 
 def test_an_unconverged_solve_is_an_error(monkeypatch):
-    monkeypatch.setattr(conjugate, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(pcg_solver, "_MOST_ITERATIONS", 2)
     with pytest.raises(fe_nlac.RunError, match=r"Step 1.*did not converge"):
         simulate(lopsided("eq", space="fd", time__step=0.2))
 

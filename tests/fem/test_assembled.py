@@ -26,7 +26,9 @@ from energies import ENERGIES
 from mixtures import PAIR
 
 import fe_nlac
-from fe_nlac.fem import assembled, compiling, forms
+from fe_nlac.fem import form_compiler
+from fe_nlac.fem.forms import one_field
+from fe_nlac.fem.solvers import schur
 
 
 def by(kind, case, **options):
@@ -70,10 +72,10 @@ def test_the_tolerance_is_relative_to_the_change_even_near_rest():
 
 
 def test_only_what_has_changed_is_assembled(monkeypatch):
-    matrices = Mock(wraps=assembled.petsc.assemble_matrix)
-    vectors = Mock(wraps=assembled.assemble_owned)
-    monkeypatch.setattr(assembled, "petsc", Mock(wraps=assembled.petsc, assemble_matrix=matrices))
-    monkeypatch.setattr(assembled, "assemble_owned", vectors)
+    matrices = Mock(wraps=schur.petsc.assemble_matrix)
+    vectors = Mock(wraps=schur.assemble_owned)
+    monkeypatch.setattr(schur, "petsc", Mock(wraps=schur.petsc, assemble_matrix=matrices))
+    monkeypatch.setattr(schur, "assemble_owned", vectors)
     with fe_nlac.Simulation(lopsided(solver__kind="assembled")) as simulation:
         simulation.step(), simulation.step()
         vectors.reset_mock()
@@ -148,8 +150,8 @@ def test_the_edited_form_turns_the_drops_on_two_ranks(tmp_path):
 )
 def test_a_mistake_in_an_edited_form_is_named(monkeypatch, term, phrase):
     by("assembled", case := lopsided("eq", "none", time__end=0.02))
-    cached, usual = set(compiling._cache().glob("*.so")), forms.crank_nicolson
-    monkeypatch.setattr(forms, "crank_nicolson", lambda *given: usual(*given) + term(*given))
+    cached, usual = set(form_compiler._cache().glob("*.so")), one_field.crank_nicolson
+    monkeypatch.setattr(one_field, "crank_nicolson", lambda *given: usual(*given) + term(*given))
     with pytest.raises(fe_nlac.InputError, match=phrase):
         by("assembled", case)
-    assert cached <= set(compiling._cache().glob("*.so"))
+    assert cached <= set(form_compiler._cache().glob("*.so"))

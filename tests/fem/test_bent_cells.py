@@ -12,7 +12,7 @@ from common import FEATURES, ROOT, assert_invariants, lopsided, simulate
 from dolfinx import fem, mesh
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 
@@ -88,7 +88,7 @@ def test_each_node_of_a_warped_wall_has_its_own_share(degree):
     """A linear field's first moment over the walls tells if the weights are in their places."""
     own = jolted("hexahedron", 2, walls_too=True)
     case = on_own(space__degree=degree, boundary__all__contact_angle=180)
-    with Loop.start(case, own) as loop:
+    with TimeDriver.start(case, own) as loop:
         walls = loop.space.regions["walls"]
         x = walls.at_points(loop.space.nodes()[:, 0].copy())
     moment = ufl.SpatialCoordinate(own)[0] * ufl.ds(metadata={"quadrature_degree": 2 * degree + 2})
@@ -146,7 +146,7 @@ def test_a_cell_that_is_all_but_folded_has_positive_weights():
     x = own.geometry.x
     x[:, :2] = x[:, :2] ** 2 * 0.98 + 0.02 * x[:, :2]
     x[:, 0] *= 1 + 3 * x[:, 1]
-    with Loop.start(on_own(space__degree=2), own) as loop:
+    with TimeDriver.start(on_own(space__degree=2), own) as loop:
         masses = loop.space.regions["bulk"].weights
     assert masses.min() > 0
     assert masses.sum() == pytest.approx(start(own, 2, 1, "gauss").volume, rel=1e-12)

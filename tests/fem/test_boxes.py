@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from lattice_checks import ELEMENTS, assert_as_assembled
 
 import fe_nlac
-from fe_nlac.fem.boxes import Box
-from fe_nlac.fem.lattices import blocks
-from fe_nlac.fem.space import Space
-from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.fem.mesh.box import Box
+from fe_nlac.fem.mesh.box_nodes import blocks
+from fe_nlac.fem.operators.stiffness import Stiffness
+from fe_nlac.fem.space.lagrange import Space
 
 
 def cells(made):

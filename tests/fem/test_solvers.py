@@ -21,9 +21,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import fe_nlac
-from fe_nlac.fem.space import Space
-from fe_nlac.fem.stencils import Stencils
-from fe_nlac.fem.stiffness import Stiffness
+from fe_nlac.fem.operators.stencils import Stencils
+from fe_nlac.fem.operators.stiffness import Stiffness
+from fe_nlac.fem.space.lagrange import Space
 
 
 def distance(case, other):

@@ -6,7 +6,7 @@ from common import on_mesh
 from meshing import SAMPLES, measured
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 
@@ -44,7 +44,7 @@ def test_abaqus_sets_and_surfaces(tmp_path, ending):
 def test_abaqus_in_utf_16_with_an_instance_that_is_shifted_and_turned(tmp_path):
     instance = "*Instance, name=I, part=P\n 1., 0., 0.\n 0, 0, 0, 0, 0, 1, 90.\n*End Instance\n"
     (path := tmp_path / "part.inp").write_text(ABAQUS + instance, "utf-16")
-    with Loop.start(on_mesh(path)) as loop:
+    with TimeDriver.start(on_mesh(path)) as loop:
         bounds = loop.space.extent.bounds
     assert bounds == pytest.approx(np.array([[-1, 1, 0], [0, 3, 0]]), abs=1e-12)
 

@@ -14,7 +14,7 @@ from dolfinx import io, mesh
 from meshing import BLOCKS, POINTS, TAGS, measured, saved
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 
@@ -257,5 +257,5 @@ def test_compare_and_converge_on_a_mesh(tmp_path):
 
 def test_a_users_own_mesh_has_sides():
     own = mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
-    with Loop.start(on_mesh("unused.msh"), own) as loop:
+    with TimeDriver.start(on_mesh("unused.msh"), own) as loop:
         assert loop.space.boundaries() == ["xmin", "xmax", "ymin", "ymax", "all"]

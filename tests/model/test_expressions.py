@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fe_nlac import InputError
-from fe_nlac.model.expressions import Definitions
+from fe_nlac.expressions.parser import Definitions
 
 X = np.linspace(-1.5, 2.0, 15)
 

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fe_nlac.model.expressions import Definitions
+from fe_nlac.expressions.parser import Definitions
 
 ONE = "-{}", "not {}", "abs({})", "sqrt({})", "tanh({})", "sin({})", "{}^2", "{}^3", "exp({})"
 TWO = [f"{{}} {sign} {{}}" for sign in ("+", "-", "*", "/", "<", ">=", "==", "and", "or", "%")]

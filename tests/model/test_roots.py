@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from fe_nlac.model.roots import root
+from fe_nlac.runtime.root_finding import root
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from fe_nlac.expressions.blockwise import in_blocks
+from fe_nlac.expressions.parser import Definitions
 from fe_nlac.geometry.extent import Lattice
-from fe_nlac.model.expressions import Definitions
-from fe_nlac.model.sweeps import in_blocks
 
 SOURCES = ["where(x < y, cos(3 * x) * sin(y), max(z, t, 0.2))", "y", "2 * t"]
 

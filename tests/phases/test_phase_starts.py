@@ -8,7 +8,7 @@ from common import ROOT, assert_refused, call, lopsided, write_case
 from mixtures import FOAM, PAIR, last_rows, on
 
 import fe_nlac
-from fe_nlac.results.phases import listed_at
+from fe_nlac.results.phase_records import listed_at
 
 BOX = {"size": [1.0, 1.0], "cells": [80, 80]}
 

@@ -6,8 +6,8 @@ from common import identity_defect, simulate
 from mixtures import FOAM, GRAINS, PAIR, last_rows
 
 import fe_nlac
-from fe_nlac.results.phases import listed_at
-from fe_nlac.running.loop import Loop
+from fe_nlac.results.phase_records import listed_at
+from fe_nlac.running.time_driver import TimeDriver
 
 
 def shares(case):
@@ -77,9 +77,9 @@ def test_adaptive_steps_meet_their_tolerance(tolerance):
 def test_the_fast_path_is_the_form(case, slack):
     ends = []
     for kind in "iterative", "direct":
-        with Loop.start(case.updated({"solver": {"kind": kind, "rtol": 1e-13}})) as loop:
+        with TimeDriver.start(case.updated({"solver": {"kind": kind, "rtol": 1e-13}})) as loop:
             row = loop.run()
-            ends.append([*loop.stepper.outline(), *loop.stepper.pressures, row.modified_energy])
+            ends.append([*loop.stepper.indicator(), *loop.stepper.pressures(), row.modified_energy])
     assert ends[0] == pytest.approx(ends[1], abs=slack)
 
 
@@ -89,7 +89,7 @@ def test_the_band_leaves_out_little_and_does_not_grow_with_the_count():
     ]
     assert abs(ends[0] - ends[1]).max() < 1e-5
     box = {"size": [4.0, 4.0], "cells": [200, 200]}
-    with Loop.start(GRAINS.updated({"domain": box, "initial.cells": 40})) as loop:
+    with TimeDriver.start(GRAINS.updated({"domain": box, "initial.cells": 40})) as loop:
         assert loop.stepper.values().size < 2.5 * loop.space.unknowns
 
 
@@ -141,9 +141,9 @@ def test_a_node_with_very_many_links_is_like_any_other():
     cells = np.vstack([fan, *(np.stack(half, axis=2).reshape(-1, 3) for half in halves)])
     element = basix.ufl.element("P", "triangle", 1, shape=(2,))
     disk = mesh.create_mesh(MPI.COMM_WORLD, cells, element, points)
-    with Loop.start(FOAM.updated({"initial.cells": 3, "model.width": 0.08}), disk) as loop:
-        core, eta = loop.stepper.core, loop.stepper.values()
-        assert core.web.stencils.more[0].size > 80
+    with TimeDriver.start(FOAM.updated({"initial.cells": 3, "model.width": 0.08}), disk) as loop:
+        core, eta = loop.stepper.problem.layout.active, loop.stepper.values()
+        assert core.graph.stencils.overflow[0].size > 80
         nodes, field = core.band.nodes(), np.zeros(loop.space.unknowns)
         field[nodes[core.band.phases == 0]] = core.on_band(eta)[core.band.phases == 0]
         expected = loop.space.stiffness_times(field, 1.0)[core.of_band(nodes)[core.phases == 0]]

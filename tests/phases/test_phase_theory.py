@@ -8,7 +8,7 @@ from common import ROOT
 from mixtures import last_rows, on
 
 import fe_nlac
-from fe_nlac.model.phases import coupling
+from fe_nlac.physics.moelans import coupling
 
 
 def settled(case, folder):

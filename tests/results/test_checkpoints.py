@@ -20,7 +20,7 @@ from resuming import CASE, assert_equal, contents, run, stopped
 from scipy.spatial import KDTree
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 
 @in_pairs(
@@ -42,7 +42,7 @@ def test_the_checkpoint_holds_the_whole_state(tmp_path, method, constraint, spac
 @pytest.mark.parametrize("rule", ["nodal", "gauss"])
 def test_no_two_values_share_a_place(name, rule):
     walls = {"domain.periodic": list("xz"[: RINGS[name] - 1]), "boundary.all.contact_angle": 50}
-    with Loop.start(ring(name).updated(walls | {"space.quadrature": rule})) as loop:
+    with TimeDriver.start(ring(name).updated(walls | {"space.quadrature": rule})) as loop:
         for site in "nodes", "bulk", "walls":
             places = loop.space.places(site)
             assert not KDTree(places).query_pairs(1e-5)

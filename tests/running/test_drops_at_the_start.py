@@ -11,12 +11,12 @@ from common import ROOT, both_backends, simulate, values
 from dolfinx import mesh
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 FAULTS = ROOT.parent / "shared/faults/runs"
 needs_faults = pytest.mark.skipif(not FAULTS.is_dir(), reason="../shared/faults is absent")
 DISK = "hypot(x - 0.5, y - 0.4) < 0.25"
-PAPER = {"model__volume_measure": "phi"}
+LINEAR = {"model__volume_measure": "phi"}
 
 
 def square(space="nodal", /, **changes):
@@ -51,7 +51,7 @@ def said(case, own_mesh=None, run=False):
 )
 def test_the_start_is_grown_or_shrunk_to_the_volume(space, radius, start):
     volume = np.pi * radius**2
-    with Loop.start(square(space, initial=start, model__volume=volume)) as loop:
+    with TimeDriver.start(square(space, initial=start, model__volume=volume)) as loop:
         distances = np.linalg.norm(loop.space.nodes() - (0.5, 0.4, 0), axis=1)
         assert loop.diagnostics.volume == pytest.approx(volume, rel=1e-13)
         profile = 0.5 + 0.5 * np.tanh((radius - distances) / 0.04)
@@ -129,7 +129,7 @@ def test_a_drop_evaporates_as_it_is_told(tmp_path):
     ],
 )
 def test_the_change_under_phi_is_foretold(changes, tmp_path):
-    case = square("fd", **PAPER, **changes, time__end=0.4)
+    case = square("fd", **LINEAR, **changes, time__end=0.4)
     verb, percent = re.search(r"will (gain|lose) about (\d+)%.*\"phase\"", said(case)).groups()
     before, after = fe_nlac.shape(fe_nlac.run(case, tmp_path, quiet=True))["volume"]
     # A sharp start also loses some (w/R)² to its profile's curvature.
@@ -140,7 +140,7 @@ def test_the_change_under_phi_is_foretold(changes, tmp_path):
 
 @both_backends
 def test_a_fine_box_has_as_good_a_forecast(space, tmp_path):
-    case = square(space, initial__expression=DISK, domain__cells=[250, 200], **PAPER)
+    case = square(space, initial__expression=DISK, domain__cells=[250, 200], **LINEAR)
     before, after = fe_nlac.shape(fe_nlac.run(case, tmp_path, quiet=True))["volume"]
     percent = re.search(r"lose about (\d+)%", said(case))[1]
     assert int(percent) / 100 == pytest.approx(1 - after / before, rel=0.2)
@@ -155,8 +155,8 @@ def test_a_penalty_that_yields_is_foretold():
 def test_nothing_is_said_where_phi_serves():
     assert said(fe_nlac.read_case(ROOT / "demos/four_drops.toml", {"space.backend": "fd"})) == ""
     for start in {"expression": "y < 0.2"}, {"expression": 0.3, "noise": 0.2}:
-        assert said(square("fd", initial=start, **PAPER)) == ""
-    assert said(square("fd", model__constraint="none", **PAPER)) == ""
+        assert said(square("fd", initial=start, **LINEAR)) == ""
+    assert said(square("fd", model__constraint="none", **LINEAR)) == ""
 
 
 @both_backends

@@ -8,7 +8,7 @@ from common import LOPSIDED, lopsided, simulate, values
 from dolfinx import fem, mesh
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 
 def test_an_own_loop_with_a_live_function_and_observers():
@@ -37,7 +37,7 @@ def test_an_own_mesh_sets_the_defaults_and_the_limit_on_c0():
 
 @pytest.mark.parametrize(("method", "space"), [("eq", "nodal"), ("eq", "fd"), ("sav", "fd")])
 def test_an_attempt_leaves_no_trace(method, space):
-    with Loop.start(lopsided(method, "penalty", space)) as loop:
+    with TimeDriver.start(lopsided(method, "penalty", space)) as loop:
         while not loop.finished:
             loop.stepper.attempt(0.7, 1.0)
             loop.step()
@@ -75,7 +75,7 @@ def test_what_cannot_start(case, phrase):
 
 
 def test_a_nan_is_an_error_and_never_a_state(monkeypatch):
-    loop = Loop.start(LOPSIDED)
+    loop = TimeDriver.start(LOPSIDED)
     solve = loop.space.solve
     monkeypatch.setattr(loop.space, "solve", lambda s: solve(s)._replace(d=s.phi * np.nan))
     with pytest.raises(fe_nlac.RunError, match="not finite"):

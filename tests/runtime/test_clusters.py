@@ -24,7 +24,8 @@ from common import (
 )
 
 import fe_nlac
-from fe_nlac.fem import compiling, direct
+from fe_nlac.fem import form_compiler
+from fe_nlac.fem.solvers import direct
 from fe_nlac.runtime import launcher, locks
 
 SRUN = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "11", "SLURM_STEP_TASKS_PER_NODE": "4(x2),3"}
@@ -175,7 +176,7 @@ def no_flock(*_):
 
 def test_forms_are_cached_without_flock(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", no_flock)
-    monkeypatch.setattr(compiling, "_cache", lambda: tmp_path)
+    monkeypatch.setattr(form_compiler, "_cache", lambda: tmp_path)
     fe_nlac.Simulation(lopsided(domain__axisymmetric=True)).close()
     assert list(tmp_path.glob("*.cached"))
 

@@ -8,8 +8,8 @@ from common import FIXTURES, call, simulate, values, write_case
 from meshing import saved
 
 import fe_nlac
-from fe_nlac.running.setup import discretised
-from fe_nlac.scheme.corners import Corners
+from fe_nlac.energy.corner_stability import CornerStability
+from fe_nlac.running.backends import discretise
 
 # The corners are 13 widths from the drop, and its tails seed them.
 BOX = fe_nlac.Case(
@@ -23,9 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:boundary.* is not resolved")
 
 
 def flattened(case):
-    space = discretised(case)[0]
+    space = discretise(case)[0]
     cosines = space.angles.cosines(0.0)
-    found = Corners(space).flattened([cosines, -cosines])
+    found = CornerStability(space).flattened([cosines, -cosines])
     space.close()
     return np.count_nonzero(found)
 

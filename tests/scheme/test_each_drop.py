@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 from scipy import ndimage, sparse
 
 import fe_nlac
-from fe_nlac.running.setup import discretised
-from fe_nlac.scheme.labelling import Labeller
+from fe_nlac.dofs.connected_components import ComponentLabeller
+from fe_nlac.running.backends import discretise
 
 MODEL = {"tension": 1.0, "width": 1.0, "constraint": "drops"}
 PLANE = SEVERAL.updated({"domain.axisymmetric": False})
@@ -182,11 +182,15 @@ def test_a_mixture_parts_into_drops_that_keep_their_volumes(tmp_path, seed):
 
 def test_a_drop_splits_only_once_its_neck_is_well_below_a_half():
     domain = {"size": [7], "cells": [7]}
-    labeller = Labeller(discretised(PLANE.updated({"domain": domain, "space.backend": "fd"}))[0])
+    labeller = ComponentLabeller(
+        discretise(PLANE.updated({"domain": domain, "space.backend": "fd"}))[0]
+    )
     one, two = np.zeros(7, np.int32), np.array([0, 0, 0, 0, 1, 1, 1], np.int32)
     for neck, counts in (0.55, [1, 1]), (0.45, [1, 2]), (0.35, [2, 2]):
         phi = np.array([0, 1, 1, neck, 1, 1, 0])
-        assert [labeller.cores(phi, was, as_drops=True).peaks.size for was in (one, two)] == counts
+        assert [
+            labeller.components(phi, was, as_drops=True).peaks.size for was in (one, two)
+        ] == counts
 
 
 @pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
@@ -258,9 +262,9 @@ def test_what_is_refused():
 
 @pytest.fixture(scope="module")
 def sponge():
-    space = discretised(SPONGE.updated({"domain.refine": 1}))[0]
+    space = discretise(SPONGE.updated({"domain.refine": 1}))[0]
     starts, ends, *_ = space.links()
-    yield Labeller(space), sparse.csr_array((np.ones(ends.size), ends, starts))
+    yield ComponentLabeller(space), sparse.csr_array((np.ones(ends.size), ends, starts))
     space.close()
 
 
@@ -271,11 +275,12 @@ def test_the_labels_are_those_of_scipy(sponge, seed, share):
     graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     inside = np.random.default_rng(seed).random(graph.shape[0]) < share
     count, theirs = sparse.csgraph.connected_components(graph[inside][:, inside])
-    cores = labeller.cores(1.0 * inside, np.zeros(inside.size, np.int32))
-    assert np.array_equal(cores.numbers[inside], theirs)
-    labels = labeller.nearest(cores, np.arange(count) < 6)
+    components = labeller.components(1.0 * inside, np.zeros(inside.size, np.int32))
+    assert np.array_equal(components.numbers[inside], theirs)
+    labels = labeller.nearest(components, np.arange(count) < 6)
     seeds = (
-        np.flatnonzero(inside & (labels == k) & (cores.numbers < 6)) for k in range(min(count, 6))
+        np.flatnonzero(inside & (labels == k) & (components.numbers < 6))
+        for k in range(min(count, 6))
     )
     distances = [sparse.csgraph.dijkstra(graph, indices=nodes, min_only=True) for nodes in seeds]
     # Of drops that are equally near, the first counts.

@@ -22,7 +22,7 @@ def test_against_a_separate_solver(tmp_path, constraint):
 def test_the_benchmarks_baseline_solves_the_same_problem():
     changes = {"domain.cells": [32, 32], "space.quadrature": "gauss", "time.end": 2e-3}
     case = four_drops.CASE.updated(changes)
-    baseline = newton.Newton(32, side=1.0)
+    baseline = newton.SteihaugSolver(32, side=1.0)
     square = baseline.phi.function_space.mesh
     baseline.phi.x.array[:] = start = fe_nlac.Simulation(case, square).phi.x.array
     for _ in range(20):

@@ -8,7 +8,7 @@ import numpy as np
 from common import FEATURES, ROOT, SPACES, call, identity_defect, lopsided, simulate, values
 from pages import blocks
 
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 
 def patch(folder, diff):
@@ -45,7 +45,9 @@ def the_barrier_equals_the_potential_that_has_it(method, space):
 def the_moment_is_held(method, space, changes):
     ends = []
     for kind in "iterative", "direct":
-        with Loop.start(lopsided(method, "moment", space, solver__kind=kind, **changes)) as loop:
+        with TimeDriver.start(
+            lopsided(method, "moment", space, solver__kind=kind, **changes)
+        ) as loop:
             bulk, x = loop.space.regions["bulk"], loop.space.points()[:, 0]
             start = loop.stepper.values()
             while not loop.finished:

@@ -4,14 +4,14 @@ import pytest
 from common import DROP_FEATURES, FEATURES, PHASE, QUADRATURES, lopsided
 from energies import mixed
 
-from fe_nlac.fem import forms
-from fe_nlac.running.loop import Loop
-from fe_nlac.scheme.auxiliaries import AUXILIARIES
-from fe_nlac.scheme.one_field import CONSTRAINTS
-from fe_nlac.scheme.terms import TERMS
+from fe_nlac.energy.auxiliary_variables import AUXILIARY_VARIABLES
+from fe_nlac.energy.terms import TERMS
+from fe_nlac.fem.forms import one_field
+from fe_nlac.problem.one_field import CONSTRAINTS
+from fe_nlac.running.time_driver import TimeDriver
 
-ON_ARRAYS = {*(term.name for term in TERMS), *AUXILIARIES, *CONSTRAINTS}
-IN_UFL = {*forms.TERMS, *forms.FIELD_PARTS, *forms.REAL_PARTS}
+ON_ARRAYS = {*(term.name for term in TERMS), *AUXILIARY_VARIABLES, *CONSTRAINTS}
+IN_UFL = {*one_field.TERMS, *one_field.FIELD_PARTS, *one_field.REAL_PARTS}
 # What puts each part in use. The user's own energy is its own twin.
 CASES = {
     "well": {},
@@ -19,7 +19,7 @@ CASES = {
     "wall": FEATURES["angles"],
     "pressure": DROP_FEATURES["gravity"],
     "own": {"method": "sav"},
-    **{name: {"method": name} for name in AUXILIARIES},
+    **{name: {"method": name} for name in AUXILIARY_VARIABLES},
     **{name: {"constraint": name} for name in CONSTRAINTS},
     "drops": {"constraint": "drops", **PHASE},  # With several, it is in test_each_drop.py.
 }
@@ -29,13 +29,13 @@ CASES = {
 @pytest.mark.parametrize("name", sorted(ON_ARRAYS | IN_UFL | {"own"}))
 def test_a_part_equals_its_twin(name, quadrature):
     assert name == "own" or name in ON_ARRAYS & IN_UFL, "It is stated only once."
-    for method in {CASES[name].get("method", each) for each in AUXILIARIES}:
+    for method in {CASES[name].get("method", each) for each in AUXILIARY_VARIABLES}:
         case = lopsided(space=quadrature, output__times=[0.03], **CASES[name] | {"method": method})
         ends = []
         for kind in "iterative", "direct":
             chosen = case.updated({"solver.kind": kind})
-            with Loop.start(chosen, energy=mixed if name == "own" else None) as loop:
-                terms = [term.name for term in loop.stepper.energy.terms]
+            with TimeDriver.start(chosen, energy=mixed if name == "own" else None) as loop:
+                terms = [term.name for term in loop.stepper.problem.energy.terms]
                 assert name in [*terms, method, case.model.constraint]
                 row = loop.run()
                 ends.append([*loop.stepper.values(), row.multiplier, row.modified_energy])

@@ -10,7 +10,7 @@ from equilibria import cylinder
 from resting import LOW_CEILING, TOO_WIDE, corner, last, settled
 
 import fe_nlac
-from fe_nlac.running import near_starts
+from fe_nlac.running import grid_sequencing
 
 PAD = "0.5 + 0.5 * tanh((0.6 - x) / (2 * width))"
 QUADRILATERALS = {"domain__cell": "quadrilateral", "domain__cells": [15, 12]}
@@ -231,9 +231,9 @@ def test_a_drop_that_nothing_holds_is_said_to_vanish(tmp_path):
 
 def both_ways(case, folder, monkeypatch):
     """With a start from a coarser mesh if that is safe, and with none."""
-    monkeypatch.setattr(near_starts, "_FEWEST", 500)
+    monkeypatch.setattr(grid_sequencing, "_FEWEST", 500)
     near = settled(case, folder / "near")
-    monkeypatch.setattr(near_starts, "_FEWEST", np.inf)
+    monkeypatch.setattr(grid_sequencing, "_FEWEST", np.inf)
     plain = settled(case, folder / "plain")
     assert last(near)["energy"] == pytest.approx(last(plain)["energy"], rel=1e-9)
     return near.diagnostics["iterations"], plain.diagnostics["iterations"]

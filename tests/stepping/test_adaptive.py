@@ -20,7 +20,7 @@ from common import (
 from tolerances import BASE, CASES
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
+from fe_nlac.running.time_driver import TimeDriver
 
 ADAPTIVE = {"time": {"end": 6.0, "tolerance": 1e-3}, "output__times": [0.37, 2.0]}
 
@@ -131,7 +131,7 @@ def test_the_steps_do_not_depend_on_the_units(method, space):
 def test_a_rejected_step_leaves_no_trace(method, space):
     case = lopsided(method, space=space, time={"end": 1, "tolerance": 1e-3}, **EVERYTHING)
     phi, history = simulate(case)
-    with Loop.start(case) as disturbed:
+    with TimeDriver.start(case) as disturbed:
         disturbed.attach(lambda: disturbed.stepper.attempt(0.7, disturbed.diagnostics.time + 0.7))
         assert disturbed.run() == tuple(column[-1] for column in history.values())
     assert np.array_equal(values(disturbed.field()), values(phi))
@@ -140,7 +140,7 @@ def test_a_rejected_step_leaves_no_trace(method, space):
 @both_backends
 def test_a_first_step_that_is_far_too_long_is_rejected(space):
     case = lopsided(space=space, time={"end": 2, "step": 1e9, "tolerance": 1e-3})
-    with Loop.start(case) as loop:
+    with TimeDriver.start(case) as loop:
         assert loop.step().dt < 0.1
         assert (loop.diagnostics.step, loop.steps.rejected > 0) == (1, True)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fe_nlac import Output, Time
-from fe_nlac.stepping.schedule import FixedSchedule, Schedule
+from fe_nlac.timestepping.control.schedule import FixedSchedule, Schedule
 
 
 def walk(schedule):

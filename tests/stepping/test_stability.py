@@ -8,8 +8,8 @@ import ufl
 from common import SPACES, both_backends, both_methods, in_pairs, lopsided, simulate, values
 
 import fe_nlac
-from fe_nlac.running.loop import Loop
-from fe_nlac.stepping.stability import growth_rate
+from fe_nlac.running.time_driver import TimeDriver
+from fe_nlac.timestepping.control.growth_rate import growth_rate
 
 MODEL = {"gamma1": 0.12, "gamma2": 150.0}
 ON_A_WALL = fe_nlac.Case(
@@ -99,7 +99,7 @@ def test_the_tolerance_holds_in_a_run_that_is_extended(tmp_path):
 
 @in_pairs(space=SPACES, constraint=["none", "penalty", "lagrange"])
 def test_a_mixture_grows_at_the_rate_of_its_longest_wave(space, constraint):
-    with Loop.start(lopsided("sav", constraint, space, initial__expression=0.5)) as loop:
+    with TimeDriver.start(lopsided("sav", constraint, space, initial__expression=0.5)) as loop:
         wave = 0 if constraint == "none" else 0.03 * (np.pi / 1.3) ** 2
         # The search ends soon after it has found one, so the rate is a low estimate.
         assert 0.8 < growth_rate(loop.stepper) / (0.7 * (2.5 - wave)) < 1.001
@@ -108,7 +108,7 @@ def test_a_mixture_grows_at_the_rate_of_its_longest_wave(space, constraint):
 @pytest.mark.parametrize("measure", ["phi", "phase"])
 def test_two_equal_drops_trade_at_the_rate_of_theory(measure):
     case = two_drops(0.3, 0.3).updated({"model.volume_measure": measure})
-    with Loop.start(case) as loop:
+    with TimeDriver.start(case) as loop:
         loop.run()
         assert growth_rate(loop.stepper) == pytest.approx(0.12 / 0.3**2, rel=0.1)
 
@@ -116,7 +116,9 @@ def test_two_equal_drops_trade_at_the_rate_of_theory(measure):
 def test_an_own_energy_counts_in_the_stability():
     case = lopsided(initial__expression=0.5)
     for strength, grows in (1.0, True), (1.3, False):
-        with Loop.start(case, energy=lambda phi, k=strength: k * (phi - 0.5) ** 2 * ufl.dx) as loop:
+        with TimeDriver.start(
+            case, energy=lambda phi, k=strength: k * (phi - 0.5) ** 2 * ufl.dx
+        ) as loop:
             assert bool(growth_rate(loop.stepper)) == grows
 
 

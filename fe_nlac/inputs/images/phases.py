@@ -10,7 +10,7 @@ from fe_nlac.geometry.scans import Scan
 from fe_nlac.inputs.images import formats
 from fe_nlac.inputs.images.labels import FEW, Crop, chosen, is_grey, listed, words
 from fe_nlac.inputs.images.pixels import Numbers, Pixels
-from fe_nlac.model.wells import Wells
+from fe_nlac.physics.wells import Wells
 from fe_nlac.runtime.compiled import Array, Flags
 
 # A segmented scan has few values, and many pixels with each.

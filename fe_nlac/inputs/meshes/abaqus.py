@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_nlac.geometry.shapes import digits
+from fe_nlac.geometry.cell_shapes import digits
 from fe_nlac.inputs.meshes.abaqus_cards import Card, cards_of
 from fe_nlac.inputs.meshes.raw import RawMesh, UnreadableError
 from fe_nlac.runtime.compiled import Array, Indices

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse, spatial
 
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.cell_shapes import SHAPES, Shape, digits
 from fe_nlac.geometry.cells import Cells
-from fe_nlac.geometry.shapes import SHAPES, Shape, digits
-from fe_nlac.geometry.splitting import child_keys, keys, split
+from fe_nlac.geometry.refinement import child_keys, keys, split
 from fe_nlac.inputs.meshes import seams
 from fe_nlac.inputs.meshes.groups import Groups, resolved, snapped
 from fe_nlac.inputs.meshes.raw import Block, RawMesh, dimension_of

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, spatial
 
 from fe_nlac.errors import InputError
-from fe_nlac.geometry.splitting import keys
+from fe_nlac.geometry.refinement import keys
 from fe_nlac.inputs.meshes.raw import Block, Label, RawMesh, dimension_of
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 

@@ -7,7 +7,7 @@ from scipy import sparse, spatial
 
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cells import Cells
-from fe_nlac.geometry.sampling import inverted
+from fe_nlac.geometry.interpolation import inverted
 from fe_nlac.runtime.compiled import Array, Indices
 
 # Of a cell's own extent, in each direction. Files round their coordinates.

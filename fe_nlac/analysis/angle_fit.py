@@ -1,0 +1,115 @@
+"""The angle at which an interface meets a wall, from its shape away from the wall.
+
+A surface is fitted to a strip of the interface that leaves the contact line, and is continued to
+the wall. The fit is exact for a circle or a cylinder, and follows a change of curvature.
+"""
+
+import numpy as np
+from scipy import spatial
+
+from fe_nlac.analysis.level_sets import Field, Interface
+from fe_nlac.geometry.simplices import directions
+from fe_nlac.runtime.compiled import Array, Indices
+
+# In widths: the strip's two ends, and its reach to either side. Nearer, the wall bends the contour.
+_NEAREST, _FARTHEST, _BREADTH = 3.0, 12.0, 3.0
+# The same two ends in a pore, the most patches that lie within them, and the fit's damping.
+_IN_PORES, _MOST_NEAR, _RIDGE = (0.5, 5.0), 128, 0.01
+
+
+class Neighbours:
+    """Of any point, among some others, across periodic seams too."""
+
+    def __init__(self, field: Field, points: Array) -> None:
+        self._periods = np.ptp(field.points, axis=0) * np.isin(range(3), field.periodic)
+        self._points, self._low = points, field.points.min(axis=0)
+        self._ends = np.where(self._periods > 0, self._periods, np.inf)
+        wrapped = (points - self._low).clip(0) % self._ends
+        self._tree = spatial.KDTree(wrapped, boxsize=self._periods if field.periodic else None)
+
+    def within(self, centre: Array, reach: float) -> tuple[list[int], Array]:
+        """Their numbers, and their offsets from the centre."""
+        found = self._tree.query_ball_point(centre - self._low, reach, return_sorted=True)
+        offsets = self._points[found] - centre
+        return found, offsets - self._periods * np.rint(offsets / self._ends)
+
+
+class AngleFit:
+    def __init__(self, field: Field, interface: Interface, width: float) -> None:
+        self._interface = interface
+        self._neighbours = Neighbours(field, interface.facets.centres())
+        self._sizes = interface.facets.sizes(axisymmetric=False)
+        self.unit = interface.resolution(width)
+
+    def angle(self, contact: Array, wall: Array, outward: Array) -> float:
+        """In radians, inside the drop. `wall` is its normal, and `outward` leads off the drop."""
+        found, x = self._neighbours.within(contact, (_FARTHEST + 1) * self.unit)
+        if not found:
+            return np.nan
+        x, normals = x / self.unit, self._interface.normals[found]
+        side, squares = directions(np.cross(wall, outward)), (x * x).sum(axis=1)
+        # Other sheets, such as a film's far side, face another way.
+        first = normals[squares.argmin()]
+        sizes = self._sizes[found] * (normals @ first > 0.1) * _bump(x @ side, -_BREADTH, _BREADTH)
+        up = (sizes + 1e-9 * sizes.mean() * (squares == squares.min())) @ normals
+        up = directions(up - (up @ side) * side)
+        along = np.cross(side, up)
+        along *= np.copysign(1, sizes @ x @ along)
+        s, u, h = x @ along, x @ side, x @ up
+        length = s[sizes > 0].max(initial=0.0)
+        weights = sizes * _bump(s, min(_NEAREST, length / 4), _FARTHEST)
+        if np.count_nonzero(weights) < 6 or length < _NEAREST:  # Too small a drop for a fit.
+            return float(np.arccos(np.clip(first @ wall, -1, 1)))
+        s, u, h, weights = (values[weights > 0] for values in (s, u, h, weights))
+        terms = np.column_stack([s**0, s, s * s + h * h, s**3, u, u * u, s * u, s * u * u])
+        root = np.sqrt(weights)
+        a, b, k, d, lean, *_ = np.linalg.lstsq(root[:, None] * terms, root * h, 1e-7)[0]
+
+        # Where the fitted curve meets the wall, by Newton's method.
+        at = np.zeros(2)
+        for _ in range(4):
+            s0, h0 = at
+            slope = np.array([-b - 2 * k * s0 - 3 * d * s0 * s0, 1 - 2 * k * h0])
+            miss = h0 - a - b * s0 - k * (at @ at) - d * s0**3
+            rows = np.array([slope, [along @ wall, up @ wall]])
+            at = (at - np.linalg.lstsq(rows, [miss, rows[1] @ at], 0.03)[0]).clip(-3, 3)
+        normal = directions(slope[0] * along + slope[1] * up - lean * side)
+        return float(np.arccos(np.clip(normal @ wall, -1, 1)))
+
+
+def normals_in_pores(interface: Interface, contacts: Array, width: float) -> Array:
+    """The interface's, continued to those points of the contact line.
+
+    A meniscus in a pore is too small for the strip. Its normal is fitted as linear in the position,
+    which is exact for a sphere, and in which the stairs' ripples cancel.
+    """
+    centres, sizes = interface.facets.centres(), interface.areas
+    unit = max(width, float(np.ptp(interface.facets.corners, axis=1).max()))
+    low = centres.min(axis=0)
+
+    def binned(points: Array, side: float) -> tuple[Indices, Indices]:
+        bins = ((points - low) / side + 0.137).round().astype(np.int64) @ (1, 2**20, 2**40)
+        return np.unique(bins, return_index=True, return_inverse=True)[1:]
+
+    groups = binned(centres, unit / 1.5)[1]
+    areas = np.bincount(groups, sizes) + 1e-12 * sizes.mean()
+    places, normals = (
+        np.column_stack([np.bincount(groups, sizes * x) / areas for x in v.T])
+        for v in (centres - low, interface.normals)
+    )
+    leaders, followers = binned(contacts, unit / 1.5)
+    ranks = np.arange(1, min(_MOST_NEAR, len(places)) + 1)
+    distances, near = spatial.KDTree(places).query(contacts[leaders] - low, ranks)
+    x, normals = (places[near] + low - contacts[leaders, None]) / unit, normals[near]
+    weights = areas[near] * (_bump(distances / unit, *_IN_PORES) + 1e-6 * (ranks == 1))
+    weights *= np.einsum("pnx,px->pn", normals, normals[:, :3].mean(axis=1)).clip(1e-6)
+    terms = np.concatenate([np.ones((*near.shape, 1)), x], axis=2)
+    weighted = terms.mT * (weights / weights.sum(axis=1, keepdims=True))[:, None]
+    fits = np.linalg.solve(weighted @ terms + np.diag([0, 1, 1, 1]) * _RIDGE, weighted @ normals)
+    offsets = (contacts - contacts[leaders][followers]) / unit
+    return directions(fits[followers, 0] + np.einsum("px,pxn->pn", offsets, fits[followers, 1:]))
+
+
+def _bump(x: Array, low: float, high: float) -> Array:
+    """A weight that ends smoothly, so that a facet more or less makes no difference."""
+    return ((x - low) * (high - x)).clip(0)

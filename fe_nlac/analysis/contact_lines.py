@@ -1,0 +1,74 @@
+"""Where the drops touch the walls: the area that they wet, their contact lines and angles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_nlac.analysis.angle_fit import AngleFit, Neighbours, normals_in_pores
+from fe_nlac.analysis.level_sets import Field, Interface
+from fe_nlac.analysis.walls import Walls
+from fe_nlac.geometry.simplices import Parts, cut, directions, gradients
+from fe_nlac.runtime.compiled import Array, Flags
+
+
+class Contacts(NamedTuple):
+    """The parents of the parts are the simplices of the walls."""
+
+    wetted: Parts
+    areas: Array
+    """Of those parts. Stairs count as the wall that they stand for."""
+    line: Parts
+    lengths: Array
+    angles: Array
+    """In radians, from a fit."""
+    normals: Array
+    """The wall's, smoothed over a few widths."""
+
+    def length_on(self, held: Flags) -> float:
+        return float(self.lengths[held[self.line.parents]].sum())
+
+    def area_on(self, held: Flags) -> float:
+        return float(self.areas[held[self.wetted.parents]].sum())
+
+
+def contacts(field: Field, interface: Interface, walls: Walls, width: float) -> Contacts:
+    corners, depths = field.points[walls.simplices], field.depths(walls.simplices)
+    wetted, line = cut(corners, depths)
+    if not line.corners.size:  # The ends of a line have no contact line.
+        line = Parts(np.empty((0, 1, 3)), np.empty(0, int))
+    areas, normals = wetted.sizes(field.axisymmetric), walls.normals[line.parents]
+    lengths, angles = line.sizes(field.axisymmetric), np.empty(0)
+    if line.corners.size:
+        outward = -directions(gradients(corners[line.parents], depths[line.parents]))
+        if walls.smooth is None:
+            fit = AngleFit(field, interface, width)
+            angles, normals = _angles(field, walls, line, outward, fit)
+        else:  # A line that climbs stairs counts by the way that it makes.
+            along, normals = np.cross(normals, outward), walls.smooth[line.parents]
+            facing = normals_in_pores(interface, line.centres(), width)
+            angles = np.arccos((facing * normals).sum(axis=1).clip(-1, 1))
+            ahead = directions(np.cross(normals, facing + 1e-6 * outward))
+            lengths = lengths * (along * ahead).sum(axis=1)
+    if walls.smooth is not None:
+        areas = areas * abs((walls.smooth * walls.normals).sum(axis=1))[wetted.parents]
+    return Contacts(wetted, areas, line, lengths, angles, normals)
+
+
+def _angles(
+    field: Field, walls: Walls, line: Parts, outward: Array, fit: AngleFit
+) -> tuple[Array, Array]:
+    """Each piece's angle and wall normal. Like pieces within a width of one another share a fit."""
+    centres, normals, unit = line.centres(), walls.normals[line.parents], fit.unit
+    bins = np.column_stack([(centres - field.points.min(axis=0)) / unit, normals, outward]) + 0.137
+    _, leaders, groups = np.unique(bins.round() + 0, axis=0, return_index=True, return_inverse=True)
+    facets = Parts(field.points[walls.simplices], np.arange(len(walls.simplices)))
+    neighbours, sizes, found = Neighbours(field, facets.centres()), facets.sizes(False), []
+    for leader in leaders:
+        # A curved wall's facets each lean a little, which their mean does not. A corner stays one.
+        near, offsets = neighbours.within(centres[leader], 6 * unit)
+        weights = sizes[near] * np.exp(-(offsets**2).sum(axis=1) / (2 * unit) ** 2)
+        weights *= walls.normals[near] @ normals[leader] > 0.9
+        normal = directions(weights @ walls.normals[near]) if weights.any() else normals[leader]
+        found.append([fit.angle(centres[leader], normal, outward[leader]), *normal])
+    each = np.array(found)[groups.ravel()]
+    return each[:, 0], each[:, 1:]

@@ -1,0 +1,39 @@
+"""The volume and the multiplier that a run with a constraint for each drop has recorded of them."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+from scipy import spatial
+
+from fe_nlac.analysis.level_sets import Field
+from fe_nlac.results.reader import Result, damaged, series_of
+from fe_nlac.runtime.compiled import Array, Indices
+
+
+class Held(NamedTuple):
+    """By region. One that had no constraint of its own has NaN."""
+
+    volumes: Array
+    multipliers: Array
+
+
+def held_at(run: Result, time: float, field: Field, owners: Indices) -> Held:
+    """`owners` has the region of each of the field's points, or −1."""
+    path, count = series_of(run)[time].with_suffix(".json"), owners.max(initial=-1) + 1
+    try:
+        drops = json.loads(path.read_bytes())["drops"]
+        rows = np.array([[*d["point"], d["volume"], d["pressure"]] for d in drops], float)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise damaged(path, error) from None
+    if not (drops and count):
+        return Held(*np.full((2, count), np.nan))
+    # By cells, since two pores that touch at a corner have points at one position.
+    cells = field.cells[owners[field.cells].max(axis=1) >= 0]
+    centres = sum(field.points[corner] for corner in cells.T) / cells.shape[1]
+    nearest = spatial.KDTree(centres, balanced_tree=False).query(rows[:, :3])[1]
+    regions = owners[cells[nearest]].max(axis=1)
+    # Two that are about to merge may be one region here.
+    volumes = np.bincount(regions, rows[:, 3], count).astype(float)
+    volumes[volumes == 0] = np.nan
+    return Held(volumes, np.bincount(regions, rows[:, 3] * rows[:, 4], count) / volumes)

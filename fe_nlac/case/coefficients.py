@@ -1,0 +1,112 @@
+"""A case's coefficients as the solver sees them: for a φ whose wells are 0 and 1."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_nlac.case.formulas import Written, potential_formula
+from fe_nlac.case.model import is_physical, nominal
+from fe_nlac.case.phases import greatest_tension
+from fe_nlac.errors import InputError
+from fe_nlac.expressions.parser import Formula
+from fe_nlac.physics.wells import Values, Wells, are_as_stated, barrier, curvatures, wells_of
+
+
+@dataclass(frozen=True)
+class Physics:
+    wells: Wells
+    gamma1: float
+    gamma2: float
+    tension: float
+    width: float
+    """This and the tension are the true ones, wherever the potential has two wells."""
+    layer: float
+    """The nominal width, which drops start with, and which walls count as thick."""
+    wall_tension: float | None
+    """That between the stated wells, if they have a barrier between them."""
+    curvatures: tuple[float, float]
+    """f″ in the outer and in the inner well."""
+    true_wells: Wells | None
+    """As the user's φ."""
+    potential: Formula | None = None
+
+    def answers(self) -> dict[str, float]:
+        """For the user's φ."""
+        gammas = {"gamma1": self.gamma1, "gamma2": self.gamma2}
+        scaled = {name: value / self.wells.gap**2 for name, value in gammas.items()}
+        return scaled | {"tension": self.tension, "width": self.width}
+
+
+def physics_of(case: Written) -> Physics:
+    wells, given = Wells(*case.model.wells), nominal(case.model)
+    tension, width = given["tension"], given["width"]
+    strength = greatest_tension(case) / tension if getattr(case, "tensions", None) else 1.0
+    gamma1, gamma2 = (strength * given[name] * wells.gap**2 for name in ("gamma1", "gamma2"))
+    tension *= strength
+    plain = Physics(
+        wells=wells,
+        gamma1=gamma1,
+        gamma2=gamma2,
+        tension=tension,
+        width=width,
+        layer=width,
+        wall_tension=tension,
+        curvatures=(2 * gamma2, 2 * gamma2),
+        true_wells=wells,
+    )
+    if (written := potential_formula(case)) is None:
+        return plain
+    with np.errstate(all="ignore"):
+        return _with_own(plain, written, is_physical(case.model))
+
+
+def _with_own(plain: Physics, written: Formula, is_a_shape: bool) -> Physics:
+    """A potential that `is_a_shape` is scaled, with γ₁, to give the tension and the width."""
+    wells, gamma1, factor = plain.wells, plain.gamma1, 1.0
+    own = _of_unit(written, wells, factor)
+
+    def f(phi: Values) -> Values:
+        return own({"phi": phi}) + 0 * phi
+
+    found = wells_of(f)
+    true = found and barrier(f, found)
+    stated = true if found and are_as_stated(found) else barrier(f, Wells())
+    if not (found and true):
+        if is_a_shape:
+            raise InputError(
+                "model.potential has no two wells with a finite barrier between them, so it makes "
+                "no interface that could have a tension. Give it two, or give model.gamma1 and "
+                "model.gamma2 in place of model.tension and model.width."
+            )
+        pull = stated and math.sqrt(gamma1) * stated.area
+        return replace(plain, potential=own, wall_tension=pull, true_wells=None)
+    if is_a_shape:
+        product, ratio = plain.tension / true.area, plain.width / true.width(1.0)
+        gamma1, factor = product * ratio, product / ratio
+    outer, inner = (factor * curvatures(f, found)).tolist()
+    # The split should match the stiffer well, and the user has no γ₂ by which to set it.
+    split = max(outer / 2, inner / 2, plain.gamma2) if is_a_shape else plain.gamma2
+    return replace(
+        plain,
+        gamma1=gamma1,
+        gamma2=split,
+        tension=plain.tension if is_a_shape else math.sqrt(gamma1) * true.area,
+        width=plain.width if is_a_shape else true.width(gamma1),
+        wall_tension=stated and math.sqrt(gamma1 * factor) * stated.area,
+        curvatures=(outer, inner),
+        true_wells=Wells(*map(wells.from_unit, found)),
+        potential=_of_unit(written, wells, factor),
+    )
+
+
+def _of_unit(written: Formula, wells: Wells, factor: float) -> Formula:
+    if wells == (0, 1) and factor == 1:
+        return written
+
+    def evaluate(values: dict[str, object]) -> object:
+        # By NumPy's functions, which a value that carries its derivative answers to.
+        phi = np.add(wells.outside, np.multiply(wells.gap, values["phi"]))  # type: ignore[call-overload]
+        return np.multiply(factor, written({"phi": phi}))
+
+    return replace(written, evaluate=evaluate)  # type: ignore[arg-type]

@@ -1,0 +1,93 @@
+"""The keys that a feature supports. Any other that a case sets is refused by name.
+
+So a new key is refused with several phases until it has been made to work, and is listed here.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+ANY = None
+"""In place of a list of values: the key is supported with whatever value."""
+
+
+class Support(NamedTuple):
+    """What one feature works with."""
+
+    keys: Mapping[str, tuple[object, ...] | None]
+    """Dotted keys with their supported values, of which the first is advised. NAME is any name."""
+    cures: Mapping[str, str]
+    """What to do about a key that is not supported, where there is better advice than removing it.
+    """
+
+
+def _any_value(section: str, names: str) -> dict[str, None]:
+    return {f"{section}.{name}": ANY for name in names.split()}
+
+
+_ANY_PHASES: dict[str, tuple[object, ...] | None] = {
+    "definitions": ANY,
+    **_any_value("model", "tension width gamma1 gamma2 mobility eta"),
+    "model.constraint": ("lagrange", "none"),
+    "model.volume_measure": ("phase",),
+    **_any_value("domain", "size cells origin cell periodic axisymmetric"),
+    **_any_value("domain", "mesh scale refine facets image pores voxel crop"),
+    # Starts that conflict have messages of their own.
+    **_any_value("initial", "expression drops image label cells result noise seed"),
+    "tensions": ANY,
+    **_any_value("scheme", "c0 relax"),
+    "scheme.method": ("sav",),
+    "space.backend": ("fem",),
+    "space.degree": ANY,
+    "space.quadrature": ("nodal",),
+    **_any_value("solver", "kind rtol petsc residual max_steps"),
+    **_any_value("time", "end step tolerance steady"),
+    **_any_value("output", "times every checkpoint_seconds"),
+}
+_ANGLES = {"boundary.NAME.value": "Give contact angles."}
+
+NAMED_PHASES = Support(
+    {
+        **_ANY_PHASES,
+        **_any_value("phases.NAME", "drops expression label volume density"),
+        "model.gravity": ANY,
+        "boundary.NAME.contact_angle": ANY,
+    },
+    _ANGLES
+    | {
+        f"model.{n}": f"Give each phase its own, as phases.NAME.{n}." for n in ("volume", "density")
+    },
+)
+CELLS = Support(
+    {**_ANY_PHASES, "model.volume": ANY},
+    {
+        **_ANGLES,
+        "model.gravity": "All cells have one density. Remove it, or name phases.",
+        "model.density": "All cells have one density. Remove it, or name phases.",
+        "boundary.NAME.contact_angle": "Like cells meet a wall at 90°. Remove it.",
+    },
+)
+
+
+def unsupported(case: Any, support: Support) -> Iterator[tuple[str, str]]:
+    """Yield each setting of a case that a feature does not support, with its cure."""
+    for pattern, key, value in _settings(case, "", ""):
+        if pattern not in support.keys:
+            yield key, support.cures.get(pattern, "Remove it.")
+        elif (values := support.keys[pattern]) is not ANY and value not in values:
+            yield f'{key} = "{value}"', f'Set it to "{values[0]}".'
+
+
+def _settings(section: BaseModel, pattern: str, key: str) -> Iterator[tuple[str, str, object]]:
+    """Yield the pattern, the name and the value of each key that differs from its default."""
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name, None)
+        tables = value if isinstance(value, dict) else {}
+        if isinstance(value, BaseModel):
+            yield from _settings(value, f"{pattern}{name}.", f"{key}{name}.")
+        elif any(isinstance(table, BaseModel) for table in tables.values()):
+            for own, table in tables.items():
+                yield from _settings(table, f"{pattern}{name}.NAME.", f"{key}{name}.{own}.")
+        elif name in section.model_fields_set and value not in (None, field.default, {}):
+            yield pattern + name, key + name, value

@@ -1,0 +1,97 @@
+"""The kinds of value that several sections have."""
+
+import math
+import numbers
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator
+from pydantic_core import PydanticCustomError
+
+MOST_CELLS = 100_000
+
+
+def _expression_source(value: Any) -> str | float:
+    if isinstance(value, str):
+        return value
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and abs(value) < 1e308:
+        return float(value)
+    raise PydanticCustomError("expression", "must be a finite number or an expression in quotes")
+
+
+def _positive(value: Any) -> str | float:
+    source = _expression_source(value)
+    if not isinstance(source, str) and source <= 0:
+        raise PydanticCustomError("positive", "must be greater than 0")
+    return source
+
+
+def _angle(value: Any) -> str | float:
+    with suppress(ValueError):
+        value = float(value) if isinstance(value, str) else value
+    source = _expression_source(value)
+    if not isinstance(source, str) and not 0 <= source <= 180:
+        raise PydanticCustomError("angle", f"must be at {'least 0' if source < 0 else 'most 180'}")
+    return source
+
+
+def _angles(value: Any) -> str | float | dict[str, str | float]:
+    if isinstance(value, dict):
+        return {str(phase): _angle(angle) for phase, angle in value.items()}
+    return _angle(value)
+
+
+def _volume(value: Any) -> str | float:
+    if isinstance(value, str) and value.strip().lower() == "free":
+        return "free"
+    with suppress(ValueError, TypeError, OverflowError):
+        if not isinstance(value, bool) and 0 < float(value) < math.inf:
+            return float(value)
+        value = None
+    if isinstance(value, str):
+        return value
+    raise PydanticCustomError("volume", 'must be a number above 0, an expression, or "free"')
+
+
+def _cells(value: Any) -> int | tuple[tuple[float, ...], ...]:
+    with suppress(ValueError, TypeError, OverflowError):
+        if isinstance(value, numbers.Real | str):
+            if float(value) == int(float(value)) and 2 <= float(value) <= MOST_CELLS:
+                return int(float(value))
+        elif 2 <= len(value) <= MOST_CELLS and not any(isinstance(p, str) for p in value):
+            points = tuple(tuple(map(float, point)) for point in value)
+            if all(math.isfinite(x) for point in points for x in point):
+                return points
+    raise PydanticCustomError("cells", f"must be a count or a list of 2 to {MOST_CELLS:,} points")
+
+
+def _petsc_value(value: Any) -> Any:
+    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    raise PydanticCustomError("option", "must be a string, a number, true or false")
+
+
+def off(value: Any) -> Any:
+    """TOML has no word for nothing, which `--set` needs to turn a key off."""
+    return None if value is False or str(value).strip().lower() in ("off", "false") else value
+
+
+def listed(value: Any) -> Any:
+    return [value] if isinstance(value, numbers.Number | str) else value
+
+
+def _absolute(path: Path) -> Path:
+    if "\0" in str(path):
+        raise PydanticCustomError("path_type", "not a path")
+    return path.absolute()
+
+
+ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
+PositiveSource = Annotated[str | float, BeforeValidator(_positive)]
+Angles = Annotated[str | float | dict[str, str | float], BeforeValidator(_angles)]
+PhaseVolume = Annotated[float | str, BeforeValidator(_volume)]
+Cells = Annotated[int | tuple[tuple[float, ...], ...], BeforeValidator(_cells)]
+File = Annotated[Path, AfterValidator(_absolute)]
+PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]

@@ -1,0 +1,1 @@
+"""Volume constraints: one volume, one for each drop, or one for each phase."""

@@ -1,0 +1,187 @@
+"""The Jacobian of the phases' volumes, whose Gram matrix is the Laplacian of their contacts."""
+
+import numpy as np
+
+from fe_nlac.discrete.jacobian import ConstraintJacobian
+from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.errors import DivergedError
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, kernel
+
+
+class PhaseJacobian(ConstraintJacobian):
+    """B at one η, for the `constrained` phases, in a `metric` D that is given by active node.
+
+    Its vectors of volumes and pressures have an entry for every phase.
+    """
+
+    def __init__(self, active: ActiveSet, eta: Array, constrained: Indices, metric: Array) -> None:
+        self._active, self._gram = active, None
+        if constrained.size:
+            inverses, self._inverse_metric = _inverse_sums(active.starts, eta), 1 / metric
+            self._pattern = active.starts, active.phases, active.masses, inverses, eta
+            weights = 4 * active.masses**2 / metric
+            self._gram = ContactLaplacian(active, eta, weights, True, constrained)
+
+    def times(self, x: Array, scaled: bool = False) -> Array:
+        if self._gram is None:
+            return np.zeros(self._active.count)
+        factors = self._inverse_metric if scaled else 1.0
+        return self._active.ranks.sum(_product(*self._pattern, factors, x, self._active.count))
+
+    def add_transpose(self, p: Array, out: Array, scaled: bool = False) -> Array:
+        if self._gram:
+            _add_transpose(*self._pattern, self._inverse_metric if scaled else 1.0, p, out)
+        return out
+
+    def solve_gram(self, b: Array) -> Array:
+        return self._gram.solve(b) if self._gram else np.zeros(self._active.count)
+
+
+class ContactLaplacian:
+    """The factorised Laplacian of the graph of phases, whose edges weigh ∫hᵢhⱼ.
+
+    Its rows are those of the `constrained` phases. The integral has the nodes' `weights`, and may
+    be divided by Σηₖ².
+    """
+
+    def __init__(
+        self,
+        active: ActiveSet,
+        eta: Array,
+        weights: Array,
+        divide_by_sum: bool,
+        constrained: Indices,
+    ) -> None:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        count = active.count
+        found, room = None, 1 << int(min(count, 64) * count).bit_length()
+        while found is None:
+            keys, sums, room = np.full(room, -1), np.zeros(room), 4 * room
+            if _pair_weights(
+                active.starts, active.phases, weights, divide_by_sum, eta, count, keys, sums
+            ):
+                found = keys[keys >= 0], sums[keys >= 0]
+        keys, sums = map(np.concatenate, zip(*active.ranks.gather(found), strict=True))
+        ones, others = np.divmod(keys, count)
+        self._edges, self._constrained, self._count = (ones, others), constrained, count
+        self.degrees = np.bincount(ones, sums, count) + np.bincount(others, sums, count)
+        places = np.full(count, -1)
+        places[constrained] = own = np.arange(constrained.size)
+        inner = (places[ones] >= 0) & (places[others] >= 0)
+        rows, columns, sums = places[ones[inner]], places[others[inner]], sums[inner]
+        # In a closed piece of the domain, the phases have a constant of their own.
+        diagonal = self.degrees[constrained] * (1 + 1e-14) + 1e-30 * (self.degrees.max() or 1.0)
+        entries = (
+            np.r_[diagonal, -sums, -sums],
+            (np.r_[own, rows, columns], np.r_[own, columns, rows]),
+        )
+        if not np.isfinite(diagonal).all():
+            raise DivergedError("a field is not finite. Shorten time.step, and check the units.")
+        options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+        self._factors = splu(sparse.csc_array(entries), "MMD_AT_PLUS_A", **options)
+
+    def solve(self, b: Array) -> Array:
+        """Solve for a right-hand side b. Both vectors have an entry for every phase."""
+        out = np.zeros(self._count)
+        out[self._constrained] = self._factors.solve(b[self._constrained])
+        return out
+
+    def steepest(self, values: Array) -> float:
+        """Return the greatest difference of values between two phases that meet."""
+        return float(abs(values[self._edges[0]] - values[self._edges[1]]).max(initial=0.0))
+
+
+@kernel
+def _inverse_sums(starts: Integers, eta: Array) -> Array:
+    out = np.empty(starts.size - 1)
+    for node in range(out.size):
+        total = 0.0
+        for e in range(starts[node], starts[node + 1]):
+            total += eta[e] * eta[e]
+        out[node] = 1 / total
+    return out
+
+
+@kernel
+def _pair_weights(
+    starts: Integers,
+    phases: Integers,
+    weights: Array,
+    divide_by_sum: bool,
+    eta: Array,
+    count: int,
+    keys: Indices,
+    sums: Array,
+) -> bool:
+    """Add up each pair's weight in a hash table. Return False if that is too small."""
+    mask, filled = np.uint64(keys.size - 1), 0
+    for node in range(weights.size):
+        first, last, total = starts[node], starts[node + 1], 0.0
+        for e in range(first, last):
+            total += eta[e] * eta[e]
+        weight = weights[node] / (total * total * (total if divide_by_sum else 1.0))
+        for e in range(first, last):
+            for other in range(e + 1, last):
+                key = np.int64(phases[e]) * count + np.int64(phases[other])
+                slot = np.uint64((key * 2654435761) >> 12) & mask
+                while keys[slot] != key:
+                    if keys[slot] < 0:
+                        keys[slot], filled = key, filled + 1
+                        if 2 * filled > keys.size:
+                            return False
+                    else:
+                        slot = (slot + np.uint64(1)) & mask
+                sums[slot] += weight * (eta[e] * eta[other]) ** 2
+    return True
+
+
+@kernel
+def _product(
+    starts: Integers,
+    phases: Integers,
+    masses: Array,
+    inverses: Array,
+    eta: Array,
+    factors: Coefficient,
+    x: Array,
+    count: int,
+) -> Array:
+    """Return B x, with a factor at each node."""
+    out = np.zeros(count)
+    for node in range(masses.size):
+        first, last, along = starts[node], starts[node + 1], 0.0
+        for e in range(first, last):
+            along += eta[e] * x[e]
+        along, weight = (
+            along * inverses[node],
+            2 * masses[node] * inverses[node] * at(factors, node),
+        )
+        for e in range(first, last):
+            out[phases[e]] += weight * eta[e] * (x[e] - eta[e] * along)
+    return out
+
+
+@kernel
+def _add_transpose(
+    starts: Integers,
+    phases: Integers,
+    masses: Array,
+    inverses: Array,
+    eta: Array,
+    factors: Coefficient,
+    multipliers: Array,
+    out: Array,
+) -> None:
+    """Add Bᵀ times the multipliers, with a factor at each node."""
+    for node in range(masses.size):
+        first, last, mean = starts[node], starts[node + 1], 0.0
+        for e in range(first, last):
+            mean += eta[e] * eta[e] * multipliers[phases[e]]
+        mean, weight = (
+            mean * inverses[node],
+            2 * masses[node] * inverses[node] * at(factors, node),
+        )
+        for e in range(first, last):
+            out[e] += weight * eta[e] * (multipliers[phases[e]] - mean)

@@ -1,0 +1,118 @@
+"""The layout of several order parameters ηᵢ, which are stored only near their interfaces."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fe_nlac.discrete.band_backend import BandDiscretisation
+from fe_nlac.discrete.records import Diagnostics, SavedBand
+from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.dofs.band import BAND
+from fe_nlac.dofs.layout import Layout
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, kernel
+
+# A snapshot lists so many phases at each point, since four meet at a vertex of a foam.
+_LISTED = 4
+
+
+@dataclass(frozen=True)
+class NarrowBand(Layout):
+    """η at the entries of an active set. Quadrature is nodal, so those are its points too."""
+
+    space: BandDiscretisation
+    active: ActiveSet
+    cutoff: float
+    """The value of a field above which the band must surround it."""
+    decay_lengths: Array
+    """In widths, the longest length in which each phase's field falls by the factor e."""
+
+    @functools.cached_property
+    def weights(self) -> Coefficient:
+        # Two fields move as one φ would, so each carries half of the dissipation.
+        return self.active.expand_or_scalar(self.active.masses / 2)
+
+    def at_points(self, u: Array) -> Array:
+        return u
+
+    def from_bulk(self, coefficient: Coefficient) -> Coefficient:
+        own = self.active.restrict(coefficient)
+        return self.active.expand(own) if isinstance(own, np.ndarray) else own
+
+    def node_masses(self, mobility: Coefficient = 1.0) -> Array:
+        """Return the `masses` by active node, since all of a node's entries have the same."""
+        return self.active.masses / (2 * self.active.restrict(mobility))
+
+    def masses(self, mobility: Coefficient = 1.0) -> Array:
+        return self.active.expand(self.node_masses(mobility))
+
+    def error_weights(self, u: Array) -> Array:
+        # Twice the dissipation's weights, since a fraction hᵢ moves up to twice as fast as ηᵢ.
+        fractions = self.active.expand(self.active.masses / self.space.measure)
+        return _fade_tails(fractions, u, BAND.negligible_tail)
+
+    def adapted(self, fields: Sequence[Array]) -> tuple[Self, Sequence[Array]] | None:
+        return self.fitted(fields) if self.active.is_outgrown(fields[0], self.cutoff) else None
+
+    def fitted(self, fields: Sequence[Array]) -> tuple[Self, Sequence[Array]]:
+        """Return the layout whose band just surrounds the first field, and the fields on it."""
+        active, moved = self.active.fitted(self.cutoff, self.decay_lengths, *fields)
+        return replace(self, active=active), moved
+
+    def indicator(self, u: Array) -> Array:
+        greatest, active = np.ones(self.active.graph.size), self.active
+        greatest[active.nodes] = np.maximum.reduceat(active.fractions(u), active.starts[:-1])
+        return greatest
+
+    def fractions_at(self, u: Array, nodes: Indices) -> tuple[Indices, Indices, Array]:
+        band = self.active.band
+        entries, places = band.entries_of(nodes), np.arange(nodes.size).repeat(band.counts[nodes])
+        eta = abs(self.active.on_band(u)[entries])
+        return places, band.phases[entries].astype(int), eta / np.bincount(places, eta)[places]
+
+    def phase_volumes(self, u: Array, row: Diagnostics) -> Array:
+        return self.active.volumes(u)
+
+    def greatest(self, u: Array, count: int) -> tuple[Integers, Array]:
+        """Return the `count` greatest phases at each node, and their fields."""
+        return self.active.band.greatest(self.active.on_band(u), count)
+
+    def phase_numbers(self, u: Array) -> object:
+        return self.space.new_field(self.greatest(u, 1)[0][:, 0].astype(float), "phase")
+
+    def span(self, row: Diagnostics) -> tuple[float, float]:
+        # Wherever the indicator dips towards ½, some field falls from 1 to 0.
+        return float(row.phi_min > 0.75), 1.0
+
+    def interface_volume(self, in_bulk: Array) -> float:
+        return self.active.interface_volume(in_bulk)
+
+    def waves(self, angles: list[Array]) -> Array:
+        # Each phase has its own offset, or all would swell at once.
+        active = self.active
+        offsets = np.random.default_rng(3).uniform(0, 2 * np.pi, active.count)[active.phases]
+        each = (
+            np.cos(active.expand(angle[active.nodes]) + k * offsets)
+            for k, angle in enumerate(angles, 1)
+        )
+        return sum(each, np.zeros(active.size))
+
+    def snapshot_arrays(self, u: Array) -> dict[str, np.ndarray]:
+        phases, fields = self.space.piece_phases(*self.greatest(u, _LISTED))
+        greatest = fields[:, 0] ** 2 / (fields**2).sum(axis=1)
+        arrays = {"phi": greatest, "phase": phases[:, 0], "phases": phases}
+        return arrays | {"eta": fields.astype(np.float32)}
+
+    def saved(self, fields: Sequence[Array]) -> tuple[tuple[Array, ...], SavedBand]:
+        band = self.active.band
+        pattern = SavedBand(band.counts, band.phases, band.watched)
+        return tuple(map(self.active.on_band, fields)), pattern
+
+
+@kernel
+def _fade_tails(weights: Array, eta: Array, negligible: float) -> Array:
+    for e in range(eta.size):
+        weights[e] *= min(1.0, (eta[e] / negligible) ** 2)
+    return weights

@@ -1,0 +1,1 @@
+"""The free energies, their derivatives, and the auxiliary variables that quadratise them."""

@@ -1,0 +1,106 @@
+"""The densities of Moelans's energy and their derivatives, as loops over the active set."""
+
+import numpy as np
+
+from fe_nlac.runtime.compiled import Array, Coefficient, Integers, at, kernel
+from fe_nlac.runtime.vector_ops import BLOCK
+
+
+@kernel
+def coupling_sum(
+    couplings: Array, phases: Integers, first: int, last: int, e: int, one: Array, other: Array
+) -> float:
+    """Return Σ γᵢⱼ oneⱼ otherⱼ, over the entries j of a node other than its entry e."""
+    whole = 0.0
+    for j in range(first, last):
+        if j != e:
+            gamma = couplings[phases[e], phases[j]] if couplings.size > 1 else couplings[0, 0]
+            whole += gamma * one[j] * other[j]
+    return whole
+
+
+@kernel
+def nonlinear_energy(
+    starts: Integers,
+    phases: Integers,
+    couplings: Array,
+    m: float,
+    masses: Array,
+    quadratic: Array,
+    loads: Coefficient,
+    eta: Array,
+    derivative: Array,
+) -> tuple[float, float, float]:
+    """Return ∫R and the indicator's extremes. R′ goes into `derivative`, unless that is empty."""
+    whole, low, high, gamma = 0.0, np.inf, -np.inf, couplings[0, 0]
+    for block in range(0, masses.size, BLOCK):
+        part = 0.0
+        for node in range(block, min(block + BLOCK, masses.size)):
+            first, last = starts[node], starts[node + 1]
+            squares = greatest = load = 0.0
+            for e in range(first, last):
+                square = eta[e] * eta[e]
+                squares, greatest = squares + square, max(greatest, square)
+                load += at(loads, e) * square
+            inverse, wells, depth = 1 / squares, 0.25, m * masses[node]
+            load, low, high = (
+                load * inverse,
+                min(low, greatest * inverse),
+                max(high, greatest * inverse),
+            )
+            for e in range(first, last):
+                square = eta[e] * eta[e]
+                others = gamma * (squares - square)
+                if couplings.size > 1:
+                    others = coupling_sum(couplings, phases, first, last, e, eta, eta)
+                wells += square * (square / 4 - 0.5 + others / 2)
+                if derivative.size:
+                    shifted = (at(loads, e) - load) * inverse - quadratic[node]
+                    derivative[e] = eta[e] * (depth * (square - 1 + 2 * others) + 2 * shifted)
+            part += depth * wells + load - quadratic[node] * squares
+        whole += part
+    return whole, low, high
+
+
+@kernel
+def hessian_coefficients(
+    starts: Integers, phases: Integers, couplings: Array, depths: Array, eta: Array, loads: Array
+) -> tuple[Array, Array]:
+    """Return the diagonal of the densities' Hessian, and the loads' derivative over Σηⱼ²/2."""
+    diagonal, slopes = np.empty_like(eta), np.empty_like(eta)
+    for node in range(depths.size):
+        first, last, total, mean = starts[node], starts[node + 1], 0.0, 0.0
+        for e in range(first, last):
+            total, mean = total + eta[e] ** 2, mean + loads[e] * eta[e] ** 2
+        for e in range(first, last):
+            others = coupling_sum(couplings, phases, first, last, e, eta, eta)
+            excess = 2 * (loads[e] - mean / total) / total
+            diagonal[e] = depths[node] * (3 * eta[e] ** 2 - 1 + 2 * others) + excess
+            slopes[e] = 2 * eta[e] * excess / total
+    return diagonal, slopes
+
+
+@kernel
+def add_hessian_product(
+    starts: Integers,
+    phases: Integers,
+    couplings: Array,
+    depths: Array,
+    eta: Array,
+    diagonal: Array,
+    slopes: Array,
+    x: Array,
+    out: Array,
+) -> None:
+    """Add the product of the densities' Hessian with x to `out`."""
+    gamma = couplings[0, 0]
+    for node in range(depths.size):
+        first, last, along, rise = starts[node], starts[node + 1], 0.0, 0.0
+        for e in range(first, last):
+            along, rise = along + eta[e] * x[e], rise + slopes[e] * x[e]
+        for e in range(first, last):
+            others = gamma * (along - eta[e] * x[e])
+            if couplings.size > 1:
+                others = coupling_sum(couplings, phases, first, last, e, eta, x)
+            value = diagonal[e] * x[e] + eta[e] * (4 * depths[node] * others - rise)
+            out[e] += value - slopes[e] * along

@@ -1,0 +1,179 @@
+"""The wetting energy of several phases. `fem/forms/phases.py` states it in UFL.
+
+    −Σᵢ hᵢ [Pᵢ − Σⱼ Aᵢⱼ c(ηⱼ) − Σⱼ ωᵢⱼ Aᵢⱼ (1 − c(ηᵢ))],    Aᵢⱼ = (Pᵢ − Pⱼ)/2
+
+The *affinity* Pᵢ is σ cos θ / w against the filling phase, and Aᵢⱼ is a pair's *contrast*. c is the
+wetting cubic of one field, skewed for the pair's tension. The first term is a load, and the others
+vanish except on contact lines. With them, an interface stays flat up to the wall.
+
+The weights ωᵢⱼ = ηⱼ² / (Σₖ ηₖ² + ε²), over all k but i, tell which phase i meets. Their remainder
+goes to its greatest Aᵢⱼ: an excess is only a line tension, but a lack would let a film form.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from fe_nlac.case.phases import PhaseTable
+from fe_nlac.discrete.band_backend import WallFormData
+from fe_nlac.discrete.discretisation import Discretisation, first_layer_heights
+from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.energy.corner_stability import CornerStability
+from fe_nlac.energy.terms import DIFFERENCE_STEP
+from fe_nlac.physics.interface import tension_deficit
+from fe_nlac.physics.moelans import WALL_EPSILON, by_pair, coupling, decay_length, skew
+from fe_nlac.physics.wetting import wetting_cubic
+from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
+
+
+class WallEnergy:
+    """The coefficients, lumped at the walls' nodes with their weights.
+
+    Building it is collective.
+    """
+
+    def __init__(
+        self, space: Discretisation, table: PhaseTable, affinities: Array, corners: CornerStability
+    ) -> None:
+        assert space.angles is not None
+        points, tensions, width = space.regions["walls"], table.tensions, space.physics.width
+        self.nodes = np.flatnonzero(points.to_nodes(np.array(points.weights)) > 0)
+
+        def lumped(rows: Array) -> Array:
+            """Lump each distinct row once. The ranks agree on those, as lumping is collective."""
+            seen: dict[bytes, int] = {}
+            own = [seen.setdefault(row.tobytes(), place) for place, row in enumerate(rows)]
+            kinds = np.transpose(space.ranks.gather(own))
+            _, firsts, places = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+            each = [points.to_nodes(points.weights * row)[self.nodes] for row in rows[firsts]]
+            return np.array(each)[places.ravel()]
+
+        affinities = affinities * _mesh_factor(space, tensions[:, table.filling] / tensions.max())
+        # A phase has its greatest contrast with the other phase that wets least.
+        least, second = np.argsort(affinities, axis=0, kind="stable")[:2]
+        phases = np.arange(len(affinities))[:, None]
+        partners = np.where(phases == least, second, least)
+        contrasts = (affinities - np.take_along_axis(affinities, partners, axis=0)) / 2
+        self.skews = by_pair(skew, tensions)
+        skews = np.broadcast_to(self.skews, (len(affinities),) * 2)[phases, partners]
+
+        cosines, spread = (
+            affinities * width / tensions[:, table.filling, None],
+            np.ptp(affinities, 0),
+        )
+        extremes = [cosines.max(axis=0), -cosines.min(axis=0), spread * width / tensions.max()]
+        flattened = np.zeros(spread.size) + corners.flattened(extremes)
+        self.flattened = (lumped(flattened[None])[0] > 0).astype(float)
+        at_nodes = np.zeros(len(space.nodes()))
+        at_nodes[self.nodes] = self.flattened
+
+        beta = 2 * spread  # That makes R concave.
+        self.quadratic = points.to_nodes(points.weights * beta)
+        self.affinities, self.greatest_contrasts = lumped(affinities), lumped(contrasts)
+        self.skewed_contrasts = lumped(contrasts * skews)
+        self.form_data = WallFormData(
+            affinities=affinities,
+            greatest_contrasts=contrasts,
+            greatest_skews=skews,
+            quadratic=beta,
+            flattened=points.at_points(at_nodes).round(),
+            skews=self.skews,
+            has_contact_lines=space.angles.revision > 1,
+        )
+
+    def contact_lines(self, active: ActiveSet) -> "ContactLineEnergy | None":
+        return ContactLineEnergy(self, active) if self.form_data.has_contact_lines else None
+
+
+def _mesh_factor(space: Discretisation, ratios: Array) -> Array | float:
+    """Return, by phase and point, the share of its tension that an interface keeps on the mesh.
+
+    The walls get the same factor, or an angle of 20° would be 19.2° at 1.5 cells per width.
+    """
+    if space.angles is None or space.angles.revision == 1:
+        return 1.0
+    widths = space.physics.width * np.array([decay_length(coupling(ratio)) for ratio in ratios])
+    return 1 - tension_deficit(first_layer_heights(space) / widths[:, None])
+
+
+class ContactLineEnergy:
+    """The terms beside the loads, at the walls' active nodes. Nothing is collective."""
+
+    def __init__(self, walls: WallEnergy, active: ActiveSet) -> None:
+        places = np.flatnonzero(active.band.counts[walls.nodes] > 1)
+        nodes = np.searchsorted(active.nodes, walls.nodes[places])
+        self._counts = active.counts[nodes].astype(np.int64)
+        self._starts = np.append(0, np.cumsum(self._counts))
+        self._firsts = np.repeat(self._starts[:-1], self._counts)
+        self._slots = np.arange(self._firsts.size) - self._firsts
+        self._entries = np.repeat(active.starts[nodes].astype(np.int64), self._counts) + self._slots
+        where = (phases := active.phases[self._entries]), np.repeat(places, self._counts)
+        by_entry = (
+            walls.affinities[where],
+            walls.greatest_contrasts[where],
+            walls.skewed_contrasts[where],
+        )
+        self._table = self._starts, phases, walls.skews, walls.flattened[places], *by_entry
+
+    def energy(self, eta: Array, derivative: Array | None) -> float:
+        """Return this rank's energy, and add its gradient to `derivative`."""
+        energy, slopes = _energy(*self._table, eta[self._entries])
+        if derivative is not None:
+            derivative[self._entries] += slopes
+        return energy
+
+    def hessian(self, eta: Array) -> tuple[Indices, sparse.csr_array]:
+        """Return the entries that the terms couple, and their Hessian: a block for each node."""
+        own, size = eta[self._entries], self._entries.size
+        matrix, counts = sparse.csr_array((size, size)), np.repeat(self._counts, self._counts)
+        for slot in range(self._counts.max(initial=0)):
+            step, rows = DIFFERENCE_STEP * (self._slots == slot), np.flatnonzero(counts > slot)
+            more, less = (_energy(*self._table, own + k * step)[1][rows] for k in (1, -1))
+            where = rows, self._firsts[rows] + slot
+            matrix += sparse.csr_array(((more - less) / (2 * DIFFERENCE_STEP), where), (size, size))
+        return self._entries, (matrix + matrix.T) / 2
+
+
+@kernel
+def _energy(
+    starts: Indices,
+    phases: Integers,
+    skews: Array,
+    flattened: Array,
+    affinities: Array,
+    greatest: Array,
+    greatest_skewed: Array,
+    eta: Array,
+) -> tuple[float, Array]:
+    whole, derivative = 0.0, np.zeros_like(eta)
+    for node in range(flattened.size):
+        first, last, flat = starts[node], starts[node + 1], flattened[node]
+        inverse, mean = 1 / (eta[first:last] ** 2).sum(), 0.0
+        for i in range(first, last):
+            # The cubic is linear in its skew, so the product with the greatest Aᵢⱼ could be lumped.
+            plain, plain_slope = wetting_cubic(eta[i], flat, 0.0)
+            skewed, skewed_slope = wetting_cubic(eta[i], flat, 1.0)
+            gap, gap_slope = plain - skewed, plain_slope - skewed_slope
+            own = WALL_EPSILON**2 * (greatest[i] * (1 - plain) + greatest_skewed[i] * gap)
+            own_slope = WALL_EPSILON**2 * (
+                greatest_skewed[i] * gap_slope - greatest[i] * plain_slope
+            )
+            h, density = eta[i] ** 2 * inverse, 0.0
+            weight = 1 / (WALL_EPSILON**2 + 1 / inverse - eta[i] ** 2)
+            for j in range(first, last):
+                if j != i:
+                    pair = skews[phases[i], phases[j]] if skews.size > 1 else skews[0, 0]
+                    contrast, dry = (affinities[i] - affinities[j]) / 2, 1 - plain + pair * gap
+                    share, slope = wetting_cubic(eta[j], flat, pair)
+                    density, own = density + contrast * share, own + eta[j] ** 2 * contrast * dry
+                    own_slope += eta[j] ** 2 * contrast * (pair * gap_slope - plain_slope)
+                    derivative[j] += h * contrast * (slope + 2 * eta[j] * weight * dry)
+            density += weight * own
+            derivative[i] += h * weight * own_slope
+            for j in range(first, last):
+                derivative[j] -= (j != i) * h * 2 * eta[j] * weight**2 * own
+            derivative[i] += 2 * eta[i] * inverse * density
+            mean += h * density
+        for i in range(first, last):
+            derivative[i] -= 2 * eta[i] * inverse * mean
+        whole += mean
+    return whole, derivative

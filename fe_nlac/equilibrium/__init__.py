@@ -1,0 +1,1 @@
+"""The trust-region minimiser, and the stability test of its result."""

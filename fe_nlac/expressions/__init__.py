@@ -1,0 +1,1 @@
+"""Users' expressions: parsing, evaluation, derivatives and bounds."""

@@ -1,0 +1,1 @@
+"""The schemes in UFL, and their binding to a step's coefficients."""

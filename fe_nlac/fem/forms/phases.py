@@ -1,0 +1,108 @@
+"""One Crank–Nicolson step of several phases, in UFL. This file is their scheme.
+
+Each phase has a field ηᵢ, and the share hᵢ = ηᵢ² / Σηⱼ² of a point. The energy is
+
+    ∫ κ/2 Σ|∇ηᵢ|² + m [Σ(ηᵢ⁴/4 − ηᵢ²/2) + Σ γᵢⱼηᵢ²ηⱼ² + ¼] + Σ uᵢhᵢ,
+
+where the loads uᵢ are gravity's, and on the walls those of `wall`. Its densities are split as
+βΣηᵢ² + R. The unknowns are each dᵢ = ηᵢⁿ⁺¹ − ηᵢⁿ, in the Lagrange space, and ρ and a pressure pₖ
+for each held volume, in real spaces. With η½ = ηⁿ + d/2, for all v:
+
+    Σ ∫ dᵢvᵢ / (2MΔt) + κ ∇ηᵢ½·∇vᵢ + 2β ηᵢ½ vᵢ  +  (2rⁿ + ρ) s(v)  −  Σ pₖ Vₖ′(v)  =  0
+    ρ = s(d),    Vₖ′(d) = δₖ
+
+s and Vₖ′ are the derivatives of √(∫R + C₀) and of ∫hₖ, at the extrapolated fields η̄. The notation
+is otherwise that of `one_field.py`. `energy/phases.py` has the same energy on arrays.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from types import SimpleNamespace as Own
+
+import ufl
+from ufl import Form, diff, sqrt
+from ufl.core.expr import Expr
+
+from fe_nlac.fem.forms.one_field import TERMS, stiffness, wetting_cubic
+from fe_nlac.physics.moelans import WALL_EPSILON
+
+
+@dataclass(frozen=True)
+class Known:
+    """The coefficients of a step. Lists have an entry for each phase."""
+
+    dx: ufl.Measure
+    gradient_dx: ufl.Measure
+    layer: ufl.Measure | None  # the walls that have a contact angle
+    now: list[Expr]  # ηⁿ
+    extrapolated: list[Expr]  # η̄
+    couplings: list[list[Expr]]  # γ
+    densities: list[Expr]  # above the filling phase's
+    walls: Own | None  # the coefficients of `energy/phase_walls.py`
+    terms: dict[str, Own]  # the coefficients of further terms, each of which is ½ Σ R(ηᵢ)
+    constrained: list[int]  # the phases that have a multiplier
+    growth: list[Expr]  # δ, for each of those
+    p: Own  # dt, mobility, kappa, m, potential (−g·x), excess, c0, total (∫R), measure
+
+
+def shares(eta: Sequence[Expr]) -> list[Expr]:
+    return [field**2 / sum(other**2 for other in eta) for field in eta]
+
+
+def bulk(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
+    """β and the whole density."""
+    wells = sum(field**4 / 4 - field**2 / 2 for field in eta) + 1 / 4
+    pairs = itertools.combinations(range(len(eta)), 2)
+    wells += sum(k.couplings[i][j] * eta[i] ** 2 * eta[j] ** 2 for i, j in pairs)
+    density = sum(own * h for own, h in zip(k.densities, shares(eta), strict=True))
+    further = sum(TERMS[name](p, field)[1] / 2 for name, p in k.terms.items() for field in eta)
+    return k.p.m, k.p.m * wells + density * k.p.potential + further
+
+
+def wall(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
+    w = k.walls
+    assert w is not None
+
+    def with_contact_lines(i: int) -> Expr:
+        affinity, others = w.affinities[i], [j for j in range(len(eta)) if j != i]
+        own = (
+            WALL_EPSILON**2
+            * w.greatest_contrasts[i]
+            * (1 - wetting_cubic(eta[i], w.flattened, w.greatest_skews[i]))
+        )
+        for j in others:
+            a, skew = (w.affinities[i] - w.affinities[j]) / 2, w.skews[i][j]
+            affinity -= a * wetting_cubic(eta[j], w.flattened, skew)
+            own += eta[j] ** 2 * a * (1 - wetting_cubic(eta[i], w.flattened, skew))
+        return affinity - own / (WALL_EPSILON**2 + sum(eta[j] ** 2 for j in others))
+
+    affinities = map(with_contact_lines, range(len(eta))) if w.has_contact_lines else w.affinities
+    return w.quadratic, -sum(
+        affinity * h for affinity, h in zip(affinities, shares(eta), strict=True)
+    )
+
+
+def step(k: Known, lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace) -> Form:
+    """The residual, on a copy of the Lagrange space for each phase, times the real spaces."""
+    p, count = k.p, len(k.now)
+    copies = [lagrange_space] * count + [real] * (1 + len(k.constrained))
+    spaces = ufl.MixedFunctionSpace(*(space.clone() for space in copies))
+    trials, tests = ufl.TrialFunctions(spaces), ufl.TestFunctions(spaces)
+    (rho, *pressures), (w, *others) = trials[count:], tests[count:]
+    bar, r = [ufl.variable(field) for field in k.extrapolated], sqrt(p.c0) + p.excess
+    regions = [(bulk, k.dx), *([(wall, k.layer)] if k.layer else [])]
+
+    terms = [-rho / p.measure * w * k.dx]
+    terms += [delta / p.measure * test * k.dx for delta, test in zip(k.growth, others, strict=True)]
+    for now, at, d, v in zip(k.now, bar, trials, tests, strict=False):
+        half = now + d / 2
+        terms += [d * v / (2 * p.mobility * p.dt) * k.dx]
+        terms += [p.kappa * stiffness(half, v) * k.gradient_dx]
+        for term, dx in regions:
+            beta, density = term(k, bar)
+            s = diff(density - beta * at**2, at) / (2 * sqrt(p.total + p.c0))
+            terms += [(2 * beta * half * v + (2 * r + rho) * s * v + s * d * w) * dx]
+        for phase, pressure, test in zip(k.constrained, pressures, others, strict=True):
+            terms += [-diff(shares(bar)[phase], at) * (pressure * v + d * test) * k.dx]
+    return sum(terms)

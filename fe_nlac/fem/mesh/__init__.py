@@ -1,0 +1,1 @@
+"""Meshes from files, and structured meshes of boxes and voxel images."""

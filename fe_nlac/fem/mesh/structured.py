@@ -1,0 +1,106 @@
+"""A domain of equal bricks, of which each rank builds its own share with no graph to partition."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Protocol
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import common, cpp, fem, graph
+from dolfinx.mesh import CellType, Geometry, Mesh, create_geometry
+
+from fe_nlac.fem.mesh.macro_element import MacroElement
+from fe_nlac.fem.quadrature import QuadratureRule
+from fe_nlac.runtime.compiled import Array, Indices, Integers
+
+
+class Seam(NamedTuple):
+    axis: int
+    low: float
+    high: float
+    cell_side: float
+
+
+Seams = tuple[Seam, ...]
+
+
+class Numbering(Protocol):
+    """The nodes, and their integrals, which follow from one brick's."""
+
+    brick: MacroElement
+
+    @property
+    def index_map(self) -> common.IndexMap:
+        """Collective."""
+
+    def masses(self, rule: QuadratureRule) -> Array:
+        """∫v, for the basis function v of each owned node."""
+
+    def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array] | None:
+        """The owned rows of K, as `Stencils` takes them. None if they must be assembled."""
+
+
+class StructuredMesh(ABC):
+    """DOLFINx's mesh and function space get its own numbers, and are built only if asked for."""
+
+    comm: MPI.Comm
+    """A duplicate, as a mesh has."""
+    nodes: Numbering
+    shape: str
+    bounds: Array
+    measure: float
+    spacing: float
+    seams: Seams = ()
+
+    def basix_cell(self) -> basix.CellType:
+        return basix.CellType[self.shape]
+
+    @property
+    @abstractmethod
+    def mesh(self) -> Mesh:
+        """Collective."""
+
+    @abstractmethod
+    def positions(self) -> Array:
+        """Of the owned nodes. One on a seam lies on the low face."""
+
+    @abstractmethod
+    def cells(self) -> Integers:
+        """Their nodes, by local numbers."""
+
+    def functions(self) -> fem.FunctionSpace:
+        """Collective. DOLFINx would build every edge and face, and search for an order."""
+        brick, topology = self.nodes.brick, self.mesh.topology
+        element = fem.finiteelement(topology.cell_type, brick.element, np.float64)._cpp_object
+        if brick.degree == 1:
+            links = topology.connectivity(topology.dim, 0)
+        else:
+            links = graph.adjacencylist(self.cells())
+        layout, links = cpp.fem.create_element_dof_layout(element, []), _inner(links)
+        dofmap = cpp.fem.DofMap(layout, self.nodes.index_map, 1, links, 1)
+        functions = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, element, dofmap)
+        return fem.FunctionSpace(self.mesh, brick.element, functions)
+
+    def _geometry(
+        self, corners: common.IndexMap, cells: Integers, points: Array, ids: Indices
+    ) -> Geometry:
+        mapping = fem.coordinate_element(self._mapping().basix_element)
+        points = np.ascontiguousarray(points[:, : len(self.nodes.brick.shape)])
+        return create_geometry(corners, cells, mapping, points, ids)
+
+    def _joined(self, geometry: Geometry, corners: common.IndexMap, cells: Integers) -> Mesh:
+        """With the topology of those cells."""
+        cell_map = common.IndexMap(self.comm, len(cells))
+        links, inputs = _inner(graph.adjacencylist(cells)), np.arange(*cell_map.local_range)
+        topology = cpp.mesh.Topology(CellType[self.shape], corners, cell_map, links, inputs)
+        made = cpp.mesh.Mesh_float64(self.comm, topology, geometry._cpp_object)
+        return Mesh(made, ufl.Mesh(self._mapping()))
+
+    def _mapping(self) -> basix.ufl._ElementBase:
+        return basix.ufl.element("Lagrange", self.shape, 1, shape=(len(self.nodes.brick.shape),))
+
+
+def _inner(links: object) -> object:
+    return getattr(links, "_cpp_object", links)

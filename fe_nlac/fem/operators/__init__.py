@@ -1,0 +1,1 @@
+"""Matrix-vector products, right-hand sides and halo exchange."""

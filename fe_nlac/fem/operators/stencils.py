@@ -1,0 +1,164 @@
+"""One rank's rows of a matrix whose rows sum to zero, packed for the fastest product.
+
+A step is bound by memory traffic, and above all by whether its arrays stay in the cache. So
+
+    (K x)ᵢ = Σⱼ Kᵢⱼ (xⱼ − xᵢ)
+
+is stored with no diagonal, and without the zeros that right angles leave. Consecutive rows with
+one stencil, which regular parts of a mesh have, share one copy of it and vectorise. Columns are
+offsets from the row, of 16 bits where those suffice.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fe_nlac.fem.operators import diagonal_storage
+from fe_nlac.runtime.compiled import Array, Integers, kernel
+
+# Both relative to the diagonal. Equal cells differ by the round-off of their coordinates.
+_NEGLIGIBLE = 1e-15
+_EQUAL = 1e-13
+_SHORTEST_RUN = 8
+# With more stencils than this for each row, bands are faster.
+_RAGGED = 0.05
+
+
+class Stencils:
+    """From CSR arrays whose columns count from this rank's first row. Others' are left out."""
+
+    def __init__(
+        self, starts: Integers, columns: Integers, values: Array, diagonal: Array, are_voxels: bool
+    ) -> None:
+        # NumPy's large arrays get huge pages, and so fill several times as fast as numba's.
+        kept = np.zeros(diagonal.size + 1, np.int64), np.empty_like(columns), np.empty_like(values)
+        count = _keep(starts, columns, values, diagonal, kept)
+        starts, offsets, values = kept[0], kept[1][:count], kept[2][:count]
+        if max(-offsets.min(initial=0), offsets.max(initial=0)) < 2**15:
+            offsets = offsets.astype(np.int16)
+
+        lengths = _run_lengths(starts, offsets, values, diagonal)
+        is_ragged = np.count_nonzero(lengths) > _RAGGED * lengths.size
+        self.bands = (
+            diagonal_storage.banded(starts, offsets, values) if is_ragged and are_voxels else None
+        )
+        """If it is there, it has all the rows."""
+        lengths *= self.bands is None
+        lone, leaders = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
+        self.lone = lone.astype(np.uint32), *_packed(lone, 2, starts, offsets, values)
+        self.runs = leaders, lengths[leaders], *_packed(leaders, 4, starts, offsets, values)
+
+    def multiply(self, x: Array, scale: float, factor: float, diagonal: Array, out: Array) -> None:
+        """out = scale K x + factor diag(diagonal) x."""
+        if self.bands:
+            diagonal_storage.multiply(self.bands, x, scale, factor, diagonal, out)
+            return
+        _multiply_runs(self.runs, x, scale, factor, diagonal, out)
+        _multiply_lone(self.lone, x, scale, factor, diagonal, out)
+
+
+def _packed(
+    rows: Integers, multiple: int, starts: Integers, offsets: Integers, values: Array
+) -> tuple[NDArray, ...]:
+    """The rows' widths, offsets and values, padded with zeros so that loops over them unroll."""
+    widths = np.diff(starts)[rows]
+    widths += -widths % multiple
+    packed = np.zeros(widths.sum(), offsets.dtype), np.zeros(widths.sum())
+    _pack(rows, widths, starts, offsets, values, *packed)
+    return widths.astype(np.uint16), *packed
+
+
+@kernel
+def _keep(
+    starts: Integers, columns: Integers, values: Array, diagonal: Array, out: tuple[NDArray, ...]
+) -> int:
+    """Put the starts, offsets and values of the entries to store into `out`, and count those."""
+    (firsts, offsets, kept), count = out, 0
+    for row in range(diagonal.size):
+        for k in range(starts[row], starts[row + 1]):
+            is_local = 0 <= columns[k] < diagonal.size and columns[k] != row
+            if is_local and abs(values[k]) > _NEGLIGIBLE * diagonal[row]:
+                offsets[count], kept[count] = columns[k] - row, values[k]
+                count += 1
+        firsts[row + 1] = count
+    return count
+
+
+@kernel
+def _run_lengths(starts: Integers, offsets: Integers, values: Array, diagonal: Array) -> Integers:
+    """For each row, how many rows share the stencil that it leads, or 0 if it leads none."""
+    lengths, leader = np.zeros(diagonal.size, np.uint16), 0
+    while leader < diagonal.size:
+        first, width = starts[leader], starts[leader + 1] - starts[leader]
+        row, same = leader + 1, True
+        while same and row < min(diagonal.size, leader + 1024):
+            same = starts[row + 1] - starts[row] == width
+            for k in range(width if same else 0):
+                same &= offsets[starts[row] + k] == offsets[first + k]
+                same &= abs(values[starts[row] + k] - values[first + k]) <= _EQUAL * diagonal[row]
+            row += same
+        length = row - leader if row - leader >= _SHORTEST_RUN and width else 1
+        lengths[leader] = length
+        leader += length
+    return lengths
+
+
+@kernel
+def _pack(
+    rows: Integers,
+    widths: Integers,
+    starts: Integers,
+    offsets: Integers,
+    values: Array,
+    where: Integers,
+    what: Array,
+) -> None:
+    place = 0
+    for n, row in enumerate(rows):
+        for k in range(starts[row + 1] - starts[row]):
+            where[place + k], what[place + k] = offsets[starts[row] + k], values[starts[row] + k]
+        place += widths[n]
+
+
+# Unsigned indices spare numba's test for negative ones, which would stop vectorisation.
+_index = np.uint64
+
+
+@kernel
+def _multiply_lone(
+    lone: tuple[NDArray, ...], x: Array, scale: float, factor: float, diagonal: Array, out: Array
+) -> None:
+    rows, widths, offsets, values = lone
+    j = _index(0)
+    for n in range(rows.size):
+        row, end = rows[n], j + _index(widths[n])
+        here, even, odd = x[row], 0.0, 0.0
+        while j < end:
+            k = j + _index(1)
+            even += values[j] * (x[_index(row + offsets[j])] - here)
+            odd += values[k] * (x[_index(row + offsets[k])] - here)
+            j += _index(2)
+        out[row] = scale * (even + odd) + factor * diagonal[row] * here
+
+
+@kernel
+def _multiply_runs(
+    runs: tuple[NDArray, ...], x: Array, scale: float, factor: float, diagonal: Array, out: Array
+) -> None:
+    leaders, lengths, widths, offsets, values = runs
+    place = 0
+    for run in range(leaders.size):
+        first, last = leaders[run], leaders[run] + lengths[run]
+        for i in range(first, last):
+            out[_index(i)] = factor * diagonal[_index(i)] * x[_index(i)]
+        for _ in range(widths[run] // 4):
+            a, b, c, d = offsets[place : place + 4]
+            ka, kb, kc, kd = values[place : place + 4]
+            place += 4
+            for i in range(first, last):
+                here = x[_index(i)]
+                out[_index(i)] += scale * (
+                    ka * (x[_index(i + a)] - here)
+                    + kb * (x[_index(i + b)] - here)
+                    + kc * (x[_index(i + c)] - here)
+                    + kd * (x[_index(i + d)] - here)
+                )

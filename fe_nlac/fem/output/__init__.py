@@ -1,0 +1,1 @@
+"""Finite-element data as snapshots and checkpoints store them."""

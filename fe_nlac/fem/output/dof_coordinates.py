@@ -1,0 +1,51 @@
+"""The points by which a checkpoint knows its values, on any partition.
+
+They are positions, moved a little where two values could share one. They belong to the
+checkpoint's format (docs/results.md), and so must never change.
+"""
+
+import math
+
+import numpy as np
+from dolfinx import la
+
+from fe_nlac.fem.mesh.structured import Seams
+from fe_nlac.fem.mesh.voxels import Voxels
+from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.fem.space.mesh_boundary import Walls
+from fe_nlac.fem.space.voxel_boundary import VoxelBoundary
+from fe_nlac.runtime.compiled import Array
+
+# Irrational, so that no moved point lands on another of a regular mesh.
+_NUDGE = 1 / (32 * math.pi)
+
+
+def of_nodes(space: Space) -> Array:
+    """The two sides of a slit have nodes at one position. Each then moves towards its own cells."""
+    nodes = space.nodes()
+    if isinstance(space.structured, Voxels):
+        return nodes + _NUDGE * space.structured.offsets()
+    if space.structured:
+        return nodes
+    geometry, dofmap = space.mesh.geometry, space.functions.dofmap
+    corners, dofs = geometry.dofmaps[0][: space.cells], dofmap.list[: space.cells]
+
+    def summed(by_cell: Array) -> Array:
+        sums = la.vector(dofmap.index_map)
+        for column in dofs.T:
+            sums.array[:] += np.bincount(column, by_cell, sums.array.size)
+        sums.scatter_reverse(la.InsertMode.add)
+        return sums.array[: space.size].copy()
+
+    counts = summed(np.ones(space.cells))
+    centres = np.column_stack([summed(x[corners].mean(axis=1)) / counts for x in geometry.x.T])
+    return nodes + _NUDGE * (centres - nodes)
+
+
+def of_walls(walls: Walls | VoxelBoundary, nodes: Array, seams: Seams) -> Array:
+    """From the places of the nodes. Facets share nodal points, so each moves towards its middle."""
+    return (
+        nodes[walls.nodes]
+        if isinstance(walls, VoxelBoundary)
+        else walls.points(nodes, seams, _NUDGE)
+    )

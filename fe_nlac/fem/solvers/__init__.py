@@ -1,0 +1,1 @@
+"""Linear solvers, preconditioners and the eigensolver, on PETSc and SLEPc."""

@@ -1,0 +1,137 @@
+"""Chebyshev's polynomial in D⁻¹A as PETSc's preconditioner, where D is A's diagonal.
+
+Each of its products is one pass in single precision, with no sum over the ranks. Its degree is
+what should take the residual to the tolerance. So a solve is mostly one iteration of CG, which
+measures and mends what is left in double precision.
+"""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from fe_nlac.fem.operators.float32_spmv import OffDiagonal, Singles
+from fe_nlac.fem.operators.sparse_block import Matrix
+from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.runtime.compiled import Array, kernel
+
+_MOST_DEGREE = 32
+# What single precision can take from a residual at once.
+_MOST_GAIN = 2e5
+# The residual's norm is only a guide to what a polynomial leaves of it.
+_MARGIN = 1.3
+# Of the tolerance. Less would soon be subnormal, which is slow.
+_TINY = 1e-12
+
+
+class Polynomial:
+    """The context of a PETSc shell preconditioner, for nodal quadrature. All is collective."""
+
+    def __init__(self, space: Space, matrix: Matrix) -> None:
+        self._matrix, self._ranks, self._fixed = matrix, space.ranks, space.dirichlet
+        self._rest = OffDiagonal(matrix.stiffness, space.ranks)
+        self._ease, self._load, *self._iterates = np.zeros((4, space.size), np.float32)
+        self._rtol = self._atol = self._hoped = 0.0
+        self._degree = 0
+        self.residual: PETSc.Vec | None = None
+        """The last that it was given."""
+
+    def matrix_changed(self, trace: float, low: float | None = None) -> None:
+        """With f as K's share of each diagonal entry, D⁻¹A's eigenvalues lie near 1 ± f.
+
+        Those below `low` are left to CG.
+        """
+        stiff, shift = self._matrix.parts()
+        self._root, self._over = math.sqrt(trace), self._rest.unit * stiff[0]
+        most, *sums = _eased(self._rest.unit, stiff, shift, self._ease)
+        if self._fixed is not None:
+            self._ease[self._fixed] = 0.0
+        first, second = self._ranks.sum(sums).tolist()
+        # Only the upper end must be a bound. A few tiny cells should not set the lower one.
+        low = 1 - second / first if low is None else min(low, 0.9)
+        high = 1 + self._rest.to_nodes * float(self._ranks.max(most))
+        self._centre, self._radius = (high + low) / 2, max((high - low) / 2, 1e-9)
+        self._rate = max(math.acosh(max(1.0, self._centre / self._radius)), 1e-6)
+        """The logarithm of what each degree takes from a residual."""
+
+    def aim(self, rtol: float, atol: float, small: float) -> None:
+        """Before a solve, with its tolerances in the natural norm. `small` is above 0."""
+        self._rtol, self._atol, self._hoped = rtol, atol, math.inf
+        self._scale = (min(small, atol) if atol > 1e-12 * small else small) / self._root
+
+    def degree(self, gain: float) -> int:
+        """That which divides a residual by so much."""
+        degree = math.ceil(math.acosh(min(gain, _MOST_GAIN)) / self._rate) - 1
+        return min(max(degree, 0), _MOST_DEGREE)
+
+    def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        """Once the residual is small enough, it is Jacobi's, for the norm that ends the solve."""
+        self.residual, scale = residual, self._scale
+        norm = self._loaded(residual.array_r, scale)
+        self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm, 1e-16 * norm)
+        if norm <= self._atol:
+            self._degree = 0
+        elif norm < self._hoped:
+            self._degree = self.degree(_MARGIN * norm / self._atol)
+            gain = math.cosh((self._degree + 1) * self._rate)
+            self._hoped = 0.0 if self._degree == _MOST_DEGREE else min(norm / 30, 30 * norm / gain)
+        else:  # CG has work to do, and needs the same preconditioner each time.
+            self._hoped = 0.0
+        _widened(scale, self._improved(self._degree), correction.array_w)
+
+    def solved(self, rhs: Array, size: float, gain: float) -> Array:
+        """A⁻¹ rhs, to about one part in `gain`. Its values should be of roughly that size."""
+        _load(rhs, 1 / (size * self._over), self._ease, self._load)
+        return _widened(size, self._improved(self.degree(gain)), np.empty_like(rhs))
+
+    def _loaded(self, residual: Array, scale: float) -> float:
+        """Put D⁻¹r over `scale` into the load. Returns √(rᵀD⁻¹r)."""
+        own = _load(residual, 1 / (scale * self._over), self._ease, self._load)
+        return math.sqrt(scale * self._ranks.sum(own))
+
+    def _improved(self, degree: int) -> Singles:
+        """From D⁻¹r in the load to nearly A⁻¹r, by the three-term recurrence."""
+        if not degree:
+            return self._load
+        centre, radius, (now, before) = self._centre, self._radius, self._iterates
+        np.multiply(self._load, np.float32(1 / centre), out=now)
+        before[:], ratio = 0, radius / centre
+        for _ in range(degree):
+            last, ratio = ratio, 1 / (2 * centre / radius - ratio)
+            inertia, push = last * ratio, 2 * ratio / radius
+            factors = 1 + inertia - push, -inertia, push
+            self._rest.sweep(factors, self._load, self._ease, now, before)
+            now, before = before, now
+        return now
+
+
+Part = tuple[float, Array]
+
+
+@kernel
+def _load(residual: Array, factor: float, ease: Singles, out: Singles) -> float:
+    whole = 0.0
+    for i in range(out.size):
+        value = factor * ease[i] * residual[i]
+        out[i], whole = value if abs(value) > _TINY else 0.0, whole + value * residual[i]
+    return whole
+
+
+@kernel
+def _eased(unit: float, stiff: Part, shift: Part, out: Singles) -> tuple[float, float, float]:
+    """out = unit γ₁/2 D⁻¹. Returns the greatest f, and the sums of f and f²."""
+    (half, diagonal), (factor, array), most = stiff, shift, 0
+    first = second = 0.0
+    for i in range(out.size):
+        ease = half / (half * diagonal[i] + factor * array[i])
+        out[i], share = unit * ease, diagonal[i] * ease
+        first, second = first + share, second + share * share
+        most = max(most, int(np.int32(share * 2**20)))  # A maximum of floats would not vectorise.
+    return (most + 1) / 2**20, first, second
+
+
+@kernel
+def _widened(scale: float, values: Singles, out: Array) -> Array:
+    for i in range(out.size):
+        out[i] = scale * values[i]
+    return out

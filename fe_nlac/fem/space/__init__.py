@@ -1,0 +1,1 @@
+"""The Lagrange space, its quadrature and its boundaries."""

@@ -1,1 +1,0 @@
-"""The physics, free of any mesh or time step."""

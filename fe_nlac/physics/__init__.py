@@ -1,0 +1,1 @@
+"""The continuum model: potentials, interfaces, wetting and mobility, with no mesh or time step."""

@@ -1,0 +1,65 @@
+"""The eigenvalues below which a mode counts as neutral, and the disturbance that is tested.
+
+An eigenvalue λ is one of W⁻¹H/γ₁, so it is an inverse area. A ripple of wave number k on a flat
+interface has λ = k². docs/equilibria.md derives the bounds.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_nlac.problem.evolution import AnyEvolution
+from fe_nlac.runtime.compiled import Array
+
+
+@dataclass(frozen=True)
+class StabilityBounds:
+    """What the tests of stability take for zero."""
+
+    neutral: float = 0.2
+    """The neutral eigenvalue times L², where L is the longest wavelength.
+
+    A cylinder between mirror planes that is too long by a share ε has λ = −2ε (π/L)². So this
+    bound, which is 2ε π² at ε = 1%, places the Rayleigh–Plateau limit to 1%.
+    """
+    pinning: float = 1e-4
+    pinning_decay: float = 11.0
+    """Grid pinning has λ w² = pinning × exp(−pinning_decay (n − 1)), at n nodes per width.
+
+    `benchmarks/pinning.py` compares this with the exact eigenvalues of a flat interface.
+    """
+    flat_pinning: float = 4.0
+    """How much more an interface is pinned where it lies flat along the cells."""
+    fewest_nodes: float = 0.8
+    """The n at which the law is cut off. Below 1 the mesh has a warning of its own."""
+
+
+BOUNDS = StabilityBounds()
+
+
+def neutral_eigenvalue(state: AnyEvolution) -> float:
+    """Return the |λ| below which a mode counts as a null mode. Collective."""
+    size = state.problem.constraint.drop_size(state.values(), state.in_bulk())[0]
+    return BOUNDS.neutral / min(state.space.extent.side, size) ** 2
+
+
+def pinning_eigenvalue(state: AnyEvolution) -> float:
+    """Return the |λ| with which a curved interface slips from between two nodes. Collective."""
+    width = state.space.physics.width
+    return pinning_law(width * state.case.space.degree / state.spacing()) / width**2
+
+
+def pinning_law(nodes_per_width: float) -> float:
+    """Return λ w² of grid pinning."""
+    excess = max(nodes_per_width, BOUNDS.fewest_nodes) - 1
+    return BOUNDS.pinning * math.exp(-BOUNDS.pinning_decay * excess)
+
+
+def disturbance(state: AnyEvolution) -> Array:
+    """Return a smooth shift of the interfaces with no symmetry, as the slowest modes are."""
+    (low, high), u = state.space.extent.bounds, state.values()
+    places = (state.space.nodes() - low) / np.where(high > low, high - low, 1.0)
+    rows = enumerate(np.random.default_rng(3).normal(size=(4, 4)), 1)
+    angles = [places @ (2 * order * row[:3]) + 2 * row[3] for order, row in rows]
+    return state.problem.layout.waves(angles) * ((u * (1 - u)).clip(0) + 1e-3)

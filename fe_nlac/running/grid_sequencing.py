@@ -1,0 +1,134 @@
+"""Grid sequencing: the equilibrium of a coarser mesh and a wider interface, as an initial guess."""
+
+import math
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.model import is_physical, nominal
+from fe_nlac.case.schema import Case, periodic_axes
+from fe_nlac.case.sections import CELL_SHAPES
+from fe_nlac.discrete.discretisation import Discretisation, lumped_masses
+from fe_nlac.equilibrium.minimiser import Minimiser
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.geometry.vertex_grid import VertexGrid
+from fe_nlac.physics.interface import coefficients, depth_in_widths, profile
+from fe_nlac.problem.evolution import AnyEvolution
+from fe_nlac.problem.one_field import field_problem
+from fe_nlac.running.backends import discretise
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.validity.one_field import field_checks
+
+
+@dataclass(frozen=True)
+class SequencingParameters:
+    """When a coarser mesh is used, and how far it is solved. `benchmarks/settling.py` times it."""
+
+    min_unknowns: int = 30_000
+    """With fewer, a second mesh costs more than it saves."""
+    residual: float = 1e-2
+    """The equilibria of two meshes differ by more than this, so the coarser stops there."""
+    max_steps: int = 300
+    clearance: float = 3.0
+    """In widths. Two interfaces that are twice so far apart attract by under 10⁻² σ/w."""
+
+
+SEQUENCING = SequencingParameters()
+
+
+def coarse_grid_guess(minimiser: Minimiser) -> Array | None:
+    """Return the coarser equilibrium with its profile sharpened, or None if unsafe. Collective."""
+    if minimiser.residual < SEQUENCING.residual or (case := _coarser(minimiser.space)) is None:
+        return None
+    assert case.domain and case.domain.cells
+    fine, cells = minimiser.space, case.domain.cells
+    with suppress(InputError, RunError), closing(discretise(case)[0]) as space:
+        problem = field_problem(space)
+        phi = problem.layout.impose_dirichlet(_resampled(fine, minimiser.values(), cells, space))
+        if case.model.constraint != "none":
+            phi = problem.constraint.restore(phi, minimiser.diagnostics.volume)[0]
+        if _converges_safely(coarse := Minimiser(problem, phi, volume=minimiser.initial_volume)):
+            guess = _resampled(space, coarse.values(), cells, fine)
+            return minimiser.problem.layout.impose_dirichlet(guess)
+    return None
+
+
+def _coarser(space: Discretisation) -> Case | None:
+    """Return the case with half the nodes along each side, and a width to suit them."""
+    case, model, domain = space.case, space.case.model, space.case.domain
+    is_plain = model.volume_measure == "phase" and model.potential is None
+    is_plain &= model.constraint != "drops"  # A wider interface would join some.
+    if (
+        not (domain and domain.size and domain.cells and is_plain)
+        or space.unknowns < SEQUENCING.min_unknowns
+    ):
+        return None
+    # A wider interface is pinned less, and would pass a barrier that holds the true one.
+    for key in "model.pressure", *(f"boundary.{name}.contact_angle" for name in case.boundary):
+        if (formula := formula_of(case, key)) and formula.variables:
+            return None
+    sides, counts = np.array(domain.size), np.array(domain.cells)
+    cells = np.ceil(np.minimum(counts * case.space.degree / 2, sides / model.width))
+    cells = np.maximum(cells, np.minimum(counts, 3)).astype(int)
+    width = max(model.width, float((sides / cells).max()))
+    pair: dict[str, float] = {"model.width": width}
+    if not is_physical(model):
+        gap = space.physics.wells.gap
+        gammas = coefficients(model.tension / gap**2, width)
+        pair = dict(zip(("model.gamma1", "model.gamma2"), gammas, strict=True))
+    plain = {"domain.cells": cells.tolist(), "domain.cell": CELL_SHAPES[cells.size][-1]}
+    # Expressions keep the true width.
+    kept = {
+        "definitions": nominal(model) | case.definitions,
+        "scheme": {},
+        "space": {},
+        "solver": {},
+    }
+    return (
+        case.updated(pair | plain | kept) if math.prod(cells + 1) < 0.6 * space.unknowns else None
+    )
+
+
+def _converges_safely(minimiser: Minimiser) -> bool:
+    """Minimise, and tell whether it met no saddle and nothing that the width distorts."""
+    if not _is_clear(minimiser):
+        return False
+    if (near := coarse_grid_guess(minimiser)) is not None:
+        minimiser.jump_to(near)
+    while not minimiser.has_converged(SEQUENCING.residual):
+        minimiser.step(SEQUENCING.residual, with_stability=False)
+        if minimiser.saddles or minimiser.diagnostics.step > SEQUENCING.max_steps:
+            return False
+        if not _is_clear(minimiser):  # A long step may only have spoilt the profile.
+            minimiser.control = replace(minimiser.control, radius=0.5, damping=1.0)
+            minimiser.step(SEQUENCING.residual, with_stability=False)
+            if not _is_clear(minimiser):
+                return False
+    state: AnyEvolution = minimiser
+    warnings = [message for check in field_checks(state) for message in check.at_equilibrium()]
+    return minimiser.has_an_interface and not warnings
+
+
+def _is_clear(minimiser: Minimiser) -> bool:
+    """Tell whether no interface is near another, or near its own mirror image in a wall.
+
+    The depth has the slope 1/w, but for the ridge that lies between two interfaces.
+    """
+    space, depths = minimiser.space, depth_in_widths(minimiser.values())
+    squares = depths * space.stiffness_times(depths, 1.0) - space.stiffness_times(depths**2, 0.5)
+    is_flat = squares * space.physics.width**2 < 0.4 * lumped_masses(space)
+    if space.dirichlet:
+        is_flat[space.dirichlet.nodes] = False
+    return not space.ranks.any(bool((is_flat & (abs(depths) < SEQUENCING.clearance)).any()))
+
+
+def _resampled(
+    source: Discretisation, phi: Array, cells: tuple[int, ...], target: Discretisation
+) -> Array:
+    """Transfer φ between two meshes of a box, by way of the vertices of so many cells."""
+    corners = VertexGrid(source.extent.bounds, cells, periodic_axes(source.case))
+    sums, counts = source.ranks.sum(corners.gathered(source.nodes(), depth_in_widths(phi)))
+    depths = corners.between(sums / counts, target.nodes())
+    return profile(depths * source.physics.width, target.physics.width)

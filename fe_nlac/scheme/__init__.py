@@ -1,1 +1,0 @@
-"""The Crank–Nicolson step on arrays: one state, and the parts that compose it."""

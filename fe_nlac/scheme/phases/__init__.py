@@ -1,1 +1,0 @@
-"""Several phases, each with a field η that is kept only near its own region."""

@@ -1,0 +1,1 @@
+"""The linear Crank–Nicolson time stepper."""

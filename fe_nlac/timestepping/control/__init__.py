@@ -1,0 +1,1 @@
+"""Step-size control, and the detection of steady states."""

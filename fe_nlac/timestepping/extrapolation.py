@@ -1,0 +1,38 @@
+"""How a step extrapolates the nonlinear terms. The energy law holds for any choice."""
+
+from typing import NamedTuple
+
+
+class SlopeExtrapolation(NamedTuple):
+    """A rule for the half step's slope. The default is the paper's line through the last two."""
+
+    linear: float = 1.0
+    """The weight of the linear term. With 0, the last slope is taken as it is."""
+    quadratic: float = 0.0
+    """The weight of the quadratic term. With 1, the slope is the mean of the last one and of the
+    parabola through the last three at the step's end, as implicit Crank–Nicolson has it."""
+    damping: float = 0.0
+    """θ, up to ½. The step solves one of Δt / (1 − θ), and takes the share 1 − θ of its change."""
+
+    def lengthened(self, dt: float) -> float:
+        """Return the length of the step that is solved."""
+        return dt / (1 - self.damping)
+
+    def reach(self, dt: float, past: tuple[float, ...]) -> float:
+        """Return how far the line is continued, in lengths of the last step."""
+        return self.linear * self.lengthened(dt) / (2 * past[0]) if past else 0.0
+
+    def weights(self, dt: float, past: tuple[float, ...]) -> tuple[float, float, float]:
+        """Return the weights of the last three slopes, latest first, from the past steps."""
+        reach = self.reach(dt, past)
+        if len(past) < 2:
+            return 1 + reach, -reach, 0.0
+        last, earlier = past
+        parabola = self.quadratic * reach * (dt + last) / (last + earlier)
+        oldest = parabola * last / earlier
+        return 1 + reach + parabola, -reach - parabola - oldest, oldest
+
+
+LINEAR = SlopeExtrapolation()
+BACKWARD_EULER = SlopeExtrapolation(linear=0.0, damping=0.5)
+"""Backward Euler with the last slope, which damps every wave at any step."""

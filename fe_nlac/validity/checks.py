@@ -1,0 +1,111 @@
+"""The interface of a validity check, and the checks that every kind of problem has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fe_nlac.case.model import is_physical
+from fe_nlac.errors import RunError
+from fe_nlac.problem.evolution import AnyEvolution
+
+
+@dataclass(frozen=True)
+class CheckParameters:
+    """When the checks look, and when they warn."""
+
+    interval: int = 16
+    """In steps. A look takes a few passes over the mesh, which this keeps under 5% of the work."""
+    pressure_share: float = 0.5
+    """The share of the spinodal pressure from which shapes are inaccurate: f″ has halved."""
+
+
+CHECKS = CheckParameters()
+
+
+class Moment(NamedTuple):
+    """The state of a run after a time step."""
+
+    time: float
+    is_due: bool
+    """Whether the checks that take a pass over the mesh should look now."""
+    has_profile: bool
+    """Whether the interfaces have had time to relax, so that a multiplier is a pressure."""
+    is_end: bool
+
+    @property
+    def when(self) -> str:
+        """The time, as a clause of a message."""
+        return f", at t = {self.time:g},"
+
+
+AT_REST = ", at rest,"
+
+
+class Check:
+    """A source of warnings about the accepted state. Collective, and it gives each warning once.
+
+    It raises an error where a state has no meaning at all.
+    """
+
+    def at_start(self) -> Iterable[str]:
+        return ()
+
+    def after_step(self, moment: Moment) -> Iterable[str]:
+        return ()
+
+    def at_equilibrium(self) -> Iterable[str]:
+        return ()
+
+
+class MeshResolution(Check):
+    """Warns where an interface has under one node per width."""
+
+    def __init__(self, evolution: AnyEvolution) -> None:
+        self._evolution, self._width = evolution, evolution.space.physics.width
+        self._coarsest = self._width * evolution.case.space.degree / 0.99
+        self._may_warn = evolution.space.extent.spacing > self._coarsest
+
+    def at_start(self) -> Iterable[str]:
+        return self._look("")
+
+    def after_step(self, moment: Moment) -> Iterable[str]:
+        return self._look(moment.when) if moment.is_due else ()
+
+    def at_equilibrium(self) -> Iterable[str]:
+        return self._look(AT_REST)
+
+    def _look(self, when: str) -> Iterator[str]:
+        if self._may_warn and (spacing := self._evolution.spacing()) > self._coarsest:
+            self._may_warn, width = False, self._width
+            is_by_width = is_physical(self._evolution.case.model)
+            wider = "model.width" if is_by_width else "model.gamma1 / model.gamma2"
+            yield (
+                f"The interface has{when} only {width / spacing:.2g} cells per width (width "
+                f"{width:.3g}, cell size {spacing:.3g}), and may stick to the mesh. Refine the "
+                f"mesh (domain.cells or domain.refine), or widen the interface (raise {wider})."
+            )
+
+
+class PressureLimit(Check, ABC):
+    """Watches the spinodal pressure, beyond which one phase turns into another everywhere."""
+
+    def __init__(self, may_warn: bool) -> None:
+        self._may_warn = may_warn
+
+    @abstractmethod
+    def _measure(self, when: str) -> tuple[float, str]:
+        """Return the greatest pressure as a share of its limit, and the message about it."""
+
+    def _look(
+        self, when: str, failure: type[Exception] | None, always: bool = False
+    ) -> Iterator[str]:
+        """Warn near the limit, and beyond it raise the `failure`, if there is one."""
+        if not (self._may_warn or (always and failure is RunError)):
+            return
+        share, message = self._measure(when)
+        if share >= 1 and failure:
+            raise failure(message)
+        if share >= CHECKS.pressure_share and self._may_warn:
+            self._may_warn = False
+            yield message

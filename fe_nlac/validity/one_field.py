@@ -1,0 +1,174 @@
+"""The validity checks of one field: its pressure, the size of its drops, and closed pores."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fe_nlac.case.model import is_physical
+from fe_nlac.discrete.discretisation import lumped_masses
+from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.problem.one_field import FieldEvolution
+from fe_nlac.runtime.compiled import Coefficient
+from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, Moment, PressureLimit
+from fe_nlac.validity.nucleation import WallNucleation
+
+# Of the pore space. Less does not show in a saturation, and a real scan always has a few specks.
+_MOST_IN_CLOSED_PORES = 0.002
+
+
+def field_checks(evolution: FieldEvolution, expected_multiplier: float = 0.0) -> list[Check]:
+    """Return the checks of the model's own limits.
+
+    The start has no multiplier but that expected.
+    """
+    return [
+        MeshResolution(evolution),
+        FieldPressure(evolution, expected_multiplier),
+        SmallDrops(evolution),
+        ClosedPores(evolution),
+    ]
+
+
+class FieldPressure(PressureLimit):
+    """Watches the pressure in the bulk, and beside walls, where a phase nucleates sooner."""
+
+    def __init__(self, evolution: FieldEvolution, expected_multiplier: float) -> None:
+        physics, model = evolution.space.physics, evolution.case.model
+        is_cubic = model.volume_measure == "phase"
+        is_pressed = is_cubic or bool(model.gravity) or model.pressure != 0
+        super().__init__(is_pressed and physics.true_wells is not None)
+        self._evolution, self._on_walls = evolution, WallNucleation(evolution)
+        self._multiplier: Coefficient = expected_multiplier
+        # A well stays a minimum while the pressure is below this share of f″ there.
+        share = 1 / 6 if is_cubic else 1 / (6 * math.sqrt(3))
+        self._limits = [share * curvature for curvature in physics.curvatures]
+
+    def at_start(self) -> Iterable[str]:
+        return [*self._look("", InputError), *self._on_walls.warnings(self._multiplier, "")]
+
+    def after_step(self, moment: Moment) -> Iterable[str]:
+        if not (moment.is_due or self._evolution.problem.energy.time_dependent):
+            return ()
+        if self._evolution.case.model.constraint == "none":
+            return self._look_now(moment.when, RunError)
+        return (
+            self._look_now(moment.when, None) if moment.has_profile and self._is_separated else ()
+        )
+
+    def at_equilibrium(self) -> Iterable[str]:
+        # One drop in a crevice is no reason to refuse the state of all the others.
+        failure = RunError if self._evolution.problem.constraint.count == 1 else None
+        return self._look_now(AT_REST, failure) if self._is_separated else ()
+
+    @property
+    def _is_separated(self) -> bool:
+        return bool(np.ptp(self._evolution.span()) > 0.5)
+
+    def _look_now(self, when: str, failure: type[Exception] | None) -> list[str]:
+        problem, row = self._evolution.problem, self._evolution.diagnostics
+        self._multiplier = problem.constraint.pressure_load(row.multiplier)
+        found = [*self._look(when, failure, always=problem.energy.time_dependent)]
+        found += self._on_walls.warnings(self._multiplier, when)
+        self._multiplier = 0.0  # It may be a large array.
+        return found
+
+    def _measure(self, when: str) -> tuple[float, str]:
+        evolution, physics = self._evolution, self._evolution.space.physics
+        pressure = self._multiplier + evolution.problem.energy.imposed_pressure
+        shares = pressure / np.where(evolution.in_bulk() < 0.5, self._limits[0], -self._limits[1])
+        share = float(evolution.ranks.max(shares.max(initial=0.0)))
+        return share, (
+            f"The pressure across the interface reaches{when} {share:.0%} of the most that the "
+            f"model can bear, which is about σ/w = {physics.tension / physics.width:.3g}. "
+            "Beyond that, one phase turns into the other everywhere, and near it shapes are "
+            f"inaccurate. Lower {_width_key(evolution)}, and refine the mesh with it."
+        )
+
+
+class SmallDrops(Check):
+    """Warns of drops that are too small to keep their own volume, or to have a pure interior."""
+
+    def __init__(self, evolution: FieldEvolution) -> None:
+        self._evolution, self._is_pure = evolution, np.ptp(evolution.span()) > 0.95
+        self._reported: float = self._joined()
+
+    def at_start(self) -> Iterable[str]:
+        count = self._joined()
+        return [self._of_joined(count, " at the start")] if count else ()
+
+    def after_step(self, moment: Moment) -> Iterator[str]:
+        yield from self._newly_joined(moment.when)
+        if moment.is_due and self._evolution.case.model.constraint != "none":
+            yield from self._lost_interior(moment.when)
+
+    def at_equilibrium(self) -> Iterator[str]:
+        yield from self._newly_joined(", on the way,")
+        if np.ptp(self._evolution.span()) > 0.01:
+            yield from self._lost_interior(AT_REST)
+
+    def _joined(self) -> int:
+        return self._evolution.problem.constraint.run_record().get("joined", 0)
+
+    def _newly_joined(self, when: str) -> Iterator[str]:
+        if (count := self._joined() - self._reported) > 0:
+            self._reported = math.inf
+            yield self._of_joined(int(count), when)
+
+    def _of_joined(self, count: int, when: str) -> str:
+        return (
+            f"{count} drop(s) were found{when} to be too small for the width, with a radius under "
+            "about 3 widths. Each gives its volume to the nearest larger one, if there is any, and "
+            f'run.json counts them as "joined". To keep them, lower {_width_key(self._evolution)}.'
+        )
+
+    def _lost_interior(self, when: str) -> Iterator[str]:
+        was_pure, evolution = self._is_pure, self._evolution
+        self._is_pure = np.ptp(evolution.span()) > (0.8 if was_pure else 0.95)
+        if was_pure and not self._is_pure and evolution.case.model.volume_measure == "phase":
+            yield (
+                f"The drops have{when} become as small as the interface is wide, so their shape "
+                f"and pressure mean nothing. Lower {_width_key(evolution)}, or end the run earlier."
+            )
+
+
+class ClosedPores(Check):
+    """Warns of a start that is drawn across pores which no reservoir reaches."""
+
+    def __init__(self, evolution: FieldEvolution) -> None:
+        self._evolution = evolution
+
+    def at_start(self) -> Iterator[str]:
+        evolution = self._evolution
+        space, case = evolution.space, evolution.case
+        is_drawn = case.initial.expression is not None or case.initial.drops
+        if not (space.dirichlet and is_drawn and case.domain and not case.domain.size):
+            return
+        if not evolution.has_drops():
+            return
+        phi = evolution.values()
+        pieces = ComponentLabeller(space).components(
+            np.ones_like(phi), np.zeros(phi.size, np.int32)
+        )
+        count, masses = pieces.labels.size, lumped_masses(space)
+        is_open = (
+            space.ranks.sum(np.bincount(pieces.numbers[space.dirichlet.nodes], minlength=count)) > 0
+        )
+        inner, outer = (
+            space.ranks.sum(np.bincount(pieces.numbers, masses * held, count))
+            for held in (phi > LEVEL, phi <= LEVEL)
+        )
+        # The phase of which the open pores have less is the one that is to invade.
+        invading = inner if inner[is_open].sum() <= outer[is_open].sum() else outer
+        if (closed := invading[~is_open]).sum() > _MOST_IN_CLOSED_PORES * space.measure:
+            yield (
+                f"The start puts the invading phase into {np.count_nonzero(closed)} closed "
+                "pore(s), which no wall with a value reaches. There it takes "
+                f"{closed.sum() / space.measure:.1%} of the pore space, and counts in the volume "
+                "and the saturation. Unless that is meant, start from a thinner layer at the inlet."
+            )
+
+
+def _width_key(evolution: FieldEvolution) -> str:
+    return "model.width" + ("" if is_physical(evolution.case.model) else ", which is √(γ₁/2γ₂)")

@@ -1,0 +1,143 @@
+"""The validity checks of several phases: their pressures, and phases that spread or fuse."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fe_nlac.case.phases import distinct_phases, tightest_triangle
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.problem.phases import PhaseEvolution
+from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, Moment, PressureLimit
+
+# A tension over the sum of the two others. Above it, the third phase's wedge has a half angle under
+# 18°, so that a junction is several widths long.
+_NEARLY_SPREADING = 0.95
+
+
+def phase_checks(evolution: PhaseEvolution) -> list[Check]:
+    """Return the checks of the model's own limits."""
+    return [
+        MeshResolution(evolution),
+        Spreading(evolution),
+        PeriodicFusion(evolution),
+        PhasePressure(evolution),
+    ]
+
+
+class Spreading(Check):
+    """Warns of a phase that would spread as a film, between two others or on a wall."""
+
+    def __init__(self, evolution: PhaseEvolution) -> None:
+        self._evolution, self._coefficients = evolution, evolution.problem.energy.coefficients
+
+    def at_start(self) -> Iterable[str]:
+        return [*self._at_junctions(), *self._on_walls()]
+
+    def _at_junctions(self) -> Iterator[str]:
+        names, _, tensions, _ = self._coefficients.table
+        share, a, b, c = tightest_triangle(self._evolution.case, tensions)
+        if share > _NEARLY_SPREADING:
+            yield (
+                f"The tension between {names[a]} and {names[b]} is {share:.0%} of the sum of "
+                f"theirs with {names[c]}, which so nearly spreads between them that its edge "
+                "is many widths long. Check the result with a lower model.width."
+            )
+
+    def _on_walls(self) -> Iterator[str]:
+        """Two phases' angles against the filling one set the angle between them."""
+        coefficients, space = self._coefficients, self._evolution.space
+        if coefficients.walls is None:
+            return
+        (names, _, tensions, _), some = coefficients.table, distinct_phases(space.case)
+        gaps = [
+            [(affinities[a] - affinities[some]).max(axis=1, initial=0.0) for a in some]
+            for affinities in map(coefficients.affinities, coefficients.sample_times)
+        ]
+        cosines = (
+            space.ranks.max(np.max(gaps, axis=0))
+            * space.physics.width
+            / tensions[np.ix_(some, some)]
+        )
+        for a, b in np.argwhere(cosines > 1 + 1e-9)[:1]:
+            yield (
+                f"By the contact angles and the tensions, {names[some[a]]} would meet "
+                f"{names[some[b]]} on a wall at an angle whose cosine is {cosines[a, b]:.3g}. So "
+                "it spreads beneath it, as a film that is not resolved. If that is not meant, "
+                "change an angle."
+            )
+
+
+class PeriodicFusion(Check):
+    """Warns of a cell that touches its own periodic image, with which it has no film."""
+
+    def __init__(self, evolution: PhaseEvolution) -> None:
+        self._evolution = evolution
+
+    def at_start(self) -> Iterator[str]:
+        case, space, layout = (
+            self._evolution.case,
+            self._evolution.space,
+            self._evolution.problem.layout,
+        )
+        if not (case.initial.cells and case.domain and case.domain.cells and case.domain.periodic):
+            return
+        cells, (low, high) = (
+            layout.greatest(self._evolution.values(), 1)[0][:, 0],
+            space.extent.bounds,
+        )
+        for axis in case.domain.periodic_axes:
+            count = case.domain.cells[axis]
+            layers = (space.nodes()[:, axis] - low[axis]) / (high - low)[axis] * count + 1e-6
+            is_there = np.zeros((layout.active.count, count))
+            is_there[cells, layers.astype(int) % count] = 1.0
+            for cell in np.flatnonzero(space.ranks.max(is_there).all(axis=1))[:1]:
+                yield (
+                    f"Cell {cell} spans the whole period along {'xyz'[axis]}. Where it touches its "
+                    "own image, the two fuse, and have no film between them. Unless that is meant, "
+                    "use more cells, in a box of more periods."
+                )
+                return
+
+
+class PhasePressure(PressureLimit):
+    """A phase grows within another if its pressure is above that one's by m (γ − ½)."""
+
+    def __init__(self, evolution: PhaseEvolution) -> None:
+        coefficients = evolution.problem.energy.coefficients
+        self._evolution, self._is_held = evolution, bool(coefficients.table.held.any())
+        super().__init__(self._is_held or coefficients.gravity_potential is not None)
+
+    def at_start(self) -> Iterable[str]:
+        return () if self._is_held else self._look("", InputError)  # No multiplier is known yet.
+
+    def after_step(self, moment: Moment) -> Iterable[str]:
+        return self._look(moment.when, None) if moment.is_due and moment.has_profile else ()
+
+    def at_equilibrium(self) -> Iterable[str]:
+        return self._look(AT_REST, RunError)
+
+    def _measure(self, when: str) -> tuple[float, str]:
+        evolution, eta, pressures = (
+            self._evolution,
+            self._evolution.values(),
+            self._evolution.pressures(),
+        )
+        layout, coefficients = evolution.problem.layout, evolution.problem.energy.coefficients
+        active, couplings = layout.active, coefficients.couplings
+        own, host = active.phases, active.expand(layout.greatest(eta, 1)[0][active.nodes, 0])
+        excess = pressures[own] - pressures[host]
+        if coefficients.gravity_potential is not None:
+            potentials = active.expand(coefficients.gravity_potential[active.nodes])
+            excess -= (coefficients.densities[own] - coefficients.densities[host]) * potentials
+        limits = coefficients.m * (
+            (couplings[own, host] if couplings.size > 1 else couplings[0]) - 0.5
+        )
+        shares = np.append(excess / limits * (abs(eta) > layout.cutoff), 0.0)
+        worst, (own, host) = shares.argmax(), (np.append(own, 0), np.append(host, 0))
+        share, *pair = max(evolution.ranks.gather((shares[worst], own[worst], host[worst])))
+        one, other = map(coefficients.table.key, pair)
+        return share, (
+            f"The pressure of {one} above {other} reaches{when} {share:.0%} of the most that the "
+            "model can bear. Beyond that, the one grows within the other, and near it shapes are "
+            "inaccurate. Lower model.width, and refine the mesh with it."
+        )
