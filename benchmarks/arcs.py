@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 import fe_nlac
-from fe_nlac.analysis.phase_regions import Division
+from fe_nlac.analysis.phase_regions import PhaseMesh
 
 Three = tuple[float, float, float]
 
@@ -88,7 +88,7 @@ def measured(result: fe_nlac.Result) -> Figures:
     """The angles are between circles that are fitted to the films, where these meet."""
     table = fe_nlac.drops(result, times=result.times[-1:])
     pressures = dict(zip(table["phase"], table["pressure"], strict=True))
-    _, _, films, sides, normals = Division(result, result.times[-1]).mosaic
+    _, _, films, sides, normals = PhaseMesh(result, result.times[-1]).partition
     films = {
         pair: (films.centres()[own, :2], normals[own, :2])
         for pair in itertools.combinations(range(3), 2)

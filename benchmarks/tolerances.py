@@ -64,7 +64,7 @@ def snapshots(case: fe_nlac.Case) -> tuple[np.ndarray, np.ndarray | float, int]:
     with TimeDriver.start(case) as loop:
         loop.attach(lambda: kept.append(loop.stepper.values()) if loop.at_snapshot else None)
         steps = loop.run().step
-        return np.array(kept), loop.space.shares(), steps
+        return np.array(kept), loop.space.mass_fractions(), steps
 
 
 def worst_errors(case: fe_nlac.Case) -> list[tuple[float, int]]:

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -14,6 +15,8 @@ for name in "MCA_rmaps_base_oversubscribe", "ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_R
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 # The idle threads of BLAS would spin too, on a core that another test needs.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests compile hundreds of forms for small meshes, where optimising them takes the most time.
+os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).parent / "support/config")
 
 pytest.register_assert_rewrite("common", "resuming")
 

@@ -24,8 +24,9 @@ def driven(name, folder, **changes):
 
 def coarse(name, folder, **changes):
     result = driven(name, folder, **changes)
-    assert np.ptp(result.diagnostics["volume"]) < 1e-13
-    assert np.diff(result.diagnostics["modified_energy"]).max() < 1e-13
+    volumes, energies = (result.diagnostics[name] for name in ("volume", "modified_energy"))
+    assert np.ptp(volumes) < 1e-13 * min(1.0, 10 * volumes[0])
+    assert np.diff(energies).max() < 1e-13 * min(1.0, 10 * abs(energies).max())
     return result
 
 

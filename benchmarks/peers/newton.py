@@ -25,7 +25,7 @@ OPTIONS = {
 }
 
 
-class SteihaugSolver:
+class Newton:
     def __init__(self, cells: int, dt: float = 1e-4, side: float = 1.0) -> None:
         square = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (side, side)], (cells, cells))
         V = fem.functionspace(square, ("Lagrange", 1))
@@ -48,7 +48,7 @@ class SteihaugSolver:
 
 def main() -> None:
     asked = arguments()
-    newton = SteihaugSolver(asked.cells, asked.step, asked.cells * SPACING)
+    newton = Newton(asked.cells, asked.step, asked.cells * SPACING)
     phi = newton.phi.x.array
     x, y, _ = newton.phi.function_space.tabulate_dof_coordinates().T
     order = np.lexsort(np.rint([x / SPACING, y / SPACING]))

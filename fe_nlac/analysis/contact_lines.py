@@ -31,6 +31,19 @@ class Contacts(NamedTuple):
         return float(self.areas[held[self.wetted.parents]].sum())
 
 
+def joined(each: list[Contacts]) -> Contacts:
+    """Concatenate the contacts of several phases."""
+    corners = max(one.line.corners.shape[1] for one in each)  # An empty line has only one.
+
+    def parts(pieces: list[Parts], count: int) -> Parts:
+        stacked = np.concatenate([piece.corners.reshape(-1, count, 3) for piece in pieces])
+        return Parts(stacked, np.concatenate([piece.parents for piece in pieces]))
+
+    wetted, areas, lines, *others = map(list, zip(*each, strict=True))
+    wet = parts(wetted, wetted[0].corners.shape[1])
+    return Contacts(wet, np.concatenate(areas), parts(lines, corners), *map(np.concatenate, others))
+
+
 def contacts(field: Field, interface: Interface, walls: Walls, width: float) -> Contacts:
     corners, depths = field.points[walls.simplices], field.depths(walls.simplices)
     wetted, line = cut(corners, depths)

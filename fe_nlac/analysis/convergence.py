@@ -109,9 +109,10 @@ def _refined(case: Case, refine: str, levels: int) -> dict[str, Case]:
     require_runnable(case)
     if refine not in ("time", "space", "width"):
         raise InputError(f'A case is refined in "time", "space" or "width", not in {refine!r}.')
-    if refine != "time":
-        cure = "Run it with other cells and widths by --set, and compare `fe-nlac drops`."
-        refuse_phases(case, f"converge --in {refine}", cure)
+    if refine == "space":
+        refuse_phases(
+            case, "converge --in space", "Use --in width, which measures the mesh's error too."
+        )
     if not isinstance(levels, int) or not 2 <= levels <= _MOST_LEVELS:
         raise InputError(f"--levels must be from 2 to {_MOST_LEVELS}, not {levels}.")
     if refine == "width":

@@ -8,7 +8,7 @@ from scipy import spatial
 
 from fe_nlac.analysis.regions import across_seams, labelled, moments_of
 from fe_nlac.case.schema import is_axisymmetric, periodic_axes
-from fe_nlac.geometry.films import mosaic
+from fe_nlac.geometry.films import partition_by_phase
 from fe_nlac.geometry.simplices import Parts, filling
 from fe_nlac.results.pieces import cells_of
 from fe_nlac.results.reader import Result
@@ -20,8 +20,11 @@ _LEAST_SHARE = 0.75
 _LEAST_FILM = 0.5
 
 
-class Division:
-    """The domain, in flat cells. Those that a film crosses are cut along it, into a `mosaic`."""
+class PhaseMesh:
+    """The domain, in flat cells.
+
+    Those that a film crosses are cut along it, into a `partition_by_phase`.
+    """
 
     def __init__(self, run: Result, time: float) -> None:
         self.case, snapshot = run.case, run.snapshot(time)
@@ -32,35 +35,35 @@ class Division:
         self.filling = filling(self.shape.name, self.cells.shape[1])
         self.is_plain = np.ptp(self.phases[self.cells], axis=1) == 0
         self.crossed = self.simplices(~self.is_plain)
-        self.mosaic = mosaic(self.points, self.crossed, *self.listed)
+        self.partition = partition_by_phase(self.points, self.crossed, *self.listed)
         self.periods = np.ptp(self.points, axis=0) * np.isin(range(3), periodic_axes(self.case))
 
     def simplices(self, cells: Any) -> Indices:
         return self.cells[cells][:, self.filling].reshape(-1, self.filling.shape[1])
 
 
-class Regions:
+class PhaseRegions:
     """The connected ones of each phase, with their `phases`, `volumes` and `centres`."""
 
-    def __init__(self, division: Division) -> None:
-        self._division, points, (parts, phases, *_) = division, division.points, division.mosaic
-        self._low, self._is_turned = points.min(axis=0), is_axisymmetric(division.case)
-        pieces = labelled(division.cells, division.filling, division.phases)
+    def __init__(self, mesh: PhaseMesh) -> None:
+        self._mesh, points, (parts, phases, *_) = mesh, mesh.points, mesh.partition
+        self._low, self._is_turned = points.min(axis=0), is_axisymmetric(mesh.case)
+        pieces = labelled(mesh.cells, mesh.filling, mesh.phases)
         owners, count = self._at_a_corner(pieces, parts, phases), pieces.max() + 1
-        size = division.filling.shape[1]
+        size = mesh.filling.shape[1]
         corners = np.arange(len(owners) * size).reshape(-1, size)
         cut = parts.corners.reshape(-1, 3), corners, np.arange(size)[None]
-        plain = points, division.cells[division.is_plain], division.filling
+        plain = points, mesh.cells[mesh.is_plain], mesh.filling
         moments = moments_of(*cut, None, np.repeat(owners, size), count, self._is_turned)
         moments += moments_of(*plain, None, pieces, count, self._is_turned)
         volumes, centres, joined, endless = across_seams(
-            moments, pieces, points, periodic_axes(division.case)
+            moments, pieces, points, periodic_axes(mesh.case)
         )
 
         # Parts that no point of their region touches go to the nearest, as do the wedges' tips.
         self._labels, kinds = joined[pieces], np.zeros(volumes.size + 1, int)
-        kinds[self._labels], peaks = division.phases, np.zeros(volumes.size + 1)
-        np.maximum.at(peaks, self._labels, division.shares)
+        kinds[self._labels], peaks = mesh.phases, np.zeros(volumes.size + 1)
+        np.maximum.at(peaks, self._labels, mesh.shares)
         kinds, peaks = kinds[:-1], peaks[:-1]
         is_tip = (peaks < _LEAST_SHARE) & np.isin(kinds, kinds[peaks >= _LEAST_SHARE])
         self._labels = np.append(np.where(is_tip, -1, np.cumsum(~is_tip) - 1), -1)[self._labels]
@@ -74,7 +77,7 @@ class Regions:
     @functools.cached_property
     def sides(self) -> Indices:
         """The two regions of each of the films' facets. A phase that has none has −1."""
-        _, _, films, sides, _ = self._division.mosaic
+        _, _, films, sides, _ = self._mesh.partition
         found = np.column_stack([self._at_a_corner(self._labels, films, side) for side in sides.T])
         rows, columns = np.nonzero(found < 0)
         found[rows, columns] = self._nearest(films.centres()[rows], sides[rows, columns])
@@ -86,8 +89,8 @@ class Regions:
 
         Along an axis that a region fills from end to end, it has none.
         """
-        periods, centres = self._division.periods, np.r_[self.centres, np.zeros((1, 3))]
-        gaps = self._division.mosaic.films.centres()[:, None] - centres[self.sides]
+        periods, centres = self._mesh.periods, np.r_[self.centres, np.zeros((1, 3))]
+        gaps = self._mesh.partition.films.centres()[:, None] - centres[self.sides]
         gaps /= np.where(periods, periods, np.inf)
         reaches = np.zeros_like(centres)
         np.maximum.at(reaches, self.sides, abs(gaps - np.rint(gaps)))
@@ -95,41 +98,41 @@ class Regions:
 
     def areas(self) -> Array:
         """Those of their films."""
-        areas = self._division.mosaic.films.sizes(self._is_turned)
+        areas = self._mesh.partition.films.sizes(self._is_turned)
         return sum((self._summed(side, areas) for side in self.sides.T), np.zeros(self.phases.size))
 
     def neighbours(self) -> Indices:
         """Their counts. In a periodic box, each image of a bounded region is one."""
-        shape, width = self._division.shape, self._division.case.model.width
+        shape, width = self._mesh.shape, self._mesh.case.model.width
         images = np.diff(self.shifts, axis=1)[:, 0] * ~self._endless[self.sides].any(axis=1)
         contacts = np.r_[np.c_[self.sides, images], np.c_[self.sides[:, ::-1], -images]]
         keys = np.ravel_multi_index(tuple((contacts + 2).T), (self.phases.size + 2,) * 2 + (5,) * 3)
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-        areas = np.bincount(places, np.tile(self._division.mosaic.films.sizes(False), 2))
+        areas = np.bincount(places, np.tile(self._mesh.partition.films.sizes(False), 2))
         ones, others = contacts[firsts, :2].T
         counts = (areas >= (_LEAST_FILM * width) ** (shape.dimension - 1)) & (others >= 0)
         return self._summed(ones, counts.astype(float)).astype(int)
 
     def _at_a_corner(self, labels: Indices, parts: Parts, phases: Integers) -> Indices:
         """For each part, the label of a corner of its simplex that has that phase, or −1."""
-        corners = self._division.crossed[parts.parents]
-        has_it = self._division.phases[corners] == phases[:, None]
+        corners = self._mesh.crossed[parts.parents]
+        has_it = self._mesh.phases[corners] == phases[:, None]
         return np.where(has_it, labels[corners], -1).max(axis=1, initial=-1)
 
     def _nearest(self, places: Array, phases: Integers) -> Indices:
         """For each place, the nearest region of that phase, or −1."""
-        division, apart = self._division, 10 * np.ptp(self._division.points, axis=0).max()
-        near = np.unique(division.crossed)
+        mesh, apart = self._mesh, 10 * np.ptp(self._mesh.points, axis=0).max()
+        near = np.unique(mesh.crossed)
         near = near[self._labels[near] >= 0]
         if not (near.size and phases.size):
             return np.full(phases.size, -1)
 
         def lifted(points: Array, phases: Integers) -> Array:
-            periods = np.where(division.periods, division.periods, np.inf)
+            periods = np.where(mesh.periods, mesh.periods, np.inf)
             return np.c_[(points - self._low).clip(0) % periods, apart * phases]
 
-        known = lifted(division.points[near], division.phases[near])
-        tree = spatial.KDTree(known, balanced_tree=False, boxsize=np.append(division.periods, 0))
+        known = lifted(mesh.points[near], mesh.phases[near])
+        tree = spatial.KDTree(known, balanced_tree=False, boxsize=np.append(mesh.periods, 0))
         distances, found = tree.query(lifted(places, phases))
         return np.where(distances < apart / 2, self._labels[near[found]], -1)
 

@@ -6,14 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_nlac.analysis.contact_lines import contacts
-from fe_nlac.analysis.forces import Drops, VirtualWork
-from fe_nlac.analysis.level_sets import Field, Interface, field_at, interface_of
-from fe_nlac.analysis.pressures import Pressures, row_at
-from fe_nlac.analysis.regions import regions
+from fe_nlac.analysis.forces import VirtualWork
+from fe_nlac.analysis.level_sets import Field, Interface
+from fe_nlac.analysis.pressures import row_at
+from fe_nlac.analysis.snapshot import Snapshot, phase_labels, snapshot_at
 from fe_nlac.analysis.table import Table
-from fe_nlac.analysis.walls import WallFinder
+from fe_nlac.analysis.walls import WallFinder, Walls
 from fe_nlac.case.formulas import mobility_formula
-from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.results.reader import Result, Source, chosen_times, opened
@@ -23,21 +22,25 @@ _FORCE, _TORQUE = ([f"{kind}_{axis}" for axis in "xyz"] for kind in ("force", "t
 
 
 def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
-    """A row for each snapshot, or for those at `times`. What does not exist is NaN.
+    """Measure the drops at each snapshot, or at those `times`. What does not exist is NaN.
 
     Each boundary of the case adds `NAME.wetted`, `NAME.angle` and `NAME.force_x` to `force_z`.
     An image adds the `saturation`, the drops' share of the pore space. Last come the count of
-    `drops`, and each boundary's `NAME.torque_x` to `torque_z`, about the origin.
+    `drops`, and each boundary's `NAME.torque_x` to `torque_z`, about the origin. With several
+    phases each has a row, and its name in a last column, `phase`.
     """
     (run,) = opened([result])
-    refuse_phases(run.case, "shape", "`fe-nlac drops` measures each phase.")
-    finder = WallFinder(run.case)
-    rows = [measures(run, time, finder) for time in chosen_times(run, times)]
+    finder, chosen = WallFinder(run.case), chosen_times(run, times)
+    rows = [row for time in chosen for row in measures(run, time, finder)]
     columns = {name: np.array([row[name] for row in rows], float) for name in columns_of(run.case)}
-    return Table(columns | {"drops": columns["drops"].astype(int)})
+    columns["drops"] = columns["drops"].astype(int)
+    if (labels := phase_labels(run.case)) is not None:
+        columns["phase"] = np.tile(labels, len(chosen))
+    return Table(columns)
 
 
 def columns_of(case: Case) -> list[str]:
+    """Return the names of the numeric columns."""
     names = [*_COLUMNS, *_on_walls(case, ["wetted", "angle", *_FORCE])]
     return names + ["saturation"] * _is_porous(case) + last_columns(case)
 
@@ -55,34 +58,42 @@ def _on_walls(case: Case, names: list[str]) -> list[str]:
     return [f"{wall}.{name}" for wall in case.boundary for name in names]
 
 
-def measures(run: Result, time: float, finder: WallFinder) -> dict[str, float]:
-    """A row of `shape`, and the length of each wall's contact lines, as `NAME.line`."""
-    model, field = run.case.model, field_at(run, time)
-    interface, pressures = interface_of(field), Pressures(run, time)
-    volumes, _, numbers = regions(field)
-    # ∫φ would count the bulk's shift, and so hide what the drops have lost.
-    is_held = model.volume_measure == "phase"
-    volume = run.diagnostics["volume"][row_at(run, time)] if is_held else volumes.sum()
-    figures = [time, volume, interface.areas.sum(), pressures.at_the_origin()]
-    for x in interface.facets.corners.reshape(-1, 3).T:
-        figures += (x.min(), x.max()) if x.size else (math.nan, math.nan)
-    row = dict(zip(_COLUMNS, np.add(figures, 0.0), strict=True))  # No zero keeps a sign.
-    row["drops"] = volumes.size
-    if _is_porous(run.case):
-        row["saturation"] = volume / run.info["measure"]
-    if not run.case.boundary:
-        return row
-    walls = finder.of(field)
-    found = contacts(field, interface, walls, model.width)
-    friction = _friction(run, time, interface) if _has_a_balance(run, field) else math.inf
-    drops = Drops(field, interface, numbers, pressures, volume - volumes.sum(), friction)
-    work = VirtualWork(drops, walls, found, model)
-    for wall, held in walls.named.items():
-        own = dict(zip([*_FORCE, *_TORQUE], work.on(held), strict=True))
-        own |= {"wetted": found.area_on(held), "angle": work.angle_on(held)}
-        own["line"] = found.length_on(held)
-        row |= {f"{wall}.{name}": value + 0.0 for name, value in own.items()}
-    return row
+def measures(run: Result, time: float, finder: WallFinder) -> list[dict[str, float]]:
+    """Return a row of `shape` for each phase, with two more figures.
+
+    `NAME.line` is the length of a wall's contact lines, and `central_pressure` is the pressure at
+    the middle of the phase's extent.
+    """
+    snapshot, rows = snapshot_at(run, time), []
+    for phase, (volume, count) in enumerate(zip(*snapshot.totals(), strict=True)):
+        interface = snapshot.interface_of(phase)
+        corners = interface.facets.corners.reshape(-1, 3)
+        ends = np.array([(x.min(), x.max()) if x.size else (math.nan,) * 2 for x in corners.T])
+        pressure, central = snapshot.pressure(phase, np.array([np.zeros(3), ends.mean(axis=1)]))
+        figures = [time, volume, interface.areas.sum(), pressure, *ends.ravel()]
+        row = dict(zip(_COLUMNS, np.add(figures, 0.0), strict=True))  # No zero keeps a sign.
+        row |= {"drops": count, "central_pressure": central}
+        rows.append(row | {"saturation": volume / run.info["measure"]})
+    if run.case.boundary:
+        _add_walls(snapshot, finder.of(snapshot.field), rows)
+    return rows
+
+
+def _add_walls(snapshot: Snapshot, walls: Walls, rows: list[dict[str, float]]) -> None:
+    run, width = snapshot.run, snapshot.run.case.model.width
+    found = [
+        contacts(snapshot.field_of(phase), snapshot.interface_of(phase), walls, width)
+        for phase in range(len(rows))
+    ]
+    has_a_balance = _has_a_balance(run, snapshot.field)
+    friction = _friction(run, snapshot.time, snapshot.interface) if has_a_balance else math.inf
+    work = VirtualWork(snapshot, walls, found, friction)
+    for phase, row in enumerate(rows):
+        for wall, held in walls.named.items():
+            own = dict(zip([*_FORCE, *_TORQUE], work.force(phase, held), strict=True))
+            own |= {"wetted": found[phase].area_on(held), "angle": work.angle(phase, held)}
+            own["line"] = found[phase].length_on(held)
+            row |= {f"{wall}.{name}": value + 0.0 for name, value in own.items()}
 
 
 def _has_a_balance(run: Result, field: Field) -> bool:

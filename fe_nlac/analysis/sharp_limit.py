@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.analysis.forces import SHALLOW
-from fe_nlac.analysis.pressures import Pressures
 from fe_nlac.analysis.shape import columns_of, last_columns, measures
-from fe_nlac.analysis.table import Table
+from fe_nlac.analysis.snapshot import phase_labels
+from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
 from fe_nlac.case.model import is_physical
@@ -65,11 +65,38 @@ def narrowing(case: Case, factor: int) -> dict[str, Any]:
 
 
 def extrapolated(results: list[Result]) -> Table:
-    """From the levels, and last, the first level on the second's mesh.
+    """Tabulate the levels and their limit. The last result is the first level on a finer mesh.
 
-    The levels all have as many cells per width, so they share the mesh's error, which that shows.
+    The levels all have as many cells per width, so they share the discretisation error that this
+    last one shows. With several phases, each has its own rows.
     """
     rows = [measures(result, result.times[-1], WallFinder(result.case)) for result in results]
+    case, finest = results[0].case, results[-2]
+    each = [_of_one_phase(results, own) for own in zip(*rows, strict=True)]
+    columns = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
+    if (labels := phase_labels(case)) is not None:
+        columns["phase"] = labels.repeat(len(results))
+    notes = [
+        "The limit is that of a fit a + b w + c w² through the last three widths."
+        if len(results) > 3
+        else "Two widths do not show the order, so the limit lies between those of orders 1 and 2.",
+        "The discretisation error, measured by repeating the widest run on a finer mesh, has been "
+        "subtracted.",
+    ]
+    if any(_have_parted(results, own) for own in zip(*rows, strict=True)):
+        warnings.warn(_PARTED, CaseWarning, stacklevel=3)
+        notes.append(_PARTED)
+    starts = measures(finest, finest.times[0], WallFinder(finest.case))
+    for wall in case.boundary:
+        wetted = f"{wall}.wetted"
+        if any(
+            start[wetted] > 0 == end[wetted] for start, end in zip(starts, rows[-2], strict=True)
+        ):
+            notes.append(f"The drops have left boundary.{wall}, on which they started.")
+    return Table(columns, tuple(notes))
+
+
+def _of_one_phase(results: list[Result], rows: Sequence[dict[str, float]]) -> dict[str, Array]:
     levels, case, count = results[:-1], results[0].case, len(results) - 1
     widths = np.array([result.case.model.width for result in levels])
     spacings = [result.info["spacing"] for result in levels]
@@ -81,48 +108,34 @@ def extrapolated(results: list[Result]) -> Table:
     for name in columns_of(case)[1:]:
         values, shift = np.array([row[name] for row in rows[:-1]]), of_the_mesh[name]
         if name == "drops":
-            limit, doubt, shift = values[-1], float(np.ptp(values[-3:])), 0.0
+            limit, bar, shift = values[-1], float(np.ptp(values[-3:])), 0.0
         elif _is_erratic(values):
-            limit, doubt = values[-1], float(np.ptp(values[-3:]))
+            limit, bar = values[-1], float(np.ptp(values[-3:]))
         elif name.endswith(".angle") and not abs(np.cos(np.radians(values[-1]))) > SHALLOW[1]:
             # It comes from a fit over a dozen widths, which at the first may span the whole drop.
-            limit, doubt = _at_zero(values[-2:])
-            shift, doubt = shift / 2, doubt + abs(shift) / 2
+            limit, bar = _at_zero(values[-2:])
+            shift, bar = shift / 2, bar + abs(shift) / 2
         else:
-            limit, doubt = _at_zero(values[-3:])
+            limit, bar = _at_zero(values[-3:])
         if np.ptp(values) > _ROUND_OFF * (scale := scales.get(name, abs(limit))):
-            doubt += max(abs(shift), share * scale) / 3 + _noise(name, rows[-2], case, scales)
+            bar += max(abs(shift), share * scale) / 3 + _noise(name, rows[-2], case, scales)
         columns[name] = np.append(values, limit + shift)
-        errors[name + ERROR] = np.append(np.full(count, math.nan), doubt)
-    notes = [
-        "The limit is that of a fit a + b w + c w² through the last three widths."
-        if count > 2
-        else "Two widths do not show the order, so the limit lies between those of orders 1 and 2.",
-        "The mesh's error is taken from it, as the first width shows that on a finer mesh.",
-    ]
-    if _have_parted(results, rows):
-        warnings.warn(_PARTED, CaseWarning, stacklevel=3)
-        notes.append(_PARTED)
-    start = measures(levels[-1], levels[-1].times[0], WallFinder(levels[-1].case))
-    for wall in case.boundary:
-        if start[f"{wall}.wetted"] > 0 == rows[-2][f"{wall}.wetted"]:
-            notes.append(f"The drops have left boundary.{wall}, on which they started.")
+        errors[name + ERROR] = np.append(np.full(count, math.nan), bar)
     later = [name + end for end in ("", ERROR) for name in last_columns(case)]
     columns |= errors
-    columns |= {name: columns.pop(name) for name in later}
-    return Table(columns, tuple(notes))
+    return columns | {name: columns.pop(name) for name in later}
 
 
 def by_quantity(table: Table) -> Table:
-    """With a row for each column that has a value, which is the shape that fits on a screen."""
-    names = [n for n in table.columns if n + ERROR in table.columns and np.isfinite(table[n]).any()]
-    columns = {"": np.array(names)}
-    for level, width in enumerate(table["width"]):
-        texts = [_shown(table[name][level], table[name + ERROR][-1]) for name in names]
-        columns[f"w = {width:.4g}" if width else "limit"] = np.array(texts)
-    bars = (table[name + ERROR][-1] for name in names)
-    columns["±"] = np.array(["-" if np.isnan(bar) else f"{bar:.2g}" for bar in bars])
-    return Table(columns, table.notes)
+    """Transpose the table to fit a screen, with a row for each quantity that has a value."""
+    rows = []
+    for phase, own in split_by_phase(table.columns).items():
+        for name in (n for n in own if n + ERROR in own and np.isfinite(own[n]).any()):
+            bar, title = own[name + ERROR][-1], f"{phase}: {name}" if phase else name
+            shown = (_shown(value, bar) for value in own[name])
+            rows.append([title, *shown, "-" if np.isnan(bar) else f"{bar:.2g}"])
+    headings = ["", *(f"w = {width:.4g}" if width else "limit" for width in own["width"]), "±"]
+    return Table(dict(zip(headings, np.array(rows).T, strict=True)), table.notes)
 
 
 def _shown(value: float, bar: float) -> str:
@@ -147,11 +160,10 @@ def _scales(result: Result, first: dict[str, float]) -> dict[str, float]:
     if not (first["area"] > 0 and first["volume"] > 0):
         return {}
     ends = np.array([[first[axis + end] for axis in "xyz"] for end in ("min", "max")])
-    pressure = Pressures(result, result.times[-1]).at(ends.mean(axis=0)[None])[0]
     least = result.case.model.tension * first["area"] / first["volume"] / 2
     size = float(np.ptp(ends, axis=0).max())
     extents = {axis + end: size for axis in "xyz" for end in ("min", "max")}
-    return extents | {"area": first["area"], "pressure": max(abs(pressure), least)}
+    return extents | {"area": first["area"], "pressure": max(abs(first["central_pressure"]), least)}
 
 
 def _share_of_the_mesh(scales: dict[str, float], errors: dict[str, float]) -> float:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import time
 import warnings
 from collections.abc import Iterable
@@ -16,7 +17,6 @@ from fe_nlac.analysis.table import Table, as_csv
 from fe_nlac.case.formulas import keys_that_use
 from fe_nlac.case.letter_case import respelled_change
 from fe_nlac.case.model import nominal
-from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning, InputError, RunError, StoppedError
 from fe_nlac.results import layout
@@ -30,8 +30,8 @@ from fe_nlac.runtime.parallel import leads, say, world
 
 _IGNORED = "model.mobility", "scheme.", "output.", "solver.rtol"
 
-Row = dict[str, float] | Exception
-"""The figures of a value, or why it has none."""
+Outcome = list[dict[str, Any]] | Exception
+"""A value's row of figures for each phase, or why it has none."""
 
 
 def sweep(
@@ -49,14 +49,15 @@ def sweep(
 
     The key may name an entry of a list, as `domain.size[1]` does. A case with no time is settled,
     each value from the equilibrium before it. Any other is run. A value that fails is a row with
-    its `error`. The options are `run`'s, and under MPI every rank calls this.
+    its `error`. With several phases, each value has a row for each. The options are `run`'s, and
+    under MPI every rank calls this.
     """
     options, began = Options(overwrite, resume, wall_time, quiet), time.perf_counter()
     options.require_sound()
     key, values, cases = _varied(case, key, values)
     folders = [Path(out, layout.value_name(index)) for index in range(len(values))]
-    rows: list[Row] = []
-    neighbour, follows = None, not _sets_the_start(case, key)
+    rows: list[Outcome] = []
+    warm, follows = None, not _sets_the_start(case, key)
     inputs = FirstCopies()
     with SweepWriter(Path(out), folders, overwrite, resume) as writer:
         with world().together():
@@ -84,10 +85,10 @@ def sweep(
                 say(f"Value {len(rows) + 1} of {len(values)}: {key} = {_text(value)}")
             is_new = not writer.has_finished(folder)
             left = wall_time and max(began + wall_time - time.perf_counter(), 1e-9)
-            row = _row(varied, folder, options._replace(wall_time=left), neighbour, inputs)
+            row = _row(varied, folder, options._replace(wall_time=left), warm, inputs)
             rows.append(row)
-            if follows and isinstance(row, dict) and "stable" in row:
-                neighbour = folder
+            if follows and isinstance(row, list) and "stable" in row[0]:
+                warm = folder
                 if resume and is_new:
                     writer.outdate()  # Later values started from another state.
             # Until a value has begun, the fault may be the case's own, and nothing is to change.
@@ -105,7 +106,6 @@ def _varied(
     """The key and the values as a case spells them, and each case or its mistakes."""
     if not isinstance(case, Case):
         require_runnable(case)
-    refuse_phases(case, "sweep", "Run or settle each value by --set, and read `fe-nlac drops`.")
     if (
         not isinstance(key, str)
         or isinstance(values, str | dict)
@@ -146,24 +146,25 @@ def _sets_the_start(case: Case, key: str) -> bool:
         return True  # The pores are others, or elsewhere.
     keys = keys_that_use(case, name) if section == "definitions" else [key]
     is_free = case.model.constraint == "none"
-    return all(k.startswith("initial") or (k == "model.volume" and is_free) for k in keys)
+    starts = "initial" + (r"|model\.volume$|phases\..*\.volume$" if is_free else "")
+    return all(re.match(rf"{starts}|phases\..*\.(drops|expression|label)\b", k) for k in keys)
 
 
 def _row(
     case: Case | InputError,
     folder: Path,
     options: Options,
-    neighbour: Path | None,
+    warm: Path | None,
     inputs: FirstCopies,
-) -> Row:
+) -> Outcome:
     if isinstance(case, InputError):
         return case
     ranks = world()
     try:
-        result = run_job(inputs.applied_to(case), folder, options, warm=neighbour)
+        result = run_job(inputs.applied_to(case), folder, options, warm=warm)
         inputs.note(case, result)
         with ranks.together():
-            figures = _figures(result) if ranks.rank == 0 else {}
+            figures = _figures(result) if ranks.rank == 0 else []
     except StoppedError:
         raise
     except (InputError, RunError) as error:
@@ -172,28 +173,41 @@ def _row(
     return ranks.gather(figures)[0]
 
 
-def _figures(result: Result) -> dict[str, float]:
+def _figures(result: Result) -> list[dict[str, Any]]:
     last = shape(result, times=result.times[-1:]).columns
-    figures = {name: float(column[0]) for name, column in last.items()}
-    figures["energy"] = float(result.diagnostics["energy"][-1])
+    common = {"energy": float(result.diagnostics["energy"][-1])}
     if result.case.time is None:
         info = result.info
-        figures |= {"stable": float(info["stable"]), "eigenvalue": info["eigenvalue"]}
-        figures["saddles"] = float(len(info["saddles"]))
-    return figures
+        common |= {"stable": float(info["stable"]), "eigenvalue": info["eigenvalue"]}
+        common["saddles"] = float(len(info["saddles"]))
+    return [dict(zip(last, row, strict=True)) | common for row in zip(*last.values(), strict=True)]
 
 
-def _table(case: Case, key: str, values: list[Any], rows: list[Row]) -> Table:
-    values = values[: len(rows)]
+def _table(case: Case, key: str, values: list[Any], outcomes: list[Outcome]) -> Table:
+    by_value: list[list[dict[str, Any]]] = [
+        outcome if isinstance(outcome, list) else [{}] for outcome in outcomes
+    ]
+    rows, counts = [row for own in by_value for row in own], [len(own) for own in by_value]
+    values = values[: len(outcomes)]
     is_numeric = all(type(value) in (int, float) for value in values)
-    columns = {key: np.array(values, float) if is_numeric else np.array([*map(_text, values)])}
-    found = [row if isinstance(row, dict) else {} for row in rows]
-    for name in dict.fromkeys(name for figures in found for name in figures):
-        columns[name] = np.array([figures.get(name, math.nan) for figures in found])
-    folders = [layout.value_name(k) * (not isinstance(r, InputError)) for k, r in enumerate(rows)]
-    errors = ["" if isinstance(row, dict) else " ".join(str(row).split()) for row in rows]
+    columns = {
+        key: (np.array(values, float) if is_numeric else np.array([*map(_text, values)])).repeat(
+            counts
+        )
+    }
+    names = dict.fromkeys(name for row in rows for name in row)
+    for name in (name for name in names if name != "phase"):
+        columns[name] = np.array([row.get(name, math.nan) for row in rows], float)
+    folders = [
+        layout.value_name(k) * (not isinstance(o, InputError)) for k, o in enumerate(outcomes)
+    ]
+    errors = ["" if isinstance(o, list) else " ".join(str(o).split()) for o in outcomes]
     last = {name: columns.pop(name) for name in last_columns(case) if name in columns}
-    return Table(columns | {"folder": np.array(folders), "error": np.array(errors)} | last)
+    if "phase" in names:
+        last["phase"] = np.array([str(row.get("phase", "")) for row in rows], object)
+    return Table(
+        columns | {"folder": np.repeat(folders, counts), "error": np.repeat(errors, counts)} | last
+    )
 
 
 def _text(value: Any) -> str:

@@ -52,6 +52,14 @@ class Table:
             ) from None
 
 
+def split_by_phase(columns: dict[str, NDArray[Any]]) -> dict[str, dict[str, NDArray[Any]]]:
+    """Return each phase's rows of the other columns. Without a `phase`, all go under ""."""
+    if "phase" not in columns:
+        return {"": columns}
+    phases, others = columns["phase"], {n: c for n, c in columns.items() if n != "phase"}
+    return {str(p): {n: c[phases == p] for n, c in others.items()} for p in dict.fromkeys(phases)}
+
+
 def as_csv(table: Table) -> str:
     rows = zip(*(values.tolist() for values in table.columns.values()), strict=True)
     return "".join(f"{','.join(map(_cell, row))}\n" for row in (table.columns, *rows))

@@ -43,6 +43,8 @@ class Displacements:
         distances, heights, normals = self._from_lines(own, points, drops)
         ours, (far, high, _) = heights + _ALONG * distances, self._from_lines(others, points, drops)
         theirs = high + _ALONG * far
+        # On a line that is both own and other, χ is then ½, whatever the round-off.
+        ours, theirs = ours + 1e-6 * self._unit, theirs + 1e-6 * self._unit
         with np.errstate(invalid="ignore"):
             way = np.where(ours == theirs, 0.5, np.nan_to_num(ours / (ours + theirs)))
         near = falling(np.maximum(heights, _ALONG * distances) / self._unit, _LOWEST, _HIGHEST)

@@ -14,6 +14,7 @@ from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.cli.cases import given_case, job_options
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.results import atomic_write, layout
+from fe_nlac.results.sweeps import first_rows
 from fe_nlac.runtime.parallel import leads, say
 
 
@@ -48,7 +49,8 @@ def sweep(arguments: Namespace) -> None:
         raise StoppedError(
             f"{error} The finished values are in {out}: go on with --resume."
         ) from None
-    if failed := [(v, error) for v, error in zip(values, table["error"], strict=True) if error]:
+    errors = table["error"][first_rows(table["folder"], table["error"])]
+    if failed := [(v, error) for v, error in zip(values, errors, strict=True) if error]:
         causes = "".join(f"\n  {key} = {value}: {error}" for value, error in failed)
         say(f"{len(failed)} of {len(values)} values failed:{causes}")
     if not arguments.quiet:

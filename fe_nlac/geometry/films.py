@@ -18,7 +18,7 @@ _FAINTEST = 1e-7
 _BATCH = 50_000
 
 
-class Mosaic(NamedTuple):
+class PhasePartition(NamedTuple):
     parts: Parts
     phases: Integers
     """That of each part."""
@@ -29,11 +29,13 @@ class Mosaic(NamedTuple):
     """From the first into the second."""
 
 
-def mosaic(points: Array, simplices: Indices, phases: Integers, fields: Array) -> Mosaic:
+def partition_by_phase(
+    points: Array, simplices: Indices, phases: Integers, fields: Array
+) -> PhasePartition:
     """`phases` and `fields` list the greatest few at each point, in order."""
     size = simplices.shape[1]
     found = [
-        Mosaic(
+        PhasePartition(
             Parts(np.empty((0, size, 3)), np.empty(0, int)),
             np.empty(0, int),
             Parts(np.empty((0, size - 1, 3)), np.empty(0, int)),
@@ -55,7 +57,9 @@ def mosaic(points: Array, simplices: Indices, phases: Integers, fields: Array) -
         Parts(*map(np.concatenate, zip(*(one[k] for one in found), strict=True))) for k in (0, 2)
     )
     _, owners, _, sides, normals = zip(*found, strict=True)
-    return Mosaic(parts, np.concatenate(owners), films, np.vstack(sides), np.vstack(normals))
+    return PhasePartition(
+        parts, np.concatenate(owners), films, np.vstack(sides), np.vstack(normals)
+    )
 
 
 def _rivals(phases: Integers, logs: Array) -> tuple[Integers, Array]:
@@ -83,7 +87,7 @@ def _rivals(phases: Integers, logs: Array) -> tuple[Integers, Array]:
     return rivals, np.take_along_axis(heights, order[:, None], axis=2)
 
 
-def _divided(corners: Array, rivals: Integers, parents: Indices) -> list[Mosaic]:
+def _divided(corners: Array, rivals: Integers, parents: Indices) -> list[PhasePartition]:
     """Of simplices whose corners have their position, and then a height for each rival."""
     found, count = [], rivals.shape[1]
 
@@ -100,11 +104,13 @@ def _divided(corners: Array, rivals: Integers, parents: Indices) -> list[Mosaic]
     no_films = Parts(corners[:0, 1:, :3], parents[:0]), np.empty((0, 2), int), np.empty((0, 3))
     for one in range(count):
         parts, own = won(whole, one, [k for k in range(count) if k != one])
-        found.append(Mosaic(Parts(parts, parents[own]), rivals[own, one], *no_films))
+        found.append(PhasePartition(Parts(parts, parents[own]), rivals[own, one], *no_films))
     for pair in itertools.combinations(range(count), 2):
         ahead = corners[..., 3 + pair[0]] - corners[..., 3 + pair[1]]
         film = cut(corners, np.where(ahead == 0, 1e-30, ahead))[1]
         facets, own = won(film, pair[0], [k for k in range(count) if k not in pair])
         normals = -directions(gradients(corners[own, :, :3], ahead[own]))
-        found.append(Mosaic(*nothing, Parts(facets, parents[own]), rivals[own][:, pair], normals))
+        found.append(
+            PhasePartition(*nothing, Parts(facets, parents[own]), rivals[own][:, pair], normals)
+        )
     return found

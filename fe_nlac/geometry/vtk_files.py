@@ -20,7 +20,7 @@ def read_by(reader: Any, path: Path) -> Any:
     reader.SetFileName(str(path))
     # VTK logs its errors and returns what it has, so they must be listened for.
     with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
-        reader.RankOneTerm()
+        reader.Update()
         dataset = pyvista.wrap(reader.GetOutputDataObject(0))
     if caught.events or dataset is None or not dataset.n_cells:
         raise ValueError(f"VTK cannot read {path.name}")

@@ -26,6 +26,11 @@ def require_no_sweep(folder: Path) -> None:
         raise InputError(f"{folder} holds a sweep. Give a single result another --out.")
 
 
+def first_rows(folders: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Flag each value's first row of a sweep's table, which may have a row for each phase."""
+    return (errors != "") | np.append(True, folders[1:] != folders[:-1])
+
+
 class Sweep:
     """What its `sweep.csv` says."""
 
@@ -36,13 +41,26 @@ class Sweep:
                 table = [[text.removeprefix("'") for text in row] for row in csv.reader(file)]
             columns = {name: texts for name, *texts in zip(*table, strict=True)}
             self.key = next(iter(columns))
-            self.values, self._folders = columns.pop(self.key), columns.pop("folder")
-            self.done = np.array(columns.pop("error")) == ""
+            values, folders, errors = (
+                np.array(columns.pop(n)) for n in (self.key, "folder", "error")
+            )
+            is_first, phases = (
+                first_rows(folders, errors),
+                np.array(columns.pop("phase", [""] * len(values))),
+            )
+            self.values, self._folders = values[is_first].tolist(), folders[is_first].tolist()
+            self.done = errors[is_first] == ""
             """Which values have a result."""
-            self.figures = {
-                name: np.array([float(text or "nan") for text in texts])
-                for name, texts in columns.items()
-            }
+            self.figures: dict[str, dict[str, np.ndarray]] = {}
+            """For each phase, or under "" for one field, the columns with an entry for each value.
+            """
+            numbers = np.array(
+                [[float(text or "nan") for text in texts] for texts in columns.values()]
+            )
+            for phase in dict.fromkeys(phases[errors == ""].tolist()):
+                own, rows = np.full((len(columns), len(self.values)), np.nan), phases == phase
+                own[:, np.cumsum(is_first)[rows] - 1] = numbers[:, rows]
+                self.figures[phase] = dict(zip(columns, own, strict=True))
         except (OSError, ValueError, KeyError, StopIteration, csv.Error) as error:
             raise damaged(path, error) from None
         if not self.done.any():

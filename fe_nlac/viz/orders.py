@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_nlac.analysis.sharp_limit import ERROR
-from fe_nlac.analysis.table import Table
+from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.errors import InputError
-from fe_nlac.viz.panels import grid_of, varying
+from fe_nlac.viz.panels import grid_of, phase_colours, phase_keys, varying_in_any
 from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, plain
 
 _SIZES = {"dt": r"step  $\Delta t$", "h": "cell size  $h$"}
@@ -44,23 +44,23 @@ def plot_convergence(table: Table) -> Figure:
 
 
 def _towards_the_limit(table: Table) -> Figure:
-    widths = table["width"]
-    names = varying({n: table[n] for n in table.columns if n + ERROR in table.columns})
-    figure, panels = grid_of(len(names))
-    for axes, name in zip(panels, names, strict=False):
-        values = table[name]
-        axes.plot(widths[:-1], values[:-1], marker="o", ms=4, color=LINE_COLOURS[0])
-        axes.errorbar(
-            0, values[-1], table[name + ERROR][-1], fmt="s", ms=4, capsize=3, color=LINE_COLOURS[1]
-        )
-        axes.set(xlabel="width  $w$", ylabel=plain(name))
-    keys: list[Any] = [axes.lines[0], axes.containers[0]]
-    labels = ["the runs", "the limit, with the mesh's error taken away"]
-    figure.legend(
-        keys,
-        labels,
-        loc="outside upper center",
-        ncols=2,
-        frameon=False,
+    by_phase = split_by_phase(table.columns)
+    names = varying_in_any(
+        [{n: own[n] for n in own if n + ERROR in own} for own in by_phase.values()]
     )
+    (figure, panels), colours = grid_of(len(names)), phase_colours(list(by_phase))
+    for axes, name in zip(panels, names, strict=False):
+        for phase, own in by_phase.items():
+            of_runs, of_limit = (colours[phase],) * 2 if phase else LINE_COLOURS[:2]
+            axes.plot(own["width"][:-1], own[name][:-1], marker="o", ms=4, color=of_runs)
+            axes.errorbar(
+                0, own[name][-1], own[name + ERROR][-1], fmt="s", ms=4, capsize=3, color=of_limit
+            )
+        axes.set(xlabel="width  $w$", ylabel=plain(name))
+    keys: dict[str, Any] = {
+        "the runs": axes.lines[0],
+        "the limit, without the mesh's error": axes.containers[0],
+    }
+    keys |= phase_keys(colours)
+    figure.legend(keys.values(), keys, loc="outside upper center", ncols=5, frameon=False)
     return figure

@@ -1,14 +1,16 @@
 """A panel for each column of `shape` that has something to show."""
 
+import itertools
 import math
 from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fe_nlac.runtime.compiled import Array
-from fe_nlac.viz.style import NotebookFigure
+from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, plain
 
 # Of the largest figure of its kind. One that varies less gets no panel.
 _FLAT = 1e-4
@@ -16,9 +18,23 @@ _FLAT = 1e-4
 _DEGREES = 0.3
 
 
-def varying(columns: Mapping[str, Array]) -> list[str]:
-    """Their names; or if none does, the pressure's."""
+def varying_in_any(tables: list[dict[str, Array]]) -> list[str]:
+    """Return the names of the columns that vary in any phase's table, or else the pressure's."""
+    found = {name for columns in tables for name in _varying(columns)} or {"pressure", "area"}
+    return [name for name in tables[0] if name in found]
 
+
+def phase_colours(phases: list[str]) -> dict[str, str]:
+    return dict(zip(phases, itertools.cycle(LINE_COLOURS), strict=False))
+
+
+def phase_keys(colours: dict[str, str]) -> dict[str, Line2D]:
+    """Return a legend's entries for the phases, unless they are more than there are colours."""
+    is_clear = len(colours) <= len(LINE_COLOURS)
+    return {plain(name): Line2D([], [], c=c) for name, c in colours.items() if name and is_clear}
+
+
+def _varying(columns: Mapping[str, Array]) -> list[str]:
     def kind(name: str) -> str:
         if name[:-1].endswith((".force_", ".torque_")):
             return name[:-2].rpartition(".")[2]
@@ -29,8 +45,7 @@ def varying(columns: Mapping[str, Array]) -> list[str]:
     for name, values in found.items():
         sizes[kind(name)] = max(sizes.get(kind(name), 0.0), abs(values).max(initial=0.0))
     least = {n: _DEGREES if n.endswith(".angle") else _FLAT * sizes[kind(n)] for n in found}
-    names = [name for name, values in found.items() if values.size and np.ptp(values) > least[name]]
-    return names or [name for name in ("pressure", "area") if name in columns]
+    return [name for name, values in found.items() if values.size and np.ptp(values) > least[name]]
 
 
 def grid_of(count: int) -> tuple[Figure, list[Axes]]:

@@ -10,10 +10,10 @@ from matplotlib.colors import hsv_to_rgb, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fe_nlac.analysis.phase_regions import Division, Regions
+from fe_nlac.analysis.phase_regions import PhaseMesh, PhaseRegions
 from fe_nlac.case.phases import phase_table
 from fe_nlac.case.schema import Case, is_axisymmetric
-from fe_nlac.geometry.films import mosaic
+from fe_nlac.geometry.films import partition_by_phase
 from fe_nlac.geometry.simplices import cut, directions
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Indices, Integers
@@ -72,17 +72,17 @@ def add_key(figure: Figure, cases: list[Case]) -> None:
 
 
 def tiles_of(result: Result, time: float, bounds: Array, slice_at: str | None) -> Tiles:
-    division, palette = Division(result, time), colours_of(result.case)
-    if division.shape.dimension == 3 and slice_at is None:
-        return _skins(division, palette)
-    whole = division.simplices(division.is_plain)
-    (faces, _), phases, (films, _), *_ = division.mosaic
+    mesh, palette = PhaseMesh(result, time), colours_of(result.case)
+    if mesh.shape.dimension == 3 and slice_at is None:
+        return _skins(mesh, palette)
+    whole = mesh.simplices(mesh.is_plain)
+    (faces, _), phases, (films, _), *_ = mesh.partition
     if slice_at is not None:
         axis, position = plane_of(bounds, slice_at)
-        is_above = (division.points[:, axis] > position)[whole]
+        is_above = (mesh.points[:, axis] > position)[whole]
         whole = whole[is_above.any(axis=1) & ~is_above.all(axis=1)]
-    faces = np.r_[division.points[whole], faces]
-    phases = np.r_[division.phases[whole[:, 0]], phases]
+    faces = np.r_[mesh.points[whole], faces]
+    phases = np.r_[mesh.phases[whole[:, 0]], phases]
     if slice_at is not None:
         order = [*(other for other in range(3) if other != axis), axis]
         (faces, own), (films, _) = (
@@ -110,14 +110,14 @@ def coloured(corners: Array, colours: Array) -> Any:
     return faces
 
 
-def _skins(division: Division, palette: Array) -> Tiles:
+def _skins(mesh: PhaseMesh, palette: Array) -> Tiles:
     """Of all regions but the filling phase's. One that a seam cuts is put together."""
-    _, _, films, sides, normals = division.mosaic
+    _, _, films, sides, normals = mesh.partition
     filling, shifts = (
-        phase_table(division.case).filling,
-        Regions(division).shifts * division.periods,
+        phase_table(mesh.case).filling,
+        PhaseRegions(mesh).shifts * mesh.periods,
     )
-    walls, wetting, outward = _on_the_walls(division)
+    walls, wetting, outward = _on_the_walls(mesh)
     faces = np.r_[films.corners - shifts[:, :1], films.corners - shifts[:, 1:], walls]
     phases, normals = np.r_[sides[:, 0], sides[:, 1], wetting], np.r_[normals, -normals, outward]
     # Named phases may lie within one another, so they are seen through.
@@ -125,20 +125,20 @@ def _skins(division: Division, palette: Array) -> Tiles:
     return Tiles(faces[shown], palette[phases[shown]], np.empty((0, 2, 3)), normals[shown], opacity)
 
 
-def _wall_facets(division: Division) -> tuple[Indices, Array]:
+def _wall_facets(mesh: PhaseMesh) -> tuple[Indices, Array]:
     """The triangles that belong to one cell alone and lie on no seam, and their outer normals."""
-    grid = pyvista.UnstructuredGrid({division.shape.vtk_type: division.cells}, division.points)
+    grid = pyvista.UnstructuredGrid({mesh.shape.vtk_type: mesh.cells}, mesh.points)
     skin = grid.extract_surface(algorithm="dataset_surface").triangulate()
     corners = np.asarray(skin["vtkOriginalPointIds"])[skin.regular_faces]
-    x = division.points[corners]
+    x = mesh.points[corners]
     normals = directions(np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0]))
-    inner = division.points[division.cells[skin["vtkOriginalCellIds"]]].mean(axis=1)
+    inner = mesh.points[mesh.cells[skin["vtkOriginalCellIds"]]].mean(axis=1)
     normals *= np.sign(((x[:, 0] - inner) * normals).sum(axis=1, keepdims=True))
-    is_wall = (abs(normals) * (division.periods > 0)).max(axis=1) < 0.5
+    is_wall = (abs(normals) * (mesh.periods > 0)).max(axis=1) < 0.5
     return corners[is_wall], normals[is_wall]
 
 
-def _on_the_walls(division: Division) -> tuple[Array, Integers, Array]:
-    corners, normals = _wall_facets(division)
-    (faces, parents), phases, *_ = mosaic(division.points, corners, *division.listed)
+def _on_the_walls(mesh: PhaseMesh) -> tuple[Array, Integers, Array]:
+    corners, normals = _wall_facets(mesh)
+    (faces, parents), phases, *_ = partition_by_phase(mesh.points, corners, *mesh.listed)
     return faces, phases, normals[parents]

@@ -130,7 +130,7 @@ def skin(shape: Any) -> Any:
 
     extractor = vtkDataSetSurfaceFilter()
     extractor.SetInputData(shape)
-    extractor.RankOneTerm()
+    extractor.Update()
     return pyvista.wrap(extractor.GetOutput()).clean(tolerance=0).triangulate()
 
 

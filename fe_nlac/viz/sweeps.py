@@ -14,28 +14,34 @@ from fe_nlac.results.sweeps import Sweep
 from fe_nlac.runtime.compiled import Array, Flags
 from fe_nlac.viz import shapes
 from fe_nlac.viz.field import panel_size
-from fe_nlac.viz.panels import grid_of, varying
+from fe_nlac.viz.panels import grid_of, phase_colours, phase_keys, varying_in_any
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, OUTLINE_COLOUR, NotebookFigure, plain
 
 _WAYS = {True: ("rising", LINE_COLOURS[0], ">"), False: ("falling", LINE_COLOURS[1], "<")}
 _MOST_NAMED = 8
+_OF_ALL = "energy", "eigenvalue"  # These are the same in the row of each phase.
 
 
 def sweep_curves(sweep: Sweep) -> Figure:
     """A panel for each figure that varies. The way up and the way down have their own colours."""
     (x, label, is_counted), done = _abscissa(sweep), np.flatnonzero(sweep.done)
     hidden = "time", "stable", "saddles", sweep.key.removeprefix("model.")
-    names = varying({name: v for name, v in sweep.figures.items() if name not in hidden})
-    curves = [(x, label, name) for name in names]
-    if "saturation" in names and np.ptp(sweep.figures["pressure"][done]):
-        curves.insert(0, (sweep.figures["saturation"], "saturation", "pressure"))
+    shown = [{n: v for n, v in own.items() if n not in hidden} for own in sweep.figures.values()]
+    names, is_one_field = varying_in_any(shown), list(sweep.figures) == [""]
+    curves: list[tuple[str | None, str]] = [(None, name) for name in names]
+    if is_one_field and "saturation" in names and np.ptp(shown[0]["pressure"][done]):
+        curves.insert(0, ("saturation", "pressure"))
     (figure, panels), ways = grid_of(len(curves)), _ways(x[done])
-    for axes, (across, title, name) in zip(panels, curves, strict=True):
-        points = np.column_stack([across[done], sweep.figures[name][done]])
-        for way, (_, colour, marker) in _WAYS.items():
-            lines = np.stack([points[:-1], points[1:]], axis=1)[ways[1:] == way]
-            axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=1.0))
-            axes.plot(*points[ways == way].T, ls="", marker=marker, ms=3.5, c=colour)
+    colours = phase_colours(list(sweep.figures))
+    for axes, (abscissa, name) in zip(panels, curves, strict=True):
+        for phase, own in sweep.figures.items():
+            across, title = own[abscissa] if abscissa else x, abscissa or label
+            points = np.column_stack([across[done], own[name][done]])
+            for way, (_, colour, marker) in _WAYS.items():
+                colour = colour if is_one_field else "0.3" if name in _OF_ALL else colours[phase]
+                lines = np.stack([points[:-1], points[1:]], axis=1)[ways[1:] == way]
+                axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=1.0))
+                axes.plot(*points[ways == way].T, ls="", marker=marker, ms=3.5, color=colour)
         for failed in across[~sweep.done]:
             axes.plot(failed, 0, "kx", transform=axes.get_xaxis_transform(), clip_on=False)
         axes.set(xlabel=plain(title), ylabel=plain(name))
@@ -43,13 +49,13 @@ def sweep_curves(sweep: Sweep) -> Figure:
             axes.set_xticks(
                 x, [plain(text[-20:]) for text in sweep.values], rotation=30, ha="right"
             )
-    keys = {
-        text: Line2D([], [], c=c, marker=m) for text, c, m in _WAYS.values() if np.ptp(1 * ways)
-    }
+    keys = phase_keys(colours)
+    for text, colour, marker in _WAYS.values() if np.ptp(1 * ways) else ():
+        keys[text] = Line2D([], [], c=colour if is_one_field else "0.3", marker=marker)
     if not sweep.done.all():
         keys["failed"] = Line2D([], [], c="k", ls="", marker="x")
     if keys:
-        figure.legend(keys.values(), keys, loc="outside upper center", ncols=3, frameon=False)
+        figure.legend(keys.values(), keys, loc="outside upper center", ncols=6, frameon=False)
     return figure
 
 
@@ -64,8 +70,11 @@ def sweep_outlines(sweep: Sweep) -> Figure | None:
         drawn = shapes.drawable(result, result.times[-1])
         if shapes.kind(drawn) != "plane" or shapes.has_solid(drawn):
             return None
-        line = shapes.interface(drawn)
-        lines.append(shapes.segments(line)[..., :2] if line.n_cells else np.empty((0, 2, 2)))
+        if tiles := shapes.tiles(drawn):
+            lines.append(tiles.films[..., :2])
+        else:
+            line = shapes.interface(drawn)
+            lines.append(shapes.segments(line)[..., :2] if line.n_cells else np.empty((0, 2, 2)))
         bounds.append(drawn.bounds[:4])
     ways = _ways(x[done])
     shown = [way for way in _WAYS if way in ways]

@@ -107,7 +107,7 @@ def folder(tmp_path_factory):
 def outcomes(request, folder):
     """All rows in one job, which saves starting it for each. So no refusal may leave it unfit."""
     (folder / "table.json").write_text(json.dumps([words for words, _ in TABLE]))
-    words = ROOT / "tests/mpi_jobs.py", "commands", folder
+    words = ROOT / "tests/support/mpi_jobs.py", "commands", folder
     done = call(*words, ranks=request.param, program="python", cwd=folder, preexec_fn=capped)
     assert (done.returncode, done.stderr) == (0, "")
     return json.loads(done.stdout)

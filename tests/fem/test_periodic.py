@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from common import job, lopsided, simulate
-from mpi_jobs import RINGS, ring
+from rank_cases import RINGS, ring
 
 import fe_nlac
 

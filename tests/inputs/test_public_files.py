@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from common import QUADRATURES, assert_invariants, job, lopsided
 from meshing import measured
-from mpi_jobs import SHARED, public_rows
+from mpi_jobs import public_rows
+from rank_cases import SHARED
 
 import fe_nlac
 

@@ -15,7 +15,7 @@ from common import (
     lopsided,
     on_mesh,
 )
-from mpi_jobs import RINGS, ring
+from rank_cases import RINGS, ring
 from resuming import CASE, assert_equal, contents, run, stopped
 from scipy.spatial import KDTree
 
@@ -44,7 +44,7 @@ def test_no_two_values_share_a_place(name, rule):
     walls = {"domain.periodic": list("xz"[: RINGS[name] - 1]), "boundary.all.contact_angle": 50}
     with TimeDriver.start(ring(name).updated(walls | {"space.quadrature": rule})) as loop:
         for site in "nodes", "bulk", "walls":
-            places = loop.space.places(site)
+            places = loop.space.dof_coordinates(site)
             assert not KDTree(places).query_pairs(1e-5)
 
 

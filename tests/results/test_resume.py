@@ -19,7 +19,7 @@ from common import (
     on_mesh,
     write_case,
 )
-from mpi_jobs import RESUMED, slit_case
+from rank_cases import RESUMED, slit_case
 from resuming import CASE, assert_equal, contents, run, stopped
 
 import fe_nlac

@@ -12,7 +12,7 @@ from common import (
     simulate,
     write_case,
 )
-from mpi_jobs import ASSEMBLED, CASES
+from rank_cases import ASSEMBLED, CASES
 
 import fe_nlac
 

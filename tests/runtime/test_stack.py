@@ -25,7 +25,7 @@ WITH_FORMS = lopsided(domain__axisymmetric=True)
 
 @pytest.mark.parametrize("name", ["uncaught", "before_a_sum", "in_a_users_loop"])
 def test_an_error_on_one_rank_ends_all_with_one_message(tmp_path, name):
-    done = call(ROOT / "tests/mpi_jobs.py", name, tmp_path, ranks=2, program="python")
+    done = call(ROOT / "tests/support/mpi_jobs.py", name, tmp_path, ranks=2, program="python")
     assert done.returncode == 1
     assert (done.stderr.count("Traceback"), done.stderr.count("KeyError: 'only here'")) == (1, 1)
     if name != "in_a_users_loop":

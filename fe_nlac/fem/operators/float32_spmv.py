@@ -29,7 +29,7 @@ class OffDiagonal:
         found = stiffness.local.bands
         self._bands = found and found._replace(unit=found.unit / self.unit)
         self._remote, self._border = (rows, places, values / self.unit), np.unique(rows)
-        self.to_nodes = float(ranks.max(self._greatest_sum(diagonal)))
+        self.gershgorin_radius = float(ranks.max(self._greatest_sum(diagonal)))
         """The greatest sum of a row's magnitudes, over its diagonal entry."""
 
     def sweep(

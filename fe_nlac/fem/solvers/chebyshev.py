@@ -49,7 +49,7 @@ class Polynomial:
         first, second = self._ranks.sum(sums).tolist()
         # Only the upper end must be a bound. A few tiny cells should not set the lower one.
         low = 1 - second / first if low is None else min(low, 0.9)
-        high = 1 + self._rest.to_nodes * float(self._ranks.max(most))
+        high = 1 + self._rest.gershgorin_radius * float(self._ranks.max(most))
         self._centre, self._radius = (high + low) / 2, max((high - low) / 2, 1e-9)
         self._rate = max(math.acosh(max(1.0, self._centre / self._radius)), 1e-6)
         """The logarithm of what each degree takes from a residual."""
