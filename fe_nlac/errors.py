@@ -4,7 +4,7 @@ import re
 
 
 class InputError(ValueError):
-    """What was asked for cannot be done as given. The message names the cause and the cure."""
+    """A request that cannot be met as given. The message names the cause and the cure."""
 
 
 class RunError(RuntimeError):

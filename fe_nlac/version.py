@@ -12,7 +12,7 @@ from pathlib import Path
 __version__ = "0.2.0"
 
 COMMIT_FILE = "COMMIT"
-"""A wheel has this file in the package's folder."""
+"""The file in a wheel's package folder that names its commit."""
 
 
 @functools.cache
@@ -37,7 +37,7 @@ def checked_out(root: Path) -> str | None:
 
 
 def _head(repository: Path) -> str | None:
-    """HEAD as the repository's files have it, for where git cannot run, as in an image's build."""
+    """Read HEAD from the repository's files, for where git cannot run, as in an image's build."""
     with suppress(OSError):
         head = (repository / "HEAD").read_text("utf-8").strip()
         if (branch := head.removeprefix("ref: ")) == head:

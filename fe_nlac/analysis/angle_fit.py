@@ -18,7 +18,7 @@ _IN_PORES, _MOST_NEAR, _RIDGE = (0.5, 5.0), 128, 0.01
 
 
 class Neighbours:
-    """Of any point, among some others, across periodic seams too."""
+    """A search for the points near a given one, across periodic seams too."""
 
     def __init__(self, field: Field, points: Array) -> None:
         self._periods = np.ptp(field.points, axis=0) * np.isin(range(3), field.periodic)
@@ -28,13 +28,15 @@ class Neighbours:
         self._tree = spatial.KDTree(wrapped, boxsize=self._periods if field.periodic else None)
 
     def within(self, centre: Array, reach: float) -> tuple[list[int], Array]:
-        """Their numbers, and their offsets from the centre."""
+        """Return the indices of the points within reach, and their offsets from the centre."""
         found = self._tree.query_ball_point(centre - self._low, reach, return_sorted=True)
         offsets = self._points[found] - centre
         return found, offsets - self._periods * np.rint(offsets / self._ends)
 
 
 class AngleFit:
+    """Fits the interface near a contact line, to find its angle."""
+
     def __init__(self, field: Field, interface: Interface, width: float) -> None:
         self._interface = interface
         self._neighbours = Neighbours(field, interface.facets.centres())
@@ -42,7 +44,10 @@ class AngleFit:
         self.unit = interface.resolution(width)
 
     def angle(self, contact: Array, wall: Array, outward: Array) -> float:
-        """In radians, inside the drop. `wall` is its normal, and `outward` leads off the drop."""
+        """Return the angle in radians, inside the drop.
+
+        `wall` is its normal, and `outward` leads off it.
+        """
         found, x = self._neighbours.within(contact, (_FARTHEST + 1) * self.unit)
         if not found:
             return np.nan
@@ -78,10 +83,10 @@ class AngleFit:
 
 
 def normals_in_pores(interface: Interface, contacts: Array, width: float) -> Array:
-    """The interface's, continued to those points of the contact line.
+    """Return the interface's normals, continued to those points of the contact line.
 
     A meniscus in a pore is too small for the strip. Its normal is fitted as linear in the position,
-    which is exact for a sphere, and in which the stairs' ripples cancel.
+    which is exact for a sphere, and in which the voxels' ripples cancel.
     """
     centres, sizes = interface.facets.centres(), interface.areas
     unit = max(width, float(np.ptp(interface.facets.corners, axis=1).max()))

@@ -103,7 +103,7 @@ def _require_one_domain(a: Result, b: Result, starts: tuple[Any, Any]) -> None:
 
 
 def _uncovered(result: Result, own: Any, other: Any) -> str | None:
-    """Says where the other snapshot reaches and this one does not."""
+    """Say where the other snapshot reaches and this one does not, if anywhere."""
     if lattice_of(own):
         return None
     points = np.asarray(other.points)

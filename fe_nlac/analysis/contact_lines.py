@@ -12,17 +12,17 @@ from fe_nlac.runtime.compiled import Array, Flags
 
 
 class Contacts(NamedTuple):
-    """The parents of the parts are the simplices of the walls."""
+    """A phase's wetted area and its contact lines, as parts of the walls' simplices."""
 
     wetted: Parts
     areas: Array
-    """Of those parts. Stairs count as the wall that they stand for."""
+    """The areas of the wetted parts. Voxels count as the smooth wall that they stand for."""
     line: Parts
     lengths: Array
     angles: Array
-    """In radians, from a fit."""
+    """The fitted angle of each piece of line, in radians."""
     normals: Array
-    """The wall's, smoothed over a few widths."""
+    """The wall's normal at each piece of line, smoothed over a few widths."""
 
     def length_on(self, held: Flags) -> float:
         return float(self.lengths[held[self.line.parents]].sum())

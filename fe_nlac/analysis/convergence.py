@@ -84,7 +84,7 @@ def converge(
 
 
 def _require_same_time(folder: Path, case: Case) -> None:
-    """A single run may go on with other steps, but a level is to have had one throughout."""
+    """Refuse to resume a level with other steps, which a single run would be allowed."""
     if not (case.time and layout.read_record(folder) and (had := load(folder).case.time)):
         return
     for name in "step", "end", "tolerance", "steady":
@@ -141,7 +141,7 @@ def _refined(case: Case, refine: str, levels: int) -> dict[str, Case]:
 
 
 def _with_equal_steps(case: Case) -> tuple[Case, float]:
-    """With no snapshots on the way, all steps are equal and halve exactly."""
+    """Return the case with no snapshots on the way, so that all steps are equal, and its step."""
     if case.time is None:
         raise InputError(
             "The case has no [time], so it has no order in time or space at an end time. For its "

@@ -19,7 +19,7 @@ _MESH_NORMS = "The norms are integrals over that mesh, and the maximum is over i
 
 
 class Difference:
-    """Built from two snapshots, A and B, and good for any two on the same meshes.
+    """The norms of the difference of two fields, on the meshes of two snapshots A and B.
 
     One field is transferred to the other's mesh. That is the grid if there is one, the coarser
     of two grids, and the finer of two meshes unless `on_coarser` says otherwise.
@@ -60,14 +60,14 @@ class Difference:
         self.method = f"{how} {_MESH_NORMS if grid is None else _GRID_NORMS}"
 
     def norms(self, a: Any, b: Any) -> dict[str, float]:
-        """L², the whole H¹ norm with L² in it, and the maximum."""
+        """Return the L² norm, the whole H¹ norm with L² in it, and the maximum."""
         error = self._error(a, b)
         squares = self._norms.squares(error)
         h1 = math.sqrt(squares + self._norms.gradient_squares(error))
         return {"l2": math.sqrt(squares), "h1": h1, "max": float(abs(error).max())}
 
     def laplacian_norm(self, a: Any, b: Any) -> float:
-        """‖Δ_h e‖₂."""
+        """Return ‖Δ_h e‖₂."""
         return self._norms.laplacian_norm(self._error(a, b))
 
     def _error(self, a: Any, b: Any) -> Array:

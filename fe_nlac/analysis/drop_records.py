@@ -12,14 +12,14 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 
 class Held(NamedTuple):
-    """By region. One that had no constraint of its own has NaN."""
+    """Each region's recorded volume and multiplier, or NaN if it had no constraint of its own."""
 
     volumes: Array
     multipliers: Array
 
 
 def held_at(run: Result, time: float, field: Field, owners: Indices) -> Held:
-    """`owners` has the region of each of the field's points, or −1."""
+    """Read a snapshot's records. `owners` has the region of each of the field's points, or −1."""
     path, count = series_of(run)[time].with_suffix(".json"), owners.max(initial=-1) + 1
     try:
         drops = json.loads(path.read_bytes())["drops"]

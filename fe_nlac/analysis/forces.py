@@ -174,7 +174,7 @@ class VirtualWork:
         return ~is_barred & (np.bincount(drops, is_wetted, count) > 0)[:, None]
 
     def _integrated_gradients(self, values: Array) -> Array:
-        """Over each facet, and within it. It takes no division, since some facets are slivers."""
+        """Integrate a surface gradient over each facet, with no division since some are slivers."""
         interface, rises = self._interface, values[:, 1:] - values[:, :1]
         x = interface.facets.corners
         edges = x[:, 1:] - x[:, :1]
@@ -188,7 +188,7 @@ class VirtualWork:
         return turns * np.cross(normals, across) / 2
 
     def _as_defined(self, total: Array) -> Array:
-        """A body of revolution has an axial force alone. Across a seam there is no lever arm."""
+        """Keep what is defined: an axial force alone about an axis, and no torque across a seam."""
         field = self._field
         if field.axisymmetric:
             return total * (np.arange(6) == 1)

@@ -11,7 +11,7 @@ from fe_nlac.runtime.compiled import Array
 
 
 class GridNorms:
-    """Sums over cells, and over the faces between them."""
+    """Discrete norms, as sums over cells and over the faces between them."""
 
     def __init__(self, lattice: Lattice) -> None:
         self._grid = Grid(lattice)
@@ -38,7 +38,7 @@ def averaged(fine: Lattice, coarse: Lattice, values: Array) -> Array:
 
 
 def splined(source: Lattice, target: Lattice, values: Array) -> Array:
-    """By cubic splines, whose own error is far below the grid scheme's."""
+    """Transfer a field between grids by cubic splines, whose error is far below the scheme's."""
     field = values.reshape(source.cells, order="F")
     for axis, (given, wanted) in enumerate(zip(source.axes(), target.axes(), strict=True)):
         if given.size == 1:

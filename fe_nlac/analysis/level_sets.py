@@ -17,12 +17,12 @@ _BRICKS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
 
 class Field(NamedTuple):
-    """Its wells are 0 and 1. A periodic seam has points on both of its faces."""
+    """A φ with wells at 0 and 1, on flat cells. A periodic seam has points on both of its faces."""
 
     shape: str
     points: Array
     cells: Indices
-    """Of a box or an image, perhaps only those that reach into a drop."""
+    """The cells' corners. Of a box or an image, perhaps only the cells that reach into a drop."""
     phi: Array
     periodic: tuple[int, ...]
     axisymmetric: bool
@@ -35,10 +35,12 @@ class Field(NamedTuple):
 
 
 class Interface(NamedTuple):
+    """The facets of the level set φ = ½."""
+
     facets: Parts
     areas: Array
     normals: Array
-    """Out of the drops."""
+    """The facets' normals, out of the drops."""
     insides: Indices
     """For each facet, a point of its drop."""
 
@@ -49,7 +51,10 @@ class Interface(NamedTuple):
 
 
 def field_at(run: Result, time: float) -> Field:
-    """Ordering all the cells of a large box would take longer than measuring its drops."""
+    """Read a snapshot's field.
+
+    Of a large box only the cells near drops are sorted, which is faster.
+    """
     case, wells = run.case, Wells(*run.case.model.wells)
     if case.domain and not case.domain.mesh and case.space.degree == 1:
         return _field_of(snapshot_of(run, time, lambda phi: wells.to_unit(phi) > 0.5), case)

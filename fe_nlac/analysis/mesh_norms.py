@@ -13,6 +13,8 @@ from fe_nlac.runtime.compiled import Array, kernel
 
 
 class MeshNorms:
+    """The norms of fields on a snapshot's cells."""
+
     def __init__(self, cells: Cells, periodic: tuple[int, ...] = ()) -> None:
         self._cells, self._periodic = cells, periodic
         places, self._shares = cells.rule()
@@ -27,7 +29,7 @@ class MeshNorms:
         return max(0.0, float((values - values.mean()) @ self._stiffness_times(values)))
 
     def laplacian_norm(self, values: Array) -> float:
-        """Δ_h e is the field of the same space with ∫ Δ_h e v = −∫ ∇e·∇v for all v."""
+        """Return ‖Δ_h e‖₂, where Δ_h e is the field with ∫ Δ_h e v = −∫ ∇e·∇v for all v."""
         unknown = self._unknowns()
         load = np.bincount(unknown, self._stiffness_times(values))
         shares, shape = self._weights @ self._basis**2, (load.size, load.size)

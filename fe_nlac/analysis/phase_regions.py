@@ -21,10 +21,7 @@ _LEAST_FILM = 0.5
 
 
 class PhaseMesh:
-    """The domain, in flat cells.
-
-    Those that a film crosses are cut along it, into a `partition_by_phase`.
-    """
+    """A snapshot of phases on flat cells. Those that a film crosses are cut along it."""
 
     def __init__(self, run: Result, time: float) -> None:
         self.case, snapshot = run.case, run.snapshot(time)
@@ -43,7 +40,7 @@ class PhaseMesh:
 
 
 class PhaseRegions:
-    """The connected ones of each phase, with their `phases`, `volumes` and `centres`."""
+    """The connected regions of each phase, with their `phases`, `volumes` and `centres`."""
 
     def __init__(self, mesh: PhaseMesh) -> None:
         self._mesh, points, (parts, phases, *_) = mesh, mesh.points, mesh.partition
@@ -85,7 +82,7 @@ class PhaseRegions:
 
     @functools.cached_property
     def shifts(self) -> Indices:
-        """For each facet and side, by how many periods it lies from the rest of its region.
+        """The count of periods by which each side of a facet lies from the rest of its region.
 
         Along an axis that a region fills from end to end, it has none.
         """
@@ -97,12 +94,15 @@ class PhaseRegions:
         return np.rint(gaps * ((reaches < 0.49) & ~self._endless)[self.sides]).astype(int)
 
     def areas(self) -> Array:
-        """Those of their films."""
+        """Return the area of each region's films."""
         areas = self._mesh.partition.films.sizes(self._is_turned)
         return sum((self._summed(side, areas) for side in self.sides.T), np.zeros(self.phases.size))
 
     def neighbours(self) -> Indices:
-        """Their counts. In a periodic box, each image of a bounded region is one."""
+        """Count each region's neighbours.
+
+        In a periodic box, each image of a bounded region is one.
+        """
         shape, width = self._mesh.shape, self._mesh.case.model.width
         images = np.diff(self.shifts, axis=1)[:, 0] * ~self._endless[self.sides].any(axis=1)
         contacts = np.r_[np.c_[self.sides, images], np.c_[self.sides[:, ::-1], -images]]
@@ -114,13 +114,13 @@ class PhaseRegions:
         return self._summed(ones, counts.astype(float)).astype(int)
 
     def _at_a_corner(self, labels: Indices, parts: Parts, phases: Integers) -> Indices:
-        """For each part, the label of a corner of its simplex that has that phase, or −1."""
+        """Return, for each part, the label of a corner of its simplex that has that phase, or −1."""
         corners = self._mesh.crossed[parts.parents]
         has_it = self._mesh.phases[corners] == phases[:, None]
         return np.where(has_it, labels[corners], -1).max(axis=1, initial=-1)
 
     def _nearest(self, places: Array, phases: Integers) -> Indices:
-        """For each place, the nearest region of that phase, or −1."""
+        """Return, for each place, the nearest region of that phase, or −1."""
         mesh, apart = self._mesh, 10 * np.ptp(self._mesh.points, axis=0).max()
         near = np.unique(mesh.crossed)
         near = near[self._labels[near] >= 0]

@@ -20,7 +20,7 @@ def row_at(run: Result, time: float) -> int:
 
 
 class Pressures:
-    """In the step that led to a snapshot. The start has that of the first step."""
+    """The pressures of the step that led to a snapshot. The start has those of the first step."""
 
     def __init__(self, run: Result, time: float) -> None:
         self._model, self._imposed = run.case.model, formula_of(run.case, "model.pressure")
@@ -36,14 +36,16 @@ class Pressures:
                 self._time = columns["time"][row] - columns["dt"][row] / 2
 
     def multipliers(self, field: Field, drops: Indices) -> Array:
-        """For each drop, from the number of each point's. The last is for the number −1."""
+        """Return each drop's multiplier, given each point's drop. The last is for the number −1."""
         if self._model.constraint != "drops":
             return np.full(drops.max(initial=-1) + 2, self._multiplier)
         own = np.append(held_at(*self._snapshot, field, drops).multipliers, np.nan)
         return np.where(np.isnan(own), self._multiplier, own)
 
     def at(self, points: Array, multipliers: Array | None = None) -> Array:
-        """Each in a drop with that multiplier, or else with their mean."""
+        """Return the pressure at points, each in a drop with that multiplier, or else with their
+        mean.
+        """
         own = self._multiplier if multipliers is None else multipliers
         return own + self._imposed_at(points) + points @ self.weight
 

@@ -12,7 +12,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 
 
 def regions(field: Field) -> tuple[Array, Array, Indices]:
-    """Where φ exceeds ½: their volumes and centres, and each point's region, or −1.
+    """Return the volumes and centres of the regions of φ > ½, and each point's region or −1.
 
     φ is taken as linear on simplices, and is cut exactly there.
     """
@@ -34,7 +34,7 @@ def moments_of(
     count: int,
     axisymmetric: bool,
 ) -> Array:
-    """∫1, ∫x, ∫y and ∫z for each label of the points, where the heights are above 0."""
+    """Return ∫1, ∫x, ∫y and ∫z for each label of the points, where the heights are above 0."""
     moments, origin = np.zeros((count, 5)), points[:1].sum(axis=0)
     heights = np.where(labels >= 0, 1.0, -1.0) if heights is None else heights
     _add_moments(np.ascontiguousarray(points - origin), cells, filling, heights, labels, moments)
@@ -47,7 +47,10 @@ def moments_of(
 
 @kernel
 def labelled(cells: Any, filling: Any, kinds: Integers) -> Any:
-    """Each point's region, by union and find. A simplex joins its corners of one kind, but −1."""
+    """Label the points' regions by union–find.
+
+    A simplex joins its corners of one kind, except −1.
+    """
     parents = np.arange(kinds.size)
     for cell in range(len(cells)):
         for simplex in range(len(filling)):
@@ -72,7 +75,7 @@ def labelled(cells: Any, filling: Any, kinds: Integers) -> Any:
 def _add_moments(
     points: Array, cells: Any, filling: Any, heights: Array, labels: Any, moments: Array
 ) -> None:
-    """∫1, ∫x, ∫y, ∫z and ∫xy of each region.
+    """Add up ∫1, ∫x, ∫y, ∫z and ∫xy of each region.
 
     An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
     """
@@ -117,7 +120,7 @@ def _add_moments(
 
 @kernel
 def _measure(x: Array) -> float:
-    """Of the simplex with these corners, in space."""
+    """Return the measure of the simplex that has these corners in space."""
     a, b, c = x[1, 0] - x[0, 0], x[1, 1] - x[0, 1], x[1, 2] - x[0, 2]
     if len(x) == 2:
         return np.sqrt(a * a + b * b + c * c)
@@ -137,7 +140,7 @@ def _components(count: int, links: list[Any]) -> Any:
 def across_seams(
     moments: Array, labels: Any, points: Array, periodic: tuple[int, ...]
 ) -> tuple[Array, Array, Indices, Flags]:
-    """The regions, once parts that meet at a seam are joined.
+    """Join the parts of regions that meet at a periodic seam.
 
     Returns their volumes and centres, each part's region, and the axes on which each has no ends.
     """

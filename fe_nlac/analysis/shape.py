@@ -46,7 +46,7 @@ def columns_of(case: Case) -> list[str]:
 
 
 def last_columns(case: Case) -> list[str]:
-    """Those that also come last in the tables of studies, whose earlier columns stay in place."""
+    """Return the columns that also come last in the tables of studies."""
     return ["drops", *_on_walls(case, _TORQUE)]
 
 
@@ -97,7 +97,7 @@ def _add_walls(snapshot: Snapshot, walls: Walls, rows: list[dict[str, float]]) -
 
 
 def _has_a_balance(run: Result, field: Field) -> bool:
-    """A source pushes the drops, and so does a curved surface that they lie in."""
+    """Tell whether the walls alone bear the drops. A source or a curved surface pushes them too."""
     is_flat = np.count_nonzero(np.ptp(field.points, axis=0)) == SHAPES[field.shape].dimension
     return bool(is_flat) and run.case.model.source is None
 

@@ -139,14 +139,14 @@ def by_quantity(table: Table) -> Table:
 
 
 def _shown(value: float, bar: float) -> str:
-    """With six digits, or as many as its bar needs, as it may far from the origin."""
+    """Format a value with six digits, or as many as its error bar needs."""
     is_finer = _ROUND_OFF * abs(value) < bar < 1e-4 * abs(value)
     digits = math.ceil(math.log10(abs(value) / bar)) + 2 if is_finer else 6
     return "-" if np.isnan(value) else f"{value:.{digits}g}"
 
 
 def _have_parted(results: list[Result], rows: Sequence[Mapping[str, float]]) -> bool:
-    """Whether they differ in the walls that they wet, their drops, saddles, or widely in area."""
+    """Tell whether runs differ in the walls that they wet, their drops, saddles, or widely in area."""
     kinds = {
         (len(result.info.get("saddles", ())), row["drops"], *np.isnan([*row.values()]))
         for result, row in zip(results, rows, strict=True)
@@ -156,7 +156,7 @@ def _have_parted(results: list[Result], rows: Sequence[Mapping[str, float]]) -> 
 
 
 def _scales(result: Result, first: dict[str, float]) -> dict[str, float]:
-    """What the errors of the figures that depend on the origin are a share of."""
+    """Return the scales for the errors of the figures that depend on the origin."""
     if not (first["area"] > 0 and first["volume"] > 0):
         return {}
     ends = np.array([[first[axis + end] for axis in "xyz"] for end in ("min", "max")])
@@ -167,12 +167,12 @@ def _scales(result: Result, first: dict[str, float]) -> dict[str, float]:
 
 
 def _share_of_the_mesh(scales: dict[str, float], errors: dict[str, float]) -> float:
-    """Its relative error. That of one figure may happen to vanish at the first width alone."""
+    """Return the mesh's relative error, from two figures, since one may vanish by chance."""
     return max(abs(errors[name]) / scales[name] for name in ("area", "pressure")) if scales else 0.0
 
 
 def _noise(name: str, row: dict[str, float], case: Case, scales: dict[str, float]) -> float:
-    """What the mesh's hold on a contact line leaves in a wall's force, torque or angle."""
+    """Return the error that grid pinning of a contact line leaves in a force, torque or angle."""
     wall, _, kind = name.rpartition(".")
     if kind == "angle":  # That share of cos θ. Within 15° of flat, a drop gives way first.
         return math.degrees(_PINNING / max(abs(math.tan(math.radians(row[name]))), 0.25))
@@ -191,7 +191,7 @@ def _is_erratic(values: Array) -> bool:
 
 
 def _at_zero(values: Array) -> tuple[float, float]:
-    """From two or three halving widths: the limit, and how far it may be off."""
+    """Extrapolate two or three halving widths to zero. Return the limit, and its error bar."""
     change = values[-1] - values[-2]
     fits = [values[-1] + change / (2**order - 1) for order in (1, 2)]
     if len(values) == 2:

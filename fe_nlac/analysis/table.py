@@ -23,7 +23,7 @@ _EXACT = ("time", "dt", "h", "finer_dt", "finer_h", "drop", "phase", "neighbours
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`table[name]` is a column, and `print(table)` shows them all under the notes."""
+    """Named columns. `table[name]` is one, and `print(table)` shows them all under the notes."""
 
     columns: dict[str, NDArray[Any]]
     notes: tuple[str, ...] = ()

@@ -19,7 +19,7 @@ _WET, _PINNED, _FRINGE = 0.9, 9.0, 20.0
 
 
 class Displacements:
-    """Of one snapshot. `drops` has the number of each point's drop, and `unit` is the width."""
+    """The weights χ on one snapshot. `drops` has each point's drop, and `unit` is the width."""
 
     def __init__(
         self, field: Field, walls: Walls, contacts: Contacts, drops: Indices, unit: float
@@ -31,7 +31,7 @@ class Displacements:
         self.line_drops = self.drops_on(contacts.line.parents)
 
     def drops_on(self, simplices: Indices) -> Indices:
-        """Those that wet these simplices of the walls."""
+        """Return the drop that wets each of these simplices of the walls."""
         return self._drops[self._walls.simplices[simplices]].max(axis=1)
 
     def weights(self, x: Array, drops: Indices, own: Flags, others: Flags) -> tuple[Array, Array]:
@@ -51,7 +51,7 @@ class Displacements:
         return (falling(way, 0.3, 0.7) * near).reshape(x.shape[:2]), normals.reshape(x.shape)
 
     def owners(self) -> Indices:
-        """For each piece of the contact lines, a simplex of the wall that bears it.
+        """Return, for each piece of the contact lines, a simplex of the wall that bears it.
 
         A line that is pinned at a pad's edge may lie just beyond it, and is still the pad's.
         """
@@ -72,7 +72,9 @@ class Displacements:
         return owners
 
     def _from_lines(self, some: Flags, points: Array, drops: Indices) -> tuple[Array, Array, Array]:
-        """The distance to their nearest corner, the height above the wall there, and its normal."""
+        """Return the distance to some lines' nearest corner, the height above the wall, and its
+        normal.
+        """
         corners = self._contacts.line.corners[some]
         count, corners = corners.shape[1], corners.reshape(-1, 3)
         distances, found = self._nearest(
@@ -87,7 +89,7 @@ class Displacements:
     def _nearest(
         self, sources: Array, source_drops: Indices, points: Array, drops: Indices
     ) -> tuple[Array, Indices]:
-        """For each point, the distance to the nearest source in its drop, and that one's number."""
+        """Return each point's distance to the nearest source in its drop, and that source's index."""
         if not (len(sources) and len(points)):
             return np.full(len(points), np.inf), np.zeros(len(points), int)
         # Drops lie apart along a fourth axis, by more than the domain's diagonal.

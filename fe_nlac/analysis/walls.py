@@ -20,28 +20,30 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 
 class Walls(NamedTuple):
+    """The walls of a snapshot, as simplices of its points."""
+
     simplices: Indices
     normals: Array
-    """Into the domain."""
+    """The simplices' normals, into the domain."""
     named: dict[str, Flags]
-    """Which of them each of the case's boundaries holds."""
+    """Flags for the simplices of each of the case's boundaries."""
     holders: Indices
-    """For each, the number of the boundary that counts there, or −1."""
+    """For each simplex, the index of the boundary that counts there, or −1."""
     mirrors: Flags
-    """Those on a side of the domain that is wholly at 90°, which acts as a mirror plane."""
+    """Flags for the simplices on a side that is wholly at 90°, which acts as a mirror plane."""
     smooth: Array | None = None
-    """Where they are the stairs of an image, the normals of the wall that they stand for."""
+    """On voxels, the normals of the smooth wall that they stand for."""
 
 
 class WallFinder:
-    """For the snapshots of one run."""
+    """Finds the walls of one run's snapshots."""
 
     def __init__(self, case: Case) -> None:
         self._case = case
         self._of_a_mesh: Walls | None = None
 
     def of(self, field: Field) -> Walls:
-        """Those of a box or an image reach only as far as the field's cells do."""
+        """Return a field's walls. Those of a box or an image reach only as far as its cells do."""
         if self._of_a_mesh:
             return self._of_a_mesh
         assert self._case.domain is not None
@@ -85,7 +87,7 @@ class WallFinder:
 
     @functools.cached_property
     def _image(self) -> tuple[Scan, Normals]:
-        """From the result's copy of it."""
+        """The domain's scan and its normals, from the result's copy of the image."""
         from fe_nlac.inputs.images.scans import load_scan
 
         return (scan := load_scan(self._case)), Normals(scan, range(len(scan.open)))
@@ -108,7 +110,7 @@ class WallFinder:
         return Walls(simplices, normals, held, places, mirrors)
 
     def _groups(self, field: Field, facets: Indices, sides: dict[str, Flags]) -> dict[str, Flags]:
-        """A snapshot has no names, so they are read from the result's copy of the mesh."""
+        """Read the boundaries' names from the result's copy of the mesh, since a snapshot has none."""
         from fe_nlac.inputs.meshes.cleaning import refined
         from fe_nlac.inputs.meshes.loading import load_mesh
 
@@ -126,7 +128,7 @@ class WallFinder:
 
 
 def _outer_facets(field: Field, bounds: Array, is_box: bool) -> tuple[Indices, Indices]:
-    """Those that one cell alone has, by their corners; and that cell's corners."""
+    """Return the corners of the facets that one cell alone has, and those of that cell."""
     cells = field.cells
     if is_box:
         on_sides = named_sides(field.points[:, None], bounds, False)[0]

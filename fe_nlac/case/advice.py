@@ -1,4 +1,4 @@
-"""What a case will run with, but probably does not mean, or could do sooner."""
+"""Warnings of what a case probably does not mean, and advice on how it could run sooner."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _MOST_NARROW = 0.25
 def case_warnings(
     case: Case, physics: Physics, bounds: Array, span: tuple[float, float]
 ) -> Iterator[str]:
-    """For a domain within `bounds`, and a start whose least and greatest φ are `span`."""
+    """Yield the warnings for a domain within `bounds`, and a start whose φ has that `span`."""
     yield from _of_the_potential(physics)
     yield from _of_the_start(physics.wells, span)
     starts = None if case.initial.result else case.phases
@@ -37,7 +37,7 @@ def case_warnings(
 
 
 def pore_warnings(case: Case, scan: Scan, ranks: Ranks) -> Iterator[str]:
-    """Collective."""
+    """Yield the warnings about an image's pores. Collective."""
     width, voxels = case.model.width, case.model.width / scan.side
     if (share := scan.narrow_share(width, ranks)) > _MOST_NARROW:
         yield (

@@ -50,7 +50,7 @@ def _refuse_truth_values(value: Any) -> Any:
 
 
 def _unquoted(value: Any) -> Any:
-    """pydantic reads "64" as a whole number, but not "1e2"."""
+    """Turn a quoted number into one. pydantic reads "64" as a whole number, but not "1e2"."""
     if isinstance(value, str) and re.fullmatch(r"\s*[\d.]+[eE]\+?\d+\s*", value):
         with suppress(ValueError):
             return float(value)
@@ -87,7 +87,7 @@ class _Explaining(ModelMetaclass):
 
 
 class Mistakes(InputError):
-    """Several, or one, of which each begins with its key if it has one."""
+    """One or several mistakes of a case, of which each begins with its key if it has one."""
 
     def __init__(self, lines: Iterable[str]) -> None:
         self.lines = list(dict.fromkeys(lines))
@@ -106,6 +106,8 @@ def rule(check: Callable[[Any], None]) -> Callable[[Any], None]:
 
 
 class Section(BaseModel, metaclass=_Explaining):
+    """A frozen, validated table of a case."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     # Where the part stands in a case file.
@@ -135,7 +137,7 @@ def _lines(error: InputError) -> list[str]:
 
 
 def _salvaged(section: Any, given: dict[str, Any], lines: list[str]) -> Section:
-    """The part without its refused values. Adds what the rules that can do without them find.
+    """Return a section without its refused values, and add what the remaining rules find.
 
     pydantic would try no rule until every value is right, and users would mend in many rounds.
     """
@@ -198,7 +200,7 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
 
 
 def _as_known(place: tuple[str | int, ...]) -> str:
-    """The key as `known_keys` has it: without a user's name, and without places in lists."""
+    """Return a key as `known_keys` has it: without a user's name, and without list indices."""
     names = [part for part in place if isinstance(part, str)]
     if names[:1] == ["phases"] and names[2:3] == ["drops"] and names[3:]:
         return ".".join(["initial", *names[2:]])

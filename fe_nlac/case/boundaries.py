@@ -21,12 +21,12 @@ WALL_ENERGY = 2
 
 
 class Dirichlet(NamedTuple):
-    """This rank's unknowns that a wall holds at a value."""
+    """This rank's unknowns that a wall holds at a value, and those values."""
 
     nodes: Indices
     values: Array
     reservoirs: Indices | None = None
-    """For each, a number for its wall if that has one value all over, and else −1."""
+    """For each node, a number for its wall if that has one value all over, and else −1."""
 
 
 def known_as(name: str, walls: Collection[str], case: Case) -> str:
@@ -54,12 +54,12 @@ def known_as(name: str, walls: Collection[str], case: Case) -> str:
 
 
 def by_precedence(case: Case) -> list[str]:
-    """`all` comes first, and of other boundaries that overlap, the later counts."""
+    """Sort the boundaries: `all` comes first, and of others that overlap, the later counts."""
     return sorted(case.boundary, key=lambda name: name.lower() != "all")
 
 
 def holders(case: Case, walls: Mapping[str, Flags | slice], count: int) -> Indices:
-    """For each of `count` facets, its boundary's place in `by_precedence`, or −1."""
+    """Return, for each of `count` facets, its boundary's index in `by_precedence`, or −1."""
     found = np.full(count, -1)
     for place, name in enumerate(by_precedence(case)):
         found[walls[known_as(name, walls, case)]] = place
@@ -67,13 +67,13 @@ def holders(case: Case, walls: Mapping[str, Flags | slice], count: int) -> Indic
 
 
 def have_an_angle(case: Case, places: Indices) -> Flags:
-    """Which of those facets have an energy. At 90° a wall has none."""
+    """Flag the facets that have a wall energy. At 90° a wall has none."""
     angles = [case.boundary[name].contact_angle for name in by_precedence(case)]
     return np.isin(places, [place for place, angle in enumerate(angles) if angle != 90])
 
 
 def are_neutral(case: Case, places: Indices) -> Flags:
-    """Which of those facets have neither an energy nor a value."""
+    """Flag the facets that have neither a wall energy nor a value."""
     values = [case.boundary[name].value for name in by_precedence(case)]
     held = np.isin(places, [place for place, value in enumerate(values) if value is not None])
     return ~(held | have_an_angle(case, places))
@@ -86,7 +86,10 @@ def fixed_values(
     positions: Callable[[], Array],
     nodes_of: Callable[[int], Integers],
 ) -> Dirichlet | None:
-    """`nodes_of` gives this rank's nodes of the boundary at a place in `by_precedence`."""
+    """Evaluate the Dirichlet condition.
+
+    `nodes_of` gives this rank's nodes of a boundary, by index.
+    """
     keys = (f"boundary.{name}.value" for name in by_precedence(case))
     formulas = {place: f for place, key in enumerate(keys) if (f := formula_of(case, key))}
     if not formulas:
@@ -107,7 +110,10 @@ def fixed_values(
 
 
 class Angles:
-    """At this rank's points of the walls, each with its entry of `holders`. It is collective."""
+    """The contact angles at this rank's wall points, each with its `holders`.
+
+    Building it is collective.
+    """
 
     def __init__(self, case: Case, places: Indices, points: Callable[[], Array]) -> None:
         walls = [f"boundary.{name}.contact_angle" for name in by_precedence(case)]
@@ -129,7 +135,7 @@ class Angles:
         self.porous: Coefficient = 0.0
         """1 at the points of an image's solid."""
         self.revision = WALL_ENERGY
-        """Of the walls' energy. A resumed run keeps that of its checkpoint."""
+        """The revision of the walls' energy. A resumed run keeps that of its checkpoint."""
 
     def merge(self, points: Indices, shares: Array, on_the_solid: Flags | None) -> None:
         """Let each entry be only that share of one of those points."""
@@ -138,7 +144,7 @@ class Angles:
             self.porous = (np.bincount(points, on_the_solid) > 0).astype(float)
 
     def cosines(self, time: float, phase: str | None = None) -> Array:
-        """Not collective. It may raise on some ranks alone."""
+        """Return cos θ at each point. This is not collective, and may raise on some ranks alone."""
         found = np.zeros(self.places.size)
         for formula, held, points in self._parts[phase]:
             angles = formula.finite_at(points, t=time)

@@ -15,24 +15,26 @@ from fe_nlac.physics.wells import Values, Wells, are_as_stated, barrier, curvatu
 
 @dataclass(frozen=True)
 class Physics:
+    """The coefficients of a case's energy."""
+
     wells: Wells
     gamma1: float
     gamma2: float
     tension: float
     width: float
-    """This and the tension are the true ones, wherever the potential has two wells."""
+    """The true width and tension, wherever the potential has two wells."""
     layer: float
     """The nominal width, which drops start with, and which walls count as thick."""
     wall_tension: float | None
-    """That between the stated wells, if they have a barrier between them."""
+    """The tension between the stated wells, if they have a barrier between them."""
     curvatures: tuple[float, float]
     """f″ in the outer and in the inner well."""
     true_wells: Wells | None
-    """As the user's φ."""
+    """The potential's own wells as values of the user's φ, if it has two."""
     potential: Formula | None = None
 
     def answers(self) -> dict[str, float]:
-        """For the user's φ."""
+        """Return γ₁, γ₂, the tension and the width, for the user's φ."""
         gammas = {"gamma1": self.gamma1, "gamma2": self.gamma2}
         scaled = {name: value / self.wells.gap**2 for name, value in gammas.items()}
         return scaled | {"tension": self.tension, "width": self.width}
@@ -62,7 +64,7 @@ def physics_of(case: Written) -> Physics:
 
 
 def _with_own(plain: Physics, written: Formula, is_a_shape: bool) -> Physics:
-    """A potential that `is_a_shape` is scaled, with γ₁, to give the tension and the width."""
+    """Add the user's potential. One that `is_a_shape` is scaled to the tension and the width."""
     wells, gamma1, factor = plain.wells, plain.gamma1, 1.0
     own = _of_unit(written, wells, factor)
 

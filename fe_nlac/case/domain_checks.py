@@ -15,7 +15,7 @@ def drops_by_key(initial: Initial, phases: Mapping[str, Phase] | None) -> dict[s
 def require_drop_dimension(
     initial: Initial, phases: Mapping[str, Phase] | None, dimension: int
 ) -> None:
-    """Of the drops' centres, and of the cells' seeds."""
+    """Refuse drops' centres and cells' seeds whose dimension is not the domain's."""
     points = {f"{key}.center": drop.center for key, drop in drops_by_key(initial, phases).items()}
     if isinstance(initial.cells, tuple):
         points |= {f"initial.cells[{k}]": point for k, point in enumerate(initial.cells)}
@@ -50,7 +50,7 @@ def require_gravity_fits(model: Model, domain: Domain | None, dimension: int) ->
 
 
 def require_half_plane(low: Sequence[float], high: Sequence[float], is_plane: bool) -> None:
-    """For axisymmetry, of a domain with those corners."""
+    """Refuse an axisymmetric domain, with those corners, that is not within x ≥ 0."""
     if not is_plane:
         raise InputError(
             "domain.axisymmetric needs a domain of two dimensions, in the plane of x and y. It is "

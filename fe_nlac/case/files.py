@@ -49,7 +49,7 @@ def read_case(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = 
 
 
 def _validated(content: bytes, folder: Path, changes: Mapping[str, Any]) -> Case:
-    """Or all that is wrong with it, each mistake with its line."""
+    """Return the case, or raise with all that is wrong with it, each mistake with its line."""
     given, mistakes, lines, is_whole = parsed(content, lambda path: _exists(folder / path))
     if mistakes and not given:
         raise Mistakes(mistakes)
@@ -78,14 +78,14 @@ def _line_number(mistake: str) -> float:
 
 
 def case_as_written(text: str, folder: Path) -> Case:
-    """From what `to_toml` returned, with paths that start at the folder."""
+    """Parse what `to_toml` returned, with paths that start at the folder."""
     tables = tomllib.loads(text)
     _anchor_paths(tables, folder, {})
     return Case(**tables)
 
 
 def _anchor_paths(tables: dict[str, Any], folder: Path, changes: Mapping[str, Any]) -> list[str]:
-    """Paths start at the case file. A changed one may instead start where the user stands.
+    """Resolve paths from the case file, or a changed one from the working directory.
 
     Returns the keys whose paths name nothing.
     """
@@ -123,6 +123,6 @@ def parse_change(setting: str) -> tuple[str, Any]:
 
 
 def to_toml(case: Case, paths: Mapping[str, str] | None = None) -> str:
-    """`paths` replace the case's own, by dotted key."""
+    """Write a case as TOML. `paths` replace the case's own, by dotted key."""
     tables = with_changes(case.model_dump(mode="json", exclude_none=True), paths or {})
     return tomli_w.dumps(tables)

@@ -30,7 +30,7 @@ _MOST_MISTAKES = 10
 
 
 def formula_of(case: Written, key: str) -> Formula | None:
-    """Of a dotted key, if the case has it."""
+    """Parse the expression of a dotted key, if the case has it."""
     phase = key.removeprefix("phases.").rpartition(".")[0]
     if (found := _expressions(case, [phase]).get(key)) is None:
         return None
@@ -48,19 +48,22 @@ def potential_formula(case: Written) -> Formula | None:
 
 
 def time_dependent_keys(case: Written) -> list[str]:
-    """Those that depend on the time."""
+    """Return the keys whose expressions depend on the time."""
     texts = (key for key, (source, _) in _expressions(case).items() if isinstance(source, str))
     return [key for key in texts if (found := formula_of(case, key)) and "t" in found.variables]
 
 
 def keys_that_use(case: Written, name: str) -> list[str]:
-    """Those that need that definition."""
+    """Return the keys whose expressions need a definition."""
     found = (formula_of(case, key) for key in _expressions(case))
     return [formula.key for formula in found if formula and name in formula.names]
 
 
 def mistakes(case: Written) -> Iterator[str]:
-    """One for each faulty expression. The case may lack the values that were refused."""
+    """Yield a message for each faulty expression.
+
+    The case may lack the values that were refused.
+    """
     sources, sound = _sources(case, ""), True
     for _ in range(_MOST_MISTAKES):
         try:
@@ -88,7 +91,7 @@ def mistakes(case: Written) -> Iterator[str]:
 def _expressions(
     case: Written, of_phases: list[str] | None = None
 ) -> Mapping[str, tuple[str | float, tuple[str, ...]]]:
-    """By key, with their variables. Of the phases, which may be many, some may be chosen."""
+    """Return the expressions by key, with their variables. Of many phases, some may be chosen."""
     found = {}
     for key, variables in _VARIABLES.items():
         section, name = key.split(".")

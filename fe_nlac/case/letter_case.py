@@ -10,7 +10,7 @@ from fe_nlac.case.schema import Case
 
 
 def respelled(tables: Mapping[str, Any], repeated: list[str]) -> dict[str, Any]:
-    """A file's tables. Adds to `repeated` each dotted key that two spellings have set."""
+    """Give a file's keys their usual case. Each key that two spellings set joins `repeated`."""
     return _section(Case, tables, repeated)
 
 

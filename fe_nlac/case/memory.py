@@ -52,6 +52,7 @@ def require_memory(case: Case, ranks: int) -> None:
 
 
 def require_memory_for(case: Case, unknowns: float, shape: str, ranks: int) -> None:
+    """Refuse so many unknowns, if one rank's share is more than it may have."""
     assert case.domain is not None
     what, cure = "domain.cells", "Use fewer cells"
     if case.domain.mesh or case.domain.image:
@@ -68,7 +69,7 @@ def require_memory_for(case: Case, unknowns: float, shape: str, ranks: int) -> N
 
 
 def require_room(needed: float, what: str, cure: str, unfilled: float = 0.0) -> None:
-    """For the bytes that each rank needs."""
+    """Refuse work that needs more bytes on each rank than it may have."""
     room, source = min(_limits(unfilled))
     if needed > room:
         raise InputError(
@@ -78,7 +79,7 @@ def require_room(needed: float, what: str, cure: str, unfilled: float = 0.0) -> 
 
 
 def _limits(unfilled: float) -> Iterator[tuple[float, str]]:
-    """Bytes for each rank, by each thing that bounds them."""
+    """Yield the bytes that each rank may have, by each thing that bounds them."""
     if given := os.environ.get(_OVERRIDE):
         with suppress(ValueError):
             if float(given) > 0:
@@ -102,7 +103,7 @@ def _limits(unfilled: float) -> Iterator[tuple[float, str]]:
 
 
 def _group_limits() -> Iterator[int]:
-    """Those of Linux's control groups, which Slurm and Docker set. Each parent's binds too."""
+    """Yield the limits of Linux's control groups, which Slurm and Docker set, and of their parents."""
     with suppress(OSError):
         for line in (_PROCESS / "cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)

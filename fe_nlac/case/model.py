@@ -115,7 +115,7 @@ class Model(Section):
 
 
 def is_physical(model: Model) -> bool:
-    """Whether it was given by its tension and width."""
+    """Tell whether a model was given by its tension and width, and not by γ₁ and γ₂."""
     return "tension" in model.model_fields_set
 
 

@@ -39,10 +39,10 @@ class PhaseTable(NamedTuple):
     """The phases, which are numbered from 0 in the case's order."""
 
     names: list[str]
-    """Cells have their numbers as names."""
+    """The phases' names. Cells have their numbers as names."""
     filling: int | None
     tensions: Array
-    """By pair, with the greatest on the diagonal. Cells have one entry, for all pairs."""
+    """The tensions by pair, with the greatest on the diagonal. Cells have one entry for all."""
     held: Flags
 
     def key(self, phase: int) -> str:
@@ -51,7 +51,7 @@ class PhaseTable(NamedTuple):
 
 
 def has_phases(case: Phased) -> bool:
-    """Whether it has a field for each phase, in place of the one φ."""
+    """Tell whether a case has a field for each phase, in place of the one φ."""
     return case.phases is not None or case.initial.cells is not None
 
 
@@ -79,7 +79,7 @@ def phase_table(case: Phased) -> PhaseTable:
 
 
 def greatest_tension(case: Written) -> float:
-    """That whose interface has the width `model.width`."""
+    """Return the greatest tension, whose interface has the width `model.width`."""
     if getattr(case, "tensions", None) and getattr(case, "phases", None):
         return float(_tensions(case).max())  # type: ignore[arg-type]
     return case.model.tension
@@ -97,7 +97,7 @@ def mistakes(case: Phased) -> Iterator[str]:
 
 
 def _tensions(case: Phased) -> Array:
-    """Those of a `PhaseTable`."""
+    """Return the tensions as a `PhaseTable` has them."""
     places = {name: place for place, name in enumerate(case.phases or ())}
     tensions = np.full((len(places), len(places)), case.model.tension)
     for a, row in (case.tensions or {}).items():
@@ -109,7 +109,7 @@ def _tensions(case: Phased) -> Array:
 
 
 def distinct_phases(case: Phased) -> Indices:
-    """The numbers of those that have tensions or angles of their own, and of three for the rest."""
+    """Return the phases that have tensions or angles of their own, and three of the others."""
     given, names = case.tensions or {}, list(case.phases or ())
     own = {*given, *(name for row in given.values() for name in row)}
     for wall in case.boundary.values():
@@ -120,7 +120,7 @@ def distinct_phases(case: Phased) -> Indices:
 
 
 def tightest_triangle(case: Phased, tensions: Array) -> tuple[float, int, int, int]:
-    """The greatest ratio of the tension of two phases to the sum of theirs with a third; and those.
+    """Return the greatest ratio of a pair's tension to the sum of theirs with a third; and those.
 
     At 1, the third spreads between them.
     """

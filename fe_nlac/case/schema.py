@@ -225,7 +225,7 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _with_true_coefficients(self) -> Self:
-        """Those of the user's own potential, which may need the definitions."""
+        """Derive the coefficients from the user's own potential, which may need the definitions."""
         answers = nominal(self.model)
         if not all(1e-300 < value < 1e300 for value in answers.values()):
             raise InputError("model has coefficients that are out of range. Use other units.")
@@ -284,7 +284,7 @@ def periodic_axes(case: Case) -> tuple[int, ...]:
 
 
 def periods_of(case: Case, bounds: Array) -> Array:
-    """Along each axis of a domain with those corners. Where it does not repeat, 0."""
+    """Return the period along each axis of a domain with those corners, or 0 where it has none."""
     return np.ptp(bounds, axis=0) * np.isin(range(3), periodic_axes(case))
 
 
@@ -335,12 +335,12 @@ def box_spacing(domain: Domain) -> float:
 
 
 def c0_unit(case: Case, measure: float) -> float:
-    """C₀ is an energy for `sav`, and an energy density for `eq`."""
+    """Return the natural size of C₀, which is an energy for `sav` and an energy density for `eq`."""
     return energy_density(case) * (measure if case.scheme.method == "sav" else 1.0)
 
 
 def energy_density(case: Case) -> float:
-    """γ₂, were the wells at 0 and 1."""
+    """Return γ₂ as it would be with the wells at 0 and 1."""
     model = case.model
     strength = phases.greatest_tension(case) / model.tension if case.tensions else 1.0
     return strength * model.gamma2 * (model.wells[1] - model.wells[0]) ** 2

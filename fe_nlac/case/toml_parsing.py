@@ -33,6 +33,8 @@ _SPACES = str.maketrans(
 
 
 class Parsed(NamedTuple):
+    """A case file's tables, with their lines and the mistakes that were found."""
+
     tables: dict[str, Any]
     mistakes: list[str]
     lines: dict[str, int]
@@ -42,7 +44,7 @@ class Parsed(NamedTuple):
 
 
 def parsed(content: bytes, exists: Callable[[str], bool]) -> Parsed:
-    """`exists` tells whether a path of the case names something."""
+    """Parse a case file's bytes. `exists` tells whether a path of the case names something."""
     text = re.sub("\r\n?", "\n", _decoded(content))
     if "\0" in text:
         raise InputError("this is not a text file. Give a case in TOML: `fe-nlac new` writes one.")
@@ -64,7 +66,10 @@ def parsed(content: bytes, exists: Callable[[str], bool]) -> Parsed:
 
 
 def _decoded(content: bytes) -> str:
-    """Bytes of an unknown code page become surrogates, which do no harm in a comment."""
+    """Decode bytes.
+
+    Those of an unknown code page become surrogates, which do no harm in a comment.
+    """
     marks = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
     marks["utf-16"] = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
     wide = next((name for name, starts in marks.items() if content.startswith(starts)), None)
@@ -89,7 +94,7 @@ def _plain(code: str) -> str:
 
 
 def _with_backslashes(found: re.Match[str], exists: Callable[[str], bool]) -> str:
-    r"""In "runs\new", the writer meant no new line."""
+    """Keep the backslashes of a Windows path, whose writer meant no escapes."""
     with suppress(ValueError):
         path = tomllib.loads(f'path = "{found[2]}"')["path"]
         if not re.search("[\b\t\n\f\r]", path) or exists(path):
@@ -98,7 +103,7 @@ def _with_backslashes(found: re.Match[str], exists: Callable[[str], bool]) -> st
 
 
 def _ambiguities(text: str) -> Iterator[str]:
-    """What TOML would read without complaint, but perhaps wrongly."""
+    """Yield a mistake for what TOML would read without complaint, but perhaps wrongly."""
     code = _TOKEN.sub(lambda token: "" if token[0][0] == "#" else token[0], text)
     for number, line in enumerate(code.split("\n"), start=1):
         if _UNDECODED.search(line):

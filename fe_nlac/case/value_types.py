@@ -74,11 +74,15 @@ def _petsc_value(value: Any) -> Any:
 
 
 def off(value: Any) -> Any:
-    """TOML has no word for nothing, which `--set` needs to turn a key off."""
+    """Turn false or "off" into None.
+
+    TOML has no word for it, which `--set` needs to unset a key.
+    """
     return None if value is False or str(value).strip().lower() in ("off", "false") else value
 
 
 def listed(value: Any) -> Any:
+    """Wrap a lone value in a list."""
     return [value] if isinstance(value, numbers.Number | str) else value
 
 

@@ -115,7 +115,7 @@ def _python() -> str:
 
 
 def _two_ranks() -> str:
-    """With the mpirun that a user would get by typing it."""
+    """Start two ranks with the mpirun that a user would get by typing it."""
     own, typed = launcher.own_mpirun(), shutil.which("mpirun") or shutil.which("mpiexec")
     if not (mpirun := typed or own):
         raise _FaultError("There is no mpirun on the PATH.", _GET_MPI)
@@ -137,7 +137,7 @@ def _rendering() -> str:
 
 
 def _trial(script: str, cure: str, *arguments: str, under: Sequence[str] = ()) -> str:
-    """The script's last line of output. It runs in an empty folder."""
+    """Run a script in an empty folder, and return its last line of output."""
     words = [*under, sys.executable, "-c", script, *arguments]
     environment = _LENIENT_OPEN_MPI | launcher.environment_of_no_job()
     with tempfile.TemporaryDirectory() as folder:

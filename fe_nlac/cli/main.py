@@ -143,7 +143,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def program() -> int:
-    """`main`, in a process of its own."""
+    """Run `main` as the whole of a process."""
     # The libraries make half a million objects that live to the end. Python would search them
     # for garbage many times as they load, and again as it exits.
     gc.set_threshold(300_000)
@@ -176,7 +176,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _report(error: BaseException) -> int:
-    """Once, whichever ranks have failed. Returns the exit status."""
+    """Report an error once, whichever ranks have failed, and return the exit status."""
     from fe_nlac.runtime import failures, parallel
 
     ranks = parallel.world()

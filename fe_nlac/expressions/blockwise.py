@@ -1,4 +1,4 @@
-"""Going over many points, so that an expression of their coordinates costs little."""
+"""Evaluation block by block, so that an expression of many points' coordinates costs little."""
 
 from collections.abc import Iterator
 
@@ -30,7 +30,7 @@ def in_blocks(values: Array, points: Array) -> Iterator[tuple[Array, tuple[Array
 
 
 def _lattice(points: Array) -> tuple[Array, Array, Array] | None:
-    """Its axes, if the points are one with x running fastest."""
+    """Return the points' axes, if they form a lattice with x running fastest."""
     x, y, z = points.T
     plane = int((z != z[0]).argmax()) or z.size
     line = int((y[:plane] != y[0]).argmax()) or plane

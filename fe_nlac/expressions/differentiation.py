@@ -47,6 +47,8 @@ _RULES: dict[Any, tuple[Callable[..., Any], ...]] = {
 
 @dataclass(frozen=True)
 class Dual:
+    """A dual number: an array of values with their derivatives."""
+
     value: Any
     slope: Any
 

@@ -20,7 +20,10 @@ _RISING = {
 
 @dataclass(frozen=True)
 class Interval:
-    """NaN is a bound that is not known, as after a function that has no rule here."""
+    """Lower and upper bounds.
+
+    NaN is a bound that is not known, as after a function with no rule.
+    """
 
     low: Any
     high: Any
@@ -73,5 +76,5 @@ def _magnitude(x: Interval) -> Interval:
 
 
 def _truth(x: Interval) -> tuple[Any, Any]:
-    """Whether it is surely true, and whether possibly."""
+    """Tell whether a condition is surely true, and whether it is possibly true."""
     return np.multiply(x.low, x.high) > 0, ~(np.equal(x.low, 0) & np.equal(x.high, 0))

@@ -33,7 +33,7 @@ def _chain(operation: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Small whole powers by multiplying, which is many times faster."""
+    """Raise to a power; to a small whole one by multiplying, which is many times faster."""
     if isinstance(exponent, np.float64) and exponent in (2, 3, 4, 5, 6):
         return functools.reduce(np.multiply, [base] * int(exponent))
     return np.power(base, exponent)
@@ -208,13 +208,16 @@ class Formula:
     variables: frozenset[str]
     evaluate: Evaluator
     names: frozenset[str] = frozenset()
-    """Those of the definitions that it needs."""
+    """The names of the definitions that it needs."""
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         return self.evaluate(values)
 
     def finite_at(self, points: NDArray[np.float64] | None, **others: float) -> NDArray[np.float64]:
-        """One value for each of the points, of shape (n, 3), or just one if there are none."""
+        """Evaluate at points of shape (n, 3), or once if there are none.
+
+        Refuse what is not finite.
+        """
         values = np.zeros(1 if points is None else len(points))
         for out, places in [(values, ())] if points is None else in_blocks(values, points):
             out += self(dict(zip("xyz", places, strict=False)) | others)
@@ -227,12 +230,12 @@ class Formula:
         return values
 
     def may_exceed(self, level: float, low: NDArray, high: NDArray) -> NDArray[np.bool_]:
-        """For each box with those corners, of shape (n, 3), unless it is surely finite and less."""
+        """Flag the boxes with those corners, except where the value is surely finite and less."""
         bounds = as_interval(self(dict(zip("xyz", map(Interval, low.T, high.T), strict=True))))
         return np.broadcast_to(~((bounds.high <= level) & np.isfinite(bounds.low)), len(low))
 
     def place(self, points: NDArray[np.float64] | None, index: Any, **others: float) -> str:
-        """For a message: " at x = 1, t = 2", with the variables that matter."""
+        """Describe a point for a message, as " at x = 1, t = 2", with the variables that matter."""
         given = ({} if points is None else dict(zip("xyz", points[index], strict=True))) | others
         words = [f"{name} = {value:g}" for name, value in given.items() if name in self.variables]
         return f" at {', '.join(words)}" if words else ""
@@ -269,7 +272,7 @@ class Definitions:
             ) from None
 
     def formula(self, key: str, source: str | float, variables: Collection[str]) -> Formula:
-        """Of an expression that may use `variables`."""
+        """Parse an expression that may use those `variables` and these definitions."""
         expression = Expression(key, source)
         self._require_known(expression, variables)
         wanted, needed = set(expression.names), []

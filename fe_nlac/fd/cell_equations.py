@@ -15,6 +15,8 @@ from fe_nlac.runtime.vector_ops import add_multiple
 
 
 class Cells:
+    """The bulk's `Quadrature` on the grid, which also folds the walls' terms into the cells."""
+
     def __init__(self, grid: Grid, faces: Faces | None) -> None:
         self.grid, self._faces, self.weights = grid, faces, grid.cell_measure
 
@@ -25,6 +27,7 @@ class Cells:
         return weighted
 
     def folded(self, density: Density) -> Coefficient:
+        """Return a density of the bulk and the walls as one of the cells."""
         if self._faces is None or "walls" not in density:
             return density["bulk"]
         cells = np.zeros(self.grid.size) + density.get("bulk", 0.0)
@@ -32,7 +35,7 @@ class Cells:
         return cells
 
     def equations(self, system: LinearSystem, b: Array) -> tuple[Coefficient, list[Coefficient]]:
-        """a and each c. It completes b, which is given as γ₁Δ_h φ."""
+        """Return a and each c, and complete b, which is given as γ₁Δ_h φ."""
         system.regions["bulk"].force(1.0, onto=b)
         if self._faces:
             force = system.regions["walls"].force(self._faces.weights / self.weights)

@@ -1,4 +1,4 @@
-"""The plain solver: the equations of `cells.py` with a sparse matrix, factorised at each step."""
+"""The solver `direct` on the grid: a sparse matrix, factorised at each step."""
 
 import functools
 

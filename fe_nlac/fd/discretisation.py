@@ -29,7 +29,7 @@ from fe_nlac.runtime.parallel import Ranks
 
 
 class FiniteDifferences:
-    """A `Discretisation`, on the case's box."""
+    """The finite-difference `Discretisation`, on the case's box."""
 
     image = None
 
@@ -122,7 +122,7 @@ class FiniteDifferences:
         return {"scipy": scipy.__version__}
 
     def close(self) -> None:
-        """The grid holds nothing that Python would not free."""
+        """Do nothing, since the grid holds nothing that Python would not free."""
 
     @functools.cached_property
     def _field(self) -> Array:

@@ -38,7 +38,7 @@ class Grid:
 
     @functools.cached_property
     def eigenvalues(self) -> Array:
-        """Of −Δ_h, for each mode. Mode 0 is the constant."""
+        """The eigenvalue of −Δ_h for each mode. Mode 0 is the constant."""
         along = []
         for axis, (side, count) in enumerate(
             zip(self.lattice.sides[::-1], self._shape, strict=True)
@@ -49,7 +49,7 @@ class Grid:
         return functools.reduce(np.add.outer, along).ravel().repeat(2 if self._rings else 1)
 
     def to_modes(self, field: Array) -> Array:
-        """It takes over the array."""
+        """Transform a field into its modes. The array may be overwritten."""
         values = self._cosines(field)
         if self._rings:
             values = fft.rfftn(values, axes=self._rings, **self._options)
@@ -57,7 +57,7 @@ class Grid:
         return values.ravel().view(np.float64)
 
     def to_field(self, modes: Array) -> Array:
-        """The inverse of `to_modes`. It takes over the array."""
+        """Transform modes back into a field. The array may be overwritten."""
         if self._rings:
             halved = [-1 if axis == self._rings[-1] else n for axis, n in enumerate(self._shape)]
             waves = modes.view(np.complex128).reshape(halved)
@@ -67,13 +67,13 @@ class Grid:
         return self._cosines(modes, inverse=True).ravel()
 
     def laplacian(self, field: Array, factor: float, out: Array) -> Array:
-        """out = factor Δ_h field."""
+        """Put factor Δ_h field into `out`."""
         weights = tuple(factor * weight for weight in self._weights)
         _laplacian(field.reshape(self._solid), weights, self._wraps, out.reshape(self._solid))
         return out
 
     def gradient_squares(self, field: Array) -> float:
-        """∫|∇_h field|², over the faces between cells."""
+        """Return ∫|∇_h field|², over the faces between cells."""
         solid = field.reshape(self._solid)
         return self.cell_measure * _jump_squares(solid, self._weights, self._wraps)
 
@@ -90,7 +90,7 @@ class Grid:
 
 
 def usable_cores() -> int:
-    """Those that the process is allowed, or fewer if OMP_NUM_THREADS says so."""
+    """Count the cores that the process may use, or fewer if OMP_NUM_THREADS says so."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
@@ -99,7 +99,7 @@ def usable_cores() -> int:
 
 @kernel
 def _beside(index: int, count: int, wraps: bool) -> int:
-    """A ghost cell mirrors the wall, so the cell itself stands in for it."""
+    """Return a neighbour's index. At a wall the ghost cell mirrors the cell itself."""
     return index % count if wraps else min(max(index, 0), count - 1)
 
 

@@ -1,4 +1,4 @@
-"""Conjugate gradients, for the equations of `cells.py` where they differ from cell to cell.
+"""Preconditioned CG on the grid, for coefficients that differ from cell to cell.
 
 The transform inverts their matrix with a's mean for a, which at short steps is all but exact.
 Where a varies by more than the Laplacian adds to it, as under a degenerate mobility, the diagonal
@@ -93,7 +93,7 @@ class PCGSolver:
             )
 
     def _iterate(self, d: Array, allowed: float) -> tuple[Array, int]:
-        """Improve d in place. Returns L, and the count of iterations."""
+        """Improve d in place. Return L, and the count of iterations."""
         residual = np.subtract(self._rhs, self._applied(d), out=self._residual)
         jacobian, last, direction = self._jacobian, 0.0, residual
         multiplier = np.zeros(jacobian.gram.size if jacobian else 1)
@@ -121,7 +121,7 @@ class PCGSolver:
         )
 
     def _applied(self, x: Array) -> Array:
-        """The matrix times x, in an array that the next call uses again."""
+        """Return the matrix times x, in an array that the next call uses again."""
         out = self._grid.laplacian(x, -self._gamma1 / 2, self._image)
         add_product(self._a, x, out)
         for kappa, c in self._updates:
@@ -143,7 +143,7 @@ class PCGSolver:
 
 
 def _size(values: Array) -> float:
-    """The root mean square."""
+    """Return the root mean square."""
     return math.sqrt(dot(values, values) / values.size)
 
 

@@ -21,7 +21,7 @@ from fe_nlac.runtime.vector_ops import BLOCK
 
 
 def fits(system: LinearSystem) -> bool:
-    """Whether there are no walls, and all is constant but one or two columns."""
+    """Tell whether a system has no walls, and is constant but for one or two columns."""
     bulk, columns = system.regions["bulk"], [u.column for u in system.rank_one_terms.values()]
     varying = sum(
         np.ndim(column["bulk"])
@@ -32,7 +32,7 @@ def fits(system: LinearSystem) -> bool:
 
 
 class _Column(NamedTuple):
-    """One that varies. Its equation is ∫cd = slack u + target."""
+    """A column that varies, whose equation is ∫cd = slack u + target."""
 
     name: str | None
     values: Coefficient
@@ -114,7 +114,7 @@ Pulls = tuple[float, float]
 def _border(
     factors: Factors, pulls: Pulls, eigenvalues: Array, phi: Array, s: Array, t: Coefficient
 ) -> tuple[float, ...]:
-    """The sums of s b, t b, s s, s t and t t, each over D."""
+    """Return the sums of s b, t b, s s, s t and t t, each over D."""
     (a, half_gamma1, quadratic), whole = factors, np.zeros(5)
     for start in range(0, s.size, BLOCK):
         where = slice(start, start + BLOCK)

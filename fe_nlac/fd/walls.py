@@ -11,7 +11,7 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 
 class Faces(NamedTuple):
-    """Those that are not at 90°, as a layer of the interface's width."""
+    """The `Quadrature` on the faces that are not at 90°, as a layer of the interface's width."""
 
     cells: Indices
     angles: Angles
@@ -26,7 +26,7 @@ class Faces(NamedTuple):
 
 
 def named_walls(lattice: Lattice) -> tuple[Indices, Array, dict[str, slice]]:
-    """For each outer face, its cell and its measure; and which faces each boundary holds."""
+    """Return each outer face's cell and measure, and which faces each boundary holds."""
     cells, areas, named, count = [np.empty(0, int)], [np.empty(0)], {}, 0
     for axis, side in enumerate(lattice.sides):
         for name, end in () if axis in lattice.periodic else (("min", 0), ("max", -1)):

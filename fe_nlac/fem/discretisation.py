@@ -62,7 +62,7 @@ if TYPE_CHECKING:
 
 
 class FiniteElements:
-    """A `Discretisation` that is `BandDiscretisation`, on the case's domain or on a given mesh."""
+    """The finite-element `BandDiscretisation`, on the case's domain or on a given mesh."""
 
     def __init__(self, case: Case, mesh: Mesh | None = None, as_affine: bool = False) -> None:
         if mesh is None and case.domain and case.domain.cells:
@@ -111,7 +111,7 @@ class FiniteElements:
         self._blas = _threaded_blas()
 
     def user_term(self, energy: UserForm) -> UserEnergy:
-        """The user's own energy, which is to join the scheme's."""
+        """Return the user's own energy as a term of the scheme's."""
         term = UserEnergy(self.space, energy, self.physics.wells)
         if self.walls:
             term.warn_beside_walls()
@@ -275,7 +275,7 @@ class FiniteElements:
         return FieldSolver(self.space, self.regions, blocks, self.case, system.multiplier_count)
 
     def _with_walls(self) -> Space:
-        """To find all of a box's facets would take longer than the rest of the set-up."""
+        """Return a space to find the walls on. Of a box that is its shell, whose facets are few."""
         space, box, rule = self.space, self._built.domain, self.case.space.quadrature
         # On a line the nodes are facets, and DOLFINx fails on a rank that has some but no cell.
         is_plain = not assembles(self.case.solver) and self.extent.shape != "interval"
@@ -303,7 +303,7 @@ def _require_fit(case: Case, mesh: Mesh | StructuredMesh) -> None:
 
 
 def _warn_if_bent(space: Space) -> bool:
-    """For a run that began before the nodal rule allowed for cells that are not affine."""
+    """Warn if a resumed run's nodal rule errs on non-affine cells, and tell whether it does."""
     true = Space(space.mesh, space.degree, "nodal")
     with space.ranks.together():
         if true.corrected and space.ranks.rank == 0:

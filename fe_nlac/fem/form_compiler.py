@@ -34,7 +34,7 @@ Forms: TypeAlias = "ufl.Form | list[Forms]"
 def compiled(
     form: Forms, ranks: Ranks, entity_maps: list[mesh.EntityMap] | None = None
 ) -> fem.Form:
-    """Collective. It takes what `dolfinx.fem.form` does."""
+    """Compile a form, or a nested list of them, as `dolfinx.fem.form` does. Collective."""
     with _locked(_cache(), ranks) as is_held:
         if is_held:
             with suppress(_CompilerError):
@@ -73,7 +73,7 @@ def _cache() -> Path:
 
 @contextmanager
 def _locked(folder: Path, ranks: Ranks) -> Iterator[bool]:
-    """Rank 0 holds the lock for its job. Yields whether it could."""
+    """Hold the cache's lock on rank 0, and yield whether that succeeded."""
     lock, is_held = FileLock(folder / "lock"), False
     try:
         if ranks.rank == 0:

@@ -1,4 +1,4 @@
-"""Freeing what earlier simulations left, since MPI has only some two thousand communicators.
+"""The clean-up of earlier simulations' PETSc objects, since MPI has only some 2,000 communicators.
 
 A mesh in a cycle of references holds a dozen until Python collects it, which may be too late. And
 on several ranks PETSc can free an object only collectively, so not when Python drops it.
@@ -18,7 +18,7 @@ _open: list[tuple[weakref.ref[object], Callable[[], None]]] = []
 
 
 def watch(owner: object, ranks: Ranks, close: Callable[[], None]) -> None:
-    """Collective. It calls the `close` of each earlier owner that all ranks have dropped."""
+    """Register an owner, and close each earlier one that all ranks have dropped. Collective."""
     if next(_serials) % _BETWEEN_COLLECTIONS == 0:
         gc.collect()
     if not 1 < ranks.size == world().size:

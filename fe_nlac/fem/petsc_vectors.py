@@ -10,7 +10,7 @@ from fe_nlac.runtime.compiled import Array
 
 @contextmanager
 def wrapping(*pairs: tuple[PETSc.Vec, Array]) -> Iterator[None]:
-    """Let PETSc vectors stand for arrays, with no copy."""
+    """Let PETSc vectors use the memory of NumPy arrays, with no copy."""
     for vector, array in pairs:
         vector.placeArray(array)
     try:

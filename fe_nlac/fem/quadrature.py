@@ -1,4 +1,4 @@
-"""The rules that serve the integrals, and what the nodal one needs on cells that are not affine.
+"""Quadrature rules, and the correction of the nodal rule on cells that are not affine.
 
 A rule takes the Jacobian at its own points. The nodes are too few for a Jacobian that varies, so
 there the nodal rule would miss the cell's measure. On such a "bent" cell each node is weighted by
@@ -40,7 +40,7 @@ class Weighted:
 
 @dataclass(frozen=True)
 class Both:
-    """The sum of two measures, which UFL has only for its own."""
+    """The sum of two measures, which UFL has only for its own type."""
 
     first: ufl.Measure | Weighted
     second: ufl.Measure | Weighted
@@ -54,23 +54,24 @@ def circumference(mesh: Mesh) -> ufl.core.expr.Expr:
 
 
 def turned(measure: ufl.Measure, mesh: Mesh, axisymmetric: bool) -> ufl.Measure | Weighted:
+    """Return the measure, with the factor 2πx if the domain is axisymmetric."""
     return Weighted(circumference(mesh), measure) if axisymmetric else measure
 
 
 def lagrange_element(cell: basix.CellType, degree: int) -> basix.ufl._ElementBase:
-    """On intervals, quadrilaterals and hexahedra, its nodes are Gauss–Lobatto's."""
+    """Return the Lagrange element. On tensor-product cells its nodes are Gauss–Lobatto's."""
     return basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
 
 
 def nodal_rule(cell: basix.CellType, degree: int) -> QuadratureRule:
-    """The element's own nodes, each weighted by the integral of its basis function."""
+    """Return the rule on the element's own nodes, with the integrals of its basis as weights."""
     element = lagrange_element(cell, degree).basix_element
     points, weights = basix.make_quadrature(cell, degree)
     return element.points.copy(), weights @ element.tabulate(0, points)[0, :, :, 0]
 
 
 def gauss_rule(cell: basix.CellType, degree: int) -> QuadratureRule:
-    """Exact for the mass matrix with two degrees to spare, so for a linear field's double well."""
+    """Return the Gauss rule of degree 2p + 2, which is exact for a linear field's double well."""
     # Basix's default rules on tetrahedra have negative weights, which would spoil stability.
     simplex = cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
     family = basix.QuadratureType.xiao_gimbutas if simplex else basix.QuadratureType.default
@@ -83,13 +84,13 @@ def with_rule(measure: ufl.Measure, rule: QuadratureRule) -> ufl.Measure:
 
 
 def functions_at(mesh: Mesh, rule: QuadratureRule) -> fem.FunctionSpace:
-    """Those that hold a value for each of the rule's points in each cell."""
+    """Return the space of functions that hold a value at each point of a rule."""
     element = basix.ufl.quadrature_element(mesh.basix_cell(), points=rule[0], weights=rule[1])
     return fem.functionspace(mesh, element)
 
 
 def bent_cells(mesh: Mesh) -> NDArray[np.bool_]:
-    """Which of this rank's cells are no affine image of the reference cell."""
+    """Flag this rank's cells that are no affine image of the reference cell."""
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     places = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
     affine = np.column_stack([np.ones(len(places)), places])
@@ -110,7 +111,7 @@ def bent_cells(mesh: Mesh) -> NDArray[np.bool_]:
 def for_gradients(
     mesh: Mesh, degree: int, bent: NDArray[np.bool_], turning: fem.Function | None
 ) -> Both:
-    """The nodal rule on affine cells, where it gives the shortest stencil, and else Gauss's.
+    """Return the measure of ∫∇u·∇v: the nodal rule on affine cells, and Gauss's on the others.
 
     `turning` is the nodal rule's density under axisymmetry.
     """
@@ -127,7 +128,7 @@ def for_gradients(
 
 
 def nodal_density(mesh: Mesh, degree: int, axisymmetric: bool) -> fem.Function:
-    """At each node of each cell, the integral of its basis function over the nodal rule's."""
+    """Return the density that gives each node of a cell the true integral of its basis function."""
     cell, ranks = mesh.basix_cell(), Ranks(mesh.comm)
     nodal, gauss = nodal_rule(cell, degree), gauss_rule(cell, degree)
     count = mesh.topology.index_map(mesh.topology.dim).size_local

@@ -10,7 +10,10 @@ _MOST_ALONG = 2**20
 
 
 class Bins:
-    """Of about that `side`. SciPy's tree has no query for a box with unequal sides."""
+    """A spatial hash with bins of about that `side`.
+
+    SciPy's tree cannot query a box with unequal sides.
+    """
 
     def __init__(self, points: Array, bounds: Array, periods: Array, side: float) -> None:
         self._low, sides, self._is_periodic = bounds[0], np.ptp(bounds, axis=0), periods > 0
@@ -29,11 +32,11 @@ class Bins:
         return np.minimum.reduceat(x, self._firsts), np.maximum.reduceat(x, self._firsts)
 
     def of_boxes(self, chosen: Flags) -> Indices:
-        """The points in those of the `boxes`."""
+        """Return the points in the chosen `boxes`."""
         return self._of_keys(self._keys[self._firsts[chosen]])
 
     def within(self, centre: Array, half: Array) -> Indices:
-        """The points of the bins that a box with those half sides meets, across seams too."""
+        """Return the points of the bins that a box with those half sides meets, across seams too."""
         firsts, lasts = (np.floor((centre + k * half - self._low) / self._sides) for k in (-1, 1))
         ranges = [
             np.unique(np.arange(first, min(last + 1, first + count)) % count)

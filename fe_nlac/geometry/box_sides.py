@@ -6,7 +6,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 
 def named_sides(x: Array, bounds: Array, axisymmetric: bool) -> tuple[dict[str, Flags], Flags]:
-    """Which outer facets each name holds, and which are walls at all: the axis is none.
+    """Flag the outer facets of each side, and those that are walls at all: the axis is none.
 
     `x` has their nodes' positions, by facet, node and axis.
     """
@@ -23,7 +23,7 @@ def named_sides(x: Array, bounds: Array, axisymmetric: bool) -> tuple[dict[str, 
 def nodes_on_sides(
     nodes: Array, bounds: Array, axisymmetric: bool, periodic: tuple[int, ...]
 ) -> dict[str, Indices]:
-    """Those on each wall of a box, and on `all`."""
+    """Return the nodes on each wall of a box, and on `all`."""
     named = named_sides(nodes[:, None], bounds, False)[0]
     left_out = {"all", *("xyz"[axis] + end for axis in periodic for end in ("min", "max"))}
     if axisymmetric and abs(bounds[0, 0]) <= 1e-7 * np.ptp(bounds[:, 0]):

@@ -11,14 +11,14 @@ from fe_nlac.runtime.compiled import Array
 
 @dataclass(frozen=True)
 class Shape:
-    """The other members list corners, each by its digit."""
+    """A shape of cell. Its texts list corners, each by its digit."""
 
     name: str
     corners: tuple[tuple[int, ...], ...]
     facet: str
     facets: str
     middles: str
-    """Those of which each further node of a second-order cell is the mean."""
+    """The corners of which each further node of a second-order cell is the mean."""
     vtk_type: int
 
     @property
@@ -30,7 +30,7 @@ class Shape:
         return len(self.corners) == self.dimension + 1
 
     def places(self, order: int) -> Array:
-        """Of the nodes of a cell of order 1 or 2, in the reference cell."""
+        """Return the reference coordinates of the nodes of a cell of order 1 or 2."""
         corners = np.array(self.corners, float)
         means = [corners[listed].mean(axis=0) for listed in digits(self.middles)]
         return np.vstack([corners, *means]) if order == 2 else corners
@@ -72,5 +72,5 @@ _CHILDREN = {
 
 
 def ball_radius(volumes: Array, dimension: int) -> Array:
-    """Of the intervals, discs or balls that have those volumes."""
+    """Return the radii of the intervals, discs or balls that have those volumes."""
     return (volumes / {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}[dimension]) ** (1 / dimension)

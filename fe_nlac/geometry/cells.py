@@ -13,7 +13,7 @@ class Cells:
     """Lagrange cells of one shape and any degree. Their nodes give both φ and their geometry."""
 
     def __init__(self, shape: Shape, places: Array, points: Array, nodes: Any) -> None:
-        """`places` are those of a cell's nodes in the reference cell, with its corners first."""
+        """Take the reference coordinates of a cell's nodes as `places`, with its corners first."""
         self.shape, self.places, self.points, self.nodes = shape, places, points, nodes
         self.dimension, self.simplex = shape.dimension, shape.simplex
         self.degree = len(np.unique(self.places[:, 0].round(9))) - 1
@@ -23,11 +23,11 @@ class Cells:
         self._coefficients = np.linalg.inv(self._monomials(self.places, self._powers))
 
     def basis(self, places: Array) -> Array:
-        """By place and node."""
+        """Return the basis functions' values, by place and node."""
         return self._monomials(places, self._powers) @ self._coefficients
 
     def slopes(self, places: Array) -> Array:
-        """The basis's derivatives, by place, direction and node."""
+        """Return the basis functions' derivatives, by place, direction and node."""
         along = [
             2 * (self._powers @ unit) * self._monomials(places, (self._powers - unit).clip(0))
             for unit in np.eye(self.dimension, dtype=int)
@@ -35,12 +35,12 @@ class Cells:
         return np.stack([derivatives @ self._coefficients for derivatives in along], axis=1)
 
     def clipped(self, places: Array) -> Array:
-        """Moved into the reference cell, if they lie outside."""
+        """Return reference coordinates, moved into the reference cell if they lie outside."""
         inside = places.clip(0, 1)
         return inside / inside.sum(axis=1, keepdims=True).clip(1) if self.simplex else inside
 
     def between_nodes(self) -> Indices:
-        """The corners of the flat cells that join the nodes, which must be evenly spaced."""
+        """Return the corners of the flat cells that join the nodes, which must be evenly spaced."""
         if self.degree == 1:
             return np.ascontiguousarray(self.nodes, np.int64)
         steps = np.rint(self.places * self.degree).astype(int)
@@ -61,7 +61,10 @@ class Cells:
         )
 
     def rule(self) -> tuple[Array, Array]:
-        """Gauss points and weights for products of two fields. A simplex is a collapsed cube."""
+        """Return Gauss points and weights for products of two fields.
+
+        A simplex is a collapsed cube.
+        """
         from scipy import special
 
         places, weights = np.zeros((1, 0)), np.ones(1)

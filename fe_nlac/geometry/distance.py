@@ -20,7 +20,7 @@ _SPREADING = (
 
 
 def crossings(piece: Piece | Lattice, phi: Array) -> Array:
-    """Points on the lines between the nodes of a cell, or between neighbouring centres."""
+    """Return the points where φ crosses ½, between a cell's nodes or between neighbouring centres."""
     if isinstance(piece, Lattice):
         return _between_centres(piece, phi)
     inside = (phi > 0.5)[piece.cells]
@@ -55,7 +55,7 @@ class Neighbourhood:
 
 
 def distances(points: Array, cloud: Array, bounds: Array, periods: Array, reach: float) -> Array:
-    """To the nearest point of the cloud, or infinite beyond the reach. A period of 0 is none."""
+    """Return each point's distance from the cloud, or ∞ beyond the reach. A period of 0 is none."""
     found = np.full(len(points), np.inf)
     if len(cloud):
         cloud = cloud[np.argsort(_along_a_curve(cloud, bounds))]
@@ -65,14 +65,14 @@ def distances(points: Array, cloud: Array, bounds: Array, periods: Array, reach:
 
 
 def shortest(offsets: Array, periods: Array) -> Array:
-    """To the nearest periodic image."""
+    """Reduce offsets to those of the nearest periodic image."""
     if not periods.any():
         return offsets
     return offsets - periods * np.rint(offsets / np.where(periods, periods, np.inf))
 
 
 def _along_a_curve(cloud: Array, bounds: Array) -> Indices:
-    """Each point's place on Morton's curve, along which neighbours tend to stay together."""
+    """Return each point's Morton code, by which neighbours tend to stay together."""
     bins = ((cloud - bounds[0]) / np.ptp(bounds, axis=0).max() * 2**20).clip(0).astype(np.int64)
     for shift, mask in _SPREADING:
         bins = (bins | bins << shift) & mask
@@ -80,7 +80,7 @@ def _along_a_curve(cloud: Array, bounds: Array) -> Indices:
 
 
 def _tree(cloud: Array) -> tuple[Array, Array]:
-    """The centres and half sides of boxes. Box n holds 2n and 2n + 1, and the last hold points."""
+    """Return a bounding-volume tree, as centres and half sides. Box n holds 2n and 2n + 1."""
     starts = np.arange(0, len(cloud), _LEAF)
     leaves = 1 << (starts.size - 1).bit_length()
     low, high = np.full((2 * leaves, 3), np.inf), np.full((2 * leaves, 3), -np.inf)

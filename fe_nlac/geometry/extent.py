@@ -1,4 +1,4 @@
-"""What a domain turned out to be, and one rank's cells of it, in terms that no backend changes."""
+"""The size and the cells of a discretised domain, in terms that no backend changes."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Extent:
-    """What the domain turned out to be."""
+    """The size of a discretised domain, and of its cells."""
 
     shape: str
-    """Of its cells."""
+    """The shape of its cells."""
     measure: float
     spacing: float
     """The size of the coarsest cell."""
@@ -25,7 +25,7 @@ class Extent:
 
     @property
     def side(self) -> float:
-        """The longest of the box around it."""
+        """The longest side of its bounding box."""
         return float(np.ptp(self.bounds, axis=0).max())
 
 
@@ -55,7 +55,7 @@ class Lattice:
         return [low + side * (np.arange(count) + 0.5) for low, side, count in entries]
 
     def centres(self) -> NDArray[np.float64]:
-        """Of shape (n, 3)."""
+        """Return the cells' centres, of shape (n, 3)."""
         points = np.zeros((3, math.prod(self.cells)))
         for axis, along in enumerate(np.ix_(*self.axes())):
             points[axis].reshape(self.cells, order="F")[...] = along

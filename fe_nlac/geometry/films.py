@@ -19,20 +19,22 @@ _BATCH = 50_000
 
 
 class PhasePartition(NamedTuple):
+    """Simplices that are cut into parts of one phase each, and the films between those."""
+
     parts: Parts
     phases: Integers
-    """That of each part."""
+    """The phase of each part."""
     films: Parts
     sides: Integers
     """The two phases of each of the films' facets."""
     normals: Array
-    """From the first into the second."""
+    """Each facet's normal, from its first phase into its second."""
 
 
 def partition_by_phase(
     points: Array, simplices: Indices, phases: Integers, fields: Array
 ) -> PhasePartition:
-    """`phases` and `fields` list the greatest few at each point, in order."""
+    """Cut simplices along the films. `phases` and `fields` list each point's greatest, in order."""
     size = simplices.shape[1]
     found = [
         PhasePartition(
@@ -88,7 +90,7 @@ def _rivals(phases: Integers, logs: Array) -> tuple[Integers, Array]:
 
 
 def _divided(corners: Array, rivals: Integers, parents: Indices) -> list[PhasePartition]:
-    """Of simplices whose corners have their position, and then a height for each rival."""
+    """Cut simplices whose corners have their position, and then a height for each rival phase."""
     found, count = [], rivals.shape[1]
 
     def won(parts: Parts, one: int, others: list[int]) -> Parts:

@@ -14,7 +14,8 @@ _NEWTON_STEPS = 8
 
 
 def interpolation(cells: Cells, points: Array) -> tuple[Any, Any]:
-    """The matrix that takes nodal values to `points`, and which of them the mesh misses.
+    """Return the matrix that takes nodal values to `points`, and flags for those that the mesh
+    misses.
 
     A point outside, as by a curved wall, takes the value at the edge of the nearest cell. It is
     missed only if it lies farther out than half that cell's size.
@@ -38,7 +39,7 @@ def interpolation(cells: Cells, points: Array) -> tuple[Any, Any]:
 
 
 def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, Array, Array]:
-    """For each point, its cell, its place in that cell, and its distance from it."""
+    """Return each point's cell, its reference coordinates there, and its distance from that cell."""
     owners, places = np.zeros(len(points), int), np.zeros((len(points), cells.dimension))
     distances, lost = np.full(len(points), np.inf), np.arange(len(points))
     tried = 0
@@ -58,7 +59,7 @@ def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, 
 
 
 def inverted(cells: Cells, owners: Any, points: Array) -> tuple[Array, Array, Any]:
-    """Each point's place in its cell, its distance from that, and whether it lies inside.
+    """Return each point's reference coordinates, its distance from its cell, and if it is inside.
 
     By Gauss–Newton, which on a surface in space finds the foot of the perpendicular.
     """

@@ -10,7 +10,7 @@ _SHIFT = 2.0**0.5 - 1
 
 
 def labels(points: NDArray[np.float64], bounds: NDArray[np.float64]) -> NDArray[np.uint64]:
-    """Each coordinate's bin in the box `bounds` = (lowest, highest), whatever the units."""
+    """Return each coordinate's bin in the box `bounds` = (lowest, highest), whatever the units."""
     extent = np.max(bounds[1] - bounds[0])
     return np.floor((points - bounds[0]) / extent * _BINS + _SHIFT).astype(np.uint64)
 
@@ -29,7 +29,7 @@ def noise(
 
 
 def mixed(z: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """One round of the SplitMix64 hash."""
+    """Apply one round of the SplitMix64 hash."""
     z = z + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)

@@ -16,12 +16,12 @@ Keys = NDArray[np.uint64]
 
 
 def keys(vertices: ArrayLike) -> Keys:
-    """A number for each row of vertex numbers, whatever their order within it."""
+    """Hash each row of vertex numbers, whatever their order within it."""
     return mixed(np.asarray(vertices).astype(np.uint64)).sum(axis=-1, dtype=np.uint64)
 
 
 def child_keys(cells: Cells, order: int, halvings: int = 1) -> Any:
-    """By cell, child and node: a number that all cells give to a node that they share.
+    """Return a number for each child's node, which all cells that share the node agree on.
 
     It comes from the numbers of the corners, not from a position, so a slit stays open.
     """
@@ -34,7 +34,7 @@ def child_keys(cells: Cells, order: int, halvings: int = 1) -> Any:
 
 
 def split(cells: Cells, order: int, halvings: int = 1) -> tuple[Cells, Any]:
-    """The children, as cells of that order, and the sorted keys of their points.
+    """Refine uniformly. Return the children as cells of that order, and their points' sorted keys.
 
     Each column of `cells.points` is interpolated, so curved cells stay curved.
     """

@@ -23,8 +23,10 @@ _PLANES_AT_ONCE = 64
 
 @dataclass(frozen=True)
 class Scan:
+    """A segmented image, cropped to the domain."""
+
     open: Flags
-    """Those of the crop."""
+    """Flags for the crop's open voxels."""
     side: float
     low: Array
     """The crop's lowest corner, by x, y and z."""
@@ -34,7 +36,7 @@ class Scan:
 
     @property
     def counts(self) -> Indices:
-        """Along x, y and z."""
+        """The count of voxels along x, y and z."""
         return np.array(self.open.shape[::-1])
 
     def bounds(self) -> Array:
@@ -42,7 +44,7 @@ class Scan:
         return np.pad(corners, [(0, 0), (0, 3 - self.open.ndim)])
 
     def pieces(self) -> tuple[int, int]:
-        """How many there are, and how many of them reach no face of the image."""
+        """Count the connected pore spaces, and those of them that reach no face of the image."""
         from scipy import ndimage
 
         labels, count = ndimage.label(self.open)
@@ -50,7 +52,10 @@ class Scan:
         return count, count - np.count_nonzero(np.unique(np.concatenate(faces)))
 
     def narrow_share(self, width: float, ranks: Ranks) -> float:
-        """Of the open voxels, those that no ball as thick as the interface reaches. Collective."""
+        """Return the share of open voxels that no ball as thick as the interface reaches.
+
+        Collective.
+        """
         radius = min(THICKNESS * width / self.side / 2, max(self.open.shape))
         halo, narrow = 2 * math.ceil(radius) + 1, 0
         planes = max(_PLANES_AT_ONCE, 4 * halo)
@@ -64,7 +69,7 @@ class Scan:
 
 
 class Normals:
-    """Those of the smooth wall, into the pores, within a range of the image's planes."""
+    """The normals of the smoothed wall, into the pores, within a range of the image's planes."""
 
     def __init__(self, scan: Scan, planes: range) -> None:
         from scipy import ndimage
@@ -77,7 +82,10 @@ class Normals:
         ]
 
     def between(self, pores: Indices, solids: Indices) -> Array:
-        """On the facets between those voxels. All three arrays are indexed by axis and facet."""
+        """Return the normals on the facets between those voxels.
+
+        Arrays are indexed by axis and facet.
+        """
         one, other = (
             np.ravel_multi_index((at[-1] - self._first, *at[-2::-1]), self._slopes[0].shape)
             for at in (pores, solids)

@@ -13,6 +13,8 @@ _FILLINGS = {"quadrilateral": "012 023", "hexahedron": "0126 0236 0376 0746 0456
 
 
 class Parts(NamedTuple):
+    """Simplices that were cut from others."""
+
     corners: Array
     parents: Indices
     """The simplex that each was cut from."""
@@ -21,7 +23,7 @@ class Parts(NamedTuple):
         return self.corners.mean(axis=1)
 
     def centroids(self, axisymmetric: bool) -> Array:
-        """The points at which a linear function has its mean."""
+        """Return the points at which a linear function has its mean."""
         if not axisymmetric:
             return self.centres()
         radii = self.corners[..., :1]
@@ -29,19 +31,22 @@ class Parts(NamedTuple):
         return (weights * self.corners).sum(axis=1) / weights.sum(axis=1)
 
     def sizes(self, axisymmetric: bool) -> Array:
-        """Their measures, or those of their bodies of revolution. A point counts as 1."""
+        """Return the simplices' measures, or those of their bodies of revolution.
+
+        A point counts as 1.
+        """
         edges = self.corners[:, 1:] - self.corners[:, :1]
         sizes = np.sqrt(np.linalg.det(edges @ edges.mT).clip(0)) / math.factorial(edges.shape[1])
         return 2 * np.pi * self.centres()[:, 0] * sizes if axisymmetric else sizes
 
 
 def filling(shape: str, corners: int) -> Indices:
-    """The simplices of a cell that has so many corners."""
+    """Return the simplices that a cell with so many corners is split into."""
     return np.array(digits(_FILLINGS.get(shape, "0123"[:corners])))
 
 
 def gradients(corners: Array, values: Array) -> Array:
-    """Within each simplex's own line, plane or space."""
+    """Return the gradient of a linear field within each simplex's own line, plane or space."""
     edges, rises = corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1]
     return (edges.mT @ np.linalg.solve(edges @ edges.mT, rises[..., None]))[..., 0]
 
@@ -51,7 +56,7 @@ def directions(vectors: Array) -> Array:
 
 
 def cut(corners: Array, heights: Array) -> tuple[Parts, Parts]:
-    """The parts in which the field is above 0, and the facets on which it is 0.
+    """Cut simplices at a field's zero. Return the parts where it is positive, and the zero facets.
 
     An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
     Values that follow a corner's position are carried along.

@@ -9,7 +9,10 @@ from fe_nlac.runtime.compiled import Array, Indices, kernel
 
 
 class VertexGrid:
-    """Its arrays are indexed by x, y and z. Along a periodic axis the high face is the low one."""
+    """The vertices of a box, indexed by x, y and z.
+
+    On a periodic axis the high face is the low one.
+    """
 
     def __init__(self, bounds: Array, cells: tuple[int, ...], periodic: tuple[int, ...]) -> None:
         counts, sides = np.pad(cells, (0, 3 - len(cells))), np.ptp(bounds, axis=0)
@@ -17,13 +20,13 @@ class VertexGrid:
         self._shape = counts + ~np.isin(range(3), periodic)
 
     def gathered(self, points: Array, values: Array) -> Array:
-        """The sum of the values that are nearest to each, and their count."""
+        """Return the sum of the values that are nearest to each vertex, and their count."""
         out = np.zeros((2, *self._shape))
         _gather(np.ascontiguousarray(points.T), self._low, self._scales, self._shape, values, out)
         return out
 
     def between(self, values: Array, points: Array) -> Array:
-        """Linear along each axis."""
+        """Interpolate from the vertices to points, linearly along each axis."""
         axes, out = np.ascontiguousarray(points.T), np.empty(len(points))
         _between(axes, self._low, self._scales, np.pad(values, (0, 1), "wrap"), out)
         return out

@@ -8,7 +8,7 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLUnstructuredGridRea
 
 
 def read_whole(path: Path) -> Any:
-    """A .vti or a .vtu file. Raises ValueError if it is missing, damaged or without cells."""
+    """Read a .vti or a .vtu file. Raise ValueError if it is missing, damaged or without cells."""
     if not path.is_file():
         raise ValueError(f"there is no {path.name}")
     reader = vtkXMLImageDataReader() if path.suffix == ".vti" else vtkXMLUnstructuredGridReader()
@@ -16,7 +16,7 @@ def read_whole(path: Path) -> Any:
 
 
 def read_by(reader: Any, path: Path) -> Any:
-    """With any of VTK's readers, which have no class in common that takes a file."""
+    """Read a file with any of VTK's readers, which have no class in common that takes a file."""
     reader.SetFileName(str(path))
     # VTK logs its errors and returns what it has, so they must be listened for.
     with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:

@@ -25,7 +25,7 @@ _SLANTS = np.eye(3) + 1e-4 * np.array([[0, 2**0.5, 3**0.5], [5**0.5, 0, 7**0.5],
 
 
 class Seeds:
-    """They are the same on every rank, and depend on neither the rank count nor the units."""
+    """The cells' seeds, which depend on neither the rank count nor the units."""
 
     def __init__(self, space: Discretisation, are_equal: bool) -> None:
         self._space, bounds = space, space.extent.bounds
@@ -56,7 +56,10 @@ class Seeds:
         return cells[:, 0], depths
 
     def _drawn(self, count: int) -> Array:
-        """At random. In a box they do not depend on the mesh; elsewhere they are nodes."""
+        """Draw seeds at random.
+
+        In a box they do not depend on the mesh; elsewhere they are nodes.
+        """
         space, bounds = self._space, self._space.extent.bounds
         if space.case.domain and space.case.domain.size:
             return self._rng.uniform(bounds[0], bounds[1], (count, 3))
@@ -125,7 +128,7 @@ class Seeds:
         return spatial.KDTree(self._within(self.points), boxsize=self._periods)
 
     def _within(self, points: Array) -> Array:
-        """From the domain's lowest corner, and within one period."""
+        """Return points relative to the domain's lowest corner, and within one period."""
         points = points - self._low
         for axis in np.flatnonzero(self._periods):
             x, period = points[:, axis], self._periods[axis]

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-# The rest R = γ₂ (φ⁴ − 2φ³) is least at φ = 3/2, where it is this far below zero, over γ₂.
+# The nonlinear part R = γ₂ (φ⁴ − 2φ³) is least at φ = 3/2, where it is this far below zero, over
+# γ₂.
 NONLINEAR_DEPTH = 27 / 16
 
 
@@ -18,12 +19,12 @@ def tension(gamma1: float, gamma2: float) -> float:
 
 
 def coefficients(tension: float, width: float) -> tuple[float, float]:
-    """γ₁ and γ₂."""
+    """Return γ₁ and γ₂."""
     return 6 * tension * width, 3 * tension / width
 
 
 def profile(depth: NDArray[np.float64], width: float) -> NDArray[np.float64]:
-    """φ at equilibrium, at a signed distance `depth` inside the phase φ = 1."""
+    """Return φ at equilibrium, at a signed distance `depth` inside the phase φ = 1."""
     return 0.5 * (1 + np.tanh(depth / (2 * width)))
 
 

@@ -13,7 +13,7 @@ _FLOOR = 1e-6
 
 
 class Mobility:
-    """At this rank's `points`, which are needed only if the formula uses the position.
+    """The mobility at this rank's `points`, which are needed only if it depends on the position.
 
     The formula is for the user's φ, and the values are for one whose wells are 0 and 1.
     """
@@ -45,14 +45,14 @@ class Mobility:
             self._fixed = np.maximum(self._scale * values, _FLOOR * self.greatest)
 
     def of(self, phi: Array) -> Array | None:
-        """M of a state, or None if it does not depend on one."""
+        """Return M of a state, or None if it does not depend on one."""
         if not self._follows_phi:
             return None
         values = self._formula({**self._places, "phi": self._wells.from_unit(phi.clip(0, 1))})
         return values if self._scale == 1 else self._scale * values
 
     def extrapolated(self, now: Array | None, earlier: Array | None, reach: float) -> Array | float:
-        """M̄, from `of` two states. It is the same object each time if it cannot change."""
+        """Return M̄, from M of two states. It is the same object each time if it cannot change."""
         if now is None or earlier is None:
             return self._fixed
         return np.maximum((1 + reach) * now - reach * earlier, _FLOOR * self.greatest)

@@ -17,7 +17,7 @@ from fe_nlac.runtime.root_finding import root
 SHARPEST = 1.5
 """The γ of the greatest tension."""
 LEAST_SHARE = 0.25
-"""Of the greatest tension. Its interface is 5.8 widths wide, and below it that soon diverges."""
+"""The least tension over the greatest. Its interface is 5.8 widths wide, and below it diverges."""
 
 WALL_EPSILON = 0.1
 """The ε of the walls' energy. It leaves a line tension of order ε², and a curvature of 1/ε²."""
@@ -31,7 +31,7 @@ def decay_length(coupling: float) -> float:
 
 
 def by_pair(function: Callable[[float], float], tensions: NDArray) -> NDArray:
-    """The function of each one's share of the greatest. Of many, few differ."""
+    """Apply a function to each tension over the greatest, once for each distinct value."""
     distinct = np.unique(tensions)
     values = np.array([function(share) for share in distinct / distinct[-1]])
     return values[np.searchsorted(distinct, tensions)]
@@ -40,8 +40,8 @@ def by_pair(function: Callable[[float], float], tensions: NDArray) -> NDArray:
 def skew(share: float) -> float:
     """The skew of the wall's cubic at which an interface of that tension stays flat up to a wall.
 
-    That needs the cubic's slope to follow a′. Here a′ is taken as a (1 − a)(1 + qa) / tail, which
-    is exact at γ = 3/2 and as γ nears ½, with the q that gives the tension.
+    That needs the cubic's slope to follow a′. Here a′ is taken as a (1 − a)(1 + qa) / decay length,
+    which is exact at γ = 3/2 and as γ nears ½, with the q that gives the tension.
     """
     q = 2 * (share * decay_length(coupling(share)) - 1)
     return 3 * q / (2 + q)
@@ -49,7 +49,7 @@ def skew(share: float) -> float:
 
 @functools.cache
 def coupling(share: float) -> float:
-    """γ, for that share of the greatest tension."""
+    """Return the γ whose interface has that share of the greatest tension."""
     if share > 1 - 1e-12:
         return SHARPEST
     # Most of the grid's error is the same at any γ.
@@ -62,7 +62,7 @@ def coupling(share: float) -> float:
 
 
 def _flat_energy(gamma: float) -> float:
-    """By Newton's method on differences. The field b is the mirror image of a."""
+    """Return a flat interface's energy, by Newton's method on differences. b is a's mirror image."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 

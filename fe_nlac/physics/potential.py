@@ -1,4 +1,4 @@
-"""The potential, split into a quadratic part and the rest: f = γ₂φ² + R."""
+"""The potential, split into a quadratic and a nonlinear part: f = γ₂φ² + R."""
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -21,14 +21,14 @@ class DoubleWell:
         self._derivative = tuple(map(float, nonlinear.deriv().coef[::-1]))
 
     def nonlinear(self, phi: Array) -> tuple[Array, Array]:
-        """R and R′ at each value of φ."""
+        """Return R and R′ at each value of φ."""
         value, derivative = np.empty_like(phi), np.empty_like(phi)
         _evaluate(self._value, self._derivative, phi, value, derivative)
         return value, derivative
 
 
 class UserPotential:
-    """f as the user wrote it. Its derivative is exact."""
+    """A potential f as the user wrote it. Its derivative is exact."""
 
     def __init__(self, formula: Formula, gamma2: float) -> None:
         self._formula, self._gamma2 = formula, gamma2

@@ -9,11 +9,11 @@ from fe_nlac.runtime.compiled import kernel
 
 @kernel
 def volume_fraction(phi: float, is_cubic: bool) -> float:
-    """h."""
+    """Return h(φ)."""
     return phi * phi * (3 - 2 * phi) if is_cubic else phi
 
 
 @kernel
 def volume_fraction_slope(phi: float, is_cubic: bool) -> float:
-    """h′."""
+    """Return h′(φ)."""
     return 6 * phi * (1 - phi) if is_cubic else 1.0

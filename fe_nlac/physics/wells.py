@@ -20,6 +20,8 @@ NEAR = 0.01
 
 
 class Wells(NamedTuple):
+    """The user's values of φ in the outer and in the inner phase."""
+
     outside: float = 0.0
     inside: float = 1.0
 
@@ -46,12 +48,14 @@ class Barrier(NamedTuple):
     height: float
 
     def width(self, gamma1: float) -> float:
-        """That of the tanh profile which is as steep."""
+        """Return the width of the tanh profile that is as steep."""
         return self.wells.gap / (4 * math.sqrt(2 * self.height / gamma1))
 
 
 def barrier(f: Density, wells: Wells) -> Barrier | None:
-    """None if f is not finite there, or dips more than it rises."""
+    """Return the barrier of f between two wells, or None if f is not finite or dips more than it
+    rises.
+    """
     roots, weights = np.polynomial.legendre.leggauss(64)
     shares = np.concatenate([[0, 1], (roots + 1) / 2, np.linspace(0, 1, 2001)])
     values = f(wells.from_unit(shares))
@@ -62,7 +66,7 @@ def barrier(f: Density, wells: Wells) -> Barrier | None:
 
 
 def wells_of(f: Density) -> Wells | None:
-    """0 and 1, if f has its wells near there; else its two that are nearest; else None."""
+    """Return 0 and 1 if f has its wells near there, or else its two nearest, or else None."""
     found, ends = _nearest_minima(f), f(np.array([0.0, 1.0]))
     if np.isfinite(ends).all():
         # A tilt moves the minima, but not the two values that can coexist.
@@ -77,7 +81,7 @@ def are_as_stated(wells: Wells) -> bool:
 
 
 def curvatures(f: Density, wells: Wells) -> Values:
-    """f″ in each well, from the barrier's side, since f may end at the well."""
+    """Return f″ in each well, from the barrier's side, since f may end at the well."""
     step = 1e-5 * wells.gap
     values = f(np.add.outer(wells, np.zeros(3)) + step * np.outer([1, -1], [0, 1, 2]))
     return np.diff(values, 2)[:, 0] / step**2

@@ -18,7 +18,10 @@ REACH = 0.2
 
 
 class Wetting:
-    """For points on walls, each with its cos θ. `flattened` is 1 in sharp corners, else 0."""
+    """The wall energy at points that each have a cos θ.
+
+    `flattened` is 1 in sharp corners, else 0.
+    """
 
     def __init__(
         self, cosines: Array, tension: float, width: float, flattened: Coefficient
@@ -28,7 +31,7 @@ class Wetting:
         """β / w."""
 
     def nonlinear(self, phi: Array, where: slice) -> tuple[Array, Array]:
-        """R_w / w, and its derivative, at that slice of the points."""
+        """Return R_w / w and its derivative, at a slice of the points."""
         out = np.empty_like(phi), np.empty_like(phi)
         _nonlinear(phi, self.affinity[where], cut(self.flattened, where), *out)
         return out
@@ -40,7 +43,7 @@ class Wetting:
 
 @kernel
 def wetting_cubic(phi: float, flattened: float, skew: float) -> tuple[float, float]:
-    """The cubic, less `skew` φ²(1 − φ)², and its derivative."""
+    """Return 3φ² − 2φ³ − skew φ²(1 − φ)², and its derivative."""
     u, stretch = phi, 1.0
     if flattened:
         u = min(max(u, 0.0), 1.0)

@@ -1,4 +1,4 @@
-"""How a file enters a result folder, so that no kill or full disk leaves half of it."""
+"""Atomic writes, so that no kill or full disk leaves half of a file in a result folder."""
 
 import json
 import os
@@ -14,6 +14,7 @@ UNFINISHED = ".part"
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write that path into a RunError."""
     try:
         yield
     except OSError as error:

@@ -35,12 +35,15 @@ _STORED_AS = {"next_step": "wanted", "is_quiescent": "rests", "radius": "reach"}
 
 
 class Checkpoint:
-    """One that has been found whole. Every rank builds it, from what `read_manifest` returned."""
+    """A checkpoint that has been found whole.
+
+    Every rank builds it, from `read_manifest`'s result.
+    """
 
     def __init__(self, folder: Path, manifest: dict[str, Any], ranks: Ranks) -> None:
         self._folder, self._manifest = folder, manifest
         self.case: str = manifest["case"]
-        """As TOML, with paths that start at the result folder."""
+        """The case as TOML, with paths that start at the result folder."""
         self.snapshots: int = manifest["snapshots"]
         self.as_affine: bool = manifest.get("as_affine", True)
         self.wall_energy: int = manifest.get("wall_energy", 1)
@@ -55,6 +58,7 @@ class Checkpoint:
                     raise _damaged(folder, path, error.strerror) from None
 
     def state_on(self, space: Discretisation) -> RunState:
+        """Read the state for a discretisation, on any partition. Collective."""
         held, past, steps = self._manifest, self._manifest["history"], self._manifest["control"]
         columns = {site: self._table(space, site, names) for site, names in held["tables"].items()}
         nodes, control, band = columns.pop("nodes"), None, None
@@ -111,7 +115,7 @@ class Checkpoint:
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """None if the folder has no checkpoint."""
+    """Read and verify the manifest, or return None if the folder has no checkpoint."""
     path = folder / layout.MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
@@ -133,7 +137,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def write(folder: Path, space: Discretisation, state: RunState, case: str, snapshots: int) -> None:
-    """`snapshots` is the count of those that a resumed run is to keep."""
+    """Write a checkpoint. `snapshots` counts those that a resumed run is to keep. Collective."""
     ranks, home, arrays = space.ranks, folder / layout.CHECKPOINT, _tables(state)
     entries: dict[str, np.ndarray] = {}
     if band := state.scheme.band:

@@ -26,7 +26,7 @@ class MisfitError(Exception):
 def write_part(
     path: Path, tables: Tables, places: Mapping[Site, Array | None], entries: Columns
 ) -> dict[str, Any] | None:
-    """Returns its entry in the manifest, or None if it has no rows and so no file.
+    """Write one rank's file. Return its entry in the manifest, or None if it has no rows.
 
     `entries` are columns that have several rows for each node, which `entries_index` tells.
     """
@@ -56,7 +56,7 @@ def digest(path: Path) -> str:
 def read_table(
     folder: Path, parts: list[dict[str, Any]], site: Site, names: list[str], places: Array | None
 ) -> dict[str, Array]:
-    """The columns at these places, from the parts that reach them. With None, as they stand."""
+    """Read the columns at these places from the parts that reach them, or with None, as they stand."""
     parts = [part for part in parts if site in part["tables"]]
     columns = {name: np.empty(0 if places is None else len(places)) for name in names}
     if places is None:
@@ -110,7 +110,7 @@ def _bounds(places: Array) -> Array:
 
 
 def _nearest(held: Array, wanted: Array, slack: float) -> tuple[Array, Any]:
-    """For each wanted place, the distance to the nearest held one, and its row."""
+    """Return, for each wanted place, the distance to the nearest stored one, and its row."""
     if np.array_equal(held, wanted):
         return np.zeros(len(held)), np.arange(len(held))
     from scipy.spatial import KDTree

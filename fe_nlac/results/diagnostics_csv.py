@@ -15,7 +15,10 @@ _SYNC_SECONDS = 0.5
 
 
 class Rows:
-    """Each row goes to the system at once, so no kill loses one. `kept` bytes of the file stay."""
+    """Appends rows to the file unbuffered, so that no kill loses one.
+
+    Its first `kept` bytes stay.
+    """
 
     def __init__(self, folder: Path, case: Case, kept: int = 0) -> None:
         self._path, columns = folder / layout.DIAGNOSTICS, layout.columns(case)

@@ -18,7 +18,7 @@ from fe_nlac.results.reader import Result, opened, series_of
 
 @dataclass(frozen=True)
 class Inputs:
-    """All paths start at the result folder."""
+    """The copies of a case's input files, by paths that start at the result folder."""
 
     files: dict[str, bytes] = field(default_factory=dict)
     paths: dict[str, str] = field(default_factory=dict)
@@ -26,7 +26,7 @@ class Inputs:
 
 
 def gathered(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
-    """Read whole, because they may lie in the very folder that is about to be overwritten."""
+    """Read a case's input files whole, since they may lie in the folder that is to be overwritten."""
     inputs = Inputs()
 
     def add(key: str, folder: Path, names: list[str], named: str) -> None:
@@ -55,7 +55,7 @@ def gathered(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
 
 
 class FirstCopies:
-    """For a series of runs, the copy of each file in the first result that was made from it.
+    """The copy of each input file in the first result of a series that was made from it.
 
     Later runs read that, so a file that is changed on the way cannot mix two geometries.
     """
@@ -64,7 +64,7 @@ class FirstCopies:
         self._copies: dict[tuple[str, Path], Path] = {}
 
     def note(self, case: Case, result: Result) -> None:
-        """`case` names the user's own files."""
+        """Remember a result's copies of the user's own files, which `case` names."""
         for key, path in _files(case):
             self._copies.setdefault((key, path), attrgetter(key)(result.case))
 
@@ -78,7 +78,7 @@ def _files(case: Case) -> list[tuple[str, Path]]:
 
 
 def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) -> bool:
-    """Whether `given` has the contents that a run copied. A lost file's name must do."""
+    """Tell whether `given` has the contents that a run copied. A lost file's name must do."""
     if not given.exists():
         return given.name == copy.name
     home, hashes = f"{layout.INPUTS}/{key}/", record.get("inputs", {})
@@ -96,7 +96,7 @@ def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) ->
 
 
 def _last_snapshot(folder: Path) -> tuple[float, list[str]]:
-    """Its time, and its files, by their paths from the folder."""
+    """Return the last snapshot's time, and its files by their paths from the folder."""
     (result,) = opened([folder], quietly=True)
     time, last = max(series_of(result).items())
     files = [last, *vtk_xml.piece_files(last)]

@@ -32,7 +32,7 @@ _PART_FILE = re.compile(r"\d{6,}_\d+\.npz(\.part)?")
 
 
 def columns(case: Case) -> list[str]:
-    """Of `diagnostics.csv`."""
+    """Return the columns of a case's `diagnostics.csv`."""
     is_restored = case.model.volume_measure == "phase" and case.model.constraint != "none"
     is_restored |= has_phases(case)
     optional = {
@@ -69,7 +69,7 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 
 def snapshot_files(folder: Path, first: int = 0) -> list[Path]:
-    """Those of the snapshots from that index on, whole or not."""
+    """Return the files of the snapshots from that index on, whole or not."""
     paths = sorted((folder / SNAPSHOTS).glob("*"))
     return [p for p in paths if _SNAPSHOT_FILE.fullmatch(p.name) and int(p.name[:6]) >= first]
 

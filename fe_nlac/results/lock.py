@@ -14,7 +14,10 @@ _WAIT_SECONDS = 1.0
 
 
 class FolderLock:
-    """It is on a file, because NFS would lock a folder on one machine alone."""
+    """A lock on a result folder.
+
+    It is on a file, because NFS locks a folder on one machine alone.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._lock, self._is_held = folder, FileLock(folder / layout.LOCK), False
@@ -52,7 +55,10 @@ class FolderLock:
 
 
 class StudyLock(FolderLock):
-    """On the folder of a series of runs. It takes away the folders that it made, if none began."""
+    """A lock on the folder of a series of runs.
+
+    It removes the folders that it made, if none began.
+    """
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)

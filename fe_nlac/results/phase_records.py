@@ -10,7 +10,7 @@ from fe_nlac.runtime.compiled import Array
 
 
 class Listed(NamedTuple):
-    """By phase. A pressure that was not yet known is NaN."""
+    """Each phase's volume and pressure. A pressure that was not yet known is NaN."""
 
     volumes: Array
     pressures: Array

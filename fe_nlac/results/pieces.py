@@ -20,7 +20,7 @@ _SHAPES_BY_EDGES = dict(zip((0, 3, 4, 6, 12), SHAPES, strict=True))
 
 
 def read_snapshot(path: Path, wanted: Callable[[Array], Flags] | None = None) -> Any:
-    """Shared nodes appear once. Nodes are ordered by position, and cells by their nodes.
+    """Read a snapshot, with shared nodes merged, and with nodes and cells sorted by position.
 
     A mesh keeps only the cells that have a `wanted` φ, if any has.
     """
@@ -55,7 +55,7 @@ def read_snapshot(path: Path, wanted: Callable[[Array], Flags] | None = None) ->
 
 
 def dimension(snapshot: Any) -> int:
-    """Of its cells, so 2 for a surface in space."""
+    """Return the dimension of a snapshot's cells, which is 2 for a surface in space."""
     return snapshot.GetCell(0).GetCellDimension()
 
 

@@ -42,7 +42,10 @@ class Result:
 
     @property
     def status(self) -> str:
-        """`running`, `finished`, `stopped` or `failed`. A killed run stays `running`."""
+        """The run's status:
+
+        `running`, `finished`, `stopped` or `failed`. A killed run stays `running`.
+        """
         return self.info["status"]
 
     @cached_property
@@ -102,6 +105,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 
 def opened(sources: Sequence[Source], quietly: bool = False) -> list[Result]:
+    """Open each source that is not yet a `Result`."""
     if not sources or not all(isinstance(s, Result | str | os.PathLike) for s in sources):
         raise InputError("Give one or more results or their folders, each as its own argument.")
     results = [source if isinstance(source, Result) else load(source) for source in sources]
@@ -118,7 +122,7 @@ def opened(sources: Sequence[Source], quietly: bool = False) -> list[Result]:
 
 
 def snapshot_of(result: Result, time: float | str, wanted: Callable[..., Any] | None = None) -> Any:
-    """With `wanted`, it may lack the cells that have no φ which passes that test."""
+    """Read a snapshot. With `wanted`, it may lack the cells in which no φ passes that test."""
     from fe_nlac.results.pieces import read_snapshot
 
     path = series_of(result)[held_time(result, time)]

@@ -16,7 +16,10 @@ from fe_nlac.version import __version__, commit
 
 
 class Record:
-    """`began` is when this job's set-up began, by `time.perf_counter`."""
+    """The content of `run.json`.
+
+    `began` is when this job's set-up began, by `time.perf_counter`.
+    """
 
     def __init__(self, evolution: AnyEvolution, began: float, resumed: Resumed | None) -> None:
         self._evolution, self._began, self._ready = evolution, began, time.perf_counter()

@@ -28,9 +28,9 @@ class Resumed:
     """A run to go on with."""
 
     case: Case
-    """The folder's own, with its copies of the files, and with the new values of the free keys."""
+    """The folder's own case, with its copies of the files and the new values of the free keys."""
     changes: dict[str, list[Any]]
-    """Each of those that has changed, with its old and its new value."""
+    """Each free key that has changed, with its old and its new value."""
     checkpoint: Checkpoint
     record: dict[str, Any]
     series: list[tuple[float, str]]
@@ -38,7 +38,7 @@ class Resumed:
 
 
 def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
-    """None if the run is to start from the beginning. It changes nothing in the folder."""
+    """Return the run to go on with, or None to start anew. Nothing in the folder changes."""
     found = None
     with ranks.together():
         if ranks.rank == 0 and layout.read_record(folder):
@@ -68,7 +68,7 @@ def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
 
 
 def is_whole_without_checkpoint(folder: Path) -> bool:
-    """A finished run whose checkpoint was deleted, which starting again would only destroy."""
+    """Tell whether a run finished and lost its checkpoint, so that a restart would only destroy it."""
     is_finished = (layout.read_record(folder) or {}).get("status") == "finished"
     has = [(folder / name).exists() for name in (layout.SERIES, layout.MANIFEST)]
     return is_finished and has == [True, False]

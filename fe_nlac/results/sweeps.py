@@ -32,7 +32,7 @@ def first_rows(folders: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 class Sweep:
-    """What its `sweep.csv` says."""
+    """A sweep's folder, as its `sweep.csv` describes it."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder, path = Path(folder), Path(folder, layout.SWEEP)
@@ -71,7 +71,10 @@ class Sweep:
 
 
 class SweepWriter:
-    """It holds the folder within its `with` block. `folders` are the values'. All is collective."""
+    """Writes a sweep's table, and locks its folder in a `with` block.
+
+    Every method is collective.
+    """
 
     def __init__(self, home: Path, folders: list[Path], overwrite: bool, resume: bool) -> None:
         self._home, self._folders, self._ranks = home, folders, world()
@@ -110,7 +113,10 @@ class SweepWriter:
         self._is_stale, self._rows = True, 0
 
     def publish(self, table: str, begun: list[bool]) -> None:
-        """With a flag for each value so far: whether its folder is this sweep's own."""
+        """Write the table.
+
+        `begun` tells, for each value so far, whether its folder is this sweep's own.
+        """
         with self._ranks.together(), atomic_write.writing(self._home):
             if self._ranks.rank == 0 and self._is_stale:
                 self._clear(

@@ -33,7 +33,7 @@ def _described(fields: Fields) -> Iterator[str]:
 
 
 def _compressor(level: int) -> Callable[[memoryview], bytes | bytearray | memoryview]:
-    """libdeflate writes zlib's format in less than half the time, but some builds lack it."""
+    """Return libdeflate's compressor, which is twice as fast as zlib's, if this build has it."""
     if level:
         import imagecodecs
 
@@ -143,7 +143,7 @@ def pvtu(pieces: Iterable[str], fields: Fields) -> bytes:
 
 
 def piece_files(path: Path) -> list[Path]:
-    """Those that a snapshot's own file names."""
+    """Return the files of the pieces that a snapshot's own file names."""
     pieces = [] if path.suffix == ".vti" else ElementTree.parse(path).iter("Piece")
     return [path.parent / piece.attrib["Source"] for piece in pieces]
 

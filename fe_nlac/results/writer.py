@@ -20,7 +20,7 @@ from fe_nlac.results.run_state import RunState
 
 
 class ResultWriter:
-    """It writes nothing until `begin` or `resume`."""
+    """Writes a run's folder, but nothing until `begin` or `resume`."""
 
     def __init__(self, folder: Path, evolution: AnyEvolution, record: Record) -> None:
         self._folder, self._evolution, self._ranks = folder, evolution, evolution.ranks
@@ -96,7 +96,10 @@ class ResultWriter:
                 self.write_record("running", None, rejected)
 
     def finish(self, status: str, reason: str | None, rejected: int) -> None:
-        """Not collective, so that it serves after an error on any rank."""
+        """Close the files and record the status.
+
+        This is not collective, so it serves after any error.
+        """
         rows, self._rows = self._rows, None
         if rows:
             try:
@@ -118,7 +121,7 @@ class ResultWriter:
             raise
 
     def _write_snapshot(self) -> None:
-        """The series names a snapshot only once all its pieces are whole."""
+        """Write the pieces, and only once all are whole, add the snapshot to the series."""
         index, piece = len(self._series), self._piece
         folder, fields = self._folder / layout.SNAPSHOTS, self._evolution.snapshot_arrays()
         name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
@@ -140,7 +143,9 @@ class ResultWriter:
                 atomic_write.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
 
     def _clear(self, overwrite: bool, copies: set[Path]) -> None:
-        """What will be replaced stays until then, since it may be the one copy of an input."""
+        """Remove an earlier result, except the files that will be replaced: they may be an input's
+        one copy.
+        """
         layout.require_free(self._folder, overwrite)
         try:
             ours = layout.our_files(self._folder)

@@ -94,7 +94,7 @@ def _on_terminal() -> bool:
 
 
 def _launcher_on_terminal() -> bool:
-    """A rank writes to a pipe whatever lies behind it, so ask Linux where `mpirun` writes."""
+    """Ask Linux whether `mpirun` writes to a terminal, since a rank writes to a pipe."""
     process = Path("/proc/self")
     try:
         if not (process / "fd/2").readlink().name.startswith("pipe:"):

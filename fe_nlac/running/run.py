@@ -28,6 +28,8 @@ from fe_nlac.runtime.signals import StopRequests, advice
 
 
 class Options(NamedTuple):
+    """The options that `run`, `settle` and the studies share."""
+
     overwrite: bool = False
     resume: bool = False
     wall_time: float | None = None
@@ -86,7 +88,7 @@ def run_job(
     observers: Iterable[Observer] = (),
     warm: Path | None = None,
 ) -> Result:
-    """It settles a case that has no time, from the `warm`'s equilibrium if there is one."""
+    """Run a case, or settle one that has no time, from the equilibrium in `warm` if given."""
     options.require_sound()
     (overwrite, resume, wall_time, quiet), began = options, time.perf_counter()
     stop_requests = StopRequests(began, wall_time)

@@ -1,4 +1,4 @@
-"""The loop as users see it."""
+"""The time driver as users see it."""
 
 import weakref
 from collections.abc import Callable, Iterable
@@ -96,7 +96,7 @@ class Simulation:
 
 
 class SimulationView(Simulation):
-    """For the observers of a loop that the package has built."""
+    """The `Simulation` that observers get, of a driver that the package has built."""
 
     def __init__(self, driver: TimeDriver) -> None:
         self._driver = driver

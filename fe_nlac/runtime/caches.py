@@ -10,7 +10,7 @@ from pathlib import Path
 
 
 def is_writable(folder: Path) -> bool:
-    """It makes the folder."""
+    """Make a folder, and tell whether a file can be written in it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder):
@@ -21,7 +21,7 @@ def is_writable(folder: Path) -> bool:
 
 @functools.cache
 def spare() -> Path:
-    """The user's own, among the temporary files. Code is loaded from it, so no other may write."""
+    """Return the user's own cache among the temporary files, in which no other user may write."""
     folder = Path(tempfile.gettempdir(), f"fe-nlac-{os.getuid()}")
     with suppress(OSError):
         folder.mkdir(0o700, exist_ok=True)
@@ -33,14 +33,14 @@ def spare() -> Path:
 
 @functools.cache
 def private() -> Path:
-    """One for this process alone, until it ends."""
+    """Return a cache for this process alone, which is removed as it ends."""
     folder = tempfile.mkdtemp(prefix="fe-nlac-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 
 
 def do_without_a_home() -> None:
-    """FEniCSx fails where there is no home, or where it may not look there for its options."""
+    """Give FEniCSx a home for its options, since it fails where it may not look for them."""
     try:
         Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "dolfinx").stat()
     except FileNotFoundError:

@@ -23,7 +23,7 @@ from fe_nlac.runtime import caches
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Integers = NDArray[np.integer]
-"""Of whatever width a library gives."""
+"""Integers of whatever width a library gives."""
 Flags = NDArray[np.bool_]
 Coefficient = float | Array
 """A value for each point, or one for all. Loops read it by `at` and `cut`."""
@@ -48,15 +48,17 @@ if os.environ.get("FE_NLAC_PORTABLE_KERNELS") == "1":
 
 
 def at(values: Coefficient, index: int | np.uint64) -> float:
+    """Return a `Coefficient`'s value at one point."""
     return values[index] if isinstance(values, np.ndarray) else values
 
 
 def cut(values: Coefficient, where: slice) -> Coefficient:
+    """Return a `Coefficient`'s values at a slice of the points."""
     return values[where] if isinstance(values, np.ndarray) else values
 
 
 def _indexed(values, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    """Both, as they are compiled for each type. Numba would want any annotations repeated."""
+    """Compile `at` and `cut` for each type. Numba would want any annotations repeated."""
     if isinstance(values, numba.types.Array):
         return lambda values, index: values[index]
     return lambda values, index: values
@@ -115,7 +117,7 @@ def _digest(source: str) -> str:
 
 
 class _Store:
-    """In place of numba's, with a file named for each signature.
+    """A store of compiled kernels in place of numba's, with a file named for each signature.
 
     Numba numbers them in an index. Two jobs that compile at once can take one number for two
     signatures, and every later run then loads the wrong code.
@@ -126,7 +128,7 @@ class _Store:
 
     @functools.cached_property
     def _stamp(self) -> object:
-        """At the first call, when all the globals are defined."""
+        """What the stored code depends on, found at the first call when all globals are defined."""
         return numba.__version__, sorted(set(_dependencies(self._function, set())))
 
     def load(self, key: object) -> object:

@@ -23,7 +23,10 @@ def exit_status(error: BaseException) -> int:
 
 
 def message(error: BaseException) -> str:
-    """Only an error that we did not foresee has a traceback."""
+    """Return what the user is told of an error.
+
+    Only one that we did not foresee has a traceback.
+    """
     if isinstance(error, StoppedError):
         return str(error)
     if isinstance(error, InputError | RunError):
@@ -36,7 +39,7 @@ def message(error: BaseException) -> str:
 
 
 def share_or_abort(ranks: Ranks, error: BaseException, on_abort: AbortHook | None = None) -> None:
-    """Ranks that wait for this one in a collective call cannot be told, but only ended."""
+    """Tell the other ranks of an error, or abort the job if they wait in a collective call."""
     # Of several ranks that have failed, the first reports it, and so ends the others.
     if ranks.share(error, _PATIENCE + 0.2 * min(ranks.rank, 25)):
         return
@@ -52,7 +55,7 @@ def share_or_abort(ranks: Ranks, error: BaseException, on_abort: AbortHook | Non
 
 @contextmanager
 def guarded(ranks: Ranks, on_abort: AbortHook | None = None) -> Iterator[None]:
-    """For a block with collective calls. It costs nothing unless the block raises."""
+    """Guard a block that makes collective calls. This costs nothing unless the block raises."""
     try:
         yield
     except BaseException as error:
@@ -61,7 +64,7 @@ def guarded(ranks: Ranks, on_abort: AbortHook | None = None) -> Iterator[None]:
 
 
 def report_uncaught_once() -> None:
-    """Python would print a script's error on each rank, or leave the others waiting for ever."""
+    """Have a script's uncaught error printed once, and end the ranks that would wait for ever."""
     if world().size > 1 and not isinstance(sys.excepthook, _Hook):
         sys.excepthook = _Hook(sys.excepthook)
 

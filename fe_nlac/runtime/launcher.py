@@ -30,7 +30,7 @@ _SRUN = _Variables("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")
 
 
 def _variables() -> _Variables | None:
-    """Those of one launcher alone: an `mpirun` inherits the ones of the job that it runs in."""
+    """Return the innermost launcher's variables. An `mpirun` inherits those of its job."""
     for variables in _OPEN_MPI, _PMI, _PMIX:
         if variables.rank in os.environ:
             return variables
@@ -62,18 +62,18 @@ def size() -> int:
 
 
 def ranks_on_this_machine() -> int:
-    """1 if the launcher does not say."""
+    """Return the count of this job's ranks on this machine, or 1 if the launcher does not say."""
     told = _told(found.neighbours) if (found := _variables()) else 1
     return min(told or _tasks_on_this_node() or _told("SLURM_NTASKS_PER_NODE") or 1, size())
 
 
 def environment_of_no_job() -> dict[str, str]:
-    """For a child that is to start an MPI of its own, on this machine."""
+    """Return the environment for a child that is to start an MPI of its own, on this machine."""
     return {name: text for name, text in os.environ.items() if not _LEFT_BY_LAUNCHERS.match(name)}
 
 
 def mpirun_process() -> int | None:
-    """The number of Open MPI's, if it is this process's parent."""
+    """Return the process number of Open MPI's mpirun, if that is this process's parent."""
     with suppress(OSError):
         name = Path(f"/proc/{os.getppid()}/comm").read_text().strip()
         if name.startswith(("mpirun", "mpiexec", "prterun", "orterun")):
@@ -82,13 +82,13 @@ def mpirun_process() -> int | None:
 
 
 def limit_threads() -> None:
-    """Each rank's BLAS would start a thread for every core as it loads. Call this before that."""
+    """Keep each rank's BLAS from starting a thread for every core. Call this before it loads."""
     if size() > 1 and not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
 
 
 def take_back_signals() -> None:
-    """As they load, MPI takes SIGUSR1 and drops it, and PETSc takes the others for crashes.
+    """Restore our signal handlers, since MPI drops SIGUSR1 and PETSc takes the others for crashes.
 
     METIS, which orders a matrix for its factors, leaves that of SIGTERM good for one use.
     """
@@ -99,12 +99,12 @@ def take_back_signals() -> None:
 
 
 def own_mpirun() -> str | None:
-    """The one that was installed with this Python's packages, as by the wheel or by conda."""
+    """Return the mpirun that was installed with this Python's packages, as by the wheel or conda."""
     return shutil.which("mpirun", path=Path(sys.executable).parent)
 
 
 def _tasks_on_this_node() -> int:
-    """Slurm writes 4(x2),3 for two nodes with four tasks and one with three."""
+    """Parse Slurm's count, which is 4(x2),3 for two nodes with four tasks and one with three."""
     runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]
     node = _told("SLURM_NODEID")

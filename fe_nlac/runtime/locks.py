@@ -20,6 +20,8 @@ _LOCAL_OPTIONS = {"localflock", "nolock", "local_lock=all", "local_lock=flock"}
 
 
 class FileLock:
+    """An exclusive lock on a file."""
+
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
         self._held: tuple[int, threading.Thread, threading.Event] | None = None
@@ -27,7 +29,7 @@ class FileLock:
         """The system's reason, if it gave no lock of its own."""
 
     def take(self, patience: float) -> bool:
-        """False if another still holds it after so many seconds."""
+        """Take the lock, or return False if another still holds it after so many seconds."""
         began = time.monotonic()
         signatures: dict[bytes, float] = {}
         while self._held is None:
@@ -92,7 +94,7 @@ class FileLock:
 
 
 def local_locking(folder: Path) -> str | None:
-    """The option of its mount, if there is one, by which a lock binds one machine alone."""
+    """Return the option of a folder's mount by which a lock binds one machine alone, if it has one."""
     options: list[str] = []
     with suppress(OSError, ValueError):
         rows = [line.split() for line in _MOUNTS.read_text(errors="replace").splitlines()]

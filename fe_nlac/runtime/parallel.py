@@ -28,7 +28,7 @@ _unanswered: list[NDArray[np.int32]] = []
 
 
 class _ExitError(RunError):
-    """A rank that exits says nothing, so another must."""
+    """A rank's exit, which another rank must report since that one says nothing."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,9 @@ class Ranks:
         return True
 
     def _any_failed(self, failed: bool, patience: float | None = None) -> bool:
-        """It does not block, and so is never taken for a sum that the other ranks are in."""
+        """Tell whether any rank failed, without blocking, so that it is never taken for another
+        sum.
+        """
         from mpi4py import MPI
 
         count = np.array([failed], np.int32)
@@ -150,7 +152,7 @@ def _marked(error: BaseException, speaks: bool) -> BaseException:
 
 
 def _mark(error: BaseException | None) -> bool | None:
-    """An error that is raised in answer to a shared one is shared too."""
+    """Tell whether this rank reports a shared error, or None if neither it nor its cause is shared."""
     while error is not None and not hasattr(error, "fe_nlac_speaks"):
         error = error.__context__
     return getattr(error, "fe_nlac_speaks", None)
@@ -161,7 +163,7 @@ def is_shared(error: BaseException) -> bool:
 
 
 def is_echo(error: BaseException) -> bool:
-    """Whether it is shared, and for another rank to report."""
+    """Tell whether an error is shared, and is for another rank to report."""
     return _mark(error) is False
 
 
@@ -217,7 +219,7 @@ def world() -> Ranks:
 
 
 def _start_under_open_mpi() -> None:
-    """Another MPI would crash there as it starts. Let it start alone, for `require_joined`."""
+    """Start MPI alone under Open MPI's launcher if it is another MPI, which would crash there."""
     import mpi4py
 
     mpi4py.rc(initialize=False, finalize=True)

@@ -8,7 +8,7 @@ Point = tuple[float, float]
 
 
 def root(function: Callable[[float], float], one: Point, other: Point, tolerance: float) -> float:
-    """Between points whose values differ in sign, by Chandrupatla's method.
+    """Find a root between two points whose values differ in sign, by Chandrupatla's method.
 
     It interpolates the inverse function by a parabola where that is monotonic, and else bisects.
     """

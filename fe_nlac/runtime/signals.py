@@ -16,13 +16,17 @@ _SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP
 
 
 class Due(NamedTuple):
+    """What a run is to do after this step."""
+
     checkpoint: bool
     stop: str | None
-    """What asks for it."""
+    """What has asked the run to stop, if anything has."""
 
 
 class StopRequests:
-    """Within its `with` block, a signal is only noted, so that the step in hand can finish."""
+    """Notes signals within its `with` block, and the wall time, so that the step in hand can
+    finish.
+    """
 
     def __init__(self, began: float, wall_time: float | None) -> None:
         if not (wall_time is None or (isinstance(wall_time, numbers.Real) and wall_time > 0)):
@@ -50,7 +54,7 @@ class StopRequests:
         self._handlers.close()
 
     def due(self, ranks: Ranks, checkpoint_seconds: float) -> Due:
-        """The same on all ranks. Ask at the start, and after each step."""
+        """Return what is due, the same on all ranks. Ask at the start, and after each step."""
         now = time.perf_counter()
         # Every job takes a step, so that a chain of them ends however short their limit is.
         is_time = self._forewarned or now - self._saved >= checkpoint_seconds

@@ -53,7 +53,7 @@ def dots(a: Array, others: tuple[Array, ...]) -> Array:
 
 @kernel
 def moments(weights: Coefficient, a: Array) -> tuple[float, float]:
-    """Σ w a and Σ w a²."""
+    """Return Σ w a and Σ w a²."""
     first = second = 0.0
     for start in range(0, a.size, BLOCK):
         w, x = cut(weights, slice(start, start + BLOCK)), a[start : start + BLOCK]
@@ -66,13 +66,13 @@ def moments(weights: Coefficient, a: Array) -> tuple[float, float]:
 
 
 def extremes(a: Array) -> tuple[float, float]:
-    """By NumPy's loops, which are the fastest."""
+    """Return the least and the greatest entry, by NumPy's loops, which are the fastest."""
     return (float(a.min()), float(a.max())) if a.size else (np.inf, -np.inf)
 
 
 @kernel
 def combine(factors: tuple[float, ...], arrays: tuple[Array, ...], out: Array) -> Array:
-    """out = Σ factor × array."""
+    """Put Σ factor × array into `out`."""
     for i in range(out.size):
         value = 0.0
         for k in range(len(arrays)):
@@ -111,7 +111,7 @@ def add_product(a: Coefficient, b: Array, out: Array) -> None:
 
 @kernel
 def plus_product(a: Array, b: Array, c: Array, out: Array) -> Array:
-    """out = a + b c."""
+    """Put a + b c into `out`."""
     for i in range(out.size):
         out[i] = a[i] + b[i] * c[i]
     return out

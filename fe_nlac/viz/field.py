@@ -45,12 +45,12 @@ def axis_labels(shape: Any) -> tuple[str, str]:
 
 
 def shows_colours(shape: Any) -> bool:
-    """Those of φ."""
+    """Tell whether a picture of the dataset shows the colours of φ."""
     return shapes.kind(shape) in ("plane", "surface") and shapes.tiles(shape) is None
 
 
 def add_field(plotter: Any, shape: Any, limits: tuple[float, float], **options: Any) -> None:
-    """Unlit, so that the colours are exactly those of the colour bar."""
+    """Add φ to a plotter, unlit, so that its colours are exactly those of the colour bar."""
     style = {"cmap": COLOUR_MAP, "clim": limits, "lighting": False, "reset_camera": False}
     plotter.add_mesh(shape, name="field", scalars="phi", **style, **options)
 
@@ -200,7 +200,7 @@ class Painter:
 
 
 def _paint(axes: Axes, scene: solid.Scene) -> None:
-    """With no depth buffer: triangles from the back to the front, and the outline over them."""
+    """Draw a scene with no depth buffer: triangles from back to front, and the outline over them."""
     for order, (faces, opacity) in enumerate([*((f, 1.0) for f in scene.faces), *scene.veils]):
         corners = faces.regular_faces
         corners = corners[np.argsort(faces.points[corners, 2].sum(axis=1))]

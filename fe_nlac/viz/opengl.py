@@ -25,7 +25,7 @@ def can_render(headless: bool = False) -> bool:
 
 
 def has_display() -> bool:
-    """On Linux, whether an X server answers."""
+    """Tell whether a window can open, which on Linux means that an X server answers."""
     if sys.platform != "linux":
         return True
     return bool(os.environ.get("DISPLAY")) and _window_class() == "vtkXOpenGLRenderWindow"
@@ -33,7 +33,7 @@ def has_display() -> bool:
 
 @functools.cache
 def _window_class(headless: bool = False) -> str:
-    """Asked of another process, because VTK crashes where it finds no OpenGL."""
+    """Ask another process for VTK's class of window, since VTK crashes where it finds no OpenGL."""
     kept = {name: v for name, v in os.environ.items() if not (headless and name == "DISPLAY")}
     done = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True, env=kept)
     return done.stdout.strip() if done.returncode == 0 else ""

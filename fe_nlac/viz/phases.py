@@ -26,19 +26,19 @@ _ROW_INCHES, _MOST_COLUMNS = 0.22, 4
 
 @dataclass(frozen=True)
 class Tiles:
-    """Simplices, by corner and axis. In a solid they are the skins of the regions."""
+    """Faces of one phase each, by corner and axis. In a solid they are the regions' surfaces."""
 
     faces: Array
     colours: Array
     films: Array
-    """Segments, or on a line, points."""
+    """The films as segments, or on a line, as points."""
     normals: Array | None = None
-    """In a solid, out of each face's region."""
+    """In a solid, the normals out of each face's region."""
     opacity: float = 1.0
 
 
 def colours_of(case: Case) -> Array:
-    """By phase. The filling one is pale, and of many, those with near numbers differ most."""
+    """Return each phase's colour. The filling one is pale, and near numbers differ most."""
     names, filling, *_ = phase_table(case)
     count = len(names) - (filling is not None)
     colours = np.array([to_rgb(colour) for colour in PHASE_COLOURS])[:count]
@@ -49,7 +49,7 @@ def colours_of(case: Case) -> Array:
 
 
 def add_key(figure: Figure, cases: list[Case]) -> None:
-    """Of the named phases, if they have the same colours in all the cases. It widens the figure."""
+    """Add a legend of the named phases, if they have the same colours in all the cases."""
     keys = {
         (n, *c) for case in cases for n, c in zip(case.phases or (), colours_of(case), strict=False)
     }
@@ -96,7 +96,7 @@ def tiles_of(result: Result, time: float, bounds: Array, slice_at: str | None) -
 
 
 def polydata(corners: Array) -> Any:
-    """Of triangles or segments that share no points."""
+    """Return a dataset of triangles or segments that share no points."""
     count, size = corners.shape[:2]
     cells = np.c_[np.full(count, size), np.arange(count * size).reshape(count, size)].ravel()
     kind = {"faces" if size == 3 else "lines": cells}
@@ -104,14 +104,14 @@ def polydata(corners: Array) -> Any:
 
 
 def coloured(corners: Array, colours: Array) -> Any:
-    """Triangles, with the array "colour" on their points."""
+    """Return a dataset of triangles, with the array "colour" on their points."""
     faces = polydata(corners)
     faces.point_data["colour"] = np.repeat((255 * colours).clip(0, 255).astype(np.uint8), 3, axis=0)
     return faces
 
 
 def _skins(mesh: PhaseMesh, palette: Array) -> Tiles:
-    """Of all regions but the filling phase's. One that a seam cuts is put together."""
+    """Return the surfaces of all regions but the filling phase's, joined across periodic seams."""
     _, _, films, sides, normals = mesh.partition
     filling, shifts = (
         phase_table(mesh.case).filling,

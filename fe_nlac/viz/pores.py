@@ -1,4 +1,4 @@
-"""The pores of a 3D image with smoothed stairs, and the surfaces of their fluid and solid."""
+"""The pores of a 3D image with smoothed walls, and the surfaces of their fluid and solid."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _BLUR = 0.7
 
 
 def lattice_in(scan: Scan, snapshot: Any, refine: int) -> Any:
-    """All the corners of the image's cells. φ goes on a little way into the solid."""
+    """Return a grid of all the corners of the image's cells. φ goes on a little into the solid."""
     factor = 2**refine
     side, counts = scan.side / factor, scan.counts * factor + 1
     places = np.rint((snapshot.points - scan.low) / side).astype(int).T[::-1]
@@ -44,14 +44,14 @@ def grains(grid: Any) -> Any:
 
 
 def opacity(grid: Any, surface: Any) -> float:
-    """That at which about half of the light passes all the layers of that surface."""
+    """Return the opacity at which about half of the light passes all the layers of a surface."""
     x, y, z = np.diff(grid.bounds)[::2]
     layers = surface.area / (x * y + y * z + z * x)
     return float(np.clip(1 - 0.5 ** (1 / max(layers, 1.0)), 0.02, 0.2))
 
 
 def _around(grid: Any, values: Array) -> Any:
-    """Where they exceed ½. It is closed at the image's faces."""
+    """Return the surface around where the values exceed ½, closed at the image's faces."""
     padded = np.pad(np.reshape(values, grid.dimensions[::-1]), 1, constant_values=-100.0)
     origin = np.subtract(grid.origin, grid.spacing)
     larger = pyvista.ImageData(dimensions=padded.shape[::-1], spacing=grid.spacing, origin=origin)

@@ -22,7 +22,7 @@ _FINE_ENOUGH = {1: 1000, 2: 100_000, 3: 200_000}
 
 
 def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
-    """A grid's values are joined from centre to centre, and carried on flat to the walls.
+    """Return a snapshot as a dataset of flat cells. A grid's values are joined centre to centre.
 
     Its bounds are those of the domain, even where an image's pores do not reach them.
     """
@@ -52,20 +52,20 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
 
 
 def tiles(shape: Any) -> phases.Tiles | None:
-    """If it has several phases."""
+    """Return a dataset's faces by phase, if it has several phases."""
     return getattr(shape, "tiles", None)
 
 
 @functools.lru_cache(maxsize=1)
 def _scan_of(result: Result) -> Scan:
-    """Read once for all of a result's panels or frames."""
+    """Read a result's scan, once for all its panels or frames."""
     from fe_nlac.inputs.images.scans import load_scan
 
     return load_scan(result.case)
 
 
 def _reaching(shape: Any, bounds: Array) -> Any:
-    """With two more points, which no cell has."""
+    """Return the dataset with two more points, which no cell has, so that it has those bounds."""
     whole = pyvista.UnstructuredGrid(
         shape.cells, shape.celltypes, np.vstack([shape.points, bounds])
     )
@@ -75,7 +75,7 @@ def _reaching(shape: Any, bounds: Array) -> Any:
 
 
 def has_solid(shape: Any) -> bool:
-    """Whether it is the pores of an image."""
+    """Tell whether a dataset is the pores of an image."""
     return bool(shape.field_data["has_solid"][0])
 
 
@@ -89,7 +89,10 @@ def _with_its_mirror_image(half: Any) -> Any:
 
 
 def _flat_cells(snapshot: Any) -> Any:
-    """A renderer would join a cell's nodes by straight lines. This follows its polynomials."""
+    """Subdivide cells to follow their polynomials.
+
+    A renderer would join the nodes by straight lines.
+    """
     cells = cells_of(snapshot)
     if cells.degree == 1:
         return snapshot
@@ -108,7 +111,7 @@ def kind(shape: Any) -> Kind:
 
 
 def sides(shape: Any) -> Any:
-    """Of the bounding box."""
+    """Return the sides of a dataset's bounding box."""
     return np.diff(shape.bounds)[::2]
 
 

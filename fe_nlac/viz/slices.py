@@ -12,7 +12,7 @@ _NO_SOLID = "--slice cuts a domain of three dimensions. Leave it out for this on
 
 
 def plane_of(bounds: Array, where: str) -> tuple[int, float]:
-    """Its axis, and its position on that. `where` is as "z", or as "z=0.5"."""
+    """Return the axis and the position of a plane, from a text such as "z" or "z=0.5"."""
     found = re.fullmatch(r"\s*([xyz])\s*(?:=(.*))?", str(where).lower())
     try:
         position = float(found[2]) if found and found[2] is not None else None
@@ -32,7 +32,7 @@ def plane_of(bounds: Array, where: str) -> tuple[int, float]:
 
 
 def sliced(shape: Any, bounds: Array, where: str) -> tuple[Any, Array]:
-    """In the plane of x and y, with its own bounds."""
+    """Return a slice of a solid, turned into the plane of x and y, with its own bounds."""
     axis, position = plane_of(bounds, where)
     if shape.GetCell(0).GetCellDimension() < 3:
         raise InputError(_NO_SOLID)

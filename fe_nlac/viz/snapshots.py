@@ -26,7 +26,7 @@ _PANEL_INCHES = 2.1
 def plot_snapshots(
     *results: Source, times: Iterable[float] | None = None, slice_at: str | None = None
 ) -> Figure:
-    """φ and its interface at `times`, or at up to six of those held, under one colour bar.
+    """Draw φ and its interface at `times`, or at up to six of those held, under one colour bar.
 
     Several phases have a colour each, and lines for their films.
 
@@ -62,7 +62,7 @@ def _of_a_sweep(sweep: Sweep, times: object, slice_at: str | None) -> Figure:
 
 
 def _panels(rows: list[list[tuple[str, Any]]], runs: list[Result]) -> Figure:
-    """Of titles and snapshots. One row is wrapped; several are each one run's."""
+    """Draw rows of titles and snapshots. One row is wrapped, and several are each one run's."""
     labels = names(runs, 16) if len(rows) > 1 else []
     one_box = all(np.allclose(row[0][1].bounds, rows[0][0][1].bounds, 1e-9, 0) for row in rows)
     if len(rows) == 1:

@@ -31,7 +31,7 @@ _MARGIN = 0.09
 
 @dataclass(frozen=True)
 class Scene:
-    """In the viewer's coordinates, where the bounding box has a diagonal of 1."""
+    """Triangles and lines in the viewer's coordinates, where the bounding box has a diagonal of 1."""
 
     faces: list[Any]
     """Triangles, with the array "colour" on their points."""
@@ -105,7 +105,10 @@ def _seen(shape: Any, points: Any) -> Any:
 
 
 def _tiled(shape: Any, tiles: Tiles) -> Any:
-    """A film has a face for each of its regions, of which the one in front is kept."""
+    """Return the phases' faces.
+
+    A film has one for each of its regions, of which the front one is kept.
+    """
     corners, colours = _seen(shape, tiles.faces), tiles.colours
     if tiles.normals is None:
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

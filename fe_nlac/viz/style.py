@@ -39,7 +39,9 @@ class NotebookFigure(Figure):
 
 
 def names(results: Sequence[Result], width: int) -> list[str]:
-    """As much of each folder's path as tells it from the others, in lines of `width` letters."""
+    """Return as much of each folder's path as tells it from the others, in lines of `width`
+    letters.
+    """
     folders = [result.folder.resolve() for result in results]
     shared = os.path.commonpath([folder.parent for folder in folders])
     texts = [textwrap.fill(folder.relative_to(shared).as_posix(), width) for folder in folders]

@@ -109,7 +109,7 @@ def sweep_outlines(sweep: Sweep) -> Figure | None:
 
 
 def _ways(x: Array) -> Flags:
-    """Which values were reached from below. The first goes with the second."""
+    """Flag the values that were reached from below. The first goes with the second."""
     rises = np.diff(x) >= 0
     return np.append(rises[:1] if rises.size else True, rises)
 

@@ -109,7 +109,10 @@ class _Stage:
         plotter.camera.SetWindowCenter(0.03, -0.12)
 
     def _show_tiles(self, tiles: Tiles) -> None:
-        """In a solid, the two faces of a film are each drawn a little into their own region."""
+        """Show the phases.
+
+        In a solid, a film's two faces are each drawn a little into their own region.
+        """
         faces, look = tiles.faces, {"reset_camera": False, "render": False}
         if tiles.normals is not None:
             faces = faces - 1e-3 * self._shape.length * tiles.normals[:, None]

@@ -32,7 +32,10 @@ class Bound:
         self.reals = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
 
     def split(self, residual: ufl.Form, fields: int) -> None:
-        """Into `lhs[i][j]` and `rhs[i]`. So many blocks are fields, and the others are reals."""
+        """Split a residual into `lhs[i][j]` and `rhs[i]`.
+
+        So many blocks are fields, and the others reals.
+        """
         for integral in residual.integrals():  # Users may have edited the form.
             if integral.subdomain_data() is None:
                 require_region(integral, self._space, "The step's form")
@@ -53,7 +56,7 @@ class Bound:
         self.rhs = [sides.get(test, ufl.ZeroBaseForm((test,))) for test in self.tests]
 
     def linear(self, block: ufl.Form | None) -> ufl.Form | None:
-        """A block with at most one field argument, as a linear form on the Lagrange space.
+        """Turn a block with at most one field argument into a linear form on the Lagrange space.
 
         A field's argument becomes the test function, and a real space's becomes 1. The basis
         functions add up to 1 too, so a block with no field is the sum of its vector.
@@ -95,7 +98,7 @@ class Bound:
 
 
 class Blocks(Bound):
-    """Of the step of one φ."""
+    """The bound form of one field's step."""
 
     def __init__(
         self,

@@ -19,7 +19,8 @@ The paper's Schemes 3.1 to 3.4 are eq-penalty, eq-lagrange, sav-penalty and sav-
 The equation of each real unknown is tested with a real w, and scaled so that the whole
 system is symmetric. A real number c enters an integral as c / |Ω|.
 
-Each term and part is the twin of a class in `scheme/`, and `p` holds what that gives as `known`.
+Each term and part has a class of its name in `energy/` or `constraints/`, which states it on arrays
+and whose `coefficients` are `p`.
 """
 
 from collections.abc import Callable, Mapping
@@ -42,10 +43,10 @@ class Level:
     weight: Expr
     total: Expr  # ∫R
     terms: list[tuple[str, Site, Own]]
-    own: Form | int  # the user's own energy, which is all rest
+    own: Form | int  # the user's own energy, which is all nonlinear
 
     def split(self, site: Site, phi: Expr) -> tuple[Expr, Expr]:
-        """β and R, of all the terms in a region."""
+        """Return β and R, of all the terms in a region."""
         splits = [TERMS[name](p, phi) for name, at, p in self.terms if at == site]
         return sum(beta for beta, _ in splits), sum(nonlinear for _, nonlinear in splits)
 
@@ -98,7 +99,10 @@ def well(p: Own, phi: Expr) -> tuple[Expr, Expr]:
 
 
 def potential(p: Own, phi: Expr) -> tuple[Expr, Expr]:
-    """UFL lacks functions that a case may use. A step needs only R's tangent, which is given."""
+    """Return the tangent of R, which is all that a step needs.
+
+    UFL lacks functions that a case may use.
+    """
     return p.gamma2, p.nonlinear + p.derivative * (phi - p.phi)
 
 
@@ -164,7 +168,7 @@ def lagrange(k: Known, p: Own, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
 
 
 def drops(k: Known, p: Own, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
-    """There is one for each drop, with a region that is 1 on the nodes nearest to that."""
+    """Return one drop's constraint, whose region is 1 on the nodes that are nearest to that drop."""
     m = p.region * volume_slope(k)
     return (-L * m * v - (m * d - p.share * k.growth / k.measure) * w) * k.dx
 
@@ -177,7 +181,7 @@ REAL_PARTS = {"sav": sav, "penalty": penalty, "lagrange": lagrange, "drops": dro
 def step(
     k: Known, parts: Mapping[str, Own], lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace
 ) -> Form:
-    """The residual for a method and a constraint, on φ's space times a real space a real part."""
+    """Return the residual of a scheme, on φ's space times a real space for each real unknown."""
     reals = [
         (REAL_PARTS[name.split()[0]], p) for name, p in parts.items() if name not in FIELD_PARTS
     ]
@@ -191,7 +195,7 @@ def step(
 
 
 def times(number: Expr, form: Form) -> Form:
-    """UFL multiplies a form by a constant, but not by a real unknown."""
+    """Multiply a form by a real unknown, which UFL allows only for a constant."""
     integrals = ufl.algorithms.expand_derivatives(form).integrals()
     sided = (number("+") if i.integral_type() == "interior_facet" else number for i in integrals)
     return Form([i.reconstruct(c * i.integrand()) for c, i in zip(sided, integrals, strict=True)])

@@ -51,7 +51,7 @@ def shares(eta: Sequence[Expr]) -> list[Expr]:
 
 
 def bulk(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
-    """β and the whole density."""
+    """Return β and the whole density."""
     wells = sum(field**4 / 4 - field**2 / 2 for field in eta) + 1 / 4
     pairs = itertools.combinations(range(len(eta)), 2)
     wells += sum(k.couplings[i][j] * eta[i] ** 2 * eta[j] ** 2 for i, j in pairs)
@@ -84,7 +84,7 @@ def wall(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
 
 
 def step(k: Known, lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace) -> Form:
-    """The residual, on a copy of the Lagrange space for each phase, times the real spaces."""
+    """Return the residual, on a copy of the Lagrange space for each phase, times the real spaces."""
     p, count = k.p, len(k.now)
     copies = [lagrange_space] * count + [real] * (1 + len(k.constrained))
     spaces = ufl.MixedFunctionSpace(*(space.clone() for space in copies))

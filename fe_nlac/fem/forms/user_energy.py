@@ -20,7 +20,7 @@ from fe_nlac.runtime.compiled import Array
 
 
 class UserEnergy(Term):
-    """All of it is rest, and its R′ is the form's derivative, assembled at the nodes."""
+    """The user's form as a term with β = 0, whose R′ is its derivative, assembled at the nodes."""
 
     name, site = "own", "nodes"
     failure = (
@@ -42,7 +42,7 @@ class UserEnergy(Term):
         self._energy, self._slope = compiled(form, space.ranks), compiled(slope, space.ranks)
 
     def warn_beside_walls(self) -> None:
-        """If it changes the tension, by which the walls' energy was set."""
+        """Warn if the form changes the tension, by which the walls' energy was set."""
         gradients = extract_type(expand_derivatives(self._form), ufl.classes.Grad)
         with self._ranks.together():
             if self._ranks.rank == 0 and any(g.ufl_operands[0] == self._phi for g in gradients):

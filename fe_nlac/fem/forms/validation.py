@@ -21,7 +21,10 @@ _OTHER_MESH = (
 def checked(
     energy: Callable[[fem.Function], ufl.Form], phi: fem.Function, space: Space
 ) -> ufl.Form:
-    """Collective. Its derivative takes the same quadrature, and so is its exact slope."""
+    """Return the user's form, checked and with our quadrature, which its derivative shares.
+
+    Collective.
+    """
     with space.ranks.together():
         form = _called(energy, phi)
         _require_energy(form, phi)
@@ -59,7 +62,10 @@ def _called(energy: Callable[[fem.Function], ufl.Form], phi: fem.Function) -> uf
 
 
 def _no_number(*_: object) -> float:
-    """UFL's own would try without end, as under math.exp(phi)."""
+    """Refuse to turn an expression into a number.
+
+    UFL would try without end, as under math.exp(phi).
+    """
     raise TypeError("φ is a field, and not a number")
 
 

@@ -21,7 +21,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
 
 
 class Box(StructuredMesh):
-    """With the nodes of the elements of that degree."""
+    """A structured mesh of a box, with the nodes of the elements of one degree."""
 
     nodes: Nodes
 
@@ -76,14 +76,14 @@ class Box(StructuredMesh):
         return self._scaled([x + t for x, t in zip(bricks[::-1], within, strict=True)], axes)
 
     def evenly_spaced(self, nodes: Nodes) -> tuple[Array, Indices]:
-        """Positions over the lattice that this rank holds, and numbers that all ranks agree on."""
+        """Return equispaced positions over this rank's lattice, and their global numbers."""
         axes = np.ix_(*nodes.held[::-1])
         ids = sum(x * n for x, n in zip(axes[::-1], np.cumprod([1, *nodes.ends + 1]), strict=False))
         bricks = [x / nodes.brick.degree for x in axes[::-1]]
         return self._scaled(bricks, nodes.held), np.ravel(ids)
 
     def _scaled(self, bricks: list[Array], axes: list[Indices]) -> Array:
-        """Points in space over the lattice of `axes`, from coordinates that count in bricks."""
+        """Return points in space over the lattice of `axes`, from coordinates in macro-elements."""
         points = np.zeros((3, *map(len, axes[::-1])))
         for axis, x in enumerate(bricks):
             points[axis] = self._low[axis] + x / self._counts[axis] * self._size[axis]

@@ -22,7 +22,7 @@ Block = tuple[range, ...]
 
 
 def blocks(whole: Block, ranks: int) -> list[Block]:
-    """Each rank's bricks, by cutting across the longest side again and again. Some may be empty."""
+    """Partition a block among the ranks by recursive bisection. Some parts may be empty."""
     if ranks == 1:
         return [whole]
     axis = max(reversed(range(len(whole))), key=lambda axis: len(whole[axis]))
@@ -33,7 +33,7 @@ def blocks(whole: Block, ranks: int) -> list[Block]:
 
 
 class Nodes:
-    """A `Numbering`. `counts` are the box's bricks along each axis."""
+    """The `Numbering` of a box, which has `counts` macro-elements along its axes."""
 
     def __init__(
         self,
@@ -55,12 +55,15 @@ class Nodes:
         if not self.size:
             self.held = [along[:0] for along in self.held]
         self.owned = [np.array(along, np.int64) for along in self._owned[comm.rank]]
-        """Along each axis, in the order of their numbers."""
+        """The owned nodes along each axis, in the order of their numbers."""
         self.owned[0] = self.owned[0][self._line(len(self.owned[0]))]
 
     @functools.cached_property
     def local(self) -> tuple[common.IndexMap, Integers]:
-        """Collective. The index map, and the local numbers over the lattice of `held`."""
+        """The index map, and the local numbers over the lattice of `held`.
+
+        Building them is collective.
+        """
         numbers = self._numbers(self.held) - self.first
         foreign = (numbers < 0) | (numbers >= self.size)
         ghosts, slots = np.unique(numbers[foreign] + self.first, return_inverse=True)
@@ -104,11 +107,11 @@ class Nodes:
         return tuple(owned)
 
     def _line(self, length: int) -> Indices:
-        """The nodes of a line along x, in the order of their numbers."""
+        """Return the nodes of a line along x, in the order of their numbers."""
         return np.argsort(np.arange(length) % self.brick.degree, kind="stable")
 
     def _numbers(self, axes: list[Indices]) -> Indices:
-        """Global ones, over the lattice of these nodes. Beyond a wall they are 0."""
+        """Return the global numbers over the lattice of these nodes. Beyond a wall they are 0."""
         axes = [x % self.ends[a] if a in self._periodic else x for a, x in enumerate(axes)]
         numbers = np.zeros([*map(len, axes[::-1])], np.int64)
         for first, owned in zip(self._firsts, self._owned, strict=False):
@@ -122,7 +125,7 @@ class Nodes:
         return numbers
 
     def _kinds(self) -> Indices:
-        """Of each owned node, as `MacroElement.summed` counts them."""
+        """Return the kind of each owned node, as `MacroElement.summed` counts them."""
         p, kinds = self.brick.degree, []
         for axis, x in enumerate(self.owned):
             kind = np.where(x % p, x % p, p + 1)
@@ -133,7 +136,7 @@ class Nodes:
 
 
 def _outer_sum(axes: list[Indices]) -> Indices:
-    """Flat, with the first running fastest."""
+    """Return the flattened outer sum, with the first axis running fastest."""
     return functools.reduce(np.add.outer, axes[::-1]).ravel()
 
 

@@ -20,9 +20,11 @@ from fe_nlac.runtime.parallel import Ranks
 
 @dataclass(frozen=True)
 class Built:
+    """A mesh, with the named groups of its walls and the files that it came from."""
+
     domain: Mesh | StructuredMesh
     groups: dict[str, Keys] = field(default_factory=dict)
-    """For each group of walls, the `geometry.splitting.keys` of its facets' input nodes."""
+    """For each group of walls, the `geometry.refinement.keys` of its facets' input nodes."""
     companions: dict[str, list[str]] = field(default_factory=dict)
 
 
@@ -46,7 +48,7 @@ def given(own: object) -> Built:
 
 
 def _from_image(case: Case) -> Built:
-    """Rank 0 reads the file, and each rank gets a flag for each voxel of the crop."""
+    """Read the image on rank 0, and give each rank a flag for each voxel of the crop."""
     from fe_nlac.inputs.images.scans import load_scan, require_fit
 
     assert case.domain is not None
@@ -58,7 +60,7 @@ def _from_image(case: Case) -> Built:
 
 
 def _from_file(case: Case) -> Built:
-    """Rank 0 reads the file, and DOLFINx deals out its cells."""
+    """Read the mesh on rank 0, and let DOLFINx distribute its cells."""
     from fe_nlac.inputs.meshes.loading import load_mesh
 
     comm, facts = MPI.COMM_WORLD, None

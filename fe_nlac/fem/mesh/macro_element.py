@@ -1,4 +1,4 @@
-"""One brick of a box: the cells that fill it, its nodes, and its integrals.
+"""One cuboid of a structured mesh: the cells that fill it, its nodes, and its integrals.
 
 At degree p the nodes of a brick form a lattice of p + 1 a side, whatever its cells. Arrays over a
 lattice are indexed by z, y and x, so that x runs fastest.
@@ -28,6 +28,8 @@ _ROUND_OFF = 1e-13
 
 
 class MacroElement:
+    """A cuboid with the given `sides`, filled by cells of one shape and degree."""
+
     def __init__(self, shape: str, degree: int, sides: Array) -> None:
         self.degree, self._sides, cell = degree, sides, basix.CellType[shape]
         self.element = lagrange_element(cell, degree)
@@ -46,7 +48,7 @@ class MacroElement:
         """By cell, each node's number in the brick's lattice."""
 
     def cells(self, lattice: Integers, order: Integers | slice = slice(None)) -> NDArray[np.int32]:
-        """The entries of a lattice over whole bricks, by cell and node."""
+        """Return the entries of a lattice that spans whole macro-elements, by cell and node."""
         nodes = self.nodes[:, order]
         if not lattice.size:
             return np.empty((0, nodes.shape[1]), np.int32)
@@ -60,7 +62,7 @@ class MacroElement:
         return found.reshape(-1, nodes.shape[1])
 
     def some_cells(self, lattice: Integers, kept: Flags) -> NDArray[np.int32]:
-        """The same, for the bricks that are flagged."""
+        """Do as `cells`, for the flagged macro-elements alone."""
         if not lattice.size:
             return self.cells(lattice)
         bricks = self._windows(lattice)[kept].reshape(-1, np.prod(self.shape))
@@ -69,22 +71,22 @@ class MacroElement:
         )
 
     def places(self) -> Array:
-        """The nodes' coordinates from 0 to 1, by axis and then over the lattice."""
+        """Return the nodes' coordinates from 0 to 1, by axis and then over the lattice."""
         places = np.empty((np.prod(self.shape), self._sides.size))
         places[self.nodes] = _cleaned(self.element.basix_element.points @ self._edges)
         return places.T.reshape(-1, *self.shape)
 
     def weights(self, rule: QuadratureRule) -> Array:
-        """Those of the rule in any of the cells, which all have one measure."""
+        """Return a rule's weights in any of the cells, which all have one measure."""
         return rule[1] * self._sides.prod()
 
     def masses(self, rule: QuadratureRule) -> Array:
-        """∫v for each node's basis function v."""
+        """Return ∫v for each node's basis function v."""
         in_a_cell = self.weights(rule) @ self._tabulated(rule)[0]
         return np.bincount(self.nodes.ravel(), np.tile(in_a_cell, len(self.nodes)))
 
     def stiffness(self, rule: QuadratureRule) -> Array:
-        """∫∇u·∇v for each pair of them."""
+        """Return ∫∇u·∇v for each pair of basis functions."""
         slopes, matrix = self._tabulated(rule)[1:], np.zeros((np.prod(self.shape),) * 2)
         for edges, nodes in zip(self._edges, self.nodes, strict=True):
             gradients = np.tensordot(np.linalg.inv(edges) / self._sides[:, None], slopes, 1)
@@ -93,7 +95,7 @@ class MacroElement:
         return matrix
 
     def summed(self, values: Array) -> Array:
-        """From a row for each node, those of each kind of node in a box, by kind along each axis.
+        """Assemble a row for each node into a row for each kind of node in a box.
 
         Kind 0 is on the low wall, p on the high one, p + 1 between bricks, and the others within
         a brick. The row of a matrix becomes a lattice of 2p + 1 a side, about its node.
@@ -109,17 +111,17 @@ class MacroElement:
         return sums
 
     def _windows(self, lattice: Integers) -> Integers:
-        """By brick, its own lattice."""
+        """Return a view of each macro-element's own part of a lattice."""
         return sliding_window_view(lattice, self.shape)[
             (slice(None, None, self.degree),) * lattice.ndim
         ]
 
     def _tabulated(self, rule: QuadratureRule) -> Array:
-        """The basis and its derivatives, by point and node."""
+        """Return the basis and its derivatives, by point and node."""
         return _cleaned(self.element.basix_element.tabulate(1, rule[0])[..., 0])
 
 
 def _cleaned(values: Array) -> Array:
-    """Zeros and ones become exact, so that a stencil has no entries of round-off."""
+    """Make zeros and ones exact, so that a stencil has no entries of round-off."""
     is_whole = (abs(values) < _ROUND_OFF) | (abs(abs(values) - 1) < _ROUND_OFF)
     return np.where(is_whole, values.round(), values)

@@ -1,4 +1,4 @@
-"""A domain of equal bricks, of which each rank builds its own share with no graph to partition."""
+"""A mesh of equal macro-elements, of which each rank builds its share with no graph partitioner."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
@@ -17,6 +17,8 @@ from fe_nlac.runtime.compiled import Array, Indices, Integers
 
 
 class Seam(NamedTuple):
+    """A periodic axis, with the positions of the two faces that are identified."""
+
     axis: int
     low: float
     high: float
@@ -27,26 +29,26 @@ Seams = tuple[Seam, ...]
 
 
 class Numbering(Protocol):
-    """The nodes, and their integrals, which follow from one brick's."""
+    """The numbering of a structured mesh's nodes, and their integrals."""
 
     brick: MacroElement
 
     @property
     def index_map(self) -> common.IndexMap:
-        """Collective."""
+        """The owned nodes and the ghosts. Building it is collective."""
 
     def masses(self, rule: QuadratureRule) -> Array:
-        """∫v, for the basis function v of each owned node."""
+        """Return ∫v, for the basis function v of each owned node."""
 
     def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array] | None:
-        """The owned rows of K, as `Stencils` takes them. None if they must be assembled."""
+        """Return the owned rows of K as `Stencils` takes them, or None if they must be assembled."""
 
 
 class StructuredMesh(ABC):
-    """DOLFINx's mesh and function space get its own numbers, and are built only if asked for."""
+    """A structured mesh, from which DOLFINx's mesh and function space are built on demand."""
 
     comm: MPI.Comm
-    """A duplicate, as a mesh has."""
+    """A duplicate of the communicator, as a DOLFINx mesh has."""
     nodes: Numbering
     shape: str
     bounds: Array
@@ -60,18 +62,21 @@ class StructuredMesh(ABC):
     @property
     @abstractmethod
     def mesh(self) -> Mesh:
-        """Collective."""
+        """The DOLFINx mesh. Building it is collective."""
 
     @abstractmethod
     def positions(self) -> Array:
-        """Of the owned nodes. One on a seam lies on the low face."""
+        """Return the positions of the owned nodes. One on a periodic seam lies on the low face."""
 
     @abstractmethod
     def cells(self) -> Integers:
-        """Their nodes, by local numbers."""
+        """Return each cell's nodes, by their local numbers."""
 
     def functions(self) -> fem.FunctionSpace:
-        """Collective. DOLFINx would build every edge and face, and search for an order."""
+        """Build the function space with our numbering, and so with no edges or faces.
+
+        Collective.
+        """
         brick, topology = self.nodes.brick, self.mesh.topology
         element = fem.finiteelement(topology.cell_type, brick.element, np.float64)._cpp_object
         if brick.degree == 1:
@@ -91,7 +96,7 @@ class StructuredMesh(ABC):
         return create_geometry(corners, cells, mapping, points, ids)
 
     def _joined(self, geometry: Geometry, corners: common.IndexMap, cells: Integers) -> Mesh:
-        """With the topology of those cells."""
+        """Return the mesh that has a geometry and the topology of those cells."""
         cell_map = common.IndexMap(self.comm, len(cells))
         links, inputs = _inner(graph.adjacencylist(cells)), np.arange(*cell_map.local_range)
         topology = cpp.mesh.Topology(CellType[self.shape], corners, cell_map, links, inputs)

@@ -25,7 +25,7 @@ Bits = NDArray[np.uint8]
 
 
 def _tables() -> tuple[Bits, Bits]:
-    """By pattern: its parts, and for each voxel, which of them holds it."""
+    """Return, by pattern, its parts and the part that holds each voxel."""
     parts, which = np.zeros((256, _MOST_PARTS), np.uint8), np.zeros((256, 8), np.uint8)
     for pattern in range(256):
         left, count = [voxel for voxel in range(8) if pattern >> voxel & 1], 0
@@ -44,7 +44,7 @@ _LAST_VOXEL = np.array([part.bit_length() - 1 for part in range(256)], np.int8)
 
 
 class VoxelNodes:
-    """A `Numbering`. Each voxel is split into `factor` cells a side, which count as voxels here.
+    """The `Numbering` of voxels, each split into `factor` cells a side that count as voxels here.
 
     A *slot* counts the nodes of this rank's slab, and of a plane or two to either side.
     """
@@ -61,7 +61,7 @@ class VoxelNodes:
         self.planes = range(
             first // self._strides[-1], max(first, end - 1) // self._strides[-1] + 1
         )
-        """Those that hold this rank's voxels."""
+        """The planes of the image that hold this rank's voxels."""
 
         self._start = (self.planes.start - 1) * self._strides[-1]
         self._patterns = self._patterns_of(range(self.planes.start - 1, self.planes.stop + 2))
@@ -70,6 +70,7 @@ class VoxelNodes:
         corners = np.repeat(used := np.flatnonzero(counts), counts[used])
         which = np.arange(corners.size) - self._first_slots[corners]
         parts, corners = _PARTS[self._patterns[corners], which], corners + self._start
+        """The part of each owned node."""
         self._keys = _MOST_PARTS * corners + which
         # A node goes with the last voxel of its part, and a voxel is known by its lowest corner.
         voxels = corners + ((self.steps - 1) @ self._strides)[_LAST_VOXEL[parts]]
@@ -87,11 +88,11 @@ class VoxelNodes:
         return common.IndexMap(self._comm, self._owned.size, ghosts, owners, 0)
 
     def keys(self, with_ghosts: bool = False) -> Indices:
-        """Numbers of the owned nodes that do not depend on the partition."""
+        """Return numbers of the owned nodes that do not depend on the partition."""
         return self._keys[np.append(self._owned, self._ghosts) if with_ghosts else self._owned]
 
     def corners(self, keys: Indices) -> Indices:
-        """Where those nodes lie in the lattice, by axis."""
+        """Return the lattice coordinates of nodes, by axis."""
         return keys // _MOST_PARTS // self._strides[:, None] % (self.ends[:, None] + 1)
 
     def cells(self) -> NDArray[np.int32]:
@@ -103,7 +104,9 @@ class VoxelNodes:
         return self.brick.masses(rule)[0] * np.bitwise_count(self.parts)
 
     def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array] | None:
-        """For a rule that couples only the two ends of an edge, as the nodal one does."""
+        """Return the rows of K, if the rule couples only the two ends of an edge as the nodal one
+        does.
+        """
         matrix, size = self.brick.stiffness(rule), self._owned.size
         if matrix[0, -1]:
             return None
@@ -126,7 +129,7 @@ class VoxelNodes:
         return np.flatnonzero(is_used)
 
     def _cuts(self) -> Indices:
-        """The first voxel of each rank, and an end."""
+        """Return the first voxel of each rank, and an end."""
         axes, ranks = tuple(range(1, self._image.ndim)), self._comm.size
         counts = np.count_nonzero(self._image, axes).repeat(self._factor) * self._factor ** len(
             axes
@@ -139,7 +142,7 @@ class VoxelNodes:
         return np.array([*cuts, self.ends[-1] * self._strides[-1]])
 
     def _refined(self, planes: Indices) -> Flags:
-        """Beyond the image, all is solid."""
+        """Return planes of the refined image. Beyond the image, all is solid."""
         some = self._image.take(planes // self._factor, 0, mode="clip")
         some[(planes < 0) | (planes >= self.ends[-1])] = False
         for axis in range(1, some.ndim):
@@ -155,7 +158,7 @@ class VoxelNodes:
         return patterns.ravel()
 
     def _numbered(self, owners: Indices) -> Integers:
-        """By slot, counted from this rank's first node. Collective."""
+        """Return each slot's number, counted from this rank's first node. Collective."""
         comm, first, own = self._comm, self._firsts[self._comm.rank], self.keys()
         numbers: Integers = np.empty(
             owners.size, np.int32 if self._firsts[-1] < 2**31 else np.int64
@@ -179,7 +182,7 @@ class VoxelNodes:
         return slots
 
     def sides(self) -> list[tuple[int, int, int]]:
-        """Each voxel about a node, with each axis and its neighbour along that."""
+        """List each voxel about a node, with each axis and its neighbour along that."""
         pairs = itertools.product(range(len(self.steps)), range(self.ends.size))
         return [(bit, axis, bit ^ 1 << axis) for bit, axis in pairs]
 
@@ -194,7 +197,7 @@ def _fill_rows(
     entry: float,
     rows: tuple[Indices, Integers, Array],
 ) -> None:
-    """Each voxel adds `entry` for each of its edges."""
+    """Fill the rows of K, to which each voxel adds `entry` for each of its edges."""
     (patterns, first_slots, numbers), (starts, columns, values) = slab, rows
     axes, place = strides.size, 0
     for row in range(corners.size):

@@ -17,7 +17,7 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 
 class Voxels(StructuredMesh):
-    """Its cells are the voxels, halved `refine` times."""
+    """A structured mesh whose cells are the open voxels, halved `refine` times."""
 
     nodes: VoxelNodes
 
@@ -42,20 +42,20 @@ class Voxels(StructuredMesh):
         return self.points(self.nodes.keys())
 
     def points(self, keys: Indices) -> Array:
-        """The positions of the nodes with those keys."""
+        """Return the positions of the nodes with those keys."""
         points, corners = np.zeros((3, keys.size)), self.nodes.corners(keys)
         points[: len(corners)] = self.scan.low[:, None] + self.spacing * corners
         return points.T
 
     def offsets(self) -> Array:
-        """From each owned node to the mean of the centres of its cells."""
+        """Return the vector from each owned node to the mean of the centres of its cells."""
         steps = self.nodes.steps
         members = np.arange(256)[:, None] >> np.arange(len(steps)) & 1
         means = members @ (steps - 0.5) / members.sum(axis=1, keepdims=True).clip(1)
         return np.pad(self.spacing * means, [(0, 0), (0, 3 - steps.shape[1])])[self.nodes.parts]
 
     def at_nodes(self, values: Array) -> Array:
-        """From a value for each voxel of the crop, the mean over each owned node's own cells."""
+        """Average a value for each voxel of the crop over each owned node's own cells."""
         nodes = self.nodes
         corners, sums = nodes.corners(nodes.keys()), np.zeros(nodes.parts.size)
         for bit, steps in enumerate(nodes.steps):

@@ -1,8 +1,8 @@
-"""The rows of a matrix on an image's pores, packed for a vectorised product.
+"""The rows of a matrix on an image's pores, in blocked diagonal storage for a vectorised product.
 
 Each pore that begins or ends on a line of voxels changes the offsets of the next line's rows, so
 few rows share a stencil. But a block of `LANES` rows has only a few offsets among them. Each of
-those is kept as a *band*, with a byte for each row: how many voxels have that edge, or 0.
+those is kept as a *diagonal*, with a byte for each row: how many voxels have that edge, or 0.
 """
 
 from typing import Any, NamedTuple
@@ -20,22 +20,24 @@ LANES = 16
 # So many rows are summed at a time, and stay in the cache for what follows.
 _STRETCH = 32 * LANES
 _MOST_BANDS = 2 * LANES
-"""On average. With more, it would not pay."""
+"""The mean count of diagonals in a block, above which this storage would not pay."""
 
 
 class Bands(NamedTuple):
+    """The diagonals of each block of rows."""
+
     starts: NDArray[np.int64]
-    """Each block's first band, and an end."""
+    """Each block's first diagonal, and an end."""
     offsets: NDArray[np.int32]
     counts: NDArray[np.uint8]
     is_inside: Flags
-    """Whether a block's bands stay within the rows, even where their counts are 0."""
+    """Whether a block's diagonals stay within the rows, even where their counts are 0."""
     unit: float
-    """An entry is its count times this."""
+    """The factor that turns a count into an entry."""
 
 
 def banded(starts: Integers, offsets: Integers, values: Array) -> Bands | None:
-    """From CSR arrays with no diagonal. None unless the entries are small multiples of one."""
+    """Pack CSR arrays with no diagonal, or return None unless the entries are multiples of one."""
     blocks, unit = -(-(starts.size - 1) // LANES), float(values.max(initial=-np.inf))
     if not -np.inf < unit < 0:
         return None
@@ -70,7 +72,7 @@ def _fill(starts: Integers, offsets: Integers, values: Array, out: Bands) -> boo
 
 @intrinsic
 def _sum_block(context, bands, first, end, x, top, centre, out, place):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    """One block's sums, in a vector register. Numba does not vectorise so short a loop."""
+    """Sum one block in a vector register, since numba does not vectorise so short a loop."""
 
     def write(target: Any, builder: Any, signature: Any, given: Any) -> None:
         def start_of(kind: Any, array: Any, index: Any) -> Any:
@@ -104,7 +106,7 @@ def _sum_block(context, bands, first, end, x, top, centre, out, place):  # type:
 
 @kernel
 def _sum_stretch(bands: Bands, x: NDArray, top: int, is_centred: bool, out: NDArray) -> None:
-    """Σ count (xⱼ − xᵢ), or without xᵢ, for a stretch of rows."""
+    """Compute Σ count (xⱼ − xᵢ), or that without xᵢ, for a stretch of rows."""
     for place in range(0, min(_STRETCH, x.size - top), LANES):
         row, block = top + place, (top + place) // LANES
         first, end = bands.starts[block], bands.starts[block + 1]
@@ -124,7 +126,7 @@ def _sum_stretch(bands: Bands, x: NDArray, top: int, is_centred: bool, out: NDAr
 def multiply(
     bands: Bands, x: Array, scale: float, factor: float, diagonal: Array, out: Array
 ) -> None:
-    """As `Stencils.multiply`."""
+    """Put scale K x + factor diag(diagonal) x into `out`."""
     sums, scale = np.empty(_STRETCH), scale * bands.unit
     for top in range(0, x.size, _STRETCH):
         _sum_stretch(bands, x, top, True, sums)
@@ -138,7 +140,7 @@ def multiply(
 def sweep(
     bands: Bands, factors: tuple[Any, ...], load: NDArray, ease: NDArray, x: NDArray, out: NDArray
 ) -> None:
-    """As `OffDiagonal.sweep`, in single precision."""
+    """Do one Chebyshev sweep in single precision, as `OffDiagonal.sweep` states it."""
     (own, kept, push), sums, unit = factors, np.empty(_STRETCH, np.float32), np.float32(bands.unit)
     for top in range(0, x.size, _STRETCH):
         _sum_stretch(bands, x, top, False, sums)

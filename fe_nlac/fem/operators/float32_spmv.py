@@ -16,7 +16,7 @@ Factors = tuple[np.float32, np.float32, np.float32]
 
 
 class OffDiagonal:
-    """Its entries are over `unit`, so that no units can take them out of range."""
+    """The off-diagonal entries of K, divided by `unit` so that they stay within float32's range."""
 
     def __init__(self, stiffness: Stiffness, ranks: Ranks) -> None:
         self._stiffness, self._is_shared = stiffness, ranks.size > 1
@@ -35,7 +35,10 @@ class OffDiagonal:
     def sweep(
         self, factors: tuple[float, ...], load: Singles, ease: Singles, x: Singles, out: Singles
     ) -> None:
-        """out = own x + kept out + push (load − ease K x), for those three factors. Collective."""
+        """Set out = own x + kept out + push (load − inverse K x), for those three factors.
+
+        Collective.
+        """
         own, kept, push = map(np.float32, factors)
         if self._is_shared:
             self._stiffness.send(self._border, x)

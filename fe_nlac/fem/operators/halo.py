@@ -8,7 +8,7 @@ from fe_nlac.runtime.compiled import Array, Integers
 
 
 class StarForest:
-    """A `Halo`. Its graph is set anew whenever it is given other `sources`. Collective."""
+    """A `Halo` whose graph is set anew whenever it is given other `sources`. Collective."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._forest = PETSc.SF().create(comm)

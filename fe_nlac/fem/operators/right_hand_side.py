@@ -11,13 +11,13 @@ from fe_nlac.runtime.vector_ops import BLOCK, add_multiple, combine, dot
 
 
 class RightHandSide:
-    """They have zeros where a wall holds φ."""
+    """Assembles b and the columns c, with zeros at the Dirichlet nodes."""
 
     def __init__(self, space: Space, regions: Mapping[Site, Region], gamma1: float) -> None:
         self._space, self._regions, self._gamma1 = space, regions, gamma1
 
     def column(self, density: Density, disposable: bool = False) -> Array:
-        """An array that is the caller's to change, or for the density 1 the masses themselves."""
+        """Return a density's column: an array to keep, or for the density 1 the masses themselves."""
         if (
             list(density) == ["bulk"]
             and isinstance(density["bulk"], float)
@@ -28,7 +28,7 @@ class RightHandSide:
         return self._freed(integrals(self._regions, density, disposable))
 
     def of(self, system: LinearSystem, z: Coefficient) -> tuple[Array, list[Array], list[float]]:
-        """b and each c; and the products with z of b and of each c. Collective."""
+        """Return b, each c, and the products with z of b and of each c. Collective."""
         assert system.k_phi is not None
         space, bulk, updates = self._space, system.regions["bulk"], system.rank_one_terms.values()
         columns = [self.column(update.column, update.disposable) for update in updates]
@@ -61,7 +61,7 @@ def _at_once(
     z: Coefficient,
     out: Array,
 ) -> Array:
-    """The same for the bulk alone, block by block, so that each array is fetched once."""
+    """Assemble b for the bulk alone, block by block, so that each array is fetched once."""
     (weights, load, quadratic, phi), sums = force, np.zeros(len(arrays))
     for start in range(0, out.size, BLOCK):
         where = slice(start, start + BLOCK)

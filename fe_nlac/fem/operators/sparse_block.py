@@ -21,6 +21,8 @@ from fe_nlac.runtime.vector_ops import add_multiple, combine, total
 
 
 class Matrix:
+    """The sparse block A, as an operator whose reaction coefficient a can be changed."""
+
     def __init__(
         self, space: Space, regions: Mapping[Site, Region], stiffness: Stiffness, gamma1: float
     ) -> None:
@@ -35,7 +37,7 @@ class Matrix:
         self._matrix: PETSc.Mat | None = None
 
     def set(self, a: Density) -> Array | None:
-        """Returns the row sums, in a new array; or None if a is one number."""
+        """Set a, and return the row sums in a new array, or None if a is one number."""
         space, bulk = self._space, a["bulk"]
         others = [(self._regions[site], values) for site, values in a.items() if site != "bulk"]
         self._apart = [(at, at.weights * values) for at, values in others if _counts(values)]
@@ -66,7 +68,7 @@ class Matrix:
             out[fixed] = self._half * self.stiffness.diagonal[fixed] * x.array_r[fixed]
 
     def parts(self) -> tuple[tuple[float, Array], tuple[float, Array]]:
-        """The two terms of the diagonal, each as a factor and an array.
+        """Return the two terms of the diagonal, each as a factor and an array.
 
         They are for a preconditioner, which can do without walls whose points are no nodes.
         """
@@ -76,7 +78,7 @@ class Matrix:
         return (self._half, self.stiffness.diagonal), (factor, array)
 
     def trace(self) -> float:
-        """Collective."""
+        """Return the trace of A. Collective."""
         factor, array = self.parts()[1]
         shift = self._sums[1] if array is self._squares else self._space.ranks.sum(total(array))
         return float(self._half * self._sums[0] + factor * shift)
@@ -86,7 +88,7 @@ class Matrix:
         combine((half, factor), (diagonal, array), out.array_w)
 
     def stored(self) -> PETSc.Mat:
-        """With its entries, for the preconditioners that read them."""
+        """Return A as an assembled PETSc matrix, for the preconditioners that read entries."""
         if self._space.gauss is not None:
             self._matrix = self._assembled()
         elif self._matrix is None:

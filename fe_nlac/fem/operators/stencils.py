@@ -19,12 +19,12 @@ from fe_nlac.runtime.compiled import Array, Integers, kernel
 _NEGLIGIBLE = 1e-15
 _EQUAL = 1e-13
 _SHORTEST_RUN = 8
-# With more stencils than this for each row, bands are faster.
+# With more stencils than this for each row, diagonal storage is faster.
 _RAGGED = 0.05
 
 
 class Stencils:
-    """From CSR arrays whose columns count from this rank's first row. Others' are left out."""
+    """The local block of a matrix, from CSR arrays whose columns count from this rank's first row."""
 
     def __init__(
         self, starts: Integers, columns: Integers, values: Array, diagonal: Array, are_voxels: bool
@@ -41,14 +41,14 @@ class Stencils:
         self.bands = (
             diagonal_storage.banded(starts, offsets, values) if is_ragged and are_voxels else None
         )
-        """If it is there, it has all the rows."""
+        """The rows in diagonal storage, if that is faster. It then has all of them."""
         lengths *= self.bands is None
         lone, leaders = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
         self.lone = lone.astype(np.uint32), *_packed(lone, 2, starts, offsets, values)
         self.runs = leaders, lengths[leaders], *_packed(leaders, 4, starts, offsets, values)
 
     def multiply(self, x: Array, scale: float, factor: float, diagonal: Array, out: Array) -> None:
-        """out = scale K x + factor diag(diagonal) x."""
+        """Put scale K x + factor diag(diagonal) x into `out`."""
         if self.bands:
             diagonal_storage.multiply(self.bands, x, scale, factor, diagonal, out)
             return
@@ -59,7 +59,7 @@ class Stencils:
 def _packed(
     rows: Integers, multiple: int, starts: Integers, offsets: Integers, values: Array
 ) -> tuple[NDArray, ...]:
-    """The rows' widths, offsets and values, padded with zeros so that loops over them unroll."""
+    """Return the rows' widths, offsets and values, padded with zeros so that loops unroll."""
     widths = np.diff(starts)[rows]
     widths += -widths % multiple
     packed = np.zeros(widths.sum(), offsets.dtype), np.zeros(widths.sum())
@@ -85,7 +85,7 @@ def _keep(
 
 @kernel
 def _run_lengths(starts: Integers, offsets: Integers, values: Array, diagonal: Array) -> Integers:
-    """For each row, how many rows share the stencil that it leads, or 0 if it leads none."""
+    """Return how many rows share the stencil that each row leads, or 0 if it leads none."""
     lengths, leader = np.zeros(diagonal.size, np.uint16), 0
     while leader < diagonal.size:
         first, width = starts[leader], starts[leader + 1] - starts[leader]

@@ -19,6 +19,8 @@ from fe_nlac.runtime.compiled import Array, Integers, kernel
 
 
 class Stiffness:
+    """This rank's rows of K, with the halo exchange that a product needs."""
+
     def __init__(self, space: Space) -> None:
         self._space = space
         starts, columns, values, self.diagonal = self._rows()
@@ -41,7 +43,7 @@ class Stiffness:
         self._alone = space.ranks.size == 1
 
     def assembled(self) -> PETSc.Mat:
-        """K as a new PETSc matrix."""
+        """Return K as a new PETSc matrix."""
         from dolfinx.fem import petsc  # Slow to import, and a plain box does without.
 
         matrix = petsc.assemble_matrix(self._form)
@@ -49,7 +51,7 @@ class Stiffness:
         return matrix
 
     def multiply(self, x: PETSc.Vec, scale: float, shift: tuple[float, Array], out: Array) -> None:
-        """out = scale K x + factor diag(array) x, for shift = (factor, array) and a PETSc Vec x."""
+        """Put scale K x + factor diag(array) x into `out`, for shift = (factor, array)."""
         if not self._alone:
             self._halo.begin(x, self._ghosts)
         values = x.array_r
@@ -65,7 +67,7 @@ class Stiffness:
         return product
 
     def adjacency(self, weighted: bool = False) -> Adjacency:
-        """Right angles leave entries of round-off, which are none."""
+        """Return K's graph, without the entries of round-off that right angles leave."""
         starts, columns, values, diagonal = self._rows()
         count = _link(starts, columns, values, diagonal, self._wanted - self._space.first)
         ends = columns[:count].astype(np.int32)
@@ -96,7 +98,7 @@ class Stiffness:
         return compiled(one_field.stiffness(u, v) * space.gradient_dx, space.ranks)
 
     def _rows(self) -> tuple[Integers, Integers, Array, Array]:
-        """The owned ones, as `Stencils` takes them."""
+        """Return the owned rows, as `Stencils` takes them."""
         space = self._space
         if rows := space.lattice and space.lattice.stiffness(space.rule(space.cell)):
             return rows

@@ -21,7 +21,7 @@ _NUDGE = 1 / (32 * math.pi)
 
 
 def of_nodes(space: Space) -> Array:
-    """The two sides of a slit have nodes at one position. Each then moves towards its own cells."""
+    """Return the nodes' coordinates, each moved towards its own cells to part the sides of a slit."""
     nodes = space.nodes()
     if isinstance(space.structured, Voxels):
         return nodes + _NUDGE * space.structured.offsets()
@@ -43,7 +43,7 @@ def of_nodes(space: Space) -> Array:
 
 
 def of_walls(walls: Walls | VoxelBoundary, nodes: Array, seams: Seams) -> Array:
-    """From the places of the nodes. Facets share nodal points, so each moves towards its middle."""
+    """Return the wall points' coordinates, each moved towards the middle of its facet."""
     return (
         nodes[walls.nodes]
         if isinstance(walls, VoxelBoundary)

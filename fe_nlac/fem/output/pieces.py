@@ -23,7 +23,7 @@ from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 
 
 class Restating(NamedTuple):
-    """From the `nodes` of each cell to its `places`, which are `points` out of `size`."""
+    """An interpolation from each cell's `nodes` to its `places`, which are `points` out of `size`."""
 
     element: basix.finite_element.FiniteElement
     nodes: Integers
@@ -33,6 +33,8 @@ class Restating(NamedTuple):
 
 
 class Pieces:
+    """A snapshot's piece of an unstructured mesh."""
+
     def __init__(self, space: Space) -> None:
         self._space, mesh, functions = space, space.mesh, space.functions
         element, shape = functions.element.basix_element, mesh.basix_cell().name
@@ -62,7 +64,7 @@ class Pieces:
 
 
 class BoxPieces:
-    """The points are the lattice of the rank's bricks, so a seam appears on both its faces."""
+    """A snapshot's piece of a box. A periodic seam appears on both of its faces."""
 
     def __init__(self, box: Box) -> None:
         self._box, self._brick = box, box.nodes.brick
@@ -89,6 +91,8 @@ class BoxPieces:
 
 
 class VoxelPieces:
+    """A snapshot's piece of an image's open voxels."""
+
     def __init__(self, voxels: Voxels) -> None:
         self._voxels = voxels
 
@@ -115,7 +119,7 @@ def pieces_of(space: Space) -> AnyPieces:
 
 
 def values_at(pieces: AnyPieces, phi: Array) -> Array:
-    """At the points of the piece."""
+    """Return a field at the points of the piece."""
     values = pieces.ghosted(phi)
     if (how := pieces.restating()) is None:
         return values
@@ -123,7 +127,7 @@ def values_at(pieces: AnyPieces, phi: Array) -> Array:
 
 
 def phases_at(pieces: AnyPieces, phases: Integers, fields: Array) -> tuple[Integers, Array]:
-    """The greatest few at the points of the piece, from those at the nodes."""
+    """Return the greatest few phases at the points of the piece, from those at the nodes."""
     phases = np.column_stack([pieces.ghosted(column).astype(np.int32) for column in phases.T])
     fields = np.column_stack([pieces.ghosted(column) for column in fields.T])
     if (how := pieces.restating()) is None:
@@ -169,7 +173,7 @@ def _ghosted(index_map: common.IndexMap, owned: Array) -> Array:
 
 
 def _in_vtk(shape: basix.CellType, degree: int, nodes: int) -> tuple[Indices, int]:
-    """The order of a cell's nodes, and its type."""
+    """Return the order of a cell's nodes in VTK, and its VTK type."""
     cell = CellType[shape.name]
     curved = cpp.io.get_vtk_cell_type(cell, SHAPES[shape.name].dimension)
     kind = SHAPES[shape.name].vtk_type if degree == 1 else curved

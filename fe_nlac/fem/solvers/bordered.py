@@ -1,4 +1,4 @@
-"""The iterative solver: the real unknowns eliminated, and one Krylov solve a step.
+"""The bordered system of one field: the real unknowns eliminated, and one Krylov solve a step.
 
 With the sparse block A, the system of `discrete/linear_system.py` reads
 
@@ -34,6 +34,8 @@ from fe_nlac.runtime.vector_ops import add_combination, add_multiple, add_to_eac
 
 
 class _Projection(NamedTuple):
+    """One constraint's projection Q = I − z mᵀ/s, and what it adds to the operator."""
+
     m: Array
     z: Coefficient
     s: float
@@ -46,6 +48,8 @@ class _Projection(NamedTuple):
 
 
 class BorderedSolver:
+    """The solver `iterative`, for a `LinearSystem`."""
+
     def __init__(
         self, space: Space, regions: Mapping[Site, Region], matrix: Matrix, case: Case
     ) -> None:
@@ -92,7 +96,7 @@ class BorderedSolver:
         y: Array,
         held: _Projection,
     ) -> Solution:
-        """`sides` are b and each c, and `sums` their products with z."""
+        """Solve with one multiplier. `sides` are b and each c, and `sums` their products with z."""
         m, s, kappas = held.m, held.s, [update.kappa for update in system.rank_one_terms.values()]
         sides = tuple(side.copy() if side is self._space.masses else side for side in sides)
         add_to_each(tuple(-had / s for had in sums), m, sides)
@@ -177,7 +181,7 @@ class BorderedSolver:
         return _Projection(m, z, s, a, a_sum)
 
     def _way(self, system: LinearSystem, held: Density, m: Array) -> tuple[Array, Array]:
-        """z, and A z."""
+        """Return z, and A z."""
         space, density = self._space, held.get("bulk")
         is_plain = not (
             system.is_heterogeneous or space.gauss or space.dirichlet is not None or len(held) > 1

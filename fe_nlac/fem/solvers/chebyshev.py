@@ -25,7 +25,10 @@ _TINY = 1e-12
 
 
 class Polynomial:
-    """The context of a PETSc shell preconditioner, for nodal quadrature. All is collective."""
+    """The context of a PETSc shell preconditioner, for nodal quadrature.
+
+    Every method is collective.
+    """
 
     def __init__(self, space: Space, matrix: Matrix) -> None:
         self._matrix, self._ranks, self._fixed = matrix, space.ranks, space.dirichlet
@@ -34,12 +37,12 @@ class Polynomial:
         self._rtol = self._atol = self._hoped = 0.0
         self._degree = 0
         self.residual: PETSc.Vec | None = None
-        """The last that it was given."""
+        """The last residual that it was given."""
 
     def matrix_changed(self, trace: float, low: float | None = None) -> None:
-        """With f as K's share of each diagonal entry, D⁻¹A's eigenvalues lie near 1 ± f.
+        """Estimate the spectrum of D⁻¹A again. Eigenvalues below `low` are left to CG.
 
-        Those below `low` are left to CG.
+        With f as K's share of each diagonal entry, the eigenvalues lie near 1 ± f.
         """
         stiff, shift = self._matrix.parts()
         self._root, self._over = math.sqrt(trace), self._rest.unit * stiff[0]
@@ -55,17 +58,22 @@ class Polynomial:
         """The logarithm of what each degree takes from a residual."""
 
     def aim(self, rtol: float, atol: float, small: float) -> None:
-        """Before a solve, with its tolerances in the natural norm. `small` is above 0."""
+        """Set the next solve's tolerances, in the natural norm.
+
+        `small` is a positive scale for them.
+        """
         self._rtol, self._atol, self._hoped = rtol, atol, math.inf
         self._scale = (min(small, atol) if atol > 1e-12 * small else small) / self._root
 
     def degree(self, gain: float) -> int:
-        """That which divides a residual by so much."""
+        """Return the degree that divides a residual by so much."""
         degree = math.ceil(math.acosh(min(gain, _MOST_GAIN)) / self._rate) - 1
         return min(max(degree, 0), _MOST_DEGREE)
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        """Once the residual is small enough, it is Jacobi's, for the norm that ends the solve."""
+        """Apply the polynomial; or once the residual is small enough, D⁻¹ for the norm that ends
+        the solve.
+        """
         self.residual, scale = residual, self._scale
         norm = self._loaded(residual.array_r, scale)
         self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm, 1e-16 * norm)
@@ -80,17 +88,20 @@ class Polynomial:
         _widened(scale, self._improved(self._degree), correction.array_w)
 
     def solved(self, rhs: Array, size: float, gain: float) -> Array:
-        """A⁻¹ rhs, to about one part in `gain`. Its values should be of roughly that size."""
+        """Return A⁻¹ rhs to about one part in `gain`.
+
+        Its values should be of roughly that `size`.
+        """
         _load(rhs, 1 / (size * self._over), self._ease, self._load)
         return _widened(size, self._improved(self.degree(gain)), np.empty_like(rhs))
 
     def _loaded(self, residual: Array, scale: float) -> float:
-        """Put D⁻¹r over `scale` into the load. Returns √(rᵀD⁻¹r)."""
+        """Put D⁻¹r over `scale` into the load, and return √(rᵀD⁻¹r)."""
         own = _load(residual, 1 / (scale * self._over), self._ease, self._load)
         return math.sqrt(scale * self._ranks.sum(own))
 
     def _improved(self, degree: int) -> Singles:
-        """From D⁻¹r in the load to nearly A⁻¹r, by the three-term recurrence."""
+        """Return nearly A⁻¹r from D⁻¹r in the load, by the three-term recurrence."""
         if not degree:
             return self._load
         centre, radius, (now, before) = self._centre, self._radius, self._iterates
@@ -119,7 +130,7 @@ def _load(residual: Array, factor: float, ease: Singles, out: Singles) -> float:
 
 @kernel
 def _eased(unit: float, stiff: Part, shift: Part, out: Singles) -> tuple[float, float, float]:
-    """out = unit γ₁/2 D⁻¹. Returns the greatest f, and the sums of f and f²."""
+    """Put unit γ₁/2 D⁻¹ into `out`. Return the greatest f, and the sums of f and f²."""
     (half, diagonal), (factor, array), most = stiff, shift, 0
     first = second = 0.0
     for i in range(out.size):

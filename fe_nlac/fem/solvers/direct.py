@@ -17,7 +17,7 @@ _FACTORISERS = {"mumps": True, "superlu_dist": True, "superlu": False}
 
 
 def factorisation(case: Case, ranks: int) -> dict[str, str]:
-    """PETSc's options, with the first package that this PETSc was built with."""
+    """Return PETSc's options for a factorisation, by the first package that this PETSc has."""
     options = {"ksp_type": "preonly", "pc_type": "lu"}
     for package, is_parallel in _FACTORISERS.items():
         if (is_parallel or ranks == 1) and has_package(package):
@@ -35,7 +35,7 @@ def has_package(name: str) -> bool:
 
 
 def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.DirichletBC]:
-    """d = 0 where a wall holds φ. DOLFINx wants the ghosts listed too."""
+    """Return the Dirichlet condition d = 0. DOLFINx wants the ghosts listed too."""
     if space.dirichlet is None:
         return []
     fill(
@@ -47,7 +47,7 @@ def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.Dirichle
 
 
 def _corners(space: Space, blocks: Bound) -> dict[int, float]:
-    """The diagonal blocks of the real unknowns, where they have one, as numbers.
+    """Return the diagonal blocks of the real unknowns, where they have one, as numbers.
 
     Assembly would add them up cell by cell, and lose three digits that the energy law needs.
     """
@@ -60,7 +60,7 @@ def _corners(space: Space, blocks: Bound) -> dict[int, float]:
 
 
 class Factorised:
-    """The system of a form's blocks."""
+    """Solves a form's whole block system by a sparse factorisation."""
 
     def __init__(self, space: Space, blocks: Bound, case: Case) -> None:
         assert case.solver.rtol is not None
@@ -81,7 +81,7 @@ class Factorised:
         self._corners = [(rows[i], value) for i, value in corners if rows[i + 1] > rows[i]]
 
     def solve(self) -> tuple[list[Array], Array, int]:
-        """With the coefficients as they are now: the fields, the reals and the iterations."""
+        """Solve with the present coefficients. Return the fields, the reals and the iterations."""
         self._matrix.zeroEntries()
         petsc.assemble_matrix(self._matrix, self._lhs, bcs=self._conditions)
         self._matrix.assemble(PETSc.Mat.AssemblyType.FLUSH)
@@ -117,7 +117,7 @@ class Factorised:
         self._residual.aypx(-1.0, self._b)
 
     def _require_solved(self) -> None:
-        """`preonly` reports success whatever its preconditioner did, so look at the residual."""
+        """Check the residual, since `preonly` reports success whatever its preconditioner did."""
         self._compute_residual()
         # Only the fields' rows: the others have other units.
         rows = self._fields * self._space.size

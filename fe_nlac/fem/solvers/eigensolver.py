@@ -26,7 +26,9 @@ _FEWEST = 5
 def least_eigenpair(
     comm: MPI.Comm, operator: Operator, preconditioner: Operator, x: Array, until: StoppingCriterion
 ) -> tuple[float | None, int]:
-    """The least eigenvalue, or None if unconverged, and the iterations. x becomes its vector."""
+    """Return the least eigenvalue, or None if unconverged, and the iterations. x becomes its
+    vector.
+    """
     with ExitStack() as stack:
         matrix, solver = Shell(operator).matrix(comm, x.size), SLEPc.EPS().create(comm)
         vector = PETSc.Vec().createWithArray(x, matrix.getSizes()[0], comm=comm)

@@ -24,7 +24,7 @@ def _block_solver(space: Space, blocks: Bound, case: Case) -> Factorised | Schur
 
 
 class FieldSolver:
-    """Solves the step of one field φ, as `forms.py` states it."""
+    """Solves the step of one field φ, as `forms/one_field.py` states it."""
 
     def __init__(
         self,
@@ -39,7 +39,7 @@ class FieldSolver:
         self.close = self._system.close
 
     def fits(self, system: LinearSystem) -> bool:
-        """Whether the system has as many multipliers as the form, since drops merge and split."""
+        """Tell whether the system has as many multipliers as the form, since drops merge and split."""
         return system.multiplier_count == self._multipliers
 
     def solve(self, system: LinearSystem) -> Solution:
@@ -56,7 +56,7 @@ class FieldSolver:
 
 
 class PhaseSolver(Bound):
-    """Solves the step of several phases, as `phase_forms.py` states it."""
+    """Solves the step of several phases, as `forms/phases.py` states it."""
 
     def __init__(
         self, space: Space, walls: Walls | VoxelBoundary | None, case: Case, data: PhaseFormData

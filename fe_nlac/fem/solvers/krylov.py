@@ -39,7 +39,7 @@ _SHORT_STOPS = (
 
 
 class Krylov:
-    """The options stay in PETSc's database, under a prefix of their own, until `close`.
+    """A KSP whose options stay in PETSc's database, under a prefix of their own, until `close`.
 
     Nested solvers read theirs only when they are set up.
     """
@@ -138,7 +138,7 @@ class Krylov:
 
 @contextmanager
 def _decimal_points() -> Iterator[None]:
-    """PETSc reads its options by the process's locale, which may have a decimal comma."""
+    """Have PETSc read its options with a decimal point, whatever the process's locale."""
     before = locale.setlocale(locale.LC_NUMERIC)
     locale.setlocale(locale.LC_NUMERIC, "C")
     try:
@@ -153,7 +153,7 @@ def _forget(options: PETSc.Options, keys: Iterable[str]) -> None:
 
 
 def _cause(error: Exception) -> str:
-    """PETSc's own explanation, which is the last line of its trace."""
+    """Return PETSc's own explanation of an error, which is the last line of its trace."""
     return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".")
 
 

@@ -1,4 +1,4 @@
-"""PETSc's solve of (A + Σ κ u vᵀ) y = b: its tolerance, and its turn to multigrid."""
+"""PETSc's solve of (A + Σ κ u vᵀ) y = b, with its tolerance and its switch to multigrid."""
 
 import math
 import operator
@@ -32,7 +32,7 @@ _PER_DEGREE = 0.15
 _EASED = 300.0
 
 Terms = list[tuple[float, Array, Array]]
-"""Each κ, u and v."""
+"""The κ, u and v of each rank-one term."""
 
 
 class Projection(NamedTuple):
@@ -57,7 +57,7 @@ class _Operator:
         self.terms: Terms = []
         self.projection: Projection | None = None
         self.spares: list[PETSc.Vec] = []
-        """Two for the projection, while the solver's own are in use."""
+        """Two vectors for the projection, while the solver's own are in use."""
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self.projection is None:
@@ -71,7 +71,7 @@ class _Operator:
         jacobian.add_transpose(stiffness * shares + jacobian.multipliers(out), out)
 
     def on_arrays(self, vectors: list[PETSc.Vec], x: Array, out: Array) -> None:
-        """Without the projection. The first two vectors are to stand for the arrays."""
+        """Multiply without the projection. The first two vectors are to wrap the arrays."""
         with wrapping((vectors[0], x), (vectors[1], out)):
             self._plain(*vectors[:2])
 
@@ -85,11 +85,13 @@ class _Operator:
     multTranspose = mult
 
     def getDiagonal(self, _: PETSc.Mat, out: PETSc.Vec) -> None:
-        """That of A alone, which is all that Jacobi's preconditioner needs."""
+        """Give the diagonal of A alone, which is all that Jacobi's preconditioner needs."""
         self._matrix.diagonal(out)
 
 
 class LowRankKSP:
+    """A KSP for the sparse block plus rank-one terms."""
+
     def __init__(self, space: Space, matrix: Matrix, case: Case) -> None:
         assert case.solver.rtol is not None
         self._space, self._matrix, self._rtol = space, matrix, case.solver.rtol
@@ -123,7 +125,7 @@ class LowRankKSP:
         y: Array,
         projection: Projection | None = None,
     ) -> tuple[Array, int, SolverCache]:
-        """Improve y in place. Returns its residual, the count of iterations, and what to keep.
+        """Improve y in place. Return its residual, the count of iterations, and the new cache.
 
         The next call overwrites that residual.
         """
@@ -158,7 +160,7 @@ class LowRankKSP:
         return residual.array, iterations, SolverCache(history, multigrid_threshold)
 
     def matrix_changed(self, system: LinearSystem, entries: float) -> None:
-        """`entries` is the sum of all of A's."""
+        """Estimate the condition number again. `entries` is the sum of all of A's."""
         trace = self._matrix.trace()
         if not (entries > 0 and math.isfinite(trace)):
             raise self.krylov.failure("its matrix is not finite and positive")
@@ -189,7 +191,7 @@ class LowRankKSP:
         return self._condition <= 2
 
     def eased(self, column: Array) -> Array:
-        """Roughly A⁻¹ times it, but for a factor."""
+        """Return a rough multiple of A⁻¹ times a column."""
         if self._polynomial:
             size = self._space.measure / self._entries  # As for a column of the masses.
             return self._polynomial.solved(column, size, 1.0 if self.is_easy else _EASED)

@@ -131,7 +131,7 @@ class MatrixFreeKSP:
 
 @kernel
 def _share_within(x: Array, move: Array, radius: float) -> float:
-    """The share of a move from x at which an entry first reaches the radius, or 1."""
+    """Return the share of a move from x at which an entry first reaches the radius, or 1."""
     share = 1.0
     for i in range(x.size):
         gap = radius - (x[i] if move[i] > 0 else -x[i])

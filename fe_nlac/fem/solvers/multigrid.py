@@ -18,7 +18,7 @@ GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02}
 
 
 class Multigrid:
-    """Its levels are kept while A drifts, until that costs half as many iterations again."""
+    """CG with GAMG, whose hierarchy is reused until the iterations have grown by half."""
 
     def __init__(self, comm: MPI.Comm, operator: PETSc.Mat, matrix: Matrix) -> None:
         self.krylov, self._operator, self._matrix = Krylov(comm, CG | GAMG, {}), operator, matrix

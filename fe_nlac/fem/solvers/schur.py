@@ -49,7 +49,7 @@ class Dependencies:
         self._copies: list[Array] | None = None
 
     def have_changed(self) -> bool:
-        """Whether any differs from what it was at the last call, on any rank."""
+        """Tell whether any value differs from what it was at the last call, on any rank."""
         same = self._copies is not None and all(map(np.array_equal, self._arrays, self._copies))
         if not same:
             self._copies = [array.copy() for array in self._arrays]
@@ -101,7 +101,7 @@ class SchurSolver:
         """Each column of B as it was last solved for with this A, and its column of Z."""
 
     def solve(self) -> tuple[list[Array], Array, int]:
-        """With the coefficients as they are now: the fields, the reals and the iterations."""
+        """Solve with the present coefficients. Return the fields, the reals and the iterations."""
         self._iterations, total = 0, self._ranks.sum
         if self._dependencies.have_changed():
             self._assemble_matrix()
@@ -155,14 +155,17 @@ class SchurSolver:
         self._krylov.set_defaults({"ksp_type": method, "pc_type": preconditioner})
 
     def _is_symmetric(self) -> bool:
-        """The schemes' A is. A form that has been edited, to add advection for one, may not be."""
+        """Tell whether A is symmetric.
+
+        A form that has been edited, to add advection, may not be.
+        """
         u, v = np.random.default_rng(self._ranks.rank).normal(size=(2, self._diagonal.size))
         au, av = self._times(u), self._times(v)
         skew, size = self._ranks.sum([v @ au - u @ av, (v * au) @ (v * au)])
         return bool(abs(skew) <= 1e-10 * math.sqrt(size))
 
     def _joined(self, blocks: list[LinearForm]) -> Array:
-        """A vector over all the fields, with zeros at the Dirichlet nodes."""
+        """Return a vector over all the fields, with zeros at the Dirichlet nodes."""
         values = np.concatenate([block.values() for block in blocks])
         values[self._dirichlet] = 0.0
         return values
@@ -173,20 +176,20 @@ class SchurSolver:
         return self._solved[k][1]
 
     def _inverse(self, rhs: Array, rtol: float) -> Array:
-        """A⁻¹ rhs."""
+        """Return A⁻¹ rhs."""
         self._krylov.set_tolerances(rtol=rtol, atol=0.0)
         with wrapping((self._y, rhs), (self._x, solution := np.zeros_like(rhs))):
             self._iterations += self._krylov.solve(self._y, self._x)
         return solution
 
     def _times(self, x: Array) -> Array:
-        """A x."""
+        """Return A x."""
         with wrapping((self._x, x), (self._y, product := np.empty_like(x))):
             self._matrix.mult(self._x, self._y)
         return product
 
     def _schur_inverse(self, schur: Array, rhs: Array) -> Array:
-        """S⁻¹ rhs, scaled to a unit diagonal, since each real unknown has its own units."""
+        """Return S⁻¹ rhs, by way of a unit diagonal, since each real unknown has its own units."""
         scales = np.sqrt(abs(schur.diagonal()))
         if not (scales > 0).all():
             raise self._krylov.failure("no change of φ moves what the constraint holds")

@@ -1,4 +1,4 @@
-"""How values pass between the nodes and the points of a Gauss rule.
+"""Interpolation between the nodes and the points of a Gauss rule.
 
 B is the matrix of the basis functions' values at the points. It is applied cell by cell.
 """
@@ -14,7 +14,7 @@ _BATCH = 128
 
 
 class GaussPoints:
-    """`basis` is B on the reference cell, by point and node. `cells` is the count of owned ones."""
+    """The matrix B, from its `basis` on the reference cell, for so many owned `cells`."""
 
     def __init__(self, functions: fem.FunctionSpace, cells: int, basis: Array) -> None:
         self._nodes, self._basis = functions.dofmap.list[:cells], np.ascontiguousarray(basis)
@@ -22,25 +22,25 @@ class GaussPoints:
         self._owned = functions.dofmap.index_map.size_local
 
     def numbers(self) -> Integers:
-        """Where each point of each cell lies in an array of values."""
+        """Return the index of each point of each cell in an array of values."""
         cells, points = len(self._nodes), len(self._basis)
         cell = np.arange(cells)[:, None]
         first = cell - cell % _BATCH
         return first * points + np.arange(points) * np.minimum(_BATCH, cells - first) + cell - first
 
     def values(self, x: Array) -> Array:
-        """B x."""
+        """Return B x."""
         out = np.empty(len(self._nodes) * len(self._basis))
         _values(self._basis, self._nodes, self._ghosted(x), out)
         return out
 
     def to_nodes(self, values: Array, power: int = 1) -> Array:
-        """Bᵀ values. With B's entries squared, that is the diagonal of Bᵀ diag(values) B."""
+        """Return Bᵀ values. With B's entries squared, that is the diagonal of Bᵀ diag(values) B."""
         _spread(self._basis**power, self._nodes, values, self._zeroed())
         return self._collected().copy()
 
     def weighted(self, values: Array, x: Array) -> Array:
-        """Bᵀ diag(values) B x, in an array that the next call uses again."""
+        """Return Bᵀ diag(values) B x, in an array that the next call uses again."""
         _weighted(self._basis, self._nodes, values, self._ghosted(x), self._zeroed())
         return self._collected()
 
@@ -74,7 +74,7 @@ def _scatter(nodes: Integers, local: Array, out: Array) -> None:
 
 @kernel
 def _product(matrix: Array, rows: Array, out: Array, count: int) -> None:
-    """out = matrix × rows, in their first `count` columns. Three terms a pass save stores."""
+    """Put matrix × rows into the first `count` columns of `out`. Three terms a pass save stores."""
     terms = matrix.shape[1]
     for i in range(matrix.shape[0]):
         for cell in range(count):

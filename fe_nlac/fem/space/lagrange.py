@@ -27,16 +27,17 @@ from fe_nlac.runtime.parallel import Ranks
 
 
 class Region(Quadrature, Protocol):
-    """Points of which each has its own weight."""
+    """A `Quadrature` in which each point has its own weight."""
 
     @property
     def weights(self) -> Array: ...
 
 
 class Space:
-    """With `as_affine`, the nodal rule takes every cell for an affine one.
+    """A Lagrange space with its quadrature rule.
 
-    DOLFINx's objects are built, collectively, when first asked for. Plain bricks need none.
+    With `as_affine`, the nodal rule takes every cell for an affine one. DOLFINx's objects are
+    built, collectively, when first asked for. A structured mesh with nodal quadrature needs none.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class Space:
         self.structured = box = domain if isinstance(domain, StructuredMesh) else None
         self.seams = box.seams if box else ()
         self.lattice = lattice = box.nodes if box and not axisymmetric else None
-        """The nodes, if all bricks have the same integrals."""
+        """The nodes' numbering, if all macro-elements have the same integrals."""
         self.dirichlet: Integers | None = None
         """The nodes that walls hold at a value, if any rank has one."""
         self.comm: MPI.Comm = domain.comm
@@ -89,7 +90,7 @@ class Space:
 
     @property
     def cells(self) -> int:
-        """How many this rank owns."""
+        """The count of the cells that this rank owns."""
         return self.mesh.topology.index_map(self.mesh.topology.dim).size_local
 
     @functools.cached_property
@@ -111,28 +112,28 @@ class Space:
 
     @functools.cached_property
     def point_functions(self) -> fem.FunctionSpace:
-        """Those that hold a value for each quadrature point."""
+        """The space of functions that hold a value for each quadrature point."""
         if self._nodal:
             return self.functions
         return quadrature.functions_at(self.mesh, self.rule(self.cell))
 
     def rule(self, cell: basix.CellType) -> tuple[Array, Array]:
-        """The points and weights on the reference cell, or on a facet's."""
+        """Return the points and weights on the reference cell, or on a facet's."""
         return (quadrature.nodal_rule if self._nodal else quadrature.gauss_rule)(cell, self.degree)
 
     def weighted(self, measure: ufl.Measure, cells: Mesh) -> ufl.Measure:
-        """A measure that has our rule, on these cells or walls, with the density that it needs."""
+        """Return a measure on these cells or walls, with the density that our rule needs."""
         if self._nodal and (self.corrected or self.axisymmetric):
             density = quadrature.nodal_density(cells, self.degree, self.axisymmetric)
             return quadrature.Weighted(density, measure)
         return quadrature.turned(measure, self.mesh, self.axisymmetric)
 
     def at_points(self, nodal_values: Array) -> Array:
-        """A field's values at the quadrature points."""
+        """Return a field's values at the quadrature points."""
         return nodal_values if self.gauss is None else self.gauss.values(nodal_values)
 
     def to_nodes(self, weighted: Array) -> Array:
-        """∫fv for each basis function v, from f times the weights. It may be the same array."""
+        """Return ∫fv for each basis function v, from f times the weights, perhaps in place."""
         return weighted if self.gauss is None else self.gauss.to_nodes(weighted)
 
     def fill_points(self, function: fem.Function, values: Array) -> None:
@@ -177,7 +178,7 @@ class Space:
         return bounds_of(self._domain)
 
     def sizes(self) -> Array:
-        """The side of each of this rank's cells, were it a cube or the corner of one."""
+        """Return the side of each of this rank's cells, were it a cube or the corner of one."""
         functions = fem.functionspace(self.mesh, ("DG", 0))
         dx = self._flat() if self.axisymmetric else self.dx
         measures = assemble_owned(compiled(ufl.TestFunction(functions) * dx, self.ranks))
@@ -195,7 +196,7 @@ class Space:
 
 
 def bounds_of(mesh: Mesh | StructuredMesh) -> Array:
-    """The lowest and the highest corner of the box around the whole mesh."""
+    """Return the lowest and the highest corner of the mesh's bounding box."""
     if isinstance(mesh, StructuredMesh):
         return mesh.bounds
     x, ranks = mesh.geometry.x, Ranks(mesh.comm)
@@ -204,7 +205,7 @@ def bounds_of(mesh: Mesh | StructuredMesh) -> Array:
 
 
 def integrals(regions: Mapping[Site, Region], density: Density, in_place: bool = False) -> Array:
-    """∫ density v, for each basis function v: in a new array, or perhaps in the density's."""
+    """Return ∫ density v for each basis function v, in a new array or perhaps in the density's."""
     first, *others = (
         regions[at].to_nodes((operator.imul if in_place else operator.mul)(v, regions[at].weights))
         for at, v in density.items()
@@ -215,7 +216,7 @@ def integrals(regions: Mapping[Site, Region], density: Density, in_place: bool =
 
 
 def assemble_owned(form: fem.Form) -> Array:
-    """The entries of a compiled linear form that this rank owns."""
+    """Assemble a compiled linear form, and return the entries that this rank owns."""
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
     return vector.array[: vector.index_map.size_local]
@@ -235,7 +236,7 @@ def evaluated(
     where: Integers,
     out: Array,
 ) -> Array:
-    """A field at the same `places` of each cell, put `where` they belong in `out`.
+    """Evaluate a field at the same reference `places` of each cell, into `out` at `where`.
 
     At a node it has that node's value to the last digit.
     """

@@ -1,4 +1,4 @@
-"""A mesh's walls: their names, the points of those with a contact angle, and the held nodes."""
+"""The boundary of a mesh: its named parts, their contact angles and their Dirichlet nodes."""
 
 from collections.abc import Mapping
 
@@ -21,7 +21,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
 
 
 def named_walls(space: Space, groups: Mapping[str, Keys]) -> tuple[Integers, dict[str, Flags]]:
-    """This rank's outer facets, and which of them each boundary holds. All ranks get all names."""
+    """Return this rank's exterior facets, and flags for each boundary. All ranks get all names."""
     own, dimension = space.mesh, space.mesh.topology.dim
     own.topology.create_connectivity(dimension - 1, dimension)
     facets = mesh.exterior_facet_indices(own.topology) if dimension > 1 else _ends(own.topology)
@@ -41,7 +41,7 @@ def named_walls(space: Space, groups: Mapping[str, Keys]) -> tuple[Integers, dic
 
 
 def _ends(topology: mesh.Topology) -> Integers:
-    """Of a line. DOLFINx would also count the vertices at which two ranks meet."""
+    """Return the ends of a line. DOLFINx would also count the vertices at which two ranks meet."""
     vertices, cells = topology.index_map(0), topology.index_map(1)
     uses = la.vector(vertices)
     np.add.at(uses.array, topology.connectivity(1, 0).array[: 2 * cells.size_local], 1)
@@ -52,7 +52,7 @@ def _ends(topology: mesh.Topology) -> Integers:
 def conditions(
     space: Space, groups: Mapping[str, Keys], case: Case, physics: Physics
 ) -> tuple["Walls | None", Dirichlet | None]:
-    """The walls that have a contact angle, and the nodes that are held at a value."""
+    """Return the walls that have a contact angle, and the Dirichlet condition."""
     facets, named = named_walls(space, groups)
     places = holders(case, named, facets.size)
     fixed = fixed_values(
@@ -68,7 +68,7 @@ def conditions(
 
 
 def nodes_on(space: Space, facets: Integers) -> Indices:
-    """The owned ones. Collective."""
+    """Return the owned nodes on some facets. Collective."""
     dimension = space.mesh.topology.dim
     space.mesh.topology.create_connectivity(dimension, dimension - 1)
     nodes = fem.locate_dofs_topological(space.functions, dimension - 1, facets)
@@ -76,7 +76,7 @@ def nodes_on(space: Space, facets: Integers) -> Indices:
 
 
 class Walls:
-    """The facets form a mesh of their own, whose functions hold a value for each point.
+    """The quadrature on the facets that have a contact angle, which form a mesh of their own.
 
     They count as a layer of that width. `places` says which of the case's boundaries holds each.
     """
@@ -118,7 +118,7 @@ class Walls:
         self.angles = Angles(case, by_point, lambda: self.points(space.nodes(), space.seams, 1e-6))
 
     def points(self, nodes: Array, seams: Seams, nudge: float) -> Array:
-        """From those of the nodes, and each moved by that share towards its facet's middle."""
+        """Return the points' positions, each moved by the share `nudge` towards its facet's middle."""
         points = np.column_stack([self.at_points(x.copy()) for x in nodes.T])
         by_facet = self.point_functions.dofmap.list
         for axis, low, high, side in seams:

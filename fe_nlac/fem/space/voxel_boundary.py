@@ -1,8 +1,9 @@
 """The walls of an image's open voxels.
 
-Stairs have more area than the wall that they stand for, which would exaggerate cos θ. So each facet
-counts by |n·e|, where e is its own normal and n the smooth wall's. There are about as many facets
-as cells, so the walls have one point for each of their nodes, in place of four for each facet.
+A staircase has more area than the wall that it stands for, which would exaggerate cos θ. So each
+facet counts by |n·e|, where e is its own normal and n the smooth wall's. There are about as many
+facets as cells, so the walls have one point for each of their nodes, in place of four for each
+facet.
 """
 
 import functools
@@ -26,12 +27,12 @@ _NAMES = [SOLID, *(axis + side for axis in "xyz" for side in ("min", "max"))]
 
 
 class Patches(NamedTuple):
-    """Each is what one of this rank's nodes has of one of the walls."""
+    """The pieces of a voxel boundary, each of which is one node's share of one wall."""
 
     nodes: Indices
     areas: Array
     named: dict[str, Flags]
-    """Which of them each boundary holds. All ranks have all names."""
+    """Flags for the patches of each boundary. All ranks have all names."""
 
 
 def patches(voxels: Voxels, ranks: Ranks) -> Patches:
@@ -60,7 +61,7 @@ def patches(voxels: Voxels, ranks: Ranks) -> Patches:
 def conditions(
     space: Space, voxels: Voxels, case: Case, physics: Physics
 ) -> tuple["VoxelBoundary | None", Dirichlet | None]:
-    """The walls that have a contact angle, and the nodes that are held at a value."""
+    """Return the walls that have a contact angle, and the Dirichlet condition."""
     found = patches(voxels, space.ranks)
     places = holders(case, found.named, found.nodes.size)
     fixed = fixed_values(
@@ -74,7 +75,7 @@ def conditions(
 
 
 class VoxelBoundary:
-    """What `Walls` are to a mesh. A node of two walls has the mean of their cos θ."""
+    """The quadrature on walls of voxels. A node of two walls has the mean of their cos θ."""
 
     entity_maps = None
 
@@ -93,7 +94,7 @@ class VoxelBoundary:
 
     @functools.cached_property
     def layer(self) -> quadrature.Weighted:
-        """The nodal rule in the cells, with a density that is 0 but at the walls' nodes."""
+        """The walls' measure: the nodal rule in the cells, with a density that is 0 off the walls."""
         space, density = self._space, fem.Function(self._space.functions)
         fill(density, self.to_nodes(self.weights) / space.masses)
         dx = quadrature.with_rule(
@@ -113,4 +114,4 @@ class VoxelBoundary:
         return out
 
     def close(self) -> None:
-        """It holds nothing of PETSc's."""
+        """Do nothing, since no PETSc object is held."""

@@ -22,7 +22,8 @@ from fe_nlac.inputs.images.pixels import (
 
 
 def read(path: Path, dimension: int | None, key: str) -> Pixels:
-    """Indexed by x, y and z: a picture's first row is its top, and page 0 has the lowest z.
+    """Read an image, indexed by x, y and z. A picture's first row is its top, and page 0 the
+    lowest.
 
     With no `dimension`, it is a picture or a stack, whichever the file holds.
     """

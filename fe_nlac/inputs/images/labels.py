@@ -7,14 +7,14 @@ from fe_nlac.inputs.images.pixels import Numbers, Pixels
 from fe_nlac.runtime.compiled import Flags
 
 FEW = 12
-"""With so many values at most, an image may be segmented whatever it looks like."""
+"""The count of values up to which an image may be segmented, whatever it looks like."""
 _SAMPLE = 500_000
 
 Crop = tuple[slice, ...]
 
 
 def chosen(pixels: Pixels, labels: tuple[int, ...], subject: str, crop: Crop = ()) -> Flags:
-    """The pixels of the crop that have one of the labels."""
+    """Flag the pixels of the crop that have one of the labels."""
     found = np.zeros_like(pixels.numbers[crop], bool)
     for label in sorted(labels):
         found |= (has := pixels.numbers[crop] == label)
@@ -24,7 +24,7 @@ def chosen(pixels: Pixels, labels: tuple[int, ...], subject: str, crop: Crop = (
 
 
 def require_labels(pixels: Pixels, held: Numbers, labels: tuple[int, ...], subject: str) -> None:
-    """`held` has the image's values."""
+    """Refuse labels that are not among the image's values, which `held` lists."""
     for label in (label for label in labels if label not in held):
         raise InputError(
             f"{subject} has no pixel with the value {label}. It holds {words(held, pixels)}."
@@ -33,7 +33,7 @@ def require_labels(pixels: Pixels, held: Numbers, labels: tuple[int, ...], subje
 
 
 def is_grey(numbers: Numbers) -> bool:
-    """Whether its middle has many values, which fill no regions, or are mere steps of a slope."""
+    """Tell whether an image is unsegmented: its middle has many values that fill no regions."""
     side = round(_SAMPLE ** (1 / numbers.ndim))
     middle = numbers[tuple(slice(max(0, (n - side) // 2), (n + side) // 2) for n in numbers.shape)]
     held, ranks, counts = np.unique(middle, return_inverse=True, return_counts=True)
@@ -53,7 +53,7 @@ def listed(pixels: Pixels, crop: Crop = ()) -> str:
 
 
 def words(held: Numbers, pixels: Pixels) -> str:
-    """TOML reads 0xFF0000, which is red, as a number."""
+    """Write labels for a message, with colours as 0xFF0000, which TOML reads as a number."""
     first = [f"0x{v:06X}" if pixels.coloured else f"{v:.12g}" for v in held[:FEW].tolist()]
     more = f" and {len(held) - len(first)} more" if len(held) > len(first) else ""
     return ", ".join(first) + more

@@ -19,7 +19,7 @@ _UNIT = Wells()
 
 
 def read_start(path: Path, dimension: int, scan: Scan | None) -> tuple[Pixels, Crop]:
-    """That of `initial.image`, and its part on the voxels of a scan's crop."""
+    """Read `initial.image`, and return it with its part on the voxels of a scan's crop."""
     pixels = formats.read(path, dimension, "initial.image")
     crop = _crop_of(scan, pixels, path) if scan else ()
     require_room(24 * pixels.numbers[crop].size, f"The image {path}", "Scale it down.")
@@ -96,7 +96,7 @@ def _crop_of(scan: Scan, pixels: Pixels, path: Path) -> tuple[slice, ...]:
 
 
 def _ones(pixels: Pixels, phi: Array, held: Numbers, shades: Array) -> Flags | None:
-    """Those of a mask. A palette's indices may be the zeros and ones, or else its greys."""
+    """Flag the ones of a mask. A palette's indices may be the zeros and ones, or else its greys."""
     if len(held) and set(shades) <= {0, round(1 / 255, 9)} and pixels.shown is not None:
         return phi > 0
     # A dark figure on a bright ground is a picture, whichever index each has.
@@ -106,14 +106,14 @@ def _ones(pixels: Pixels, phi: Array, held: Numbers, shades: Array) -> Flags | N
 
 
 def _are_many_labels(pixels: Pixels) -> bool:
-    """Whether it has many whole values, which no smooth picture or blurred edge would give."""
+    """Tell whether an image has many whole values, which no blurred edge would give."""
     numbers = pixels.numbers
     is_whole = numbers.dtype.kind != "f" or not (numbers % 1).any()
     return is_whole and not is_grey(numbers) and np.unique(numbers).size > FEW
 
 
 def _labels(numbers: Numbers) -> Numbers:
-    """All its values, if they are few and whole, and else none."""
+    """Return an image's values if they are few and whole, and else none."""
     for sample in numbers[(slice(None, None, 7),) * numbers.ndim], numbers:
         held = np.unique(sample)
         if len(held) > FEW or (held % 1).any():

@@ -22,13 +22,18 @@ Numbers = NDArray[np.integer | np.floating]
 
 
 class ImageError(ValueError):
-    """What follows the file's name: the cause, and the cure."""
+    """A fault of an image.
+
+    Its message follows the file's name, and gives the cause and the cure.
+    """
 
 
 @dataclass(frozen=True)
 class Pixels:
+    """An image as its file holds it."""
+
     numbers: Numbers
-    """By page, row and column: a grey, a palette's index, or a colour as 0xRRGGBB."""
+    """The values by page, row and column: a grey, a palette's index, or a colour as 0xRRGGBB."""
     white: float = 1.0
     """The grey that is white."""
     inverted: bool = False
@@ -42,7 +47,7 @@ class Pixels:
         return replace(self, numbers=self.numbers[crop], shown=shown)
 
     def shades(self) -> Array:
-        """0 is black or transparent, and 1 is white."""
+        """Return the brightness, where 0 is black or transparent, and 1 is white."""
         if self.shown is not None:
             return self.shown
         greys = self.numbers / np.float64(self.white)
@@ -50,7 +55,7 @@ class Pixels:
 
 
 def of_channels(channels: Numbers, white: float, inverted: bool = False) -> Pixels:
-    """The last axis has a grey, or red, green and blue; and after either, maybe the opacity."""
+    """Build pixels from a last axis that has a grey, or red, green and blue, and maybe an opacity."""
     colours, opacity = np.split(channels, [1 if channels.shape[-1] < 3 else 3], axis=-1)
     numbers, is_grey = colours[..., 0], bool((colours == colours[..., :1]).all())
     if is_grey and (opacity == white).all():
@@ -72,14 +77,14 @@ def brightness(colours: Array) -> Array:
 
 
 def white_of(numbers: Numbers) -> float:
-    """Wide types often hold the values of narrow ones."""
+    """Return the value that is white. Wide types often hold the values of narrow ones."""
     if numbers.dtype.kind == "f":
         return 1
     return 65535 if numbers.dtype.itemsize == 2 or numbers.max(initial=0) > 255 else 255
 
 
 def require_size(path: Path, in_a_page: int, in_all: int, each: int = 24) -> None:
-    """By the file's header, before anything is decoded. Reading a value takes `each` bytes."""
+    """Refuse an image that is too large, by its header. Reading a value takes `each` bytes."""
     if in_a_page > MAX_PIXELS or in_all > MAX_VOXELS:
         raise ImageError(TOO_LARGE)
     require_room(each * in_all + 64 * in_a_page, f"The image {path}", "Cut it, or scale it down.")

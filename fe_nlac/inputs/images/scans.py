@@ -35,7 +35,7 @@ def load_scan(case: Case) -> Scan:
 
 
 def require_fit(case: Case, scan: Scan, ranks: int) -> None:
-    """For a run on so many ranks."""
+    """Refuse a scan whose mesh would not fit the memory of so many ranks."""
     assert case.domain is not None and case.domain.image is not None
     axes, voxels = scan.open.ndim, case.model.width / scan.side
     if not 1e-3 < voxels < 10 * max(scan.whole):

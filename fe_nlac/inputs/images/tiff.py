@@ -44,7 +44,7 @@ _PLAIN = PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOM
 
 
 def read(path: Path) -> Pixels | None:
-    """None for inks and other colours that only Pillow turns into red, green and blue."""
+    """Read a TIFF, or return None for inks and other colours that only Pillow converts."""
     with _losing_nothing(), TiffFile(path, _multifile=False) as file:
         parts = [part for part in file.series if not part.keyframe.subfiletype & 0b101]
         parts = parts or file.series[:1]  # Thumbnails and masks count only where they are alone.
@@ -66,7 +66,7 @@ def read(path: Path) -> Pixels | None:
 
 
 def voxel_sides(path: Path) -> list[float]:
-    """Along x, y and z, in the unit of the first, as far as a TIFF's header states them."""
+    """Return a voxel's sides along x, y and z, in the first one's unit, as far as the header says."""
     with suppress(Exception), TiffFile(path, _multifile=False) as file:
         stated = _sides_of_ome(file.ome_metadata or "") if file.is_ome else _sides_of(file)
         units = [_UNITS.get(unit, 1.0) for _, unit in stated]
@@ -93,7 +93,7 @@ def _sides_of(file: TiffFile) -> list[tuple[float, str]]:
 
 @contextmanager
 def _losing_nothing() -> Iterator[None]:
-    """tifffile logs what it could not read, and goes on with fewer pages or with zeros."""
+    """Raise where tifffile would only log a fault, and go on with fewer pages or with zeros."""
     logger, heard = logging.getLogger("tifffile"), BufferingHandler(10**6)
     logger.addHandler(heard)
     said = []
@@ -112,7 +112,7 @@ def _losing_nothing() -> Iterator[None]:
 
 
 def _pages(file: TiffFile, parts: list[TiffPageSeries]) -> list[TiffPage]:
-    """In the file's order, each with its own header, unless metadata say what the stack is."""
+    """Return the pages in the file's order, unless metadata say what the stack is."""
     if parts[0].kind not in ("generic", "uniform"):
         return []
     file.pages.useframes, file.pages.cache = False, False
@@ -121,7 +121,7 @@ def _pages(file: TiffFile, parts: list[TiffPageSeries]) -> list[TiffPage]:
 
 
 def _require_whole(pages: Iterable[TiffPage | TiffFrame | None], size: int) -> None:
-    """A decoder may fill up a strip that is cut off with zeros."""
+    """Refuse a strip that is cut off, which a decoder may fill up with zeros."""
     for page in filter(None, pages):
         if np.add(page.dataoffsets, page.databytecounts).max(initial=0) > size:
             raise ImageError("is cut off: it ends within its pixels. Copy it again.")
@@ -162,7 +162,7 @@ def _has_opacity(page: TiffPage) -> bool:
 
 
 def _channels(part: TiffPageSeries | TiffPage) -> Numbers:
-    """By page, row, column and sample, and upright."""
+    """Return the samples upright, by page, row, column and channel."""
     page, stored = part.keyframe, part.asarray()
     if stored.dtype.kind not in "biuf":
         raise ValueError(f"it holds {stored.dtype} values, not real numbers")

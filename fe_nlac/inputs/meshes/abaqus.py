@@ -40,13 +40,16 @@ _Cell = tuple[str, list[int]]
 
 @dataclass
 class _Scope:
-    """Nodes are known by their rows in the mesh's points, and elements as cells on those."""
+    """The names of a part or an assembly.
+
+    Nodes are rows of the mesh's points, and elements are cells.
+    """
 
     name: str = ""
     nodes: dict[int, int] = field(default_factory=dict)
     elements: dict[int, _Cell] = field(default_factory=dict)
     sets: dict[tuple[str, str], list[_Cell]] = field(default_factory=dict)
-    """By keyword and name in capitals. A node is a cell of the type "nodes"."""
+    """The sets, by keyword and name in capitals. A node is a cell of the type "nodes"."""
     spellings: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def add(self, keyword: str, name: str, members: list[_Cell]) -> None:
@@ -120,7 +123,9 @@ class _Model:
         self._raw, self.instance, self.assembly = raw, _Scope(instance), _Scope()
 
     def read(self, cards: list[Card], scope: _Scope) -> None:
-        """An element may stand before its nodes, and a surface before its sets."""
+        """Read cards in any order: an element may stand before its nodes, and a surface before its
+        sets.
+        """
         stages = {"NODE": self._nodes, "ELEMENT": self._elements}
         for keyword in "NODE", "ELEMENT", "ELSET", "NSET", "SURFACE":
             for card in (card for card in cards if card.keyword == keyword):
@@ -217,7 +222,10 @@ class _Model:
                         yield ("sides" if side.upper() in ("", "EDGE") else kind), cell
 
     def _named(self, keyword: str, word: str, scope: _Scope) -> list[_Cell]:
-        """A number, or a set by its name. Either may follow an instance's name and a dot."""
+        """Look up a number, or a set by its name.
+
+        Either may follow an instance's name and a dot.
+        """
         word, prefix = word.replace('"', "").upper(), f"{self.instance.name.upper()}."
         is_node = keyword == "NSET" and word.isdecimal() and int(word) in scope.nodes
         if not (is_node or (keyword, word) in scope.sets) and self.instance.elements:
@@ -230,7 +238,10 @@ class _Model:
 
 
 def _table(name: str, card: Card) -> tuple[str, Indices]:
-    """The name tells its shape: C3D10 is a solid of ten nodes, and CPE4R a flat of four."""
+    """Return an element card's type and nodes.
+
+    C3D10 is a solid of ten nodes, and CPE4R a flat of four.
+    """
     if _LINES.match(name):
         kind, count = "line", len(card.rows[0]) - 1
     elif found := _SOLID.match(name) or _FLAT.match(name):
@@ -251,12 +262,12 @@ def _table(name: str, card: Card) -> tuple[str, Indices]:
 
 
 def _reals(fields: list[str]) -> list[float]:
-    """An empty field is 0, and Fortran writes an exponent with a D."""
+    """Parse numbers. An empty field is 0, and Fortran writes an exponent with a D."""
     return [float(word.upper().replace("D", "E") or 0) for word in fields]
 
 
 def _placed(points: Array, rows: list[list[str]]) -> Array:
-    """An instance has a shift, and then a turn by some degrees about the line of two points."""
+    """Move an instance's points: by a shift, and then by a turn about the line of two points."""
     for numbers in map(np.array, map(_reals, rows)):
         if numbers.size < 7:
             points = points + np.append(numbers, [0, 0])[:3]

@@ -16,18 +16,20 @@ _WITH_INPUT = "INCLUDE", "NODE", "ELEMENT", "NSET", "ELSET"
 
 @dataclass(frozen=True)
 class Card:
+    """A keyword's line, and the data lines that follow it."""
+
     keyword: str
-    """In capitals and without blanks, as are the options' names."""
+    """The keyword in capitals and without blanks, as the options' names are too."""
     options: dict[str, str]
     rows: list[list[str]]
-    """An empty field is kept, except at the end of a row."""
+    """The data lines' fields. An empty one is kept, except at the end of a row."""
 
     def words(self) -> list[str]:
         return [word for row in self.rows for word in row if word]
 
 
 def cards_of(path: Path, companions: list[str]) -> list[Card]:
-    """With those of the files that it includes, whose names are added to `companions`."""
+    """Read a file's cards and those of the files that it includes, whose names join `companions`."""
     cards = [Card("", {}, [])]
 
     def add(file: Path, depth: int) -> None:
@@ -53,7 +55,10 @@ def cards_of(path: Path, companions: list[str]) -> list[Card]:
 
 
 def _lines(path: Path) -> Iterator[str]:
-    """Without comments. A keyword's line that ends in a comma goes on, if options follow."""
+    """Yield the lines without comments.
+
+    A keyword's line goes on after a comma, if options follow.
+    """
     held = ""
     for line in map(str.strip, text_of(path).splitlines()):
         if not line or line.startswith("**"):

@@ -21,6 +21,8 @@ _HALVES = np.array([digits("012458 023867"), digits("013487 123568")])
 
 @dataclass(frozen=True)
 class CleanMesh:
+    """A mesh of one kind of sound cell, with its walls and their groups."""
+
     cells: Cells
     walls: Indices
     """The corners of each facet that only one cell has."""
@@ -30,7 +32,7 @@ class CleanMesh:
 
 
 def cleaned(raw: RawMesh) -> CleanMesh:
-    """Raises InputError with a cause that follows the file's name."""
+    """Clean a file's contents, or raise InputError with a cause that follows the file's name."""
     blocks = [block for block in raw.blocks if len(block.cells)]
     dimension = max((dimension_of(kind) for kind, _ in blocks), default=0)
     if dimension == 0:
@@ -129,7 +131,7 @@ def _completed(shape: Shape, points: Array, nodes: Indices) -> tuple[Array, Indi
 
 
 def _halved(points: Array, nodes: Indices) -> Indices:
-    """Each quadrilateral is cut from its widest corner, which is the one that may be concave."""
+    """Cut each quadrilateral in two from its widest corner, which is the one that may be concave."""
     edges = points[np.roll(nodes[:, :4], -1, axis=1)] - points[nodes[:, :4]]
     before = np.roll(edges, 1, axis=1)
     normal = np.cross(edges[:, 0] + edges[:, 1], edges[:, 1] + edges[:, 2])
@@ -142,7 +144,7 @@ def _halved(points: Array, nodes: Indices) -> Indices:
 
 
 def _merged(points: Array, used: Indices, blocks: list[Block]) -> Indices:
-    """For each point, the first at its position, to the digits that single precision has."""
+    """Return, for each point, the first at its position, to the digits of single precision."""
     edges = [np.linalg.norm(points[c[:, 0]] - points[c[:, 1]], axis=1) for _, c in blocks]
     near = min(1e-6 * np.ptp(points[used], axis=0).max(), 1e-3 * np.median(np.concatenate(edges)))
     spots, first, spot = np.unique(points[used], axis=0, return_index=True, return_inverse=True)
@@ -155,7 +157,7 @@ def _merged(points: Array, used: Indices, blocks: list[Block]) -> Indices:
 
 
 def _walls(sides: Indices) -> tuple[Indices, Indices]:
-    """Of the cells' sides, those that one cell has, and that cell."""
+    """Return the cells' sides that only one cell has, and that cell."""
     facets = sides.reshape(-1, sides.shape[2])
     _, first, counts = np.unique(keys(facets), return_index=True, return_counts=True)
     if counts.max() > 2:
@@ -167,7 +169,7 @@ def _walls(sides: Indices) -> tuple[Indices, Indices]:
 
 
 def _flattened(points: Array, dimension: int) -> Array:
-    """Without the last coordinates, where they do not vary."""
+    """Return the points without their last coordinates, where those do not vary."""
     sides = np.ptp(points, axis=0)
     if dimension == 1:
         direction = (
@@ -184,7 +186,7 @@ def _flattened(points: Array, dimension: int) -> Array:
 
 
 def _require_sound(cells: Cells) -> None:
-    """At each node of a cell, its tangents must span some measure, and turn the same way."""
+    """Refuse a cell whose Jacobian vanishes at a node, or changes its sign."""
     slopes = cells.slopes(np.vstack([cells.places.mean(axis=0), cells.places]))
     if cells.simplex and cells.degree == 1:
         slopes = slopes[:1]

@@ -34,7 +34,7 @@ _OF_VTK = ".pvtu", ".vtp", ".pvtp", ".vts", ".vtr", ".vti"
 
 
 def read(path: Path, key: str) -> RawMesh:
-    """`key` is the one that names the file."""
+    """Read a mesh file, which the case names by `key`."""
     try:
         empty = not path.stat().st_size
         path.open("rb").close()

@@ -96,7 +96,7 @@ def _require_plain(sections: dict[str, bytes]) -> None:
 
 
 def _without_gaps(nodes: bytes) -> bytes:
-    """In binary files of format 2.2, meshio needs the numbers 1, 2, 3, and so on."""
+    """Renumber the nodes 1, 2, 3 and so on, as meshio needs in binary files of format 2.2."""
     count, _, rows = nodes.partition(b"\n")
     given = np.frombuffer(rows, [("number", "i4"), ("x", "f8", 3)], int(count))
     last = int(given["number"].max(initial=0))
@@ -126,7 +126,7 @@ def _by_meshio(sections: dict[str, bytes]) -> meshio.Mesh:
 
 
 def _is_one_partition(elements: bytes, binary: bool) -> bool:
-    """Of format 2.2, where an element's fourth tag is its partition. meshio keeps only two."""
+    """Tell whether a file of format 2.2 is one partition, by its elements' fourth tags."""
     count, _, rows = elements.partition(b"\n")
     if (np.frombuffer(rows, "i4", 3)[2] if binary else int(rows.split(None, 3)[2])) < 4:
         return False
@@ -158,7 +158,7 @@ def _sections(content: bytes) -> dict[str, bytes]:
 def _entities(
     section: bytes, binary: bool, size: int, parted: bool
 ) -> dict[tuple[int, int], _Entity]:
-    """By dimension and number."""
+    """Parse the entities, by dimension and number."""
     words, at = [] if binary else section.split(), 0
 
     def take(dtype: str, count: int = 1) -> list[int]:

@@ -13,20 +13,22 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 @dataclass(frozen=True)
 class Groups:
+    """The named groups of a mesh's walls."""
+
     held: dict[str, Flags]
     """Which of the walls each name holds."""
     remarks: dict[str, str] = field(default_factory=dict)
     """A warning for whoever uses the name."""
     sorts: set[str] = field(default_factory=set)
-    """Of the groups that hold any wall."""
+    """The sorts of the groups that hold any wall."""
 
     def repeated(self, times: int) -> "Groups":
-        """For walls that are each cut into so many."""
+        """Return the groups of walls that are each cut into so many."""
         return replace(self, held={name: held.repeat(times) for name, held in self.held.items()})
 
 
 def with_facets(raw: RawMesh, facets: RawMesh, name: str) -> RawMesh:
-    """The mesh, with the groups of a second file before its own."""
+    """Return the mesh with the groups of a second file before its own."""
     theirs, ours = (np.pad(m.points, [(0, 0), (0, 3 - m.points.shape[1])]) for m in (facets, raw))
     shift = 0 if not len(theirs) or np.array_equal(theirs, ours) else len(ours)
     groups = {
@@ -40,7 +42,10 @@ def with_facets(raw: RawMesh, facets: RawMesh, name: str) -> RawMesh:
 
 
 def resolved(raw: RawMesh, nodes: Indices, sides: Indices, walls: Indices) -> Groups:
-    """`nodes` is the mesh's node for each of the file's, and `sides` the corners of all facets."""
+    """Match a file's groups to the walls.
+
+    `nodes` maps its nodes, and `sides` has all facets' corners.
+    """
     dimension = {1: 0, 2: 1}.get(walls.shape[1], 2)
     wall_keys, side_keys = keys(walls), np.unique(keys(sides))
     groups = Groups({})
@@ -91,7 +96,7 @@ def resolved(raw: RawMesh, nodes: Indices, sides: Indices, walls: Indices) -> Gr
 
 
 def snapped(points: Array, used: Indices) -> Indices:
-    """Each point, or if no cell uses it, the used one at its position. Facets bring their own."""
+    """Map each point that no cell uses to the used one at its position. Facets bring their own."""
     nodes = np.arange(len(points))
     others = np.setdiff1d(nodes, used, assume_unique=True)
     others = others[np.isfinite(points[others]).all(axis=1)]

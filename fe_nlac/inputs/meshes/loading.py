@@ -13,7 +13,10 @@ from fe_nlac.inputs.meshes.raw import RawMesh
 
 
 def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, dict[str, list[str]]]:
-    """Read, cleaned, scaled and refined; and by key, the other files that it was read from."""
+    """Read, clean, scale and refine the mesh.
+
+    Return it, and by key the other files that it needs.
+    """
     domain = case.domain
     assert domain is not None and domain.mesh is not None
     raw = formats.read(domain.mesh, "domain.mesh")
@@ -45,7 +48,7 @@ def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, dict[str, list[str]]]:
 
 
 def _doubts(case: Case, raw: RawMesh, mesh: CleanMesh) -> Iterator[str]:
-    """Of the mesh, and of those of its groups that the case uses."""
+    """Yield the warnings about the mesh, and about those of its groups that the case uses."""
     yield from (f"domain.mesh {doubt}" for doubt in (*raw.doubts, *mesh.doubts))
     for used in case.boundary:
         for name, way in raw.unread.items():

@@ -66,7 +66,10 @@ def _require_plain(whole: "h5py.Group", steps: list["h5py.Group"], file: "h5py.F
 
 
 def _groups(families: "h5py.Group", entities: "h5py.Group") -> Iterator[tuple[str, Indices]]:
-    """Each entity is in one family, and each family in any groups."""
+    """Yield each group with its entities.
+
+    An entity is in one family, and a family in any groups.
+    """
     numbers = entities["FAM"][()] if "FAM" in entities else np.empty(0)
     for family in families.values():
         chosen = np.flatnonzero(numbers == family.attrs["NUM"])

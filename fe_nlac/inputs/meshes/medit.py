@@ -70,7 +70,7 @@ def _unread(cells: str) -> UnreadableError:
 
 
 def _table(name: str, body: str, width: int = 0) -> np.ndarray:
-    """A count, and that many rows, which each end in the number of a group."""
+    """Parse a count and that many rows, which each end in the number of a group."""
     count, *words = body.split()
     rows = int(count)
     width = width or max(1, len(words) // max(rows, 1))

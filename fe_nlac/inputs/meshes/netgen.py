@@ -68,7 +68,7 @@ def read(path: Path) -> RawMesh:
 
 
 def _sections(lines: list[str]) -> dict[str, list[str]]:
-    """A line that begins with a letter opens one."""
+    """Split the lines into sections, each opened by a line that begins with a letter."""
     sections: dict[str, list[str]] = {}
     for line in lines:
         if re.fullmatch(r"[a-z]\w*", line):

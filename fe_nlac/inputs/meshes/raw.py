@@ -18,7 +18,7 @@ _WALL_WORDS = "bound", "facet", "label", "region"
 
 
 class UnreadableError(ValueError):
-    """Why a file cannot be read, and the cure."""
+    """A file that cannot be read. The message gives the cause and the cure."""
 
     def __init__(self, cause: str, cure: str = "Export the mesh again.") -> None:
         super().__init__(f"{cause}. {cure}")
@@ -35,6 +35,8 @@ class Block(NamedTuple):
 
 
 class Label(NamedTuple):
+    """The name of a group, and its sort."""
+
     name: str
     sort: str
     """What it names, such as a number or a node set. Groups of two sorts are never merged."""
@@ -42,10 +44,12 @@ class Label(NamedTuple):
 
 @dataclass
 class RawMesh:
+    """A mesh file's points, cells and groups."""
+
     points: Array
     blocks: list[Block] = field(default_factory=list)
     groups: dict[Label, list[Block]] = field(default_factory=dict)
-    """Of those with one name, the first counts, but numbers give way to all others."""
+    """The groups. Of two with one name the first counts, but numbers give way to all others."""
     unread: dict[str, str] = field(default_factory=dict)
     """The groups that are defined in a way that is not read, each with that way."""
     doubts: list[str] = field(default_factory=list)
@@ -83,7 +87,7 @@ class RawMesh:
 
 
 def text_of(path: Path) -> str:
-    """Windows tools save text as UTF-16, with a mark that says so."""
+    """Read a text file, also as Windows tools save it: in UTF-16, with a byte-order mark."""
     content = path.read_bytes()
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
@@ -91,7 +95,7 @@ def text_of(path: Path) -> str:
 
 
 def decoded(content: bytes) -> str:
-    """As UTF-8, or else a letter for each byte, so that two names never become one."""
+    """Decode as UTF-8, or else as a letter for each byte, so that two names never become one."""
     try:
         return content.decode()
     except UnicodeDecodeError:
@@ -104,7 +108,7 @@ def dimension_of(kind: str) -> int:
 
 
 def tag_arrays(arrays: Mapping[str, NDArray[np.generic]]) -> dict[str, NDArray[np.generic]]:
-    """Of the arrays on a block's cells, those that most likely hold its groups, the best first."""
+    """Return the arrays on a block's cells that most likely hold its groups, the best first."""
     single = {name: a for name, a in arrays.items() if a.size == len(a) and name[:3] != "vtk"}
     whole = [name for name, a in single.items() if a.dtype.kind in "iu"]
     real = [name for name, a in single.items() if a.dtype.kind == "f" and _is_whole(a)]

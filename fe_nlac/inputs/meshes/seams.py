@@ -16,7 +16,7 @@ _CHUNK = 2000
 
 
 def doubts(cells: Cells, walls: Indices, owners: Indices) -> list[str]:
-    """`owners` is each wall's cell. Raises InputError for hanging nodes."""
+    """Warn of walls inside a mesh, and refuse hanging nodes. `owners` is each wall's cell."""
     nodes, size = cells.nodes, len(cells.points)
     pairs = nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel()
     links = sparse.coo_array((np.ones(nodes.size, bool), pairs), (size, size))
@@ -71,7 +71,7 @@ def _within(points: Array, centres: Array, radii: Array) -> Iterator[tuple[Indic
 
 
 def _on_cell(cells: Cells, owners: Indices, points: Array) -> tuple[np.ndarray, Array]:
-    """Whether each point touches its cell, and its place in the reference cell."""
+    """Tell whether each point touches its cell, and return its reference coordinates there."""
     on_it, places = np.zeros(len(points), bool), np.zeros((len(points), cells.dimension))
     for start in range(0, len(points), 50 * _CHUNK):
         part = np.arange(start, min(len(points), start + 50 * _CHUNK))

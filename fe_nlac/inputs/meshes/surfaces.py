@@ -36,7 +36,7 @@ def read_stl(path: Path) -> RawMesh:
 
 
 def read_obj(path: Path) -> RawMesh:
-    """By VTK, since meshio knows no nodes that are counted from the end."""
+    """Read an OBJ file by VTK, since meshio knows no nodes that are counted from the end."""
     from vtkmodules.vtkIOGeometry import vtkOBJReader
 
     from fe_nlac.geometry.vtk_files import read_by
@@ -60,7 +60,7 @@ def read_obj(path: Path) -> RawMesh:
 
 
 def read_ply(path: Path) -> RawMesh:
-    """By meshio, since VTK crashes on a file that is cut off."""
+    """Read a PLY file by meshio, since VTK crashes on one that is cut off."""
     head, *body = re.split(rb"(?m)^end_header *\r?\n", path.read_bytes(), maxsplit=1)
     if not body:
         raise UnreadableError("it has no end_header")

@@ -83,7 +83,7 @@ def of_dataset(dataset: "pyvista.DataSet") -> RawMesh:
 
 
 def _require_unsplit(path: Path) -> None:
-    """A piece does not say that it is one, but a list of the pieces lies near it."""
+    """Refuse one piece of a parallel file, which shows only by the list of pieces near it."""
     path = path.resolve()
     for index in *path.parent.glob("*.pvtu"), *path.parent.parent.glob("*.pvtu"):
         with suppress(OSError, ElementTree.ParseError):

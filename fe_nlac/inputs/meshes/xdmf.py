@@ -27,7 +27,7 @@ _CONVERT = "Open it in ParaView, apply Merge Blocks, and save it as .vtu."
 class _Grid:
     name: str
     points: Array | None
-    """None where it takes those of another grid."""
+    """The grid's points, or None where it takes those of another grid."""
     blocks: list[Block]
     tags: dict[str, NDArray[np.generic]]
 
@@ -156,7 +156,7 @@ class _File:
 
 
 def _option(element: Element, name: str) -> str:
-    """XDMF's own library takes any letter case."""
+    """Return an element's attribute, in any letter case, as XDMF's own library does."""
     return element.get(name, "").strip().lower()
 
 
