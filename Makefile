@@ -75,6 +75,8 @@ validate: setup
 	$(BIN)/python benchmarks/foams.py
 	$(BIN)/python benchmarks/evolver.py
 	$(BIN)/python benchmarks/tolerances.py
+	$(BIN)/python benchmarks/constants.py
+	$(BIN)/python benchmarks/pinning.py
 	$(BIN)/python benchmarks/kills.py
 	$(BIN)/python benchmarks/endurance.py
 	env mpirun -n 2 $(BIN)/python benchmarks/endurance.py

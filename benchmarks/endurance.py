@@ -64,11 +64,11 @@ def sweep(count: int, variants: list[dict[str, object]] = SWEEP) -> list[float]:
 
 
 if __name__ == "__main__":
-    from fe_nlac.runtime.parallel import job_size, leads
+    from fe_nlac.runtime.parallel import is_root_process, job_size
 
     began = time.perf_counter()
     memory = sweep(int(sys.argv[1]) if sys.argv[1:] else 3000)
-    if leads():
+    if is_root_process():
         print(
             f"{len(memory):,} simulations on {job_size()} rank(s) in "
             f"{time.perf_counter() - began:.0f} s; MB after each tenth: "

@@ -28,7 +28,7 @@ CASE = fe_nlac.Case(
 without_advection = one_field.crank_nicolson
 
 
-def crank_nicolson(k: one_field.Known, d: Expr, v: Expr) -> ufl.Form:
+def crank_nicolson(k: one_field.StepCoefficients, d: Expr, v: Expr) -> ufl.Form:
     half, u = k.levels[0].phi + d / 2, ufl.perp(ufl.SpatialCoordinate(k.dx.ufl_domain()))
     return without_advection(k, d, v) + ufl.dot(u, ufl.grad(half)) / k.mobility * v * k.dx
 

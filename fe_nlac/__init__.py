@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from fe_nlac.running.run import run as run
     from fe_nlac.running.run import settle as settle
     from fe_nlac.running.simulation import Simulation as Simulation
+    from fe_nlac.viz.convergence import plot_convergence as plot_convergence
     from fe_nlac.viz.curves import plot_curves as plot_curves
     from fe_nlac.viz.movies import movie as movie
-    from fe_nlac.viz.orders import plot_convergence as plot_convergence
     from fe_nlac.viz.snapshots import plot_snapshots as plot_snapshots
     from fe_nlac.viz.viewer import view as view
 

@@ -33,10 +33,10 @@ def _add_shift(scale: float, factor: float, diagonal: Array, x: Array, out: Arra
 
 
 @kernel
-def _recur(factors: tuple, load: Array, ease: Array, x: Array, near: Array, out: Array) -> None:
+def _recur(factors: tuple, load: Array, inverse: Array, x: Array, near: Array, out: Array) -> None:
     own, kept, push = factors
     for i in range(out.size):
-        out[i] = own * x[i] + kept * out[i] + push * (load[i] - ease[i] * near[i])
+        out[i] = own * x[i] + kept * out[i] + push * (load[i] - inverse[i] * near[i])
 
 
 def _csr(starts: Array, columns: Array, values: Array, kept: Array) -> tuple[Array, Array, Array]:
@@ -51,9 +51,8 @@ def _significant(starts: Array, values: Array, diagonal: Array) -> Array:
 
 def csr_products() -> None:
     """PETSc's AIJ product in double precision, and SciPy's CSR in the polynomial's single."""
-    from fe_nlac.fem.krylov import PETSc, wrapping
-
-    from fe_nlac.fem import singles, stiffness
+    from fe_nlac.fem.operators import float32_spmv, stiffness
+    from fe_nlac.fem.petsc_vectors import PETSc, wrapping
 
     # isort: split
     from scipy import sparse
@@ -84,21 +83,24 @@ def csr_products() -> None:
         sums = self.unit * abs(self._runs).sum(axis=1) + np.bincount(
             rows, abs(values), len(whole.diagonal)
         )
-        self.spread = float(ranks.max((sums / whole.diagonal).max()))
+        self.gershgorin_radius = float(ranks.max((sums / whole.diagonal).max()))
 
     def sweep(
-        matrix: Any, _: None, factors: tuple, load: Array, ease: Array, x: Array, out: Array
+        matrix: Any, _: None, factors: tuple, load: Array, inverse: Array, x: Array, out: Array
     ) -> None:
-        _recur(factors, load, ease, x, matrix @ x, out)
+        _recur(factors, load, inverse, x, matrix @ x, out)
 
-    stiffness.Stencils, singles.OffDiagonal.__init__, singles._sweep = Rows, prepare, sweep
+    stiffness.Stencils, float32_spmv.OffDiagonal.__init__, float32_spmv._sweep = (
+        Rows,
+        prepare,
+        sweep,
+    )
 
 
 def petsc_matrix() -> None:
     """PETSc's parallel AIJ matrix, with its own halo. It needs a preconditioner of PETSc's."""
-    from fe_nlac.fem.krylov import PETSc, wrapping
-
-    from fe_nlac.fem import singles, stiffness
+    from fe_nlac.fem.operators import float32_spmv, stiffness
+    from fe_nlac.fem.petsc_vectors import PETSc, wrapping
 
     def rows(self: Any) -> tuple[Array, ...]:
         starts, columns, values, diagonal = found = usual(self)
@@ -112,7 +114,7 @@ def petsc_matrix() -> None:
             self.matrix = PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=space.comm)
             self.y = self.matrix.createVecLeft()
             sums = np.add.reduceat(abs(entries), firsts[:-1])
-            self.spread = float(space.ranks.max((sums / diagonal).max()))
+            self.gershgorin_radius = float(space.ranks.max((sums / diagonal).max()))
         return found
 
     def multiply(self: Any, x: Any, scale: float, shift: tuple[float, Array], out: Array) -> None:
@@ -121,11 +123,14 @@ def petsc_matrix() -> None:
         _add_shift(scale, *shift, x.array_r, out)
 
     def prepare(self: Any, whole: Any, ranks: Any) -> None:
-        self.unit, self.spread = float(ranks.max(whole.diagonal.max())), whole.spread
+        self.unit, self.gershgorin_radius = (
+            float(ranks.max(whole.diagonal.max())),
+            whole.gershgorin_radius,
+        )
 
     usual, stiffness.Stencils = stiffness.Stiffness._rows, lambda *_: None
     stiffness.Stiffness._rows, stiffness.Stiffness.multiply = rows, multiply
-    singles.OffDiagonal.__init__ = prepare
+    float32_spmv.OffDiagonal.__init__ = prepare
 
 
 def petsc_jacobi() -> None:
@@ -134,11 +139,10 @@ def petsc_jacobi() -> None:
 
 def petsc_chebyshev() -> None:
     """PETSc's Chebyshev iteration on our product, with the bounds and the degree that ours has."""
-    from fe_nlac.fem.krylov import PETSc, wrapping
+    from fe_nlac.fem.petsc_vectors import PETSc, wrapping
+    from fe_nlac.fem.solvers import chebyshev
 
-    from fe_nlac.fem import polynomial
-
-    usual = polynomial.Polynomial.matrix_changed
+    usual = chebyshev.ChebyshevPreconditioner.matrix_changed
 
     def matrix_changed(self: Any, *arguments: Any) -> None:
         usual(self, *arguments)
@@ -164,32 +168,31 @@ def petsc_chebyshev() -> None:
         PETSc.Options()["ksp_chebyshev_eigenvalues"] = bounds
         self.ksp.setFromOptions()
 
-    def solved(self: Any, rhs: Array, degree: int, out: Array) -> Array:
+    def solve(self: Any, rhs: Array, degree: int, out: Array) -> Array:
         self.ksp.setTolerances(max_it=degree + 1)
         with wrapping((self.vectors[0], rhs), (self.vectors[1], out)):
             self.ksp.solve(*self.vectors)
         return out
 
-    def improved(self: Any, degree: int) -> Callable[[Array], Array]:
-        return lambda out: solved(self, self.given, degree, out)
+    def iterate(self: Any, degree: int) -> Callable[[Array], Array]:
+        return lambda out: solve(self, self.given, degree, out)
 
-    usual_loaded = polynomial.Polynomial._loaded
+    usual_loaded = chebyshev.ChebyshevPreconditioner._loaded
 
     def loaded(self: Any, residual: Array, scale: float) -> float:
         self.given = residual
         return usual_loaded(self, residual, scale)
 
-    own = polynomial.Polynomial
-    own.matrix_changed, own._loaded, own._improved = matrix_changed, loaded, improved
-    own.solved = lambda self, rhs, _, gain: solved(self, rhs, self.degree(gain), np.empty_like(rhs))
-    polynomial._widened = lambda _, solve, out: solve(out)
+    own = chebyshev.ChebyshevPreconditioner
+    own.matrix_changed, own._loaded, own._iterate = matrix_changed, loaded, iterate
+    own.solve = lambda self, rhs, _, gain: solve(self, rhs, self.degree(gain), np.empty_like(rhs))
+    chebyshev._to_float64 = lambda _, solve, out: solve(out)
 
 
 def gauss_matrix() -> None:
     """B as a matrix that PETSc stores and multiplies."""
-    from fe_nlac.fem.krylov import PETSc, wrapping
-
-    from fe_nlac.fem import space
+    from fe_nlac.fem.petsc_vectors import PETSc, wrapping
+    from fe_nlac.fem.space import lagrange
 
     class Points:
         def __init__(self, functions: Any, cells: int, basis: Array) -> None:
@@ -217,7 +220,7 @@ def gauss_matrix() -> None:
                 self._matrix.mult(self._x, self._y)
             return out
 
-        def spread(self, values: Array, power: int = 1) -> Array:
+        def to_nodes(self, values: Array, power: int = 1) -> Array:
             with wrapping((self._y, values), (self._x, out := np.empty(self._x.local_size))):
                 (self._matrix if power == 1 else self._squared).multTranspose(self._y, self._x)
             return out
@@ -225,28 +228,30 @@ def gauss_matrix() -> None:
         def weighted(self, values: Array, x: Array) -> Array:
             at_points = self.values(np.ascontiguousarray(x))
             at_points *= values
-            return self.spread(at_points)
+            return self.to_nodes(at_points)
 
-    space.GaussPoints = Points
+    lagrange.GaussPoints = Points
 
 
 def slepc_krylov_schur() -> None:
     """SLEPc's default method in place of our Lanczos test, with the same budget of products."""
-    from fe_nlac.fem.eigensolver import SLEPc
-    from fe_nlac.fem.matrix_free import Shell
-    from fe_nlac.stepping import modes, stability
+    from slepc4py import SLEPc
+
+    from fe_nlac.fem.solvers.matrix_free import Shell
+    from fe_nlac.problem.stability_bounds import disturbance
+    from fe_nlac.timestepping.control import growth_rate
 
     def rate_above(stepper: Any, least: float, products: float) -> float | None:
-        hessian = stepper.curvature(stepper.flow.at_nodes(stepper.outline()))
+        hessian = stepper.hessian(stepper.kinetics.nodal_mobility(stepper.indicator()))
         root, forbidden = np.sqrt(hessian.masses), 2 * abs(least)
 
         def times(y: Array, out: Array) -> None:
             """W⁻¹H + least, in the variables √W x, where it is symmetric."""
-            x = hessian.allowed(y / root)
-            out[:] = root * (hessian.allowed(hessian.times(x)) + (least - forbidden) * x)
+            x = hessian.project(y / root)
+            out[:] = root * (hessian.project(hessian.scaled_times(x)) + (least - forbidden) * x)
             out += forbidden * y
 
-        start = root * hessian.allowed(modes.disturbance(stepper))
+        start = root * hessian.project(disturbance(stepper))
         matrix = Shell(times).matrix(stepper.ranks.comm, start.size)
         solver, vector = SLEPc.EPS().create(stepper.ranks.comm), matrix.createVecLeft()
         vector.array_w[:] = start
@@ -262,7 +267,7 @@ def slepc_krylov_schur() -> None:
         value = solver.getEigenvalue(0).real
         return 0.0 if value > 0 else least - value
 
-    stability._rate_above = rate_above
+    growth_rate._rate_above = rate_above
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from fe_nlac.analysis.level_sets import Field, Interface
-from fe_nlac.geometry.simplices import directions
+from fe_nlac.geometry.simplices import unit_normals
 from fe_nlac.runtime.compiled import Array, Indices
 
 # In widths: the strip's two ends, and its reach to either side. Nearer, the wall bends the contour.
@@ -52,12 +52,12 @@ class AngleFit:
         if not found:
             return np.nan
         x, normals = x / self.unit, self._interface.normals[found]
-        side, squares = directions(np.cross(wall, outward)), (x * x).sum(axis=1)
+        side, squares = unit_normals(np.cross(wall, outward)), (x * x).sum(axis=1)
         # Other sheets, such as a film's far side, face another way.
         first = normals[squares.argmin()]
         sizes = self._sizes[found] * (normals @ first > 0.1) * _bump(x @ side, -_BREADTH, _BREADTH)
         up = (sizes + 1e-9 * sizes.mean() * (squares == squares.min())) @ normals
-        up = directions(up - (up @ side) * side)
+        up = unit_normals(up - (up @ side) * side)
         along = np.cross(side, up)
         along *= np.copysign(1, sizes @ x @ along)
         s, u, h = x @ along, x @ side, x @ up
@@ -78,7 +78,7 @@ class AngleFit:
             miss = h0 - a - b * s0 - k * (at @ at) - d * s0**3
             rows = np.array([slope, [along @ wall, up @ wall]])
             at = (at - np.linalg.lstsq(rows, [miss, rows[1] @ at], 0.03)[0]).clip(-3, 3)
-        normal = directions(slope[0] * along + slope[1] * up - lean * side)
+        normal = unit_normals(slope[0] * along + slope[1] * up - lean * side)
         return float(np.arccos(np.clip(normal @ wall, -1, 1)))
 
 
@@ -112,7 +112,7 @@ def normals_in_pores(interface: Interface, contacts: Array, width: float) -> Arr
     weighted = terms.mT * (weights / weights.sum(axis=1, keepdims=True))[:, None]
     fits = np.linalg.solve(weighted @ terms + np.diag([0, 1, 1, 1]) * _RIDGE, weighted @ normals)
     offsets = (contacts - contacts[leaders][followers]) / unit
-    return directions(fits[followers, 0] + np.einsum("px,pxn->pn", offsets, fits[followers, 1:]))
+    return unit_normals(fits[followers, 0] + np.einsum("px,pxn->pn", offsets, fits[followers, 1:]))
 
 
 def _bump(x: Array, low: float, high: float) -> Array:

@@ -9,11 +9,11 @@ import numpy as np
 from fe_nlac.analysis.difference import Difference, same_mesh
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.phases import has_phases
-from fe_nlac.case.schema import timing
+from fe_nlac.case.schema import time_section
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.interpolation import interpolation
 from fe_nlac.results.pieces import cells_of, dimension, lattice_of
-from fe_nlac.results.reader import Result, Source, listed_times, opened
+from fe_nlac.results.reader import Result, Source, as_results, listed_times
 
 
 def compare(a: Source, b: Source) -> Table:
@@ -21,7 +21,7 @@ def compare(a: Source, b: Source) -> Table:
 
     Each is a `Result` or its folder. The notes say how the fields were brought to one mesh.
     """
-    first, second = opened([a, b])
+    first, second = as_results([a, b])
     if has_phases(first.case) != has_phases(second.case):
         raise InputError(
             "One of the runs has several phases, so its phi is the greatest share, and not the "
@@ -71,7 +71,11 @@ def _shared_times(a: Result, b: Result) -> list[tuple[float, float]]:
             pairs.append((time, nearest))
     # A run that has settled stays as it is at every later time.
     first, ends = min(a, b, key=lambda result: result.times[-1]), (a.times[-1], theirs[-1])
-    if first.status == "finished" and min(ends) < timing(first.case).end and ends not in pairs:
+    if (
+        first.status == "finished"
+        and min(ends) < time_section(first.case).end
+        and ends not in pairs
+    ):
         pairs.append(ends)
     if len(pairs) < 2:
         raise InputError(

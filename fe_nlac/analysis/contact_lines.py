@@ -6,18 +6,18 @@ import numpy as np
 
 from fe_nlac.analysis.angle_fit import AngleFit, Neighbours, normals_in_pores
 from fe_nlac.analysis.level_sets import Field, Interface
-from fe_nlac.analysis.walls import Walls
-from fe_nlac.geometry.simplices import Parts, cut, directions, gradients
+from fe_nlac.analysis.walls import WallFacets
+from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, unit_normals
 from fe_nlac.runtime.compiled import Array, Flags
 
 
 class Contacts(NamedTuple):
     """A phase's wetted area and its contact lines, as parts of the walls' simplices."""
 
-    wetted: Parts
+    wetted: CutSimplices
     areas: Array
     """The areas of the wetted parts. Voxels count as the smooth wall that they stand for."""
-    line: Parts
+    line: CutSimplices
     lengths: Array
     angles: Array
     """The fitted angle of each piece of line, in radians."""
@@ -35,32 +35,32 @@ def joined(each: list[Contacts]) -> Contacts:
     """Concatenate the contacts of several phases."""
     corners = max(one.line.corners.shape[1] for one in each)  # An empty line has only one.
 
-    def parts(pieces: list[Parts], count: int) -> Parts:
+    def parts(pieces: list[CutSimplices], count: int) -> CutSimplices:
         stacked = np.concatenate([piece.corners.reshape(-1, count, 3) for piece in pieces])
-        return Parts(stacked, np.concatenate([piece.parents for piece in pieces]))
+        return CutSimplices(stacked, np.concatenate([piece.parents for piece in pieces]))
 
     wetted, areas, lines, *others = map(list, zip(*each, strict=True))
     wet = parts(wetted, wetted[0].corners.shape[1])
     return Contacts(wet, np.concatenate(areas), parts(lines, corners), *map(np.concatenate, others))
 
 
-def contacts(field: Field, interface: Interface, walls: Walls, width: float) -> Contacts:
+def contacts(field: Field, interface: Interface, walls: WallFacets, width: float) -> Contacts:
     corners, depths = field.points[walls.simplices], field.depths(walls.simplices)
     wetted, line = cut(corners, depths)
     if not line.corners.size:  # The ends of a line have no contact line.
-        line = Parts(np.empty((0, 1, 3)), np.empty(0, int))
+        line = CutSimplices(np.empty((0, 1, 3)), np.empty(0, int))
     areas, normals = wetted.sizes(field.axisymmetric), walls.normals[line.parents]
     lengths, angles = line.sizes(field.axisymmetric), np.empty(0)
     if line.corners.size:
-        outward = -directions(gradients(corners[line.parents], depths[line.parents]))
+        outward = -unit_normals(gradients(corners[line.parents], depths[line.parents]))
         if walls.smooth is None:
             fit = AngleFit(field, interface, width)
             angles, normals = _angles(field, walls, line, outward, fit)
-        else:  # A line that climbs stairs counts by the way that it makes.
+        else:  # On a staircase, a line counts by its projected length.
             along, normals = np.cross(normals, outward), walls.smooth[line.parents]
             facing = normals_in_pores(interface, line.centres(), width)
             angles = np.arccos((facing * normals).sum(axis=1).clip(-1, 1))
-            ahead = directions(np.cross(normals, facing + 1e-6 * outward))
+            ahead = unit_normals(np.cross(normals, facing + 1e-6 * outward))
             lengths = lengths * (along * ahead).sum(axis=1)
     if walls.smooth is not None:
         areas = areas * abs((walls.smooth * walls.normals).sum(axis=1))[wetted.parents]
@@ -68,20 +68,20 @@ def contacts(field: Field, interface: Interface, walls: Walls, width: float) -> 
 
 
 def _angles(
-    field: Field, walls: Walls, line: Parts, outward: Array, fit: AngleFit
+    field: Field, walls: WallFacets, line: CutSimplices, outward: Array, fit: AngleFit
 ) -> tuple[Array, Array]:
     """Each piece's angle and wall normal. Like pieces within a width of one another share a fit."""
     centres, normals, unit = line.centres(), walls.normals[line.parents], fit.unit
     bins = np.column_stack([(centres - field.points.min(axis=0)) / unit, normals, outward]) + 0.137
     _, leaders, groups = np.unique(bins.round() + 0, axis=0, return_index=True, return_inverse=True)
-    facets = Parts(field.points[walls.simplices], np.arange(len(walls.simplices)))
+    facets = CutSimplices(field.points[walls.simplices], np.arange(len(walls.simplices)))
     neighbours, sizes, found = Neighbours(field, facets.centres()), facets.sizes(False), []
     for leader in leaders:
         # A curved wall's facets each lean a little, which their mean does not. A corner stays one.
         near, offsets = neighbours.within(centres[leader], 6 * unit)
         weights = sizes[near] * np.exp(-(offsets**2).sum(axis=1) / (2 * unit) ** 2)
         weights *= walls.normals[near] @ normals[leader] > 0.9
-        normal = directions(weights @ walls.normals[near]) if weights.any() else normals[leader]
+        normal = unit_normals(weights @ walls.normals[near]) if weights.any() else normals[leader]
         found.append([fit.angle(centres[leader], normal, outward[leader]), *normal])
     each = np.array(found)[groups.ravel()]
     return each[:, 0], each[:, 1:]

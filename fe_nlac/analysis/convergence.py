@@ -13,7 +13,7 @@ from fe_nlac.analysis import sharp_limit
 from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.phases import refuse_phases
-from fe_nlac.case.schema import Case, box_spacing, periodic_axes, timing
+from fe_nlac.case.schema import Case, box_spacing, periodic_axes, time_section
 from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.results import layout
 from fe_nlac.results.inputs import FirstCopies
@@ -54,7 +54,7 @@ def converge(
     options.require_sound()
     cases = _refined(case, refine, (3 if refine == "width" else 4) if levels is None else levels)
     with StudyLock(Path(out)) as lock:
-        with ranks.together():
+        with ranks.collective_errors():
             if ranks.rank == 0:
                 lock.take()
                 for name, refined in cases.items():
@@ -73,14 +73,14 @@ def converge(
                 announce(f"Run {len(results) + 1} of {len(cases)}: {_level(refined, refine)}")
             results.append(run_job(inputs.applied_to(refined), Path(out, name), options))
             inputs.note(refined, results[-1])
-        with ranks.together():
+        with ranks.collective_errors():
             if ranks.rank == 0:
                 _require_unchanged(results)
                 in_width = refine == "width"
                 table = (
                     sharp_limit.extrapolated(results) if in_width else _tabulated(results, refine)
                 )
-    return next(table for table in ranks.gather(table) if table is not None)
+    return next(table for table in ranks.allgather(table) if table is not None)
 
 
 def _require_same_time(folder: Path, case: Case) -> None:
@@ -154,7 +154,7 @@ def _with_equal_steps(case: Case) -> tuple[Case, float]:
         )
     rtol = min(case.solver.rtol or _TOLERANCE, _TOLERANCE)
     plain = case.updated({"output": {}, "time.steady": None, "solver.rtol": rtol})
-    return plain, FixedSchedule(timing(plain), plain.output).after(0.0)[0]
+    return plain, FixedSchedule(time_section(plain), plain.output).after(0.0)[0]
 
 
 def _halving(case: Case, times: int) -> dict[str, Any]:
@@ -168,7 +168,7 @@ def _tabulated(results: list[Result], refine: str) -> Table:
     case, rows = results[0].case, []
     periodic = periodic_axes(case)
     on_meshes = refine == "space" and case.space.backend == "fem"
-    for coarse, fine in itertools.pairwise(one.snapshot(timing(case).end) for one in results):
+    for coarse, fine in itertools.pairwise(one.snapshot(time_section(case).end) for one in results):
         difference = Difference(coarse, fine, periodic)
         row = difference.norms(coarse, fine)
         # On the finer mesh, Δ_h would see only the kinks of the coarser field.
@@ -176,7 +176,10 @@ def _tabulated(results: list[Result], refine: str) -> Table:
         rows.append(row | {"laplacian": coarser.laplacian_norm(coarse, fine)})
 
     sizes = np.array(
-        [timing(one.case).step if refine == "time" else one.info["spacing"] for one in results]
+        [
+            time_section(one.case).step if refine == "time" else one.info["spacing"]
+            for one in results
+        ]
     )
     columns = {_name(refine): sizes[:-1], f"finer_{_name(refine)}": sizes[1:]}
     for norm in NORMS:
@@ -186,7 +189,8 @@ def _tabulated(results: list[Result], refine: str) -> Table:
         columns[f"{norm}_order"] = np.where(np.isfinite(orders), orders, np.nan)
 
     notes = [
-        f"e is the difference between a run (A) and the next (B), at t = {timing(case).end:g}."
+        "e is the difference between a run (A) and the next (B), at t = "
+        f"{time_section(case).end:g}."
     ]
     notes.append(difference.method)
     if on_meshes:
@@ -206,7 +210,7 @@ def _name(refine: str) -> str:
 def _level(case: Case, refine: str) -> str:
     assert case.domain is not None
     if refine == "time":
-        return f"dt = {timing(case).step:g}"
+        return f"dt = {time_section(case).step:g}"
     width = f"width = {case.model.width:g}, " if refine == "width" else ""
     if not case.domain.size:
         return f"{width}domain.refine = {case.domain.refine}"

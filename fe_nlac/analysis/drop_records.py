@@ -11,14 +11,14 @@ from fe_nlac.results.reader import Result, damaged, series_of
 from fe_nlac.runtime.compiled import Array, Indices
 
 
-class Held(NamedTuple):
+class DropRecords(NamedTuple):
     """Each region's recorded volume and multiplier, or NaN if it had no constraint of its own."""
 
     volumes: Array
     multipliers: Array
 
 
-def held_at(run: Result, time: float, field: Field, owners: Indices) -> Held:
+def drop_records_at(run: Result, time: float, field: Field, owners: Indices) -> DropRecords:
     """Read a snapshot's records. `owners` has the region of each of the field's points, or −1."""
     path, count = series_of(run)[time].with_suffix(".json"), owners.max(initial=-1) + 1
     try:
@@ -27,7 +27,7 @@ def held_at(run: Result, time: float, field: Field, owners: Indices) -> Held:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise damaged(path, error) from None
     if not (drops and count):
-        return Held(*np.full((2, count), np.nan))
+        return DropRecords(*np.full((2, count), np.nan))
     # By cells, since two pores that touch at a corner have points at one position.
     cells = field.cells[owners[field.cells].max(axis=1) >= 0]
     centres = sum(field.points[corner] for corner in cells.T) / cells.shape[1]
@@ -36,4 +36,4 @@ def held_at(run: Result, time: float, field: Field, owners: Indices) -> Held:
     # Two that are about to merge may be one region here.
     volumes = np.bincount(regions, rows[:, 3], count).astype(float)
     volumes[volumes == 0] = np.nan
-    return Held(volumes, np.bincount(regions, rows[:, 3] * rows[:, 4], count) / volumes)
+    return DropRecords(volumes, np.bincount(regions, rows[:, 3] * rows[:, 4], count) / volumes)

@@ -8,7 +8,7 @@ from fe_nlac.analysis.snapshot import snapshot_at
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.geometry.cell_shapes import SHAPES, ball_radius
-from fe_nlac.results.reader import Result, Source, chosen_times, opened
+from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.runtime.compiled import Array, Indices
 
 # Volumes this close count as equal, so that round-off does not order the drops.
@@ -23,7 +23,7 @@ def drops(result: Source, *, times: Iterable[float] | None = None) -> Table:
     region of each has a row, with its `phase`, its count of `neighbours`, and what its phase has
     `held` in all.
     """
-    (run,) = opened([result])
+    (run,) = as_results([result])
     parts = [_columns(run, time) for time in chosen_times(run, times)]
     parts = parts or [{name: rows[:0] for name, rows in _columns(run, run.times[0]).items()}]
     return Table({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

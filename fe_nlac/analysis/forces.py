@@ -16,8 +16,8 @@ import numpy as np
 
 from fe_nlac.analysis.contact_lines import Contacts, joined
 from fe_nlac.analysis.snapshot import Snapshot
-from fe_nlac.analysis.virtual_displacements import Displacements, falling
-from fe_nlac.analysis.walls import Walls
+from fe_nlac.analysis.virtual_displacements import Displacements, smooth_cutoff
+from fe_nlac.analysis.walls import WallFacets
 from fe_nlac.runtime.compiled import Array, Flags
 
 # Of the pull on the contact lines: the friction up to which a drop counts as at rest.
@@ -34,7 +34,7 @@ class VirtualWork:
     """
 
     def __init__(
-        self, snapshot: Snapshot, walls: Walls, contacts: list[Contacts], friction: float
+        self, snapshot: Snapshot, walls: WallFacets, contacts: list[Contacts], friction: float
     ) -> None:
         self._snapshot, self._walls, self._friction = snapshot, walls, friction
         self._field, self._interface = field, interface = snapshot.field, snapshot.interface
@@ -59,8 +59,8 @@ class VirtualWork:
         )
         # A mirror plane bears σ along its normal. So χ may have any value on its lines, which
         # keeps χ smooth where one meets a wall, and their known pull is taken off.
-        self._slides = walls.mirrors[self._owners]
-        self._on_mirrors = (self._pulls[:, None] * walls.normals[self._owners])[self._slides]
+        self._is_on_mirror = walls.mirrors[self._owners]
+        self._on_mirrors = (self._pulls[:, None] * walls.normals[self._owners])[self._is_on_mirror]
 
         self._centres = interface.facets.centroids(field.axisymmetric)
         self._facet_drops = snapshot.drop_numbers[interface.insides]
@@ -104,10 +104,10 @@ class VirtualWork:
         local, whole = (_with_torques(self._centres - pivot, f) for f in (local, self._loads))
         total = (local + is_borne[self._facet_drops] * (whole - local)).sum(axis=0)
 
-        shares = own[self._slides] - on_mirrors.mean(axis=1)
-        places = self._contacts.line.centroids(self._field.axisymmetric)[self._slides]
+        shares = own[self._is_on_mirror] - on_mirrors.mean(axis=1)
+        places = self._contacts.line.centroids(self._field.axisymmetric)[self._is_on_mirror]
         pulls = _with_torques(places - pivot, shares[:, None] * self._on_mirrors)
-        drops = self._displacements.line_drops[self._slides]
+        drops = self._displacements.line_drops[self._is_on_mirror]
         return total + ((1 - is_borne[drops]) * pulls).sum(axis=0)
 
     def _mean_angle(self, own: Flags) -> float:
@@ -120,9 +120,9 @@ class VirtualWork:
         if not lengths.sum():
             return math.nan
         fitted, cosine = (lengths @ each / lengths.sum() for each in (angles, np.cos(angles)))
-        share = (1 - falling(abs(cosine), *SHALLOW)) * self._stillness(own)
+        share = (1 - smooth_cutoff(abs(cosine), *SHALLOW)) * self._stillness(own)
         # The pull gives one sin θ, so the lines must be of one kind.
-        is_mixed = self._slides[own].any() or not self._meets_ambient[own].all()
+        is_mixed = self._is_on_mirror[own].any() or not self._meets_ambient[own].all()
         if self._walls.smooth is not None or is_mixed or not share > 0:
             return math.degrees(fitted)
         acute = math.asin(np.clip(self._normal_pull(own) / self._pulls[own].sum(), -1, 1))
@@ -141,9 +141,13 @@ class VirtualWork:
 
     def _weights(self, own: Flags) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """Return χ and ν on the interface, and on the contact lines that lie on mirror planes."""
-        field, slides, facets = self._displacements, self._slides, self._interface.facets
-        lines = own & ~slides, ~own & ~slides
-        on_mirrors = self._contacts.line.corners[slides], field.line_drops[slides]
+        field, is_on_mirror, facets = (
+            self._displacements,
+            self._is_on_mirror,
+            self._interface.facets,
+        )
+        lines = own & ~is_on_mirror, ~own & ~is_on_mirror
+        on_mirrors = self._contacts.line.corners[is_on_mirror], field.line_drops[is_on_mirror]
         on_facets = field.weights(facets.corners, self._facet_drops, *lines)
         return on_facets, field.weights(*on_mirrors, *lines)
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.cell_shapes import SHAPES
-from fe_nlac.geometry.simplices import Parts, cut, directions, filling, gradients
+from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, triangulation, unit_normals
 from fe_nlac.physics.wells import Wells
 from fe_nlac.results.pieces import cells_of, flattened, lattice_of, to_the_walls
 from fe_nlac.results.reader import Result, snapshot_of
 from fe_nlac.runtime.compiled import Array, Indices
 
-_BRICKS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+_BOX_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
 
 class Field(NamedTuple):
@@ -30,14 +30,16 @@ class Field(NamedTuple):
     """How often the snapshot's cells were halved to make them flat."""
 
     def depths(self, points: Indices) -> Array:
-        """Across a tanh profile this is linear, so that it places the interface better than φ."""
+        """Return artanh(2φ − 1), which is linear across a profile, and so places the interface
+        best.
+        """
         return np.arctanh((2 * self.phi[points] - 1).clip(-0.999, 0.999))
 
 
 class Interface(NamedTuple):
     """The facets of the level set φ = ½."""
 
-    facets: Parts
+    facets: CutSimplices
     areas: Array
     normals: Array
     """The facets' normals, out of the drops."""
@@ -74,7 +76,7 @@ def _field_of(snapshot: Any, case: Case) -> Field:
     points = np.zeros((*phi.shape, 3))
     for axis, x in enumerate(np.ix_(*axes)):
         points[..., axis] = x
-    shape, numbers = SHAPES[_BRICKS[phi.ndim]], np.arange(phi.size).reshape(phi.shape)
+    shape, numbers = SHAPES[_BOX_CELLS[phi.ndim]], np.arange(phi.size).reshape(phi.shape)
     # The corners of all cells would take far more room than φ does.
     sides = slice(None, -1), slice(1, None)
     views = [tuple(sides[i] for i in corner) for corner in shape.corners]
@@ -87,11 +89,11 @@ def _field_of(snapshot: Any, case: Case) -> Field:
 def interface_of(field: Field) -> Interface:
     inside = (field.phi > 0.5)[field.cells]
     crossed = field.cells[inside.any(axis=1) & ~inside.all(axis=1)]
-    parts = filling(field.shape, crossed.shape[1])
+    parts = triangulation(field.shape, crossed.shape[1])
     simplices = crossed[:, parts].reshape(-1, parts.shape[1])
     corners, depths = field.points[simplices], field.depths(simplices)
     facets = cut(corners, depths)[1]
     held = facets.parents
-    normals = -directions(gradients(corners[held], depths[held]))
+    normals = -unit_normals(gradients(corners[held], depths[held]))
     insides = simplices[held, depths[held].argmax(axis=1)]
     return Interface(facets, facets.sizes(field.axisymmetric), normals, insides)

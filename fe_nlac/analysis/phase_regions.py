@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import spatial
 
-from fe_nlac.analysis.regions import across_seams, labelled, moments_of
+from fe_nlac.analysis.regions import join_periodic, moments_of, union_find_labels
 from fe_nlac.case.schema import is_axisymmetric, periodic_axes
 from fe_nlac.geometry.films import partition_by_phase
-from fe_nlac.geometry.simplices import Parts, filling
+from fe_nlac.geometry.simplices import CutSimplices, triangulation
 from fe_nlac.results.pieces import cells_of
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Indices, Integers
@@ -29,14 +29,14 @@ class PhaseMesh:
         self.shape, self.points, self.cells = cells.shape, cells.points, cells.between_nodes()
         self.phases, self.shares = np.asarray(snapshot["phase"]), np.asarray(snapshot["phi"])
         self.listed = np.asarray(snapshot["phases"]), np.asarray(snapshot["eta"], float)
-        self.filling = filling(self.shape.name, self.cells.shape[1])
+        self.triangulation = triangulation(self.shape.name, self.cells.shape[1])
         self.is_plain = np.ptp(self.phases[self.cells], axis=1) == 0
         self.crossed = self.simplices(~self.is_plain)
         self.partition = partition_by_phase(self.points, self.crossed, *self.listed)
         self.periods = np.ptp(self.points, axis=0) * np.isin(range(3), periodic_axes(self.case))
 
     def simplices(self, cells: Any) -> Indices:
-        return self.cells[cells][:, self.filling].reshape(-1, self.filling.shape[1])
+        return self.cells[cells][:, self.triangulation].reshape(-1, self.triangulation.shape[1])
 
 
 class PhaseRegions:
@@ -45,15 +45,15 @@ class PhaseRegions:
     def __init__(self, mesh: PhaseMesh) -> None:
         self._mesh, points, (parts, phases, *_) = mesh, mesh.points, mesh.partition
         self._low, self._is_turned = points.min(axis=0), is_axisymmetric(mesh.case)
-        pieces = labelled(mesh.cells, mesh.filling, mesh.phases)
+        pieces = union_find_labels(mesh.cells, mesh.triangulation, mesh.phases)
         owners, count = self._at_a_corner(pieces, parts, phases), pieces.max() + 1
-        size = mesh.filling.shape[1]
+        size = mesh.triangulation.shape[1]
         corners = np.arange(len(owners) * size).reshape(-1, size)
         cut = parts.corners.reshape(-1, 3), corners, np.arange(size)[None]
-        plain = points, mesh.cells[mesh.is_plain], mesh.filling
+        plain = points, mesh.cells[mesh.is_plain], mesh.triangulation
         moments = moments_of(*cut, None, np.repeat(owners, size), count, self._is_turned)
         moments += moments_of(*plain, None, pieces, count, self._is_turned)
-        volumes, centres, joined, endless = across_seams(
+        volumes, centres, joined, endless = join_periodic(
             moments, pieces, points, periodic_axes(mesh.case)
         )
 
@@ -66,7 +66,7 @@ class PhaseRegions:
         self._labels = np.append(np.where(is_tip, -1, np.cumsum(~is_tip) - 1), -1)[self._labels]
         self.phases, self.centres, self.volumes = kinds[~is_tip], centres[~is_tip], volumes[~is_tip]
         self._endless = np.r_[endless[~is_tip], np.zeros((1, 3), bool)]
-        strays = Parts(parts.corners[owners < 0], parts.parents[owners < 0])
+        strays = CutSimplices(parts.corners[owners < 0], parts.parents[owners < 0])
         places = np.r_[strays.centres(), centres[is_tip]]
         homes = self._nearest(places, np.r_[phases[owners < 0], kinds[is_tip]])
         self.volumes += self._summed(homes, np.r_[strays.sizes(self._is_turned), volumes[is_tip]])
@@ -113,8 +113,8 @@ class PhaseRegions:
         counts = (areas >= (_LEAST_FILM * width) ** (shape.dimension - 1)) & (others >= 0)
         return self._summed(ones, counts.astype(float)).astype(int)
 
-    def _at_a_corner(self, labels: Indices, parts: Parts, phases: Integers) -> Indices:
-        """Return, for each part, the label of a corner of its simplex that has that phase, or −1."""
+    def _at_a_corner(self, labels: Indices, parts: CutSimplices, phases: Integers) -> Indices:
+        """Return, by part, the label of a corner of its simplex that has that phase, or −1."""
         corners = self._mesh.crossed[parts.parents]
         has_it = self._mesh.phases[corners] == phases[:, None]
         return np.where(has_it, labels[corners], -1).max(axis=1, initial=-1)

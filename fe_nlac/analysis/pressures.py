@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fe_nlac.analysis.drop_records import held_at
+from fe_nlac.analysis.drop_records import drop_records_at
 from fe_nlac.analysis.level_sets import Field
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.results import layout
@@ -39,7 +39,7 @@ class Pressures:
         """Return each drop's multiplier, given each point's drop. The last is for the number −1."""
         if self._model.constraint != "drops":
             return np.full(drops.max(initial=-1) + 2, self._multiplier)
-        own = np.append(held_at(*self._snapshot, field, drops).multipliers, np.nan)
+        own = np.append(drop_records_at(*self._snapshot, field, drops).multipliers, np.nan)
         return np.where(np.isnan(own), self._multiplier, own)
 
     def at(self, points: Array, multipliers: Array | None = None) -> Array:

@@ -7,7 +7,7 @@ from scipy import sparse, spatial
 
 from fe_nlac.analysis.level_sets import Field
 from fe_nlac.dofs.connected_components import find_root
-from fe_nlac.geometry.simplices import filling
+from fe_nlac.geometry.simplices import triangulation
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 
 
@@ -16,19 +16,19 @@ def regions(field: Field) -> tuple[Array, Array, Indices]:
 
     φ is taken as linear on simplices, and is cut exactly there.
     """
-    simplices = filling(field.shape, field.cells.shape[1])
+    simplices = triangulation(field.shape, field.cells.shape[1])
     cells, heights = np.ascontiguousarray(field.cells, np.int64), field.phi - 0.5
-    labels = labelled(cells, simplices, np.where(heights > 0, 0, -1).astype(np.int32))
+    labels = union_find_labels(cells, simplices, np.where(heights > 0, 0, -1).astype(np.int32))
     mesh, count = (field.points, cells, simplices), labels.max() + 1
     moments = moments_of(*mesh, heights, labels, count, field.axisymmetric)
-    volumes, centres, joined, _ = across_seams(moments, labels, field.points, field.periodic)
+    volumes, centres, joined, _ = join_periodic(moments, labels, field.points, field.periodic)
     return volumes, centres, np.append(joined, -1)[labels]
 
 
 def moments_of(
     points: Array,
     cells: Indices,
-    filling: Indices,
+    triangulation: Indices,
     heights: Array | None,
     labels: Indices,
     count: int,
@@ -37,7 +37,9 @@ def moments_of(
     """Return ∫1, ∫x, ∫y and ∫z for each label of the points, where the heights are above 0."""
     moments, origin = np.zeros((count, 5)), points[:1].sum(axis=0)
     heights = np.where(labels >= 0, 1.0, -1.0) if heights is None else heights
-    _add_moments(np.ascontiguousarray(points - origin), cells, filling, heights, labels, moments)
+    _add_moments(
+        np.ascontiguousarray(points - origin), cells, triangulation, heights, labels, moments
+    )
     one, x, y, z, xy = moments.T
     if axisymmetric:  # Each integral gains the factor 2πx, and the centre is on the axis.
         one, y, x = 2 * np.pi * (x + origin[0] * one), 2 * np.pi * (xy + origin[0] * y), 0 * x
@@ -46,18 +48,18 @@ def moments_of(
 
 
 @kernel
-def labelled(cells: Any, filling: Any, kinds: Integers) -> Any:
+def union_find_labels(cells: Any, triangulation: Any, kinds: Integers) -> Any:
     """Label the points' regions by union–find.
 
     A simplex joins its corners of one kind, except −1.
     """
     parents = np.arange(kinds.size)
     for cell in range(len(cells)):
-        for simplex in range(len(filling)):
-            for corner in range(1, filling.shape[1]):
-                point = cells[cell, filling[simplex, corner]]
+        for simplex in range(len(triangulation)):
+            for corner in range(1, triangulation.shape[1]):
+                point = cells[cell, triangulation[simplex, corner]]
                 for earlier in range(corner if kinds[point] >= 0 else 0):
-                    other = cells[cell, filling[simplex, earlier]]
+                    other = cells[cell, triangulation[simplex, earlier]]
                     if kinds[other] == kinds[point]:
                         one, other = find_root(parents, point), find_root(parents, other)
                         parents[max(one, other)] = min(one, other)
@@ -73,19 +75,19 @@ def labelled(cells: Any, filling: Any, kinds: Integers) -> Any:
 
 @kernel
 def _add_moments(
-    points: Array, cells: Any, filling: Any, heights: Array, labels: Any, moments: Array
+    points: Array, cells: Any, triangulation: Any, heights: Array, labels: Any, moments: Array
 ) -> None:
     """Add up ∫1, ∫x, ∫y, ∫z and ∫xy of each region.
 
     An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
     """
-    size = filling.shape[1]
+    size = triangulation.shape[1]
     stack = np.empty((size + 1, size, 4))  # By simplex and corner: x, y, z and the height.
     for cell in range(len(cells)):
-        for simplex in range(len(filling)):
+        for simplex in range(len(triangulation)):
             label = -1
             for corner in range(size):
-                point = cells[cell, filling[simplex, corner]]
+                point = cells[cell, triangulation[simplex, corner]]
                 label, stack[0, corner, 3] = max(label, labels[point]), heights[point]
                 for axis in range(3):
                     stack[0, corner, axis] = points[point, axis]
@@ -137,7 +139,7 @@ def _components(count: int, links: list[Any]) -> Any:
     return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
-def across_seams(
+def join_periodic(
     moments: Array, labels: Any, points: Array, periodic: tuple[int, ...]
 ) -> tuple[Array, Array, Indices, Flags]:
     """Join the parts of regions that meet at a periodic seam.
@@ -152,8 +154,8 @@ def across_seams(
         step, slack = np.eye(3)[axis], 1e-9 * sides[axis]
         low = np.flatnonzero(points[:, axis] < slack)
         high = np.flatnonzero((points[:, axis] > sides[axis] - slack) & (labels >= 0))
-        twins = low[spatial.KDTree(points[low]).query(points[high] - step * sides)[1]]
-        links.append(np.unique([labels[high], labels[twins]], axis=1))
+        images = low[spatial.KDTree(points[low]).query(points[high] - step * sides)[1]]
+        links.append(np.unique([labels[high], labels[images]], axis=1))
         links[-1] = links[-1][:, links[-1][1] >= 0]
         for one, other in links[-1].T:
             neighbours.setdefault(one, []).append((other, step))

@@ -11,11 +11,11 @@ from fe_nlac.analysis.level_sets import Field, Interface
 from fe_nlac.analysis.pressures import row_at
 from fe_nlac.analysis.snapshot import Snapshot, phase_labels, snapshot_at
 from fe_nlac.analysis.table import Table
-from fe_nlac.analysis.walls import WallFinder, Walls
+from fe_nlac.analysis.walls import WallFacets, WallFinder
 from fe_nlac.case.formulas import mobility_formula
 from fe_nlac.case.schema import Case
 from fe_nlac.geometry.cell_shapes import SHAPES
-from fe_nlac.results.reader import Result, Source, chosen_times, opened
+from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 
 _COLUMNS = "time", "volume", "area", "pressure", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"
 _FORCE, _TORQUE = ([f"{kind}_{axis}" for axis in "xyz"] for kind in ("force", "torque"))
@@ -29,7 +29,7 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     `drops`, and each boundary's `NAME.torque_x` to `torque_z`, about the origin. With several
     phases each has a row, and its name in a last column, `phase`.
     """
-    (run,) = opened([result])
+    (run,) = as_results([result])
     finder, chosen = WallFinder(run.case), chosen_times(run, times)
     rows = [row for time in chosen for row in measures(run, time, finder)]
     columns = {name: np.array([row[name] for row in rows], float) for name in columns_of(run.case)}
@@ -79,7 +79,7 @@ def measures(run: Result, time: float, finder: WallFinder) -> list[dict[str, flo
     return rows
 
 
-def _add_walls(snapshot: Snapshot, walls: Walls, rows: list[dict[str, float]]) -> None:
+def _add_walls(snapshot: Snapshot, walls: WallFacets, rows: list[dict[str, float]]) -> None:
     run, width = snapshot.run, snapshot.run.case.model.width
     found = [
         contacts(snapshot.field_of(phase), snapshot.interface_of(phase), walls, width)

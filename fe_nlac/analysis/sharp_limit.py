@@ -14,7 +14,7 @@ from fe_nlac.analysis.snapshot import phase_labels
 from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
-from fe_nlac.case.model import is_physical
+from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.results.reader import Result
@@ -38,7 +38,7 @@ def require_a_limit(case: Case) -> None:
             "model.source does not work with --in width, since it acts less on a narrower "
             "interface. Use model.pressure in its place."
         )
-    if case.model.potential is not None and not is_physical(case.model):
+    if case.model.potential is not None and not is_given_by_tension(case.model):
         raise InputError(
             "model.potential does not work with --in width while model.gamma1 and model.gamma2 "
             "are given, since it then sets the width. Give model.tension and model.width."
@@ -48,7 +48,7 @@ def require_a_limit(case: Case) -> None:
 def narrowing(case: Case, factor: int) -> dict[str, Any]:
     """The changes that divide the width, and keep the tension and the interface's speed."""
     model, changes = case.model, dict[str, Any]({"scheme.c0": None})
-    if is_physical(model):
+    if is_given_by_tension(model):
         changes["model.width"] = model.width / factor
     else:
         changes |= {"model.gamma1": model.gamma1 / factor, "model.gamma2": model.gamma2 * factor}
@@ -146,7 +146,7 @@ def _shown(value: float, bar: float) -> str:
 
 
 def _have_parted(results: list[Result], rows: Sequence[Mapping[str, float]]) -> bool:
-    """Tell whether runs differ in the walls that they wet, their drops, saddles, or widely in area."""
+    """Tell whether runs differ in their wetted walls, drops or saddles, or widely in area."""
     kinds = {
         (len(result.info.get("saddles", ())), row["drops"], *np.isnan([*row.values()]))
         for result, row in zip(results, rows, strict=True)

@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fe_nlac.analysis.drop_records import held_at
+from fe_nlac.analysis.drop_records import drop_records_at
 from fe_nlac.analysis.level_sets import Field, Interface, field_at, interface_of
 from fe_nlac.analysis.phase_regions import PhaseMesh, PhaseRegions
 from fe_nlac.analysis.pressures import Pressures, row_at
 from fe_nlac.analysis.regions import regions
 from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
-from fe_nlac.results.phase_records import listed_at
+from fe_nlac.results.phase_records import phase_records_at
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 
@@ -142,7 +142,7 @@ class FieldSnapshot(Snapshot):
         columns = {"volume": self._volumes, "centre": self._centres, "area": areas.astype(float)}
         if self.run.case.model.constraint != "drops":
             return columns | {"pressure": np.full(count, self._pressures.at_the_origin())}
-        held = held_at(self.run, self.time, self._field, self._numbers)
+        held = drop_records_at(self.run, self.time, self._field, self._numbers)
         pressures = held.multipliers + self._pressures.imposed_at_the_origin()
         return columns | {"pressure": pressures, "held": held.volumes}
 
@@ -164,7 +164,7 @@ class PhasesSnapshot(Snapshot):
     def __init__(self, run: Result, time: float) -> None:
         super().__init__(run, time)
         self._mesh, self._table = PhaseMesh(run, time), phase_table(case := run.case)
-        self._regions, self._listed = PhaseRegions(self._mesh), listed_at(run, time)
+        self._regions, self._listed = PhaseRegions(self._mesh), phase_records_at(run, time)
         self.ambient, count = self._table.filling, len(self._table.names)
         self._tensions = np.broadcast_to(self._table.tensions, (count, count))
         densities, gravity = np.zeros(count), case.model.gravity or ()

@@ -16,7 +16,7 @@ from fe_nlac.analysis.shape import last_columns, shape
 from fe_nlac.analysis.table import Table, as_csv
 from fe_nlac.case.formulas import keys_that_use
 from fe_nlac.case.letter_case import respelled_change
-from fe_nlac.case.model import nominal
+from fe_nlac.case.model import double_well_coefficients
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning, InputError, RunError, StoppedError
 from fe_nlac.results import layout
@@ -26,7 +26,7 @@ from fe_nlac.results.resuming import to_resume
 from fe_nlac.results.sweeps import SweepWriter
 from fe_nlac.running.preflight import require_runnable, steady_case
 from fe_nlac.running.run import Options, run_job
-from fe_nlac.runtime.parallel import leads, say, world
+from fe_nlac.runtime.parallel import is_root_process, print_once, world
 
 _IGNORED = "model.mobility", "scheme.", "output.", "solver.rtol"
 
@@ -60,8 +60,8 @@ def sweep(
     warm, follows = None, not _sets_the_start(case, key)
     inputs = FirstCopies()
     with SweepWriter(Path(out), folders, overwrite, resume) as writer:
-        with world().together():
-            if leads() and case.time is None and key.startswith(_IGNORED):
+        with world().collective_errors():
+            if is_root_process() and case.time is None and key.startswith(_IGNORED):
                 warnings.warn(
                     f"{key} does not change an equilibrium. Give the case a [time].",
                     CaseWarning,
@@ -69,7 +69,7 @@ def sweep(
                 )
             is_held = case.model.constraint in ("lagrange", "drops")
             is_uniform = not any(isinstance(value, str) for value in values)
-            if leads() and key == "model.pressure" and is_held and is_uniform:
+            if is_root_process() and key == "model.pressure" and is_held and is_uniform:
                 warnings.warn(
                     "model.pressure changes nothing while the volume is held, since the multiplier "
                     'cancels it. Set model.constraint = "none", or sweep model.volume.',
@@ -82,7 +82,7 @@ def sweep(
                 to_resume(folder, varied, world())
         for value, varied, folder in zip(values, cases, folders, strict=True):
             if not quiet:
-                say(f"Value {len(rows) + 1} of {len(values)}: {key} = {_text(value)}")
+                print_once(f"Value {len(rows) + 1} of {len(values)}: {key} = {_text(value)}")
             is_new = not writer.has_finished(folder)
             left = wall_time and max(began + wall_time - time.perf_counter(), 1e-9)
             row = _row(varied, folder, options._replace(wall_time=left), warm, inputs)
@@ -121,7 +121,9 @@ def _varied(
     key, cases = changes[0][0], list[Case | InputError]()
     if (name := key.removeprefix("definitions.")) != key and not keys_that_use(case, name):
         known = ", ".join(
-            n for n in case.definitions | nominal(case.model) if keys_that_use(case, n)
+            n
+            for n in case.definitions | double_well_coefficients(case.model)
+            if keys_that_use(case, n)
         )
         raise InputError(
             f"No expression of the case uses {key}, so its values would change nothing. "
@@ -163,14 +165,14 @@ def _row(
     try:
         result = run_job(inputs.applied_to(case), folder, options, warm=warm)
         inputs.note(case, result)
-        with ranks.together():
+        with ranks.collective_errors():
             figures = _figures(result) if ranks.rank == 0 else []
     except StoppedError:
         raise
     except (InputError, RunError) as error:
         # A new one, since its traceback would keep the mesh.
         return (InputError if isinstance(error, InputError) else RunError)(str(error))
-    return ranks.gather(figures)[0]
+    return ranks.allgather(figures)[0]
 
 
 def _figures(result: Result) -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ from scipy import spatial
 
 from fe_nlac.analysis.contact_lines import Contacts
 from fe_nlac.analysis.level_sets import Field
-from fe_nlac.analysis.walls import Walls
+from fe_nlac.analysis.walls import WallFacets
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 # In widths: the heights above the wall between which χ falls. Below, the wall bends the contour.
@@ -22,7 +22,7 @@ class Displacements:
     """The weights χ on one snapshot. `drops` has each point's drop, and `unit` is the width."""
 
     def __init__(
-        self, field: Field, walls: Walls, contacts: Contacts, drops: Indices, unit: float
+        self, field: Field, walls: WallFacets, contacts: Contacts, drops: Indices, unit: float
     ) -> None:
         self._field, self._walls, self._contacts, self._drops = field, walls, contacts, drops
         self._unit, self._low = unit, field.points.min(axis=0)
@@ -47,8 +47,10 @@ class Displacements:
         ours, theirs = ours + 1e-6 * self._unit, theirs + 1e-6 * self._unit
         with np.errstate(invalid="ignore"):
             way = np.where(ours == theirs, 0.5, np.nan_to_num(ours / (ours + theirs)))
-        near = falling(np.maximum(heights, _ALONG * distances) / self._unit, _LOWEST, _HIGHEST)
-        return (falling(way, 0.3, 0.7) * near).reshape(x.shape[:2]), normals.reshape(x.shape)
+        near = smooth_cutoff(
+            np.maximum(heights, _ALONG * distances) / self._unit, _LOWEST, _HIGHEST
+        )
+        return (smooth_cutoff(way, 0.3, 0.7) * near).reshape(x.shape[:2]), normals.reshape(x.shape)
 
     def owners(self) -> Indices:
         """Return, for each piece of the contact lines, a simplex of the wall that bears it.
@@ -59,10 +61,10 @@ class Displacements:
         wet = np.flatnonzero((self._field.phi[walls.simplices] > _WET).all(axis=1))
         centres, drops = self._field.points[walls.simplices[wet]].mean(axis=1), self.drops_on(wet)
         owners = line.parents.copy()
-        for holder in np.unique(walls.holders[line.parents]):
-            pieces = np.flatnonzero(walls.holders[line.parents] == holder)
+        for holder in np.unique(walls.boundaries[line.parents]):
+            pieces = np.flatnonzero(walls.boundaries[line.parents] == holder)
             places = line.centres()[pieces], self.line_drops[pieces]
-            same = walls.holders[wet] == holder
+            same = walls.boundaries[wet] == holder
             other = ~same & ~walls.mirrors[wet]
             to_own = self._nearest(centres[same], drops[same], *places)[0] / self._unit
             to_other, found = self._nearest(centres[other], drops[other], *places)
@@ -89,7 +91,7 @@ class Displacements:
     def _nearest(
         self, sources: Array, source_drops: Indices, points: Array, drops: Indices
     ) -> tuple[Array, Indices]:
-        """Return each point's distance to the nearest source in its drop, and that source's index."""
+        """Return each point's distance to the nearest source in its drop, and its index."""
         if not (len(sources) and len(points)):
             return np.full(len(points), np.inf), np.zeros(len(points), int)
         # Drops lie apart along a fourth axis, by more than the domain's diagonal.
@@ -101,7 +103,7 @@ class Displacements:
         return tree.query(places, distance_upper_bound=0.75 * apart)
 
 
-def falling(x: Array, start: float, end: float) -> Array:
+def smooth_cutoff(x: Array, start: float, end: float) -> Array:
     """A smooth step from 1 to 0."""
     t = np.clip((x - start) / (end - start), 0, 1)
     return 1 - t * t * (3 - 2 * t)

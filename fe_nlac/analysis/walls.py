@@ -8,18 +8,18 @@ import numpy as np
 from scipy import spatial
 
 from fe_nlac.analysis.level_sets import Field
-from fe_nlac.case.boundaries import are_neutral, holders, known_as
+from fe_nlac.case.boundaries import are_neutral, boundary_of_facets, domain_name_of
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning
 from fe_nlac.geometry.box_sides import named_sides
 from fe_nlac.geometry.cell_shapes import SHAPES, digits
 from fe_nlac.geometry.refinement import keys
-from fe_nlac.geometry.scans import SOLID, Normals, Scan
-from fe_nlac.geometry.simplices import directions, filling, gradients
+from fe_nlac.geometry.scans import SOLID, Scan, WallNormals
+from fe_nlac.geometry.simplices import gradients, triangulation, unit_normals
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 
-class Walls(NamedTuple):
+class WallFacets(NamedTuple):
     """The walls of a snapshot, as simplices of its points."""
 
     simplices: Indices
@@ -27,7 +27,7 @@ class Walls(NamedTuple):
     """The simplices' normals, into the domain."""
     named: dict[str, Flags]
     """Flags for the simplices of each of the case's boundaries."""
-    holders: Indices
+    boundaries: Indices
     """For each simplex, the index of the boundary that counts there, or −1."""
     mirrors: Flags
     """Flags for the simplices on a side that is wholly at 90°, which acts as a mirror plane."""
@@ -40,9 +40,9 @@ class WallFinder:
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._of_a_mesh: Walls | None = None
+        self._of_a_mesh: WallFacets | None = None
 
-    def of(self, field: Field) -> Walls:
+    def of(self, field: Field) -> WallFacets:
         """Return a field's walls. Those of a box or an image reach only as far as its cells do."""
         if self._of_a_mesh:
             return self._of_a_mesh
@@ -65,7 +65,7 @@ class WallFinder:
             self._of_a_mesh = found
         return found
 
-    def _of_an_image(self, field: Field) -> Walls:
+    def _of_an_image(self, field: Field) -> WallFacets:
         assert self._case.domain is not None
         (scan, normals), shape = self._image, SHAPES[field.shape]
         factor, axes = 2 ** (self._case.domain.refine or 0), shape.dimension
@@ -86,31 +86,31 @@ class WallFinder:
         return found._replace(smooth=smooth.repeat(axes - 1, axis=0))
 
     @functools.cached_property
-    def _image(self) -> tuple[Scan, Normals]:
+    def _image(self) -> tuple[Scan, WallNormals]:
         """The domain's scan and its normals, from the result's copy of the image."""
         from fe_nlac.inputs.images.scans import load_scan
 
-        return (scan := load_scan(self._case)), Normals(scan, range(len(scan.open)))
+        return (scan := load_scan(self._case)), WallNormals(scan, range(len(scan.open)))
 
     def _as_simplices(
         self, field: Field, facets: Indices, cells: Indices, named: dict[str, Flags], bounds: Array
-    ) -> Walls:
-        case, parts = self._case, filling(SHAPES[field.shape].facet, facets.shape[1])
+    ) -> WallFacets:
+        case, parts = self._case, triangulation(SHAPES[field.shape].facet, facets.shape[1])
         simplices = facets[:, parts].reshape(-1, parts.shape[1])
         middles = field.points[cells].mean(axis=1, keepdims=True).repeat(len(parts), axis=0)
         corners = np.concatenate([field.points[simplices], middles], axis=1)
         heights = np.zeros(corners.shape[:2])
         heights[:, -1] = 1.0
-        held = {n: named[known_as(n, named, case)].repeat(len(parts)) for n in case.boundary}
-        places = holders(case, named, len(facets)).repeat(len(parts))
-        normals = directions(gradients(corners, heights))
+        held = {n: named[domain_name_of(n, named, case)].repeat(len(parts)) for n in case.boundary}
+        places = boundary_of_facets(case, named, len(facets)).repeat(len(parts))
+        normals = unit_normals(gradients(corners, heights))
         neutral, mirrors = are_neutral(case, places), np.zeros(len(simplices), bool)
         for name, side in named_sides(field.points[simplices], bounds, False)[0].items():
             mirrors |= side & (name != "all" and neutral[side].all())
-        return Walls(simplices, normals, held, places, mirrors)
+        return WallFacets(simplices, normals, held, places, mirrors)
 
     def _groups(self, field: Field, facets: Indices, sides: dict[str, Flags]) -> dict[str, Flags]:
-        """Read the boundaries' names from the result's copy of the mesh, since a snapshot has none."""
+        """Read the boundaries' names from the result's copy of the mesh: a snapshot has none."""
         from fe_nlac.inputs.meshes.cleaning import refined
         from fe_nlac.inputs.meshes.loading import load_mesh
 

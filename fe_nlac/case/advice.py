@@ -48,8 +48,8 @@ def pore_warnings(case: Case, scan: Scan, ranks: Ranks) -> Iterator[str]:
     angles = {name.lower(): wall.contact_angle for name, wall in case.boundary.items()}
     if voxels < 0.99 and not scan.open.all() and (SOLID in angles or "all" in angles):
         yield (
-            f"model.width is only {voxels:.2g} voxels, so contact lines may stick to the stairs of "
-            "the solid, which domain.refine does not smooth. Angles can then be off by 5° to "
+            f"model.width is only {voxels:.2g} voxels, so contact lines may stick to the staircase "
+            "of the solid, which domain.refine does not smooth. Angles can then be off by 5° to "
             "10°. From 1.5 voxels on they are true."
         )
 

@@ -29,7 +29,7 @@ class Dirichlet(NamedTuple):
     """For each node, a number for its wall if that has one value all over, and else −1."""
 
 
-def known_as(name: str, walls: Collection[str], case: Case) -> str:
+def domain_name_of(name: str, walls: Collection[str], case: Case) -> str:
     """The domain's name for one of the case's boundaries, which may have another letter case."""
     folded = {known.lower(): known for known in walls}
     alike = [n for n in walls if n.lower() == name.lower() and not _OURS.fullmatch(n)]
@@ -58,11 +58,11 @@ def by_precedence(case: Case) -> list[str]:
     return sorted(case.boundary, key=lambda name: name.lower() != "all")
 
 
-def holders(case: Case, walls: Mapping[str, Flags | slice], count: int) -> Indices:
+def boundary_of_facets(case: Case, walls: Mapping[str, Flags | slice], count: int) -> Indices:
     """Return, for each of `count` facets, its boundary's index in `by_precedence`, or −1."""
     found = np.full(count, -1)
     for place, name in enumerate(by_precedence(case)):
-        found[walls[known_as(name, walls, case)]] = place
+        found[walls[domain_name_of(name, walls, case)]] = place
     return found
 
 
@@ -79,7 +79,7 @@ def are_neutral(case: Case, places: Indices) -> Flags:
     return ~(held | have_an_angle(case, places))
 
 
-def fixed_values(
+def dirichlet_values(
     case: Case,
     wells: Wells,
     ranks: Ranks,
@@ -98,7 +98,7 @@ def fixed_values(
     for place, formula in formulas.items():
         nodes = nodes_of(place)
         reservoirs[nodes] = -1 if formula.variables else place
-        with ranks.together():
+        with ranks.collective_errors():
             values[nodes] = wells.to_unit(given := formula.finite_at(x[nodes]))
             for index in np.flatnonzero(abs(values[nodes] - 0.5) > 1)[:1]:
                 raise InputError(
@@ -110,7 +110,7 @@ def fixed_values(
 
 
 class Angles:
-    """The contact angles at this rank's wall points, each with its `holders`.
+    """The contact angles at this rank's wall points, each with its `boundary_of_facets`.
 
     Building it is collective.
     """

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_nlac.case.formulas import Written, potential_formula
-from fe_nlac.case.model import is_physical, nominal
+from fe_nlac.case.formulas import PartialCase, potential_formula
+from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
 from fe_nlac.case.phases import greatest_tension
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Formula
@@ -23,7 +23,7 @@ class Physics:
     tension: float
     width: float
     """The true width and tension, wherever the potential has two wells."""
-    layer: float
+    wall_thickness: float
     """The nominal width, which drops start with, and which walls count as thick."""
     wall_tension: float | None
     """The tension between the stated wells, if they have a barrier between them."""
@@ -40,8 +40,8 @@ class Physics:
         return scaled | {"tension": self.tension, "width": self.width}
 
 
-def physics_of(case: Written) -> Physics:
-    wells, given = Wells(*case.model.wells), nominal(case.model)
+def physics_of(case: PartialCase) -> Physics:
+    wells, given = Wells(*case.model.wells), double_well_coefficients(case.model)
     tension, width = given["tension"], given["width"]
     strength = greatest_tension(case) / tension if getattr(case, "tensions", None) else 1.0
     gamma1, gamma2 = (strength * given[name] * wells.gap**2 for name in ("gamma1", "gamma2"))
@@ -52,7 +52,7 @@ def physics_of(case: Written) -> Physics:
         gamma2=gamma2,
         tension=tension,
         width=width,
-        layer=width,
+        wall_thickness=width,
         wall_tension=tension,
         curvatures=(2 * gamma2, 2 * gamma2),
         true_wells=wells,
@@ -60,7 +60,7 @@ def physics_of(case: Written) -> Physics:
     if (written := potential_formula(case)) is None:
         return plain
     with np.errstate(all="ignore"):
-        return _with_own(plain, written, is_physical(case.model))
+        return _with_own(plain, written, is_given_by_tension(case.model))
 
 
 def _with_own(plain: Physics, written: Formula, is_a_shape: bool) -> Physics:

@@ -14,7 +14,7 @@ from fe_nlac.case.schema import (
     require_c0,
 )
 
-# For the manual: what `filled` does, and what holds where a key stays unset.
+# For the manual: what `with_defaults` does, and what holds where a key stays unset.
 DEFAULTS_IN_WORDS = {
     "model.tension": "required, or γ₁",
     "model.width": "required, or γ₂",
@@ -42,7 +42,7 @@ DEFAULTS_IN_WORDS = {
 }
 
 
-def filled(case: Case, measure: float, shape: str = "") -> Case:
+def with_defaults(case: Case, measure: float, shape: str = "") -> Case:
     """The case with every default written out, on a domain of that measure and shape of cell."""
     require_c0(case, measure)
     defaults: dict[str, Any] = {

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Protocol
 
-from fe_nlac.case.model import PAIRS, Model, nominal
+from fe_nlac.case.model import PAIRS, Model, double_well_coefficients
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Definitions, Formula
 
 
-class Written(Protocol):
+class PartialCase(Protocol):
     """A case, or what could be read of one: its sections are looked up by name."""
 
     definitions: dict[str, str | float]
@@ -29,7 +29,7 @@ _ON_WALLS = {"contact_angle": (*_PLACE, "t"), "value": _PLACE}
 _MOST_MISTAKES = 10
 
 
-def formula_of(case: Written, key: str) -> Formula | None:
+def formula_of(case: PartialCase, key: str) -> Formula | None:
     """Parse the expression of a dotted key, if the case has it."""
     phase = key.removeprefix("phases.").rpartition(".")[0]
     if (found := _expressions(case, [phase]).get(key)) is None:
@@ -37,29 +37,29 @@ def formula_of(case: Written, key: str) -> Formula | None:
     return Definitions(_sources(case, key)).formula(key, *found)
 
 
-def mobility_formula(case: Written) -> Formula:
+def mobility_formula(case: PartialCase) -> Formula:
     formula = formula_of(case, "model.mobility")
     assert formula is not None
     return formula
 
 
-def potential_formula(case: Written) -> Formula | None:
+def potential_formula(case: PartialCase) -> Formula | None:
     return formula_of(case, "model.potential")
 
 
-def time_dependent_keys(case: Written) -> list[str]:
+def time_dependent_keys(case: PartialCase) -> list[str]:
     """Return the keys whose expressions depend on the time."""
     texts = (key for key, (source, _) in _expressions(case).items() if isinstance(source, str))
     return [key for key in texts if (found := formula_of(case, key)) and "t" in found.variables]
 
 
-def keys_that_use(case: Written, name: str) -> list[str]:
+def keys_that_use(case: PartialCase, name: str) -> list[str]:
     """Return the keys whose expressions need a definition."""
     found = (formula_of(case, key) for key in _expressions(case))
     return [formula.key for formula in found if formula and name in formula.names]
 
 
-def mistakes(case: Written) -> Iterator[str]:
+def mistakes(case: PartialCase) -> Iterator[str]:
     """Yield a message for each faulty expression.
 
     The case may lack the values that were refused.
@@ -89,7 +89,7 @@ def mistakes(case: Written) -> Iterator[str]:
 
 
 def _expressions(
-    case: Written, of_phases: list[str] | None = None
+    case: PartialCase, of_phases: list[str] | None = None
 ) -> Mapping[str, tuple[str | float, tuple[str, ...]]]:
     """Return the expressions by key, with their variables. Of many phases, some may be chosen."""
     found = {}
@@ -109,10 +109,10 @@ def _expressions(
     return {key: (given, names) for key, (given, names) in found.items() if given is not None}
 
 
-def _sources(case: Written, key: str) -> dict[str, str | float]:
+def _sources(case: PartialCase, key: str) -> dict[str, str | float]:
     coefficients = dict.fromkeys([*PAIRS[0], *PAIRS[1]], 1.0)
     with suppress(AttributeError, TypeError, ArithmeticError):  # Some were refused.
-        coefficients = nominal(case.model)
+        coefficients = double_well_coefficients(case.model)
         if key != "model.potential":  # Which the true ones follow from.
             coefficients |= {n: getattr(case.model, n) or coefficients[n] for n in PAIRS[1]}
     return {

@@ -103,7 +103,7 @@ def _limits(unfilled: float) -> Iterator[tuple[float, str]]:
 
 
 def _group_limits() -> Iterator[int]:
-    """Yield the limits of Linux's control groups, which Slurm and Docker set, and of their parents."""
+    """Yield the limits of the cgroups that Slurm and Docker set, and of their parents."""
     with suppress(OSError):
         for line in (_PROCESS / "cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)

@@ -88,7 +88,7 @@ class Model(Section):
 
     @rule
     def _drops_hold_the_phase(self) -> None:
-        measure = self.volume_measure or ("phase" if is_physical(self) else "phi")
+        measure = self.volume_measure or ("phase" if is_given_by_tension(self) else "phi")
         if self.constraint == "drops" and measure != "phase":
             raise InputError(
                 'model.constraint = "drops" needs model.volume_measure = "phase". Under ∫φ the '
@@ -104,7 +104,9 @@ class Model(Section):
 
     @model_validator(mode="after")
     def _with_the_other_pair(self) -> Self:
-        derived = nominal(self) | {"volume_measure": "phase" if is_physical(self) else "phi"}
+        derived = double_well_coefficients(self) | {
+            "volume_measure": "phase" if is_given_by_tension(self) else "phi"
+        }
         vars(self).update({k: value for k, value in derived.items() if vars(self)[k] is None})
         return self
 
@@ -114,15 +116,15 @@ class Model(Section):
         return {key: value for key, value in dump(self).items() if key not in left_out}
 
 
-def is_physical(model: Model) -> bool:
+def is_given_by_tension(model: Model) -> bool:
     """Tell whether a model was given by its tension and width, and not by γ₁ and γ₂."""
     return "tension" in model.model_fields_set
 
 
-def nominal(model: Model) -> dict[str, float]:
+def double_well_coefficients(model: Model) -> dict[str, float]:
     """All four coefficients, as the double well relates them."""
     square = Wells(*model.wells).gap ** 2
-    if is_physical(model):
+    if is_given_by_tension(model):
         gamma1, gamma2 = interface.coefficients(model.tension / square, model.width)
         return {"gamma1": gamma1, "gamma2": gamma2, "tension": model.tension, "width": model.width}
     gammas = {"gamma1": model.gamma1, "gamma2": model.gamma2}

@@ -7,8 +7,17 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fe_nlac.case import support
-from fe_nlac.case.formulas import Written, mobility_formula, time_dependent_keys
-from fe_nlac.case.sections import Boundary, Initial, Phase, Scheme, Solver, Space, Time, assembles
+from fe_nlac.case.formulas import PartialCase, mobility_formula, time_dependent_keys
+from fe_nlac.case.sections import (
+    Boundary,
+    Initial,
+    Phase,
+    Scheme,
+    Solver,
+    Space,
+    Time,
+    is_assembled,
+)
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import nearest
 from fe_nlac.physics.moelans import LEAST_SHARE
@@ -22,7 +31,7 @@ A_VOID = (
 )
 
 
-class Phased(Written, Protocol):
+class PhaseSections(PartialCase, Protocol):
     """A case, as far as its phases concern it."""
 
     phases: dict[str, Phase] | None
@@ -50,21 +59,21 @@ class PhaseTable(NamedTuple):
         return f"{'cell ' if self.filling is None else 'phases.'}{self.names[phase]}"
 
 
-def has_phases(case: Phased) -> bool:
+def has_phases(case: PhaseSections) -> bool:
     """Tell whether a case has a field for each phase, in place of the one φ."""
     return case.phases is not None or case.initial.cells is not None
 
 
-def phases_key(case: Phased) -> str:
+def phases_key(case: PhaseSections) -> str:
     return "initial.cells" if case.phases is None else "phases"
 
 
-def refuse_phases(case: Phased, what: str, cure: str) -> None:
+def refuse_phases(case: PhaseSections, what: str, cure: str) -> None:
     if has_phases(case):
         raise InputError(f"{what} does not work with {phases_key(case)}. {cure}")
 
 
-def phase_table(case: Phased) -> PhaseTable:
+def phase_table(case: PhaseSections) -> PhaseTable:
     is_held, cells = case.model.constraint != "none", case.initial.cells
     if (phases := case.phases) is None:
         assert cells is not None
@@ -78,14 +87,14 @@ def phase_table(case: Phased) -> PhaseTable:
     return PhaseTable(names, filling, tensions, np.array(held))
 
 
-def greatest_tension(case: Written) -> float:
+def greatest_tension(case: PartialCase) -> float:
     """Return the greatest tension, whose interface has the width `model.width`."""
     if getattr(case, "tensions", None) and getattr(case, "phases", None):
         return float(_tensions(case).max())  # type: ignore[arg-type]
     return case.model.tension
 
 
-def mistakes(case: Phased) -> Iterator[str]:
+def mistakes(case: PhaseSections) -> Iterator[str]:
     yield from _unknown_names(case)
     if has_phases(case):
         for key, cure in _unsupported(case):
@@ -96,7 +105,7 @@ def mistakes(case: Phased) -> Iterator[str]:
         yield from _of_the_tensions(case)
 
 
-def _tensions(case: Phased) -> Array:
+def _tensions(case: PhaseSections) -> Array:
     """Return the tensions as a `PhaseTable` has them."""
     places = {name: place for place, name in enumerate(case.phases or ())}
     tensions = np.full((len(places), len(places)), case.model.tension)
@@ -108,7 +117,7 @@ def _tensions(case: Phased) -> Array:
     return tensions
 
 
-def distinct_phases(case: Phased) -> Indices:
+def distinct_phases(case: PhaseSections) -> Indices:
     """Return the phases that have tensions or angles of their own, and three of the others."""
     given, names = case.tensions or {}, list(case.phases or ())
     own = {*given, *(name for row in given.values() for name in row)}
@@ -119,7 +128,7 @@ def distinct_phases(case: Phased) -> Indices:
     return np.flatnonzero([name in own for name in names])
 
 
-def tightest_triangle(case: Phased, tensions: Array) -> tuple[float, int, int, int]:
+def tightest_triangle(case: PhaseSections, tensions: Array) -> tuple[float, int, int, int]:
     """Return the greatest ratio of a pair's tension to the sum of theirs with a third; and those.
 
     At 1, the third spreads between them.
@@ -135,7 +144,7 @@ def tightest_triangle(case: Phased, tensions: Array) -> tuple[float, int, int, i
     return found
 
 
-def _unknown_names(case: Phased) -> Iterator[str]:
+def _unknown_names(case: PhaseSections) -> Iterator[str]:
     named = [(f"tensions.{a}", a) for a in case.tensions or ()]
     named += [(f"tensions.{a}.{b}", b) for a, row in (case.tensions or {}).items() for b in row]
     phases = case.phases or {}
@@ -157,13 +166,13 @@ def _unknown_names(case: Phased) -> Iterator[str]:
             )
 
 
-def _unsupported(case: Phased) -> Iterator[tuple[str, str]]:
+def _unsupported(case: PhaseSections) -> Iterator[tuple[str, str]]:
     yield from support.unsupported(
         case, support.CELLS if case.phases is None else support.NAMED_PHASES
     )
     cells = case.initial.cells or ()
     count = len(case.phases or ()) or (cells if isinstance(cells, int) else len(cells))
-    if assembles(case.solver) and case.time and count > MOST_FOR_FORMS:
+    if is_assembled(case.solver) and case.time and count > MOST_FOR_FORMS:
         cure = f"It takes {MOST_FOR_FORMS} phases at most. Remove it."
         yield f'solver.kind = "{case.solver.kind}"', cure
     with suppress(InputError):  # Another rule reports it.
@@ -213,7 +222,7 @@ def _of_the_densities(phases: Mapping[str, Phase], has_gravity: bool) -> Iterato
         yield "model.gravity does nothing, since no phase has a density. Add phases.NAME.density."
 
 
-def _of_the_tensions(case: Phased) -> Iterator[str]:
+def _of_the_tensions(case: PhaseSections) -> Iterator[str]:
     given, names = case.tensions or {}, list(case.phases or ())
     for a, row in given.items():
         for b, tension in row.items():

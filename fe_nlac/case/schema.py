@@ -17,7 +17,7 @@ from fe_nlac.case.domain_checks import (
     require_gravity_fits,
     require_half_plane,
 )
-from fe_nlac.case.model import Model, nominal
+from fe_nlac.case.model import Model, double_well_coefficients
 from fe_nlac.case.overrides import with_changes
 from fe_nlac.case.sections import (
     CELL_SHAPES,
@@ -226,7 +226,7 @@ class Case(Section):
     @model_validator(mode="after")
     def _with_true_coefficients(self) -> Self:
         """Derive the coefficients from the user's own potential, which may need the definitions."""
-        answers = nominal(self.model)
+        answers = double_well_coefficients(self.model)
         if not all(1e-300 < value < 1e300 for value in answers.values()):
             raise InputError("model has coefficients that are out of range. Use other units.")
         if self.model.potential is not None:
@@ -247,7 +247,7 @@ class Case(Section):
         return case
 
 
-def timing(case: Case) -> Time:
+def time_section(case: Case) -> Time:
     """The section `[time]`, which only an equilibrium can do without."""
     if case.time is None:
         raise InputError(
@@ -259,7 +259,7 @@ def timing(case: Case) -> Time:
 
 def sample_times(case: Case, is_needed: bool, intervals: int = 32) -> list[float]:
     """Return the times at which an expression in t is checked before the run, or else only 0."""
-    return np.linspace(0, timing(case).end, intervals + 1).tolist() if is_needed else [0.0]
+    return np.linspace(0, time_section(case).end, intervals + 1).tolist() if is_needed else [0.0]
 
 
 def drop_dimension(case: Case, extent: Extent) -> int:
@@ -335,7 +335,7 @@ def box_spacing(domain: Domain) -> float:
 
 
 def c0_unit(case: Case, measure: float) -> float:
-    """Return the natural size of C₀, which is an energy for `sav` and an energy density for `eq`."""
+    """Return the natural size of C₀: an energy for `sav`, and an energy density for `eq`."""
     return energy_density(case) * (measure if case.scheme.method == "sav" else 1.0)
 
 

@@ -329,7 +329,7 @@ class Solver(Section):
     )
 
 
-def assembles(solver: Solver) -> bool:
+def is_assembled(solver: Solver) -> bool:
     """Whether a solver's steps are assembled from the UFL form, where the backend has one."""
     return solver.kind != "iterative"
 
@@ -383,6 +383,6 @@ class Output(Section):
     )
 
     @rule
-    def _one_way(self) -> None:
+    def _times_or_every(self) -> None:
         if self.times is not None and self.every is not None:
             raise InputError("Give output.times or output.every, not both.")

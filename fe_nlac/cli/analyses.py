@@ -15,7 +15,7 @@ from fe_nlac.cli.cases import given_case, job_options
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.results import atomic_write, layout
 from fe_nlac.results.sweeps import first_rows
-from fe_nlac.runtime.parallel import leads, say
+from fe_nlac.runtime.parallel import is_root_process, print_once
 
 
 def compare(arguments: Namespace) -> None:
@@ -26,7 +26,7 @@ def compare(arguments: Namespace) -> None:
     print(table)
     if csv:
         table.to_csv(csv)
-        say(f"Wrote {csv}")
+        print_once(f"Wrote {csv}")
 
 
 def drops(arguments: Namespace) -> None:
@@ -52,11 +52,13 @@ def sweep(arguments: Namespace) -> None:
     errors = table["error"][first_rows(table["folder"], table["error"])]
     if failed := [(v, error) for v, error in zip(values, errors, strict=True) if error]:
         causes = "".join(f"\n  {key} = {value}: {error}" for value, error in failed)
-        say(f"{len(failed)} of {len(values)} values failed:{causes}")
+        print_once(f"{len(failed)} of {len(values)} values failed:{causes}")
     if not arguments.quiet:
         if "stable" in table.columns and is_axisymmetric(case):
-            say("Only axisymmetric disturbances were tested.")
-        say(f"Wrote {out / layout.SWEEP}; draw it with: fe-nlac plot {shlex.quote(str(out))}")
+            print_once("Only axisymmetric disturbances were tested.")
+        print_once(
+            f"Wrote {out / layout.SWEEP}; draw it with: fe-nlac plot {shlex.quote(str(out))}"
+        )
 
 
 def _over(arguments: Namespace) -> tuple[str, list[Any]]:
@@ -78,7 +80,7 @@ def _over(arguments: Namespace) -> tuple[str, list[Any]]:
 def converge(arguments: Namespace) -> None:
     out = arguments.out or Path("runs", f"{arguments.case.stem}_{arguments.refine}")
     options = {name: getattr(arguments, name) for name in ("levels", "overwrite", "resume")}
-    announce = None if arguments.quiet else say
+    announce = None if arguments.quiet else print_once
     try:
         table = fe_nlac.converge(
             given_case(arguments), arguments.refine, out, announce=announce, **options
@@ -87,10 +89,10 @@ def converge(arguments: Namespace) -> None:
         raise StoppedError(f"{error} The runs so far are in {out}: go on with --resume.") from None
     except RunError as error:
         raise RunError(f"{error} The runs so far are kept in {out}.") from None
-    if leads():
+    if is_root_process():
         print(by_quantity(table) if arguments.refine == "width" else table)
         table.to_csv(csv := out / "convergence.csv")
         with atomic_write.writing(picture := out / "convergence.png"):
             fe_nlac.plot_convergence(table).savefig(picture)
         if not arguments.quiet:
-            say(f"Wrote {csv} and {picture}")
+            print_once(f"Wrote {csv} and {picture}")

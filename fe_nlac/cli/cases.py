@@ -14,12 +14,12 @@ from fe_nlac.case.advice import faster_elements
 from fe_nlac.case.bundled import bundled_cases, bundled_files
 from fe_nlac.case.files import parse_change, read_case
 from fe_nlac.case.memory import memory_estimate
-from fe_nlac.case.schema import Case, is_axisymmetric, timing
+from fe_nlac.case.schema import Case, is_axisymmetric, time_section
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result
-from fe_nlac.runtime.parallel import leads, say, world
+from fe_nlac.runtime.parallel import is_root_process, print_once, world
 
 
 def new(arguments: Namespace) -> None:
@@ -33,8 +33,8 @@ def new(arguments: Namespace) -> None:
         cause = f"No bundled case is called {name}" if name else "The case's name is missing"
         raise InputError(f"{cause}. Choose one of:{titles}")
     files = bundled_files(cases[name])
-    with world().together():
-        if leads():
+    with world().collective_errors():
+        if is_root_process():
             try:
                 # A mesh that is already there, unchanged, may serve a second case.
                 meshes = [path for path in list(files)[1:] if path.is_file()]
@@ -49,9 +49,9 @@ def new(arguments: Namespace) -> None:
                 ) from None
     case = read_case(cases[name])
     command = f"fe-nlac {'run' if case.time else 'settle'} {name}.toml"
-    say(f"Wrote {', '.join(map(str, files))}. Run it with: {command}")
+    print_once(f"Wrote {', '.join(map(str, files))}. Run it with: {command}")
     if settings := faster_elements(case):
-        say(f"It is as accurate and runs sooner with: {settings}")
+        print_once(f"It is as accurate and runs sooner with: {settings}")
 
 
 def check(arguments: Namespace) -> None:
@@ -97,7 +97,7 @@ def check(arguments: Namespace) -> None:
     }
     if settings := faster_elements(case):
         facts["advice"] = f"as accurate, and sooner, with {settings}"
-    if leads():
+    if is_root_process():
         print("\n".join(f"{name:<17}{fact}" for name, fact in facts.items()))
 
 
@@ -126,14 +126,14 @@ def _steps(case: Case) -> dict[str, str]:
 
 def run(arguments: Namespace) -> None:
     result = _conducted(fe_nlac.run, arguments)
-    if result.info["time"] < timing(result.case).end:
-        say(f"The run has {result.info['reason']}.")
+    if result.info["time"] < time_section(result.case).end:
+        print_once(f"The run has {result.info['reason']}.")
     _say_finished(result, arguments)
 
 
 def settle(arguments: Namespace) -> None:
     result = _conducted(fe_nlac.settle, arguments)
-    say(f"It has {result.info['reason']}.")
+    print_once(f"It has {result.info['reason']}.")
     _say_finished(result, arguments)
 
 
@@ -162,7 +162,7 @@ def _conducted(job: Callable[..., Result], arguments: Namespace) -> Result:
 
 def _say_finished(result: Result, arguments: Namespace) -> None:
     if not arguments.quiet:
-        say(
+        print_once(
             f"Finished {result.info['steps']} steps in {result.info['timings']['total']:.1f} s. "
             f"The results are in {arguments.out}; draw them with: fe-nlac plot "
             f"{shlex.quote(str(arguments.out))}"
@@ -186,5 +186,5 @@ def _seconds(text: str | None) -> float | None:
 
 
 def given_case(arguments: Namespace) -> Case:
-    with world().together():
+    with world().collective_errors():
         return read_case(arguments.case, dict(map(parse_change, arguments.set)))

@@ -161,9 +161,9 @@ def main(argv: list[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
         with warnings.catch_warnings():
             warnings.simplefilter("always", CaseWarning)
-            from fe_nlac.runtime.parallel import say
+            from fe_nlac.runtime.parallel import print_once
 
-            say_once = functools.cache(say)
+            say_once = functools.cache(print_once)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             _dispatch(arguments)
         sys.stdout.flush()
@@ -181,7 +181,7 @@ def _report(error: BaseException) -> int:
 
     ranks = parallel.world()
     failures.share_or_abort(ranks, error)
-    if parallel.leads() if ranks.size == 1 else not parallel.is_echo(error):
+    if parallel.is_root_process() if ranks.size == 1 else not parallel.is_reported_elsewhere(error):
         with suppress(OSError):
             print(failures.message(error), file=sys.stderr, flush=True)
     elif ranks.size == 1:
@@ -192,13 +192,13 @@ def _report(error: BaseException) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> None:
     # Imported late, so that --help answers at once.
-    from fe_nlac.runtime.parallel import leads, world
+    from fe_nlac.runtime.parallel import is_root_process, world
 
     name = arguments.command
     module = f"fe_nlac.cli.{_MODULES.get(name, 'pictures')}"
     if name in _ON_EVERY_RANK:
         getattr(import_module(module), name)(arguments)
         return
-    with world().together():
-        if leads():
+    with world().collective_errors():
+        if is_root_process():
             getattr(import_module(module), name)(arguments)

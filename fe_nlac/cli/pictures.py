@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import fe_nlac
 from fe_nlac.errors import InputError
 from fe_nlac.results.sweeps import is_a_sweep
-from fe_nlac.runtime.parallel import say
+from fe_nlac.runtime.parallel import print_once
 from fe_nlac.viz import opengl
 
 
@@ -24,7 +24,7 @@ def plot(arguments: Namespace) -> None:
     snapshots = fe_nlac.plot_snapshots(*results, times=arguments.times, slice_at=arguments.slice)
     _save(snapshots, paths[0])
     _save(fe_nlac.plot_curves(*results), paths[1])
-    say(f"Wrote {paths[0]} and {paths[1]}")
+    print_once(f"Wrote {paths[0]} and {paths[1]}")
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -48,7 +48,7 @@ def movie(arguments: Namespace) -> None:
     )
     frames = len(result.times)
     advice = " For a smoother movie, run with a short output.every." if frames < 20 else ""
-    say(f"Wrote {path}, with a frame for each of {frames} snapshots.{advice}")
+    print_once(f"Wrote {path}, with a frame for each of {frames} snapshots.{advice}")
 
 
 def view(arguments: Namespace) -> None:

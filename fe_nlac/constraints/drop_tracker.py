@@ -96,7 +96,7 @@ class DropTracker:
             np.add.reduceat(nodal_volumes, starts),
             np.maximum.reduceat(inside, starts),
         )
-        parts = zip(*self.ranks.gather(_by_pair(*runs)), strict=True)
+        parts = zip(*self.ranks.allgather(_by_pair(*runs)), strict=True)
         pairs, volumes, has_inside = _by_pair(*map(np.concatenate, parts))
         return *divmod(pairs, self.volumes.size), volumes, has_inside
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from fe_nlac.case.schema import drop_dimension
-from fe_nlac.case.sections import assembles
+from fe_nlac.case.sections import is_assembled
 from fe_nlac.constraints.constraint import weighted_mean
 from fe_nlac.constraints.drop_tracker import DropTracker
 from fe_nlac.constraints.one_volume import Lagrange
@@ -99,7 +99,7 @@ class DropVolumes(Lagrange):
         super().add_to(system, step)
         if self.count > 1:
             system.partition, system.growth = self.partition, step.growth * self.tracker.shares
-        if self.count > _MOST_FOR_FORMS and assembles(solver := self.space.case.solver):
+        if self.count > _MOST_FOR_FORMS and is_assembled(solver := self.space.case.solver):
             raise InputError(
                 f'solver.kind = "{solver.kind}" does not work with model.constraint = "drops" '
                 f"beyond {_MOST_FOR_FORMS} drops, and there are {self.count}. Leave solver.kind "
@@ -157,7 +157,7 @@ class DropVolumes(Lagrange):
         places = self.space.dof_coordinates("nodes")
         points = (self.space.nodes() if places is None else places)[nodes].tolist()
         own = [*zip(found.numbers[nodes], u[nodes], labels[nodes], points, strict=True)]
-        deepest = {n: (k, x) for n, _, k, x in sorted(itertools.chain(*ranks.gather(own)))}
+        deepest = {n: (k, x) for n, _, k, x in sorted(itertools.chain(*ranks.allgather(own)))}
         owners, sizes = np.array([k for k, _ in deepest.values()], int), sizes[[*deepest]]
         volumes = self.partition.sums((labels >= 0).astype(float), nodal)[owners]
         volumes *= sizes / np.bincount(owners, sizes)[owners]

@@ -63,7 +63,7 @@ class ContactLaplacian:
                 active.starts, active.phases, weights, divide_by_sum, eta, count, keys, sums
             ):
                 found = keys[keys >= 0], sums[keys >= 0]
-        keys, sums = map(np.concatenate, zip(*active.ranks.gather(found), strict=True))
+        keys, sums = map(np.concatenate, zip(*active.ranks.allgather(found), strict=True))
         ones, others = np.divmod(keys, count)
         self._edges, self._constrained, self._count = (ones, others), constrained, count
         self.degrees = np.bincount(ones, sums, count) + np.bincount(others, sums, count)

@@ -52,7 +52,7 @@ class BandStiffness:
         """Return scale K + diagonal as compressed sparse rows, with global column numbers."""
         from scipy import sparse
 
-        sizes, own = self._graph.ranks.gather(int(self.size)), np.arange(self.size)
+        sizes, own = self._graph.ranks.allgather(int(self.size)), np.arange(self.size)
         numbers = self._padded(own + float(sum(sizes[: self._graph.ranks.rank])), 0.0).astype(int)
         weights = self._graph.stencils.weights[self._rows]
         packed = own.repeat(weights.shape[1]), self._neighbours.ravel(), weights.ravel()

@@ -74,7 +74,7 @@ class ComponentLabeller:
             )
         if as_drops and (fixed := self._space.dirichlet) and fixed.reservoirs is not None:
             own = np.unique([fixed.reservoirs, numbers[fixed.nodes]], axis=1)
-            pools, components = np.hstack(self._ranks.gather(own[:, own.min(axis=0) >= 0]))
+            pools, components = np.hstack(self._ranks.allgather(own[:, own.min(axis=0) >= 0]))
             _, firsts, places = np.unique(pools, return_index=True, return_inverse=True)
             numbers, statistics = _merged(
                 numbers, statistics, components, components[firsts[places]]
@@ -113,12 +113,12 @@ class ComponentLabeller:
         self, numbers: Integers, statistics: Array, may_join: Flags
     ) -> tuple[Integers, Array]:
         """Merge the components that the ranks have found, along the flagged remote links."""
-        counts = self._ranks.gather(len(statistics))
+        counts = self._ranks.allgather(len(statistics))
         first, total = sum(counts[: self._ranks.rank]), max(sum(counts), 1)
         own, theirs = numbers[self._rows], self._ghosts(numbers, first)[self._places]
         statistics[own[(own >= 0) & (theirs < 0)], 1] = 0.0
         pairs = ((own + np.int64(first)) * total + theirs)[(own >= 0) & (theirs >= 0) & may_join]
-        gathered = zip(*self._ranks.gather((statistics, np.unique(pairs))), strict=True)
+        gathered = zip(*self._ranks.allgather((statistics, np.unique(pairs))), strict=True)
         parts, pairs = map(np.concatenate, gathered)
         return _merged(numbers, parts, pairs // total, pairs % total, first)
 

@@ -19,7 +19,7 @@ _STENCIL_QUANTILE = 0.98
 _NEAREST_LINK = 0.65
 
 
-class Stencils(NamedTuple):
+class EllpackRows(NamedTuple):
     """The rows of K in ELLPACK form: (K x)ᵢ is the sum of weight × (xᵢ − xⱼ) over i's links."""
 
     weights: Array
@@ -128,7 +128,7 @@ def _without_loops(starts: Integers, ends: Integers, values: Array, out: Integer
     return count
 
 
-def _stencils(starts: Integers, values: Array) -> Stencils:
+def _stencils(starts: Integers, values: Array) -> EllpackRows:
     counts, is_new = np.diff(starts), _are_new(starts, values)
     width = 2 * math.ceil(np.quantile(counts, _STENCIL_QUANTILE) / 2) if counts.size else 2
     firsts, kept = starts[:-1][is_new], counts[is_new].clip(max=width)
@@ -137,7 +137,7 @@ def _stencils(starts: Integers, values: Array) -> Stencils:
     hubs = np.flatnonzero(counts > width)
     links = spans(starts[hubs] + width, starts[hubs + 1])
     overflow = np.repeat(hubs, counts[hubs] - width), links, values[links]
-    return Stencils(weights, (np.cumsum(is_new) - 1).astype(np.uint32), overflow)
+    return EllpackRows(weights, (np.cumsum(is_new) - 1).astype(np.uint32), overflow)
 
 
 @kernel

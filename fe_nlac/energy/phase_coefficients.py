@@ -62,7 +62,7 @@ class PhaseCoefficients:
         """Return σ cos θ / w against the filling phase, by phase and point of the walls."""
         space, (names, filling, tensions, _) = self.space, self.table
         assert space.angles is not None and filling is not None
-        with space.ranks.together():
+        with space.ranks.collective_errors():
             cosines = np.array([space.angles.cosines(time, name) for name in names])
         cosines[filling] = 0.0
         return tensions[:, filling, None] * cosines / space.physics.width

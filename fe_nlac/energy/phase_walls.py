@@ -42,7 +42,7 @@ class WallEnergy:
             """Lump each distinct row once. The ranks agree on those, as lumping is collective."""
             seen: dict[bytes, int] = {}
             own = [seen.setdefault(row.tobytes(), place) for place, row in enumerate(rows)]
-            kinds = np.transpose(space.ranks.gather(own))
+            kinds = np.transpose(space.ranks.allgather(own))
             _, firsts, places = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
             each = [points.to_nodes(points.weights * row)[self.nodes] for row in rows[firsts]]
             return np.array(each)[places.ravel()]

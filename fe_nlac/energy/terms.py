@@ -140,10 +140,10 @@ class Wall(Term):
                 + (f" (they are {physics.true_wells})" if physics.true_wells else "")
                 + ", or remove [boundary]."
             )
-        with space.ranks.together():
+        with space.ranks.collective_errors():
             cosines = space.angles.cosines(time)
         flattened = self._corners.flattened([cosines, -cosines])
-        self.wetting = Wetting(cosines, physics.wall_tension, physics.layer, flattened)
+        self.wetting = Wetting(cosines, physics.wall_tension, physics.wall_thickness, flattened)
         self.quadratic = self.wetting.quadratic
         depth = dot(space.regions["walls"].weights, self.wetting.depth())
         self.depth = float(space.ranks.sum(depth))
@@ -194,7 +194,7 @@ class Pressure(Term):
         return self.space.case.model.volume_measure
 
     def _values(self, time: float) -> Coefficient:
-        with self.space.ranks.together():
+        with self.space.ranks.collective_errors():
             imposed = self._imposed.finite_at(self._points, t=time)
         return self._hydrostatic + (float(imposed[0]) if self._points is None else imposed)
 

@@ -25,7 +25,7 @@ from fe_nlac.equilibrium.objective import MAX_SHIFT, Iterate, objective, shifted
 from fe_nlac.equilibrium.state import EscapedSaddle, MinimiserState
 from fe_nlac.errors import DivergedError, InputError, RunError
 from fe_nlac.problem.composition import AnyProblem
-from fe_nlac.problem.evolution import Evolution, blaming_the_start
+from fe_nlac.problem.evolution import Evolution, start_errors_as_input
 from fe_nlac.problem.stability_bounds import BOUNDS, neutral_eigenvalue, pinning_eigenvalue
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import dot, max_norm
@@ -92,7 +92,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
             space.physics.tension / space.extent.side,
         )
         self.control, self._eigensolver = MinimiserState(MAX_SHIFT), space.eigensolver()
-        with blaming_the_start():
+        with start_errors_as_input():
             if isinstance(start, SavedState):
                 u, self._row, volume = start.fields[0], start.diagnostics, start.initial_volume
                 constraint = constraint.loaded(start.parts)

@@ -14,7 +14,7 @@ from fe_nlac.runtime.compiled import Array, Coefficient
 from fe_nlac.runtime.vector_ops import add_multiple
 
 
-class Cells:
+class CellEquations:
     """The bulk's `Quadrature` on the grid, which also folds the walls' terms into the cells."""
 
     def __init__(self, grid: Grid, faces: Faces | None) -> None:

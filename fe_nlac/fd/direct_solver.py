@@ -9,13 +9,13 @@ from scipy.sparse.linalg import splu
 from fe_nlac.discrete.linear_system import LinearSystem, Solution
 from fe_nlac.discrete.partition import ConstraintPartition
 from fe_nlac.errors import RunError
-from fe_nlac.fd.cell_equations import Cells
+from fe_nlac.fd.cell_equations import CellEquations
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
 
 
 class SparseSolver:
-    def __init__(self, cells: Cells, gamma1: float) -> None:
+    def __init__(self, cells: CellEquations, gamma1: float) -> None:
         self._cells, self._gamma1, grid = cells, gamma1, cells.grid
         along = []
         for axis, count in enumerate(grid.lattice.cells):

@@ -13,13 +13,13 @@ import scipy
 
 from fe_nlac.case.boundaries import Dirichlet
 from fe_nlac.case.coefficients import physics_of
-from fe_nlac.case.defaults import filled
+from fe_nlac.case.defaults import with_defaults
 from fe_nlac.case.schema import Case, box_measure, box_shape
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.discrete.discretisation import Adjacency, Quadrature
 from fe_nlac.discrete.linear_system import LinearSystem, Site, Solution
 from fe_nlac.fd import transform_solver
-from fe_nlac.fd.cell_equations import Cells
+from fe_nlac.fd.cell_equations import CellEquations
 from fe_nlac.fd.grid import Grid
 from fe_nlac.fd.pcg_solver import PCGSolver
 from fe_nlac.fd.walls import named_walls, wetted
@@ -35,7 +35,7 @@ class FiniteDifferences:
 
     def __init__(self, case: Case) -> None:
         assert case.domain is not None
-        self.case = case = filled(case, box_measure(case.domain))
+        self.case = case = with_defaults(case, box_measure(case.domain))
         box = case.domain
         assert box and box.size and box.cells and box.origin
         sides = tuple(side / count for side, count in zip(box.size, box.cells, strict=True))
@@ -44,8 +44,8 @@ class FiniteDifferences:
         self.ranks, self.unknowns, self.measure = Ranks(), grid.size, grid.measure
         self.extent = Extent(box_shape(box), box_measure(box), max(sides), lattice.bounds())
         self.physics = physics_of(case)
-        faces = wetted(lattice, case, self.physics.layer)
-        self._cells, self.angles = Cells(grid, faces), faces.angles if faces else None
+        faces = wetted(lattice, case, self.physics.wall_thickness)
+        self._cells, self.angles = CellEquations(grid, faces), faces.angles if faces else None
         self.dirichlet: Dirichlet | None = None
         self.regions: dict[Site, Quadrature] = {"bulk": self._cells}
         if faces:

@@ -14,7 +14,7 @@ from fe_nlac.discrete.jacobian import DisjointJacobian
 from fe_nlac.discrete.linear_system import LinearSystem, Solution
 from fe_nlac.discrete.partition import ConstraintPartition
 from fe_nlac.errors import RunError
-from fe_nlac.fd.cell_equations import Cells
+from fe_nlac.fd.cell_equations import CellEquations
 from fe_nlac.runtime.compiled import Array, Coefficient, kernel
 from fe_nlac.runtime.parallel import Ranks
 from fe_nlac.runtime.vector_ops import add_multiple, add_product, combine, dot, dots, total
@@ -23,7 +23,7 @@ _MOST_ITERATIONS = 5000
 
 
 class PCGSolver:
-    def __init__(self, cells: Cells, gamma1: float, rtol: float) -> None:
+    def __init__(self, cells: CellEquations, gamma1: float, rtol: float) -> None:
         self._cells, self._grid = cells, cells.grid
         self._gamma1, self._rtol = gamma1, rtol
         self._jacobian: DisjointJacobian | None = None

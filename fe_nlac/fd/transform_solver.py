@@ -123,8 +123,8 @@ def _border(
         for i in range(c.size):
             stiff = half_gamma1 * lam[i]
             b = -(2 * (stiff + quadratic) * p[i] + pulls[0] * c[i] + pulls[1] * at(e, i))
-            ease = 1 / (a + stiff)
-            first, second = ease * c[i], ease * at(e, i)
+            inverse = 1 / (a + stiff)
+            first, second = inverse * c[i], inverse * at(e, i)
             sb, tb = sb + first * b, tb + second * b
             ss, st, tt = ss + first * c[i], st + second * c[i], tt + second * at(e, i)
         for k, part in enumerate((sb, tb, ss, st, tt)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.case.boundaries import Angles, have_an_angle, holders
+from fe_nlac.case.boundaries import Angles, boundary_of_facets, have_an_angle
 from fe_nlac.case.schema import Case
 from fe_nlac.geometry.extent import Lattice
 from fe_nlac.runtime.compiled import Array, Indices
@@ -43,7 +43,7 @@ def named_walls(lattice: Lattice) -> tuple[Indices, Array, dict[str, slice]]:
 
 def wetted(lattice: Lattice, case: Case, width: float) -> Faces | None:
     cells, areas, named = named_walls(lattice)
-    places = holders(case, named, cells.size)
+    places = boundary_of_facets(case, named, cells.size)
     if not (wet := have_an_angle(case, places)).any():
         return None
 

@@ -19,27 +19,27 @@ from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 from fe_nlac.case.coefficients import physics_of
-from fe_nlac.case.defaults import filled
+from fe_nlac.case.defaults import with_defaults
 from fe_nlac.case.domain_checks import (
     require_drop_dimension,
     require_gravity_fits,
     require_half_plane,
 )
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes, quadrature
-from fe_nlac.case.sections import assembles
+from fe_nlac.case.sections import is_assembled
 from fe_nlac.discrete.band_backend import PhaseFormData, PhaseFormSolver
 from fe_nlac.discrete.discretisation import Adjacency, Eigensolver
 from fe_nlac.discrete.linear_system import LinearSystem, Site, Solution
 from fe_nlac.errors import CaseWarning, RunError
 from fe_nlac.fem import petsc_cleanup
-from fe_nlac.fem.forms.blocks import Blocks, UserForm
-from fe_nlac.fem.forms.user_energy import Nodes, UserEnergy
+from fe_nlac.fem.forms.blocks import FieldBlocks, UserForm
+from fe_nlac.fem.forms.user_energy import NodalRegion, UserEnergy
 from fe_nlac.fem.mesh import from_case
 from fe_nlac.fem.mesh.box import Box
 from fe_nlac.fem.mesh.structured import StructuredMesh
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.fem.operators.halo import StarForest
-from fe_nlac.fem.operators.sparse_block import Matrix
+from fe_nlac.fem.operators.sparse_block import SparseBlock
 from fe_nlac.fem.operators.stiffness import Stiffness
 from fe_nlac.fem.output import dof_coordinates
 from fe_nlac.fem.output.pieces import AnyPieces, phases_at, pieces_of, values_at
@@ -49,8 +49,8 @@ from fe_nlac.fem.solvers.matrix_free import MatrixFreeKSP
 from fe_nlac.fem.solvers.preconditioner import AssembledPreconditioner
 from fe_nlac.fem.solvers.trust_region import SteihaugSolver
 from fe_nlac.fem.space import voxel_boundary
-from fe_nlac.fem.space.lagrange import Region, Space, bounds_of, fill
-from fe_nlac.fem.space.mesh_boundary import Walls, conditions, named_walls, nodes_on
+from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion, bounds_of, fill
+from fe_nlac.fem.space.mesh_boundary import MeshBoundary, conditions, named_walls, nodes_on
 from fe_nlac.geometry.box_sides import nodes_on_sides
 from fe_nlac.geometry.extent import Extent, Piece
 from fe_nlac.runtime.compiled import Array, Indices, Integers
@@ -71,7 +71,7 @@ class FiniteElements:
         _require_fit(case, built.domain)
         shape = built.domain.basix_cell().name
         rule = quadrature(case, shape)
-        self.space = space = Space(
+        self.space = space = LagrangeSpace(
             built.domain, case.space.degree, rule, as_affine, is_axisymmetric(case)
         )
         self.image = built.domain if isinstance(built.domain, Voxels) else None
@@ -84,7 +84,7 @@ class FiniteElements:
             self._sizes = space.sizes()
             sizes = space.measure, float(space.ranks.max(self._sizes.max(initial=0.0)))
         self.extent = Extent(shape, *sizes, space.bounds(), built.companions, as_affine)
-        self.case = case = filled(case, self.extent.measure, shape)
+        self.case = case = with_defaults(case, self.extent.measure, shape)
         self.ranks, self.measure = space.ranks, space.measure
         self.unknowns = space.unknowns
         require_indices(self.unknowns)
@@ -92,9 +92,9 @@ class FiniteElements:
         self._closers: list[Callable[[], None]] = []
         self._free = functools.partial(_free, built.domain, self._closers)
         petsc_cleanup.watch(self, self.ranks, self._free)
-        self.regions: dict[Site, Region] = {"bulk": space}
+        self.regions: dict[Site, WeightedRegion] = {"bulk": space}
         self.physics = physics_of(case)
-        walls: Walls | voxel_boundary.VoxelBoundary | None
+        walls: MeshBoundary | voxel_boundary.VoxelBoundary | None
         walls, self.dirichlet = None, None
         if case.boundary and self.image:
             walls, self.dirichlet = voxel_boundary.conditions(space, self.image, case, self.physics)
@@ -115,7 +115,7 @@ class FiniteElements:
         term = UserEnergy(self.space, energy, self.physics.wells)
         if self.walls:
             term.warn_beside_walls()
-        self.regions["nodes"], self._own = Nodes(self.space), term.form
+        self.regions["nodes"], self._own = NodalRegion(self.space), term.form
         return term
 
     def nodes(self) -> Array:
@@ -164,10 +164,10 @@ class FiniteElements:
 
     def prepare(self, system: LinearSystem) -> None:
         self._solver: FieldSolver | BorderedSolver
-        if assembles(self.case.solver):
+        if is_assembled(self.case.solver):
             self._solver = self._form_solver(system)
         else:
-            matrix = Matrix(self.space, self.regions, self._stiffness, self.physics.gamma1)
+            matrix = SparseBlock(self.space, self.regions, self._stiffness, self.physics.gamma1)
             self._solver = BorderedSolver(self.space, self.regions, matrix, self.case)
         self._closers.append(self._solver.close)
         if self.case.solver.petsc:
@@ -271,16 +271,18 @@ class FiniteElements:
     def _form_solver(self, system: LinearSystem) -> "FieldSolver":
         from fe_nlac.fem.solvers.form_solvers import FieldSolver
 
-        blocks = Blocks(self.space, self.walls, self.physics.gamma1, system.form_data(), self._own)
+        blocks = FieldBlocks(
+            self.space, self.walls, self.physics.gamma1, system.form_data(), self._own
+        )
         return FieldSolver(self.space, self.regions, blocks, self.case, system.multiplier_count)
 
-    def _with_walls(self) -> Space:
+    def _with_walls(self) -> LagrangeSpace:
         """Return a space to find the walls on. Of a box that is its shell, whose facets are few."""
         space, box, rule = self.space, self._built.domain, self.case.space.quadrature
         # On a line the nodes are facets, and DOLFINx fails on a rank that has some but no cell.
-        is_plain = not assembles(self.case.solver) and self.extent.shape != "interval"
+        is_plain = not is_assembled(self.case.solver) and self.extent.shape != "interval"
         if isinstance(box, Box) and space.lattice and rule and is_plain:
-            return Space(box.shell(), space.degree, rule)
+            return LagrangeSpace(box.shell(), space.degree, rule)
         return space
 
     @functools.cached_property
@@ -302,10 +304,10 @@ def _require_fit(case: Case, mesh: Mesh | StructuredMesh) -> None:
         require_half_plane(low, high, dimension == axes == 2)
 
 
-def _warn_if_bent(space: Space) -> bool:
+def _warn_if_bent(space: LagrangeSpace) -> bool:
     """Warn if a resumed run's nodal rule errs on non-affine cells, and tell whether it does."""
-    true = Space(space.mesh, space.degree, "nodal")
-    with space.ranks.together():
+    true = LagrangeSpace(space.mesh, space.degree, "nodal")
+    with space.ranks.collective_errors():
         if true.corrected and space.ranks.rank == 0:
             warnings.warn(
                 "This run was begun by a version whose nodal quadrature errs on curved or "

@@ -40,9 +40,9 @@ def compiled(
             with suppress(_CompilerError):
                 return _compiled_in(_cache(), form, entity_maps)
         try:
-            made = _compiled_in(caches.private(), form, entity_maps)
+            made = _compiled_in(caches.process_cache(), form, entity_maps)
         except _CompilerError as error:
-            cause, cure = ranks.gather(error.args)[0]
+            cause, cure = ranks.allgather(error.args)[0]
             raise InputError(f"A form could not be compiled ({cause}). {cure}") from None
         if is_held and ranks.rank == 0:  # The form is sound, so the cache is damaged or full.
             _release_claims(_cache(), whole_ones_too=True)
@@ -68,7 +68,7 @@ def _compiled_in(folder: Path, form: Forms, entity_maps: list[mesh.EntityMap] | 
 @functools.cache
 def _cache() -> Path:
     usual = Path(jit.get_options()["cache_dir"], "fe-nlac").absolute()
-    return usual if caches.is_writable(usual) else caches.spare() / "forms"
+    return usual if caches.is_writable(usual) else caches.fallback_cache() / "forms"
 
 
 @contextmanager

@@ -28,22 +28,22 @@ _STRAIGHT = 1e-6
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedMeasure:
     """A measure with a density. `integrand * weighted` is a form."""
 
     density: ufl.core.expr.Expr
-    measure: "ufl.Measure | Weighted"
+    measure: "ufl.Measure | WeightedMeasure"
 
     def __rmul__(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
         return self.density * integrand * self.measure
 
 
 @dataclass(frozen=True)
-class Both:
+class MeasureSum:
     """The sum of two measures, which UFL has only for its own type."""
 
-    first: ufl.Measure | Weighted
-    second: ufl.Measure | Weighted
+    first: ufl.Measure | WeightedMeasure
+    second: ufl.Measure | WeightedMeasure
 
     def __rmul__(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
         return integrand * self.first + integrand * self.second
@@ -53,9 +53,11 @@ def circumference(mesh: Mesh) -> ufl.core.expr.Expr:
     return 2 * ufl.pi * ufl.SpatialCoordinate(mesh)[0]
 
 
-def turned(measure: ufl.Measure, mesh: Mesh, axisymmetric: bool) -> ufl.Measure | Weighted:
+def axisymmetric_measure(
+    measure: ufl.Measure, mesh: Mesh, axisymmetric: bool
+) -> ufl.Measure | WeightedMeasure:
     """Return the measure, with the factor 2πx if the domain is axisymmetric."""
-    return Weighted(circumference(mesh), measure) if axisymmetric else measure
+    return WeightedMeasure(circumference(mesh), measure) if axisymmetric else measure
 
 
 def lagrange_element(cell: basix.CellType, degree: int) -> basix.ufl._ElementBase:
@@ -89,7 +91,7 @@ def functions_at(mesh: Mesh, rule: QuadratureRule) -> fem.FunctionSpace:
     return fem.functionspace(mesh, element)
 
 
-def bent_cells(mesh: Mesh) -> NDArray[np.bool_]:
+def non_affine_cells(mesh: Mesh) -> NDArray[np.bool_]:
     """Flag this rank's cells that are no affine image of the reference cell."""
     count = mesh.topology.index_map(mesh.topology.dim).size_local
     places = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
@@ -110,7 +112,7 @@ def bent_cells(mesh: Mesh) -> NDArray[np.bool_]:
 
 def for_gradients(
     mesh: Mesh, degree: int, bent: NDArray[np.bool_], turning: fem.Function | None
-) -> Both:
+) -> MeasureSum:
     """Return the measure of ∫∇u·∇v: the nodal rule on affine cells, and Gauss's on the others.
 
     `turning` is the nodal rule's density under axisymmetry.
@@ -123,8 +125,8 @@ def for_gradients(
         with_rule(gauss, gauss_rule(cell, degree)),
     )
     if turning is None:
-        return Both(nodal, gauss)
-    return Both(Weighted(turning, nodal), Weighted(circumference(mesh), gauss))
+        return MeasureSum(nodal, gauss)
+    return MeasureSum(WeightedMeasure(turning, nodal), WeightedMeasure(circumference(mesh), gauss))
 
 
 def nodal_density(mesh: Mesh, degree: int, axisymmetric: bool) -> fem.Function:
@@ -135,7 +137,7 @@ def nodal_density(mesh: Mesh, degree: int, axisymmetric: bool) -> fem.Function:
 
     def weights(rule: QuadratureRule, is_turned: bool) -> Array:
         functions = functions_at(mesh, rule)
-        dx = turned(with_rule(ufl.Measure("dx", mesh), rule), mesh, is_turned)
+        dx = axisymmetric_measure(with_rule(ufl.Measure("dx", mesh), rule), mesh, is_turned)
         form = ufl.TestFunction(functions) * dx
         return fem.assemble_vector(compiled(form, ranks)).array[functions.dofmap.list[:count]]
 

@@ -36,7 +36,7 @@ class Bins:
         return self._of_keys(self._keys[self._firsts[chosen]])
 
     def within(self, centre: Array, half: Array) -> Indices:
-        """Return the points of the bins that a box with those half sides meets, across seams too."""
+        """Return the points of the bins that meet a box of those half sides, across seams too."""
         firsts, lasts = (np.floor((centre + k * half - self._low) / self._sides) for k in (-1, 1))
         ranges = [
             np.unique(np.arange(first, min(last + 1, first + count)) % count)

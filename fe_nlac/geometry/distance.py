@@ -20,7 +20,7 @@ _SPREADING = (
 
 
 def crossings(piece: Piece | Lattice, phi: Array) -> Array:
-    """Return the points where φ crosses ½, between a cell's nodes or between neighbouring centres."""
+    """Return the points where φ crosses ½, between a cell's nodes or neighbouring centres."""
     if isinstance(piece, Lattice):
         return _between_centres(piece, phi)
     inside = (phi > 0.5)[piece.cells]
@@ -38,7 +38,7 @@ class Neighbourhood:
     def __init__(self, ranks: Ranks, nodes: Array, periods: Array) -> None:
         self._ranks, self._periods = ranks, periods
         has_box = ranks.size > 1 and len(nodes)
-        self._boxes = ranks.gather((nodes.min(axis=0), nodes.max(axis=0)) if has_box else None)
+        self._boxes = ranks.allgather((nodes.min(axis=0), nodes.max(axis=0)) if has_box else None)
 
     def collect(self, reach: float, points: Array, *columns: np.ndarray) -> list[np.ndarray]:
         """Return all ranks' points within reach of this rank's bounding box, with their columns."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.geometry.simplices import Parts, cut, directions, gradients
+from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, unit_normals
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 
 # A phase that a corner does not list is taken to have this value there.
@@ -21,10 +21,10 @@ _BATCH = 50_000
 class PhasePartition(NamedTuple):
     """Simplices that are cut into parts of one phase each, and the films between those."""
 
-    parts: Parts
+    parts: CutSimplices
     phases: Integers
     """The phase of each part."""
-    films: Parts
+    films: CutSimplices
     sides: Integers
     """The two phases of each of the films' facets."""
     normals: Array
@@ -38,9 +38,9 @@ def partition_by_phase(
     size = simplices.shape[1]
     found = [
         PhasePartition(
-            Parts(np.empty((0, size, 3)), np.empty(0, int)),
+            CutSimplices(np.empty((0, size, 3)), np.empty(0, int)),
             np.empty(0, int),
-            Parts(np.empty((0, size - 1, 3)), np.empty(0, int)),
+            CutSimplices(np.empty((0, size - 1, 3)), np.empty(0, int)),
             np.empty((0, 2), int),
             np.empty((0, 3)),
         )
@@ -56,7 +56,8 @@ def partition_by_phase(
             corners = np.concatenate([points[batch[own]], heights[own, :, :count]], axis=2)
             found += _divided(corners, rivals[own, :count], first + own)
     parts, films = (
-        Parts(*map(np.concatenate, zip(*(one[k] for one in found), strict=True))) for k in (0, 2)
+        CutSimplices(*map(np.concatenate, zip(*(one[k] for one in found), strict=True)))
+        for k in (0, 2)
     )
     _, owners, _, sides, normals = zip(*found, strict=True)
     return PhasePartition(
@@ -93,26 +94,32 @@ def _divided(corners: Array, rivals: Integers, parents: Indices) -> list[PhasePa
     """Cut simplices whose corners have their position, and then a height for each rival phase."""
     found, count = [], rivals.shape[1]
 
-    def won(parts: Parts, one: int, others: list[int]) -> Parts:
+    def won(parts: CutSimplices, one: int, others: list[int]) -> CutSimplices:
         for other in others:
             ahead = parts.corners[..., 3 + one] - parts.corners[..., 3 + other]
             # A tie goes to one of the two, whichever is asking.
             inner = cut(parts.corners, np.where(ahead == 0, 1e-30 * (other - one), ahead))[0]
-            parts = Parts(inner.corners, parts.parents[inner.parents])
-        return Parts(parts.corners[..., :3], parts.parents)
+            parts = CutSimplices(inner.corners, parts.parents[inner.parents])
+        return CutSimplices(parts.corners[..., :3], parts.parents)
 
-    whole = Parts(corners, np.arange(len(corners)))
-    nothing = Parts(corners[:0, :, :3], parents[:0]), rivals[:0, 0]
-    no_films = Parts(corners[:0, 1:, :3], parents[:0]), np.empty((0, 2), int), np.empty((0, 3))
+    whole = CutSimplices(corners, np.arange(len(corners)))
+    nothing = CutSimplices(corners[:0, :, :3], parents[:0]), rivals[:0, 0]
+    no_films = (
+        CutSimplices(corners[:0, 1:, :3], parents[:0]),
+        np.empty((0, 2), int),
+        np.empty((0, 3)),
+    )
     for one in range(count):
         parts, own = won(whole, one, [k for k in range(count) if k != one])
-        found.append(PhasePartition(Parts(parts, parents[own]), rivals[own, one], *no_films))
+        found.append(PhasePartition(CutSimplices(parts, parents[own]), rivals[own, one], *no_films))
     for pair in itertools.combinations(range(count), 2):
         ahead = corners[..., 3 + pair[0]] - corners[..., 3 + pair[1]]
         film = cut(corners, np.where(ahead == 0, 1e-30, ahead))[1]
         facets, own = won(film, pair[0], [k for k in range(count) if k not in pair])
-        normals = -directions(gradients(corners[own, :, :3], ahead[own]))
+        normals = -unit_normals(gradients(corners[own, :, :3], ahead[own]))
         found.append(
-            PhasePartition(*nothing, Parts(facets, parents[own]), rivals[own][:, pair], normals)
+            PhasePartition(
+                *nothing, CutSimplices(facets, parents[own]), rivals[own][:, pair], normals
+            )
         )
     return found

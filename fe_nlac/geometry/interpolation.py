@@ -39,7 +39,7 @@ def interpolation(cells: Cells, points: Array) -> tuple[Any, Any]:
 
 
 def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, Array, Array]:
-    """Return each point's cell, its reference coordinates there, and its distance from that cell."""
+    """Return each point's cell, its reference coordinates there, and its distance from it."""
     owners, places = np.zeros(len(points), int), np.zeros((len(points), cells.dimension))
     distances, lost = np.full(len(points), np.inf), np.arange(len(points))
     tried = 0

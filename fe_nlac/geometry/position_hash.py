@@ -22,13 +22,13 @@ def noise(
 
     A stream of random numbers would follow the numbering of the nodes, and so the partition.
     """
-    state = mixed(np.full(len(points), seed, dtype=np.uint64))
+    state = splitmix64(np.full(len(points), seed, dtype=np.uint64))
     for label in labels(points, bounds).T:
-        state = mixed(state ^ label)
+        state = splitmix64(state ^ label)
     return (state >> np.uint64(11)) * 2.0**-52 - 1.0
 
 
-def mixed(z: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def splitmix64(z: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """Apply one round of the SplitMix64 hash."""
     z = z + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fe_nlac.geometry.cells import Cells
-from fe_nlac.geometry.position_hash import mixed
+from fe_nlac.geometry.position_hash import splitmix64
 
 # A child's node has weights on its parent's corners that are whole multiples of one over this.
 _DENOMINATOR = 2**15
@@ -17,7 +17,7 @@ Keys = NDArray[np.uint64]
 
 def keys(vertices: ArrayLike) -> Keys:
     """Hash each row of vertex numbers, whatever their order within it."""
-    return mixed(np.asarray(vertices).astype(np.uint64)).sum(axis=-1, dtype=np.uint64)
+    return splitmix64(np.asarray(vertices).astype(np.uint64)).sum(axis=-1, dtype=np.uint64)
 
 
 def child_keys(cells: Cells, order: int, halvings: int = 1) -> Any:
@@ -26,7 +26,7 @@ def child_keys(cells: Cells, order: int, halvings: int = 1) -> Any:
     It comes from the numbers of the corners, not from a position, so a slit stays open.
     """
     weights = np.rint(_DENOMINATOR * _corner_basis(cells, _child_places(cells, order, halvings)))
-    corners = mixed(cells.nodes[:, : len(cells.shape.corners)].astype(np.uint64))
+    corners = splitmix64(cells.nodes[:, : len(cells.shape.corners)].astype(np.uint64))
     children = 2 ** (cells.dimension * halvings)
     return (corners @ weights.astype(np.uint64).T).reshape(
         len(corners), children, len(weights) // children

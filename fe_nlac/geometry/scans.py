@@ -68,7 +68,7 @@ class Scan:
         return float(ranks.sum(narrow)) / np.count_nonzero(self.open)
 
 
-class Normals:
+class WallNormals:
     """The normals of the smoothed wall, into the pores, within a range of the image's planes."""
 
     def __init__(self, scan: Scan, planes: range) -> None:

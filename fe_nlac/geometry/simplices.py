@@ -12,7 +12,7 @@ from fe_nlac.runtime.compiled import Array, Indices
 _FILLINGS = {"quadrilateral": "012 023", "hexahedron": "0126 0236 0376 0746 0456 0516"}
 
 
-class Parts(NamedTuple):
+class CutSimplices(NamedTuple):
     """Simplices that were cut from others."""
 
     corners: Array
@@ -40,7 +40,7 @@ class Parts(NamedTuple):
         return 2 * np.pi * self.centres()[:, 0] * sizes if axisymmetric else sizes
 
 
-def filling(shape: str, corners: int) -> Indices:
+def triangulation(shape: str, corners: int) -> Indices:
     """Return the simplices that a cell with so many corners is split into."""
     return np.array(digits(_FILLINGS.get(shape, "0123"[:corners])))
 
@@ -51,11 +51,11 @@ def gradients(corners: Array, values: Array) -> Array:
     return (edges.mT @ np.linalg.solve(edges @ edges.mT, rises[..., None]))[..., 0]
 
 
-def directions(vectors: Array) -> Array:
+def unit_normals(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
-def cut(corners: Array, heights: Array) -> tuple[Parts, Parts]:
+def cut(corners: Array, heights: Array) -> tuple[CutSimplices, CutSimplices]:
     """Cut simplices at a field's zero. Return the parts where it is positive, and the zero facets.
 
     An edge that crosses 0 is cut there, which makes two simplices of one, until none crosses.
@@ -82,4 +82,4 @@ def cut(corners: Array, heights: Array) -> tuple[Parts, Parts]:
     borders = (x[..., -1] > 0).sum(axis=1) == 1
     order = np.argsort(x[borders, :, -1], axis=1)[:, :-1, None]
     level = np.take_along_axis(x[borders, :, :-1], order, axis=1)
-    return Parts(x[..., :-1], parents), Parts(level, parents[borders])
+    return CutSimplices(x[..., :-1], parents), CutSimplices(level, parents[borders])

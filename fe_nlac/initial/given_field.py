@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
-from fe_nlac.case.model import nominal
+from fe_nlac.case.model import double_well_coefficients
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, periodic_axes, periods_of
 from fe_nlac.case.sections import Drop
@@ -16,9 +16,9 @@ from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.geometry.position_hash import noise
 from fe_nlac.physics.interface import profile
 from fe_nlac.physics.wells import Wells
-from fe_nlac.results.reader import Result, opened
+from fe_nlac.results.reader import Result, as_results
 from fe_nlac.runtime.compiled import Array, Flags, kernel
-from fe_nlac.runtime.parallel import leads
+from fe_nlac.runtime.parallel import is_root_process
 
 
 def given_field(
@@ -33,7 +33,7 @@ def given_field(
         return Wells(*case.model.wells).to_unit(formula.finite_at(points))
     if case.initial.drops:
         depths = drop_depths(case.initial.drops, points, periods_of(case, bounds))
-        return profile(depths, nominal(case.model)["width"])
+        return profile(depths, double_well_coefficients(case.model)["width"])
     if case.initial.image:
         return _image_field(case, points, bounds, image)
     return _from_result(case, points, bounds)
@@ -70,9 +70,9 @@ def _image_field(case: Case, points: Array, bounds: Array, image: VoxelDomain | 
     assert case.initial.image is not None
     wells, scan = Wells(*case.model.wells), image.scan if image else None
     dimension = int(np.count_nonzero(bounds[1] > bounds[0]))
-    values, doubt = phase_of(case.initial.image, dimension, case.initial.label, wells, scan)
-    if doubt and leads():
-        warnings.warn(doubt, CaseWarning, stacklevel=2)
+    values, message = phase_of(case.initial.image, dimension, case.initial.label, wells, scan)
+    if message and is_root_process():
+        warnings.warn(message, CaseWarning, stacklevel=2)
     return from_pixels(case, values, points, bounds, image)
 
 
@@ -97,7 +97,7 @@ def earlier_run(case: Case, bounds: Array) -> tuple[Result, Any]:
     """Return the result that `initial.result` names, and its last snapshot."""
     assert case.initial.result is not None
     try:
-        (earlier,) = opened([case.initial.result], quietly=True)
+        (earlier,) = as_results([case.initial.result], quietly=True)
         bounds_of(earlier, snapshot := earlier.snapshot("last"), bounds)
     except InputError as error:
         raise InputError(f"initial.result: {error}") from None

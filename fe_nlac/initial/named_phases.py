@@ -55,7 +55,7 @@ class NamedStarts:
         self._neighbourhood = Neighbourhood(graph.ranks, space.nodes(), graph.periods)
         self.starts = self._of_labels() if space.case.initial.image else {}
         """The shape of each phase that has one, by its number."""
-        with graph.ranks.together():
+        with graph.ranks.collective_errors():
             for number, phase in enumerate(self._phases):
                 if phase.drops:
                     self.starts[number] = self._of_drops(phase.drops)
@@ -148,7 +148,7 @@ class NamedStarts:
 
     def _of_labels(self) -> dict[int, StartShape]:
         graph, space = self._graph, self._graph.space
-        with graph.ranks.together():
+        with graph.ranks.collective_errors():
             held, ranks, chosen = self._label_map()
         # A node lies among pixels that differ in the parities of their places, but across a seam.
         classes = np.zeros(ranks.shape, np.int8)

@@ -28,9 +28,9 @@ class InitialField:
     """The case's start as `phi`. Every method is collective."""
 
     def __init__(self, space: Discretisation, volume: VolumeFunctional) -> None:
-        self._space, self._volume, self._width = space, volume, space.physics.layer
+        self._space, self._volume, self._width = space, volume, space.physics.wall_thickness
         case, bounds, nodes = space.case, space.extent.bounds, space.nodes()
-        with space.ranks.together():
+        with space.ranks.collective_errors():
             phi = given_field(case, nodes, bounds, space.image)
         self._closed = Dirichlet(np.empty(0, int), np.empty(0))
         self._trapped: Array | None = None

@@ -13,8 +13,8 @@ from fe_nlac.errors import InputError
 from fe_nlac.initial.given_field import earlier_run, require_covered
 from fe_nlac.initial.named_phases import NamedStarts
 from fe_nlac.initial.voronoi_seeds import Seeds
-from fe_nlac.initial.warm_start import pulled_back
-from fe_nlac.results.phase_records import listed_at
+from fe_nlac.initial.warm_start import pull_back
+from fe_nlac.results.phase_records import phase_records_at
 from fe_nlac.results.reader import load
 from fe_nlac.runtime.compiled import Array, Integers
 
@@ -96,10 +96,10 @@ def of_a_result(graph: NodeGraph, names: list[str], warm: Path | None) -> tuple[
     from fe_nlac.results.pieces import cells_of
 
     space, nodes = graph.space, graph.space.nodes()
-    with graph.ranks.together():
+    with graph.ranks.collective_errors():
         if warm:
             snapshot = (earlier := load(warm)).snapshot("last")
-            nodes = pulled_back(earlier, snapshot, snapshot["phase"], nodes, space.extent.bounds)
+            nodes = pull_back(earlier, snapshot, snapshot["phase"], nodes, space.extent.bounds)
         else:
             earlier, snapshot = earlier_run(space.case, space.extent.bounds)
         if sorted(theirs := phase_table(earlier.case).names) != sorted(names):
@@ -109,7 +109,7 @@ def of_a_result(graph: NodeGraph, names: list[str], warm: Path | None) -> tuple[
             )
         matrix, outside = interpolation(cells_of(snapshot), nodes)
         require_covered(earlier, nodes, outside & (warm is None))
-        volumes = listed_at(earlier, earlier.times[-1]).volumes
+        volumes = phase_records_at(earlier, earlier.times[-1]).volumes
     rows, columns = np.nonzero((phases := np.asarray(snapshot["phases"])) >= 0)
     places = {name: place for place, name in enumerate(names)}
     numbers = np.array([places[name] for name in theirs])

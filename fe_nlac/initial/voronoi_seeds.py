@@ -68,7 +68,7 @@ class Seeds:
         keys = -np.log1p(-chances) / space.regions["bulk"].weights
         own = np.argsort(keys)[:count]
         keys, nodes = map(
-            np.concatenate, zip(*space.ranks.gather((keys[own], nodes[own])), strict=True)
+            np.concatenate, zip(*space.ranks.allgather((keys[own], nodes[own])), strict=True)
         )
         return nodes[np.argsort(keys)[:count]]
 
@@ -108,7 +108,7 @@ class Seeds:
             return keys, np.column_stack([np.bincount(places, x, keys.size) for x in moments.T])
 
         own = binned(keys, np.c_[nodes * masses[:, None], masses])
-        moments = binned(*map(np.concatenate, zip(*space.ranks.gather(own), strict=True)))[1]
+        moments = binned(*map(np.concatenate, zip(*space.ranks.allgather(own), strict=True)))[1]
         return moments[:, :3] / moments[:, 3:], moments[:, 3], size
 
     def _share_out(self, cells: Indices, samples: Array, masses: Array) -> None:

@@ -22,17 +22,17 @@ from fe_nlac.runtime.compiled import Array
 def warm_field(folder: Path, space: Discretisation) -> Array:
     """Return the φ that a result ended on. On another domain it follows the walls. Collective."""
     phi = None
-    with space.ranks.together():
+    with space.ranks.collective_errors():
         earlier, manifest = load(folder), read_manifest(folder)
     with suppress(InputError):  # The checkpoint is of another mesh.
         if manifest:
             phi = Checkpoint(folder, manifest, space.ranks).state_on(space).scheme.fields[0]
     if phi is None:
         nodes = space.nodes()
-        with space.ranks.together():
+        with space.ranks.collective_errors():
             snapshot = earlier.snapshot("last")
             inside = Wells(*earlier.case.model.wells).to_unit(np.asarray(snapshot["phi"])) > 0.5
-            points = pulled_back(earlier, snapshot, inside, nodes, space.extent.bounds)
+            points = pull_back(earlier, snapshot, inside, nodes, space.extent.bounds)
             phi = sampled(earlier, snapshot, points)[0]
     ratio = earlier.case.model.width / space.case.model.width
     if ratio != 1 and space.case.model.volume_measure == "phase":
@@ -40,7 +40,7 @@ def warm_field(folder: Path, space: Discretisation) -> Array:
     return phi
 
 
-def pulled_back(
+def pull_back(
     earlier: Result, snapshot: Any, labels: np.ndarray, points: Array, bounds: Array
 ) -> Array:
     """Map points of a domain with those `bounds` into that of an earlier snapshot.

@@ -25,13 +25,13 @@ class Mobility:
         self._follows_phi = "phi" in formula.variables
         count = 1 if not self._follows_phi else 1001 if points is None else 33
         least, most, place = 0.0, 0.0, ""
-        with ranks.together():
+        with ranks.collective_errors():
             for phi in np.linspace(*wells, count):
                 values = formula.finite_at(points, phi=phi)
                 most = max(most, values.max(initial=0.0))
                 if values.min(initial=0.0) < least:
                     least, place = values.min(), formula.place(points, values.argmin(), phi=phi)
-        least, place = min(ranks.gather((least, place)))
+        least, place = min(ranks.allgather((least, place)))
         most = float(ranks.max(most))
         if least < -1e-12 * most or most == 0:
             fault = f"negative: it gives {least:g}{place}" if least else "0 everywhere"

@@ -62,7 +62,7 @@ def coupling(share: float) -> float:
 
 
 def _flat_energy(gamma: float) -> float:
-    """Return a flat interface's energy, by Newton's method on differences. b is a's mirror image."""
+    """Return a flat interface's energy, by Newton's method on a grid. b is a's mirror image."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 

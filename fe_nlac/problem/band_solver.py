@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_nlac.case.sections import assembles
+from fe_nlac.case.sections import is_assembled
 from fe_nlac.constraints.phase_volumes import PhaseVolumes
 from fe_nlac.discrete.band_backend import BandDiscretisation, PhaseFormData, PhaseFormSolver
 from fe_nlac.discrete.discretisation import KrylovSolver, Operator, StoppingCriterion
@@ -119,12 +119,12 @@ class BandSolver:
         self._preconditioned: tuple[object, Array] | None = None
 
     def prepare(self, problem: PhaseProblem, auxiliary: Sav, step: Step) -> None:
-        if assembles(solver := self._space.case.solver) or solver.petsc:
+        if is_assembled(solver := self._space.case.solver) or solver.petsc:
             with suppress(RunError):  # A failure to converge is left for the run to report.
                 self.solve_step(problem, auxiliary, step)
 
     def solve_step(self, problem: PhaseProblem, auxiliary: Sav, step: Step) -> Solution:
-        solve = self._solve_form if assembles(self._space.case.solver) else self._solve_projected
+        solve = self._solve_form if is_assembled(self._space.case.solver) else self._solve_projected
         d, multipliers, iterations = solve(problem, auxiliary, step)
         rho = float(self._ranks.sum(dot(step.slope["bulk"], d)))
         return Solution(d, {auxiliary.name: rho}, multipliers, iterations, step.cache)

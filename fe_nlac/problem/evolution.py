@@ -104,7 +104,7 @@ AnyEvolution = Evolution[Any, Any, Any]
 
 
 @contextmanager
-def blaming_the_start() -> Iterator[None]:
+def start_errors_as_input() -> Iterator[None]:
     """Report a failure to evaluate the initial state as a fault of the input."""
     try:
         with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
-from fe_nlac.case.sections import assembles
+from fe_nlac.case.sections import is_assembled
 from fe_nlac.constraints.phase_volumes import PhaseVolumes
 from fe_nlac.discrete.records import SavedState
 from fe_nlac.dofs.active_set import ActiveSet
@@ -45,7 +45,7 @@ def narrow_band(coefficients: PhaseCoefficients, active: ActiveSet) -> NarrowBan
 
 def needs_whole_band(graph: NodeGraph) -> bool:
     """Tell whether the steps are solved from the UFL form, which has every phase at every node."""
-    return graph.space.case.time is not None and assembles(graph.space.case.solver)
+    return graph.space.case.time is not None and is_assembled(graph.space.case.solver)
 
 
 def restored_problem(graph: NodeGraph, saved: SavedState) -> tuple[PhaseProblem, SavedState]:

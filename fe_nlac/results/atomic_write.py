@@ -51,7 +51,7 @@ def publish_json(path: Path, content: Any) -> None:
     publish(path, text.encode(errors="backslashreplace"))
 
 
-def settle(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     """Make the names in a folder outlast a loss of power, where its file system can."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

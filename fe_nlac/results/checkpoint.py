@@ -15,7 +15,7 @@ from typing import Any, get_args
 import numpy as np
 
 from fe_nlac.case.boundaries import WALL_ENERGY
-from fe_nlac.case.schema import timing
+from fe_nlac.case.schema import time_section
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.initial_guess import ChangeHistory
 from fe_nlac.discrete.linear_system import Site, SolverCache
@@ -48,7 +48,7 @@ class Checkpoint:
         self.as_affine: bool = manifest.get("as_affine", True)
         self.wall_energy: int = manifest.get("wall_energy", 1)
         self.diagnostics = Diagnostics(**manifest["diagnostics"])
-        with ranks.together():
+        with ranks.collective_errors():
             for part in manifest["parts"][ranks.rank :: ranks.size]:
                 path = folder / layout.CHECKPOINT / part["file"]
                 try:
@@ -63,7 +63,7 @@ class Checkpoint:
         columns = {site: self._table(space, site, names) for site, names in held["tables"].items()}
         nodes, control, band = columns.pop("nodes"), None, None
         if "entries" in held:
-            with space.ranks.together():
+            with space.ranks.collective_errors():
                 home, parts = self._folder / layout.CHECKPOINT, held["parts"]
                 nodes = checkpoint_arrays.read_entries(home, parts, held["entries"], nodes)
             band = SavedBand(
@@ -101,7 +101,7 @@ class Checkpoint:
         parts, places = self._manifest["parts"], space.dof_coordinates(site)
         held = sum(part["tables"].get(site, {"rows": 0})["rows"] for part in parts)
         needed = held if places is None else int(space.ranks.sum(len(places)))
-        with space.ranks.together():
+        with space.ranks.collective_errors():
             try:
                 if needed != held:
                     raise checkpoint_arrays.MisfitError(f"it has {held} values for {needed} points")
@@ -144,16 +144,16 @@ def write(folder: Path, space: Discretisation, state: RunState, case: str, snaps
         entries = arrays["nodes"] | {"phases": band.phases, "watched": band.watched}
         arrays["nodes"] = checkpoint_arrays.entries_index(band.counts, ranks.rank)
     places = {site: space.dof_coordinates(site) for site in arrays}
-    with ranks.together(), atomic_write.writing(home):
+    with ranks.collective_errors(), atomic_write.writing(home):
         taken = layout.checkpoint_parts(folder) if ranks.rank == 0 else []
         home.mkdir(exist_ok=True)
     serial = int(ranks.max(1 + max((int(p.name.partition("_")[0]) for p in taken), default=0)))
     path = home / f"{serial:06d}_{ranks.rank}.npz"
     try:
-        with ranks.together():
+        with ranks.collective_errors():
             part = checkpoint_arrays.write_part(path, arrays, places, entries)
-        parts = ranks.gather(part)
-        with ranks.together():
+        parts = ranks.allgather(part)
+        with ranks.collective_errors():
             if ranks.rank == 0:
                 manifest: dict[str, Any] = {
                     "format": FORMAT,
@@ -165,11 +165,11 @@ def write(folder: Path, space: Discretisation, state: RunState, case: str, snaps
                 manifest |= {"entries": list(entries)} if entries else {}
                 manifest["parts"] = [part for part in parts if part]
                 for named in folder / layout.SNAPSHOTS, folder, home:
-                    atomic_write.settle(named)
+                    atomic_write.sync_folder(named)
                 atomic_write.publish_json(
                     folder / layout.MANIFEST, manifest | {"sha256": _digest(manifest)}
                 )
-                atomic_write.settle(home)
+                atomic_write.sync_folder(home)
     except RunError:
         _remove([path])
         raise
@@ -217,7 +217,7 @@ def _numbers(state: RunState, space: Discretisation) -> dict[str, object]:
         "wall_energy": space.angles.revision if space.angles else WALL_ENERGY,
         "history": {"lengths": past.lengths, "size": past.size, "count": past.count},
         "control": _stored(steps) | {"lengths": scheme.lengths} if steps else None,
-        "settled_by": timing(space.case).steady if state.is_steady else None,
+        "settled_by": time_section(space.case).steady if state.is_steady else None,
         "saddle": state.saddle,
         "descent": _stored(state.minimiser) if state.minimiser else None,
     }

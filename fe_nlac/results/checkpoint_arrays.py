@@ -56,7 +56,7 @@ def digest(path: Path) -> str:
 def read_table(
     folder: Path, parts: list[dict[str, Any]], site: Site, names: list[str], places: Array | None
 ) -> dict[str, Array]:
-    """Read the columns at these places from the parts that reach them, or with None, as they stand."""
+    """Read the columns at these places from the parts that reach them, or all with None."""
     parts = [part for part in parts if site in part["tables"]]
     columns = {name: np.empty(0 if places is None else len(places)) for name in names}
     if places is None:

@@ -14,7 +14,7 @@ from fe_nlac.results.reader import damaged
 _SYNC_SECONDS = 0.5
 
 
-class Rows:
+class DiagnosticsWriter:
     """Appends rows to the file unbuffered, so that no kill loses one.
 
     Its first `kept` bytes stay.

@@ -13,7 +13,7 @@ from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout, vtk_xml
 from fe_nlac.results.checkpoint_arrays import digest
-from fe_nlac.results.reader import Result, opened, series_of
+from fe_nlac.results.reader import Result, as_results, series_of
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Inputs:
     """What each key of the case is to name."""
 
 
-def gathered(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
-    """Read a case's input files whole, since they may lie in the folder that is to be overwritten."""
+def read_inputs(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
+    """Read a case's input files whole, since they may lie in a folder to be overwritten."""
     inputs = Inputs()
 
     def add(key: str, folder: Path, names: list[str], named: str) -> None:
@@ -97,7 +97,7 @@ def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) ->
 
 def _last_snapshot(folder: Path) -> tuple[float, list[str]]:
     """Return the last snapshot's time, and its files by their paths from the folder."""
-    (result,) = opened([folder], quietly=True)
+    (result,) = as_results([folder], quietly=True)
     time, last = max(series_of(result).items())
     files = [last, *vtk_xml.piece_files(last)]
     files += [last.with_suffix(".json")] * has_phases(result.case)

@@ -9,17 +9,17 @@ from fe_nlac.results.reader import Result, damaged, series_of
 from fe_nlac.runtime.compiled import Array
 
 
-class Listed(NamedTuple):
+class PhaseRecords(NamedTuple):
     """Each phase's volume and pressure. A pressure that was not yet known is NaN."""
 
     volumes: Array
     pressures: Array
 
 
-def listed_at(run: Result, time: float) -> Listed:
+def phase_records_at(run: Result, time: float) -> PhaseRecords:
     path = series_of(run)[time].with_suffix(".json")
     try:
         phases = json.loads(path.read_bytes())["phases"]
-        return Listed(*np.array([(p["volume"], p["pressure"]) for p in phases], float).T)
+        return PhaseRecords(*np.array([(p["volume"], p["pressure"]) for p in phases], float).T)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise damaged(path, error) from None

@@ -104,7 +104,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return Result(folder)
 
 
-def opened(sources: Sequence[Source], quietly: bool = False) -> list[Result]:
+def as_results(sources: Sequence[Source], quietly: bool = False) -> list[Result]:
     """Open each source that is not yet a `Result`."""
     if not sources or not all(isinstance(s, Result | str | os.PathLike) for s in sources):
         raise InputError("Give one or more results or their folders, each as its own argument.")
@@ -125,7 +125,7 @@ def snapshot_of(result: Result, time: float | str, wanted: Callable[..., Any] | 
     """Read a snapshot. With `wanted`, it may lack the cells in which no φ passes that test."""
     from fe_nlac.results.pieces import read_snapshot
 
-    path = series_of(result)[held_time(result, time)]
+    path = series_of(result)[snapshot_time(result, time)]
     try:
         return read_snapshot(path, wanted)
     except (OSError, ValueError, ElementTree.ParseError) as error:
@@ -137,7 +137,7 @@ def series_of(result: Result) -> dict[float, Path]:
     return result._series
 
 
-def held_time(result: Result, time: float | str) -> float:
+def snapshot_time(result: Result, time: float | str) -> float:
     """The snapshot time that `time` means, allowing for the ten digits that messages show."""
     times = result.times
     if isinstance(time, str):
@@ -156,7 +156,9 @@ def chosen_times(
 ) -> list[float]:
     """The snapshot times that are asked for; or else all, or so many spread over them."""
     if asked is not None:
-        return [held_time(result, t) for t in (asked if isinstance(asked, Iterable) else [asked])]
+        return [
+            snapshot_time(result, t) for t in (asked if isinstance(asked, Iterable) else [asked])
+        ]
     held = result.times
     return [held[round(i)] for i in np.linspace(0, len(held) - 1, int(min(len(held), most)))]
 

@@ -15,7 +15,7 @@ from fe_nlac.results.resuming import Resumed
 from fe_nlac.version import __version__, commit
 
 
-class Record:
+class RunRecord:
     """The content of `run.json`.
 
     `began` is when this job's set-up began, by `time.perf_counter`.

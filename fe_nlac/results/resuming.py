@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fe_nlac.case.defaults import filled, solver_tolerance
+from fe_nlac.case.defaults import solver_tolerance, with_defaults
 from fe_nlac.case.files import PATH_KEYS, case_as_written
 from fe_nlac.case.schema import Case, box_measure, input_hashes, is_adaptive
 from fe_nlac.errors import InputError
@@ -40,7 +40,7 @@ class Resumed:
 def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
     """Return the run to go on with, or None to start anew. Nothing in the folder changes."""
     found = None
-    with ranks.together():
+    with ranks.collective_errors():
         if ranks.rank == 0 and layout.read_record(folder):
             result, manifest = load(folder), read_manifest(folder)
             if manifest:
@@ -56,19 +56,19 @@ def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
             elif (folder / layout.CASE).exists():
                 # Starting again removes results, which only the same case would bring back.
                 _continued(result.case, case, result, result.info["time"])
-    if (found := ranks.gather(found)[0]) is None:
+    if (found := ranks.allgather(found)[0]) is None:
         return None
     record, manifest, case, changes = found
     checkpoint, series, row_bytes = Checkpoint(folder, manifest, ranks), [], 0
-    with ranks.together():
+    with ranks.collective_errors():
         if ranks.rank == 0:
             series = _series(result, checkpoint.snapshots)
             row_bytes = length_through(folder, checkpoint.diagnostics)
-    return Resumed(case, changes, checkpoint, record, ranks.gather(series)[0], row_bytes)
+    return Resumed(case, changes, checkpoint, record, ranks.allgather(series)[0], row_bytes)
 
 
 def is_whole_without_checkpoint(folder: Path) -> bool:
-    """Tell whether a run finished and lost its checkpoint, so that a restart would only destroy it."""
+    """Tell whether a run finished and lost its checkpoint, so that a restart would destroy it."""
     is_finished = (layout.read_record(folder) or {}).get("status") == "finished"
     has = [(folder / name).exists() for name in (layout.SERIES, layout.MANIFEST)]
     return is_finished and has == [True, False]
@@ -86,7 +86,7 @@ def _continued(
     asked = _by_key(given)
     assert before.domain is not None
     measure = box_measure(before.domain) if before.domain.size else result.info["measure"]
-    old, new = (_by_key(filled(case, measure, shape)) for case in (before, given))
+    old, new = (_by_key(with_defaults(case, measure, shape)) for case in (before, given))
     changes = {
         key: [old.get(key), new.get(key)]
         for key in old | new

@@ -83,7 +83,7 @@ class SweepWriter:
 
     def __enter__(self) -> Self:
         home, may_replace = self._home, self._is_stale or self._resumes
-        with self._ranks.together():
+        with self._ranks.collective_errors():
             if self._ranks.rank == 0:
                 if layout.read_record(home):
                     raise InputError(f"{home} holds a single result. Give the sweep another --out.")
@@ -117,7 +117,7 @@ class SweepWriter:
 
         `begun` tells, for each value so far, whether its folder is this sweep's own.
         """
-        with self._ranks.together(), atomic_write.writing(self._home):
+        with self._ranks.collective_errors(), atomic_write.writing(self._home):
             if self._ranks.rank == 0 and self._is_stale:
                 self._clear(
                     [at for at, is_ours in zip(self._folders, begun, strict=False) if is_ours]

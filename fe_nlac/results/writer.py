@@ -11,10 +11,10 @@ from fe_nlac.errors import InputError, RunError
 from fe_nlac.geometry.extent import Lattice
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.results import atomic_write, checkpoint, layout, vtk_xml
-from fe_nlac.results.diagnostics_csv import Rows
-from fe_nlac.results.inputs import gathered
+from fe_nlac.results.diagnostics_csv import DiagnosticsWriter
+from fe_nlac.results.inputs import read_inputs
 from fe_nlac.results.lock import FolderLock
-from fe_nlac.results.record import Record
+from fe_nlac.results.record import RunRecord
 from fe_nlac.results.resuming import Resumed
 from fe_nlac.results.run_state import RunState
 
@@ -22,21 +22,21 @@ from fe_nlac.results.run_state import RunState
 class ResultWriter:
     """Writes a run's folder, but nothing until `begin` or `resume`."""
 
-    def __init__(self, folder: Path, evolution: AnyEvolution, record: Record) -> None:
+    def __init__(self, folder: Path, evolution: AnyEvolution, record: RunRecord) -> None:
         self._folder, self._evolution, self._ranks = folder, evolution, evolution.ranks
         self._record, self._leader = record, evolution.ranks.rank == 0
         piece = evolution.space.piece()
         self._piece = piece if isinstance(piece, Lattice) else vtk_xml.EncodedPiece.of(piece)
-        has_cells = self._ranks.gather(bool(self._piece.cells))
+        has_cells = self._ranks.allgather(bool(self._piece.cells))
         self._writing_ranks = [rank for rank, has in enumerate(has_cells) if has]
         self._series: list[tuple[float, str]] = []
-        self._rows: Rows | None = None
+        self._rows: DiagnosticsWriter | None = None
         self._last_row, self._case = -1, ""
 
     def begin(self, lock: FolderLock, overwrite: bool) -> None:
-        with self._ranks.together(), self._recording_failure():
+        with self._ranks.collective_errors(), self._recording_failure():
             if self._leader:
-                inputs = gathered(self._evolution.case, self._evolution.space.extent.companions)
+                inputs = read_inputs(self._evolution.case, self._evolution.space.extent.companions)
                 self._case = to_toml(self._evolution.case, inputs.paths)
                 lock.take()
                 self._clear(overwrite, {self._folder / name for name in inputs.files})
@@ -49,7 +49,7 @@ class ResultWriter:
                         path.parent.mkdir(parents=True, exist_ok=True)
                     atomic_write.publish(path, content)
                 atomic_write.publish(self._folder / layout.CASE, self._case.encode())
-                self._rows = Rows(self._folder, self._evolution.case)
+                self._rows = DiagnosticsWriter(self._folder, self._evolution.case)
 
     def resume(self, resumed: Resumed, rejected: int) -> None:
         """Take the folder back to its checkpoint. What came after that will be written again."""
@@ -59,7 +59,11 @@ class ResultWriter:
         home = folder.absolute()
         paths = {key: p for key, p in named.items() if p and p.is_relative_to(home)}
         self._case = to_toml(case, {k: p.relative_to(home).as_posix() for k, p in paths.items()})
-        with self._ranks.together(), self._recording_failure(), atomic_write.writing(folder):
+        with (
+            self._ranks.collective_errors(),
+            self._recording_failure(),
+            atomic_write.writing(folder),
+        ):
             if self._leader:
                 self.write_record("running", None, rejected)
                 atomic_write.publish(folder / layout.CASE, self._case.encode())
@@ -67,7 +71,7 @@ class ResultWriter:
                 (folder / layout.SNAPSHOTS).mkdir(exist_ok=True)
                 for path in layout.snapshot_files(folder, len(self._series)):
                     path.unlink()
-                self._rows = Rows(folder, case, resumed.row_bytes)
+                self._rows = DiagnosticsWriter(folder, case, resumed.row_bytes)
 
     def record(self, snapshot: bool) -> None:
         """Add what the folder lacks of the run's state: its row, and its field if asked."""
@@ -77,7 +81,7 @@ class ResultWriter:
             if self._rows and is_new:
                 self._rows.add(now)
             return
-        with self._ranks.together():
+        with self._ranks.collective_errors():
             if self._rows and is_new:
                 self._rows.add(now)
         with self._record.timing("snapshots"):
@@ -85,13 +89,13 @@ class ResultWriter:
 
     def write_checkpoint(self, state: RunState, rejected: int) -> None:
         with self._record.timing("checkpoints"):
-            with self._ranks.together():
+            with self._ranks.collective_errors():
                 if self._rows:
                     self._rows.sync()
             checkpoint.write(
                 self._folder, self._evolution.space, state, self._case, len(self._series)
             )
-        with self._ranks.together():
+        with self._ranks.collective_errors():
             if self._leader:
                 self.write_record("running", None, rejected)
 
@@ -126,7 +130,7 @@ class ResultWriter:
         folder, fields = self._folder / layout.SNAPSHOTS, self._evolution.snapshot_arrays()
         name = layout.snapshot_name(index, "vti" if isinstance(piece, Lattice) else "pvtu")
         listed = self._evolution.snapshot_record()
-        with self._ranks.together():
+        with self._ranks.collective_errors():
             if listed is not None and self._leader:
                 atomic_write.publish_json(folder / layout.snapshot_name(index, "json"), listed)
             if isinstance(piece, Lattice):
@@ -135,7 +139,7 @@ class ResultWriter:
                 path = folder / layout.piece_name(index, self._ranks.rank)
                 atomic_write.publish(path, *piece.vtu(fields))
         self._series.append((self._evolution.diagnostics.time, f"{layout.SNAPSHOTS}/{name}"))
-        with self._ranks.together():
+        with self._ranks.collective_errors():
             if self._leader:
                 if not isinstance(piece, Lattice):
                     pieces = [layout.piece_name(index, rank) for rank in self._writing_ranks]

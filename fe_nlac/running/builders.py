@@ -93,7 +93,7 @@ class FieldBuilder:
 
     def old_walls_differ(self, space: Discretisation) -> bool:
         assert space.angles is not None
-        with space.ranks.together():
+        with space.ranks.collective_errors():
             cosines = space.angles.cosines(0.0)
         flattened = CornerStability(space).flattened([cosines, -cosines])
         return space.ranks.any(bool(np.any(flattened != space.angles.porous)))

@@ -165,4 +165,4 @@ class Driver(ABC):
         for observer in observers:
             with guarded(self.ranks, self.on_abort):
                 observer()
-            self.ranks.hear()
+            self.ranks.raise_shared_error()

@@ -152,9 +152,9 @@ class EquilibriumDriver(Driver):
             )
         if self.minimiser.may_be_pinned:
             found.append(
-                "The interface sticks to the cells so firmly that this could hide an instability, "
-                "so the test of it cannot be trusted. Refine the mesh to 1.5 or more cells per "
-                "width (domain.cells or domain.refine), or raise model.width."
+                "The interface is pinned to the cells so strongly that this could hide an "
+                "instability, so the test of it cannot be trusted. Refine the mesh to 1.5 or more "
+                "cells per width (domain.cells or domain.refine), or raise model.width."
             )
         if not self.minimiser.control.stable:
             found.append(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
-from fe_nlac.case.model import is_physical, nominal
+from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
 from fe_nlac.case.schema import Case, periodic_axes
 from fe_nlac.case.sections import CELL_SHAPES
 from fe_nlac.discrete.discretisation import Discretisation, lumped_masses
@@ -74,14 +74,14 @@ def _coarser(space: Discretisation) -> Case | None:
     cells = np.maximum(cells, np.minimum(counts, 3)).astype(int)
     width = max(model.width, float((sides / cells).max()))
     pair: dict[str, float] = {"model.width": width}
-    if not is_physical(model):
+    if not is_given_by_tension(model):
         gap = space.physics.wells.gap
         gammas = coefficients(model.tension / gap**2, width)
         pair = dict(zip(("model.gamma1", "model.gamma2"), gammas, strict=True))
     plain = {"domain.cells": cells.tolist(), "domain.cell": CELL_SHAPES[cells.size][-1]}
     # Expressions keep the true width.
     kept = {
-        "definitions": nominal(model) | case.definitions,
+        "definitions": double_well_coefficients(model) | case.definitions,
         "scheme": {},
         "space": {},
         "solver": {},

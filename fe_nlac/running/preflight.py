@@ -44,7 +44,7 @@ def require_runnable(case: Case, mesh: UserMesh = None, energy: UserEnergy = Non
         if case.domain is None:
             raise InputError("The case has no domain. Give it one, or give Simulation a mesh.")
         ranks = world()
-        with ranks.together():
+        with ranks.collective_errors():
             require_memory(case, ranks.size)
 
 

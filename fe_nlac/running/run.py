@@ -8,12 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from fe_nlac.case.schema import Case, timing
+from fe_nlac.case.schema import Case, time_section
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.results import layout
 from fe_nlac.results.lock import FolderLock
 from fe_nlac.results.reader import Result, load
-from fe_nlac.results.record import Record
+from fe_nlac.results.record import RunRecord
 from fe_nlac.results.resuming import is_whole_without_checkpoint, to_resume
 from fe_nlac.results.sweeps import require_no_sweep
 from fe_nlac.results.writer import ResultWriter
@@ -23,7 +23,7 @@ from fe_nlac.running.preflight import require_runnable, steady_case
 from fe_nlac.running.progress import Progress
 from fe_nlac.running.simulation import Observer, SimulationView
 from fe_nlac.running.time_driver import TimeDriver
-from fe_nlac.runtime.parallel import say, world
+from fe_nlac.runtime.parallel import print_once, world
 from fe_nlac.runtime.signals import StopRequests, advice
 
 
@@ -60,7 +60,7 @@ def run(
     if not isinstance(observers, Iterable) or not all(map(callable, observers := list(observers))):
         raise InputError("observers must be a list of functions, which each take the simulation.")
     if isinstance(case, Case):
-        timing(case)
+        time_section(case)
     return run_job(case, Path(out), Options(overwrite, resume, wall_time, quiet), observers)
 
 
@@ -95,7 +95,7 @@ def run_job(
     require_runnable(case)
     with ExitStack() as stack:
         lock, ranks = stack.enter_context(FolderLock(folder)), world()
-        with ranks.together():
+        with ranks.collective_errors():
             if ranks.rank == 0:
                 require_no_sweep(folder)
                 layout.require_free(folder, overwrite or resume)
@@ -116,14 +116,14 @@ def run_job(
         stack.enter_context(driver)
         if resume and not quiet:
             where = f"from step {driver.diagnostics.step}, at {driver.position}"
-            say(
+            print_once(
                 f"Resuming {where}."
                 if earlier
                 else f"No checkpoint yet: starting at {driver.position}."
             )
         if earlier and earlier.record["status"] == "finished" and driver.finished:
             return load(folder)
-        writer = ResultWriter(folder, driver.evolution, Record(driver.evolution, began, earlier))
+        writer = ResultWriter(folder, driver.evolution, RunRecord(driver.evolution, began, earlier))
         stack.enter_context(stop_requests)
         if earlier:
             writer.resume(earlier, driver.rejected)
@@ -136,7 +136,7 @@ def run_job(
             calls = [partial(observer, face) for observer in observers]
         if not quiet:
             if how_to_stop := advice():
-                say(how_to_stop)
+                print_once(how_to_stop)
             # Each call is followed by a collective one, so all ranks need as many.
             calls.insert(
                 0, stack.enter_context(Progress(driver)) if ranks.rank == 0 else lambda: None
@@ -178,5 +178,5 @@ def _to_the_end(
         with suppress(RunError):
             writer.finish(*ending(error))
         raise
-    with driver.ranks.together():
+    with driver.ranks.collective_errors():
         writer.finish("finished", driver.ending, driver.rejected)

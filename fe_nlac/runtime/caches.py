@@ -20,7 +20,7 @@ def is_writable(folder: Path) -> bool:
 
 
 @functools.cache
-def spare() -> Path:
+def fallback_cache() -> Path:
     """Return the user's own cache among the temporary files, in which no other user may write."""
     folder = Path(tempfile.gettempdir(), f"fe-nlac-{os.getuid()}")
     with suppress(OSError):
@@ -28,11 +28,11 @@ def spare() -> Path:
         status = folder.lstat()
         if status.st_uid == os.getuid() and not status.st_mode & 0o022 and is_writable(folder):
             return folder
-    return private()
+    return process_cache()
 
 
 @functools.cache
-def private() -> Path:
+def process_cache() -> Path:
     """Return a cache for this process alone, which is removed as it ends."""
     folder = tempfile.mkdtemp(prefix="fe-nlac-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -46,6 +46,6 @@ def do_without_a_home() -> None:
     except FileNotFoundError:
         pass
     except OSError:
-        os.environ["XDG_CONFIG_HOME"] = str(spare())
+        os.environ["XDG_CONFIG_HOME"] = str(fallback_cache())
     except RuntimeError:
-        os.environ["HOME"] = str(spare())
+        os.environ["HOME"] = str(fallback_cache())

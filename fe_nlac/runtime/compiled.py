@@ -79,7 +79,10 @@ def kernel(function: F) -> F:
         try:
             compiled.enable_caching()
         except RuntimeError:  # Neither the package's folder nor the home can be written.
-            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(caches.spare() / "numba")
+            usual, numba.config.CACHE_DIR = (
+                numba.config.CACHE_DIR,
+                str(caches.fallback_cache() / "numba"),
+            )
             try:
                 compiled.enable_caching()
             finally:

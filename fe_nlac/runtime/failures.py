@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from types import TracebackType
 
 from fe_nlac.errors import InputError, RunError, StoppedError
-from fe_nlac.runtime.parallel import Ranks, is_echo, world
+from fe_nlac.runtime.parallel import Ranks, is_reported_elsewhere, world
 
 # Seconds for which a rank that has failed waits for the others to hear of it.
 _PATIENCE = 5.0
@@ -77,5 +77,5 @@ class _Hook:
         self, kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:
         share_or_abort(world(), error)
-        if not is_echo(error):
+        if not is_reported_elsewhere(error):
             self._before(kind, error, trace)

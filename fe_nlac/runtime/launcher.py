@@ -99,7 +99,7 @@ def take_back_signals() -> None:
 
 
 def own_mpirun() -> str | None:
-    """Return the mpirun that was installed with this Python's packages, as by the wheel or conda."""
+    """Return the mpirun that came with this Python's packages, as from the wheel or conda."""
     return shutil.which("mpirun", path=Path(sys.executable).parent)
 
 

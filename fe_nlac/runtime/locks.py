@@ -94,7 +94,7 @@ class FileLock:
 
 
 def local_locking(folder: Path) -> str | None:
-    """Return the option of a folder's mount by which a lock binds one machine alone, if it has one."""
+    """Return the option of a folder's mount by which a lock binds one machine alone, if any."""
     options: list[str] = []
     with suppress(OSError, ValueError):
         rows = [line.split() for line in _MOUNTS.read_text(errors="replace").splitlines()]

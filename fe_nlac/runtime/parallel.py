@@ -60,7 +60,7 @@ class Ranks:
     def any(self, flag: bool) -> bool:
         return flag if self.size == 1 else bool(self.max(flag))
 
-    def gather(self, item: T) -> list[T]:
+    def allgather(self, item: T) -> list[T]:
         """Every rank's item, on every rank."""
         return [item] if self.size == 1 else self.joined.allgather(item)
 
@@ -82,12 +82,12 @@ class Ranks:
     def warn(self, messages: list[str]) -> None:
         """Give warnings that every rank has found, once. If one is set to raise, all ranks do."""
         if messages:
-            with self.together():
+            with self.collective_errors():
                 for message in messages if self.rank == 0 else ():
                     warnings.warn(message, CaseWarning, stacklevel=3)
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def collective_errors(self) -> Iterator[None]:
         """Raise on every rank if the block raised on any, so that none is left waiting.
 
         Inside the block, nothing that can fail on one rank may precede a collective call.
@@ -97,12 +97,12 @@ class Ranks:
         except (Exception, SystemExit) as error:
             self.share(error)
             raise
-        self.hear()
+        self.raise_shared_error()
 
-    def hear(self) -> None:
+    def raise_shared_error(self) -> None:
         """Raise the error that another rank shares now, if one does."""
         if self.size > 1 and self._any_failed(False):
-            errors: list[BaseException | None] = self.gather(None)
+            errors: list[BaseException | None] = self.allgather(None)
             error = next(error for error in errors if error is not None)
             raise _marked(error, speaks=isinstance(error, _ExitError) and all(errors[: self.rank]))
 
@@ -114,7 +114,7 @@ class Ranks:
             return False
         ours = isinstance(error, InputError | RunError)
         kind = _ExitError if isinstance(error, SystemExit) else RunError
-        told = self.gather(error if ours else kind(f"rank {self.rank} raised {error!r}"))
+        told = self.allgather(error if ours else kind(f"rank {self.rank} raised {error!r}"))
         _marked(error, speaks=all(other is None for other in told[: self.rank]))
         return True
 
@@ -152,7 +152,7 @@ def _marked(error: BaseException, speaks: bool) -> BaseException:
 
 
 def _mark(error: BaseException | None) -> bool | None:
-    """Tell whether this rank reports a shared error, or None if neither it nor its cause is shared."""
+    """Tell whether this rank reports an error, or None if neither it nor its cause is shared."""
     while error is not None and not hasattr(error, "fe_nlac_speaks"):
         error = error.__context__
     return getattr(error, "fe_nlac_speaks", None)
@@ -162,7 +162,7 @@ def is_shared(error: BaseException) -> bool:
     return _mark(error) is not None
 
 
-def is_echo(error: BaseException) -> bool:
+def is_reported_elsewhere(error: BaseException) -> bool:
     """Tell whether an error is shared, and is for another rank to report."""
     return _mark(error) is False
 
@@ -172,14 +172,14 @@ def job_size() -> int:
     return world().size if world().size > 1 else launcher.size()
 
 
-def leads() -> bool:
+def is_root_process() -> bool:
     """Whether this is the one process of its job that speaks, also where MPI joins none."""
     return (world().rank if world().size > 1 else launcher.rank()) == 0
 
 
-def say(message: str) -> None:
+def print_once(message: str) -> None:
     """Write to standard error, once whatever the rank count."""
-    if leads():
+    if is_root_process():
         with suppress(OSError):
             print(message, file=sys.stderr, flush=True)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of, mobility_formula, time_dependent_keys
-from fe_nlac.case.schema import timing
+from fe_nlac.case.schema import time_section
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.step import Step
 from fe_nlac.dofs.layout import Layout
@@ -34,7 +34,7 @@ class Kinetics:
         """Mγ₁, which is an interface's speed over its curvature."""
         self.crossing_time = space.extent.side**2 / self.diffusivity
         """The time in which curvature moves an interface across the domain."""
-        time = timing(case)
+        time = time_section(case)
         self.first_step = min(time.step or 0.03 * self.relaxation_time, time.end)
         """A step for the trial solve, which only tests the case before the run."""
         self.source(self.first_step / 2, InputError)
@@ -56,7 +56,7 @@ class Kinetics:
         if self._source is None:
             return None
         try:
-            with self._ranks.together():
+            with self._ranks.collective_errors():
                 return self._source.finite_at(self._points, t=time) / self._space.physics.wells.gap
         except InputError as error:
             raise failure(str(error)) from None

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_nlac.case.schema import timing
+from fe_nlac.case.schema import time_section
 from fe_nlac.constraints.constraint import Constraint
 from fe_nlac.discrete.linear_system import Solution, SolverCache
 from fe_nlac.discrete.records import Diagnostics, SavedState
@@ -21,7 +21,7 @@ from fe_nlac.energy.auxiliary_variables import AUXILIARY_VARIABLES, AuxiliaryVar
 from fe_nlac.energy.free_energy import FreeEnergy
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.composition import AnyProblem
-from fe_nlac.problem.evolution import Evolution, blaming_the_start
+from fe_nlac.problem.evolution import Evolution, start_errors_as_input
 from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
 from fe_nlac.runtime.vector_ops import BLOCK, moments
 from fe_nlac.timestepping.extrapolation import LINEAR, SlopeExtrapolation
@@ -37,11 +37,11 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
 
     def __init__(self, problem: AnyProblem, start: Array | SavedState) -> None:
         super().__init__(space := problem.layout.space)
-        self.time, self.kinetics = timing(self.case), Kinetics(space)
+        self.time, self.kinetics = time_section(self.case), Kinetics(space)
         self._depth = 2 if self.time.tolerance is None else 3
         auxiliary = AUXILIARY_VARIABLES[self.case.scheme.method](space)
         auxiliary.require_room(problem.energy.depth)
-        with blaming_the_start():
+        with start_errors_as_input():
             if isinstance(start, SavedState):
                 state = self._loaded(problem, auxiliary, start)
                 self.initial_volume = start.initial_volume

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fe_nlac.case.model import is_physical
+from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.errors import RunError
 from fe_nlac.problem.evolution import AnyEvolution
 
@@ -78,7 +78,7 @@ class MeshResolution(Check):
     def _look(self, when: str) -> Iterator[str]:
         if self._may_warn and (spacing := self._evolution.spacing()) > self._coarsest:
             self._may_warn, width = False, self._width
-            is_by_width = is_physical(self._evolution.case.model)
+            is_by_width = is_given_by_tension(self._evolution.case.model)
             wider = "model.width" if is_by_width else "model.gamma1 / model.gamma2"
             yield (
                 f"The interface has{when} only {width / spacing:.2g} cells per width (width "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_nlac.case.boundaries import by_precedence
-from fe_nlac.case.model import is_physical
+from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.phases import distinct_phases
 from fe_nlac.case.schema import sample_times
 from fe_nlac.discrete.discretisation import first_layer_heights
@@ -63,7 +63,7 @@ def _least_resolved(evolution: AnyEvolution, contacts: WallContacts) -> Iterator
             if (excess := max(width / widest, cells * height / width)) > 1:
                 found.append((round(excess, 6), key, angle, widest, cells, height))
     for _, key, angle, widest, cells, height in sorted(found)[-1:]:
-        name = "model.width" if is_physical(evolution.case.model) else "the width √(γ₁/2γ₂)"
+        name = "model.width" if is_given_by_tension(evolution.case.model) else "the width √(γ₁/2γ₂)"
         needs = [f"{name} at {widest / LIMITS.advice_margin:.2g} or less"] * math.isfinite(widest)
         has = [f"a width of {width:.3g}"]
         if height:
@@ -127,7 +127,7 @@ def _contact_angles(
     smallest = np.where(touches, contacts.volumes * 2.0**contacts.mirrors, np.inf).argmin()
     chosen = {int(smallest), *distinct_phases(case).tolist()} if names else {0, 1}
     for phase in sorted(chosen - {contacts.medium}):
-        with space.ranks.together():
+        with space.ranks.collective_errors():
             cosines = [angles.cosines(time, names[phase] if names else None) for time in times]
         if not space.ranks.any(bool(np.any(cosines))):
             continue

@@ -27,7 +27,7 @@ class WallNucleation:
 
     def __init__(self, evolution: FieldEvolution) -> None:
         space = evolution.space
-        # The stairs of an image are flattened all over.
+        # The staircase of an image is flattened all over.
         applies = space.angles and space.physics.true_wells and not space.image
         self._evolution, self._tested = evolution, [0.0 if applies else math.inf] * 2
 
@@ -51,9 +51,9 @@ class WallNucleation:
         wetting = next(term for term in terms if isinstance(term, Wall)).wetting
         for well, (sign, curvature) in enumerate(zip((1, -1), physics.curvatures, strict=True)):
             length = math.sqrt(physics.gamma1 / curvature)
-            strengths = (6 * sign * wetting.affinity * physics.layer / (curvature * length)).clip(
-                0, 1
-            )
+            strengths = (
+                6 * sign * wetting.affinity * physics.wall_thickness / (curvature * length)
+            ).clip(0, 1)
             strengths *= (1 - wetting.flattened) * (abs(phi - well) < _PURE)
             shares = np.clip(6 * sign * pressure / curvature, 0, 0.99) * (strengths > 0)
             if (most := float(space.ranks.max(shares.max(initial=0.0)))) < self._tested[

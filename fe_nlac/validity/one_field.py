@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fe_nlac.case.model import is_physical
+from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.discrete.discretisation import lumped_masses
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.errors import InputError, RunError
@@ -171,4 +171,6 @@ class ClosedPores(Check):
 
 
 def _width_key(evolution: FieldEvolution) -> str:
-    return "model.width" + ("" if is_physical(evolution.case.model) else ", which is √(γ₁/2γ₂)")
+    return "model.width" + (
+        "" if is_given_by_tension(evolution.case.model) else ", which is √(γ₁/2γ₂)"
+    )

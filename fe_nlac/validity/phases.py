@@ -134,7 +134,7 @@ class PhasePressure(PressureLimit):
         )
         shares = np.append(excess / limits * (abs(eta) > layout.cutoff), 0.0)
         worst, (own, host) = shares.argmax(), (np.append(own, 0), np.append(host, 0))
-        share, *pair = max(evolution.ranks.gather((shares[worst], own[worst], host[worst])))
+        share, *pair = max(evolution.ranks.allgather((shares[worst], own[worst], host[worst])))
         one, other = map(coefficients.table.key, pair)
         return share, (
             f"The pressure of {one} above {other} reaches{when} {share:.0%} of the most that the "

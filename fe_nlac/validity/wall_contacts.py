@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fe_nlac.case.boundaries import by_precedence, known_as
-from fe_nlac.case.model import is_physical
+from fe_nlac.case.boundaries import by_precedence, domain_name_of
+from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.schema import Case
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.problem.evolution import AnyEvolution
@@ -48,7 +48,7 @@ class WallContacts(Check):
         has_drops = evolution.has_drops()
         self._had &= has_drops
         # In the paper's terms, and with no boundary, walls are the model's own and have no angle.
-        self._were_clear &= has_drops and (is_physical(case.model) or bool(case.boundary))
+        self._were_clear &= has_drops and (is_given_by_tension(case.model) or bool(case.boundary))
         self._start = self._inside(_NEARLY) if self._had.any() and not self.names else None
 
     def _medium(self) -> int:
@@ -151,7 +151,7 @@ def _walls(evolution: AnyEvolution) -> tuple[dict[str, Indices], dict[str, Indic
     )
     named, unnamed = {}, {}
     for name in reversed(by_precedence(case)):  # A corner's nodes would count for two walls.
-        own = walls[known_as(name, walls, case)]
+        own = walls[domain_name_of(name, walls, case)]
         named[name], is_taken[own] = own[~is_taken[own]], True
     is_named = is_taken.copy()
     for name in sorted(walls, key=lambda name: (name == "all", not _SIDE.fullmatch(name))):

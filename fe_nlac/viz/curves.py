@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fe_nlac.analysis.drops import radii_at
 from fe_nlac.case.phases import has_phases, phase_table
-from fe_nlac.results.reader import Result, Source, chosen_times, opened
+from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
 from fe_nlac.viz.sweeps import sweep_curves
@@ -29,7 +29,7 @@ def plot_curves(*results: Source) -> Figure:
     """
     if len(results) == 1 and is_a_sweep(results[0]):
         return sweep_curves(Sweep(cast("Path", results[0])))
-    runs = opened(results)
+    runs = as_results(results)
     labels = names(runs, 100)
     across = min(5, max(1, 105 // (max(map(len, [*labels, _MODIFIED])) + 8)))
     figure = NotebookFigure(9.0, 5.3 + 0.22 * math.ceil((len(runs) + 1) / across))
@@ -58,7 +58,7 @@ def plot_curves(*results: Source) -> Figure:
         lengths = columns["dt" if has_time else "iterations"]
         lengths = np.append(lengths[1:2], lengths[1:])
         step.plot(time[: lengths.size], lengths, c=colour, lw=width, drawstyle="steps-pre")
-        times, counts, radii = _census(run)
+        times, counts, radii = _drop_statistics(run)
         for axes, values in (count, counts), (radius, radii):
             axes.plot(times, values, c=colour, lw=width, marker="o", ms=1.5 + 1.5 * width)
 
@@ -110,7 +110,7 @@ def _end(run: Result) -> float:
     return run.case.time.end if run.case.time else 1.0
 
 
-def _census(run: Result) -> tuple[list[float], list[int], list[float]]:
+def _drop_statistics(run: Result) -> tuple[list[float], list[int], list[float]]:
     """The times of some snapshots, spread over all, with their drops' count and mean radius."""
     times = chosen_times(run, None, _MOST_COUNTED)
     radii = [radii_at(run, time) for time in times]

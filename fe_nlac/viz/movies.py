@@ -12,10 +12,10 @@ import imageio_ffmpeg
 import numpy as np
 
 from fe_nlac.errors import InputError, RunError
-from fe_nlac.results.reader import Result, Source, opened
-from fe_nlac.viz.field import Painter, axis_labels, panel_size, shows_colours
+from fe_nlac.results.reader import Result, Source, as_results
+from fe_nlac.viz.datasets import drawable
+from fe_nlac.viz.painter import Painter, axis_labels, panel_size, shows_colours
 from fe_nlac.viz.phases import add_key
-from fe_nlac.viz.shapes import drawable
 from fe_nlac.viz.style import NotebookFigure, caption, colour_limits
 
 _ENCODERS = {
@@ -38,7 +38,7 @@ def movie(
     It goes to `movie.mp4` in the result's folder by default, and lasts about six seconds.
     `slice_at` is that of `plot_snapshots`.
     """
-    (run,) = opened([result])
+    (run,) = as_results([result])
     path = run.folder / "movie.mp4" if out is None else Path(out)
     if path.suffix.lower() not in _ENCODERS or path.is_dir():
         raise InputError(f"{path} is not the name of a movie. Give --out a .mp4 or a .gif file.")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fe_nlac.runtime.compiled import Array
-from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, plain
+from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, literal_text
 
 # Of the largest figure of its kind. One that varies less gets no panel.
 _FLAT = 1e-4
@@ -31,7 +31,9 @@ def phase_colours(phases: list[str]) -> dict[str, str]:
 def phase_keys(colours: dict[str, str]) -> dict[str, Line2D]:
     """Return a legend's entries for the phases, unless they are more than there are colours."""
     is_clear = len(colours) <= len(LINE_COLOURS)
-    return {plain(name): Line2D([], [], c=c) for name, c in colours.items() if name and is_clear}
+    return {
+        literal_text(name): Line2D([], [], c=c) for name, c in colours.items() if name and is_clear
+    }
 
 
 def _varying(columns: Mapping[str, Array]) -> list[str]:

@@ -14,11 +14,11 @@ from fe_nlac.analysis.phase_regions import PhaseMesh, PhaseRegions
 from fe_nlac.case.phases import phase_table
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.geometry.films import partition_by_phase
-from fe_nlac.geometry.simplices import cut, directions
+from fe_nlac.geometry.simplices import cut, unit_normals
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.viz.slices import plane_of
-from fe_nlac.viz.style import FILLING_COLOUR, PHASE_COLOURS, plain
+from fe_nlac.viz.style import FILLING_COLOUR, PHASE_COLOURS, literal_text
 
 # A row of a legend, with its gap, is one and a half times the font's 10 points.
 _ROW_INCHES, _MOST_COLUMNS = 0.22, 4
@@ -57,7 +57,7 @@ def add_key(figure: Figure, cases: list[Case]) -> None:
     if not 0 < len(names) == len(keys):
         return
     patches = [Patch(facecolor=c, edgecolor="0.3", linewidth=0.5) for c in colours_of(cases[0])]
-    labels = [plain(name[:24]) for name in names]
+    labels = [literal_text(name[:24]) for name in names]
     rows = max(2, int((figure.get_figheight() - 0.3) / _ROW_INCHES))
     if len(names) > (room := _MOST_COLUMNS * rows):
         patches[room - 1 :] = [Patch(visible=False)]
@@ -131,7 +131,7 @@ def _wall_facets(mesh: PhaseMesh) -> tuple[Indices, Array]:
     skin = grid.extract_surface(algorithm="dataset_surface").triangulate()
     corners = np.asarray(skin["vtkOriginalPointIds"])[skin.regular_faces]
     x = mesh.points[corners]
-    normals = directions(np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0]))
+    normals = unit_normals(np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0]))
     inner = mesh.points[mesh.cells[skin["vtkOriginalCellIds"]]].mean(axis=1)
     normals *= np.sign(((x[:, 0] - inner) * normals).sum(axis=1, keepdims=True))
     is_wall = (abs(normals) * (mesh.periods > 0)).max(axis=1) < 0.5

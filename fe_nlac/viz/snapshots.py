@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_nlac.errors import InputError
-from fe_nlac.results.reader import Result, Source, chosen_times, opened
+from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
-from fe_nlac.viz.field import Painter, axis_labels, panel_size, shows_colours
+from fe_nlac.viz.datasets import drawable
+from fe_nlac.viz.painter import Painter, axis_labels, panel_size, shows_colours
 from fe_nlac.viz.phases import add_key
-from fe_nlac.viz.shapes import drawable
-from fe_nlac.viz.style import NotebookFigure, caption, colour_limits, names, plain
+from fe_nlac.viz.style import NotebookFigure, caption, colour_limits, literal_text, names
 from fe_nlac.viz.sweeps import sweep_outlines
 
 _DEFAULT_COUNT = 6
@@ -36,7 +36,7 @@ def plot_snapshots(
     """
     if len(results) == 1 and is_a_sweep(results[0]):
         return _of_a_sweep(Sweep(cast("Path", results[0])), times, slice_at)
-    runs = opened(results)
+    runs = as_results(results)
     asked = list(times) if isinstance(times, Iterable) else times
     chosen = [chosen_times(run, asked, _DEFAULT_COUNT) for run in runs]
     if not 0 < sum(map(len, chosen)) <= _MOST_PANELS:
@@ -56,7 +56,9 @@ def _of_a_sweep(sweep: Sweep, times: object, slice_at: str | None) -> Figure:
     done = np.flatnonzero(sweep.done)
     shown = done[np.linspace(0, done.size - 1, min(done.size, _DEFAULT_COUNT)).round().astype(int)]
     runs = [sweep.result(index) for index in shown]
-    titles = [plain(f"{sweep.key.rpartition('.')[2]} = {sweep.values[k][-24:]}") for k in shown]
+    titles = [
+        literal_text(f"{sweep.key.rpartition('.')[2]} = {sweep.values[k][-24:]}") for k in shown
+    ]
     ends = [drawable(run, run.times[-1], slice_at) for run in runs]
     return _panels([list(zip(titles, ends, strict=True))], runs)
 

@@ -45,10 +45,10 @@ def names(results: Sequence[Result], width: int) -> list[str]:
     folders = [result.folder.resolve() for result in results]
     shared = os.path.commonpath([folder.parent for folder in folders])
     texts = [textwrap.fill(folder.relative_to(shared).as_posix(), width) for folder in folders]
-    return [plain(text) for text in texts]
+    return [literal_text(text) for text in texts]
 
 
-def plain(text: str) -> str:
+def literal_text(text: str) -> str:
     """A user's text, so that matplotlib takes none of it for mathematics."""
     return text.replace("$", r"\$")
 

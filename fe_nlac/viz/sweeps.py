@@ -12,12 +12,12 @@ from matplotlib.lines import Line2D
 
 from fe_nlac.results.sweeps import Sweep
 from fe_nlac.runtime.compiled import Array, Flags
-from fe_nlac.viz import shapes
-from fe_nlac.viz.field import panel_size
+from fe_nlac.viz import datasets
+from fe_nlac.viz.painter import panel_size
 from fe_nlac.viz.panels import grid_of, phase_colours, phase_keys, varying_in_any
-from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, OUTLINE_COLOUR, NotebookFigure, plain
+from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, OUTLINE_COLOUR, NotebookFigure, literal_text
 
-_WAYS = {True: ("rising", LINE_COLOURS[0], ">"), False: ("falling", LINE_COLOURS[1], "<")}
+_DIRECTIONS = {True: ("rising", LINE_COLOURS[0], ">"), False: ("falling", LINE_COLOURS[1], "<")}
 _MOST_NAMED = 8
 _OF_ALL = "energy", "eigenvalue"  # These are the same in the row of each phase.
 
@@ -37,20 +37,20 @@ def sweep_curves(sweep: Sweep) -> Figure:
         for phase, own in sweep.figures.items():
             across, title = own[abscissa] if abscissa else x, abscissa or label
             points = np.column_stack([across[done], own[name][done]])
-            for way, (_, colour, marker) in _WAYS.items():
+            for way, (_, colour, marker) in _DIRECTIONS.items():
                 colour = colour if is_one_field else "0.3" if name in _OF_ALL else colours[phase]
                 lines = np.stack([points[:-1], points[1:]], axis=1)[ways[1:] == way]
                 axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=1.0))
                 axes.plot(*points[ways == way].T, ls="", marker=marker, ms=3.5, color=colour)
         for failed in across[~sweep.done]:
             axes.plot(failed, 0, "kx", transform=axes.get_xaxis_transform(), clip_on=False)
-        axes.set(xlabel=plain(title), ylabel=plain(name))
+        axes.set(xlabel=literal_text(title), ylabel=literal_text(name))
         if is_counted and across is x and len(x) <= _MOST_NAMED:
             axes.set_xticks(
-                x, [plain(text[-20:]) for text in sweep.values], rotation=30, ha="right"
+                x, [literal_text(text[-20:]) for text in sweep.values], rotation=30, ha="right"
             )
     keys = phase_keys(colours)
-    for text, colour, marker in _WAYS.values() if np.ptp(1 * ways) else ():
+    for text, colour, marker in _DIRECTIONS.values() if np.ptp(1 * ways) else ():
         keys[text] = Line2D([], [], c=colour if is_one_field else "0.3", marker=marker)
     if not sweep.done.all():
         keys["failed"] = Line2D([], [], c="k", ls="", marker="x")
@@ -67,17 +67,17 @@ def sweep_outlines(sweep: Sweep) -> Figure | None:
     (x, label, is_counted), done = _abscissa(sweep), np.flatnonzero(sweep.done)
     lines, bounds = [], []
     for result in map(sweep.result, done.tolist()):
-        drawn = shapes.drawable(result, result.times[-1])
-        if shapes.kind(drawn) != "plane" or shapes.has_solid(drawn):
+        drawn = datasets.drawable(result, result.times[-1])
+        if datasets.kind(drawn) != "plane" or datasets.has_solid(drawn):
             return None
-        if tiles := shapes.tiles(drawn):
+        if tiles := datasets.tiles(drawn):
             lines.append(tiles.films[..., :2])
         else:
-            line = shapes.interface(drawn)
-            lines.append(shapes.segments(line)[..., :2] if line.n_cells else np.empty((0, 2, 2)))
+            line = datasets.interface(drawn)
+            lines.append(datasets.segments(line)[..., :2] if line.n_cells else np.empty((0, 2, 2)))
         bounds.append(drawn.bounds[:4])
     ways = _ways(x[done])
-    shown = [way for way in _WAYS if way in ways]
+    shown = [way for way in _DIRECTIONS if way in ways]
     width, height = panel_size(drawn, 3.6)
     grid = (len(shown), 1) if width > height else (1, len(shown))
     figure = NotebookFigure(grid[1] * width + 1.8, grid[0] * (height + 0.5) + 0.3, "compressed")
@@ -96,15 +96,15 @@ def sweep_outlines(sweep: Sweep) -> Figure | None:
         )
         axes.add_collection(drawing)
         axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", xlabel="$x$", ylabel="$y$")
-        axes.set_title(_WAYS[way][0] if len(shown) > 1 else "", fontsize="medium")
+        axes.set_title(_DIRECTIONS[way][0] if len(shown) > 1 else "", fontsize="medium")
         axes.locator_params(nbins=4)
         axes.spines[:].set_color(OUTLINE_COLOUR)
         axes.label_outer()
     bar = figure.colorbar(
-        drawing, ax=panels, label=plain(label), aspect=max(8, 6 * grid[0] * height)
+        drawing, ax=panels, label=literal_text(label), aspect=max(8, 6 * grid[0] * height)
     )
     if is_counted and len(x) <= _MOST_NAMED:
-        bar.set_ticks(x[done].tolist(), labels=[plain(sweep.values[k][-20:]) for k in done])
+        bar.set_ticks(x[done].tolist(), labels=[literal_text(sweep.values[k][-20:]) for k in done])
     return figure
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pyvista
 
 from fe_nlac.errors import InputError
-from fe_nlac.results.reader import Source, opened
-from fe_nlac.viz import opengl, pores, shapes, solid, style
-from fe_nlac.viz.field import add_field
+from fe_nlac.results.reader import Source, as_results
+from fe_nlac.viz import datasets, opengl, pores, scene_3d, style
+from fe_nlac.viz.painter import add_field
 from fe_nlac.viz.phases import Tiles, coloured, polydata
 from fe_nlac.viz.style import caption, colour_limits
 
@@ -20,13 +20,13 @@ _BAR |= {"height": 0.6, "width": 0.05, "fmt": "%.2f", "color": "black"}
 
 def view(result: Source) -> Any:
     """A `pyvista.Plotter` whose slider and arrow keys step through time. Call its `show()`."""
-    (run,) = opened([result])
+    (run,) = as_results([result])
     if not opengl.can_render():
         raise InputError(
             f"pyvista found no OpenGL library. {opengl.PACKAGES} `fe-nlac plot` works without one."
         )
     times = run.times
-    read = functools.lru_cache(maxsize=8)(lambda time: shapes.drawable(run, time))
+    read = functools.lru_cache(maxsize=8)(lambda time: datasets.drawable(run, time))
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(title=f"fe-nlac: {run.folder.name}")
     plotter.set_background("white")
@@ -53,26 +53,26 @@ class _Stage:
 
     def __init__(self, plotter: Any, start: Any, limits: tuple[float, float]) -> None:
         self._plotter, self._shape, self._limits = plotter, start, limits
-        self._kind = shapes.kind(start)
+        self._kind = datasets.kind(start)
         self._cut = {"normal": (0, 1, 0), "origin": start.center}
         # A curve is drawn half as high as it is long.
-        self._height = max(shapes.sides(start)) / 2 / (limits[1] - limits[0])
+        self._height = max(datasets.sides(start)) / 2 / (limits[1] - limits[0])
 
     def show(self, shape: Any) -> None:
         self._shape, quiet = shape, {"reset_camera": False, "render": False}
         self._plotter.remove_actor("interface", render=False)
         line = {"color": style.INTERFACE_COLOUR, "line_width": 2, "lighting": False}
         if self._kind == "curve":
-            order = np.argsort(x := shape.points[:, np.argmax(shapes.sides(shape))])
+            order = np.argsort(x := shape.points[:, np.argmax(datasets.sides(shape))])
             points = np.column_stack([x, self._height * shape["phi"], 0 * x])[order]
             line["color"] = style.CURVE_COLOUR
             self._plotter.add_mesh(pyvista.lines_from_points(points), name="field", **line, **quiet)
             return
-        if tiles := shapes.tiles(shape):
+        if tiles := datasets.tiles(shape):
             self._show_tiles(tiles)
             return
         self._show_field()
-        if (level := shapes.interface(shape)).n_cells:
+        if (level := datasets.interface(shape)).n_cells:
             skin = {"color": style.SOLID_COLOUR, "smooth_shading": True, "opacity": 0.75}
             look = skin if self._kind == "solid" else line
             self._plotter.add_mesh(level, name="interface", **look, **quiet)
@@ -83,20 +83,20 @@ class _Stage:
         axes: dict[str, Any] = {"ytitle": "y", "show_zaxis": self._kind in ("surface", "solid")}
         plotter.enable_parallel_projection()
         if self._kind == "curve":
-            along = bounds.reshape(3, 2)[np.argmax(shapes.sides(self._shape))]
+            along = bounds.reshape(3, 2)[np.argmax(datasets.sides(self._shape))]
             axes |= {"ytitle": "phi", "axes_ranges": [*along, *self._limits, 0, 0]}
             bounds = np.array([*along, *np.multiply(self._limits, self._height), 0, 0])
         if self._kind == "solid":
-            if (edges := shapes.outline(shapes.skin(self._shape))).n_cells:
+            if (edges := datasets.outline(datasets.skin(self._shape))).n_cells:
                 plotter.add_mesh(edges, name="outline", color=style.OUTLINE_COLOUR)
-            if shapes.has_solid(self._shape) and (grains := pores.grains(self._shape)).n_cells:
+            if datasets.has_solid(self._shape) and (grains := pores.grains(self._shape)).n_cells:
                 look = {"color": style.GRAIN_COLOUR, "opacity": pores.opacity(self._shape, grains)}
                 plotter.add_mesh(grains, name="solid", smooth_shading=True, **look)
             handle = {"color": "black", "factor": 1.0, "outline_translation": False}
-            if shapes.tiles(self._shape) is None:
+            if datasets.tiles(self._shape) is None:
                 plotter.add_plane_widget(self._move_cut, bounds=bounds, **self._cut, **handle)
         if axes["show_zaxis"]:
-            plotter.view_vector(solid.VIEW[2], (0, 0, 1))
+            plotter.view_vector(scene_3d.VIEW[2], (0, 0, 1))
         else:
             plotter.enable_2d_style()
             plotter.view_xy(bounds=bounds)

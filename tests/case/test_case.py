@@ -5,7 +5,7 @@ import pytest
 from common import LOPSIDED, lopsided, write_case
 
 import fe_nlac
-from fe_nlac.case.defaults import filled
+from fe_nlac.case.defaults import with_defaults
 from fe_nlac.case.files import parse_change, to_toml
 from fe_nlac.initial.given_field import added_noise, given_field
 
@@ -107,7 +107,7 @@ def test_a_file_saved_on_windows(tmp_path, encoding):
 
 @pytest.mark.parametrize(("method", "c0"), [("eq", 250), ("sav", 250 * 1.17)])
 def test_defaults_scale_with_the_problem_and_read_back(tmp_path, method, c0):
-    case = filled(lopsided(method, model__eta=None), 1.17)
+    case = with_defaults(lopsided(method, model__eta=None), 1.17)
     assert (case.scheme.c0, case.model.eta) == pytest.approx((c0, 250 / 1.17))
     assert fe_nlac.read_case(write_case(tmp_path / "a.toml", case)) == case
 

@@ -16,7 +16,7 @@ import fe_nlac
 from fe_nlac.fem.mesh.box import Box
 from fe_nlac.fem.mesh.box_nodes import blocks
 from fe_nlac.fem.operators.stiffness import Stiffness
-from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace
 
 
 def cells(made):
@@ -50,7 +50,7 @@ def test_nearly_all_rows_are_in_runs(cells, degree):
     box = Box(
         MPI.COMM_SELF, fe_nlac.Domain(size=[1.0] * len(cells), cells=cells, cell=cell), degree
     )
-    stiffness = Stiffness(space := Space(box, degree, "nodal"))
+    stiffness = Stiffness(space := LagrangeSpace(box, degree, "nodal"))
     assert stiffness.local.lone[0].size == 2 * space.size // (40 * degree + 1)
     stiffness.close()
 

@@ -23,7 +23,7 @@ from scipy import sparse
 import fe_nlac
 from fe_nlac.fem.operators.stencils import Stencils
 from fe_nlac.fem.operators.stiffness import Stiffness
-from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace
 
 
 def distance(case, other):
@@ -172,7 +172,7 @@ def test_an_unconverged_solve_is_an_error_and_leaves_the_state(kind, options):
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_packed_stiffness_equals_the_assembled_one(cell, quadrature):
     box = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1.3, 0.9)], (47, 31), mesh.CellType[cell])
-    stiffness = Stiffness(Space(box, 1, quadrature))
+    stiffness = Stiffness(LagrangeSpace(box, 1, quadrature))
     plain = sparse.csr_array(stiffness.assembled().getValuesCSR()[::-1])
     x = np.random.default_rng(0).normal(size=plain.shape[0])
     assert stiffness.times(x) == pytest.approx(plain @ x, abs=1e-12)

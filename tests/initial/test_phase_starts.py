@@ -8,7 +8,7 @@ from common import ROOT, assert_refused, call, lopsided, write_case
 from mixtures import FOAM, PAIR, last_rows, on
 
 import fe_nlac
-from fe_nlac.results.phase_records import listed_at
+from fe_nlac.results.phase_records import phase_records_at
 
 BOX = {"size": [1.0, 1.0], "cells": [80, 80]}
 
@@ -129,8 +129,10 @@ def test_a_result_is_a_start_on_a_finer_mesh(tmp_path, case):
     for name in "volume", "area", "x":
         assert rows[name] == pytest.approx(last_rows(earlier)[name], rel=0.03)
     # Each holds what it held there, and not what the narrower interface makes of its shape.
-    held = listed_at(earlier, case.time.end).volumes
-    assert listed_at(fe_nlac.load(tmp_path / "b"), 0).volumes == pytest.approx(held, rel=1e-10)
+    held = phase_records_at(earlier, case.time.end).volumes
+    assert phase_records_at(fe_nlac.load(tmp_path / "b"), 0).volumes == pytest.approx(
+        held, rel=1e-10
+    )
     with pytest.raises(fe_nlac.InputError, match="has several phases, and this case has the one"):
         fe_nlac.Simulation(lopsided(initial__result=earlier.folder))
 

@@ -12,7 +12,7 @@ import fe_nlac
 from fe_nlac.fem.mesh.box import Box
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.fem.operators.stiffness import Stiffness
-from fe_nlac.fem.space.lagrange import Space, assemble_owned, fill
+from fe_nlac.fem.space.lagrange import LagrangeSpace, assemble_owned, fill
 
 AXES = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 ELEMENTS = [
@@ -36,7 +36,7 @@ def assert_as_assembled(cell, degree, rule):
             **({"cell": cell} if axes > 1 else {}),
         )
         box = Box(MPI.COMM_WORLD, domain, degree)
-        ours, theirs = (Space(given, degree, rule) for given in (box, box.mesh))
+        ours, theirs = (LagrangeSpace(given, degree, rule) for given in (box, box.mesh))
         for one, other in zip(by_cell(ours, domain), by_cell(theirs, domain), strict=True):
             assert one == pytest.approx(other, abs=1e-11 * abs(other).max(initial=1e-2))
         if rule == "gauss":
@@ -46,8 +46,8 @@ def assert_as_assembled(cell, degree, rule):
 def assert_voxels_as_assembled(scan, refine):
     """Returns the count of pieces, by the links of one rank."""
     voxels = Voxels(MPI.COMM_WORLD, scan, refine)
-    space = Space(voxels, 1, "nodal")
-    counts = space.ranks.gather(len(voxels.cells()))
+    space = LagrangeSpace(voxels, 1, "nodal")
+    counts = space.ranks.allgather(len(voxels.cells()))
     assert (sum(counts), max(counts) - min(counts) <= 1) == (
         scan.open.sum() << refine * scan.open.ndim,
         True,

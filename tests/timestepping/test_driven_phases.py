@@ -6,14 +6,14 @@ from common import identity_defect, simulate, values
 from mixtures import DRIVEN, PAIR
 
 import fe_nlac
-from fe_nlac.results.phase_records import listed_at
+from fe_nlac.results.phase_records import phase_records_at
 
 
 @pytest.mark.parametrize("time", [{}, {"time.tolerance": 1e-3}])
 def test_the_volumes_follow_their_expressions_and_the_work_is_counted(tmp_path, time):
     result = fe_nlac.run(DRIVEN.updated({"output.every": 0.01} | time), tmp_path, quiet=True)
     for t in result.times:
-        oil, _, wax = listed_at(result, t).volumes
+        oil, _, wax = phase_records_at(result, t).volumes
         assert [oil, wax] == pytest.approx(
             [0.27 + 0.4 * t + 0.005 * np.sin(60 * t), 0.18 - 0.3 * t], rel=1e-10
         )

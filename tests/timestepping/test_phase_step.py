@@ -6,7 +6,7 @@ from common import identity_defect, simulate
 from mixtures import FOAM, GRAINS, PAIR, last_rows
 
 import fe_nlac
-from fe_nlac.results.phase_records import listed_at
+from fe_nlac.results.phase_records import phase_records_at
 from fe_nlac.running.time_driver import TimeDriver
 
 
@@ -28,7 +28,7 @@ def test_the_energy_law_and_each_volume_hold(tmp_path, case):
     rows = result.diagnostics
     assert identity_defect(rows) < 1e-11
     assert np.all(np.diff(rows["modified_energy"]) <= 1e-13)
-    volumes = np.array([listed_at(result, time).volumes for time in result.times])
+    volumes = np.array([phase_records_at(result, time).volumes for time in result.times])
     drift = abs(volumes / volumes[0] - 1).max()
     assert drift > 0.1 if case is GRAINS else drift < 1e-11
 

@@ -15,7 +15,7 @@ from PIL import Image, ImageGrab, ImageSequence
 from scipy import ndimage
 
 import fe_nlac
-from fe_nlac.viz import opengl, shapes, solid, style
+from fe_nlac.viz import datasets, opengl, scene_3d, style
 
 pytestmark = pytest.mark.filterwarnings("ignore:pyvista found no OpenGL")
 
@@ -150,7 +150,7 @@ def test_three_dimensions_show_the_interface_in_its_place(tmp_path, renderer, ba
     image = pixels(figure)[::-1].astype(int)
     blue = np.argwhere(image[..., 2] - image[..., 0] > 40)[:, ::-1] + 0.5
     seen = figure.axes[0].transData.inverted().transform(blue) * np.linalg.norm([1.6, 1, 1])
-    centre = (solid.VIEW @ [0.3, 0, 0.1])[:2]
+    centre = (scene_3d.VIEW @ [0.3, 0, 0.1])[:2]
     assert seen.mean(axis=0) == pytest.approx(centre, abs=0.01)
     assert np.hypot(*(seen - centre).T).max() == pytest.approx(0.3, abs=0.015)
 
@@ -162,10 +162,10 @@ def test_a_field_of_higher_degree_is_drawn_smooth(tmp_path, cell):
     box = {"size": [1.0] * dimension, "cells": [2] * dimension, "cell": cell}
     start = {"initial__expression": "1 - x^2 - y^2 - z^2", "model__gamma1": 9, "time__end": 1e-3}
     case = lopsided(space=None, domain=box, space__degree=2, **start)
-    shape = shapes.drawable(fe_nlac.run(case, tmp_path, quiet=True), 0)
-    radii = np.linalg.norm(shapes.interface(shape).points, axis=1)
+    shape = datasets.drawable(fe_nlac.run(case, tmp_path, quiet=True), 0)
+    radii = np.linalg.norm(datasets.interface(shape).points, axis=1)
     assert radii == pytest.approx(0.5**0.5, abs=1e-3)
-    assert shapes.outline(shapes.skin(shape)).length == pytest.approx(dimension**0.5)
+    assert datasets.outline(datasets.skin(shape)).length == pytest.approx(dimension**0.5)
 
 
 def test_view_cuts_a_slice_through_a_solid(tmp_path):
@@ -191,7 +191,7 @@ def test_the_fluid_shows_through_the_solid(in_a_cavity, renderer):
     figure = fe_nlac.plot_snapshots(in_a_cavity, times=[0])
     image, (axes,) = pixels(figure).astype(int), figure.axes
     places = (np.array([[10, 14, 8], [36, 20, 3]]) - (20, 12, 10)) / np.linalg.norm([40, 24, 20])
-    column, row = axes.transData.transform((places @ solid.VIEW.T)[:, :2]).T.astype(int)
+    column, row = axes.transData.transform((places @ scene_3d.VIEW.T)[:, :2]).T.astype(int)
     (red, _, blue), grain = image[len(image) - 1 - row, column]
     assert blue > red + 30
     assert 240 > grain[0] >= grain[2]
@@ -355,8 +355,8 @@ def test_the_window_follows_its_slider_and_keys(runs, screen):
 
 def test_a_pipes_outline_is_its_two_rims(tmp_path):
     case = on_mesh(ROOT / "meshes/throat.msh", model__gamma1=0.3, time__end=0.02)
-    shape = shapes.drawable(fe_nlac.run(case, tmp_path, quiet=True), 0)
-    outline = shapes.outline(shapes.skin(shape))
+    shape = datasets.drawable(fe_nlac.run(case, tmp_path, quiet=True), 0)
+    outline = datasets.outline(datasets.skin(shape))
     assert outline.compute_cell_sizes()["Length"].sum() == pytest.approx(1.6 * np.pi, rel=1e-3)
 
 
@@ -364,7 +364,7 @@ def test_pictures_show_both_halves_and_follow_the_wells(tmp_path):
     drop = {"drops": [{"center": [0, 0.4], "radius": 0.35}]}
     changes = {"domain__axisymmetric": True, "model__wells": [-1, 1], "time__end": 0.02}
     result = fe_nlac.run(lopsided(initial=drop, **changes), tmp_path, quiet=True)
-    outline = shapes.interface(shapes.drawable(result, 0))
+    outline = datasets.interface(datasets.drawable(result, 0))
     assert outline.bounds[:4] == pytest.approx([-0.35, 0.35, 0.05, 0.75], abs=0.005)
     panel, *_, bar = fe_nlac.plot_snapshots(result).axes
     assert (*panel.get_xlim(), *bar.get_ylim()) == pytest.approx([-1.3, 1.3, -1, 1])

@@ -14,8 +14,8 @@ from fe_nlac.errors import InputError
 from fe_nlac.fem.form_compiler import compiled
 from fe_nlac.fem.forms import one_field
 from fe_nlac.fem.forms.validation import require_region
-from fe_nlac.fem.space.lagrange import Space, fill
-from fe_nlac.fem.space.mesh_boundary import Walls
+from fe_nlac.fem.space.lagrange import LagrangeSpace, fill
+from fe_nlac.fem.space.mesh_boundary import MeshBoundary
 from fe_nlac.fem.space.voxel_boundary import VoxelBoundary
 from fe_nlac.runtime.compiled import Coefficient
 
@@ -23,10 +23,10 @@ UserForm = Callable[[fem.Function], ufl.Form]
 """The user's own energy, of a field."""
 
 
-class Bound:
+class BoundForm:
     """A form whose coefficients get new values in each step."""
 
-    def __init__(self, space: Space, walls: Walls | VoxelBoundary | None) -> None:
+    def __init__(self, space: LagrangeSpace, walls: MeshBoundary | VoxelBoundary | None) -> None:
         self._space, self._walls = space, walls
         self._coefficients: dict[Hashable, fem.Constant | fem.Function] = {}
         self.reals = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
@@ -97,13 +97,13 @@ class Bound:
         return made[key]
 
 
-class Blocks(Bound):
+class FieldBlocks(BoundForm):
     """The bound form of one field's step."""
 
     def __init__(
         self,
-        space: Space,
-        walls: Walls | VoxelBoundary | None,
+        space: LagrangeSpace,
+        walls: MeshBoundary | VoxelBoundary | None,
         gamma1: float,
         given: FormData,
         own: UserForm | None,
@@ -114,7 +114,7 @@ class Blocks(Bound):
         self._fixed = {"gamma1": gamma1, "measure": space.measure}
         self.split(one_field.step(*self.set(given), space.functions, self.reals), 1)
 
-    def set(self, given: FormData) -> tuple[one_field.Known, dict[str, SimpleNamespace]]:
+    def set(self, given: FormData) -> tuple[one_field.StepCoefficients, dict[str, SimpleNamespace]]:
         """Give the coefficients their values. The first call makes them."""
         space, levels = self._space, []
         for n, (phi, numbers, terms) in enumerate(given.levels):
@@ -124,10 +124,10 @@ class Blocks(Bound):
                 for name, (site, values) in terms.items()
             ]
             own = {"phi": self._fields[n], "terms": bound, "own": self._own[n]}
-            levels.append(one_field.Level(**own, **vars(self._bound(n, numbers))))
+            levels.append(one_field.TimeLevel(**own, **vars(self._bound(n, numbers))))
         regions: dict[Site, ufl.Measure] = {"bulk": space.dx}
         if self._walls:
             regions["walls"] = self._walls.layer
         flow = vars(self._bound("flow", {**given.step, **self._fixed}))
-        known = one_field.Known(space.dx, space.gradient_dx, regions, levels, **flow)
+        known = one_field.StepCoefficients(space.dx, space.gradient_dx, regions, levels, **flow)
         return known, {name: self._bound(name, values) for name, values in given.parts.items()}

@@ -25,7 +25,7 @@ and whose `coefficients` are `p`.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import SimpleNamespace as Own
+from types import SimpleNamespace as Coefficients
 
 import ufl
 from ufl import Form, derivative, diff, grad, inner, max_value, min_value, sqrt
@@ -36,13 +36,13 @@ from fe_nlac.physics.wetting import OVERSHOOT, REACH
 
 
 @dataclass(frozen=True)
-class Level:
+class TimeLevel:
     """A past time, from which the slope is extrapolated."""
 
     phi: Expr
     weight: Expr
     total: Expr  # ∫R
-    terms: list[tuple[str, Site, Own]]
+    terms: list[tuple[str, Site, Coefficients]]
     own: Form | int  # the user's own energy, which is all nonlinear
 
     def split(self, site: Site, phi: Expr) -> tuple[Expr, Expr]:
@@ -52,13 +52,13 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Known:
+class StepCoefficients:
     """The coefficients of a step."""
 
     dx: ufl.Measure
     gradient_dx: ufl.Measure  # dx, but for its rule on cells that are not affine
     regions: Mapping[Site, ufl.Measure]  # the bulk, and the walls that have a contact angle
-    levels: list[Level]  # that of φⁿ first
+    levels: list[TimeLevel]  # that of φⁿ first
     dt: Expr
     mobility: Expr  # M̄
     source: Expr  # S, at the half step
@@ -72,7 +72,7 @@ def stiffness(u: Expr, v: Expr) -> Expr:
     return inner(grad(u), grad(v))
 
 
-def crank_nicolson(k: Known, d: Expr, v: Expr) -> Form:
+def crank_nicolson(k: StepCoefficients, d: Expr, v: Expr) -> Form:
     now = k.levels[0]
     half = now.phi + d / 2
     flow = (d - k.dt * k.source) * v / (k.mobility * k.dt) * k.dx
@@ -86,7 +86,7 @@ def crank_nicolson(k: Known, d: Expr, v: Expr) -> Form:
 MEASURES = {"phi": lambda phi: phi, "phase": lambda phi: phi**2 * (3 - 2 * phi)}
 
 
-def volume_slope(k: Known) -> Expr:
+def volume_slope(k: StepCoefficients) -> Expr:
     h, fields = MEASURES[k.volume_measure], [ufl.variable(level.phi) for level in k.levels]
     return sum(n.weight * diff(h(phi), phi) for n, phi in zip(k.levels, fields, strict=True))
 
@@ -94,11 +94,11 @@ def volume_slope(k: Known) -> Expr:
 # The energy's terms, each as β and R.
 
 
-def well(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+def well(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
     return p.gamma2, p.gamma2 * phi**2 * (phi**2 - 2 * phi)
 
 
-def potential(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+def potential(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
     """Return the tangent of R, which is all that a step needs.
 
     UFL lacks functions that a case may use.
@@ -115,20 +115,20 @@ def wetting_cubic(phi: Expr, flattened: Expr, skew: Expr = 0) -> Expr:
     return near**2 * (3 - 2 * near - skew * (1 - near) ** 2) + slope * (u - near)
 
 
-def wall(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+def wall(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
     beta = 3 * abs(p.affinity)
     return beta, -p.affinity * wetting_cubic(phi, p.flattened) - beta * phi**2
 
 
-def pressure(p: Own, phi: Expr) -> tuple[Expr, Expr]:
+def pressure(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
     return 0, -p.pressure * MEASURES[p.measure](phi)
 
 
 # The auxiliary variables, which are kept as their excess over √C₀.
 
 
-def eq(k: Known, p: Own, d: Expr, v: Expr) -> Form:
-    def slope(level: Level, at: Site) -> Expr:
+def eq(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr) -> Form:
+    def slope(level: TimeLevel, at: Site) -> Expr:
         phi = ufl.variable(level.phi)
         return level.weight * diff(sqrt(level.split(at, phi)[1] + p.c0), phi)
 
@@ -139,36 +139,36 @@ def eq(k: Known, p: Own, d: Expr, v: Expr) -> Form:
     return sum(term(at) * dx for at, dx in k.regions.items())
 
 
-def sav(k: Known, p: Own, d: Expr, v: Expr, rho: Expr, w: Expr) -> Form:
-    def slope(level: Level, u: Expr) -> Form:
+def sav(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, rho: Expr, w: Expr) -> Form:
+    def slope(level: TimeLevel, u: Expr) -> Form:
         nonlinear = level.own + sum(
             level.split(at, level.phi)[1] * dx for at, dx in k.regions.items()
         )
-        return times(
+        return times_real(
             level.weight / (2 * sqrt(level.total + p.c0)), derivative(nonlinear, level.phi, u)
         )
 
     r = sqrt(p.c0) + p.excess
-    both = sum(times(2 * r + rho, slope(n, v)) + times(w, slope(n, d)) for n in k.levels)
+    both = sum(times_real(2 * r + rho, slope(n, v)) + times_real(w, slope(n, d)) for n in k.levels)
     return both - rho / k.measure * w * k.dx
 
 
 # The constraints.
 
 
-def penalty(k: Known, p: Own, d: Expr, v: Expr, z: Expr, w: Expr) -> Form:
+def penalty(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, z: Expr, w: Expr) -> Form:
     root, m = sqrt(p.eta), volume_slope(k)
     gain = m * d - k.growth / k.measure
     return (root * (p.zeta + z / 2) * m * v + (root * gain - z / k.measure) * w / 2) * k.dx
 
 
-def lagrange(k: Known, p: Own, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
+def lagrange(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
     m = volume_slope(k)
     return (-L * m * v - (m * d - k.growth / k.measure) * w) * k.dx
 
 
-def drops(k: Known, p: Own, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
-    """Return one drop's constraint, whose region is 1 on the nodes that are nearest to that drop."""
+def drops(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
+    """Return one drop's constraint, whose region is 1 on the nodes nearest to that drop."""
     m = p.region * volume_slope(k)
     return (-L * m * v - (m * d - p.share * k.growth / k.measure) * w) * k.dx
 
@@ -179,7 +179,10 @@ REAL_PARTS = {"sav": sav, "penalty": penalty, "lagrange": lagrange, "drops": dro
 
 
 def step(
-    k: Known, parts: Mapping[str, Own], lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace
+    k: StepCoefficients,
+    parts: Mapping[str, Coefficients],
+    lagrange_space: ufl.FunctionSpace,
+    real: ufl.FunctionSpace,
 ) -> Form:
     """Return the residual of a scheme, on φ's space times a real space for each real unknown."""
     reals = [
@@ -194,7 +197,7 @@ def step(
     return sum(terms)
 
 
-def times(number: Expr, form: Form) -> Form:
+def times_real(number: Expr, form: Form) -> Form:
     """Multiply a form by a real unknown, which UFL allows only for a constant."""
     integrals = ufl.algorithms.expand_derivatives(form).integrals()
     sided = (number("+") if i.integral_type() == "interior_facet" else number for i in integrals)

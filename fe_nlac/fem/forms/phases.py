@@ -18,7 +18,7 @@ is otherwise that of `one_field.py`. `energy/phases.py` has the same energy on a
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import SimpleNamespace as Own
+from types import SimpleNamespace as Coefficients
 
 import ufl
 from ufl import Form, diff, sqrt
@@ -29,7 +29,7 @@ from fe_nlac.physics.moelans import WALL_EPSILON
 
 
 @dataclass(frozen=True)
-class Known:
+class PhaseStepCoefficients:
     """The coefficients of a step. Lists have an entry for each phase."""
 
     dx: ufl.Measure
@@ -39,28 +39,28 @@ class Known:
     extrapolated: list[Expr]  # η̄
     couplings: list[list[Expr]]  # γ
     densities: list[Expr]  # above the filling phase's
-    walls: Own | None  # the coefficients of `energy/phase_walls.py`
-    terms: dict[str, Own]  # the coefficients of further terms, each of which is ½ Σ R(ηᵢ)
+    walls: Coefficients | None  # the coefficients of `energy/phase_walls.py`
+    terms: dict[str, Coefficients]  # the coefficients of further terms, each of which is ½ Σ R(ηᵢ)
     constrained: list[int]  # the phases that have a multiplier
     growth: list[Expr]  # δ, for each of those
-    p: Own  # dt, mobility, kappa, m, potential (−g·x), excess, c0, total (∫R), measure
+    p: Coefficients  # dt, mobility, kappa, m, potential (−g·x), excess, c0, total (∫R), measure
 
 
-def shares(eta: Sequence[Expr]) -> list[Expr]:
+def volume_fractions(eta: Sequence[Expr]) -> list[Expr]:
     return [field**2 / sum(other**2 for other in eta) for field in eta]
 
 
-def bulk(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
+def bulk(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     """Return β and the whole density."""
     wells = sum(field**4 / 4 - field**2 / 2 for field in eta) + 1 / 4
     pairs = itertools.combinations(range(len(eta)), 2)
     wells += sum(k.couplings[i][j] * eta[i] ** 2 * eta[j] ** 2 for i, j in pairs)
-    density = sum(own * h for own, h in zip(k.densities, shares(eta), strict=True))
+    density = sum(own * h for own, h in zip(k.densities, volume_fractions(eta), strict=True))
     further = sum(TERMS[name](p, field)[1] / 2 for name, p in k.terms.items() for field in eta)
     return k.p.m, k.p.m * wells + density * k.p.potential + further
 
 
-def wall(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
+def wall(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     w = k.walls
     assert w is not None
 
@@ -79,12 +79,14 @@ def wall(k: Known, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
 
     affinities = map(with_contact_lines, range(len(eta))) if w.has_contact_lines else w.affinities
     return w.quadratic, -sum(
-        affinity * h for affinity, h in zip(affinities, shares(eta), strict=True)
+        affinity * h for affinity, h in zip(affinities, volume_fractions(eta), strict=True)
     )
 
 
-def step(k: Known, lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace) -> Form:
-    """Return the residual, on a copy of the Lagrange space for each phase, times the real spaces."""
+def step(
+    k: PhaseStepCoefficients, lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace
+) -> Form:
+    """Return the residual, on one Lagrange space for each phase, times the real spaces."""
     p, count = k.p, len(k.now)
     copies = [lagrange_space] * count + [real] * (1 + len(k.constrained))
     spaces = ufl.MixedFunctionSpace(*(space.clone() for space in copies))
@@ -104,5 +106,5 @@ def step(k: Known, lagrange_space: ufl.FunctionSpace, real: ufl.FunctionSpace) -
             s = diff(density - beta * at**2, at) / (2 * sqrt(p.total + p.c0))
             terms += [(2 * beta * half * v + (2 * r + rho) * s * v + s * d * w) * dx]
         for phase, pressure, test in zip(k.constrained, pressures, others, strict=True):
-            terms += [-diff(shares(bar)[phase], at) * (pressure * v + d * test) * k.dx]
+            terms += [-diff(volume_fractions(bar)[phase], at) * (pressure * v + d * test) * k.dx]
     return sum(terms)

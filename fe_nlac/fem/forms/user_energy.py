@@ -11,10 +11,10 @@ from ufl.algorithms import expand_derivatives, extract_type
 from fe_nlac.energy.terms import Term
 from fe_nlac.errors import CaseWarning
 from fe_nlac.fem.form_compiler import compiled
-from fe_nlac.fem.forms.one_field import times
+from fe_nlac.fem.forms.one_field import times_real
 from fe_nlac.fem.forms.validation import checked
 from fe_nlac.fem.quadrature import circumference
-from fe_nlac.fem.space.lagrange import Space, assemble_owned, fill
+from fe_nlac.fem.space.lagrange import LagrangeSpace, assemble_owned, fill
 from fe_nlac.physics.wells import Wells
 from fe_nlac.runtime.compiled import Array
 
@@ -30,13 +30,13 @@ class UserEnergy(Term):
     )
 
     def __init__(
-        self, space: Space, energy: Callable[[fem.Function], ufl.Form], wells: Wells
+        self, space: LagrangeSpace, energy: Callable[[fem.Function], ufl.Form], wells: Wells
     ) -> None:
         self._ranks, self._unknowns = space.ranks, space.functions.dofmap.index_map.size_global
         self._phi = fem.Function(space.functions, name="phi")
         self._wells, form = wells, checked(energy, self._phi, space)
         if space.axisymmetric:
-            form = times(circumference(space.mesh), form)
+            form = times_real(circumference(space.mesh), form)
         self._form = form
         slope = ufl.derivative(form, self._phi, ufl.TestFunction(space.functions))
         self._energy, self._slope = compiled(form, space.ranks), compiled(slope, space.ranks)
@@ -44,7 +44,7 @@ class UserEnergy(Term):
     def warn_beside_walls(self) -> None:
         """Warn if the form changes the tension, by which the walls' energy was set."""
         gradients = extract_type(expand_derivatives(self._form), ufl.classes.Grad)
-        with self._ranks.together():
+        with self._ranks.collective_errors():
             if self._ranks.rank == 0 and any(g.ufl_operands[0] == self._phi for g in gradients):
                 warnings.warn(
                     "energy(phi) has ∇φ, and so changes the interface's tension, but a "
@@ -65,10 +65,10 @@ class UserEnergy(Term):
         return ufl.replace(self._form, {self._phi: self._wells.from_unit(phi)})
 
 
-class Nodes:
+class NodalRegion:
     """The unknowns as a region, each with the weight 1."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: LagrangeSpace) -> None:
         self.weights = np.ones(space.size)
 
     def at_points(self, nodal_values: Array) -> Array:

@@ -8,7 +8,7 @@ from dolfinx import fem, mesh
 from ufl import algorithms
 
 from fe_nlac.errors import InputError
-from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace
 
 _EXAMPLE = "such as lambda phi: 0.1 * phi.dx(0)**2 * ufl.dx"
 _ZERO = "For a factor that may be 0, use dolfinx.fem.Constant."
@@ -19,13 +19,13 @@ _OTHER_MESH = (
 
 
 def checked(
-    energy: Callable[[fem.Function], ufl.Form], phi: fem.Function, space: Space
+    energy: Callable[[fem.Function], ufl.Form], phi: fem.Function, space: LagrangeSpace
 ) -> ufl.Form:
     """Return the user's form, checked and with our quadrature, which its derivative shares.
 
     Collective.
     """
-    with space.ranks.together():
+    with space.ranks.collective_errors():
         form = _called(energy, phi)
         _require_energy(form, phi)
         _require_tags(form, space.mesh)
@@ -115,7 +115,7 @@ def _require_tags(form: ufl.Form, own: mesh.Mesh) -> None:
                 )
 
 
-def require_region(integral: ufl.Integral, space: Space, subject: str) -> None:
+def require_region(integral: ufl.Integral, space: LagrangeSpace, subject: str) -> None:
     """Refuse an integral over nothing, or one that depends on the count of ranks. Collective."""
     ranks, topology, kind = space.ranks, space.mesh.topology, integral.integral_type()
     data = integral.subdomain_data()
@@ -128,7 +128,7 @@ def require_region(integral: ufl.Integral, space: Space, subject: str) -> None:
         own = set(data.values[counts].tolist())
     else:
         own = {tag for tag, entities in data or () if len(entities)}
-    held = set().union(*ranks.gather(own))
+    held = set().union(*ranks.allgather(own))
     for tag in set(np.ravel(integral.subdomain_id()).tolist()) - held - {"everywhere"}:
         cure = f"The tags there are {sorted(held)}. ds has the boundary alone, and dS the rest."
         if data is None:

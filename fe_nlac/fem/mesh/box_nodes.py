@@ -1,8 +1,8 @@
 """The nodes of a box, which form a lattice: their numbers, their owners and their integrals.
 
-A rank owns the nodes of its bricks, but for those on a high face that is no wall. It numbers them
-line by line. Within a line, those with one place in their bricks come together, so that they have
-one stencil and lie at equal offsets from their neighbours.
+A rank owns the nodes of its macro-elements, but for those on a high face that is no wall. It
+numbers them line by line. Within a line, those with one place in their macro-elements come
+together, so that they have one stencil and lie at equal offsets from their neighbours.
 """
 
 import functools
@@ -18,7 +18,7 @@ from fe_nlac.fem.quadrature import QuadratureRule
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 
 Block = tuple[range, ...]
-"""Bricks or nodes, by their numbers along x, y and z."""
+"""Macro-elements or nodes, by their numbers along x, y and z."""
 
 
 def blocks(whole: Block, ranks: int) -> list[Block]:
@@ -32,26 +32,26 @@ def blocks(whole: Block, ranks: int) -> list[Block]:
     return blocks(parts[0], half) + blocks(parts[1], ranks - half)
 
 
-class Nodes:
+class BoxNodes:
     """The `Numbering` of a box, which has `counts` macro-elements along its axes."""
 
     def __init__(
         self,
         comm: MPI.Comm,
-        brick: MacroElement,
+        macro: MacroElement,
         counts: tuple[int, ...],
         periodic: tuple[int, ...],
     ) -> None:
-        self.brick, self._comm, self._periodic, p = brick, comm, periodic, brick.degree
+        self.macro, self._comm, self._periodic, p = macro, comm, periodic, macro.degree
         self.ends = p * np.array(counts)
         """The number of the node on each high face."""
         shares = blocks(tuple(map(range, counts)), comm.size)
-        self._owned = [self._owned_with(bricks) for bricks in shares]
+        self._owned = [self._owned_with(macros) for macros in shares]
         self._firsts = np.cumsum([0, *(math.prod(map(len, owned)) for owned in self._owned)])
         self.first, last = map(int, self._firsts[comm.rank : comm.rank + 2])
         self.size = last - self.first
         self.held = [np.arange(p * b.start, p * b.stop + 1) for b in shares[comm.rank]]
-        """Along each axis, the nodes of this rank's bricks."""
+        """Along each axis, the nodes of this rank's macro-elements."""
         if not self.size:
             self.held = [along[:0] for along in self.held]
         self.owned = [np.array(along, np.int64) for along in self._owned[comm.rank]]
@@ -76,10 +76,10 @@ class Nodes:
         return self.local[0]
 
     def masses(self, rule: QuadratureRule) -> Array:
-        return self.brick.summed(self.brick.masses(rule)).ravel()[self._kinds()]
+        return self.macro.summed(self.macro.masses(rule)).ravel()[self._kinds()]
 
     def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array]:
-        p, table = self.brick.degree, self.brick.summed(self.brick.stiffness(rule))
+        p, table = self.macro.degree, self.macro.summed(self.macro.stiffness(rule))
         around = [np.arange(b.start - p, b.stop + p) for b in self._owned[self._comm.rank]]
         numbers = self._numbers(around) - self.first
         numbers = numbers.astype(np.int32 if self._firsts[-1] < 2**31 else np.int64)
@@ -99,16 +99,16 @@ class Nodes:
         _repeat(stencils, kinds, _outer_sum(centres), numbers.ravel(), columns, values)
         return starts, columns, values, diagonals[kinds]
 
-    def _owned_with(self, bricks: Block) -> Block:
-        p, owned = self.brick.degree, []
-        for axis, (along, end) in enumerate(zip(bricks, self.ends, strict=True)):
-            has_wall = p * along.stop == end and axis not in self._periodic and all(bricks)
+    def _owned_with(self, macros: Block) -> Block:
+        p, owned = self.macro.degree, []
+        for axis, (along, end) in enumerate(zip(macros, self.ends, strict=True)):
+            has_wall = p * along.stop == end and axis not in self._periodic and all(macros)
             owned.append(range(p * along.start, p * along.stop + int(has_wall)))
         return tuple(owned)
 
     def _line(self, length: int) -> Indices:
         """Return the nodes of a line along x, in the order of their numbers."""
-        return np.argsort(np.arange(length) % self.brick.degree, kind="stable")
+        return np.argsort(np.arange(length) % self.macro.degree, kind="stable")
 
     def _numbers(self, axes: list[Indices]) -> Indices:
         """Return the global numbers over the lattice of these nodes. Beyond a wall they are 0."""
@@ -126,7 +126,7 @@ class Nodes:
 
     def _kinds(self) -> Indices:
         """Return the kind of each owned node, as `MacroElement.summed` counts them."""
-        p, kinds = self.brick.degree, []
+        p, kinds = self.macro.degree, []
         for axis, x in enumerate(self.owned):
             kind = np.where(x % p, x % p, p + 1)
             if axis not in self._periodic:

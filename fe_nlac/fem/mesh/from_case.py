@@ -19,7 +19,7 @@ from fe_nlac.runtime.parallel import Ranks
 
 
 @dataclass(frozen=True)
-class Built:
+class CaseMesh:
     """A mesh, with the named groups of its walls and the files that it came from."""
 
     domain: Mesh | StructuredMesh
@@ -28,43 +28,43 @@ class Built:
     companions: dict[str, list[str]] = field(default_factory=dict)
 
 
-def of_case(case: Case) -> Built:
+def of_case(case: Case) -> CaseMesh:
     assert case.domain is not None
     if case.domain.mesh:
         return _from_file(case)
     if case.domain.image:
         return _from_image(case)
-    return Built(Box(MPI.COMM_WORLD, case.domain, case.space.degree))
+    return CaseMesh(Box(MPI.COMM_WORLD, case.domain, case.space.degree))
 
 
-def given(own: object) -> Built:
+def given(own: object) -> CaseMesh:
     if not isinstance(own, mesh.Mesh):
         raise InputError(f"mesh must be a dolfinx.mesh.Mesh, not a {type(own).__name__}.")
     if own.geometry.x.dtype != np.float64:
         raise InputError("The mesh is in single precision. Build it with dtype=numpy.float64.")
     if own.basix_cell().name in ("prism", "pyramid"):
         raise InputError("Prisms and pyramids cannot be run. Use tetrahedra or hexahedra.")
-    return Built(own)
+    return CaseMesh(own)
 
 
-def _from_image(case: Case) -> Built:
+def _from_image(case: Case) -> CaseMesh:
     """Read the image on rank 0, and give each rank a flag for each voxel of the crop."""
     from fe_nlac.inputs.images.scans import load_scan, require_fit
 
     assert case.domain is not None
     comm, scan = MPI.COMM_WORLD, None
-    with Ranks(comm).together():
+    with Ranks(comm).collective_errors():
         if comm.rank == 0:
             require_fit(case, scan := load_scan(case), comm.size)
-    return Built(Voxels(comm, comm.bcast(scan), case.domain.refine or 0))
+    return CaseMesh(Voxels(comm, comm.bcast(scan), case.domain.refine or 0))
 
 
-def _from_file(case: Case) -> Built:
+def _from_file(case: Case) -> CaseMesh:
     """Read the mesh on rank 0, and let DOLFINx distribute its cells."""
     from fe_nlac.inputs.meshes.loading import load_mesh
 
     comm, facts = MPI.COMM_WORLD, None
-    with Ranks(comm).together():
+    with Ranks(comm).collective_errors():
         if comm.rank == 0:
             clean, companions = load_mesh(case, comm.size)
             cells, wall_keys = clean.cells, keys(clean.walls)
@@ -78,4 +78,4 @@ def _from_file(case: Case) -> Built:
     if comm.rank == 0:
         order = abs(places[:, None] - cells.places).sum(axis=2).argmin(axis=1)
         nodes, points = cells.nodes[:, order], cells.points[:, :axes]
-    return Built(mesh.create_mesh(comm, nodes, element, points), groups, others)
+    return CaseMesh(mesh.create_mesh(comm, nodes, element, points), groups, others)

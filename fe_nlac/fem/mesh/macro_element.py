@@ -1,7 +1,7 @@
 """One cuboid of a structured mesh: the cells that fill it, its nodes, and its integrals.
 
-At degree p the nodes of a brick form a lattice of p + 1 a side, whatever its cells. Arrays over a
-lattice are indexed by z, y and x, so that x runs fastest.
+At degree p the nodes of a macro-element form a lattice of p + 1 a side, whatever its cells. Arrays
+over a lattice are indexed by z, y and x, so that x runs fastest.
 """
 
 import itertools
@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from fe_nlac.fem.quadrature import QuadratureRule, lagrange_element
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
 
-# The cells that fill one brick, by its corners: 1 stands for a step in x, 2 in y and 4 in z.
-# In rising order, a tetrahedron splits into copies of itself when a picture refines it.
+# The cells that fill one macro-element, by its corners: 1 stands for a step in x, 2 in y and 4 in
+# z. In rising order, a tetrahedron splits into copies of itself when a picture refines it.
 _FILLINGS = {
     "interval": ["01"],
     "triangle": ["013", "023"],
@@ -45,18 +45,18 @@ class MacroElement:
         steps = np.rint(degree * self.even_places @ self._edges).astype(np.int64)
         self.shape = (degree + 1,) * sides.size
         self.nodes: Indices = steps @ (degree + 1) ** np.arange(sides.size)
-        """By cell, each node's number in the brick's lattice."""
+        """By cell, each node's number in the macro-element's lattice."""
 
     def cells(self, lattice: Integers, order: Integers | slice = slice(None)) -> NDArray[np.int32]:
         """Return the entries of a lattice that spans whole macro-elements, by cell and node."""
         nodes = self.nodes[:, order]
         if not lattice.size:
             return np.empty((0, nodes.shape[1]), np.int32)
-        bricks = self._windows(lattice)
-        found = np.empty((*bricks.shape[: lattice.ndim], nodes.size), np.int32)
+        macros = self._windows(lattice)
+        found = np.empty((*macros.shape[: lattice.ndim], nodes.size), np.int32)
         where: Any = (..., *np.unravel_index(nodes.ravel(), self.shape))
         # Layer by layer, since the whole would not stay in the cache while it is turned.
-        layers = zip(found, bricks, strict=True) if lattice.ndim > 2 else [(found, bricks)]
+        layers = zip(found, macros, strict=True) if lattice.ndim > 2 else [(found, macros)]
         for out, layer in layers:
             out[...] = layer[where]
         return found.reshape(-1, nodes.shape[1])
@@ -65,8 +65,8 @@ class MacroElement:
         """Do as `cells`, for the flagged macro-elements alone."""
         if not lattice.size:
             return self.cells(lattice)
-        bricks = self._windows(lattice)[kept].reshape(-1, np.prod(self.shape))
-        return np.ascontiguousarray(bricks[:, self.nodes], np.int32).reshape(
+        macros = self._windows(lattice)[kept].reshape(-1, np.prod(self.shape))
+        return np.ascontiguousarray(macros[:, self.nodes], np.int32).reshape(
             -1, self.nodes.shape[1]
         )
 
@@ -97,8 +97,9 @@ class MacroElement:
     def summed(self, values: Array) -> Array:
         """Assemble a row for each node into a row for each kind of node in a box.
 
-        Kind 0 is on the low wall, p on the high one, p + 1 between bricks, and the others within
-        a brick. The row of a matrix becomes a lattice of 2p + 1 a side, about its node.
+        Kind 0 is on the low wall, p on the high one, p + 1 between macro-elements, and the others
+        within a macro-element. The row of a matrix becomes a lattice of 2p + 1 a side, about its
+        node.
         """
         p, axes, is_matrix = self.degree, self._sides.size, values.ndim == 2
         values = values.reshape(self.shape * values.ndim)

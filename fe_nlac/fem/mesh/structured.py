@@ -31,7 +31,7 @@ Seams = tuple[Seam, ...]
 class Numbering(Protocol):
     """The numbering of a structured mesh's nodes, and their integrals."""
 
-    brick: MacroElement
+    macro: MacroElement
 
     @property
     def index_map(self) -> common.IndexMap:
@@ -41,7 +41,7 @@ class Numbering(Protocol):
         """Return ∫v, for the basis function v of each owned node."""
 
     def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array] | None:
-        """Return the owned rows of K as `Stencils` takes them, or None if they must be assembled."""
+        """Return the owned rows of K as `Stencils` takes them, or None if they need assembly."""
 
 
 class StructuredMesh(ABC):
@@ -77,22 +77,22 @@ class StructuredMesh(ABC):
 
         Collective.
         """
-        brick, topology = self.nodes.brick, self.mesh.topology
-        element = fem.finiteelement(topology.cell_type, brick.element, np.float64)._cpp_object
-        if brick.degree == 1:
+        macro, topology = self.nodes.macro, self.mesh.topology
+        element = fem.finiteelement(topology.cell_type, macro.element, np.float64)._cpp_object
+        if macro.degree == 1:
             links = topology.connectivity(topology.dim, 0)
         else:
             links = graph.adjacencylist(self.cells())
         layout, links = cpp.fem.create_element_dof_layout(element, []), _inner(links)
         dofmap = cpp.fem.DofMap(layout, self.nodes.index_map, 1, links, 1)
         functions = cpp.fem.FunctionSpace_float64(self.mesh._cpp_object, element, dofmap)
-        return fem.FunctionSpace(self.mesh, brick.element, functions)
+        return fem.FunctionSpace(self.mesh, macro.element, functions)
 
     def _geometry(
         self, corners: common.IndexMap, cells: Integers, points: Array, ids: Indices
     ) -> Geometry:
         mapping = fem.coordinate_element(self._mapping().basix_element)
-        points = np.ascontiguousarray(points[:, : len(self.nodes.brick.shape)])
+        points = np.ascontiguousarray(points[:, : len(self.nodes.macro.shape)])
         return create_geometry(corners, cells, mapping, points, ids)
 
     def _joined(self, geometry: Geometry, corners: common.IndexMap, cells: Integers) -> Mesh:
@@ -104,7 +104,7 @@ class StructuredMesh(ABC):
         return Mesh(made, ufl.Mesh(self._mapping()))
 
     def _mapping(self) -> basix.ufl._ElementBase:
-        return basix.ufl.element("Lagrange", self.shape, 1, shape=(len(self.nodes.brick.shape),))
+        return basix.ufl.element("Lagrange", self.shape, 1, shape=(len(self.nodes.macro.shape),))
 
 
 def _inner(links: object) -> object:

@@ -49,8 +49,8 @@ class VoxelNodes:
     A *slot* counts the nodes of this rank's slab, and of a plane or two to either side.
     """
 
-    def __init__(self, comm: MPI.Comm, brick: MacroElement, is_open: Flags, factor: int) -> None:
-        self.brick, self._comm, self._image, self._factor = brick, comm, is_open, factor
+    def __init__(self, comm: MPI.Comm, macro: MacroElement, is_open: Flags, factor: int) -> None:
+        self.macro, self._comm, self._image, self._factor = macro, comm, is_open, factor
         self.ends: Indices = factor * np.array(is_open.shape[::-1])
         """The number of the corner on each high face."""
         self.steps: Indices = np.arange(2**is_open.ndim)[:, None] >> np.arange(is_open.ndim) & 1
@@ -101,13 +101,13 @@ class VoxelNodes:
         return local[self._slots_by_cell()]
 
     def masses(self, rule: QuadratureRule) -> Array:
-        return self.brick.masses(rule)[0] * np.bitwise_count(self.parts)
+        return self.macro.masses(rule)[0] * np.bitwise_count(self.parts)
 
     def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array] | None:
         """Return the rows of K, if the rule couples only the two ends of an edge as the nodal one
         does.
         """
-        matrix, size = self.brick.stiffness(rule), self._owned.size
+        matrix, size = self.macro.stiffness(rule), self._owned.size
         if matrix[0, -1]:
             return None
         # Where two voxels touch along an edge, its far end may be two nodes.

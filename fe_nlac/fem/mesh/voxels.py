@@ -26,8 +26,8 @@ class Voxels(StructuredMesh):
         self.shape, self.bounds = CELL_SHAPES[axes][-1], scan.bounds()
         self.measure = float(np.count_nonzero(scan.open)) * scan.side**axes
         self.spacing = scan.side / self.factor
-        brick = MacroElement(self.shape, 1, np.full(axes, self.spacing))
-        self.nodes = VoxelNodes(comm, brick, scan.open, self.factor)
+        macro = MacroElement(self.shape, 1, np.full(axes, self.spacing))
+        self.nodes = VoxelNodes(comm, macro, scan.open, self.factor)
         self.comm = self.nodes.index_map.comm
 
     @functools.cached_property

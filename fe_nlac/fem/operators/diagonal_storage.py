@@ -23,7 +23,7 @@ _MOST_BANDS = 2 * LANES
 """The mean count of diagonals in a block, above which this storage would not pay."""
 
 
-class Bands(NamedTuple):
+class DiagonalBlocks(NamedTuple):
     """The diagonals of each block of rows."""
 
     starts: NDArray[np.int64]
@@ -36,7 +36,7 @@ class Bands(NamedTuple):
     """The factor that turns a count into an entry."""
 
 
-def banded(starts: Integers, offsets: Integers, values: Array) -> Bands | None:
+def pack_diagonals(starts: Integers, offsets: Integers, values: Array) -> DiagonalBlocks | None:
     """Pack CSR arrays with no diagonal, or return None unless the entries are multiples of one."""
     blocks, unit = -(-(starts.size - 1) // LANES), float(values.max(initial=-np.inf))
     if not -np.inf < unit < 0:
@@ -44,12 +44,12 @@ def banded(starts: Integers, offsets: Integers, values: Array) -> Bands | None:
     # Room that is never written to takes no memory.
     room = min(values.size, blocks * _MOST_BANDS) + LANES * LANES
     firsts, counts = np.zeros(blocks + 1, np.int64), np.zeros(LANES * room, np.uint8)
-    bands = Bands(firsts, np.empty(room, np.int32), counts, np.ones(blocks, bool), unit)
+    bands = DiagonalBlocks(firsts, np.empty(room, np.int32), counts, np.ones(blocks, bool), unit)
     return bands if _fill(starts, offsets, values, bands) else None
 
 
 @kernel
-def _fill(starts: Integers, offsets: Integers, values: Array, out: Bands) -> bool:
+def _fill(starts: Integers, offsets: Integers, values: Array, out: DiagonalBlocks) -> bool:
     size = starts.size - 1
     for block in range(out.is_inside.size):
         top, first = block * LANES, out.starts[block]
@@ -105,7 +105,9 @@ def _sum_block(context, bands, first, end, x, top, centre, out, place):  # type:
 
 
 @kernel
-def _sum_stretch(bands: Bands, x: NDArray, top: int, is_centred: bool, out: NDArray) -> None:
+def _sum_stretch(
+    bands: DiagonalBlocks, x: NDArray, top: int, is_centred: bool, out: NDArray
+) -> None:
     """Compute Σ count (xⱼ − xᵢ), or that without xᵢ, for a stretch of rows."""
     for place in range(0, min(_STRETCH, x.size - top), LANES):
         row, block = top + place, (top + place) // LANES
@@ -124,7 +126,7 @@ def _sum_stretch(bands: Bands, x: NDArray, top: int, is_centred: bool, out: NDAr
 
 @kernel
 def multiply(
-    bands: Bands, x: Array, scale: float, factor: float, diagonal: Array, out: Array
+    bands: DiagonalBlocks, x: Array, scale: float, factor: float, diagonal: Array, out: Array
 ) -> None:
     """Put scale K x + factor diag(diagonal) x into `out`."""
     sums, scale = np.empty(_STRETCH), scale * bands.unit
@@ -138,13 +140,20 @@ def multiply(
 
 @kernel
 def sweep(
-    bands: Bands, factors: tuple[Any, ...], load: NDArray, ease: NDArray, x: NDArray, out: NDArray
+    bands: DiagonalBlocks,
+    factors: tuple[Any, ...],
+    load: NDArray,
+    inverse: NDArray,
+    x: NDArray,
+    out: NDArray,
 ) -> None:
     """Do one Chebyshev sweep in single precision, as `OffDiagonal.sweep` states it."""
     (own, kept, push), sums, unit = factors, np.empty(_STRETCH, np.float32), np.float32(bands.unit)
     for top in range(0, x.size, _STRETCH):
         _sum_stretch(bands, x, top, False, sums)
         where = slice(top, top + _STRETCH)
-        here, given, easing, new = x[where], load[where], ease[where], out[where]
+        here, given, inverses, new = x[where], load[where], inverse[where], out[where]
         for i in range(here.size):
-            new[i] = own * here[i] + kept * new[i] + push * (given[i] - easing[i] * unit * sums[i])
+            new[i] = (
+                own * here[i] + kept * new[i] + push * (given[i] - inverses[i] * unit * sums[i])
+            )

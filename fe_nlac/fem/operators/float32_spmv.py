@@ -11,7 +11,7 @@ from fe_nlac.fem.operators.stiffness import Stiffness
 from fe_nlac.runtime.compiled import Array, Integers, kernel
 from fe_nlac.runtime.parallel import Ranks
 
-Singles = NDArray[np.float32]
+Float32s = NDArray[np.float32]
 Factors = tuple[np.float32, np.float32, np.float32]
 
 
@@ -33,7 +33,12 @@ class OffDiagonal:
         """The greatest sum of a row's magnitudes, over its diagonal entry."""
 
     def sweep(
-        self, factors: tuple[float, ...], load: Singles, ease: Singles, x: Singles, out: Singles
+        self,
+        factors: tuple[float, ...],
+        load: Float32s,
+        inverse: Float32s,
+        x: Float32s,
+        out: Float32s,
     ) -> None:
         """Set out = own x + kept out + push (load − inverse K x), for those three factors.
 
@@ -43,11 +48,11 @@ class OffDiagonal:
         if self._is_shared:
             self._stiffness.send(self._border, x)
         if self._bands:
-            diagonal_storage.sweep(self._bands, (own, kept, push), load, ease, x, out)
+            diagonal_storage.sweep(self._bands, (own, kept, push), load, inverse, x, out)
         else:
-            _sweep(self._runs, self._lone, (own, kept, push), load, ease, x, out)
+            _sweep(self._runs, self._lone, (own, kept, push), load, inverse, x, out)
         if self._is_shared:
-            _add_remote(*self._remote, self._stiffness.received(), -factors[2], ease, out)
+            _add_remote(*self._remote, self._stiffness.received(), -factors[2], inverse, out)
 
     def _greatest_sum(self, diagonal: Array) -> float:
         if self._bands:  # Its entries have one sign.
@@ -70,10 +75,10 @@ def _sweep(
     runs: tuple[NDArray, ...],
     lone: tuple[NDArray, ...],
     factors: Factors,
-    load: Singles,
-    ease: Singles,
-    x: Singles,
-    out: Singles,
+    load: Float32s,
+    inverse: Float32s,
+    x: Float32s,
+    out: Float32s,
 ) -> None:
     (own, kept, push), (leaders, lengths, widths, offsets, values), place = factors, runs, 0
     for run in range(leaders.size):
@@ -87,12 +92,12 @@ def _sweep(
                     k = _index(i)
                     near = ka * x[_index(i + a)] + kb * x[_index(i + b)]
                     near += kc * x[_index(i + c)] + kd * x[_index(i + d)]
-                    out[k] = own * x[k] + kept * out[k] + push * (load[k] - ease[k] * near)
+                    out[k] = own * x[k] + kept * out[k] + push * (load[k] - inverse[k] * near)
             else:
                 for i in range(first, last):
                     near = ka * x[_index(i + a)] + kb * x[_index(i + b)]
                     near += kc * x[_index(i + c)] + kd * x[_index(i + d)]
-                    out[_index(i)] -= push * ease[_index(i)] * near
+                    out[_index(i)] -= push * inverse[_index(i)] * near
     (rows, widths, offsets, values), j = lone, _index(0)
     for n in range(rows.size):
         row, end = rows[n], j + _index(widths[n])
@@ -102,7 +107,7 @@ def _sweep(
             even += values[j] * x[_index(row + offsets[j])]
             odd += values[k] * x[_index(row + offsets[k])]
             j += _index(2)
-        out[row] = own * x[row] + kept * out[row] + push * (load[row] - ease[row] * (even + odd))
+        out[row] = own * x[row] + kept * out[row] + push * (load[row] - inverse[row] * (even + odd))
 
 
 @kernel
@@ -112,8 +117,8 @@ def _add_remote(
     weights: Array,
     ghosts: Array,
     factor: float,
-    ease: Singles,
-    out: Singles,
+    inverse: Float32s,
+    out: Float32s,
 ) -> None:
     for k in range(rows.size):
-        out[rows[k]] += factor * ease[rows[k]] * weights[k] * ghosts[places[k]]
+        out[rows[k]] += factor * inverse[rows[k]] * weights[k] * ghosts[places[k]]

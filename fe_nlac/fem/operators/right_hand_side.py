@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fe_nlac.discrete.linear_system import Density, LinearSystem, Site, add_force
-from fe_nlac.fem.space.lagrange import Region, Space, integrals
+from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion, integrals
 from fe_nlac.runtime.compiled import Array, Coefficient, cut, kernel
 from fe_nlac.runtime.vector_ops import BLOCK, add_multiple, combine, dot
 
@@ -13,11 +13,13 @@ from fe_nlac.runtime.vector_ops import BLOCK, add_multiple, combine, dot
 class RightHandSide:
     """Assembles b and the columns c, with zeros at the Dirichlet nodes."""
 
-    def __init__(self, space: Space, regions: Mapping[Site, Region], gamma1: float) -> None:
+    def __init__(
+        self, space: LagrangeSpace, regions: Mapping[Site, WeightedRegion], gamma1: float
+    ) -> None:
         self._space, self._regions, self._gamma1 = space, regions, gamma1
 
     def column(self, density: Density, disposable: bool = False) -> Array:
-        """Return a density's column: an array to keep, or for the density 1 the masses themselves."""
+        """Return a density's column: an array to keep, or the masses themselves for 1."""
         if (
             list(density) == ["bulk"]
             and isinstance(density["bulk"], float)

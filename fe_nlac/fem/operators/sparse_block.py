@@ -15,22 +15,26 @@ from fe_nlac.discrete.linear_system import Density, Site
 from fe_nlac.fem.form_compiler import compiled
 from fe_nlac.fem.forms import one_field
 from fe_nlac.fem.operators.stiffness import Stiffness
-from fe_nlac.fem.space.lagrange import Region, Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion
 from fe_nlac.runtime.compiled import Array, Coefficient
 from fe_nlac.runtime.vector_ops import add_multiple, combine, total
 
 
-class Matrix:
+class SparseBlock:
     """The sparse block A, as an operator whose reaction coefficient a can be changed."""
 
     def __init__(
-        self, space: Space, regions: Mapping[Site, Region], stiffness: Stiffness, gamma1: float
+        self,
+        space: LagrangeSpace,
+        regions: Mapping[Site, WeightedRegion],
+        stiffness: Stiffness,
+        gamma1: float,
     ) -> None:
         self._space, self._regions, self.stiffness = space, regions, stiffness
         self.gamma1, self._half = gamma1, gamma1 / 2
         self._shift = 0.0, space.weights
         """w a, as a factor and an array."""
-        self._apart: list[tuple[Region, Array]] = []
+        self._apart: list[tuple[WeightedRegion, Array]] = []
         """w a in the other regions, unless their points are nodes, and so part of `_shift`."""
         self._squares = space.gauss.to_nodes(space.weights, 2) if space.gauss else space.masses
         self._sums = space.ranks.sum([total(stiffness.diagonal), total(self._squares)])

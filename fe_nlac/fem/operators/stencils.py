@@ -24,7 +24,7 @@ _RAGGED = 0.05
 
 
 class Stencils:
-    """The local block of a matrix, from CSR arrays whose columns count from this rank's first row."""
+    """The local block of a matrix, from CSR arrays whose columns count from the first owned row."""
 
     def __init__(
         self, starts: Integers, columns: Integers, values: Array, diagonal: Array, are_voxels: bool
@@ -39,7 +39,9 @@ class Stencils:
         lengths = _run_lengths(starts, offsets, values, diagonal)
         is_ragged = np.count_nonzero(lengths) > _RAGGED * lengths.size
         self.bands = (
-            diagonal_storage.banded(starts, offsets, values) if is_ragged and are_voxels else None
+            diagonal_storage.pack_diagonals(starts, offsets, values)
+            if is_ragged and are_voxels
+            else None
         )
         """The rows in diagonal storage, if that is faster. It then has all of them."""
         lengths *= self.bands is None

@@ -14,14 +14,14 @@ from fe_nlac.fem.forms import one_field
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.fem.operators.stencils import Stencils
 from fe_nlac.fem.petsc_vectors import wrapping
-from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace
 from fe_nlac.runtime.compiled import Array, Integers, kernel
 
 
 class Stiffness:
     """This rank's rows of K, with the halo exchange that a product needs."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: LagrangeSpace) -> None:
         self._space = space
         starts, columns, values, self.diagonal = self._rows()
         self._x = PETSc.Vec().create(space.comm)

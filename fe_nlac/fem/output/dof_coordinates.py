@@ -11,8 +11,8 @@ from dolfinx import la
 
 from fe_nlac.fem.mesh.structured import Seams
 from fe_nlac.fem.mesh.voxels import Voxels
-from fe_nlac.fem.space.lagrange import Space
-from fe_nlac.fem.space.mesh_boundary import Walls
+from fe_nlac.fem.space.lagrange import LagrangeSpace
+from fe_nlac.fem.space.mesh_boundary import MeshBoundary
 from fe_nlac.fem.space.voxel_boundary import VoxelBoundary
 from fe_nlac.runtime.compiled import Array
 
@@ -20,8 +20,8 @@ from fe_nlac.runtime.compiled import Array
 _NUDGE = 1 / (32 * math.pi)
 
 
-def of_nodes(space: Space) -> Array:
-    """Return the nodes' coordinates, each moved towards its own cells to part the sides of a slit."""
+def of_nodes(space: LagrangeSpace) -> Array:
+    """Return the nodes' coordinates, each moved towards its cells to part a slit's sides."""
     nodes = space.nodes()
     if isinstance(space.structured, Voxels):
         return nodes + _NUDGE * space.structured.offsets()
@@ -42,7 +42,7 @@ def of_nodes(space: Space) -> Array:
     return nodes + _NUDGE * (centres - nodes)
 
 
-def of_walls(walls: Walls | VoxelBoundary, nodes: Array, seams: Seams) -> Array:
+def of_walls(walls: MeshBoundary | VoxelBoundary, nodes: Array, seams: Seams) -> Array:
     """Return the wall points' coordinates, each moved towards the middle of its facet."""
     return (
         nodes[walls.nodes]

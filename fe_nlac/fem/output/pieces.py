@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 from fe_nlac.dofs.band import rank_among
 from fe_nlac.fem.mesh.box import Box
 from fe_nlac.fem.mesh.voxels import Voxels
-from fe_nlac.fem.space.lagrange import Space, evaluated
+from fe_nlac.fem.space.lagrange import LagrangeSpace, evaluated
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.extent import Piece
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 
 
-class Restating(NamedTuple):
-    """An interpolation from each cell's `nodes` to its `places`, which are `points` out of `size`."""
+class Reinterpolation(NamedTuple):
+    """An interpolation from each cell's `nodes` to its `places`, which are `points` of `size`."""
 
     element: basix.finite_element.FiniteElement
     nodes: Integers
@@ -35,7 +35,7 @@ class Restating(NamedTuple):
 class Pieces:
     """A snapshot's piece of an unstructured mesh."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: LagrangeSpace) -> None:
         self._space, mesh, functions = space, space.mesh, space.functions
         element, shape = functions.element.basix_element, mesh.basix_cell().name
         self._degree = max(element.degree, mesh.geometry.cmaps[0].degree)
@@ -55,39 +55,39 @@ class Pieces:
     def ghosted(self, phi: Array) -> Array:
         return _ghosted(self._space.functions.dofmap.index_map, phi)
 
-    def restating(self) -> Restating | None:
+    def restating(self) -> Reinterpolation | None:
         if self._degree == 1:
             return None
         functions = self._space.functions
         element, nodes = functions.element.basix_element, functions.dofmap.list
-        return Restating(element, nodes, self._places, self._nodes, self._ids.size)
+        return Reinterpolation(element, nodes, self._places, self._nodes, self._ids.size)
 
 
 class BoxPieces:
     """A snapshot's piece of a box. A periodic seam appears on both of its faces."""
 
     def __init__(self, box: Box) -> None:
-        self._box, self._brick = box, box.nodes.brick
+        self._box, self._macro = box, box.nodes.macro
 
     def piece(self) -> Piece:
-        brick = self._brick
-        order, kind = _in_vtk(self._box.basix_cell(), brick.degree, len(brick.even_places))
+        macro = self._macro
+        order, kind = _in_vtk(self._box.basix_cell(), macro.degree, len(macro.even_places))
         return Piece(*self._box.evenly_spaced(self._box.nodes), self._cells(order), kind)
 
     def ghosted(self, phi: Array) -> Array:
         index_map, numbers = self._box.nodes.local
         return _ghosted(index_map, phi)[numbers.ravel()]
 
-    def restating(self) -> Restating | None:
-        if (brick := self._brick).degree <= 2:  # Its nodes are evenly spaced.
+    def restating(self) -> Reinterpolation | None:
+        if (macro := self._macro).degree <= 2:  # Its nodes are evenly spaced.
             return None
         cells, count = self._cells(), self._box.nodes.local[1].size
-        return Restating(brick.element.basix_element, cells, brick.even_places, cells, count)
+        return Reinterpolation(macro.element.basix_element, cells, macro.even_places, cells, count)
 
     def _cells(self, order: Indices | slice = slice(None)) -> NDArray[np.int32]:
         numbers = self._box.nodes.local[1]
         points = np.arange(numbers.size, dtype=np.int32).reshape(numbers.shape)
-        return self._brick.cells(points, order)
+        return self._macro.cells(points, order)
 
 
 class VoxelPieces:
@@ -105,14 +105,14 @@ class VoxelPieces:
     def ghosted(self, phi: Array) -> Array:
         return _ghosted(self._voxels.nodes.index_map, phi)
 
-    def restating(self) -> Restating | None:
+    def restating(self) -> Reinterpolation | None:
         return None
 
 
 AnyPieces = Pieces | BoxPieces | VoxelPieces
 
 
-def pieces_of(space: Space) -> AnyPieces:
+def pieces_of(space: LagrangeSpace) -> AnyPieces:
     if isinstance(space.structured, Box):
         return BoxPieces(space.structured)
     return VoxelPieces(space.structured) if isinstance(space.structured, Voxels) else Pieces(space)

@@ -26,9 +26,9 @@ from fe_nlac.discrete.initial_guess import galerkin_scale
 from fe_nlac.discrete.jacobian import DisjointJacobian
 from fe_nlac.discrete.linear_system import Density, LinearSystem, Site, Solution
 from fe_nlac.fem.operators.right_hand_side import RightHandSide
-from fe_nlac.fem.operators.sparse_block import Matrix
+from fe_nlac.fem.operators.sparse_block import SparseBlock
 from fe_nlac.fem.solvers.low_rank_ksp import LowRankKSP, Projection
-from fe_nlac.fem.space.lagrange import Region, Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 from fe_nlac.runtime.vector_ops import add_combination, add_multiple, add_to_each, dot, dots, total
 
@@ -43,7 +43,7 @@ class _Projection(NamedTuple):
     """Qᵀa, unless it vanishes."""
     a_sum: float
     """zᵀa."""
-    ease: Array | None = None
+    row_weights: Array | None = None
     """Weights for the rows, where their sizes vary widely and z does not allow for that."""
 
 
@@ -51,7 +51,11 @@ class BorderedSolver:
     """The solver `iterative`, for a `LinearSystem`."""
 
     def __init__(
-        self, space: Space, regions: Mapping[Site, Region], matrix: Matrix, case: Case
+        self,
+        space: LagrangeSpace,
+        regions: Mapping[Site, WeightedRegion],
+        matrix: SparseBlock,
+        case: Case,
     ) -> None:
         self._space, self._matrix, self._ranks = space, matrix, space.ranks
         self._sides = RightHandSide(space, regions, matrix.gamma1)
@@ -62,10 +66,12 @@ class BorderedSolver:
         self._set_matrix(system)
         if system.partition and system.constraint_gradient:
             m = self._sides.column(system.constraint_gradient)
-            z, a = self._way(system, system.constraint_gradient, m)
-            self._require_a_way((jacobian := DisjointJacobian(system.partition, m, z)).gram.min())
+            z, a = self._constraint_direction(system, system.constraint_gradient, m)
+            self._require_a_direction(
+                (jacobian := DisjointJacobian(system.partition, m, z)).gram.min()
+            )
             stiffness = abs(jacobian.times(a, scaled=True)) / jacobian.gram
-            return self._solve_each(system, Projection(jacobian, stiffness, a))
+            return self._solve_per_drop(system, Projection(jacobian, stiffness, a))
         held = (
             None
             if system.constraint_gradient is None
@@ -74,7 +80,7 @@ class BorderedSolver:
         rhs, columns, sums = self._sides.of(system, held.z if held else 0.0)
         y = system.cache.history.guess(system.dt, np.empty_like(rhs))
         if held:
-            return self._solve_held(system, (rhs, *columns), sums, y, held)
+            return self._solve_constrained(system, (rhs, *columns), sums, y, held)
         terms = [
             (u.kappa, c, c) for u, c in zip(system.rank_one_terms.values(), columns, strict=True)
         ]
@@ -88,7 +94,7 @@ class BorderedSolver:
         self._iteration.close()
         self._matrix.close()
 
-    def _solve_held(
+    def _solve_constrained(
         self,
         system: LinearSystem,
         sides: tuple[Array, ...],
@@ -120,15 +126,15 @@ class BorderedSolver:
         _shift_and_scale(y, mean - forced / scale, held.z, scale)
         pull = sum(factor * product for factor, product in zip(factors, products, strict=True))
         multiplier = (scale * pull - rhs_sum) / s
-        if held.ease is not None and not forced:
+        if held.row_weights is not None and not forced:
             # That sum magnifies the error of d where a is huge. Weighting the rows does not.
-            left, weight = self._ranks.sum(dots(held.ease, (residual, m))).tolist()
+            left, weight = self._ranks.sum(dots(held.row_weights, (residual, m))).tolist()
             multiplier = (pull - rhs_sum - held.a_sum * mean) / s - left / weight
         named = zip(system.rank_one_terms, products, column_sums, strict=False)
         scaled = {name: scale * product + forced * had for name, product, had in named}
         return Solution(y, scaled, multiplier, iterations, cache)
 
-    def _solve_each(self, system: LinearSystem, projection: Projection) -> Solution:
+    def _solve_per_drop(self, system: LinearSystem, projection: Projection) -> Solution:
         jacobian = projection.jacobian
         rhs, columns, _ = self._sides.of(system, 0.0)
         terms = [
@@ -163,35 +169,43 @@ class BorderedSolver:
         if row_sums is None:
             held = even._replace(a_sum=float(a["bulk"]) * space.measure)
         else:
-            ease = space.masses / row_sums if system.is_heterogeneous else None
+            row_weights = space.masses / row_sums if system.is_heterogeneous else None
             a_sum = float(self._ranks.sum(total(row_sums)))
             add_multiple(-a_sum / space.measure, space.masses, row_sums)
             is_uneven = self._ranks.sum(total(abs(row_sums))) > 1e-13 * a_sum
-            held = even._replace(a=row_sums if is_uneven else None, a_sum=a_sum, ease=ease)
+            held = even._replace(
+                a=row_sums if is_uneven else None, a_sum=a_sum, row_weights=row_weights
+            )
         self._iteration.matrix_changed(system, held.a_sum)
         self._of_volume, self._a = held, a
 
     def _projection(self, system: LinearSystem, held: Density) -> _Projection:
         if (m := self._sides.column(held)) is self._space.masses:
             return self._of_volume
-        z, a = self._way(system, held, m)
+        z, a = self._constraint_direction(system, held, m)
         s, a_sum = self._ranks.sum(dots(z, (m, a))).tolist()
-        self._require_a_way(s)
+        self._require_a_direction(s)
         add_multiple(-a_sum / s, m, a)
         return _Projection(m, z, s, a, a_sum)
 
-    def _way(self, system: LinearSystem, held: Density, m: Array) -> tuple[Array, Array]:
+    def _constraint_direction(
+        self, system: LinearSystem, held: Density, m: Array
+    ) -> tuple[Array, Array]:
         """Return z, and A z."""
         space, density = self._space, held.get("bulk")
-        is_plain = not (
+        is_uniform = not (
             system.is_heterogeneous or space.gauss or space.dirichlet is not None or len(held) > 1
         )
         # At short steps A is nearly a multiple of the masses, so that the density serves as z.
-        is_near = is_plain and self._iteration.is_easy
-        z = density if is_near and isinstance(density, np.ndarray) else self._iteration.eased(m)
+        is_near = is_uniform and self._iteration.is_mass_dominated
+        z = (
+            density
+            if is_near and isinstance(density, np.ndarray)
+            else self._iteration.approximate_solve(m)
+        )
         return z, self._iteration.times([], z)
 
-    def _require_a_way(self, s: float) -> None:
+    def _require_a_direction(self, s: float) -> None:
         if not 0 < s < math.inf:
             raise self._iteration.krylov.failure("no change of φ moves what the constraint holds")
 

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from fe_nlac.fem.operators.float32_spmv import OffDiagonal, Singles
-from fe_nlac.fem.operators.sparse_block import Matrix
-from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.fem.operators.float32_spmv import Float32s, OffDiagonal
+from fe_nlac.fem.operators.sparse_block import SparseBlock
+from fe_nlac.fem.space.lagrange import LagrangeSpace
 from fe_nlac.runtime.compiled import Array, kernel
 
 _MOST_DEGREE = 32
@@ -24,17 +24,17 @@ _MARGIN = 1.3
 _TINY = 1e-12
 
 
-class Polynomial:
+class ChebyshevPreconditioner:
     """The context of a PETSc shell preconditioner, for nodal quadrature.
 
     Every method is collective.
     """
 
-    def __init__(self, space: Space, matrix: Matrix) -> None:
+    def __init__(self, space: LagrangeSpace, matrix: SparseBlock) -> None:
         self._matrix, self._ranks, self._fixed = matrix, space.ranks, space.dirichlet
-        self._rest = OffDiagonal(matrix.stiffness, space.ranks)
-        self._ease, self._load, *self._iterates = np.zeros((4, space.size), np.float32)
-        self._rtol = self._atol = self._hoped = 0.0
+        self._off_diagonal = OffDiagonal(matrix.stiffness, space.ranks)
+        self._inverse, self._load, *self._iterates = np.zeros((4, space.size), np.float32)
+        self._rtol = self._atol = self._expected = 0.0
         self._degree = 0
         self.residual: PETSc.Vec | None = None
         """The last residual that it was given."""
@@ -45,24 +45,24 @@ class Polynomial:
         With f as K's share of each diagonal entry, the eigenvalues lie near 1 ± f.
         """
         stiff, shift = self._matrix.parts()
-        self._root, self._over = math.sqrt(trace), self._rest.unit * stiff[0]
-        most, *sums = _eased(self._rest.unit, stiff, shift, self._ease)
+        self._root, self._over = math.sqrt(trace), self._off_diagonal.unit * stiff[0]
+        most, *sums = _invert_diagonal(self._off_diagonal.unit, stiff, shift, self._inverse)
         if self._fixed is not None:
-            self._ease[self._fixed] = 0.0
+            self._inverse[self._fixed] = 0.0
         first, second = self._ranks.sum(sums).tolist()
         # Only the upper end must be a bound. A few tiny cells should not set the lower one.
         low = 1 - second / first if low is None else min(low, 0.9)
-        high = 1 + self._rest.gershgorin_radius * float(self._ranks.max(most))
+        high = 1 + self._off_diagonal.gershgorin_radius * float(self._ranks.max(most))
         self._centre, self._radius = (high + low) / 2, max((high - low) / 2, 1e-9)
         self._rate = max(math.acosh(max(1.0, self._centre / self._radius)), 1e-6)
         """The logarithm of what each degree takes from a residual."""
 
-    def aim(self, rtol: float, atol: float, small: float) -> None:
+    def set_tolerances(self, rtol: float, atol: float, small: float) -> None:
         """Set the next solve's tolerances, in the natural norm.
 
         `small` is a positive scale for them.
         """
-        self._rtol, self._atol, self._hoped = rtol, atol, math.inf
+        self._rtol, self._atol, self._expected = rtol, atol, math.inf
         self._scale = (min(small, atol) if atol > 1e-12 * small else small) / self._root
 
     def degree(self, gain: float) -> int:
@@ -79,28 +79,30 @@ class Polynomial:
         self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm, 1e-16 * norm)
         if norm <= self._atol:
             self._degree = 0
-        elif norm < self._hoped:
+        elif norm < self._expected:
             self._degree = self.degree(_MARGIN * norm / self._atol)
             gain = math.cosh((self._degree + 1) * self._rate)
-            self._hoped = 0.0 if self._degree == _MOST_DEGREE else min(norm / 30, 30 * norm / gain)
+            self._expected = (
+                0.0 if self._degree == _MOST_DEGREE else min(norm / 30, 30 * norm / gain)
+            )
         else:  # CG has work to do, and needs the same preconditioner each time.
-            self._hoped = 0.0
-        _widened(scale, self._improved(self._degree), correction.array_w)
+            self._expected = 0.0
+        _to_float64(scale, self._iterate(self._degree), correction.array_w)
 
-    def solved(self, rhs: Array, size: float, gain: float) -> Array:
+    def solve(self, rhs: Array, size: float, gain: float) -> Array:
         """Return A⁻¹ rhs to about one part in `gain`.
 
         Its values should be of roughly that `size`.
         """
-        _load(rhs, 1 / (size * self._over), self._ease, self._load)
-        return _widened(size, self._improved(self.degree(gain)), np.empty_like(rhs))
+        _load(rhs, 1 / (size * self._over), self._inverse, self._load)
+        return _to_float64(size, self._iterate(self.degree(gain)), np.empty_like(rhs))
 
     def _loaded(self, residual: Array, scale: float) -> float:
         """Put D⁻¹r over `scale` into the load, and return √(rᵀD⁻¹r)."""
-        own = _load(residual, 1 / (scale * self._over), self._ease, self._load)
+        own = _load(residual, 1 / (scale * self._over), self._inverse, self._load)
         return math.sqrt(scale * self._ranks.sum(own))
 
-    def _improved(self, degree: int) -> Singles:
+    def _iterate(self, degree: int) -> Float32s:
         """Return nearly A⁻¹r from D⁻¹r in the load, by the three-term recurrence."""
         if not degree:
             return self._load
@@ -111,7 +113,7 @@ class Polynomial:
             last, ratio = ratio, 1 / (2 * centre / radius - ratio)
             inertia, push = last * ratio, 2 * ratio / radius
             factors = 1 + inertia - push, -inertia, push
-            self._rest.sweep(factors, self._load, self._ease, now, before)
+            self._off_diagonal.sweep(factors, self._load, self._inverse, now, before)
             now, before = before, now
         return now
 
@@ -120,29 +122,31 @@ Part = tuple[float, Array]
 
 
 @kernel
-def _load(residual: Array, factor: float, ease: Singles, out: Singles) -> float:
+def _load(residual: Array, factor: float, inverse: Float32s, out: Float32s) -> float:
     whole = 0.0
     for i in range(out.size):
-        value = factor * ease[i] * residual[i]
+        value = factor * inverse[i] * residual[i]
         out[i], whole = value if abs(value) > _TINY else 0.0, whole + value * residual[i]
     return whole
 
 
 @kernel
-def _eased(unit: float, stiff: Part, shift: Part, out: Singles) -> tuple[float, float, float]:
+def _invert_diagonal(
+    unit: float, stiff: Part, shift: Part, out: Float32s
+) -> tuple[float, float, float]:
     """Put unit γ₁/2 D⁻¹ into `out`. Return the greatest f, and the sums of f and f²."""
     (half, diagonal), (factor, array), most = stiff, shift, 0
     first = second = 0.0
     for i in range(out.size):
-        ease = half / (half * diagonal[i] + factor * array[i])
-        out[i], share = unit * ease, diagonal[i] * ease
+        inverse = half / (half * diagonal[i] + factor * array[i])
+        out[i], share = unit * inverse, diagonal[i] * inverse
         first, second = first + share, second + share * share
         most = max(most, int(np.int32(share * 2**20)))  # A maximum of floats would not vectorise.
     return (most + 1) / 2**20, first, second
 
 
 @kernel
-def _widened(scale: float, values: Singles, out: Array) -> Array:
+def _to_float64(scale: float, values: Float32s, out: Array) -> Array:
     for i in range(out.size):
         out[i] = scale * values[i]
     return out

@@ -7,9 +7,9 @@ from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
-from fe_nlac.fem.forms.blocks import Bound
+from fe_nlac.fem.forms.blocks import BoundForm
 from fe_nlac.fem.solvers.krylov import Krylov
-from fe_nlac.fem.space.lagrange import Space, assemble_owned, fill
+from fe_nlac.fem.space.lagrange import LagrangeSpace, assemble_owned, fill
 from fe_nlac.runtime.compiled import Array
 
 # Those that pivot, which the multiplier's zero on the diagonal needs, and whether under MPI.
@@ -34,7 +34,7 @@ def has_package(name: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(name))
 
 
-def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.DirichletBC]:
+def _held_still(space: LagrangeSpace, functions: fem.FunctionSpace) -> list[fem.DirichletBC]:
     """Return the Dirichlet condition d = 0. DOLFINx wants the ghosts listed too."""
     if space.dirichlet is None:
         return []
@@ -46,7 +46,7 @@ def _held_still(space: Space, functions: fem.FunctionSpace) -> list[fem.Dirichle
     return [fem.dirichletbc(PETSc.ScalarType(0), nodes, functions)]
 
 
-def _corners(space: Space, blocks: Bound) -> dict[int, float]:
+def _corners(space: LagrangeSpace, blocks: BoundForm) -> dict[int, float]:
     """Return the diagonal blocks of the real unknowns, where they have one, as numbers.
 
     Assembly would add them up cell by cell, and lose three digits that the energy law needs.
@@ -59,10 +59,10 @@ def _corners(space: Space, blocks: Bound) -> dict[int, float]:
     return corners
 
 
-class Factorised:
+class DirectSolver:
     """Solves a form's whole block system by a sparse factorisation."""
 
-    def __init__(self, space: Space, blocks: Bound, case: Case) -> None:
+    def __init__(self, space: LagrangeSpace, blocks: BoundForm, case: Case) -> None:
         assert case.solver.rtol is not None
         self._space, self._rtol, self._fields = space, case.solver.rtol, blocks.fields
         self._krylov = Krylov(

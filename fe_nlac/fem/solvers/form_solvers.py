@@ -9,18 +9,20 @@ from fe_nlac.case.schema import Case
 from fe_nlac.discrete.band_backend import PhaseFormData
 from fe_nlac.discrete.linear_system import LinearSystem, Site, Solution
 from fe_nlac.fem.forms import phases
-from fe_nlac.fem.forms.blocks import Blocks, Bound
-from fe_nlac.fem.solvers.direct import Factorised
+from fe_nlac.fem.forms.blocks import BoundForm, FieldBlocks
+from fe_nlac.fem.solvers.direct import DirectSolver
 from fe_nlac.fem.solvers.schur import SchurSolver
-from fe_nlac.fem.space.lagrange import Region, Space, integrals
-from fe_nlac.fem.space.mesh_boundary import Walls
+from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion, integrals
+from fe_nlac.fem.space.mesh_boundary import MeshBoundary
 from fe_nlac.fem.space.voxel_boundary import VoxelBoundary
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import dot
 
 
-def _block_solver(space: Space, blocks: Bound, case: Case) -> Factorised | SchurSolver:
-    return (Factorised if case.solver.kind == "direct" else SchurSolver)(space, blocks, case)
+def _block_solver(
+    space: LagrangeSpace, blocks: BoundForm, case: Case
+) -> DirectSolver | SchurSolver:
+    return (DirectSolver if case.solver.kind == "direct" else SchurSolver)(space, blocks, case)
 
 
 class FieldSolver:
@@ -28,9 +30,9 @@ class FieldSolver:
 
     def __init__(
         self,
-        space: Space,
-        regions: Mapping[Site, Region],
-        blocks: Blocks,
+        space: LagrangeSpace,
+        regions: Mapping[Site, WeightedRegion],
+        blocks: FieldBlocks,
         case: Case,
         multipliers: int,
     ) -> None:
@@ -39,7 +41,7 @@ class FieldSolver:
         self.close = self._system.close
 
     def fits(self, system: LinearSystem) -> bool:
-        """Tell whether the system has as many multipliers as the form, since drops merge and split."""
+        """Tell whether the system has as many multipliers as the form: drops merge and split."""
         return system.multiplier_count == self._multipliers
 
     def solve(self, system: LinearSystem) -> Solution:
@@ -55,11 +57,15 @@ class FieldSolver:
         return Solution(d, products, multiplier, iterations, system.cache)
 
 
-class PhaseSolver(Bound):
+class PhaseSolver(BoundForm):
     """Solves the step of several phases, as `forms/phases.py` states it."""
 
     def __init__(
-        self, space: Space, walls: Walls | VoxelBoundary | None, case: Case, data: PhaseFormData
+        self,
+        space: LagrangeSpace,
+        walls: MeshBoundary | VoxelBoundary | None,
+        case: Case,
+        data: PhaseFormData,
     ) -> None:
         super().__init__(space, walls)
         self._count = len(data.fields)
@@ -72,7 +78,7 @@ class PhaseSolver(Bound):
         changes, reals, iterations = self._system.solve()
         return np.array(changes), reals[1:], iterations
 
-    def _known(self, data: PhaseFormData) -> phases.Known:
+    def _known(self, data: PhaseFormData) -> phases.PhaseStepCoefficients:
         """Give the coefficients their values. The first call makes them."""
         space, count = self._space, self._count
 
@@ -96,7 +102,7 @@ class PhaseSolver(Bound):
                 skews=by_pair("skews", given.skews),
                 has_contact_lines=given.has_contact_lines,
             )
-        return phases.Known(
+        return phases.PhaseStepCoefficients(
             dx=space.dx,
             gradient_dx=space.gradient_dx,
             layer=self._walls.layer if self._walls and walls else None,

@@ -66,7 +66,7 @@ class Krylov:
         if (options := {**self._options, **defaults, **self.chosen}) == self._options:
             return
         self._options.update(options)
-        with self._ranks.together(), _decimal_points():
+        with self._ranks.collective_errors(), _decimal_points():
             try:
                 for key, value in options.items():
                     self._database[key] = value
@@ -107,7 +107,7 @@ class Krylov:
         if not self._solved:
             self._solved = True
             launcher.take_back_signals()
-            with self._ranks.together():
+            with self._ranks.collective_errors():
                 self._warn_of_unused()
         return iterations
 

@@ -11,12 +11,12 @@ from fe_nlac.case.schema import Case
 from fe_nlac.discrete.initial_guess import FEW_ITERATIONS, ROUND_OFF
 from fe_nlac.discrete.jacobian import DisjointJacobian
 from fe_nlac.discrete.linear_system import LinearSystem, SolverCache
-from fe_nlac.fem.operators.sparse_block import Matrix
+from fe_nlac.fem.operators.sparse_block import SparseBlock
 from fe_nlac.fem.petsc_vectors import wrapping
 from fe_nlac.fem.solvers import multigrid
-from fe_nlac.fem.solvers.chebyshev import Polynomial
+from fe_nlac.fem.solvers.chebyshev import ChebyshevPreconditioner
 from fe_nlac.fem.solvers.krylov import CG, Krylov
-from fe_nlac.fem.space.lagrange import Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
 from fe_nlac.runtime.vector_ops import add_combination, dots
@@ -29,7 +29,7 @@ _OWN_METHOD = "pc_", "ksp_type", "ksp_norm_type"
 # What a degree of the polynomial costs, in iterations with Jacobi's preconditioner.
 _PER_DEGREE = 0.15
 # The polynomial knows nothing of a constraint. With a z as near A⁻¹m as this, it need not.
-_EASED = 300.0
+_DIRECTION_GAIN = 300.0
 
 Terms = list[tuple[float, Array, Array]]
 """The κ, u and v of each rank-one term."""
@@ -52,7 +52,7 @@ class Projection(NamedTuple):
 class _Operator:
     """The context of a PETSc shell matrix."""
 
-    def __init__(self, matrix: Matrix, ranks: Ranks) -> None:
+    def __init__(self, matrix: SparseBlock, ranks: Ranks) -> None:
         self._matrix, self._ranks = matrix, ranks
         self.terms: Terms = []
         self.projection: Projection | None = None
@@ -92,7 +92,7 @@ class _Operator:
 class LowRankKSP:
     """A KSP for the sparse block plus rank-one terms."""
 
-    def __init__(self, space: Space, matrix: Matrix, case: Case) -> None:
+    def __init__(self, space: LagrangeSpace, matrix: SparseBlock, case: Case) -> None:
         assert case.solver.rtol is not None
         self._space, self._matrix, self._rtol = space, matrix, case.solver.rtol
         self.krylov = Krylov(space.comm, {**CG, "pc_type": "jacobi"}, case.solver.petsc)
@@ -100,9 +100,9 @@ class LowRankKSP:
         self.krylov.iterate_from_a_guess()
         self._multigrid: multigrid.Multigrid | None = None
         self._may_switch = not self.krylov.chosen
-        self._polynomial: Polynomial | None = None
+        self._polynomial: ChebyshevPreconditioner | None = None
         if not (space.gauss or any(key.startswith(_OWN_METHOD) for key in self.krylov.chosen)):
-            self._polynomial = Polynomial(space, matrix)
+            self._polynomial = ChebyshevPreconditioner(space, matrix)
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(self._polynomial)
 
@@ -139,7 +139,7 @@ class LowRankKSP:
                 self.krylov.set_tolerances(**(ours := self._tolerances(expected, self._rtol)))
                 if self._polynomial:
                     rtol, atol, *_ = ksp.getTolerances()
-                    self._polynomial.aim(rtol, atol, ours["atol"])
+                    self._polynomial.set_tolerances(rtol, atol, ours["atol"])
                 iterations = self.krylov.solve(self._b, self._y, self._may_switch)
                 if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
                     raise self.krylov.failure("the options turned its test of convergence off")
@@ -186,15 +186,17 @@ class LowRankKSP:
             self._residual_unit *= min(1.0, share) ** max(power, 0.5)
 
     @property
-    def is_easy(self) -> bool:
+    def is_mass_dominated(self) -> bool:
         """Whether K is the lesser part of A."""
         return self._condition <= 2
 
-    def eased(self, column: Array) -> Array:
+    def approximate_solve(self, column: Array) -> Array:
         """Return a rough multiple of A⁻¹ times a column."""
         if self._polynomial:
             size = self._space.measure / self._entries  # As for a column of the masses.
-            return self._polynomial.solved(column, size, 1.0 if self.is_easy else _EASED)
+            return self._polynomial.solve(
+                column, size, 1.0 if self.is_mass_dominated else _DIRECTION_GAIN
+            )
         self._matrix.diagonal(self._r)
         return column / self._r.array_r
 

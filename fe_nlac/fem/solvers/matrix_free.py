@@ -35,7 +35,7 @@ class Shell:
     apply = mult
 
     def matrix(self, comm: MPI.Comm, size: int) -> PETSc.Mat:
-        """A new shell matrix, with so many rows on this rank."""
+        """Return a new shell matrix, with so many rows on this rank."""
         matrix = PETSc.Mat().createPython(((size, None), (size, None)), self, comm)
         matrix.setUp()
         return matrix

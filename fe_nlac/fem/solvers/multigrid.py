@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from fe_nlac.fem.operators.sparse_block import Matrix
+from fe_nlac.fem.operators.sparse_block import SparseBlock
 from fe_nlac.fem.solvers.krylov import CG, Krylov
 
 # A solve with multigrid costs about as much as this many iterations with Jacobi's.
@@ -20,7 +20,7 @@ GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.02}
 class Multigrid:
     """CG with GAMG, whose hierarchy is reused until the iterations have grown by half."""
 
-    def __init__(self, comm: MPI.Comm, operator: PETSc.Mat, matrix: Matrix) -> None:
+    def __init__(self, comm: MPI.Comm, operator: PETSc.Mat, matrix: SparseBlock) -> None:
         self.krylov, self._operator, self._matrix = Krylov(comm, CG | GAMG, {}), operator, matrix
         self.krylov.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self.krylov.ksp.setInitialGuessNonzero(True)

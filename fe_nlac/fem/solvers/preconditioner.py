@@ -7,7 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fe_nlac.case.schema import Case
-from fe_nlac.case.sections import assembles
+from fe_nlac.case.sections import is_assembled
 from fe_nlac.fem.petsc_vectors import wrapping
 from fe_nlac.fem.solvers.krylov import NEWTON_CURE, Krylov
 from fe_nlac.fem.solvers.multigrid import GAMG
@@ -27,7 +27,7 @@ class AssembledPreconditioner:
         options = {
             k: v for k, v in case.solver.petsc.items() if not k.lstrip("-").startswith("ksp_")
         }
-        if not (options or assembles(case.solver)):
+        if not (options or is_assembled(case.solver)):
             return None
         defaults: dict[str, object] = {"ksp_type": "preonly", "pc_type": "jacobi"}
         if case.solver.kind == "direct":

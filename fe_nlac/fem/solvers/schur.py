@@ -24,11 +24,11 @@ import ufl
 from dolfinx.fem import petsc
 
 from fe_nlac.case.schema import Case
-from fe_nlac.fem.forms.blocks import Bound
+from fe_nlac.fem.forms.blocks import BoundForm
 from fe_nlac.fem.petsc_vectors import wrapping
 from fe_nlac.fem.solvers.krylov import Krylov
 from fe_nlac.fem.solvers.multigrid import GAMG
-from fe_nlac.fem.space.lagrange import Space, assemble_owned
+from fe_nlac.fem.space.lagrange import LagrangeSpace, assemble_owned
 from fe_nlac.runtime.compiled import Array
 
 # The condition number from which GAMG, with its set-up, is no slower than Jacobi's preconditioner.
@@ -42,7 +42,7 @@ _MOST_REFINEMENTS = 20
 class Dependencies:
     """The values of some forms' coefficients and constants, as they were last assembled."""
 
-    def __init__(self, forms: list[ufl.Form], space: Space) -> None:
+    def __init__(self, forms: list[ufl.Form], space: LagrangeSpace) -> None:
         self._ranks = space.ranks
         self._arrays = [f.x.array for form in forms for f in form.coefficients()]
         self._arrays += [c.value for form in forms for c in form.constants()]
@@ -59,7 +59,7 @@ class Dependencies:
 class LinearForm:
     """A block as a vector over the owned nodes, assembled again only when it has changed."""
 
-    def __init__(self, form: ufl.Form | None, blocks: Bound, space: Space) -> None:
+    def __init__(self, form: ufl.Form | None, blocks: BoundForm, space: LagrangeSpace) -> None:
         self._values, self._form = np.zeros(space.size), form and blocks.compiled(form)
         self._dependencies = Dependencies([form] if form else [], space)
 
@@ -72,7 +72,7 @@ class LinearForm:
 class SchurSolver:
     """Solves a form's blocks through the Schur complement of its real unknowns. Collective."""
 
-    def __init__(self, space: Space, blocks: Bound, case: Case) -> None:
+    def __init__(self, space: LagrangeSpace, blocks: BoundForm, case: Case) -> None:
         assert case.solver.rtol is not None
         self._space, self._ranks, self._rtol = space, space.ranks, case.solver.rtol
         n, lhs = blocks.fields, blocks.lhs

@@ -19,12 +19,12 @@ from fe_nlac.case.schema import Case
 from fe_nlac.discrete.discretisation import StoppingCriterion
 from fe_nlac.discrete.jacobian import DisjointJacobian
 from fe_nlac.discrete.linear_system import QuadraticModel, Site
-from fe_nlac.fem.operators.sparse_block import Matrix
+from fe_nlac.fem.operators.sparse_block import SparseBlock
 from fe_nlac.fem.operators.stiffness import Stiffness
-from fe_nlac.fem.solvers.chebyshev import Polynomial
+from fe_nlac.fem.solvers.chebyshev import ChebyshevPreconditioner
 from fe_nlac.fem.solvers.matrix_free import MatrixFreeKSP
 from fe_nlac.fem.solvers.preconditioner import AssembledPreconditioner
-from fe_nlac.fem.space.lagrange import Region, Space
+from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import dots
 
@@ -52,16 +52,16 @@ class SteihaugSolver:
 
     def __init__(
         self,
-        space: Space,
-        regions: Mapping[Site, Region],
+        space: LagrangeSpace,
+        regions: Mapping[Site, WeightedRegion],
         stiffness: Stiffness,
         case: Case,
         physics: Physics,
     ) -> None:
         self._space, self._physics = space, physics
-        self._matrix = Matrix(space, regions, stiffness, 2 * physics.gamma1)
+        self._matrix = SparseBlock(space, regions, stiffness, 2 * physics.gamma1)
         self._krylov = MatrixFreeKSP(space.comm, True, case.solver.petsc)
-        self._polynomial = Polynomial(space, self._matrix)
+        self._polynomial = ChebyshevPreconditioner(space, self._matrix)
         self._chosen = AssembledPreconditioner.chosen_by(case, space.comm)
         if self._chosen:  # It is set up once, for the Hessian that the bulk phases have.
             self._matrix.set({"bulk": 2 * physics.gamma2})
@@ -114,7 +114,7 @@ class SteihaugSolver:
         if self._chosen is None:
             (squares,) = space.ranks.sum(dots(residual, (residual,)))
             size = math.sqrt(squares * space.unknowns) / self._trace
-            return self._polynomial.solved(residual, size or 1.0, STEIHAUG.reduction)
+            return self._polynomial.solve(residual, size or 1.0, STEIHAUG.reduction)
         self._chosen.apply(residual, out := np.empty_like(residual))
         if space.dirichlet is not None:
             out[space.dirichlet] = 0.0

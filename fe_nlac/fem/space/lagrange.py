@@ -26,14 +26,14 @@ from fe_nlac.runtime.compiled import Array, Integers, kernel
 from fe_nlac.runtime.parallel import Ranks
 
 
-class Region(Quadrature, Protocol):
+class WeightedRegion(Quadrature, Protocol):
     """A `Quadrature` in which each point has its own weight."""
 
     @property
     def weights(self) -> Array: ...
 
 
-class Space:
+class LagrangeSpace:
     """A Lagrange space with its quadrature rule.
 
     With `as_affine`, the nodal rule takes every cell for an affine one. DOLFINx's objects are
@@ -64,7 +64,7 @@ class Space:
         self.first: int = index_map.local_range[0]
 
         may_bend = self._nodal and not (as_affine or box)
-        self._bent = quadrature.bent_cells(self.mesh) if may_bend else np.zeros(0, bool)
+        self._bent = quadrature.non_affine_cells(self.mesh) if may_bend else np.zeros(0, bool)
         self.corrected = self.ranks.any(bool(self._bent.any()))
         """Whether the nodal rule has met cells that are not affine."""
 
@@ -78,7 +78,7 @@ class Space:
             self.gauss = GaussPoints(self.functions, self.cells, basis)
             self.weights = np.empty(self.cells * len(basis))
             self.weights[self.gauss.numbers()] = (
-                lattice.brick.weights(own)
+                lattice.macro.weights(own)
                 if lattice
                 else self._integrals(self.point_functions)[self._point_dofs()]
             )
@@ -125,8 +125,8 @@ class Space:
         """Return a measure on these cells or walls, with the density that our rule needs."""
         if self._nodal and (self.corrected or self.axisymmetric):
             density = quadrature.nodal_density(cells, self.degree, self.axisymmetric)
-            return quadrature.Weighted(density, measure)
-        return quadrature.turned(measure, self.mesh, self.axisymmetric)
+            return quadrature.WeightedMeasure(density, measure)
+        return quadrature.axisymmetric_measure(measure, self.mesh, self.axisymmetric)
 
     def at_points(self, nodal_values: Array) -> Array:
         """Return a field's values at the quadrature points."""
@@ -204,7 +204,9 @@ def bounds_of(mesh: Mesh | StructuredMesh) -> Array:
     return np.array([low, ranks.max(x.max(axis=0, initial=-np.inf))])
 
 
-def integrals(regions: Mapping[Site, Region], density: Density, in_place: bool = False) -> Array:
+def integrals(
+    regions: Mapping[Site, WeightedRegion], density: Density, in_place: bool = False
+) -> Array:
     """Return ∫ density v for each basis function v, in a new array or perhaps in the density's."""
     first, *others = (
         regions[at].to_nodes((operator.imul if in_place else operator.mul)(v, regions[at].weights))

@@ -6,21 +6,29 @@ import numpy as np
 import ufl
 from dolfinx import fem, la, mesh
 
-from fe_nlac.case.boundaries import Angles, Dirichlet, fixed_values, have_an_angle, holders
+from fe_nlac.case.boundaries import (
+    Angles,
+    Dirichlet,
+    boundary_of_facets,
+    dirichlet_values,
+    have_an_angle,
+)
 from fe_nlac.case.coefficients import Physics
 from fe_nlac.case.schema import Case
 from fe_nlac.fem import quadrature
 from fe_nlac.fem.form_compiler import compiled
 from fe_nlac.fem.mesh.structured import Seams
 from fe_nlac.fem.petsc_vectors import wrapping
-from fe_nlac.fem.space.lagrange import Space, fill
+from fe_nlac.fem.space.lagrange import LagrangeSpace, fill
 from fe_nlac.geometry.box_sides import named_sides
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.refinement import Keys, keys
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
 
 
-def named_walls(space: Space, groups: Mapping[str, Keys]) -> tuple[Integers, dict[str, Flags]]:
+def named_walls(
+    space: LagrangeSpace, groups: Mapping[str, Keys]
+) -> tuple[Integers, dict[str, Flags]]:
     """Return this rank's exterior facets, and flags for each boundary. All ranks get all names."""
     own, dimension = space.mesh, space.mesh.topology.dim
     own.topology.create_connectivity(dimension - 1, dimension)
@@ -50,12 +58,12 @@ def _ends(topology: mesh.Topology) -> Integers:
 
 
 def conditions(
-    space: Space, groups: Mapping[str, Keys], case: Case, physics: Physics
-) -> tuple["Walls | None", Dirichlet | None]:
+    space: LagrangeSpace, groups: Mapping[str, Keys], case: Case, physics: Physics
+) -> tuple["MeshBoundary | None", Dirichlet | None]:
     """Return the walls that have a contact angle, and the Dirichlet condition."""
     facets, named = named_walls(space, groups)
-    places = holders(case, named, facets.size)
-    fixed = fixed_values(
+    places = boundary_of_facets(case, named, facets.size)
+    fixed = dirichlet_values(
         case,
         physics.wells,
         space.ranks,
@@ -64,10 +72,10 @@ def conditions(
     )
     if not space.ranks.any(bool((wet := have_an_angle(case, places)).any())):
         return None, fixed
-    return Walls(space, facets[wet], case, places[wet], physics.layer), fixed
+    return MeshBoundary(space, facets[wet], case, places[wet], physics.wall_thickness), fixed
 
 
-def nodes_on(space: Space, facets: Integers) -> Indices:
+def nodes_on(space: LagrangeSpace, facets: Integers) -> Indices:
     """Return the owned nodes on some facets. Collective."""
     dimension = space.mesh.topology.dim
     space.mesh.topology.create_connectivity(dimension, dimension - 1)
@@ -75,14 +83,14 @@ def nodes_on(space: Space, facets: Integers) -> Indices:
     return nodes[nodes < space.size].astype(np.int64)
 
 
-class Walls:
+class MeshBoundary:
     """The quadrature on the facets that have a contact angle, which form a mesh of their own.
 
     They count as a layer of that width. `places` says which of the case's boundaries holds each.
     """
 
     def __init__(
-        self, space: Space, facets: Integers, case: Case, places: Integers, width: float
+        self, space: LagrangeSpace, facets: Integers, case: Case, places: Integers, width: float
     ) -> None:
         from dolfinx.fem import petsc  # Slow to import, and a plain box does without.
 
@@ -108,7 +116,7 @@ class Walls:
         self._sizes = space.size, self._at_points.getLocalSize()
         self.areas = self._times(np.ones(space.size))
         self.weights = width * self.areas
-        self.layer = quadrature.Weighted(fem.Constant(own, width), self.ds)
+        self.layer = quadrature.WeightedMeasure(fem.Constant(own, width), self.ds)
 
         cells = np.arange(facets.size, dtype=np.int32)
         parents = entity_map.sub_topology_to_topology(cells, False)
@@ -118,7 +126,7 @@ class Walls:
         self.angles = Angles(case, by_point, lambda: self.points(space.nodes(), space.seams, 1e-6))
 
     def points(self, nodes: Array, seams: Seams, nudge: float) -> Array:
-        """Return the points' positions, each moved by the share `nudge` towards its facet's middle."""
+        """Return the points' positions, moved by the share `nudge` towards the facets' middles."""
         points = np.column_stack([self.at_points(x.copy()) for x in nodes.T])
         by_facet = self.point_functions.dofmap.list
         for axis, low, high, side in seams:

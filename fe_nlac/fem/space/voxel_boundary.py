@@ -13,13 +13,19 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fe_nlac.case.boundaries import Angles, Dirichlet, fixed_values, have_an_angle, holders
+from fe_nlac.case.boundaries import (
+    Angles,
+    Dirichlet,
+    boundary_of_facets,
+    dirichlet_values,
+    have_an_angle,
+)
 from fe_nlac.case.coefficients import Physics
 from fe_nlac.case.schema import Case
 from fe_nlac.fem import quadrature
 from fe_nlac.fem.mesh.voxels import Voxels
-from fe_nlac.fem.space.lagrange import Space, fill
-from fe_nlac.geometry.scans import SOLID, Normals
+from fe_nlac.fem.space.lagrange import LagrangeSpace, fill
+from fe_nlac.geometry.scans import SOLID, WallNormals
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 from fe_nlac.runtime.parallel import Ranks
 
@@ -40,7 +46,7 @@ def patches(voxels: Voxels, ranks: Ranks) -> Patches:
     outer = np.flatnonzero(np.bitwise_count(nodes.parts) < len(nodes.steps))
     parts, corners = nodes.parts[outer], nodes.corners(nodes.keys()[outer])
     planes = range((nodes.planes.start - 1) // factor, nodes.planes.stop // factor + 1)
-    normals, shares = Normals(voxels.scan, planes), np.zeros((len(_NAMES), outer.size))
+    normals, shares = WallNormals(voxels.scan, planes), np.zeros((len(_NAMES), outer.size))
     for bit, axis, beyond in nodes.sides():
         has = np.flatnonzero(parts >> bit & ~parts >> beyond & 1)
         at = corners[axis, has]
@@ -59,19 +65,19 @@ def patches(voxels: Voxels, ranks: Ranks) -> Patches:
 
 
 def conditions(
-    space: Space, voxels: Voxels, case: Case, physics: Physics
+    space: LagrangeSpace, voxels: Voxels, case: Case, physics: Physics
 ) -> tuple["VoxelBoundary | None", Dirichlet | None]:
     """Return the walls that have a contact angle, and the Dirichlet condition."""
     found = patches(voxels, space.ranks)
-    places = holders(case, found.named, found.nodes.size)
-    fixed = fixed_values(
+    places = boundary_of_facets(case, found.named, found.nodes.size)
+    fixed = dirichlet_values(
         case, physics.wells, space.ranks, space.nodes, lambda place: found.nodes[places == place]
     )
     if not space.ranks.any(bool((wet := have_an_angle(case, places)).any())):
         return None, fixed
     named = {name: held[wet] for name, held in found.named.items()}
     wetted = Patches(found.nodes[wet], found.areas[wet], named)
-    return VoxelBoundary(space, wetted, case, places[wet], physics.layer), fixed
+    return VoxelBoundary(space, wetted, case, places[wet], physics.wall_thickness), fixed
 
 
 class VoxelBoundary:
@@ -80,7 +86,7 @@ class VoxelBoundary:
     entity_maps = None
 
     def __init__(
-        self, space: Space, wetted: Patches, case: Case, places: Indices, width: float
+        self, space: LagrangeSpace, wetted: Patches, case: Case, places: Indices, width: float
     ) -> None:
         self._space, (self.nodes, points) = space, np.unique(wetted.nodes, return_inverse=True)
         areas = np.bincount(points, wetted.areas).astype(float)
@@ -93,14 +99,14 @@ class VoxelBoundary:
         return self._space.functions
 
     @functools.cached_property
-    def layer(self) -> quadrature.Weighted:
-        """The walls' measure: the nodal rule in the cells, with a density that is 0 off the walls."""
+    def layer(self) -> quadrature.WeightedMeasure:
+        """The walls' measure: the nodal rule in the cells, with a density of 0 off the walls."""
         space, density = self._space, fem.Function(self._space.functions)
         fill(density, self.to_nodes(self.weights) / space.masses)
         dx = quadrature.with_rule(
             ufl.Measure("dx", space.mesh), quadrature.nodal_rule(space.cell, 1)
         )
-        return quadrature.Weighted(density, dx)
+        return quadrature.WeightedMeasure(density, dx)
 
     def at_points(self, nodal_values: Array) -> Array:
         return nodal_values.take(self.nodes)

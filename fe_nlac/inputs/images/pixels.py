@@ -55,7 +55,7 @@ class Pixels:
 
 
 def of_channels(channels: Numbers, white: float, inverted: bool = False) -> Pixels:
-    """Build pixels from a last axis that has a grey, or red, green and blue, and maybe an opacity."""
+    """Build pixels from a last axis of grey, or red, green and blue, and maybe an opacity."""
     colours, opacity = np.split(channels, [1 if channels.shape[-1] < 3 else 3], axis=-1)
     numbers, is_grey = colours[..., 0], bool((colours == colours[..., :1]).all())
     if is_grey and (opacity == white).all():

@@ -66,7 +66,7 @@ def read(path: Path) -> Pixels | None:
 
 
 def voxel_sides(path: Path) -> list[float]:
-    """Return a voxel's sides along x, y and z, in the first one's unit, as far as the header says."""
+    """Return a voxel's sides along x, y and z, in the first one's unit, from the header."""
     with suppress(Exception), TiffFile(path, _multifile=False) as file:
         stated = _sides_of_ome(file.ome_metadata or "") if file.is_ome else _sides_of(file)
         units = [_UNITS.get(unit, 1.0) for _, unit in stated]

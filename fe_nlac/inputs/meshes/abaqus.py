@@ -67,7 +67,7 @@ def read(path: Path) -> RawMesh:
     model.read(outer, model.assembly)
     model.add_groups()
     if ties := [f"*{name}" for name in _TIES if any(card.keyword == name for card in cards)]:
-        raw.doubt_ties(" and ".join(ties))
+        raw.warn_of_ties(" and ".join(ties))
     return raw
 
 

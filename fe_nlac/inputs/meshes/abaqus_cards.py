@@ -29,7 +29,7 @@ class Card:
 
 
 def cards_of(path: Path, companions: list[str]) -> list[Card]:
-    """Read a file's cards and those of the files that it includes, whose names join `companions`."""
+    """Read a file's cards and those of its included files, whose names join `companions`."""
     cards = [Card("", {}, [])]
 
     def add(file: Path, depth: int) -> None:

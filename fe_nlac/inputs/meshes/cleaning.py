@@ -27,7 +27,7 @@ class CleanMesh:
     walls: Indices
     """The corners of each facet that only one cell has."""
     groups: Groups
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """Warnings, which follow the file's name."""
 
 
@@ -71,7 +71,7 @@ def cleaned(raw: RawMesh) -> CleanMesh:
     cells = Cells(cells.shape, cells.places, _flattened(cells.points[used], dimension), nodes)
     _require_sound(cells)
     walls = np.searchsorted(used, walls)
-    return CleanMesh(cells, walls, groups, tuple(seams.doubts(cells, walls, owners)))
+    return CleanMesh(cells, walls, groups, tuple(seams.conformity_warnings(cells, walls, owners)))
 
 
 def refined(mesh: CleanMesh) -> CleanMesh:
@@ -131,7 +131,7 @@ def _completed(shape: Shape, points: Array, nodes: Indices) -> tuple[Array, Indi
 
 
 def _halved(points: Array, nodes: Indices) -> Indices:
-    """Cut each quadrilateral in two from its widest corner, which is the one that may be concave."""
+    """Cut each quadrilateral in two from its widest corner, which alone may be concave."""
     edges = points[np.roll(nodes[:, :4], -1, axis=1)] - points[nodes[:, :4]]
     before = np.roll(edges, 1, axis=1)
     normal = np.cross(edges[:, 0] + edges[:, 1], edges[:, 1] + edges[:, 2])

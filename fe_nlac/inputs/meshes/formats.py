@@ -51,7 +51,7 @@ def read(path: Path, key: str) -> RawMesh:
     try:
         if empty:
             raise UnreadableError("it is empty")
-        # meshio prints its doubts, and NumPy warns of text that is not a number.
+        # meshio prints its warnings, and NumPy warns of text that is not a number.
         with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
             return reader(path)
     except MemoryError:

@@ -64,7 +64,9 @@ def read(path: Path) -> RawMesh:
         raise UnreadableError("it is one file of a split partition", _UNSPLIT)
     if version.startswith(b"2") and top and _is_one_partition(sections["Elements"], binary == b"1"):
         # That format does not say how many partitions there are.
-        raw.doubts.append(f"has a single partition, and may be one file of a split one. {_UNSPLIT}")
+        raw.warnings.append(
+            f"has a single partition, and may be one file of a split one. {_UNSPLIT}"
+        )
 
     names = decoded(sections.get("PhysicalNames", b""))
     for held, tag, name in re.findall(r'(\d)\s+(\d+)\s+"(.+)"', names):
@@ -72,7 +74,7 @@ def read(path: Path) -> RawMesh:
             if dimension_of(kind) == int(held):
                 raw.group(name, "name", kind, cells)
     if sections.get("Periodic", b"0").strip(b"0\0 \r\n"):
-        raw.doubt_ties("$Periodic")
+        raw.warn_of_ties("$Periodic")
     return raw
 
 

@@ -34,8 +34,8 @@ def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, dict[str, list[str]]]:
             f"domain.facets: {domain.facets} tags no wall of {domain.mesh.name}. It must hold the "
             "facets of that very mesh, in the same units, each with a whole number or a group."
         )
-    for doubt in _doubts(case, raw, mesh):
-        warnings.warn(doubt, CaseWarning, stacklevel=2)
+    for message in _mesh_warnings(case, raw, mesh):
+        warnings.warn(message, CaseWarning, stacklevel=2)
     cells, times = mesh.cells, domain.refine or 0
     cells.points *= domain.scale or 1.0
     if not 1e-50 < abs(cells.points).max() < 1e50:
@@ -47,9 +47,9 @@ def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, dict[str, list[str]]]:
     return mesh, companions
 
 
-def _doubts(case: Case, raw: RawMesh, mesh: CleanMesh) -> Iterator[str]:
+def _mesh_warnings(case: Case, raw: RawMesh, mesh: CleanMesh) -> Iterator[str]:
     """Yield the warnings about the mesh, and about those of its groups that the case uses."""
-    yield from (f"domain.mesh {doubt}" for doubt in (*raw.doubts, *mesh.doubts))
+    yield from (f"domain.mesh {message}" for message in (*raw.warnings, *mesh.warnings))
     for used in case.boundary:
         for name, way in raw.unread.items():
             if name.lower() == used.lower():

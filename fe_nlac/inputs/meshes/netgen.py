@@ -58,9 +58,9 @@ def read(path: Path) -> RawMesh:
                 if named and dimension_of(kind) == dimension:
                     raw.group(named[0], "name", kind, cells)
     if sections.get("identifications", ["0"])[0] != "0":
-        raw.doubt_ties("identifications")
+        raw.warn_of_ties("identifications")
     if "curvedelements" in sections:
-        raw.doubts.append(
+        raw.warnings.append(
             "has the curved elements of Curve(), which are not read: its cells are straight. For "
             "curved cells, call SecondOrder() before saving it."
         )

@@ -52,7 +52,7 @@ class RawMesh:
     """The groups. Of two with one name the first counts, but numbers give way to all others."""
     unread: dict[str, str] = field(default_factory=dict)
     """The groups that are defined in a way that is not read, each with that way."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     """Warnings, which follow the file's name."""
     companions: list[str] = field(default_factory=list)
     """The other files that it needs, as it names them."""
@@ -79,8 +79,8 @@ class RawMesh:
         block = Block(kind.rstrip("0123456789"), np.asarray(cells, np.int64))
         self.groups.setdefault(Label(name, sort), []).append(block)
 
-    def doubt_ties(self, what: str) -> None:
-        self.doubts.append(
+    def warn_of_ties(self, what: str) -> None:
+        self.warnings.append(
             f"joins nodes by {what}, which is not applied: they lie on separate walls. Only a box "
             "can be periodic, by domain.periodic. Parts that are meant to join must share nodes."
         )

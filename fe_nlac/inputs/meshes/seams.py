@@ -15,7 +15,7 @@ _TOUCHING = 1e-3
 _CHUNK = 2000
 
 
-def doubts(cells: Cells, walls: Indices, owners: Indices) -> list[str]:
+def conformity_warnings(cells: Cells, walls: Indices, owners: Indices) -> list[str]:
     """Warn of walls inside a mesh, and refuse hanging nodes. `owners` is each wall's cell."""
     nodes, size = cells.nodes, len(cells.points)
     pairs = nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel()

@@ -44,7 +44,7 @@ def read_obj(path: Path) -> RawMesh:
     text = re.sub(r"\\\r?\n", " ", text_of(path))
     if re.search(r"(?m)^\s*surf\s", text):
         raise UnreadableError("it has free-form surfaces", "Export them as triangles.")
-    # Normals, textures and materials say nothing of the domain, and VTK doubts many of them.
+    # Normals, textures and materials say nothing of the domain, and VTK warns of many of them.
     rows = [line.partition("#")[0].split() for line in text.splitlines()]
     kept = [
         row[:4] if row[0] == "v" else [word.partition("/")[0] for word in row]

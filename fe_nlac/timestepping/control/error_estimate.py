@@ -69,7 +69,7 @@ class ErrorEstimator:
         dimension = int((high > low).sum()) + is_axisymmetric(stepper.case)
         peak = MODEL.collapse_speed_3d if dimension == 3 else MODEL.collapse_speed
         self.collapse_speed = (
-            peak * math.sqrt(space.physics.layer**dimension / space.measure) / self._tau
+            peak * math.sqrt(space.physics.wall_thickness**dimension / space.measure) / self._tau
         )
         """The root-mean-square speed while one drop vanishes in this domain."""
 

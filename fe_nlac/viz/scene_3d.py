@@ -10,7 +10,7 @@ import pyvista
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from fe_nlac.viz import pores, shapes
+from fe_nlac.viz import datasets, pores
 from fe_nlac.viz.phases import Tiles, coloured, polydata
 from fe_nlac.viz.style import (
     FILM_COLOUR,
@@ -31,19 +31,19 @@ _MARGIN = 0.09
 
 @dataclass(frozen=True)
 class Scene:
-    """Triangles and lines in the viewer's coordinates, where the bounding box has a diagonal of 1."""
+    """Triangles and lines in the viewer's coordinates, where the bounding box's diagonal is 1."""
 
     faces: list[Any]
     """Triangles, with the array "colour" on their points."""
     lines: list[tuple[Any, str]]
     veils: list[tuple[Any, float]]
-    """The same, each with its opacity."""
+    """Translucent triangles, each set with its opacity."""
 
 
 def frame(shape: Any) -> tuple[float, float, float, float]:
     """Left, right, bottom and top of what the viewer sees, with room for the labels."""
     corners = _seen(shape, list(itertools.product(*np.reshape(shape.bounds, (3, 2)))))
-    if (tiles := shapes.tiles(shape)) and shapes.kind(shape) == "solid":
+    if (tiles := datasets.tiles(shape)) and datasets.kind(shape) == "solid":
         corners = np.r_[corners, _seen(shape, tiles.faces[:, 0])]  # Whole cells pass the seams.
     low, high = corners.min(axis=0), corners.max(axis=0)
     return low[0] - _MARGIN, high[0] + _MARGIN / 2, low[1] - _MARGIN / 2, high[1] + _MARGIN / 4
@@ -55,13 +55,13 @@ def scene(shape: Any, colours: ScalarMappable) -> Scene:
         part.points = _seen(shape, part.points) + np.array([0, 0, nearer])
         return part
 
-    walls, tiles = moved(shapes.skin(shape)), shapes.tiles(shape)
-    lines, veils = [(shapes.outline(walls), OUTLINE_COLOUR)], []
-    if shapes.kind(shape) == "surface" and tiles:
+    walls, tiles = moved(datasets.skin(shape)), datasets.tiles(shape)
+    lines, veils = [(datasets.outline(walls), OUTLINE_COLOUR)], []
+    if datasets.kind(shape) == "surface" and tiles:
         lines.append((moved(polydata(tiles.films), 0.004), FILM_COLOUR))
         faces = [_tiled(shape, tiles)]
-    elif shapes.kind(shape) == "surface":
-        lines.append((moved(shapes.interface(shape), 0.004), INTERFACE_COLOUR))
+    elif datasets.kind(shape) == "surface":
+        lines.append((moved(datasets.interface(shape), 0.004), INTERFACE_COLOUR))
         faces = [_shaded(walls, colours.to_rgba(walls["phi"])[:, :3], 0.6)]
     else:
         # The far walls give depth. They go behind everything, so that none hides the interface.
@@ -72,9 +72,9 @@ def scene(shape: Any, colours: ScalarMappable) -> Scene:
             faces.append(_tiled(shape, tiles))
         elif tiles:
             veils += [(_tiled(shape, tiles), tiles.opacity)] if len(tiles.faces) else []
-        elif (level := shapes.interface(shape)).n_cells:
+        elif (level := datasets.interface(shape)).n_cells:
             faces.append(_shaded(moved(level.triangulate()), SOLID_COLOUR, 0.35))
-        if shapes.has_solid(shape) and (grains := pores.grains(shape)).n_cells:
+        if datasets.has_solid(shape) and (grains := pores.grains(shape)).n_cells:
             # A little behind, so that the wall under a drop does not flicker through it.
             veils.append(
                 (_shaded(moved(grains, -0.002), GRAIN_COLOUR, 0.25), pores.opacity(shape, grains))
@@ -85,10 +85,10 @@ def scene(shape: Any, colours: ScalarMappable) -> Scene:
 def label(axes: Axes, shape: Any) -> None:
     """Write each coordinate's range along an edge of the bounding box."""
     ranges = np.reshape(shape.bounds, (3, 2))
-    tiles, beyond = shapes.tiles(shape), 0.0
+    tiles, beyond = datasets.tiles(shape), 0.0
     if tiles and len(tiles.faces):  # Whole cells pass the seams.
         x = tiles.faces[:, 0]
-        beyond = 0.6 * abs(x - x.clip(*ranges.T)).max() / math.hypot(*shapes.sides(shape))
+        beyond = 0.6 * abs(x - x.clip(*ranges.T)).max() / math.hypot(*datasets.sides(shape))
     for axis, corner in enumerate([(0, 0, 0), (1, 0, 0), (0, 0, 0)]):
         middle = ranges[range(3), corner]
         middle[axis] = ranges[axis].mean()
@@ -101,7 +101,7 @@ def label(axes: Axes, shape: Any) -> None:
 
 
 def _seen(shape: Any, points: Any) -> Any:
-    return np.subtract(points, shape.center) / math.hypot(*shapes.sides(shape)) @ VIEW.T
+    return np.subtract(points, shape.center) / math.hypot(*datasets.sides(shape)) @ VIEW.T
 
 
 def _tiled(shape: Any, tiles: Tiles) -> Any:

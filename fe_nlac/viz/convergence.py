@@ -9,7 +9,7 @@ from fe_nlac.analysis.sharp_limit import ERROR
 from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.errors import InputError
 from fe_nlac.viz.panels import grid_of, phase_colours, phase_keys, varying_in_any
-from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, plain
+from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, literal_text
 
 _SIZES = {"dt": r"step  $\Delta t$", "h": "cell size  $h$"}
 _NORMS = {"l2": "$L^2$", "h1": "$H^1$", "laplacian": r"$\Vert \Delta_h e \Vert_2$"}
@@ -56,7 +56,7 @@ def _towards_the_limit(table: Table) -> Figure:
             axes.errorbar(
                 0, own[name][-1], own[name + ERROR][-1], fmt="s", ms=4, capsize=3, color=of_limit
             )
-        axes.set(xlabel="width  $w$", ylabel=plain(name))
+        axes.set(xlabel="width  $w$", ylabel=literal_text(name))
     keys: dict[str, Any] = {
         "the runs": axes.lines[0],
         "the limit, without the mesh's error": axes.containers[0],

@@ -15,7 +15,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from fe_nlac.viz import opengl, shapes, solid
+from fe_nlac.viz import datasets, opengl, scene_3d
 from fe_nlac.viz.phases import Tiles, coloured
 from fe_nlac.viz.style import (
     COLOUR_MAP,
@@ -31,22 +31,22 @@ Frame = tuple[float, float, float, float]
 
 def panel_size(shape: Any, inches: float) -> tuple[float, float]:
     """A width and a height in the shape's proportions, within reason, and of that mean."""
-    if shapes.kind(shape) == "curve":
+    if datasets.kind(shape) == "curve":
         return 1.2 * inches, inches / 1.2
-    flat = shapes.kind(shape) == "plane"
-    width, height = np.diff(shape.bounds if flat else solid.frame(shape))[[0, 2]]
+    flat = datasets.kind(shape) == "plane"
+    width, height = np.diff(shape.bounds if flat else scene_3d.frame(shape))[[0, 2]]
     stretch, inches = math.sqrt(min(max(width / height, 1 / 6), 12)), inches * (1 if flat else 1.2)
     return inches * stretch, inches / stretch
 
 
 def axis_labels(shape: Any) -> tuple[str, str]:
     across, up = (f"${'xyz'[axis]}$" for axis in shape.field_data.get("axes", (0, 1)))
-    return across, r"$\phi$" if shapes.kind(shape) == "curve" else up
+    return across, r"$\phi$" if datasets.kind(shape) == "curve" else up
 
 
 def shows_colours(shape: Any) -> bool:
     """Tell whether a picture of the dataset shows the colours of φ."""
-    return shapes.kind(shape) in ("plane", "surface") and shapes.tiles(shape) is None
+    return datasets.kind(shape) in ("plane", "surface") and datasets.tiles(shape) is None
 
 
 def add_field(plotter: Any, shape: Any, limits: tuple[float, float], **options: Any) -> None:
@@ -68,9 +68,9 @@ class Painter:
         """Replace whatever snapshot the axes show."""
         for artist in [*axes.images, *axes.collections, *axes.lines, *axes.texts]:
             artist.remove()
-        if shapes.kind(shape) == "curve":
+        if datasets.kind(shape) == "curve":
             self._draw_curve(axes, shape)
-        elif shapes.kind(shape) == "plane":
+        elif datasets.kind(shape) == "plane":
             self._draw_plane(axes, shape)
         else:
             self._draw_scene(axes, shape)
@@ -80,12 +80,12 @@ class Painter:
             self._plotter.close()
 
     def _draw_curve(self, axes: Axes, shape: Any) -> None:
-        x = shape.points[:, np.argmax(shapes.sides(shape))]
+        x = shape.points[:, np.argmax(datasets.sides(shape))]
         order, (low, high) = np.argsort(x), self._limits
         margin = 0.06 * (high - low)
         axes.plot(x[order], shape["phi"][order], color=CURVE_COLOUR)
-        if tiles := shapes.tiles(shape):
-            ends = tiles.faces[..., np.argmax(shapes.sides(shape))]
+        if tiles := datasets.tiles(shape):
+            ends = tiles.faces[..., np.argmax(datasets.sides(shape))]
             spans = np.c_[ends.min(axis=1), np.ptp(ends, axis=1)].tolist()
             axes.broken_barh(spans, (low, high - low), facecolors=tiles.colours, antialiased=False)
         axes.set(xlim=(x.min(), x.max()), ylim=(low - margin, high + margin))
@@ -93,14 +93,17 @@ class Painter:
         _few_ticks(axes.xaxis)
 
     def _draw_plane(self, axes: Axes, shape: Any) -> None:
-        sides = shapes.sides(shape)[:2]
-        ground = GRAIN_COLOUR if shapes.has_solid(shape) else "white"
-        if tiles := shapes.tiles(shape):
+        sides = datasets.sides(shape)[:2]
+        ground = GRAIN_COLOUR if datasets.has_solid(shape) else "white"
+        if tiles := datasets.tiles(shape):
             self._fill_tiles(axes, shape, tiles, ground)
             segments, colour = tiles.films[..., :2], FILM_COLOUR
         else:
             self._fill_field(axes, shape, ground)
-            segments, colour = shapes.segments(shapes.interface(shape))[..., :2], INTERFACE_COLOUR
+            segments, colour = (
+                datasets.segments(datasets.interface(shape))[..., :2],
+                INTERFACE_COLOUR,
+            )
         if len(segments):
             # Thinner where the interface is so long, as in noise, that it would hide the field.
             length = np.linalg.norm(np.diff(segments, axis=1), axis=2).sum()
@@ -119,13 +122,13 @@ class Painter:
             self._render(axes, shape.bounds[:4], lambda put: self._add_plane(put(shape)), ground)
         else:
             axes.set_facecolor(ground)
-            triangles = shapes.skin(shape)
+            triangles = datasets.skin(shape)
             style: dict[str, Any] = {"norm": self.colours.norm, "cmap": COLOUR_MAP}
             mesh = _triangulation(triangles.points, triangles.regular_faces)
             axes.tripcolor(mesh, triangles["phi"], shading="gouraud", rasterized=True, **style)
 
     def _fill_tiles(self, axes: Axes, shape: Any, tiles: Tiles, ground: Any) -> None:
-        scene = solid.Scene([coloured(tiles.faces, tiles.colours)], [], [])
+        scene = scene_3d.Scene([coloured(tiles.faces, tiles.colours)], [], [])
         if self._renders():
             self._render(axes, shape.bounds[:4], functools.partial(self._add_scene, scene), ground)
         else:
@@ -135,7 +138,7 @@ class Painter:
     def _add_plane(self, shape: Any) -> None:
         add_field(self._plotter, shape, self._limits, show_scalar_bar=False)
 
-    def _add_scene(self, scene: solid.Scene, placed: Callable[[Any], Any]) -> None:
+    def _add_scene(self, scene: scene_3d.Scene, placed: Callable[[Any], Any]) -> None:
         style = {"lighting": False, "reset_camera": False}
         for faces, opacity in [*((faces, None) for faces in scene.faces), *scene.veils]:
             self._plotter.add_mesh(
@@ -146,12 +149,12 @@ class Painter:
             self._plotter.add_mesh(placed(line), color=colour, line_width=width, **style)
 
     def _draw_scene(self, axes: Axes, shape: Any) -> None:
-        scene, frame = solid.scene(shape, self.colours), solid.frame(shape)
+        scene, frame = scene_3d.scene(shape, self.colours), scene_3d.frame(shape)
         if self._renders():
             self._render(axes, frame, functools.partial(self._add_scene, scene))
         else:
             _paint(axes, scene)
-        solid.label(axes, shape)
+        scene_3d.label(axes, shape)
         axes.set(xlim=frame[:2], ylim=frame[2:], aspect="equal")
         axes.set_axis_off()
 
@@ -176,7 +179,7 @@ class Painter:
 
         def placed(part: Any) -> Any:
             """In pixels, so that neither units nor origin meet OpenGL's single precision."""
-            part = part.copy() if isinstance(part, pyvista.PolyData) else shapes.skin(part)
+            part = part.copy() if isinstance(part, pyvista.PolyData) else datasets.skin(part)
             scale = (*(size / lengths), self._pixels / lengths.max())
             part.points = (part.points - (left, bottom, 0)) * scale
             return part
@@ -199,8 +202,8 @@ class Painter:
             axes.imshow(plotter.screenshot(), extent=frame)
 
 
-def _paint(axes: Axes, scene: solid.Scene) -> None:
-    """Draw a scene with no depth buffer: triangles from back to front, and the outline over them."""
+def _paint(axes: Axes, scene: scene_3d.Scene) -> None:
+    """Draw a scene with no depth buffer: triangles from back to front, then the outline."""
     for order, (faces, opacity) in enumerate([*((f, 1.0) for f in scene.faces), *scene.veils]):
         corners = faces.regular_faces
         corners = corners[np.argsort(faces.points[corners, 2].sum(axis=1))]
@@ -209,7 +212,7 @@ def _paint(axes: Axes, scene: solid.Scene) -> None:
         axes.add_collection(mesh)
     for line, colour in scene.lines:
         if colour == OUTLINE_COLOUR:
-            ends = list(shapes.segments(line)[..., :2])
+            ends = list(datasets.segments(line)[..., :2])
             axes.add_collection(LineCollection(ends, colors=colour, linewidths=0.4, zorder=2))
 
 
