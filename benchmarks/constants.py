@@ -34,12 +34,8 @@ FIELDS = {
     for name, changes in tolerances.CASES.items()
 }
 FIELDS["driven"] = FIELDS["wetting"].updated({"model.volume": "0.2 + 0.03 * sin(3 * t)"})
-FIELDS["source"] = FIELDS["merging"].updated(
-    {
-        "model.source": "2 * sin(20 * t) * cos(3 * x)",
-        "model.constraint": "none",
-        **tolerances.until(1),
-    }
+FIELDS["source"] = tolerances.BASE.updated(
+    {"model.source": "2 * (t > 1.2096)", "model.constraint": "none", **tolerances.until(1.25)}
 )
 
 
@@ -50,7 +46,7 @@ def demo(name: str, changes: dict[str, Any]) -> fe_nlac.Case:
 DRIFTING = tolerances.drops((0.33, 0.5, 0.2), (0.9, 0.4, 0.25)) | {"model.constraint": "drops"}
 EQUILIBRIA = [
     demo("sessile", {"domain.cells": [80, 80]}),
-    tolerances.BASE.updated(DRIFTING | {"model.width": 0.015, "domain.cells": [104, 72]}),
+    tolerances.BASE.updated(DRIFTING | {"model.volume_measure": "phase"}),
     FIELDS["merging"].updated({"model.volume_measure": "phase"}),
 ]
 FOAM = demo("foam", {"domain.size": [4.0, 3.0], "domain.cells": [112, 84], "initial.cells": 9})
@@ -76,6 +72,16 @@ def adaptive(*names: str) -> str:
     return f"{steps}, {max(errors) / TOLERANCE:.2f}"
 
 
+def to_rest() -> str:
+    """The steps of runs that go on long after their drops have settled."""
+    steps = 0
+    for name, tolerance in ("merging", 1e-2), ("wetting", 1e-3), ("trading", 3e-2):
+        case = FIELDS[name].updated({"time": {"end": 300, "tolerance": tolerance}})
+        with TimeDriver.start(case) as driver:
+            steps += driver.run().step
+    return str(steps)
+
+
 def stepped(case: fe_nlac.Case) -> str:
     """The Krylov iterations, and the last energy."""
     iterations = []
@@ -97,8 +103,8 @@ def settled(*cases: fe_nlac.Case) -> str:
 
 USUAL = functools.partial(adaptive, "merging", "vanishing", "wetting", "separating", "driven")
 FIXED = FIELDS["merging"].updated({"solver.petsc.pc_type": "jacobi", **tolerances.until(0.3)})
-FORCING = {"accept_above": (1e-4, 0.1), "shrink_below": (0.1, 0.5), "expand_above": (0.5, 0.9)}
-FORCING |= {"min_damping": (1e-3, 0.1), "max_forcing": (0.03, 0.3)}
+NEWTON = {"accept_above": (1e-4, 0.1), "shrink_below": (0.1, 0.5), "expand_above": (0.5, 0.9)}
+NEWTON |= {"min_damping": (1e-3, 0.1), "max_forcing": (0.03, 0.3)}
 # By group: the constants, the measurement, and the two other values of each.
 GROUPS: dict[str, tuple[Any, Callable[[], str], dict[str, tuple[float, float]]]] = {
     "controller": (
@@ -109,13 +115,15 @@ GROUPS: dict[str, tuple[Any, Callable[[], str], dict[str, tuple[float, float]]]]
             "reject_above": (1.2, 5.0),
             "max_factor": (1.2, 3.0),
             "gain": (0.1, 0.5),
-            "retry_gain": (0.2, 0.6),
-            "peak_decay": (0.0, 0.97),
             "trend_weight": (0.1, 1.0),
-            "parabolic_limit": (0.5, 5.0),
-            "wall_concavity": (0.0, 4.0),
         },
     ),
+    "long steps": (
+        CONTROLLER,
+        to_rest,
+        {"retry_gain": (0.2, 0.6), "parabolic_limit": (0.5, 5.0), "wall_concavity": (0.0, 4.0)},
+    ),
+    "rest": (QUIESCENCE, to_rest, {"remaining_motion": (0.05, 1.0)}),
     "errors": (
         MODEL,
         functools.partial(adaptive, "merging", "vanishing", "ripening", "trading"),
@@ -127,19 +135,18 @@ GROUPS: dict[str, tuple[Any, Callable[[], str], dict[str, tuple[float, float]]]]
         },
     ),
     "errors in 3D": (MODEL, functools.partial(adaptive, "ball"), {"collapse_speed_3d": (2.4, 9.6)}),
-    "sources": (MODEL, functools.partial(adaptive, "source"), {"source_steps": (1.0, 20.0)}),
+    "sources": (MODEL, functools.partial(adaptive, "source"), {"source_steps": (0.0, 20.0)}),
     "quiescence": (
         QUIESCENCE,
         functools.partial(adaptive, "merging", "wetting", "trading"),
         {
             "products_per_step": (0.1, 16.0),
             "retest_factor": (1.2, 3.0),
-            "remaining_motion": (0.05, 1.0),
         },
     ),
     "guess": (GUESS, lambda: stepped(FIXED), {"max_depth": (2, 7), "review_interval": (8, 128)}),
     "band": (BAND, lambda: stepped(GRAINS), {"margin": (2.0137, 5.0137)}),
-    "trust region": (TRUST_REGION, lambda: settled(*EQUILIBRIA, FOAM), FORCING),
+    "trust region": (TRUST_REGION, lambda: settled(*EQUILIBRIA, FOAM), NEWTON),
     "deflation": (DEFLATION, lambda: settled(*EQUILIBRIA, FOAM), {"stale_after": (0.1, 1.0)}),
     "preconditioner": (
         STEIHAUG,

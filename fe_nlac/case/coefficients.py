@@ -23,7 +23,7 @@ class Physics:
     tension: float
     width: float
     """The true width and tension, wherever the potential has two wells."""
-    wall_thickness: float
+    nominal_width: float
     """The nominal width, which drops start with, and which walls count as thick."""
     wall_tension: float | None
     """The tension between the stated wells, if they have a barrier between them."""
@@ -52,7 +52,7 @@ def physics_of(case: PartialCase) -> Physics:
         gamma2=gamma2,
         tension=tension,
         width=width,
-        wall_thickness=width,
+        nominal_width=width,
         wall_tension=tension,
         curvatures=(2 * gamma2, 2 * gamma2),
         true_wells=wells,

@@ -204,7 +204,7 @@ def first_layer_heights(space: Discretisation) -> Array:
     It is 0 above degree 1 and on voxels, where it says nothing of the mesh's error.
     """
     walls = space.regions["walls"]
-    areas = walls.to_nodes(np.array(walls.weights)) / space.physics.wall_thickness
+    areas = walls.to_nodes(np.array(walls.weights)) / space.physics.nominal_width
     # A node on a wall has half a cell, and a cell of the grid is whole.
     volumes = lumped_masses(space) * (2 if space.case.space.backend == "fem" else 1)
     heights = walls.at_points(volumes / np.where(areas > 0, areas, np.inf))

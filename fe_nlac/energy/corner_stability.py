@@ -83,7 +83,7 @@ class CornerStability:
         flattened, it is a positive supersolution, which proves the rest stable.
         """
         space, walls = self._space, self._walls
-        fluxes = strengths * walls.weights * length / space.physics.wall_thickness
+        fluxes = strengths * walls.weights * length / space.physics.nominal_width
         u, gains = np.zeros_like(self._masses), np.full(strengths.size, math.inf)
         for _ in range(CORNERS.iterations if space.ranks.any(bool(strengths.any())) else 0):
             self._solve(walls.to_nodes(fluxes * gains.clip(0, 1)), length, u)

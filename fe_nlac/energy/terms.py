@@ -143,7 +143,7 @@ class Wall(Term):
         with space.ranks.collective_errors():
             cosines = space.angles.cosines(time)
         flattened = self._corners.flattened([cosines, -cosines])
-        self.wetting = Wetting(cosines, physics.wall_tension, physics.wall_thickness, flattened)
+        self.wetting = Wetting(cosines, physics.wall_tension, physics.nominal_width, flattened)
         self.quadratic = self.wetting.quadratic
         depth = dot(space.regions["walls"].weights, self.wetting.depth())
         self.depth = float(space.ranks.sum(depth))

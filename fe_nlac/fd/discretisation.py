@@ -44,7 +44,7 @@ class FiniteDifferences:
         self.ranks, self.unknowns, self.measure = Ranks(), grid.size, grid.measure
         self.extent = Extent(box_shape(box), box_measure(box), max(sides), lattice.bounds())
         self.physics = physics_of(case)
-        faces = wetted(lattice, case, self.physics.wall_thickness)
+        faces = wetted(lattice, case, self.physics.nominal_width)
         self._cells, self.angles = CellEquations(grid, faces), faces.angles if faces else None
         self.dirichlet: Dirichlet | None = None
         self.regions: dict[Site, Quadrature] = {"bulk": self._cells}

@@ -28,7 +28,7 @@ class InitialField:
     """The case's start as `phi`. Every method is collective."""
 
     def __init__(self, space: Discretisation, volume: VolumeFunctional) -> None:
-        self._space, self._volume, self._width = space, volume, space.physics.wall_thickness
+        self._space, self._volume, self._width = space, volume, space.physics.nominal_width
         case, bounds, nodes = space.case, space.extent.bounds, space.nodes()
         with space.ranks.collective_errors():
             phi = given_field(case, nodes, bounds, space.image)

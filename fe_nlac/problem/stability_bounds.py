@@ -27,7 +27,8 @@ class StabilityBounds:
     pinning_decay: float = 11.0
     """Grid pinning has λ w² = pinning × exp(−pinning_decay (n − 1)), at n nodes per width.
 
-    `benchmarks/pinning.py` compares this with the exact eigenvalues of a flat interface.
+    The law is fitted to curved interfaces. At n = 1 it is a quarter of a flat interface's exact
+    eigenvalue, which `benchmarks/pinning.py` computes, and beyond that it falls more slowly.
     """
     flat_pinning: float = 4.0
     """How much more an interface is pinned where it lies flat along the cells."""

@@ -71,7 +71,7 @@ class Checkpoint:
             )
         lengths = (self.diagnostics.dt,) if self.diagnostics.step else ()
         if steps:
-            control = ControlState(**_loaded(steps, without="lengths"))
+            control = ControlState(**_loaded(steps, "lengths", "peak"))
             lengths = tuple(steps["lengths"]) or lengths
         changes = tuple(nodes[f"change{k}"] for k in range(len(past["lengths"])))
         history = ChangeHistory(tuple(past["lengths"]), changes, past["size"], past["count"])
@@ -93,7 +93,7 @@ class Checkpoint:
         settled = bool(time and time.steady and held["settled_by"] == time.steady)
         if found := held.get("descent"):
             saddles = tuple(EscapedSaddle(**saddle) for saddle in found["saddles"])
-            minimiser = MinimiserState(**_loaded(found, without="saddles"), saddles=saddles)
+            minimiser = MinimiserState(**_loaded(found, "saddles"), saddles=saddles)
         saddle = Saddle(*held["saddle"]) if held.get("saddle") else None
         return RunState(scheme, control, held["initial_energy"], settled, saddle, minimiser)
 
@@ -227,9 +227,9 @@ def _stored(state: ControlState | MinimiserState) -> dict[str, Any]:
     return {_STORED_AS.get(name, name): value for name, value in asdict(state).items()}
 
 
-def _loaded(stored: dict[str, Any], without: str) -> dict[str, Any]:
+def _loaded(stored: dict[str, Any], *without: str) -> dict[str, Any]:
     names = {key: name for name, key in _STORED_AS.items()}
-    return {names.get(key, key): value for key, value in stored.items() if key != without}
+    return {names.get(key, key): value for key, value in stored.items() if key not in without}
 
 
 def _digest(manifest: dict[str, Any]) -> str:

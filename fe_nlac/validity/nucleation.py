@@ -52,7 +52,7 @@ class WallNucleation:
         for well, (sign, curvature) in enumerate(zip((1, -1), physics.curvatures, strict=True)):
             length = math.sqrt(physics.gamma1 / curvature)
             strengths = (
-                6 * sign * wetting.affinity * physics.wall_thickness / (curvature * length)
+                6 * sign * wetting.affinity * physics.nominal_width / (curvature * length)
             ).clip(0, 1)
             strengths *= (1 - wetting.flattened) * (abs(phi - well) < _PURE)
             shares = np.clip(6 * sign * pressure / curvature, 0, 0.99) * (strengths > 0)

@@ -72,7 +72,7 @@ def conditions(
     )
     if not space.ranks.any(bool((wet := have_an_angle(case, places)).any())):
         return None, fixed
-    return MeshBoundary(space, facets[wet], case, places[wet], physics.wall_thickness), fixed
+    return MeshBoundary(space, facets[wet], case, places[wet], physics.nominal_width), fixed
 
 
 def nodes_on(space: LagrangeSpace, facets: Integers) -> Indices:

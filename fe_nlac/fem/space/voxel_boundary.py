@@ -77,7 +77,7 @@ def conditions(
         return None, fixed
     named = {name: held[wet] for name, held in found.named.items()}
     wetted = Patches(found.nodes[wet], found.areas[wet], named)
-    return VoxelBoundary(space, wetted, case, places[wet], physics.wall_thickness), fixed
+    return VoxelBoundary(space, wetted, case, places[wet], physics.nominal_width), fixed
 
 
 class VoxelBoundary:

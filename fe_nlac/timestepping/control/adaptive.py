@@ -34,15 +34,12 @@ class ControllerParameters:
     """The exponent after an accepted step. It is under the usual ½ for an error of order 2, since
     the differences that estimate the error also answer to a change of step."""
     retry_gain: float = 0.4
-    peak_decay: float = 0.9
-    """At long steps the shape oscillates, and a step that followed each swing would pump it."""
     trend_weight: float = 0.25
     """The weight of the last step in the speed's trend, which so spans about four."""
     steps_per_doubling: int = 16
     """Steps are rounded to a geometric ladder, so that round-off rarely changes one."""
     parabolic_limit: float = 1.4
-    """In relaxation times, the longest step at which quadratic extrapolation is stable for the
-    double well. `tests/timestepping/test_extrapolation.py` has the linear analysis."""
+    """In relaxation times, the longest step at which quadratic extrapolation is used in full."""
     wall_concavity: float = 2.0
     """What a wall's R″ adds along a contact line, per |cos θ|, over the double well's."""
     min_steps_if_forced: int = 100
@@ -131,15 +128,13 @@ class AdaptiveSteps:
         self, state: ControlState, dt: float, error: float, motion: TimeDifferences
     ) -> ControlState:
         p = CONTROLLER
-        error = max(error, p.peak_decay * state.peak) if dt > 2 * self._tau else error
         step = self._rounded(dt * min((p.safety / (error + 1e-9)) ** p.gain, p.max_factor))
         while step > dt and not state.is_quiescent:  # The lag jumps where the rule changes.
             if self._estimator.lag(motion.scaled(step / dt), self._rule(step), step, state) <= 1:
                 break
             step = self._rounded(step * math.exp2(-1 / p.steps_per_doubling))
-        peak = 0.0 if state.is_quiescent else min(error, 1.0) * (step / dt) ** 2
         damping = 0.5 if motion.oscillates and not state.damping else 0.0
-        state = replace(state, next_step=step, damping=damping, peak=peak)
+        state = replace(state, next_step=step, damping=damping)
         return self._quiescence.updated(state, motion)
 
     def _rule(self, dt: float, damping: float = 0.0) -> SlopeExtrapolation:

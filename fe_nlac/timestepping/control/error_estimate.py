@@ -24,7 +24,7 @@ class ErrorModel:
     profile_memory: float = 2.0
     """In relaxation times, how long a distortion of the profile lasts: three e-folds."""
     source_steps: float = 6.7
-    """The steps over which a source's errors add up, as `benchmarks/tolerances.py` finds them."""
+    """The steps over which a source's errors add up."""
     max_amplification: float = 6.0
     """The most by which a relative error in the speed shows in a snapshot."""
     max_speed_error: float = 0.2
@@ -69,7 +69,7 @@ class ErrorEstimator:
         dimension = int((high > low).sum()) + is_axisymmetric(stepper.case)
         peak = MODEL.collapse_speed_3d if dimension == 3 else MODEL.collapse_speed
         self.collapse_speed = (
-            peak * math.sqrt(space.physics.wall_thickness**dimension / space.measure) / self._tau
+            peak * math.sqrt(space.physics.nominal_width**dimension / space.measure) / self._tau
         )
         """The root-mean-square speed while one drop vanishes in this domain."""
 

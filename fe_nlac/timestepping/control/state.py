@@ -20,8 +20,6 @@ class ControlState:
     next_test: float = 0.0
     """The time before which stability is not tested again."""
     is_quiescent: bool = False
-    peak: float = 0.0
-    """The greatest of the last steps' errors, fading, and scaled to the next step."""
 
 
 class Saddle(NamedTuple):
