@@ -73,7 +73,9 @@ def measures(run: Result, time: float, finder: WallFinder) -> list[dict[str, flo
         figures = [time, volume, interface.areas.sum(), pressure, *ends.ravel()]
         row = dict(zip(_COLUMNS, np.add(figures, 0.0), strict=True))  # No zero keeps a sign.
         row |= {"drops": count, "central_pressure": central}
-        rows.append(row | {"saturation": volume / run.info["measure"]})
+        if _is_porous(run.case):
+            row["saturation"] = volume / run.info["measure"]
+        rows.append(row)
     if run.case.boundary:
         _add_walls(snapshot, finder.of(snapshot.field), rows)
     return rows

@@ -102,6 +102,9 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
             self._target = constraint.target(0.0, self.initial_volume)
             self._restart(replace(problem, constraint=constraint), u)
         self.control = control or self.control
+        if self.case.solver.petsc:  # Refuse bad options before anything is written.
+            with np.errstate(all="ignore"):
+                problem.solver.trust_region(self._problem, self.hessian(), self._neutral, [])
 
     @property
     def problem(self) -> AnyProblem:

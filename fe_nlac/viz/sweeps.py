@@ -29,7 +29,7 @@ def sweep_curves(sweep: Sweep) -> Figure:
     shown = [{n: v for n, v in own.items() if n not in hidden} for own in sweep.figures.values()]
     names, is_one_field = varying_in_any(shown), list(sweep.figures) == [""]
     curves: list[tuple[str | None, str]] = [(None, name) for name in names]
-    if is_one_field and "saturation" in names and np.ptp(shown[0]["pressure"][done]):
+    if is_one_field and "saturation" in names and np.ptp(sweep.figures[""]["pressure"][done]):
         curves.insert(0, ("saturation", "pressure"))
     (figure, panels), ways = grid_of(len(curves)), _ways(x[done])
     colours = phase_colours(list(sweep.figures))

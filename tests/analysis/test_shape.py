@@ -199,5 +199,9 @@ def test_the_command_keeps_a_walls_name_as_text(tmp_path):
 def test_released_folders_have_a_shape(folder):
     table, drops = fe_nlac.shape(folder.parent), fe_nlac.drops(folder.parent)
     last = drops["time"] == table["time"][-1]
-    for name in "volume", "area":
-        assert table[name][-1] == pytest.approx(drops[name][last].sum())
+    rows, result = table["time"] == table["time"][-1], fe_nlac.load(folder.parent)
+    assert table["area"][rows].sum() == pytest.approx(drops["area"][last].sum())
+    if result.case.model.volume_measure == "phi" or "phase" in table.columns:
+        assert table["volume"][rows].sum() == pytest.approx(drops["volume"][last].sum())
+    else:  # It is the held volume, and not that inside the interface.
+        assert table["volume"][-1] == pytest.approx(result.diagnostics["volume"][-1])

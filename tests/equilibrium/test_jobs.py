@@ -5,6 +5,7 @@ import json
 import pytest
 from common import assert_refused, call, write_case
 from equilibria_cases import CORNER, corner, last, settled
+from mixtures import PAIR
 
 import fe_nlac
 
@@ -24,6 +25,12 @@ import fe_nlac
 def test_bad_input_writes_nothing(tmp_path, changes, phrase):
     with pytest.raises(fe_nlac.InputError, match=phrase):
         settled(corner(**changes), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_bad_options_write_nothing_with_phases(tmp_path):
+    with pytest.raises(fe_nlac.InputError, match="refused by PETSc"):
+        settled(PAIR.updated({"solver.petsc.pc_type": "none such"}), tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 

@@ -40,7 +40,7 @@ def relay(folder, cases=None):
 
     def ask_to_stop(simulation):
         seen.append(simulation.time)
-        if len(seen) == 4 and MPI.COMM_WORLD.rank == 1:
+        if len(seen) == 4 and MPI.COMM_WORLD.rank == min(1, MPI.COMM_WORLD.size - 1):
             signal.raise_signal(signal.SIGTERM)
 
     for name, case in (cases or RESUMED | {"slit": slit_case(folder)}).items():

@@ -147,7 +147,7 @@ def test_a_node_with_very_many_links_is_like_any_other():
         nodes, field = core.band.nodes(), np.zeros(loop.space.unknowns)
         field[nodes[core.band.phases == 0]] = core.on_band(eta)[core.band.phases == 0]
         expected = loop.space.stiffness_times(field, 1.0)[core.of_band(nodes)[core.phases == 0]]
-        found = core.stiffness.times(eta, 1.0, within=1.0)[core.phases == 0]
+        found = core.stiffness.times(eta, 1.0, interior=1.0)[core.phases == 0]
         assert found == pytest.approx(expected, abs=1e-11)
 
 
