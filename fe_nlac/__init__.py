@@ -63,7 +63,7 @@ _EXPORTS = {
     "discrete.records": "Diagnostics",
     "viz.curves": "plot_curves",
     "viz.movies": "movie",
-    "viz.orders": "plot_convergence",
+    "viz.convergence": "plot_convergence",
     "viz.snapshots": "plot_snapshots",
     "viz.viewer": "view",
 }

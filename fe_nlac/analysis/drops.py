@@ -4,9 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fe_nlac.analysis.snapshot import snapshot_at
+from fe_nlac.analysis.snapshot import Snapshot, snapshot_at
 from fe_nlac.analysis.table import Table
-from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.geometry.cell_shapes import SHAPES, ball_radius
 from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.runtime.compiled import Array, Indices
@@ -31,15 +30,16 @@ def drops(result: Source, *, times: Iterable[float] | None = None) -> Table:
 
 def radii_at(run: Result, time: float) -> Array:
     """Return the radii of the balls that have the volumes of the drops or the grains."""
-    return _radii(run, snapshot_at(run, time).drop_volumes())
+    snapshot = snapshot_at(run, time)
+    return _radii(snapshot, snapshot.drop_volumes())
 
 
 def _columns(run: Result, time: float) -> dict[str, np.ndarray]:
-    found = snapshot_at(run, time).region_columns()
+    found = (snapshot := snapshot_at(run, time)).region_columns()
     volumes, centres = found.pop("volume"), found.pop("centre")
     own = {
         "volume": volumes,
-        "radius": _radii(run, volumes),
+        "radius": _radii(snapshot, volumes),
         **dict(zip("xyz", centres.T, strict=True)),
     }
     order = _by_size(volumes)
@@ -53,5 +53,6 @@ def _by_size(volumes: Array) -> Indices:
     return order[np.lexsort([order, classes])]
 
 
-def _radii(run: Result, volumes: Array) -> Array:
-    return ball_radius(volumes, SHAPES[run.info["cell"]].dimension + is_axisymmetric(run.case))
+def _radii(snapshot: Snapshot, volumes: Array) -> Array:
+    field = snapshot.field
+    return ball_radius(volumes, SHAPES[field.shape].dimension + field.axisymmetric)

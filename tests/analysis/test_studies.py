@@ -61,7 +61,7 @@ def test_a_file_that_changes_during_a_sweep_is_not_read_again(tmp_path, monkeypa
         if line.startswith("Value 2"):
             np.save(file, np.ones((30, 40), np.uint8))
 
-    monkeypatch.setattr(sweeps, "say", change)
+    monkeypatch.setattr(sweeps, "print_once", change)
     table = fe_nlac.sweep(case, "model.volume", [0.2, 0.22], tmp_path / "out")
     assert table["saturation"] == pytest.approx(np.array([0.2, 0.22]) / 0.81)
     with pytest.raises(fe_nlac.InputError, match="is not what the run began with"):

@@ -151,9 +151,9 @@ def test_a_cylinder_is_stable_below_the_limit_of_rayleigh_and_plateau(tmp_path, 
         assert wetted[0] == 0
 
 
-def test_a_cylinder_that_sticks_to_the_cells_is_in_doubt(tmp_path):
+def test_a_cylinder_that_the_mesh_pins_is_warned_of(tmp_path):
     start = {"initial.expression": "0.5 + 0.5 * tanh((1.025 - x) / (2 * width))"}
-    with pytest.warns(fe_nlac.CaseWarning, match="sticks to the cells"):
+    with pytest.warns(fe_nlac.CaseWarning, match="is pinned to the cells"):
         settled(cylinder(1.05 * 1.025, cells=[34, 68]).updated(start), tmp_path)
 
 
@@ -214,7 +214,7 @@ def test_a_coarse_mesh_hides_no_saddle_in_silence(tmp_path):
     with warnings.catch_warnings(record=True, action="always") as said:
         result = settled(case, tmp_path)
     assert result.info["eigenvalue"] > -0.2 / 1.2**2
-    assert fe_nlac.drops(result)["drop"][-1] == 1 or "sticks" in str(said[0].message)
+    assert fe_nlac.drops(result)["drop"][-1] == 1 or "is pinned" in str(said[0].message)
 
 
 def test_a_uniform_mixture_separates(tmp_path):

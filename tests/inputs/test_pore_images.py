@@ -130,7 +130,7 @@ def test_what_the_scan_cannot_resolve_is_said_before_the_run(labelled):
     with pytest.warns(fe_nlac.CaseWarning, match="100% of the pore space is narrower"):
         fe_nlac.Simulation(SPONGE).close()
     finer = {"model.width": 1.5, "domain.refine": 1, "boundary.solid.contact_angle": 60}
-    with pytest.warns(fe_nlac.CaseWarning, match=r"only 0.75 voxels.*stairs"):
+    with pytest.warns(fe_nlac.CaseWarning, match=r"only 0.75 voxels.*staircase"):
         fe_nlac.Simulation(labelled.updated(finer)).close()
 
 

@@ -1,4 +1,4 @@
-"""The step of several phases: its laws, its order, and its twin in UFL."""
+"""The step of several phases: its laws, its order, and its form in UFL."""
 
 import numpy as np
 import pytest
