@@ -12,7 +12,7 @@ HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find
 OUT := runs/demo
 DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out $(OUT) --overwrite
 
-.PHONY: demo paper test test-lowest setup lint gallery bench validate lock image image-test
+.PHONY: demo paper quick test test-lowest setup lint gallery bench validate lock image image-test
 
 demo: setup
 	@if $(HAS_FEM); then set -x; env mpirun -n $(RANKS) $(DEMO); \
@@ -22,6 +22,18 @@ demo: setup
 # `make paper QUICK=1` takes about a minute.
 paper: setup
 	$(BIN)/python demos/paper $(if $(QUICK),--quick)
+
+# Some quick files of each layer, from the parser to the pictures.
+QUICK_TESTS := case expressions geometry running cli/test_advice.py cli/test_bad_input.py \
+	inputs/test_scans.py inputs/test_mesh_formats.py initial/test_starts.py initial/test_label_maps.py \
+	energy fd fem/test_axis.py timestepping/test_driven_phases.py timestepping/test_extrapolation.py \
+	timestepping/control/test_schedule.py equilibrium/test_jobs.py results/test_release_folders.py \
+	analysis/test_studies.py runtime/test_mpi.py test_package.py test_manual.py \
+	constraints/test_drop_volumes.py validity/test_wall_limits.py::test_several_phases_take_extreme_angles \
+	viz/test_pictures.py::test_several_results_get_rows_and_overlaid_curves
+
+quick: setup
+	$(BIN)/pytest --numprocesses $(RANKS) --dist loadfile $(addprefix tests/,$(QUICK_TESTS))
 
 test: setup
 	$(BIN)/pytest --numprocesses $(RANKS) --dist loadfile

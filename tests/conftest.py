@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,10 +16,16 @@ for name in "MCA_rmaps_base_oversubscribe", "ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_R
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 # The idle threads of BLAS would spin too, on a core that another test needs.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# The tests compile hundreds of forms for small meshes, where optimising them takes the most time.
+# The tests compile hundreds of forms for small meshes, where full optimisation is wasted.
 os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).parent / "support/config")
 
 pytest.register_assert_rewrite("common", "resuming")
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' million objects, as the command does."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -238,7 +238,7 @@ def slepc_krylov_schur() -> None:
     from slepc4py import SLEPc
 
     from fe_nlac.fem.solvers.matrix_free import Shell
-    from fe_nlac.problem.stability_bounds import disturbance
+    from fe_nlac.problem.stability_bounds import generic_perturbation
     from fe_nlac.timestepping.control import growth_rate
 
     def rate_above(stepper: Any, least: float, products: float) -> float | None:
@@ -251,7 +251,7 @@ def slepc_krylov_schur() -> None:
             out[:] = root * (hessian.project(hessian.scaled_times(x)) + (least - forbidden) * x)
             out += forbidden * y
 
-        start = root * hessian.project(disturbance(stepper))
+        start = root * hessian.project(generic_perturbation(stepper))
         matrix = Shell(times).matrix(stepper.ranks.comm, start.size)
         solver, vector = SLEPc.EPS().create(stepper.ranks.comm), matrix.createVecLeft()
         vector.array_w[:] = start

@@ -35,10 +35,14 @@ class Neighbours:
 
 
 class AngleFit:
-    """Fits the interface near a contact line, to find its angle."""
+    """Fits the interface near a contact line, to find its angle.
 
-    def __init__(self, field: Field, interface: Interface, width: float) -> None:
-        self._interface = interface
+    `films` labels each facet by the phase beyond it, since the interface has a kink where that
+    changes.
+    """
+
+    def __init__(self, field: Field, interface: Interface, films: Indices, width: float) -> None:
+        self._interface, self._films = interface, films
         self._neighbours = Neighbours(field, interface.facets.centres())
         self._sizes = interface.facets.sizes(axisymmetric=False)
         self.unit = interface.resolution(width)
@@ -56,6 +60,7 @@ class AngleFit:
         # Other sheets, such as a film's far side, face another way.
         first = normals[squares.argmin()]
         sizes = self._sizes[found] * (normals @ first > 0.1) * _bump(x @ side, -_BREADTH, _BREADTH)
+        sizes *= (films := self._films[found]) == films[squares.argmin()]
         up = (sizes + 1e-9 * sizes.mean() * (squares == squares.min())) @ normals
         up = unit_normals(up - (up @ side) * side)
         along = np.cross(side, up)

@@ -8,7 +8,7 @@ from fe_nlac.analysis.angle_fit import AngleFit, Neighbours, normals_in_pores
 from fe_nlac.analysis.level_sets import Field, Interface
 from fe_nlac.analysis.walls import WallFacets
 from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, unit_normals
-from fe_nlac.runtime.compiled import Array, Flags
+from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 
 class Contacts(NamedTuple):
@@ -44,8 +44,10 @@ def joined(each: list[Contacts]) -> Contacts:
     return Contacts(wet, np.concatenate(areas), parts(lines, corners), *map(np.concatenate, others))
 
 
-def contacts(field: Field, interface: Interface, walls: WallFacets, width: float) -> Contacts:
-    corners, depths = field.points[walls.simplices], field.depths(walls.simplices)
+def contacts(
+    field: Field, interface: Interface, films: Indices, walls: WallFacets, width: float
+) -> Contacts:
+    corners, depths = field.points[walls.simplices], field.signed_distances(walls.simplices)
     wetted, line = cut(corners, depths)
     if not line.corners.size:  # The ends of a line have no contact line.
         line = CutSimplices(np.empty((0, 1, 3)), np.empty(0, int))
@@ -54,7 +56,7 @@ def contacts(field: Field, interface: Interface, walls: WallFacets, width: float
     if line.corners.size:
         outward = -unit_normals(gradients(corners[line.parents], depths[line.parents]))
         if walls.smooth is None:
-            fit = AngleFit(field, interface, width)
+            fit = AngleFit(field, interface, films, width)
             angles, normals = _angles(field, walls, line, outward, fit)
         else:  # On a staircase, a line counts by its projected length.
             along, normals = np.cross(normals, outward), walls.smooth[line.parents]

@@ -49,7 +49,8 @@ class VirtualWork:
         self._owners = self._displacements.owners()
 
         across = (
-            snapshot.across_lines(n, walls.simplices[contacts[n].line.parents]) for n in phases
+            snapshot.across_contact_lines(n, walls.simplices[contacts[n].line.parents])
+            for n in phases
         )
         tensions, others = map(np.concatenate, zip(*across, strict=True))
         # A line between two drops is listed by both, and each gets half of its pull.

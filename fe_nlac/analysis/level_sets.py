@@ -29,7 +29,7 @@ class Field(NamedTuple):
     halvings: int = 0
     """How often the snapshot's cells were halved to make them flat."""
 
-    def depths(self, points: Indices) -> Array:
+    def signed_distances(self, points: Indices) -> Array:
         """Return artanh(2φ − 1), which is linear across a profile, and so places the interface
         best.
         """
@@ -91,7 +91,7 @@ def interface_of(field: Field) -> Interface:
     crossed = field.cells[inside.any(axis=1) & ~inside.all(axis=1)]
     parts = triangulation(field.shape, crossed.shape[1])
     simplices = crossed[:, parts].reshape(-1, parts.shape[1])
-    corners, depths = field.points[simplices], field.depths(simplices)
+    corners, depths = field.points[simplices], field.signed_distances(simplices)
     facets = cut(corners, depths)[1]
     held = facets.parents
     normals = -unit_normals(gradients(corners[held], depths[held]))

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from fe_nlac.errors import RunError
 from fe_nlac.geometry.cells import Cells
-from fe_nlac.geometry.position_hash import labels
+from fe_nlac.geometry.position_hash import quantised
 from fe_nlac.runtime.compiled import Array, kernel
 
 
@@ -50,7 +50,7 @@ class MeshNorms:
         if not self._periodic:
             return np.arange(len(points))
         bounds = np.array([points.min(axis=0), points.max(axis=0)])
-        found, axes = labels(points, bounds), list(self._periodic)
+        found, axes = quantised(points, bounds), list(self._periodic)
         found[:, axes] %= found[:, axes].max(axis=0)
         return np.unique(found, axis=0, return_inverse=True)[1].ravel()
 

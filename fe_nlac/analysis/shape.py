@@ -84,8 +84,8 @@ def measures(run: Result, time: float, finder: WallFinder) -> list[dict[str, flo
 def _add_walls(snapshot: Snapshot, walls: WallFacets, rows: list[dict[str, float]]) -> None:
     run, width = snapshot.run, snapshot.run.case.model.width
     found = [
-        contacts(snapshot.field_of(phase), snapshot.interface_of(phase), walls, width)
-        for phase in range(len(rows))
+        contacts(snapshot.field_of(n), snapshot.interface_of(n), snapshot.films_of(n), walls, width)
+        for n in range(len(rows))
     ]
     has_a_balance = _has_a_balance(run, snapshot.field)
     friction = _friction(run, snapshot.time, snapshot.interface) if has_a_balance else math.inf

@@ -68,8 +68,12 @@ class Snapshot(ABC):
     def facet_loads(self, points: Array) -> tuple[Array, Coefficient]:
         """Return the pressure jump at a point on each facet of the `interface`, and its tension."""
 
+    def films_of(self, phase: int) -> Indices:
+        """Return the phase beyond each facet of a phase's interface."""
+        return np.zeros(self.interface_of(phase).areas.size, int)
+
     @abstractmethod
-    def across_lines(self, phase: int, simplices: Indices) -> tuple[Array, Indices]:
+    def across_contact_lines(self, phase: int, simplices: Indices) -> tuple[Array, Indices]:
         """Return the tension and the other phase of a phase's contact line on each wall simplex.
 
         That phase is −1 if it is the ambient one.
@@ -133,7 +137,7 @@ class FieldSnapshot(Snapshot):
         drops = self._numbers[self.interface.insides]
         return self.pressure(0, points, drops), self.run.case.model.tension
 
-    def across_lines(self, phase: int, simplices: Indices) -> tuple[Array, Indices]:
+    def across_contact_lines(self, phase: int, simplices: Indices) -> tuple[Array, Indices]:
         return np.full(len(simplices), self.run.case.model.tension), np.full(len(simplices), -1)
 
     def region_columns(self) -> dict[str, np.ndarray]:
@@ -202,6 +206,10 @@ class PhasesSnapshot(Snapshot):
         facets = facets._replace(corners=facets.corners[own], parents=facets.parents[own])
         return Interface(facets, areas[own], signs * normals[own], insides[own])
 
+    def films_of(self, phase: int) -> Indices:
+        order, starts = self._sides_by_phase
+        return self._mesh.partition.sides.ravel()[order[starts[phase] : starts[phase + 1]] ^ 1]
+
     def pressure(self, phase: int, points: Array, drops: Indices | None = None) -> Array:
         return self._listed.pressures[phase] + points @ self._weights[phase]
 
@@ -210,7 +218,7 @@ class PhasesSnapshot(Snapshot):
         hydrostatic = (points * (self._weights[one] - self._weights[other])).sum(axis=1)
         return pressures[one] - pressures[other] + hydrostatic, self._tensions[one, other]
 
-    def across_lines(self, phase: int, simplices: Indices) -> tuple[Array, Indices]:
+    def across_contact_lines(self, phase: int, simplices: Indices) -> tuple[Array, Indices]:
         phases = self._mesh.phases[simplices]
         others = phases[np.arange(len(phases)), (phases != phase).argmax(axis=1)]
         return self._tensions[phase, others], np.where(others == self.ambient, -1, others)

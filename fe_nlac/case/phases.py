@@ -154,7 +154,7 @@ def _unknown_names(case: PhaseSections) -> Iterator[str]:
             if name in phases and not phases[name].has_a_start:
                 yield (
                     f"{key} is the angle of the filling phase, against which the others' are "
-                    "measured. Give theirs: each is 180 less the filling phase's against it."
+                    "measured. Give the angle inside each other phase, which is 180° less this one."
                 )
     for key, name in named:
         if name not in phases:

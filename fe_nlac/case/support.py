@@ -28,6 +28,7 @@ def _any_value(section: str, names: str) -> dict[str, None]:
 
 _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     "definitions": ANY,
+    # Each result's case has an eta. It acts only under a penalty, as it does with one field.
     **_any_value("model", "tension width gamma1 gamma2 mobility eta"),
     "model.constraint": ("lagrange", "none"),
     "model.volume_measure": ("phase",),

@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_nlac.discrete.jacobian import ConstraintJacobian
 from fe_nlac.discrete.linear_system import SolverCache
-from fe_nlac.discrete.step import Change, Evaluation, Extrapolation, SchemePart, Step
+from fe_nlac.discrete.step import Evaluation, Extrapolation, SchemePart, Step, StepChange
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Formula
 from fe_nlac.runtime.compiled import Array, Coefficient
@@ -51,7 +51,9 @@ class Constraint(SchemePart, ABC):
         return float(volumes.sum())
 
     @abstractmethod
-    def jacobian(self, u: Array, in_bulk: Array, mobility: Coefficient = 1.0) -> ConstraintJacobian:
+    def jacobian(
+        self, u: Array, at_quadrature: Array, mobility: Coefficient = 1.0
+    ) -> ConstraintJacobian:
         """Return the volumes' Jacobian at u, in the metric of the masses over the mobility."""
 
     @abstractmethod
@@ -90,11 +92,11 @@ class Constraint(SchemePart, ABC):
         """Return m̄ at the bulk's points, for a solver that takes the gradient as a density."""
         return 1.0
 
-    def step_pressures(self, change: Change) -> Array:
+    def step_pressures(self, change: StepChange) -> Array:
         """Return the pressure on each volume, in a step from this state."""
         return np.atleast_1d(change.multiplier)
 
-    def work(self, change: Change) -> float:
+    def work(self, change: StepChange) -> float:
         """Return the work L·δ done by the prescribed change of volume."""
         return float(np.sum(self.step_pressures(change) * change.growth))
 
@@ -118,7 +120,7 @@ class Constraint(SchemePart, ABC):
         """Return what a warm start's volumes still lack of the target, or None if nothing."""
         return None
 
-    def interface_volumes(self, in_bulk: Array) -> Coefficient:
+    def interface_volumes(self, at_quadrature: Array) -> Coefficient:
         """Return, for each volume, the area of its interface times the width."""
         return math.inf
 
@@ -137,7 +139,7 @@ class Constraint(SchemePart, ABC):
         """
         return self, False
 
-    def drop_size(self, u: Array, in_bulk: Array) -> tuple[float, float]:
+    def drop_size(self, u: Array, at_quadrature: Array) -> tuple[float, float]:
         """Return the longest wavelength that the volumes leave free, and a count of drops.
 
         That count is the square of how many fit along the wavelength.

@@ -15,7 +15,7 @@ from fe_nlac.constraints.one_volume import Lagrange
 from fe_nlac.discrete.discretisation import lumped_masses
 from fe_nlac.discrete.linear_system import LinearSystem, Values
 from fe_nlac.discrete.partition import ConstraintPartition
-from fe_nlac.discrete.step import Change, Step
+from fe_nlac.discrete.step import Step, StepChange
 from fe_nlac.dofs.connected_components import (
     LEVEL,
     MIXED,
@@ -106,10 +106,10 @@ class DropVolumes(Lagrange):
                 "out."
             )
 
-    def advanced(self, step: Step, change: Change) -> Self:
+    def advanced(self, step: Step, change: StepChange) -> Self:
         return self.with_pressures(self.step_pressures(change))
 
-    def work(self, change: Change) -> float:
+    def work(self, change: StepChange) -> float:
         return float(self.step_pressures(change) @ self.tracker.shares * change.growth)
 
     def adapted(
@@ -132,12 +132,12 @@ class DropVolumes(Lagrange):
         relabelled = counted._relabelled(u, found, are_drops, target)
         return relabelled, relabelled.count > 1 or (bool(earlier) and self.count > 1)
 
-    def drop_size(self, u: Array, in_bulk: Array) -> tuple[float, float]:
+    def drop_size(self, u: Array, at_quadrature: Array) -> tuple[float, float]:
         """Return the size of the largest drop, since none can give volume to another."""
         if self.count == 1:
             return math.inf, 1.0
         volumes = self.functional.by_part(u, self.partition)
-        areas = self.interface_volumes(in_bulk) / self.space.physics.width
+        areas = self.interface_volumes(at_quadrature) / self.space.physics.width
         axes = drop_dimension(self.space.case, self.space.extent)
         return float(max((2 * axes * volumes / areas).max(), volumes.max() ** (1 / axes))), 1.0
 

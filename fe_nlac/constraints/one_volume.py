@@ -12,7 +12,7 @@ from fe_nlac.discrete.discretisation import lumped_masses
 from fe_nlac.discrete.jacobian import DisjointJacobian
 from fe_nlac.discrete.linear_system import LinearSystem, RankOneTerm, SolverCache, Values
 from fe_nlac.discrete.partition import ConstraintPartition
-from fe_nlac.discrete.step import Change, Evaluation, Extrapolation, Step
+from fe_nlac.discrete.step import Evaluation, Extrapolation, Step, StepChange
 from fe_nlac.runtime.compiled import Array, Coefficient
 
 
@@ -45,8 +45,10 @@ class FieldConstraint(Constraint):
     def volumes(self, u: Array, evaluation: Evaluation) -> Array:
         return self.functional.by_part(u, self.partition) if self.count > 1 else evaluation.volumes
 
-    def jacobian(self, u: Array, in_bulk: Array, mobility: Coefficient = 1.0) -> DisjointJacobian:
-        gradient = self.functional.gradient(in_bulk)
+    def jacobian(
+        self, u: Array, at_quadrature: Array, mobility: Coefficient = 1.0
+    ) -> DisjointJacobian:
+        gradient = self.functional.gradient(at_quadrature)
         scaled = gradient * (mobility / lumped_masses(self.space))
         return DisjointJacobian(self.partition, gradient, scaled)
 
@@ -87,8 +89,8 @@ class FieldConstraint(Constraint):
         miss = abs(self.functional.by_part(u, self.partition) - volumes).max()
         return self.restore(u, volumes)[0] if miss > 1e-15 * self.space.measure else u
 
-    def interface_volumes(self, in_bulk: Array) -> Array:
-        return self.functional.interface_volumes(in_bulk, self.partition)
+    def interface_volumes(self, at_quadrature: Array) -> Array:
+        return self.functional.interface_volumes(at_quadrature, self.partition)
 
 
 @dataclass(frozen=True)
@@ -111,25 +113,25 @@ class Penalty(FieldConstraint):
         offset = math.sqrt(eta) * self.zeta - eta / 2 * float(step.growth)
         system.rank_one_terms[self.name] = RankOneTerm(eta / 2, offset, {"bulk": step.volume_slope})
 
-    def advanced(self, step: Step, change: Change) -> Self:
+    def advanced(self, step: Step, change: StepChange) -> Self:
         root = math.sqrt(self.penalty_coefficient())
         return replace(self, zeta=self.zeta + root * self._excess_gained(change))
 
-    def step_pressures(self, change: Change) -> Array:
+    def step_pressures(self, change: StepChange) -> Array:
         eta = self.penalty_coefficient()
         return np.array([-math.sqrt(eta) * self.zeta - eta / 2 * self._excess_gained(change)])
 
     def energy(self) -> float:
         return self.zeta * self.zeta / 2
 
-    def implicit_energy(self, step: Step, change: Change) -> float:
+    def implicit_energy(self, step: Step, change: StepChange) -> float:
         eta = self.penalty_coefficient()
         return eta / 2 * self._excess_gained(change) * change.products[self.name]
 
     def coefficients(self) -> Values:
         return {"zeta": self.zeta, "eta": self.penalty_coefficient()}
 
-    def _excess_gained(self, change: Change) -> float:
+    def _excess_gained(self, change: StepChange) -> float:
         """Return the step's change of V − V₀."""
         return change.products[self.name] - float(change.growth)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fe_nlac.discrete.jacobian import ConstraintJacobian
-from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.errors import DivergedError
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, kernel
 
@@ -14,13 +14,13 @@ class PhaseJacobian(ConstraintJacobian):
     Its vectors of volumes and pressures have an entry for every phase.
     """
 
-    def __init__(self, active: ActiveSet, eta: Array, constrained: Indices, metric: Array) -> None:
+    def __init__(self, active: ActiveDofs, eta: Array, constrained: Indices, metric: Array) -> None:
         self._active, self._gram = active, None
         if constrained.size:
             inverses, self._inverse_metric = _inverse_sums(active.starts, eta), 1 / metric
             self._pattern = active.starts, active.phases, active.masses, inverses, eta
             weights = 4 * active.masses**2 / metric
-            self._gram = ContactLaplacian(active, eta, weights, True, constrained)
+            self._gram = PhaseGraphLaplacian(active, eta, weights, True, constrained)
 
     def times(self, x: Array, scaled: bool = False) -> Array:
         if self._gram is None:
@@ -37,7 +37,7 @@ class PhaseJacobian(ConstraintJacobian):
         return self._gram.solve(b) if self._gram else np.zeros(self._active.count)
 
 
-class ContactLaplacian:
+class PhaseGraphLaplacian:
     """The factorised Laplacian of the graph of phases, whose edges weigh ∫hᵢhⱼ.
 
     Its rows are those of the `constrained` phases. The integral has the nodes' `weights`, and may
@@ -46,7 +46,7 @@ class ContactLaplacian:
 
     def __init__(
         self,
-        active: ActiveSet,
+        active: ActiveDofs,
         eta: Array,
         weights: Array,
         divide_by_sum: bool,

@@ -11,9 +11,9 @@ import numpy as np
 from fe_nlac.case.phases import PhaseTable
 from fe_nlac.case.schema import drop_dimension
 from fe_nlac.constraints.constraint import Constraint, prescribed_volume
-from fe_nlac.constraints.phase_jacobian import ContactLaplacian, PhaseJacobian
-from fe_nlac.discrete.step import Change, Evaluation, Step
-from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.constraints.phase_jacobian import PhaseGraphLaplacian, PhaseJacobian
+from fe_nlac.discrete.step import Evaluation, Step, StepChange
+from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.dofs.narrow_band import NarrowBand
 from fe_nlac.errors import DivergedError
 from fe_nlac.expressions.parser import Formula
@@ -45,7 +45,7 @@ class PhaseVolumes(Constraint):
 
     name = "lagrange"
     table: PhaseTable
-    active: ActiveSet
+    active: ActiveDofs
     schedules: Mapping[int, Formula]
     """The volumes that depend on the time, by phase."""
     initial: Array
@@ -87,7 +87,9 @@ class PhaseVolumes(Constraint):
         """Return the sum of the held volumes, or if none is held, of all but the filling one."""
         return float(volumes[self.table.held if self.table.held.any() else self._are_drops].sum())
 
-    def jacobian(self, u: Array, in_bulk: Array, mobility: Coefficient = 1.0) -> PhaseJacobian:
+    def jacobian(
+        self, u: Array, at_quadrature: Array, mobility: Coefficient = 1.0
+    ) -> PhaseJacobian:
         return self.jacobian_in(u, self.active.masses / (2 * self.active.restrict(mobility)))
 
     def jacobian_in(self, eta: Array, metric: Array) -> PhaseJacobian:
@@ -119,7 +121,7 @@ class PhaseVolumes(Constraint):
             if not error > p.tolerance or before / 2 < error <= p.acceptable or farthest <= 0:
                 break
             if error > 1e-8 or before == math.inf:  # Below √ε, the old Jacobian is exact enough.
-                laplacian = ContactLaplacian(active, eta, 2 * active.masses, False, some)
+                laplacian = PhaseGraphLaplacian(active, eta, 2 * active.masses, False, some)
             shifts, before = laplacian.solve(volumes - now), error
             stride = laplacian.steepest(shifts)
             shifts *= min(1.0, p.max_shift / (stride or 1.0))
@@ -147,13 +149,13 @@ class PhaseVolumes(Constraint):
     def drifts(self) -> bool:
         return self.count > 0
 
-    def advanced(self, step: Step, change: Change) -> Self:
+    def advanced(self, step: Step, change: StepChange) -> Self:
         return self.with_pressures(np.asarray(change.multiplier))
 
     def on(self, layout: NarrowBand) -> Self:
         return replace(self, active=layout.active)
 
-    def drop_size(self, u: Array, in_bulk: Array) -> tuple[float, float]:
+    def drop_size(self, u: Array, at_quadrature: Array) -> tuple[float, float]:
         """Return about a cell's size.
 
         A mesh turns the cells together, but more slowly than that.

@@ -42,21 +42,25 @@ class VolumeFunctional:
         return None if formula is None else prescribed_volume(formula, time, self._space.measure)
 
     def value(self, phi: Array) -> float:
-        in_bulk, out = self._bulk.at_points(phi), np.zeros((4, 1))
-        sums = _series(self._whole.runs, self._bulk.weights, in_bulk, 0.0, self.is_cubic, out)
+        at_quadrature, out = self._bulk.at_points(phi), np.zeros((4, 1))
+        sums = _series(self._whole.runs, self._bulk.weights, at_quadrature, 0.0, self.is_cubic, out)
         return float(self._space.ranks.sum(sums[0, 0]))
 
     def by_node(self, phi: Array) -> Array:
         """Return each node's contribution to V."""
-        in_bulk = self._bulk.at_points(phi)
-        return self._bulk.to_nodes(_weighted_fraction(self._bulk.weights, in_bulk, self.is_cubic))
+        at_quadrature = self._bulk.at_points(phi)
+        return self._bulk.to_nodes(
+            _weighted_fraction(self._bulk.weights, at_quadrature, self.is_cubic)
+        )
 
     def by_part(self, phi: Array, partition: ConstraintPartition) -> Array:
         return partition.sums(1.0, self.by_node(phi))
 
-    def gradient(self, in_bulk: Array) -> Array:
+    def gradient(self, at_quadrature: Array) -> Array:
         """Return m, the gradient of V, which is 0 at the Dirichlet nodes."""
-        gradient = self._bulk.to_nodes(_weighted_slope(self._bulk.weights, in_bulk, self.is_cubic))
+        gradient = self._bulk.to_nodes(
+            _weighted_slope(self._bulk.weights, at_quadrature, self.is_cubic)
+        )
         if self._space.dirichlet:
             gradient[self._space.dirichlet.nodes] = 0.0
         return gradient
@@ -65,12 +69,12 @@ class VolumeFunctional:
         """Return m̄, which is h′ at the bulk's points, extrapolated."""
         if not self.is_cubic:
             return 1.0
-        fields = tuple(level.in_bulk for level in past.levels)
+        fields = tuple(level.at_quadrature for level in past.levels)
         return _extrapolated(past.weights, fields, np.empty_like(fields[0]))
 
-    def interface_volumes(self, in_bulk: Array, partition: ConstraintPartition) -> Array:
+    def interface_volumes(self, at_quadrature: Array, partition: ConstraintPartition) -> Array:
         """Return, for each part, the area of its interface times the width."""
-        mixed = (in_bulk * (1 - in_bulk)).clip(0)
+        mixed = (at_quadrature * (1 - at_quadrature)).clip(0)
         return 6 * partition.sums(1.0, self._bulk.to_nodes(self._bulk.weights * mixed * mixed))
 
     def small_correction(

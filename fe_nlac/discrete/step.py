@@ -36,11 +36,11 @@ class Evaluation(NamedTuple):
     """A function that computes R at the quadrature points."""
 
 
-class Level(NamedTuple):
+class TimeLevel(NamedTuple):
     """The unknowns at one time, with the quantities that later steps extrapolate."""
 
     u: Array
-    in_bulk: Array
+    at_quadrature: Array
     """u at the bulk's quadrature points."""
     slopes: dict[Site, list[Array]]
     nonlinear: float
@@ -52,7 +52,7 @@ class Extrapolation:
     """A weighted sum over past time levels, which the equations mark with a bar."""
 
     weights: tuple[float, ...]
-    levels: tuple[Level, ...]
+    levels: tuple[TimeLevel, ...]
     lengths: tuple[float, ...]
     """The steps between the levels, as far as there have been any. All three are latest first."""
 
@@ -80,12 +80,12 @@ class Step(NamedTuple):
     cache: SolverCache
 
 
-class Change(NamedTuple):
+class StepChange(NamedTuple):
     """The outcome of one linear step."""
 
     d: Array | None
     """The change of the unknowns. A transform solver gives None."""
-    in_bulk: Array | None
+    at_quadrature: Array | None
     """d at the bulk's quadrature points."""
     products: Mapping[str, float]
     """cᵀd, for each rank-one term."""
@@ -107,7 +107,7 @@ class SchemePart:
     def add_to(self, system: LinearSystem, step: Step) -> None:
         """Add this part's terms to one field's linear system."""
 
-    def advanced(self, step: Step, change: Change) -> Self:
+    def advanced(self, step: Step, change: StepChange) -> Self:
         """Return this part after the step."""
         return self
 
@@ -115,7 +115,7 @@ class SchemePart:
         """Return this part's contribution to the modified energy."""
         return 0.0
 
-    def implicit_energy(self, step: Step, change: Change) -> float:
+    def implicit_energy(self, step: Step, change: StepChange) -> float:
         """Return half the work of its terms that are proportional to d, along d."""
         return 0.0
 

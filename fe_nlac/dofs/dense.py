@@ -26,7 +26,7 @@ class Dense(Layout):
     def at_points(self, u: Array) -> Array:
         return self._bulk.at_points(u)
 
-    def from_bulk(self, coefficient: Coefficient) -> Coefficient:
+    def from_quadrature(self, coefficient: Coefficient) -> Coefficient:
         return coefficient
 
     def masses(self, mobility: Coefficient = 1.0) -> Coefficient:
@@ -52,12 +52,12 @@ class Dense(Layout):
         low, high = sorted(map(self.space.physics.wells.to_unit, (row.phi_min, row.phi_max)))
         return low, high
 
-    def interface_volume(self, in_bulk: Array) -> float:
+    def interface_volume(self, at_quadrature: Array) -> float:
         # Across a profile, φ²(1 − φ)² integrates to a sixth of the width.
-        squares = moments(self.weights, (in_bulk * (1 - in_bulk)).clip(0))[1]
+        squares = moments(self.weights, (at_quadrature * (1 - at_quadrature)).clip(0))[1]
         return 6 * float(self.space.ranks.sum(squares))
 
-    def waves(self, angles: list[Array]) -> Array:
+    def cosine_perturbation(self, angles: list[Array]) -> Array:
         return sum(map(np.cos, angles), np.zeros_like(angles[0]))
 
     def snapshot_arrays(self, u: Array) -> dict[str, np.ndarray]:

@@ -29,7 +29,7 @@ class Layout(ABC):
         """Interpolate unknowns to the layout's points. The result may be the same array."""
 
     @abstractmethod
-    def from_bulk(self, coefficient: Coefficient) -> Coefficient:
+    def from_quadrature(self, coefficient: Coefficient) -> Coefficient:
         """Take a coefficient from the discretisation's bulk points to the layout's points."""
 
     @abstractmethod
@@ -65,11 +65,11 @@ class Layout(ABC):
         """Return the least and greatest value of an order parameter whose wells are 0 and 1."""
 
     @abstractmethod
-    def interface_volume(self, in_bulk: Array) -> float:
+    def interface_volume(self, at_quadrature: Array) -> float:
         """Return the area of all interfaces times their width."""
 
     @abstractmethod
-    def waves(self, angles: list[Array]) -> Array:
+    def cosine_perturbation(self, angles: list[Array]) -> Array:
         """Return for each unknown a sum of cosines, from angles at the nodes."""
 
     @abstractmethod

@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_nlac.discrete.band_backend import BandDiscretisation
 from fe_nlac.discrete.records import Diagnostics, SavedBand
-from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.dofs.band import BAND
 from fe_nlac.dofs.layout import Layout
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, kernel
@@ -23,7 +23,7 @@ class NarrowBand(Layout):
     """η at the entries of an active set. Quadrature is nodal, so those are its points too."""
 
     space: BandDiscretisation
-    active: ActiveSet
+    active: ActiveDofs
     cutoff: float
     """The value of a field above which the band must surround it."""
     decay_lengths: Array
@@ -37,7 +37,7 @@ class NarrowBand(Layout):
     def at_points(self, u: Array) -> Array:
         return u
 
-    def from_bulk(self, coefficient: Coefficient) -> Coefficient:
+    def from_quadrature(self, coefficient: Coefficient) -> Coefficient:
         own = self.active.restrict(coefficient)
         return self.active.expand(own) if isinstance(own, np.ndarray) else own
 
@@ -86,10 +86,10 @@ class NarrowBand(Layout):
         # Wherever the indicator dips towards ½, some field falls from 1 to 0.
         return float(row.phi_min > 0.75), 1.0
 
-    def interface_volume(self, in_bulk: Array) -> float:
-        return self.active.interface_volume(in_bulk)
+    def interface_volume(self, at_quadrature: Array) -> float:
+        return self.active.interface_volume(at_quadrature)
 
-    def waves(self, angles: list[Array]) -> Array:
+    def cosine_perturbation(self, angles: list[Array]) -> Array:
         # Each phase has its own offset, or all would swell at once.
         active = self.active
         offsets = np.random.default_rng(3).uniform(0, 2 * np.pi, active.count)[active.phases]

@@ -13,7 +13,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from fe_nlac.discrete.linear_system import Density, LinearSystem, RankOneTerm, Site, Values
-from fe_nlac.discrete.step import Change, Evaluation, SchemePart, Step
+from fe_nlac.discrete.step import Evaluation, SchemePart, Step, StepChange
 from fe_nlac.errors import DivergedError, InputError
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 from fe_nlac.runtime.vector_ops import dot, moments, plus_product
@@ -44,10 +44,10 @@ class AuxiliaryVariable(SchemePart, ABC):
         """Return the variable moved by that share of the way to its definition."""
 
     @abstractmethod
-    def raised(self, rise: Density) -> Self:
+    def with_added_energy(self, rise: Density) -> Self:
         """Return the variable with that density added to its energy."""
 
-    def require_room(self, depth: float) -> None:
+    def require_c0(self, depth: float) -> None:
         """Refuse a C₀ that is too small for an energy whose ∫R can fall to −`depth`."""
 
     def guard(self, evaluation: Evaluation) -> None:
@@ -93,7 +93,7 @@ class Eq(AuxiliaryVariable):
         }
         return replace(self, excess=moved)
 
-    def raised(self, rise: Density) -> Self:
+    def with_added_energy(self, rise: Density) -> Self:
         moved = {site: _raised(self.excess[site], by, self.c0) for site, by in rise.items()}
         return replace(self, excess={**self.excess, **moved})
 
@@ -105,7 +105,7 @@ class Eq(AuxiliaryVariable):
             _add_eq(here.a, here.load, math.sqrt(self.c0), self.excess[site], g, a, load)
             here.a, here.load = a, load
 
-    def advanced(self, step: Step, change: Change) -> Self:
+    def advanced(self, step: Step, change: StepChange) -> Self:
         excess = {
             site: plus_product(self.excess[site], step.slope[site], d, np.empty_like(d))
             for site, d in self._at_points(change).items()
@@ -117,16 +117,16 @@ class Eq(AuxiliaryVariable):
         own = sum(square + 2 * math.sqrt(self.c0) * linear for linear, square in sums)
         return float(self.space.ranks.sum(own))
 
-    def implicit_energy(self, step: Step, change: Change) -> float:
+    def implicit_energy(self, step: Step, change: StepChange) -> float:
         """Return ∫(ḡ d)²."""
         regions, changes = self.space.regions, self._at_points(change).items()
         own = sum(moments(regions[site].weights, step.slope[site] * d)[1] for site, d in changes)
         return float(self.space.ranks.sum(own))
 
-    def _at_points(self, change: Change) -> dict[Site, Array]:
-        d, in_bulk, regions = change.d, change.in_bulk, self.space.regions
-        assert d is not None and in_bulk is not None
-        return {s: in_bulk if s == "bulk" else regions[s].at_points(d) for s in self.excess}
+    def _at_points(self, change: StepChange) -> dict[Site, Array]:
+        d, at_quadrature, regions = change.d, change.at_quadrature, self.space.regions
+        assert d is not None and at_quadrature is not None
+        return {s: at_quadrature if s == "bulk" else regions[s].at_points(d) for s in self.excess}
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class Sav(AuxiliaryVariable):
         moved = _relaxed(self.excess, np.array([evaluation.nonlinear]), self.c0, share)
         return replace(self, excess=float(moved[0]))
 
-    def raised(self, rise: Density) -> Self:
+    def with_added_energy(self, rise: Density) -> Self:
         space, whole = self.space, 0.0
         for site, by in rise.items():
             if isinstance(by, np.ndarray):
@@ -160,7 +160,7 @@ class Sav(AuxiliaryVariable):
                 whole += by * space.measure
         return replace(self, excess=float(_raised(np.array([self.excess]), whole, self.c0)[0]))
 
-    def require_room(self, depth: float) -> None:
+    def require_c0(self, depth: float) -> None:
         if self.c0 <= depth:
             raise InputError(
                 f"scheme.c0 = {self.c0:g} is too small to keep the square root of sav real, with "
@@ -172,13 +172,13 @@ class Sav(AuxiliaryVariable):
         term = RankOneTerm(1.0, 2 * self.value, step.slope, disposable=True)
         system.rank_one_terms[self.name] = term
 
-    def advanced(self, step: Step, change: Change) -> Self:
+    def advanced(self, step: Step, change: StepChange) -> Self:
         return replace(self, excess=self.excess + change.products[self.name])
 
     def energy(self) -> float:
         return self.excess * (self.excess + 2 * math.sqrt(self.c0))
 
-    def implicit_energy(self, step: Step, change: Change) -> float:
+    def implicit_energy(self, step: Step, change: StepChange) -> float:
         """Return ρ²."""
         return change.products[self.name] ** 2
 

@@ -47,7 +47,7 @@ class FreeEnergy(ABC):
         """Return the energy of u, and minus its gradient."""
 
     @abstractmethod
-    def hessian(self, u: Array, in_bulk: Array, pressures: Coefficient) -> EnergyHessian:
+    def hessian(self, u: Array, at_quadrature: Array, pressures: Coefficient) -> EnergyHessian:
         """Return the Hessian at u, under a constraint's `pressure_load`."""
 
     @abstractmethod
@@ -63,11 +63,11 @@ class FreeEnergy(ABC):
         """Return the auxiliary variable's derivative by u, extrapolated to the half step."""
 
     @abstractmethod
-    def rise_from(self, earlier: Self, evaluation: Evaluation) -> Density:
+    def change_since(self, earlier: Self, evaluation: Evaluation) -> Density:
         """Return how much R has risen since an earlier time, at a state that was evaluated then."""
 
     @abstractmethod
-    def potential_energy(self, in_bulk: Array, volume: float) -> float:
+    def potential_energy(self, at_quadrature: Array, volume: float) -> float:
         """Return the energy of gravity and an imposed pressure, whose zero is arbitrary."""
 
     @abstractmethod

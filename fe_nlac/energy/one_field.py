@@ -73,8 +73,8 @@ class FieldEnergy(FreeEnergy):
             force += points.to_nodes(weighted)
         return evaluation._replace(product=None, slopes={}), force
 
-    def hessian(self, u: Array, in_bulk: Array, pressures: Coefficient) -> FieldHessian:
-        return FieldHessian(self._space, self.beta, self.nonlinear, u, in_bulk, pressures)
+    def hessian(self, u: Array, at_quadrature: Array, pressures: Coefficient) -> FieldHessian:
+        return FieldHessian(self._space, self.beta, self.nonlinear, u, at_quadrature, pressures)
 
     def quadratic(self, u: Array) -> float:
         space = self._space
@@ -97,7 +97,7 @@ class FieldEnergy(FreeEnergy):
                 combine(factors, slopes, out[where])
         return found
 
-    def rise_from(self, earlier: Self, evaluation: Evaluation) -> dict[Site, Array]:
+    def change_since(self, earlier: Self, evaluation: Evaluation) -> dict[Site, Array]:
         found: dict[Site, Array] = {}
         for now, then in zip(self.terms, earlier.terms, strict=True):
             if now.time_dependent:
@@ -106,11 +106,11 @@ class FieldEnergy(FreeEnergy):
                 found[now.site] = found.get(now.site, 0.0) + new - old
         return found
 
-    def potential_energy(self, in_bulk: Array, volume: float) -> float:
+    def potential_energy(self, at_quadrature: Array, volume: float) -> float:
         if isinstance(pressure := self.imposed_pressure, float):
             return -pressure * volume
         weights = self._space.regions["bulk"].weights * pressure
-        work = _integrals(weights, 0.0, in_bulk, 0.0, self._is_cubic)[0]
+        work = _integrals(weights, 0.0, at_quadrature, 0.0, self._is_cubic)[0]
         return -float(self._space.ranks.sum(work))
 
     def greatest_cosine(self) -> float:

@@ -25,7 +25,7 @@ class FieldHessian:
         beta: Mapping[Site, Coefficient],
         nonlinear: Callable[[Site, Array], tuple[Array, Array]],
         phi: Array,
-        in_bulk: Array,
+        at_quadrature: Array,
         pressures: Coefficient,
     ) -> None:
         self._space, self._nonlinear, self._phi = space, nonlinear, phi
@@ -33,7 +33,7 @@ class FieldHessian:
         self._weighted: dict[Site, Array] = {}
         for site in (site for site in beta if site != "nodes"):
             points = space.regions[site]
-            values = in_bulk if site == "bulk" else points.at_points(phi)
+            values = at_quadrature if site == "bulk" else points.at_points(phi)
             second = self._difference(site, values, 1.0) + 2 * beta[site]
             if site == "bulk" and space.case.model.volume_measure == "phase":
                 second -= pressures * (6 - 12 * values)

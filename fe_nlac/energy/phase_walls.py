@@ -16,7 +16,7 @@ from scipy import sparse
 from fe_nlac.case.phases import PhaseTable
 from fe_nlac.discrete.band_backend import WallFormData
 from fe_nlac.discrete.discretisation import Discretisation, first_layer_heights
-from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.energy.corner_stability import CornerStability
 from fe_nlac.energy.terms import DIFFERENCE_STEP
 from fe_nlac.physics.interface import tension_deficit
@@ -80,7 +80,7 @@ class WallEnergy:
             has_contact_lines=space.angles.revision > 1,
         )
 
-    def contact_lines(self, active: ActiveSet) -> "ContactLineEnergy | None":
+    def contact_lines(self, active: ActiveDofs) -> "ContactLineEnergy | None":
         return ContactLineEnergy(self, active) if self.form_data.has_contact_lines else None
 
 
@@ -98,7 +98,7 @@ def _mesh_factor(space: Discretisation, ratios: Array) -> Array | float:
 class ContactLineEnergy:
     """The terms beside the loads, at the walls' active nodes. Nothing is collective."""
 
-    def __init__(self, walls: WallEnergy, active: ActiveSet) -> None:
+    def __init__(self, walls: WallEnergy, active: ActiveDofs) -> None:
         places = np.flatnonzero(active.band.counts[walls.nodes] > 1)
         nodes = np.searchsorted(active.nodes, walls.nodes[places])
         self._counts = active.counts[nodes].astype(np.int64)

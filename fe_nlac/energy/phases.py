@@ -14,7 +14,7 @@ from scipy import sparse
 
 from fe_nlac.discrete.linear_system import Density, Site
 from fe_nlac.discrete.step import Evaluation, Extrapolation
-from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.dofs.narrow_band import NarrowBand
 from fe_nlac.energy.auxiliary_variables import AuxiliaryVariable
 from fe_nlac.energy.free_energy import FreeEnergy
@@ -30,7 +30,7 @@ class PhaseEnergy(FreeEnergy):
 
     stores_slopes = False
 
-    def __init__(self, coefficients: PhaseCoefficients, active: ActiveSet) -> None:
+    def __init__(self, coefficients: PhaseCoefficients, active: ActiveDofs) -> None:
         self.coefficients, self.active, self._ranks = coefficients, active, active.ranks
         self.time_dependent = coefficients.time_dependent
         self.beta = coefficients.beta[active.nodes]
@@ -60,7 +60,7 @@ class PhaseEnergy(FreeEnergy):
         force += evaluation.product
         return evaluation._replace(product=None), np.negative(force, out=force)
 
-    def hessian(self, u: Array, in_bulk: Array, pressures: Coefficient) -> "PhaseHessian":
+    def hessian(self, u: Array, at_quadrature: Array, pressures: Coefficient) -> "PhaseHessian":
         return PhaseHessian(self, u, np.asarray(pressures))
 
     def quadratic(self, u: Array) -> float:
@@ -77,16 +77,18 @@ class PhaseEnergy(FreeEnergy):
         slope *= auxiliary.factor(nonlinear)
         return {"bulk": slope}
 
-    def rise_from(self, earlier: Self, evaluation: Evaluation) -> Density:
+    def change_since(self, earlier: Self, evaluation: Evaluation) -> Density:
         rise = self.nonlinear(evaluation.at_points["bulk"])[0] - evaluation.nonlinear
         return {"bulk": rise / self.coefficients.space.measure}
 
-    def potential_energy(self, in_bulk: Array, volume: float) -> float:
+    def potential_energy(self, at_quadrature: Array, volume: float) -> float:
         coefficients, active, band = self.coefficients, self.active, self.active.band
         if coefficients.gravity_potential is None:
             return 0.0
         potentials = np.repeat(coefficients.gravity_potential * band.graph.masses, band.counts)
-        densities = coefficients.densities[band.phases] * active.on_band(active.fractions(in_bulk))
+        densities = coefficients.densities[band.phases] * active.on_band(
+            active.fractions(at_quadrature)
+        )
         return float(self._ranks.sum(dot(densities, potentials)))
 
     def greatest_cosine(self) -> float:

@@ -10,7 +10,7 @@ from fe_nlac.discrete.discretisation import Eigensolver, StoppingCriterion
 from fe_nlac.errors import RunError
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.problem.hessian import ConstrainedHessian
-from fe_nlac.problem.stability_bounds import disturbance
+from fe_nlac.problem.stability_bounds import generic_perturbation
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import add_multiple, combine
 
@@ -36,7 +36,7 @@ def lowest_mode(
     The solver sees W⁻¹H/neutral + 1, in the variables √W x. There the operator is symmetric, and a
     relative tolerance is one on the distance to −`neutral`.
     """
-    start, root = disturbance(state), np.sqrt(hessian.masses)
+    start, root = generic_perturbation(state), np.sqrt(hessian.masses)
     noise, start = 1e-24 * hessian.inner(start, start), hessian.project(start)
     if not (square := hessian.inner(start, start)) > noise:  # The constraints leave no freedom.
         return Mode(0.0, start, 0)

@@ -117,8 +117,8 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
     def values(self) -> Array:
         return self._iterate.u
 
-    def in_bulk(self) -> Array:
-        return self._iterate.in_bulk
+    def at_quadrature(self) -> Array:
+        return self._iterate.at_quadrature
 
     def saved(self) -> SavedState:
         fields, band = self._problem.layout.saved([self.values()])
@@ -295,7 +295,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         now, constraint = self._iterate, self._problem.constraint
         if (deficit := self._deficit()) is None:
             return now
-        most = TRUST_REGION.volume_shift * constraint.interface_volumes(now.in_bulk)
+        most = TRUST_REGION.volume_shift * constraint.interface_volumes(now.at_quadrature)
         u = constraint.restore(now.u.copy(), now.volumes + deficit.clip(-most, most))[0]
         return objective(self._problem, u, self._target)
 
@@ -333,7 +333,9 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         """Return the pressure on the iterate's interfaces that would make a force of that size."""
         space, problem = self.space, self._problem
         if self._null_modes and self._is_held:  # A mode of an earlier iterate changes the volumes.
-            problem.constraint.jacobian(iterate.u, iterate.in_bulk).balance(force := force.copy())
+            problem.constraint.jacobian(iterate.u, iterate.at_quadrature).balance(
+                force := force.copy()
+            )
         least = space.measure * (space.physics.width / space.extent.side) ** 2
         squares = float(self.ranks.sum(dot(force / problem.layout.masses(), force)))
         return math.sqrt(squares / (6 * iterate.interface_volume + least))

@@ -40,7 +40,7 @@ class NullModes:
         )
         neutral, cells = (
             neutral_eigenvalue(state),
-            constraint.drop_size(state.values(), state.in_bulk())[1],
+            constraint.drop_size(state.values(), state.at_quadrature())[1],
         )
         self._neutral = physics.gamma1 * neutral
         self._faint = neutral * cells * physics.tension * physics.width / 2

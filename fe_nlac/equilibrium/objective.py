@@ -20,7 +20,7 @@ class Iterate(NamedTuple):
     """A state of the minimiser, with its energy and its residual force."""
 
     u: Array
-    in_bulk: Array
+    at_quadrature: Array
     extremes: tuple[float, float]
     volumes: Array
     energy: float
@@ -35,20 +35,22 @@ def objective(problem: AnyProblem, u: Array, target: Coefficient) -> Iterate:
     """Evaluate the energy at u, with the multipliers that leave the least force. Collective."""
     constraint, (evaluation, force) = problem.constraint, problem.energy.force(u)
     problem.layout.zero_dirichlet(force)
-    in_bulk, volumes = evaluation.at_points["bulk"], constraint.volumes(u, evaluation)
+    at_quadrature, volumes = evaluation.at_points["bulk"], constraint.volumes(u, evaluation)
     energy, eta = evaluation.quadratic + evaluation.nonlinear, constraint.penalty_coefficient()
     if eta == math.inf:
-        multipliers = constraint.jacobian(u, in_bulk).balance(force)
+        multipliers = constraint.jacobian(u, at_quadrature).balance(force)
     elif eta:
         multipliers = eta * (target - volumes)
         energy += float(multipliers @ multipliers) / (2 * eta)
-        constraint.jacobian(u, in_bulk).add_transpose(multipliers, force)
+        constraint.jacobian(u, at_quadrature).add_transpose(multipliers, force)
     else:
         multipliers = np.zeros_like(volumes)
     if not math.isfinite(energy + multipliers.sum()):
         raise DivergedError(NOT_FINITE)
-    interfaces = problem.layout.interface_volume(in_bulk)
-    return Iterate(u, in_bulk, evaluation.extremes, volumes, energy, multipliers, force, interfaces)
+    interfaces = problem.layout.interface_volume(at_quadrature)
+    return Iterate(
+        u, at_quadrature, evaluation.extremes, volumes, energy, multipliers, force, interfaces
+    )
 
 
 @kernel

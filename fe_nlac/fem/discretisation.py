@@ -282,7 +282,7 @@ class FiniteElements:
         # On a line the nodes are facets, and DOLFINx fails on a rank that has some but no cell.
         is_plain = not is_assembled(self.case.solver) and self.extent.shape != "interval"
         if isinstance(box, Box) and space.lattice and rule and is_plain:
-            return LagrangeSpace(box.shell(), space.degree, rule)
+            return LagrangeSpace(box.boundary_layer(), space.degree, rule)
         return space
 
     @functools.cached_property

@@ -48,7 +48,7 @@ def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, 
         tried = count
         for column in range(nearest.shape[1]):
             candidates = nearest[:, column]
-            place, distance, found = inverted(cells, candidates, points[lost])
+            place, distance, found = pull_back_to_reference(cells, candidates, points[lost])
             better = distance < distances[lost]
             owners[lost[better]], places[lost[better]] = candidates[better], place[better]
             distances[lost[better]] = distance[better]
@@ -58,7 +58,7 @@ def _located(cells: Cells, tree: Any, unit: Array, points: Array) -> tuple[Any, 
     return owners, places, distances
 
 
-def inverted(cells: Cells, owners: Any, points: Array) -> tuple[Array, Array, Any]:
+def pull_back_to_reference(cells: Cells, owners: Any, points: Array) -> tuple[Array, Array, Any]:
     """Return each point's reference coordinates, its distance from its cell, and if it is inside.
 
     By Gauss–Newton, which on a surface in space finds the foot of the perpendicular.

@@ -9,7 +9,7 @@ _BINS = 2.0**26
 _SHIFT = 2.0**0.5 - 1
 
 
-def labels(points: NDArray[np.float64], bounds: NDArray[np.float64]) -> NDArray[np.uint64]:
+def quantised(points: NDArray[np.float64], bounds: NDArray[np.float64]) -> NDArray[np.uint64]:
     """Return each coordinate's bin in the box `bounds` = (lowest, highest), whatever the units."""
     extent = np.max(bounds[1] - bounds[0])
     return np.floor((points - bounds[0]) / extent * _BINS + _SHIFT).astype(np.uint64)
@@ -23,7 +23,7 @@ def noise(
     A stream of random numbers would follow the numbering of the nodes, and so the partition.
     """
     state = splitmix64(np.full(len(points), seed, dtype=np.uint64))
-    for label in labels(points, bounds).T:
+    for label in quantised(points, bounds).T:
         state = splitmix64(state ^ label)
     return (state >> np.uint64(11)) * 2.0**-52 - 1.0
 

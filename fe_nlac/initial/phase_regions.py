@@ -13,7 +13,7 @@ from fe_nlac.errors import InputError
 from fe_nlac.initial.given_field import earlier_run, require_covered
 from fe_nlac.initial.named_phases import NamedStarts
 from fe_nlac.initial.voronoi_seeds import Seeds
-from fe_nlac.initial.warm_start import pull_back
+from fe_nlac.initial.warm_start import map_to_previous_domain
 from fe_nlac.results.phase_records import phase_records_at
 from fe_nlac.results.reader import load
 from fe_nlac.runtime.compiled import Array, Integers
@@ -99,7 +99,9 @@ def of_a_result(graph: NodeGraph, names: list[str], warm: Path | None) -> tuple[
     with graph.ranks.collective_errors():
         if warm:
             snapshot = (earlier := load(warm)).snapshot("last")
-            nodes = pull_back(earlier, snapshot, snapshot["phase"], nodes, space.extent.bounds)
+            nodes = map_to_previous_domain(
+                earlier, snapshot, snapshot["phase"], nodes, space.extent.bounds
+            )
         else:
             earlier, snapshot = earlier_run(space.case, space.extent.bounds)
         if sorted(theirs := phase_table(earlier.case).names) != sorted(names):

@@ -10,7 +10,7 @@ from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import drop_dimension, sample_times
 from fe_nlac.constraints.constraint import prescribed_volume
 from fe_nlac.constraints.phase_volumes import RESTORATION, PhaseVolumes
-from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.dofs.band import BAND, Band
 from fe_nlac.dofs.node_graph import NodeGraph
 from fe_nlac.energy.phase_coefficients import PhaseCoefficients
@@ -105,7 +105,7 @@ def _regions(
 
 def _grown(
     coefficients: PhaseCoefficients, fitting: PhaseVolumes, eta: Array
-) -> tuple[ActiveSet, Array]:
+) -> tuple[ActiveDofs, Array]:
     """Move the interfaces along their normals, until the volumes are reached or get no nearer."""
     active, wanted, least, idle = fitting.active, fitting.initial, math.inf, 0
     while idle < START.patience:
@@ -121,8 +121,8 @@ def _grown(
 
 
 def _on_final_band(
-    coefficients: PhaseCoefficients, active: ActiveSet, eta: Array
-) -> tuple[ActiveSet, Array]:
+    coefficients: PhaseCoefficients, active: ActiveDofs, eta: Array
+) -> tuple[ActiveDofs, Array]:
     """Add the noise, and move the fields to the band that the steps need."""
     space, initial = coefficients.space, coefficients.space.case.initial
     if initial.noise:
@@ -167,8 +167,12 @@ def _require_sound_schedules(coefficients: PhaseCoefficients, constraint: PhaseV
             f"{table.key(next(iter(constraint.schedules)))}.volume depends on t, but the held "
             "phases fill the domain, so that none can give way. Leave room for the filling phase."
         )
-    for time in sample_times(coefficients.space.case, True, 256):
-        volumes, when = constraint.target(time, 0.0), f" at t = {time:g}"
+    # All are evaluated first, since a volume that turns negative is small just before.
+    targets = {
+        t: constraint.target(t, 0.0) for t in sample_times(coefficients.space.case, True, 256)
+    }
+    for time, volumes in targets.items():
+        when = f" at t = {time:g}"
         _require_sizes(coefficients, np.where(table.held, volumes, np.nan), when)
         _require_room(coefficients, volumes, table.held, when)
 
@@ -234,7 +238,7 @@ def _require_present(coefficients: PhaseCoefficients, regions: Regions, given: F
 
 def _profiled(
     coefficients: PhaseCoefficients, graph: NodeGraph, regions: Regions
-) -> tuple[ActiveSet, Array]:
+) -> tuple[ActiveDofs, Array]:
     """Give each field the profile of the distance from its region's border. They add up to 1."""
     space, (labels, depths) = graph.space, regions
     cutoff = BAND.cutoff(space.case.solver.rtol or 1.0)
@@ -242,7 +246,7 @@ def _profiled(
     every = np.arange(graph.size, dtype=np.uint32)
     band = Band.around(graph, every, labels.astype(np.uint32), np.ones(coefficients.count), reach)
     active, (points, sides) = (
-        ActiveSet(band, coefficients.count),
+        ActiveDofs(band, coefficients.count),
         _borders(graph, regions, 2 * reach * width),
     )
     nodes, positions = np.repeat(active.nodes, active.counts), space.nodes()

@@ -32,7 +32,7 @@ def warm_field(folder: Path, space: Discretisation) -> Array:
         with space.ranks.collective_errors():
             snapshot = earlier.snapshot("last")
             inside = Wells(*earlier.case.model.wells).to_unit(np.asarray(snapshot["phi"])) > 0.5
-            points = pull_back(earlier, snapshot, inside, nodes, space.extent.bounds)
+            points = map_to_previous_domain(earlier, snapshot, inside, nodes, space.extent.bounds)
             phi = sampled(earlier, snapshot, points)[0]
     ratio = earlier.case.model.width / space.case.model.width
     if ratio != 1 and space.case.model.volume_measure == "phase":
@@ -40,7 +40,7 @@ def warm_field(folder: Path, space: Discretisation) -> Array:
     return phi
 
 
-def pull_back(
+def map_to_previous_domain(
     earlier: Result, snapshot: Any, labels: np.ndarray, points: Array, bounds: Array
 ) -> Array:
     """Map points of a domain with those `bounds` into that of an earlier snapshot.

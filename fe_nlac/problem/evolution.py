@@ -43,7 +43,7 @@ class Evolution(ABC, Generic[L, E, C]):
         """Return this rank's unknowns u. The array is never altered."""
 
     @abstractmethod
-    def in_bulk(self) -> Array:
+    def at_quadrature(self) -> Array:
         """Return u at this rank's quadrature points of the bulk."""
 
     @abstractmethod
@@ -51,7 +51,7 @@ class Evolution(ABC, Generic[L, E, C]):
 
     def hessian(self, mobility: Coefficient = 1.0) -> ConstrainedHessian:
         """Return the Hessian, with the masses divided by a mobility at the nodes."""
-        state = self.values(), self.in_bulk(), self.diagnostics.multiplier
+        state = self.values(), self.at_quadrature(), self.diagnostics.multiplier
         return ConstrainedHessian(self.problem, *state, mobility)
 
     def indicator(self) -> Array:
@@ -81,7 +81,7 @@ class Evolution(ABC, Generic[L, E, C]):
     def capillary_energy(self) -> float:
         """Return the energy without that of gravity and pressure, whose zero is arbitrary."""
         row = self.diagnostics
-        return row.energy - self.problem.energy.potential_energy(self.in_bulk(), row.volume)
+        return row.energy - self.problem.energy.potential_energy(self.at_quadrature(), row.volume)
 
     def spacing(self) -> float:
         """Return the size of the cells along the interfaces."""

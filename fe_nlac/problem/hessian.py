@@ -20,14 +20,16 @@ class ConstrainedHessian:
         self,
         problem: AnyProblem,
         u: Array,
-        in_bulk: Array,
+        at_quadrature: Array,
         multiplier: float,
         mobility: Coefficient,
     ) -> None:
         self._layout, constraint = problem.layout, problem.constraint
         self.u, self.masses = u, self._layout.masses(mobility)
-        self.of_energy = problem.energy.hessian(u, in_bulk, constraint.pressure_load(multiplier))
-        self.jacobian = constraint.jacobian(u, in_bulk, mobility)
+        self.of_energy = problem.energy.hessian(
+            u, at_quadrature, constraint.pressure_load(multiplier)
+        )
+        self.jacobian = constraint.jacobian(u, at_quadrature, mobility)
         self.penalty_coefficient = constraint.penalty_coefficient() or 0.0
 
     def inner(self, x: Array, y: Array) -> float:

@@ -8,7 +8,7 @@ from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.sections import is_assembled
 from fe_nlac.constraints.phase_volumes import PhaseVolumes
 from fe_nlac.discrete.records import SavedState
-from fe_nlac.dofs.active_set import ActiveSet
+from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.dofs.band import BAND, Band
 from fe_nlac.dofs.narrow_band import NarrowBand
 from fe_nlac.dofs.node_graph import NodeGraph
@@ -23,7 +23,7 @@ PhaseEvolution = Evolution[NarrowBand, PhaseEnergy, PhaseVolumes]
 
 
 def phase_problem(
-    coefficients: PhaseCoefficients, active: ActiveSet, volumes: Array
+    coefficients: PhaseCoefficients, active: ActiveDofs, volumes: Array
 ) -> PhaseProblem:
     """Compose the problem of a case that has several phases, which start with those volumes."""
     space, table = active.graph.space, coefficients.table
@@ -36,7 +36,7 @@ def phase_problem(
     return Problem(narrow_band(coefficients, active), energy, constraint, BandSolver(space))
 
 
-def narrow_band(coefficients: PhaseCoefficients, active: ActiveSet) -> NarrowBand:
+def narrow_band(coefficients: PhaseCoefficients, active: ActiveDofs) -> NarrowBand:
     """Return the layout on an active set, with the cutoff that the solver's tolerance asks for."""
     space = active.graph.space
     cutoff = BAND.cutoff(space.case.solver.rtol or 1.0)
@@ -53,7 +53,7 @@ def restored_problem(graph: NodeGraph, saved: SavedState) -> tuple[PhaseProblem,
     assert saved.band is not None
     coefficients, (counts, phases, watched) = PhaseCoefficients(graph.space), saved.band
     starts = np.append(0, np.cumsum(counts)).astype(np.uint32)
-    active = ActiveSet(Band(graph, starts, phases.astype(np.uint32), watched), coefficients.count)
+    active = ActiveDofs(Band(graph, starts, phases.astype(np.uint32), watched), coefficients.count)
     fields = [active.of_band(field) for field in saved.fields]
     if needs_whole_band(graph):
         active, fields = active.moved_to(Band.whole(graph, active.count), *fields)

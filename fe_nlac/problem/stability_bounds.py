@@ -41,7 +41,7 @@ BOUNDS = StabilityBounds()
 
 def neutral_eigenvalue(state: AnyEvolution) -> float:
     """Return the |λ| below which a mode counts as a null mode. Collective."""
-    size = state.problem.constraint.drop_size(state.values(), state.in_bulk())[0]
+    size = state.problem.constraint.drop_size(state.values(), state.at_quadrature())[0]
     return BOUNDS.neutral / min(state.space.extent.side, size) ** 2
 
 
@@ -57,10 +57,10 @@ def pinning_law(nodes_per_width: float) -> float:
     return BOUNDS.pinning * math.exp(-BOUNDS.pinning_decay * excess)
 
 
-def disturbance(state: AnyEvolution) -> Array:
+def generic_perturbation(state: AnyEvolution) -> Array:
     """Return a smooth shift of the interfaces with no symmetry, as the slowest modes are."""
     (low, high), u = state.space.extent.bounds, state.values()
     places = (state.space.nodes() - low) / np.where(high > low, high - low, 1.0)
     rows = enumerate(np.random.default_rng(3).normal(size=(4, 4)), 1)
     angles = [places @ (2 * order * row[:3]) + 2 * row[3] for order, row in rows]
-    return state.problem.layout.waves(angles) * ((u * (1 - u)).clip(0) + 1e-3)
+    return state.problem.layout.cosine_perturbation(angles) * ((u * (1 - u)).clip(0) + 1e-3)

@@ -10,7 +10,7 @@ import pyvista
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.cells import Cells
 from fe_nlac.geometry.extent import Lattice
-from fe_nlac.geometry.position_hash import labels
+from fe_nlac.geometry.position_hash import quantised
 from fe_nlac.geometry.refinement import split
 from fe_nlac.geometry.vtk_files import read_whole
 from fe_nlac.results.vtk_xml import piece_files
@@ -42,7 +42,7 @@ def read_snapshot(path: Path, wanted: Callable[[Array], Flags] | None = None) ->
 
     _, first, merged = np.unique(ids, return_index=True, return_inverse=True)
     bounds = np.array([points.min(axis=0), points.max(axis=0)])
-    order = np.lexsort(labels(points[first], bounds).T)
+    order = np.lexsort(quantised(points[first], bounds).T)
     cells = np.argsort(order)[merged[cells]]
     cells = cells[np.lexsort(np.sort(cells, axis=1).T[::-1])]
 

@@ -14,7 +14,7 @@ from fe_nlac.timestepping.control.adaptive import AdaptiveSteps
 from fe_nlac.timestepping.control.fixed import FixedSteps
 from fe_nlac.timestepping.control.steady_state import SteadyStateMonitor
 from fe_nlac.timestepping.stepper import TimeStepper
-from fe_nlac.validity.checks import CHECKS, Moment
+from fe_nlac.validity.checks import CHECKS, StepInfo
 from fe_nlac.validity.forecast import Forecast
 
 
@@ -108,7 +108,7 @@ class TimeDriver(Driver):
             self._is_steady = self._monitor.is_steady(before, now)
             self.ranks.warn(self._monitor.warnings(now))
             is_due = self.at_snapshot or now.step % CHECKS.interval == 0
-            moment = Moment(now.time, is_due, now.time > kinetics.profile_time, self.finished)
+            moment = StepInfo(now.time, is_due, now.time > kinetics.profile_time, self.finished)
             self.ranks.warn(self._warnings(lambda check: check.after_step(moment)))
         self._notify(self._observers)
         return self.diagnostics

@@ -14,17 +14,17 @@ class SlopeExtrapolation(NamedTuple):
     damping: float = 0.0
     """θ, up to ½. The step solves one of Δt / (1 − θ), and takes the share 1 − θ of its change."""
 
-    def lengthened(self, dt: float) -> float:
+    def solved_step(self, dt: float) -> float:
         """Return the length of the step that is solved."""
         return dt / (1 - self.damping)
 
-    def reach(self, dt: float, past: tuple[float, ...]) -> float:
+    def extrapolation_ratio(self, dt: float, past: tuple[float, ...]) -> float:
         """Return how far the line is continued, in lengths of the last step."""
-        return self.linear * self.lengthened(dt) / (2 * past[0]) if past else 0.0
+        return self.linear * self.solved_step(dt) / (2 * past[0]) if past else 0.0
 
     def weights(self, dt: float, past: tuple[float, ...]) -> tuple[float, float, float]:
         """Return the weights of the last three slopes, latest first, from the past steps."""
-        reach = self.reach(dt, past)
+        reach = self.extrapolation_ratio(dt, past)
         if len(past) < 2:
             return 1 + reach, -reach, 0.0
         last, earlier = past

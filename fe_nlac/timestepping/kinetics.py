@@ -79,7 +79,7 @@ class Kinetics:
         if isinstance(step.mobility, float) and step.source is None:
             return squares / step.mobility, 0.0
         assert d is not None
-        drag = layout.weights * d / layout.from_bulk(step.mobility)
+        drag = layout.weights * d / layout.from_quadrature(step.mobility)
         sums = self._ranks.sum(
             [dot(drag, d), 0.0 if step.source is None else dot(drag, step.source)]
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fe_nlac.discrete.linear_system import SolverCache
 from fe_nlac.discrete.records import NO_STEP, Diagnostics
-from fe_nlac.discrete.step import Evaluation, Level
+from fe_nlac.discrete.step import Evaluation, TimeLevel
 from fe_nlac.energy.auxiliary_variables import AuxiliaryVariable
 from fe_nlac.energy.free_energy import NOT_FINITE
 from fe_nlac.errors import DivergedError
@@ -24,7 +24,7 @@ class State:
     auxiliary: AuxiliaryVariable
     evaluation: Evaluation
     diagnostics: Diagnostics
-    levels: tuple[Level, ...]
+    levels: tuple[TimeLevel, ...]
     """The present and one or two earlier time levels. At the start they are all the same."""
     lengths: tuple[float, ...] = ()
     """The steps between the levels, as far as there have been any."""
@@ -63,7 +63,7 @@ def evaluated(
     if correction and budget is not None:
         paid = min(correction.cost, budget)
         rise = paid - (evaluation.quadratic - correction.quadratic)
-        auxiliary = auxiliary.raised({"bulk": rise / space.measure})
+        auxiliary = auxiliary.with_added_energy({"bulk": rise / space.measure})
     quadratic = evaluation.quadratic + problem.constraint.energy()
     true = quadratic + evaluation.nonlinear
     modified = unrelaxed = quadratic + auxiliary.energy()
@@ -88,10 +88,10 @@ def evaluated(
     return State(problem, auxiliary, evaluation, row, (_level(kinetics, u, evaluation),))
 
 
-def past_level(state: State, kinetics: Kinetics, u: Array) -> Level:
+def past_level(state: State, kinetics: Kinetics, u: Array) -> TimeLevel:
     """Return an earlier time level that has the unknowns u, under the state's energy."""
     if not (energy := state.problem.energy).stores_slopes:
-        return Level(u, u, {}, math.nan, None)
+        return TimeLevel(u, u, {}, math.nan, None)
     state.auxiliary.guard(evaluation := energy.evaluate(u, state.auxiliary))
     return _level(kinetics, u, evaluation)
 
@@ -105,7 +105,9 @@ def at_time(state: State, kinetics: Kinetics, time: float, with_past: bool) -> S
     if not earlier.time_dependent:
         return state
     problem = replace(state.problem, energy=earlier.at(time))
-    auxiliary = state.auxiliary.raised(problem.energy.rise_from(earlier, state.evaluation))
+    auxiliary = state.auxiliary.with_added_energy(
+        problem.energy.change_since(earlier, state.evaluation)
+    )
     now, past = evaluated(problem, kinetics, auxiliary, state.levels[0].u), state.levels[1:]
     if with_past:
         past = tuple(past_level(now, kinetics, level.u) for level in past)
@@ -118,6 +120,12 @@ def at_time(state: State, kinetics: Kinetics, time: float, with_past: bool) -> S
     return replace(now, diagnostics=row, levels=levels, lengths=state.lengths, cache=state.cache)
 
 
-def _level(kinetics: Kinetics, u: Array, evaluation: Evaluation) -> Level:
-    in_bulk = evaluation.at_points["bulk"]
-    return Level(u, in_bulk, evaluation.slopes, evaluation.nonlinear, kinetics.mobility.of(in_bulk))
+def _level(kinetics: Kinetics, u: Array, evaluation: Evaluation) -> TimeLevel:
+    at_quadrature = evaluation.at_points["bulk"]
+    return TimeLevel(
+        u,
+        at_quadrature,
+        evaluation.slopes,
+        evaluation.nonlinear,
+        kinetics.mobility.of(at_quadrature),
+    )

@@ -15,7 +15,7 @@ from fe_nlac.case.schema import time_section
 from fe_nlac.constraints.constraint import Constraint
 from fe_nlac.discrete.linear_system import Solution, SolverCache
 from fe_nlac.discrete.records import Diagnostics, SavedState
-from fe_nlac.discrete.step import Change, Extrapolation, Step
+from fe_nlac.discrete.step import Extrapolation, Step, StepChange
 from fe_nlac.dofs.layout import Layout
 from fe_nlac.energy.auxiliary_variables import AUXILIARY_VARIABLES, AuxiliaryVariable
 from fe_nlac.energy.free_energy import FreeEnergy
@@ -40,7 +40,7 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
         self.time, self.kinetics = time_section(self.case), Kinetics(space)
         self._depth = 2 if self.time.tolerance is None else 3
         auxiliary = AUXILIARY_VARIABLES[self.case.scheme.method](space)
-        auxiliary.require_room(problem.energy.depth)
+        auxiliary.require_c0(problem.energy.depth)
         with start_errors_as_input():
             if isinstance(start, SavedState):
                 state = self._loaded(problem, auxiliary, start)
@@ -68,8 +68,8 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
         """Return the unknowns of the accepted state, or of the last attempt."""
         return (self._attempted if attempted else self._state).levels[0].u
 
-    def in_bulk(self) -> Array:
-        return self._state.levels[0].in_bulk
+    def at_quadrature(self) -> Array:
+        return self._state.levels[0].at_quadrature
 
     def past(self) -> tuple[tuple[Array, ...], tuple[float, ...]]:
         """Return the accepted and the earlier unknowns, and the steps between them."""
@@ -101,7 +101,7 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
     def _advanced(self, state: State, dt: float, time: float, rule: SlopeExtrapolation) -> State:
         before, target = state.diagnostics, self._target(state, time)
         growth = target - self._target(state, before.time)
-        middle = time - (dt - rule.lengthened(dt) / 2)
+        middle = time - (dt - rule.solved_step(dt) / 2)
         state = at_time(state, self.kinetics, middle, with_past=True)
         problem, constraint = state.problem, state.problem.constraint
 
@@ -110,7 +110,7 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
         if rule.damping:
             solution = _shortened(solution, state.levels[0].u, 1 - rule.damping)
         u, squares, change, cache = self._updated(state, solution, dt, growth)
-        friction, work = self.kinetics.work(problem.layout, change.in_bulk, squares, step)
+        friction, work = self.kinetics.work(problem.layout, change.at_quadrature, squares, step)
         pressures, work = constraint.step_pressures(change), work + constraint.work(change)
         damped = _damping_loss(state, step, change, rule.damping) if rule.damping else 0.0
 
@@ -146,9 +146,9 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
         """Extrapolate the coefficients of the step that is solved, which damping lengthens."""
         weights = rule.weights(dt, state.lengths)[: len(state.levels)]
         past, (now, earlier, *_) = Extrapolation(weights, state.levels, state.lengths), state.levels
-        reach = rule.reach(dt, state.lengths)
+        reach = rule.extrapolation_ratio(dt, state.lengths)
         return Step(
-            dt=rule.lengthened(dt),
+            dt=rule.solved_step(dt),
             now=state.evaluation,
             past=past,
             slope=state.problem.energy.slope(past, state.auxiliary),
@@ -161,23 +161,30 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
 
     def _updated(
         self, state: State, solution: Solution, dt: float, growth: Coefficient
-    ) -> tuple[Array, float, Change, SolverCache]:
+    ) -> tuple[Array, float, StepChange, SolverCache]:
         """Return u + d, ∫d², the change as the parts need it, and the solver's new cache."""
         d, problem, layout, row = solution.d, state.problem, state.problem.layout, state.diagnostics
-        change = Change(None, None, solution.products, solution.multiplier, growth)
+        change = StepChange(None, None, solution.products, solution.multiplier, growth)
         if d is None:
             assert solution.new_field
             return *solution.new_field, change, solution.cache
         shift = problem.constraint.round_off_shift(self._target(state, row.time), row.volume)
-        in_bulk, u = layout.at_points(d), np.empty_like(d)
-        own = _add_change(state.levels[0].u, d, shift, layout.weights if in_bulk is d else 0.0, u)
+        at_quadrature, u = layout.at_points(d), np.empty_like(d)
+        own = _add_change(
+            state.levels[0].u, d, shift, layout.weights if at_quadrature is d else 0.0, u
+        )
         squares = float(
-            self.ranks.sum(own if in_bulk is d else moments(layout.weights, in_bulk)[1])
+            self.ranks.sum(own if at_quadrature is d else moments(layout.weights, at_quadrature)[1])
         )
         cache = problem.solver.remember(
             solution.cache, dt, d, math.sqrt(squares / self.space.measure)
         )
-        return layout.impose_dirichlet(u), squares, change._replace(d=d, in_bulk=in_bulk), cache
+        return (
+            layout.impose_dirichlet(u),
+            squares,
+            change._replace(d=d, at_quadrature=at_quadrature),
+            cache,
+        )
 
     def _adapted(self, state: State, before: State) -> State:
         """Return the state with its band and its drops brought up to date.
@@ -242,7 +249,7 @@ def _shortened(solution: Solution, u: Array, share: float) -> Solution:
     return solution._replace(d=share * d, products=products, new_field=None)
 
 
-def _damping_loss(state: State, step: Step, change: Change, damping: float) -> float:
+def _damping_loss(state: State, step: Step, change: StepChange, damping: float) -> float:
     """Return the energy that a damped step loses beyond its dissipation.
 
     Its implicit terms act at d / 2(1 − θ) in place of d / 2, so it is θ / (1 − θ) times their

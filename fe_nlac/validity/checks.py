@@ -23,7 +23,7 @@ class CheckParameters:
 CHECKS = CheckParameters()
 
 
-class Moment(NamedTuple):
+class StepInfo(NamedTuple):
     """The state of a run after a time step."""
 
     time: float
@@ -51,7 +51,7 @@ class Check:
     def at_start(self) -> Iterable[str]:
         return ()
 
-    def after_step(self, moment: Moment) -> Iterable[str]:
+    def after_step(self, moment: StepInfo) -> Iterable[str]:
         return ()
 
     def at_equilibrium(self) -> Iterable[str]:
@@ -69,7 +69,7 @@ class MeshResolution(Check):
     def at_start(self) -> Iterable[str]:
         return self._look("")
 
-    def after_step(self, moment: Moment) -> Iterable[str]:
+    def after_step(self, moment: StepInfo) -> Iterable[str]:
         return self._look(moment.when) if moment.is_due else ()
 
     def at_equilibrium(self) -> Iterable[str]:

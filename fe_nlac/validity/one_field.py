@@ -11,7 +11,7 @@ from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.runtime.compiled import Coefficient
-from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, Moment, PressureLimit
+from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimit, StepInfo
 from fe_nlac.validity.nucleation import WallNucleation
 
 # Of the pore space. Less does not show in a saturation, and a real scan always has a few specks.
@@ -48,7 +48,7 @@ class FieldPressure(PressureLimit):
     def at_start(self) -> Iterable[str]:
         return [*self._look("", InputError), *self._on_walls.warnings(self._multiplier, "")]
 
-    def after_step(self, moment: Moment) -> Iterable[str]:
+    def after_step(self, moment: StepInfo) -> Iterable[str]:
         if not (moment.is_due or self._evolution.problem.energy.time_dependent):
             return ()
         if self._evolution.case.model.constraint == "none":
@@ -77,7 +77,9 @@ class FieldPressure(PressureLimit):
     def _measure(self, when: str) -> tuple[float, str]:
         evolution, physics = self._evolution, self._evolution.space.physics
         pressure = self._multiplier + evolution.problem.energy.imposed_pressure
-        shares = pressure / np.where(evolution.in_bulk() < 0.5, self._limits[0], -self._limits[1])
+        shares = pressure / np.where(
+            evolution.at_quadrature() < 0.5, self._limits[0], -self._limits[1]
+        )
         share = float(evolution.ranks.max(shares.max(initial=0.0)))
         return share, (
             f"The pressure across the interface reaches{when} {share:.0%} of the most that the "
@@ -98,7 +100,7 @@ class SmallDrops(Check):
         count = self._joined()
         return [self._of_joined(count, " at the start")] if count else ()
 
-    def after_step(self, moment: Moment) -> Iterator[str]:
+    def after_step(self, moment: StepInfo) -> Iterator[str]:
         yield from self._newly_joined(moment.when)
         if moment.is_due and self._evolution.case.model.constraint != "none":
             yield from self._lost_interior(moment.when)

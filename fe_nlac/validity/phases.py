@@ -7,7 +7,7 @@ import numpy as np
 from fe_nlac.case.phases import distinct_phases, tightest_triangle
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.phases import PhaseEvolution
-from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, Moment, PressureLimit
+from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimit, StepInfo
 
 # A tension over the sum of the two others. Above it, the third phase's wedge has a half angle under
 # 18°, so that a junction is several widths long.
@@ -110,7 +110,7 @@ class PhasePressure(PressureLimit):
     def at_start(self) -> Iterable[str]:
         return () if self._is_held else self._look("", InputError)  # No multiplier is known yet.
 
-    def after_step(self, moment: Moment) -> Iterable[str]:
+    def after_step(self, moment: StepInfo) -> Iterable[str]:
         return self._look(moment.when, None) if moment.is_due and moment.has_profile else ()
 
     def at_equilibrium(self) -> Iterable[str]:

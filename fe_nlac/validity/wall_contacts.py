@@ -11,7 +11,7 @@ from fe_nlac.case.schema import Case
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.runtime.compiled import Array, Flags, Indices
-from fe_nlac.validity.checks import Check, Moment
+from fe_nlac.validity.checks import Check, StepInfo
 
 # The share of a phase at a wall from which it touches it. The first is that of a contour 0.6 widths
 # away: a start that is drawn tangent to a wall means to touch it.
@@ -70,7 +70,7 @@ class WallContacts(Check):
             np.maximum.at(found, (owners[places], phases), shares)
         return self._evolution.ranks.max(found) if walls else found
 
-    def after_step(self, moment: Moment) -> list[str]:
+    def after_step(self, moment: StepInfo) -> list[str]:
         return self._look(f"At t = {moment.time:g}", moment.is_end) if moment.is_due else []
 
     def at_equilibrium(self) -> list[str]:

@@ -34,14 +34,20 @@ def sweep_curves(sweep: Sweep) -> Figure:
     (figure, panels), ways = grid_of(len(curves)), _ways(x[done])
     colours = phase_colours(list(sweep.figures))
     for axes, (abscissa, name) in zip(panels, curves, strict=True):
-        for phase, own in sweep.figures.items():
+        # Two phases can share a curve. The later is drawn wider, and beneath.
+        for place, (phase, own) in reversed(list(enumerate(sweep.figures.items()))):
+            wider = min(place, 2) * (name not in _OF_ALL)
             across, title = own[abscissa] if abscissa else x, abscissa or label
             points = np.column_stack([across[done], own[name][done]])
             for way, (_, colour, marker) in _DIRECTIONS.items():
                 colour = colour if is_one_field else "0.3" if name in _OF_ALL else colours[phase]
                 lines = np.stack([points[:-1], points[1:]], axis=1)[ways[1:] == way]
-                axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=1.0))
-                axes.plot(*points[ways == way].T, ls="", marker=marker, ms=3.5, color=colour)
+                axes.add_collection(
+                    LineCollection(list(lines), colors=colour, linewidths=1.0 + 1.3 * wider)
+                )
+                axes.plot(
+                    *points[ways == way].T, ls="", marker=marker, ms=3.5 + 2 * wider, color=colour
+                )
         for failed in across[~sweep.done]:
             axes.plot(failed, 0, "kx", transform=axes.get_xaxis_transform(), clip_on=False)
         axes.set(xlabel=literal_text(title), ylabel=literal_text(name))

@@ -118,3 +118,19 @@ def test_a_double_bubble_extrapolates_to_its_arcs(tmp_path):
     )
     assert "b: pressure" in str(by_quantity(table))
     fe_nlac.plot_convergence(table).canvas.draw()
+
+
+def test_an_angle_is_fitted_to_its_own_film_beside_a_junction(tmp_path):
+    """The oil's outline has a kink about ten widths from each of its contact lines."""
+    case = fe_nlac.Case(
+        model={"tension": 1.0, "width": 0.03},
+        domain={"size": [2.0, 1.0], "cells": [96, 48]},
+        boundary={"ymin": {"contact_angle": {"oil": 60}}},
+        phases={
+            "oil": {"drops": [{"center": [0.0, 0.0], "radius": 0.6}], "volume": 0.3},
+            "gas": {"drops": [{"center": [0.85, 0.0], "radius": 0.3}]},
+            "water": {},
+        },
+    )
+    table = fe_nlac.shape(fe_nlac.settle(case, tmp_path, quiet=True), times=["last"])
+    assert table["ymin.angle"][0] == pytest.approx(60, abs=2)

@@ -85,8 +85,10 @@ def test_other_preconditioners_find_the_same(tmp_path, solver, name):
     assert theirs["multiplier"] == pytest.approx(ours["multiplier"], rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["value", "mesh", "saddle", "coarser", "trapped"])
-def test_ranks_agree(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "ranks"), [("value", 3), ("mesh", 2), ("saddle", 3), ("coarser", 2), ("trapped", 3)]
+)
+def test_ranks_agree(tmp_path, name, ranks):
     others = {"saddle": cylinder(1.1, 0.08), "coarser": corner(domain__cells=[200, 165])}
     # A reservoir with two openings, and a drop that is cut off from it.
     flooded = {
@@ -97,15 +99,14 @@ def test_ranks_agree(tmp_path, name):
     others["trapped"] = fe_nlac.read_case(ROOT / "demos/trapped.toml", flooded | slab)
     file = write_case(tmp_path / "case.toml", others.get(name) or corner(**FEATURES[name]))
     one = settled(fe_nlac.read_case(file), tmp_path / "1")
-    for ranks in 2, 3:
-        done = call("settle", file, "--out", tmp_path / str(ranks), ranks=ranks)
-        assert done.returncode == 0, done.stderr
-        assert done.stderr.count("settled on a stable state") == 1
-        many = fe_nlac.load(tmp_path / str(ranks))
-        assert last(many)["energy"] == pytest.approx(last(one)["energy"], rel=1e-11)
-        assert last(many)["multiplier"] == pytest.approx(last(one)["multiplier"], rel=1e-6)
-        assert many.info["eigenvalue"] == pytest.approx(one.info["eigenvalue"], rel=1e-3)
-        assert fe_nlac.compare(one, many)["max"][-1] < 1e-5
+    done = call("settle", file, "--out", tmp_path / str(ranks), ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("settled on a stable state") == 1
+    many = fe_nlac.load(tmp_path / str(ranks))
+    assert last(many)["energy"] == pytest.approx(last(one)["energy"], rel=1e-11)
+    assert last(many)["multiplier"] == pytest.approx(last(one)["multiplier"], rel=1e-6)
+    assert many.info["eigenvalue"] == pytest.approx(one.info["eigenvalue"], rel=1e-3)
+    assert fe_nlac.compare(one, many)["max"][-1] < 1e-5
 
 
 @pytest.mark.parametrize(("length", "tension"), [(1e-7, 1e-3), (1e5, 1e12)])

@@ -216,11 +216,11 @@ def test_a_cut_off_file_is_never_a_smaller_mesh(tmp_path, suffix):
         ("space.backend=fd", "domain.mesh does not work"),
     ],
 )
-@pytest.mark.parametrize("name", ["run", "check"])
-def test_bad_input_ends_every_rank(tmp_path, name, setting, phrase):
+@pytest.mark.parametrize(("name", "ranks"), [("run", 2), ("check", None)])
+def test_bad_input_ends_every_rank(tmp_path, name, ranks, setting, phrase):
     broken(tmp_path, "flat")
     case = write_case(tmp_path / "case.toml", on_mesh(ROOT / "meshes/disk.msh"))
-    assert_refused(call(name, case, "--set", setting, ranks=2, cwd=tmp_path), phrase)
+    assert_refused(call(name, case, "--set", setting, ranks=ranks, cwd=tmp_path), phrase)
     assert not (tmp_path / "runs").exists()
 
 

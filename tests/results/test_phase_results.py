@@ -9,6 +9,7 @@ import pytest
 import pyvista
 from common import call, identity_defect, job, lopsided, need
 from mixtures import CASES, FOAM, PAIR, last_rows, on
+from rank_cases import PHASE_RANK_COUNTS
 
 import fe_nlac
 from fe_nlac.geometry.films import partition_by_phase
@@ -36,7 +37,9 @@ def assert_alike(one, other):
 
 @pytest.mark.parametrize("name", [*CASES, "settled"])
 def test_the_rank_count_does_not_matter(home, name):
-    alone, *shared = (fe_nlac.load(home / ranks / name) for ranks in "123")
+    alone, *shared = (
+        fe_nlac.load(home / str(n) / name) for n in PHASE_RANK_COUNTS.get(name, "123")
+    )
     for other in shared:
         assert_alike(alone, other)
         assert name == "settled" or identity_defect(other.diagnostics) < 1e-11
@@ -75,7 +78,7 @@ def test_settle_resumes_and_another_case_does_not(home, tmp_path):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_regions_fill_the_domain(home, name):
-    result = fe_nlac.load(home / "2" / name)
+    result = fe_nlac.load(home / str(PHASE_RANK_COUNTS[name][-1]) / name)
     rows, snapshot = last_rows(result), result.snapshot("last")
     # The cells of these meshes are curved, and the regions' flat.
     slack = 0.01 if name in ("sphere", "holes") else 1e-9
@@ -136,7 +139,7 @@ def test_names_stay_text(tmp_path):
 )
 def test_pictures_give_each_phase_its_colour(home, name, where):
     need(opengl.can_render(), "OpenGL")
-    result = fe_nlac.load(home / "3" / name)
+    result = fe_nlac.load(home / str(PHASE_RANK_COUNTS[name][-1]) / name)
     figure = fe_nlac.plot_snapshots(result, times=result.times[-1:], slice_at=where)
     figure.canvas.draw()
     pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3].reshape(-1, 3) / 255

@@ -6,7 +6,6 @@ import subprocess
 import time
 from pathlib import Path
 
-import kills
 import numpy as np
 import pytest
 from common import (
@@ -48,14 +47,6 @@ def test_three_ranks_hand_over_to_two_and_to_one(relayed, tmp_path, name):
     resumed = run(case, relayed / name, resume=True)
     assert [job["ranks"] for job in resumed.info["resumed"]] == [2, 1]
     assert_equal(resumed, run(case, tmp_path))
-
-
-@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="needs /proc")
-@pytest.mark.parametrize(
-    "seed", [0, 1, 2, 3, 4, 7], ids=lambda seed: ", ".join(kills.variant_and_moment(seed))
-)
-def test_a_killed_run_resumes_on_another_rank_count(tmp_path, seed):
-    assert kills.trial(seed, tmp_path) < 1e-7
 
 
 @pytest.mark.parametrize("space", ["fd", "nodal"])

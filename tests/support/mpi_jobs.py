@@ -28,7 +28,19 @@ from common import (
 from dolfinx import mesh
 from energies import ENERGIES, on_walls
 from lattice_checks import assert_as_assembled, assert_voxels_as_assembled
-from rank_cases import CASES, KINDS, RESUMED, RINGS, SHARED, ring, slit_case
+from rank_cases import (
+    BY_FORMS,
+    CASES,
+    KINDS,
+    ON_ARRAYS,
+    PHASE_RANK_COUNTS,
+    RANK_COUNTS,
+    RESUMED,
+    RINGS,
+    SHARED,
+    ring,
+    slit_case,
+)
 
 import fe_nlac
 from fe_nlac.fem.forms import one_field
@@ -52,14 +64,21 @@ def relay(folder, cases=None):
 def phases(folder):
     """Each case whole, and three more steps of a relay of it, beside the folder."""
     for name, case in mixtures.CASES.items():
-        fe_nlac.run(case, folder / name, quiet=True)
+        if MPI.COMM_WORLD.size in PHASE_RANK_COUNTS[name]:
+            fe_nlac.run(case, folder / name, quiet=True)
     fe_nlac.settle(mixtures.PAIR, folder / "settled", quiet=True)
-    relay(folder.with_name("relay"), mixtures.CASES)
+    here = {n: c for n, c in mixtures.CASES.items() if MPI.COMM_WORLD.size in PHASE_RANK_COUNTS[n]}
+    relay(folder.with_name("relay"), here)
 
 
-def run_all(folder):
-    for name, case in CASES.items():
-        fe_nlac.run(case, folder / name, quiet=True)
+def on_arrays(folder, names=ON_ARRAYS):
+    for name in names:
+        if MPI.COMM_WORLD.size in RANK_COUNTS[name]:
+            fe_nlac.run(CASES[name], folder / name, quiet=True)
+
+
+def by_forms(folder):
+    on_arrays(folder, BY_FORMS)
 
 
 def corner_drops(folder):

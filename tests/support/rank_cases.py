@@ -4,7 +4,9 @@ import itertools
 
 from mpi4py import MPI
 
+import mixtures
 import numpy as np
+import pytest
 from common import (
     BOXES,
     DROP_FEATURES,
@@ -17,10 +19,14 @@ from common import (
     SEVERAL,
     SPONGE,
     every_drop_feature,
+    identity_defect,
     in_pairs,
+    job,
     lopsided,
     on_mesh,
 )
+
+import fe_nlac
 
 KINDS = ["iterative", "direct"]
 CASES = {
@@ -98,6 +104,49 @@ ASSEMBLED["assembled-each-drop"] = SEVERAL.updated({"time.step": 0.01})
 ASSEMBLED["assembled-one-cell"] = CASES["one-cell-sav-nodal-direct"]
 ASSEMBLED["assembled-values"] = CASES["drops-sav-direct"]
 CASES |= {name: case.updated({"solver.kind": "assembled"}) for name, case in ASSEMBLED.items()}
+
+
+def rank_counts(cases, on_both):
+    """The rank counts of each case. They take two or three by turns, unless both matter."""
+    return {
+        name: (1, 2, 3) if name.startswith(on_both) else (1, 2 + k % 2)
+        for k, name in enumerate(cases)
+    }
+
+
+# Three ranks leave some empty on the smallest meshes, and cut through drops in another way.
+RANK_COUNTS = rank_counts(CASES, ("one-", "two-", "multigrid", "each-drop", "assembled"))
+PHASE_RANK_COUNTS = rank_counts(mixtures.CASES, ("pair", "direct", "assembled", "foam"))
+BY_FORMS = [name for name, case in CASES.items() if case.solver.kind != "iterative"]
+ON_ARRAYS = [name for name in CASES if name not in BY_FORMS]
+
+
+def run_on_all_counts(name, tmp_path_factory):
+    """Run a job on one, two and three ranks, and return their folders."""
+    made = {ranks: tmp_path_factory.mktemp(f"ranks{ranks}") for ranks in (1, 2, 3)}
+    for ranks, folder in made.items():
+        job(name, folder, ranks)
+    return made
+
+
+def assert_as_on_one_rank(folders, name):
+    alone = fe_nlac.load(folders[1] / name)
+    for ranks in RANK_COUNTS[name][1:]:
+        shared = fe_nlac.load(folders[ranks] / name)
+        assert shared.info["ranks"] == ranks
+        one, many = alone.snapshot(0.2), shared.snapshot(0.2)
+        # A node between corners is placed by any of its cells, and they differ by round-off.
+        # A start that is brought to a volume also has the round-off of sums over the ranks.
+        slack = 0 if one.GetCell(0).IsLinear() and not alone.case.model.volume else 1e-14
+        assert abs(shared.snapshot(0)["phi"] - alone.snapshot(0)["phi"]).max() <= slack
+        assert abs(one.points - many.points).max() <= slack
+        assert abs(one.cell_centers().points - many.cell_centers().points).max() <= slack
+        assert abs(one["phi"] - many["phi"]).max() < 1e-7
+        assert shared.diagnostics["dt"] == pytest.approx(alone.diagnostics["dt"], rel=1e-12)
+        for column in "volume", "energy", "multiplier", "phi_min", "phi_max":
+            assert shared.diagnostics[column] == pytest.approx(alone.diagnostics[column], abs=1e-7)
+        assert identity_defect(shared.diagnostics) < 1e-10
+
 
 SHARED = ROOT.parent / "shared"
 RINGS = {

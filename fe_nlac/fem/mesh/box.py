@@ -41,7 +41,7 @@ class Box(StructuredMesh):
         self._kept: Flags | None = None
         """Which of this rank's macro-elements are in the mesh, if not all are."""
 
-    def shell(self) -> "Box":
+    def boundary_layer(self) -> "Box":
         """Return the box with the same nodes, but only the macro-elements along its walls.
 
         All its facets are then few.

@@ -55,7 +55,7 @@ class Pieces:
     def ghosted(self, phi: Array) -> Array:
         return _ghosted(self._space.functions.dofmap.index_map, phi)
 
-    def restating(self) -> Reinterpolation | None:
+    def reinterpolation(self) -> Reinterpolation | None:
         if self._degree == 1:
             return None
         functions = self._space.functions
@@ -78,7 +78,7 @@ class BoxPieces:
         index_map, numbers = self._box.nodes.local
         return _ghosted(index_map, phi)[numbers.ravel()]
 
-    def restating(self) -> Reinterpolation | None:
+    def reinterpolation(self) -> Reinterpolation | None:
         if (macro := self._macro).degree <= 2:  # Its nodes are evenly spaced.
             return None
         cells, count = self._cells(), self._box.nodes.local[1].size
@@ -105,7 +105,7 @@ class VoxelPieces:
     def ghosted(self, phi: Array) -> Array:
         return _ghosted(self._voxels.nodes.index_map, phi)
 
-    def restating(self) -> Reinterpolation | None:
+    def reinterpolation(self) -> Reinterpolation | None:
         return None
 
 
@@ -121,7 +121,7 @@ def pieces_of(space: LagrangeSpace) -> AnyPieces:
 def values_at(pieces: AnyPieces, phi: Array) -> Array:
     """Return a field at the points of the piece."""
     values = pieces.ghosted(phi)
-    if (how := pieces.restating()) is None:
+    if (how := pieces.reinterpolation()) is None:
         return values
     return evaluated(how.element, how.nodes, values, how.places, how.points, np.empty(how.size))
 
@@ -130,7 +130,7 @@ def phases_at(pieces: AnyPieces, phases: Integers, fields: Array) -> tuple[Integ
     """Return the greatest few phases at the points of the piece, from those at the nodes."""
     phases = np.column_stack([pieces.ghosted(column).astype(np.int32) for column in phases.T])
     fields = np.column_stack([pieces.ghosted(column) for column in fields.T])
-    if (how := pieces.restating()) is None:
+    if (how := pieces.reinterpolation()) is None:
         return phases, fields
     shape, basis = (how.size, phases.shape[1]), how.element.tabulate(0, how.places)[0, :, :, 0]
     found = np.full(shape, -1, np.int32), np.zeros(shape)

@@ -7,7 +7,7 @@ from scipy import sparse, spatial
 
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cells import Cells
-from fe_nlac.geometry.interpolation import inverted
+from fe_nlac.geometry.interpolation import pull_back_to_reference
 from fe_nlac.runtime.compiled import Array, Indices
 
 # Of a cell's own extent, in each direction. Files round their coordinates.
@@ -80,7 +80,7 @@ def _on_cell(cells: Cells, owners: Indices, points: Array) -> tuple[np.ndarray, 
         slack = (_TOUCHING if cells.degree == 1 else 0.25) * (high - low).max(axis=1, keepdims=True)
         part = part[((points[part] >= low - slack) & (points[part] <= high + slack)).all(axis=1)]
         if part.size:
-            places[part], distances, _ = inverted(cells, owners[part], points[part])
+            places[part], distances, _ = pull_back_to_reference(cells, owners[part], points[part])
             tangents = cells.slopes(places[part]) @ cells.points[cells.nodes[owners[part]]]
             on_it[part] = distances <= _TOUCHING * np.linalg.svd(tangents, compute_uv=False)[:, -1]
     return on_it, places

@@ -50,13 +50,13 @@ class LocalError(NamedTuple):
         off_centre = rule.damping / (2 - 2 * rule.damping)
         return cls((1 - rule.quadratic) * lag + off_centre, 1 / 12 + lag)
 
-    def in_speed(self, growth: float, turn: float) -> float:
+    def velocity_error(self, growth: float, turn: float) -> float:
         """Return the relative error of a motion's speed."""
         return self.of_second * abs(growth) + self.of_third * turn**2
 
-    def in_growth(self, folds: float) -> float:
+    def growth_error(self, folds: float) -> float:
         """Return the same for a mode that grows by so many e-folds in a step."""
-        return self.in_speed(folds, folds)
+        return self.velocity_error(folds, folds)
 
 
 class ErrorEstimator:
@@ -87,7 +87,7 @@ class ErrorEstimator:
         transient = max(
             steps * (local.of_second * motion.second + local.of_third * motion.third),
             MODEL.source_steps * self._kinetics.source_error(time - dt, dt),
-            self.spinodal.error(lambda rate: local.in_growth(rate * dt)),
+            self.spinodal.error(lambda rate: local.growth_error(rate * dt)),
         )
         return max(transient / self._tolerance, self.lag(motion, rule, dt, past))
 
@@ -103,10 +103,10 @@ class ErrorEstimator:
         if self._kinetics.time_dependent and past.growth != 0:  # The forcing may hide a growth.
             trend = past.growth or 0.0
         amplification = self._amplification(speed, greatest, trend)
-        error = local.in_speed(motion.growth, motion.turn)
+        error = local.velocity_error(motion.growth, motion.turn)
         error *= max(amplification / self._tolerance, 1 / MODEL.max_speed_error)
         if rate := past.growth:
-            hidden = local.in_growth(rate * dt) * self._amplification(speed, greatest, rate)
+            hidden = local.growth_error(rate * dt) * self._amplification(speed, greatest, rate)
             return max(error, hidden / self._tolerance)
         return error
 

@@ -6,7 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fe_nlac.problem.hessian import ConstrainedHessian
-from fe_nlac.problem.stability_bounds import disturbance, neutral_eigenvalue, pinning_eigenvalue
+from fe_nlac.problem.stability_bounds import (
+    generic_perturbation,
+    neutral_eigenvalue,
+    pinning_eigenvalue,
+)
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import add_combination
 from fe_nlac.timestepping.stepper import TimeStepper
@@ -37,7 +41,7 @@ def _rate_above(stepper: TimeStepper, least: float, products: float) -> float | 
     alphas: list[float] = []
     betas: list[float] = []
     pivot, most, enough = math.inf, 0.0, math.inf
-    for alpha, beta in _lanczos(hessian, hessian.project(disturbance(stepper))):
+    for alpha, beta in _lanczos(hessian, hessian.project(generic_perturbation(stepper))):
         alphas.append(alpha)
         if pivot > 0:  # Of a Cholesky factorisation, which fails once an eigenvalue is below.
             pivot = alpha + least - (betas[-1] ** 2 / pivot if betas else 0.0)

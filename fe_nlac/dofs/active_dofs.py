@@ -14,7 +14,7 @@ from fe_nlac.runtime.compiled import Array, Coefficient, Integers, kernel
 from fe_nlac.runtime.vector_ops import BLOCK, extremes
 
 
-class ActiveSet:
+class ActiveDofs:
     """The active nodes and entries of a band of `count` phases. Immutable, and collective."""
 
     def __init__(self, band: Band, count: int) -> None:
@@ -59,14 +59,14 @@ class ActiveSet:
 
     def fitted(
         self, cutoff: float, decay_lengths: Array, *fields: Array
-    ) -> tuple["ActiveSet", list[Array]]:
+    ) -> tuple["ActiveDofs", list[Array]]:
         """Return an active set around where the first field exceeds the cutoff, with the fields."""
         matters = abs(self.on_band(fields[0])) > cutoff
         return self.moved_to(self.band.grown_from(matters, decay_lengths), *fields)
 
-    def moved_to(self, band: Band, *fields: Array) -> tuple["ActiveSet", list[Array]]:
+    def moved_to(self, band: Band, *fields: Array) -> tuple["ActiveDofs", list[Array]]:
         """Return the active set of another band, with the fields on it."""
-        active = ActiveSet(band, self.count)
+        active = ActiveDofs(band, self.count)
         places = np.where(self._is_active, np.cumsum(self._is_active) - 1, self.size)
         places = np.append(places, self.size + 1)[active.of_band(band.places_in(self.band))]
         return active, [np.append(field, [1.0, 0.0])[places] for field in fields]

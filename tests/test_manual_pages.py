@@ -1,0 +1,48 @@
+"""The commands and snippets of the manual's pages run as they stand."""
+
+import re
+
+import pytest
+from common import ROOT, call
+from pages import blocks, follow
+
+import fe_nlac
+
+
+def test_the_page_of_equilibria(tmp_path):
+    done = follow(blocks("docs/equilibria.md"), tmp_path)
+    assert (done.returncode, "warning" in done.stderr.replace("warning: pyvista", "")) == (
+        0,
+        False,
+    ), done.stderr
+    home = tmp_path / "runs/equilibria/runs"
+    assert [len([*home.glob(f"rupture_{kind}/*.png")]) for kind in ("sweep", "width")] == [2, 1]
+
+
+def test_the_page_of_pores(tmp_path):
+    done = follow(blocks("docs/pores.md"), tmp_path)
+    assert (done.returncode, "warning" in done.stderr.replace("warning: pyvista", "")) == (
+        0,
+        False,
+    ), done.stderr
+    result = fe_nlac.load(tmp_path / "runs/pores/runs/trapped")
+    start, end = (fe_nlac.drops(result, times=[time]) for time in result.times)
+    assert len(end["drop"]) == result.info["drops"] > 1
+    assert end["held"] == pytest.approx(start["held"], rel=1e-10, abs=0)
+    assert end["pressure"] == pytest.approx(2 * 0.03 / end["radius"], rel=0.15)
+
+
+def test_the_page_of_phases(tmp_path):
+    done = follow(blocks("docs/phases.md"), tmp_path)
+    assert (done.returncode, "warning: The" in done.stderr) == (0, False), done.stderr
+    assert done.stdout.count(",big,2,") == 2
+    assert fe_nlac.load(tmp_path / "runs/phases/runs/foam").info["stable"]
+
+
+def test_the_python_page_runs(tmp_path):
+    page = (ROOT / "docs/python.md").read_text("utf-8")
+    (tmp_path / "page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)))
+    assert call("new", "four_drops", cwd=tmp_path).returncode == 0
+    done = call("page.py", program="python", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert fe_nlac.load(tmp_path / "runs/drops").status == "finished"
