@@ -1,4 +1,4 @@
-"""The solver `assembled`. test_mpi.py compares each scheme with `direct`, on several ranks."""
+"""The solver `assembled`. test_rank_counts_of_forms.py compares it with `direct`."""
 
 from unittest.mock import Mock
 

@@ -15,6 +15,7 @@ def copy_of(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["phases", "cells", "drops"])
+@pytest.mark.filterwarnings("ignore:.*not a finished run")
 def test_a_stopped_run_resumes_as_the_unbroken_one(tmp_path, name):
     old = fe_nlac.load(copy_of(name, tmp_path))
     assert (old.status, old.diagnostics["step"][-1]) == ("stopped", 6)
