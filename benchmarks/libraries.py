@@ -46,6 +46,8 @@ WORKS = {
     "box, to rest": demo("four_drops", 8.0),
     "mesh, to rest": demo("throat", 30.0, time__steady=1e-5),
     "scan, to rest": demo("trapped", 1e-2, time__steady=1e-4, **CORNER),
+    "box, short": demo("four_drops", 0.08),
+    "grid, short": demo("four_drops", 0.08, space__backend="fd"),
 }
 RUNS = ["box", "mesh", "scan"]
 PIECES = {
@@ -54,6 +56,7 @@ PIECES = {
     "parallel": Piece(["petsc_matrix+petsc_chebyshev", "petsc_matrix+petsc_jacobi"], RUNS, 2),
     "gauss": Piece(["gauss_matrix"], [f"{name}, gauss" for name in RUNS]),
     "lanczos": Piece(["slepc_krylov_schur"], [f"{name}, to rest" for name in RUNS]),
+    "loading": Piece(["numba_loading"], ["box, short", "grid, short", *RUNS]),
 }
 
 

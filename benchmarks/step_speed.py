@@ -23,7 +23,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
-from newton import SteihaugSolver
+from newton import Newton
 from timing import FILE, box
 
 import fe_nlac
@@ -32,7 +32,7 @@ CASE = fe_nlac.read_case(FILE, {"output.times": []})
 QUARTIC = {"domain.cell": "quadrilateral", "space.degree": 4}
 
 
-def hand_over(simulation: fe_nlac.Simulation, baseline: SteihaugSolver) -> None:
+def hand_over(simulation: fe_nlac.Simulation, baseline: Newton) -> None:
     """The two meshes are alike, but number their nodes differently."""
     ours, theirs = (
         np.lexsort(np.rint(256 * phi.function_space.tabulate_dof_coordinates().T))
@@ -44,7 +44,7 @@ def hand_over(simulation: fe_nlac.Simulation, baseline: SteihaugSolver) -> None:
 class Turns:
     """An observer that times the blocks of steps that end at `marks`, and the baseline's."""
 
-    def __init__(self, baseline: SteihaugSolver, marks: list[int]) -> None:
+    def __init__(self, baseline: Newton, marks: list[int]) -> None:
         self.baseline, self.marks = baseline, marks
         self.rows: list[tuple[int, float, float, float, float]] = []
         self.step = self.iterations = 0
@@ -65,7 +65,7 @@ class Turns:
         self.step, self.iterations, self.began = step, 0, time.perf_counter()
 
 
-def compare(baseline: SteihaugSolver, steps: int) -> None:
+def compare(baseline: Newton, steps: int) -> None:
     marks = sorted({100, 500, *np.linspace(0, steps, 11, dtype=int)[1:].tolist()})
     turns = Turns(baseline, marks)
     with tempfile.TemporaryDirectory() as folder:
@@ -82,7 +82,7 @@ def compare(baseline: SteihaugSolver, steps: int) -> None:
     )
 
 
-def variants(baseline: SteihaugSolver) -> None:
+def variants(baseline: Newton) -> None:
     irregular = mesh.create_unit_square(MPI.COMM_WORLD, 256, 256)
     x = irregular.geometry.x[:, :2]
     x += (x * (1 - x) > 0) * np.random.default_rng(0).uniform(-0.1, 0.1, x.shape) / 256
@@ -128,7 +128,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=80_000, help="default: the whole run")
     steps = parser.parse_args().steps
     warnings.simplefilter("ignore", fe_nlac.CaseWarning)
-    baseline = SteihaugSolver(256)
+    baseline = Newton(256)
     with fe_nlac.Simulation(CASE) as warm:
         hand_over(warm, baseline)
         baseline.step()

@@ -6,6 +6,7 @@ nothing.
 
 import gc
 import math
+import pickle
 import sys
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -268,6 +269,14 @@ def slepc_krylov_schur() -> None:
         return 0.0 if value > 0 else least - value
 
     growth_rate._rate_above = rate_above
+
+
+def numba_loading() -> None:
+    """Numba's own loading of stored kernels, which first imports its compiler."""
+    from fe_nlac.runtime import compiled
+
+    compiled._load = lambda cache, usual, *key: usual(*key)
+    compiled._Unpickler = pickle.Unpickler
 
 
 if __name__ == "__main__":

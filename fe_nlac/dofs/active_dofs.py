@@ -66,6 +66,7 @@ class ActiveDofs:
 
     def moved_to(self, band: Band, *fields: Array) -> tuple["ActiveDofs", list[Array]]:
         """Return the active set of another band, with the fields on it."""
+        vars(self).pop("stiffness", None)  # Two at once would set a run's peak of memory.
         active = ActiveDofs(band, self.count)
         places = np.where(self._is_active, np.cumsum(self._is_active) - 1, self.size)
         places = np.append(places, self.size + 1)[active.of_band(band.places_in(self.band))]

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import pickle
+import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -90,7 +91,32 @@ def kernel(function: F) -> F:
         cache = compiled._cache
         stem = Path(cache.cache_path, cache._impl.filename_base)
         cache._cache_file = _Store(stem, function)
+        cache.load_overload = functools.partial(_load, cache, cache.load_overload)
     return compiled
+
+
+def _load(cache: Any, usual: Callable[..., object], signature: object, context: object) -> object:
+    """Load a stored kernel without numba's compiler, which takes 0.3 s to import."""
+    with suppress(Exception):  # The interface is private, and `usual` serves if it changes.
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        if (found := cache._load_overload(signature, context)) is not None:
+            return found
+    return usual(signature, context)
+
+
+class _Unpickler(pickle.Unpickler):
+    """A reader of stored kernels that does not import the modules of numba which they name.
+
+    The code names them for globals that a kernel never reads.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) != ("numba.core.environment", "_rebuild_env"):
+            return found
+        return lambda home, *rest: found(home if home in sys.modules else "numba", *rest)
 
 
 def _dependencies(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:
@@ -137,7 +163,7 @@ class _Store:
     def load(self, key: object) -> object:
         with suppress(Exception), self._path(key).open("rb") as file:
             if pickle.load(file) == self._stamp:
-                return pickle.load(file)
+                return _Unpickler(file).load()
         return None
 
     def save(self, key: object, code: object) -> None:

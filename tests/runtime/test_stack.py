@@ -127,7 +127,7 @@ def test_a_second_run_loads_no_library_that_it_can_do_without(tmp_path, backend)
     for _ in range(2):
         done = call("-c", script, "run", case, "--overwrite", program="python", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    heavy = {"meshio", "slepc4py", "h5py", "pyvista", "matplotlib"}
+    heavy = {"numba.np.arraymath", "meshio", "slepc4py", "h5py", "pyvista", "matplotlib"}
     assert not heavy.intersection(done.stdout.split())
 
 
