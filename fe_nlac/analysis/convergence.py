@@ -12,6 +12,7 @@ import numpy as np
 from fe_nlac.analysis import sharp_limit
 from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
+from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, box_spacing, periodic_axes, time_section
 from fe_nlac.errors import CaseWarning, InputError, RunError
@@ -46,12 +47,15 @@ def converge(
 
     An error is the difference between a level and the next, at the end time. In "width", the
     interface is halved with the cells, a case with no time is settled, and the table has each
-    level's last row of `shape`, and then their limit. `announce` is given a line before each run,
-    which then shows its progress. With `resume`, finished levels are kept, and the others go on
-    from their checkpoints. Under MPI, every rank calls this.
+    level's last row of `shape`, and then their limit. "space" means the same where the width
+    is half a cell. `announce` is given a line before each run, which then shows its progress. With
+    `resume`, finished levels are kept, and the others go on from their checkpoints. Under MPI,
+    every rank calls this.
     """
     ranks, options = world(), Options(overwrite, resume, quiet=not announce)
     options.require_sound()
+    if refine == "space" and isinstance(case, Case) and width_follows_mesh(case):
+        refine = "width"
     cases = _refined(case, refine, (3 if refine == "width" else 4) if levels is None else levels)
     with StudyLock(Path(out)) as lock:
         with ranks.collective_errors():
@@ -135,7 +139,7 @@ def _refined(case: Case, refine: str, levels: int) -> dict[str, Case]:
                 f"coarser with --set. {error}"
             ) from None
         cases[f"level_{level}"] = refined
-    if refine == "width":
+    if refine == "width" and not is_sharp(case):
         cases["finer_mesh"] = cases["level_0"].updated(_halving(case, 1))
     return cases
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, triangulation, unit_normals
@@ -28,8 +29,10 @@ class Field(NamedTuple):
     axisymmetric: bool
     halvings: int = 0
     """How often the snapshot's cells were halved to make them flat."""
+    is_sharp: bool = False
+    """Whether the interface is so sharp that φ is far from linear on a cell."""
 
-    def signed_distances(self, points: Indices) -> Array:
+    def signed_distances(self, points: Indices | slice) -> Array:
         """Return artanh(2φ − 1), which is linear across a profile, and so places the interface
         best.
         """
@@ -69,7 +72,9 @@ def _field_of(snapshot: Any, case: Case) -> Field:
     if (lattice := lattice_of(snapshot)) is None:
         cells = cells_of(snapshot)
         if cells.degree == 1:
-            return Field(cells.shape.name, cells.points, cells.nodes, phi, *domain)
+            return Field(
+                cells.shape.name, cells.points, cells.nodes, phi, *domain, 0, is_sharp(case)
+            )
         halvings = 1 if cells.degree == 2 else 2
         return Field(cells.shape.name, *flattened(cells, phi, halvings), *domain, halvings)
     axes, phi = to_the_walls(replace(lattice, periodic=domain[0]), phi)

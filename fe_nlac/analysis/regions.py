@@ -14,10 +14,12 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 def regions(field: Field) -> tuple[Array, Array, Indices]:
     """Return the volumes and centres of the regions of φ > ½, and each point's region or −1.
 
-    φ is taken as linear on simplices, and is cut exactly there.
+    φ, or a sharp interface's signed distance, is taken as linear on simplices, and is cut exactly.
     """
     simplices = triangulation(field.shape, field.cells.shape[1])
     cells, heights = np.ascontiguousarray(field.cells, np.int64), field.phi - 0.5
+    if field.is_sharp:
+        heights = field.signed_distances(slice(None))
     labels = union_find_labels(cells, simplices, np.where(heights > 0, 0, -1).astype(np.int32))
     mesh, count = (field.points, cells, simplices), labels.max() + 1
     moments = moments_of(*mesh, heights, labels, count, field.axisymmetric)

@@ -14,6 +14,7 @@ from fe_nlac.analysis.snapshot import phase_labels
 from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
+from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning, InputError
@@ -26,9 +27,12 @@ _ROUND_OFF = 1e-9
 # Of the tension. So far a mesh holds a contact line out of balance, at 1.5 cells per width and at
 # any width. It is the worst of the spheres and baths in `benchmarks/forces.py`.
 _PINNING = 0.003
+# Three times the relative error that a sharp interface keeps on any mesh, from its anisotropy and
+# the pinning of its contact lines: see `benchmarks/sharp_drops.py`.
+_SHARP_SHARE = 0.003
 _PARTED = (
     "The runs did not all come to one state, so their limit may mean nothing. Look at their "
-    "pictures, and begin with a lower model.width."
+    "pictures, and begin with a narrower interface."
 )
 
 
@@ -49,29 +53,33 @@ def narrowing(case: Case, factor: int) -> dict[str, Any]:
     """The changes that divide the width, and keep the tension and the interface's speed."""
     model, changes = case.model, dict[str, Any]({"scheme.c0": None})
     if is_given_by_tension(model):
-        changes["model.width"] = model.width / factor
+        changes |= {} if width_follows_mesh(case) else {"model.width": model.width / factor}
     else:
         changes |= {"model.gamma1": model.gamma1 / factor, "model.gamma2": model.gamma2 * factor}
     if case.time is None or factor == 1:
+        return changes
+    if case.time.step:
+        changes["time.step"] = case.time.step / factor**2
+    if model.interface_mobility:
         return changes
     # The speed goes with Mγ₁. A mobility in terms of the width already follows it.
     if not isinstance(model.mobility, str):
         changes["model.mobility"] = factor * model.mobility
     elif not mobility_formula(case).names & {"width", "gamma1", "gamma2"} - set(case.definitions):
         changes["model.mobility"] = f"{factor} * ({re.sub('#.*', '', model.mobility)})"
-    if case.time.step:
-        changes["time.step"] = case.time.step / factor**2
     return changes
 
 
 def extrapolated(results: list[Result]) -> Table:
-    """Tabulate the levels and their limit. The last result is the first level on a finer mesh.
+    """Tabulate the levels and their limit. With several phases, each has its own rows.
 
-    The levels all have as many cells per width, so they share the discretisation error that this
-    last one shows. With several phases, each has its own rows.
+    Of a diffuse interface, the last result is the first level on a finer mesh. The levels all have
+    as many cells per width, so they share the discretisation error that this one shows.
     """
     rows = [measures(result, result.times[-1], WallFinder(result.case)) for result in results]
-    case, finest = results[0].case, results[-2]
+    if is_sharp(case := results[0].case):  # Its tension is exact, so no such error is left.
+        results, rows = [*results, results[0]], [*rows, rows[0]]
+    finest = results[-2]
     each = [_of_one_phase(results, own) for own in zip(*rows, strict=True)]
     columns = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
     if (labels := phase_labels(case)) is not None:
@@ -80,9 +88,12 @@ def extrapolated(results: list[Result]) -> Table:
         "The limit is that of a fit a + b w + c w² through the last three widths."
         if len(results) > 3
         else "Two widths do not show the order, so the limit lies between those of orders 1 and 2.",
-        "The discretisation error, measured by repeating the widest run on a finer mesh, has been "
-        "subtracted.",
     ]
+    if not is_sharp(case):
+        notes.append(
+            "The discretisation error, measured by repeating the widest run on a finer mesh, has "
+            "been subtracted."
+        )
     if any(_have_parted(results, own) for own in zip(*rows, strict=True)):
         warnings.warn(_PARTED, CaseWarning, stacklevel=3)
         notes.append(_PARTED)
@@ -104,7 +115,7 @@ def _of_one_phase(results: list[Result], rows: Sequence[dict[str, float]]) -> di
     first = rows[0]
     of_the_mesh = {n: (rows[-1][n] - first[n]) / (1 - 4.0**-case.space.degree) for n in first}
     scales = _scales(levels[0], first)
-    share = _share_of_the_mesh(scales, of_the_mesh)
+    share = _SHARP_SHARE if is_sharp(case) else _share_of_the_mesh(scales, of_the_mesh)
     for name in columns_of(case)[1:]:
         values, shift = np.array([row[name] for row in rows[:-1]]), of_the_mesh[name]
         if name == "drops":

@@ -28,7 +28,7 @@ from fe_nlac.running.preflight import require_runnable, steady_case
 from fe_nlac.running.run import Options, run_job
 from fe_nlac.runtime.parallel import is_root_process, print_once, world
 
-_IGNORED = "model.mobility", "scheme.", "output.", "solver.rtol"
+_IGNORED = "model.mobility", "model.interface_mobility", "scheme.", "output.", "solver.rtol"
 
 Outcome = list[dict[str, Any]] | Exception
 """A value's row of figures for each phase, or why it has none."""

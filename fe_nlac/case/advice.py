@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_nlac.case.coefficients import Physics
 from fe_nlac.case.domain_checks import drops_by_key
+from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, box_shape, box_spacing, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.scans import SOLID, THICKNESS, Scan
@@ -59,7 +60,7 @@ def faster_elements(case: Case) -> str | None:
     domain, degree = case.domain, case.space.degree
     if not (domain and domain.size and domain.cells and case.space.backend == "fem"):
         return None
-    if has_phases(case):  # The figures are for one field.
+    if has_phases(case) or is_sharp(case):  # The figures are for one diffuse field.
         return None
     cell = {2: "quadrilateral", 3: "hexahedron"}.get(len(domain.size))
     if cell is None or is_axisymmetric(case) or (degree > 1 and box_shape(domain) == cell):

@@ -13,8 +13,10 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
     TypeAdapter,
     ValidationError,
+    model_serializer,
     model_validator,
 )
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -115,9 +117,46 @@ class Section(BaseModel, metaclass=_Explaining):
 
     @model_validator(mode="after")
     def _obeys_its_rules(self) -> Self:
+        self._derive()
         if lines := list(_broken_rules(self, ())):
             raise Mistakes(lines)
         return self
+
+    def _derive(self) -> None:
+        """Fill in what follows from other keys. The rules have yet to be checked."""
+
+
+class Deriving(Section):
+    """A section with keys that follow from others if left out, and are then never written.
+
+    So they follow again when the others change.
+    """
+
+    derived: typing.ClassVar[tuple[str, ...]] = ()
+
+    def with_derived(self, **values: object) -> Self:
+        """Return a copy in which the keys that were left out have these values."""
+        copy = self.model_copy()
+        vars(copy).update(
+            {k: values.get(k) for k in self.derived if k not in self.model_fields_set}
+        )
+        copy._derive()
+        return copy
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_blanks(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {k: value for k, value in given.items() if value is not None or k not in cls.derived}
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        left_out = self._left_out()
+        return {key: value for key, value in dump(self).items() if key not in left_out}
+
+    def _left_out(self) -> set[str]:
+        return set(self.derived) - self.model_fields_set
 
 
 def _broken_rules(part: Section, excused: tuple[type[Exception], ...]) -> Iterator[str]:
@@ -155,6 +194,8 @@ def _salvaged(section: Any, given: dict[str, Any], lines: list[str]) -> Section:
             for inner in sections_in(field.annotation):
                 if inner.path == (name,) and isinstance(given[name], dict):
                     vars(part)[name] = _salvaged(inner, given[name], lines)
+    with suppress(Exception):
+        part._derive()
     lines += _broken_rules(part, (Exception,))
     return part
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_nlac.case.formulas import PartialCase, potential_formula
+from fe_nlac.case.formulas import potential_formula
+from fe_nlac.case.interface import sharpness
 from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
-from fe_nlac.case.phases import greatest_tension
+from fe_nlac.case.phases import PhaseSections, greatest_tension
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Formula
+from fe_nlac.physics import sharp
 from fe_nlac.physics.wells import Values, Wells, are_as_stated, barrier, curvatures, wells_of
 
 
@@ -32,6 +34,13 @@ class Physics:
     true_wells: Wells | None
     """The potential's own wells as values of the user's φ, if it has two."""
     potential: Formula | None = None
+    sharpness: float = 0.0
+    """A cell's side over the width under the sharp phase-field method, and else 0."""
+
+    @property
+    def effective_gamma1(self) -> float:
+        """The γ₁ that an interface's bending and speed answer to, which coarse cells lessen."""
+        return 6 * self.tension * self.width if self.sharpness else self.gamma1
 
     def answers(self) -> dict[str, float]:
         """Return γ₁, γ₂, the tension and the width, for the user's φ."""
@@ -40,12 +49,15 @@ class Physics:
         return scaled | {"tension": self.tension, "width": self.width}
 
 
-def physics_of(case: PartialCase) -> Physics:
+def physics_of(case: PhaseSections) -> Physics:
     wells, given = Wells(*case.model.wells), double_well_coefficients(case.model)
     tension, width = given["tension"], given["width"]
     strength = greatest_tension(case) / tension if getattr(case, "tensions", None) else 1.0
     gamma1, gamma2 = (strength * given[name] * wells.gap**2 for name in ("gamma1", "gamma2"))
     tension *= strength
+    if r := sharpness(case):
+        gamma1 /= sharp.stencil(r).tension_factor
+        gamma2 = gamma1 * sharp.split(r) / (r * width) ** 2
     plain = Physics(
         wells=wells,
         gamma1=gamma1,
@@ -56,6 +68,7 @@ def physics_of(case: PartialCase) -> Physics:
         wall_tension=tension,
         curvatures=(2 * gamma2, 2 * gamma2),
         true_wells=wells,
+        sharpness=r,
     )
     if (written := potential_formula(case)) is None:
         return plain

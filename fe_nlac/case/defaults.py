@@ -3,6 +3,7 @@
 from operator import attrgetter
 from typing import Any
 
+from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import (
     Case,
@@ -17,13 +18,13 @@ from fe_nlac.case.schema import (
 # For the manual: what `with_defaults` does, and what holds where a key stays unset.
 DEFAULTS_IN_WORDS = {
     "model.tension": "required, or γ₁",
-    "model.width": "required, or γ₂",
+    "model.width": "half a cell, of a sharp interface",
     "model.volume": "the start's",
-    "model.volume_measure": "`phase` with σ and w; `phi` with γ₁ and γ₂",
+    "model.volume_measure": "`phase` with σ; `phi` with γ₁ and γ₂",
     "model.eta": "100 γ₂/|Ω|",
     "model.potential": "the double well",
     "domain.origin": "0",
-    "domain.cell": "simplices",
+    "domain.cell": "simplices; squares or cubes for a sharp interface",
     "domain.scale": "`1.0`",
     "domain.refine": "`0`",
     "domain.pores": "required with an image",
@@ -34,6 +35,7 @@ DEFAULTS_IN_WORDS = {
     "scheme.c0": "100 γ₂, times |Ω| for `sav`",
     "scheme.relax": "`true` with a tolerance",
     "space.quadrature": "`nodal`; above degree 1, `gauss` on simplices or with an axis",
+    "space.interface": "`sharp` with a tension and no width; else `diffuse`",
     "solver.rtol": "1e-8; on `fd`, 1e-12; with adaptive steps, `time.tolerance` / 100",
     "solver.residual": "`1e-06`",
     "solver.max_steps": "`2000`",
@@ -67,7 +69,8 @@ def with_defaults(case: Case, measure: float, shape: str = "") -> Case:
         defaults["output.times"] = ()
     unset = {key: value for key, value in defaults.items() if attrgetter(key)(case) is None}
     measured = "phase" if has_phases(case) else case.model.volume_measure
-    return case.updated(unset | {"model.volume_measure": measured})
+    kind = "sharp" if is_sharp(case) else None
+    return case.updated(unset | {"model.volume_measure": measured, "space.interface": kind})
 
 
 def solver_tolerance(case: Case) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Protocol
 
 from fe_nlac.case.model import PAIRS, Model, double_well_coefficients
@@ -20,6 +21,7 @@ _PLACE = "x", "y", "z"
 _VARIABLES = {
     "initial.expression": _PLACE,
     "model.mobility": (*_PLACE, "phi"),
+    "model.interface_mobility": _PLACE,
     "model.potential": ("phi",),
     "model.source": (*_PLACE, "t"),
     "model.pressure": (*_PLACE, "t"),
@@ -38,6 +40,10 @@ def formula_of(case: PartialCase, key: str) -> Formula | None:
 
 
 def mobility_formula(case: PartialCase) -> Formula:
+    """Return M. An interface moves at Mγ₁ times its curvature, whose pressure is σ times that."""
+    if given := formula_of(case, "model.interface_mobility"):
+        factor = case.model.tension / (case.model.gamma1 or 1.0)  # The width may be missing.
+        return replace(given, evaluate=lambda values: factor * given(values))
     formula = formula_of(case, "model.mobility")
     assert formula is not None
     return formula

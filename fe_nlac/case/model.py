@@ -1,17 +1,17 @@
 """The section `[model]`. It is given one pair of coefficients, and answers with both."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field
 
-from fe_nlac.case.base import Mistakes, Positive, Real, Section, rule
+from fe_nlac.case.base import Deriving, Mistakes, Positive, Real, rule
 from fe_nlac.case.value_types import ExpressionSource, PositiveSource
 from fe_nlac.errors import InputError
 from fe_nlac.physics import interface
 from fe_nlac.physics.wells import Wells
 
 PAIRS = ("gamma1", "gamma2"), ("tension", "width")
-_DERIVED = *PAIRS[0], *PAIRS[1], "volume_measure"
+MOBILITIES = "mobility", "interface_mobility"
 
 
 def _derived(description: str) -> Any:
@@ -19,12 +19,13 @@ def _derived(description: str) -> Any:
     return Field(default=None, description=description)
 
 
-class Model(Section):
+class Model(Deriving):
     """The free energy ∫ γ₁/2 |∇φ|² + f(φ), its flow, and how the volume is held."""
 
     path = ("model",)
+    derived = *PAIRS[0], *PAIRS[1], "volume_measure"
 
-    tension: Positive = _derived("σ, the surface tension; give it with model.width")
+    tension: Positive = _derived("σ, the surface tension")
     width: Positive = _derived("w, the width of the interface, whose profile is tanh(s/2w)")
     gamma1: Positive = _derived("γ₁, the coefficient of the gradient energy, in place of σ and w")
     gamma2: Positive = _derived("γ₂, the coefficient of the double well; give it with γ₁")
@@ -63,6 +64,19 @@ class Model(Section):
     source: ExpressionSource | None = Field(
         default=None, description="what is added to ∂φ/∂t, in terms of x, y, z and t"
     )
+    interface_mobility: PositiveSource | None = Field(
+        default=None,
+        description="an interface's speed over the pressure that drives it, in place of M; a "
+        "number or an expression in x, y and z",
+    )
+
+    @rule
+    def _one_mobility(self) -> None:
+        if self.interface_mobility is not None and "mobility" in self.model_fields_set:
+            raise InputError(
+                "model.interface_mobility does not go with model.mobility, which it sets. Remove "
+                "one."
+            )
 
     @rule
     def _one_pair(self) -> None:
@@ -72,7 +86,8 @@ class Model(Section):
                 f"model.{given[1][0]} does not go with model.{given[0][0]}, since each pair of "
                 "coefficients sets the other. Give tension and width, or gamma1 and gamma2."
             )
-        absent = [name for name in PAIRS[not given[0]] if name not in self.model_fields_set]
+        needed = PAIRS[0] if given[0] else ["tension"]
+        absent = [name for name in needed if name not in self.model_fields_set]
         other = "" if any(given) else " Or give model.gamma1 and model.gamma2."
         if absent:
             raise Mistakes(
@@ -95,29 +110,19 @@ class Model(Section):
                 "bulk around a drop would count as its volume. Set that."
             )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _without_blanks(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        return {k: value for k, value in given.items() if value is not None or k not in _DERIVED}
+    def _derive(self) -> None:
+        is_by_tension = is_given_by_tension(self)
+        derived: dict[str, object] = {"volume_measure": "phase" if is_by_tension else "phi"}
+        if self.width if is_by_tension else self.gamma1 and self.gamma2:
+            derived |= double_well_coefficients(self)
+        vars(self).update({k: v for k, v in derived.items() if vars(self)[k] is None})
 
-    @model_validator(mode="after")
-    def _with_the_other_pair(self) -> Self:
-        derived = double_well_coefficients(self) | {
-            "volume_measure": "phase" if is_given_by_tension(self) else "phi"
-        }
-        vars(self).update({k: value for k, value in derived.items() if vars(self)[k] is None})
-        return self
-
-    @model_serializer(mode="wrap")
-    def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        left_out = set(_DERIVED) - self.model_fields_set
-        return {key: value for key, value in dump(self).items() if key not in left_out}
+    def _left_out(self) -> set[str]:
+        return super()._left_out() | ({"mobility"} if self.interface_mobility else set())
 
 
 def is_given_by_tension(model: Model) -> bool:
-    """Tell whether a model was given by its tension and width, and not by γ₁ and γ₂."""
+    """Tell whether a model was given by its tension, and not by γ₁ and γ₂."""
     return "tension" in model.model_fields_set
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from fe_nlac.case.model import PAIRS
+from fe_nlac.case.model import MOBILITIES, PAIRS
 from fe_nlac.case.sections import BOX_KEYS, IMAGE_KEYS, MESH_KEYS, STARTS
 from fe_nlac.errors import InputError
 
@@ -16,6 +16,7 @@ _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
     "domain": [BOX_KEYS, MESH_KEYS, IMAGE_KEYS],
 }
 _DECIDING: dict[str, tuple[str, ...]] = {"domain": ("mesh", "size", "image"), "initial": STARTS}
+_EITHER = {"model": MOBILITIES, "domain": ("cells", "spacing")}
 # The keys of these sections are users' names, which may hold brackets.
 _OF_NAMES = "boundary", "phases", "tensions", "definitions"
 
@@ -81,9 +82,11 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
 def _drop_rivals(
     table: dict[str, Any], section: str, name: str, changes: Mapping[str, Any]
 ) -> None:
-    """A whole pair of coefficients replaces the other, and a value replaces the default angle."""
+    """Remove the keys that a change replaces, such as the other pair of coefficients."""
     rivals: tuple[str, ...] = ()
-    if section == "model":
+    if name in (either := _EITHER.get(section, ())):
+        rivals = either * (changes.get(f"{section}.{name}") is not None)
+    elif section == "model":
         for pair, other in PAIRS, PAIRS[::-1]:
             if all(changes.get(f"model.{key}") is not None for key in pair):
                 rivals += other

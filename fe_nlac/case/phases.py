@@ -8,13 +8,13 @@ import numpy as np
 
 from fe_nlac.case import support
 from fe_nlac.case.formulas import PartialCase, mobility_formula, time_dependent_keys
+from fe_nlac.case.interface import InterfaceSections, is_sharp, to_diffuse
 from fe_nlac.case.sections import (
     Boundary,
     Initial,
     Phase,
     Scheme,
     Solver,
-    Space,
     Time,
     is_assembled,
 )
@@ -31,7 +31,7 @@ A_VOID = (
 )
 
 
-class PhaseSections(PartialCase, Protocol):
+class PhaseSections(PartialCase, InterfaceSections, Protocol):
     """A case, as far as its phases concern it."""
 
     phases: dict[str, Phase] | None
@@ -39,7 +39,6 @@ class PhaseSections(PartialCase, Protocol):
     boundary: dict[str, Boundary]
     initial: Initial
     scheme: Scheme
-    space: Space
     solver: Solver
     time: Time | None
 
@@ -241,6 +240,12 @@ def _of_the_tensions(case: PhaseSections) -> Iterator[str]:
         return
     tensions, pairs = _tensions(case), np.triu_indices(len(names), 1)
     least, most = (np.transpose(pairs)[pick(tensions[pairs])] for pick in (np.argmin, np.argmax))
+    if tensions[*least] < tensions[*most]:
+        unequal = f"{told(*least)} and {told(*most)} are unequal tensions, which do not work with"
+        if is_sharp(case):
+            yield f"{unequal} the sharp interface. {to_diffuse(case)}."
+        if case.model.interface_mobility:
+            yield f"{unequal} model.interface_mobility. Give model.mobility."
     if tensions[*least] < (lowest := LEAST_SHARE * tensions[*most]) * (1 - 1e-12):
         yield (
             f"{told(*least)} is less than {LEAST_SHARE:g} of {told(*most)}. The model cannot "

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from fe_nlac.case import formulas, phases
+from fe_nlac.case import formulas, interface, phases
 from fe_nlac.case.base import Mistakes, Positive, Section, rule
 from fe_nlac.case.coefficients import physics_of
 from fe_nlac.case.domain_checks import (
@@ -56,7 +56,7 @@ class Case(Section):
     definitions: dict[str, ExpressionSource] = Field(
         default={}, description="a table of numbers and expressions that expressions may use"
     )
-    model: Model = Field(description="the section with tension and width")
+    model: Model = Field(description="the section with the tension")
     domain: Domain | None = Field(default=None, description="the section with a box or a mesh")
     boundary: dict[str, Boundary] = Field(
         default={}, description="a table of tables, such as [boundary.ymin]"
@@ -82,6 +82,14 @@ class Case(Section):
     @classmethod
     def _numbers_are_names(cls, tables: Any) -> Any:
         return {str(name): t for name, t in tables.items()} if isinstance(tables, dict) else tables
+
+    def _derive(self) -> None:
+        vars(self).update(interface.completed(self))
+
+    @rule
+    def _interface_is_sound(self) -> None:
+        if lines := list(interface.mistakes(self)):
+            raise Mistakes(lines)
 
     @rule
     def _has_a_start(self) -> None:
@@ -211,7 +219,7 @@ class Case(Section):
 
     @rule
     def _c0_fits_the_box(self) -> None:
-        if self.domain and self.domain.size:
+        if self.domain and self.domain.size and self.model.width:
             require_c0(self, box_measure(self.domain))
 
     @rule
@@ -330,8 +338,7 @@ def box_measure(domain: Domain) -> float:
 
 def box_spacing(domain: Domain) -> float:
     """The longest side of a cell."""
-    assert domain.size is not None and domain.cells is not None
-    return max(side / count for side, count in zip(domain.size, domain.cells, strict=True))
+    return max(domain.cell_sides)
 
 
 def c0_unit(case: Case, measure: float) -> float:

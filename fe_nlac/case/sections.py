@@ -4,7 +4,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
-from fe_nlac.case.base import Count, Mistakes, NonNegative, Positive, Real, Section, Whole, rule
+from fe_nlac.case.base import (
+    Count,
+    Deriving,
+    Mistakes,
+    NonNegative,
+    Positive,
+    Real,
+    Section,
+    Whole,
+    rule,
+)
 from fe_nlac.case.value_types import (
     Angles,
     Cells,
@@ -27,7 +37,7 @@ def needs_fem(what: str, reason: str) -> InputError:
 
 # By dimension, with the default first.
 CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
-BOX_KEYS = "size", "cells", "origin", "cell", "periodic"
+BOX_KEYS = "size", "spacing", "cells", "origin", "cell", "periodic"
 MESH_KEYS = "mesh", "scale", "refine", "facets"
 IMAGE_KEYS = "image", "pores", "voxel", "crop", "refine", "origin"
 STARTS = "expression", "drops", "image", "result", "cells"
@@ -35,10 +45,11 @@ ONE_START = f"Give exactly one of {', '.join(f'initial.{name}' for name in START
 Labels = Annotated[tuple[Whole, ...] | None, BeforeValidator(listed)]
 
 
-class Domain(Section):
+class Domain(Deriving):
     """A box in one, two or three dimensions, cut into equal cells; a mesh file; or an image."""
 
     path = ("domain",)
+    derived = "cells", "cell"
 
     size: tuple[Positive, ...] | None = Field(
         default=None,
@@ -84,6 +95,20 @@ class Domain(Section):
         max_length=3,
         description="the voxels to keep along x, y and z, such as [[0, 64], [32, 96], [0, 64]]",
     )
+    spacing: Positive | None = Field(
+        default=None, description="the side of a box's cells, in place of domain.cells"
+    )
+
+    def _derive(self) -> None:
+        if self.size and self.spacing and "cells" not in self.model_fields_set:
+            counts = (min(side / self.spacing, 1e100) for side in self.size)
+            vars(self)["cells"] = tuple(max(1, round(count)) for count in counts)
+
+    @property
+    def cell_sides(self) -> list[float]:
+        """The sides of a box's cells."""
+        assert self.size is not None and self.cells is not None
+        return [side / count for side, count in zip(self.size, self.cells, strict=False)]
 
     @property
     def periodic_axes(self) -> tuple[int, ...]:
@@ -110,8 +135,18 @@ class Domain(Section):
         if own is BOX_KEYS and (self.size is None or self.cells is None):
             raise InputError(
                 f"domain.{'cells' if self.size else 'size'} is missing. Give a box by domain.size "
-                "and domain.cells, such as [2.0, 1.0] and [128, 64], or a file by domain.mesh or "
-                "domain.image."
+                "and domain.cells or domain.spacing, such as [2.0, 1.0] and [128, 64] or 0.02; or "
+                "a file by domain.mesh or domain.image."
+            )
+
+    @rule
+    def _cells_or_spacing(self) -> None:
+        if self.spacing and "cells" in self.model_fields_set:
+            raise InputError("domain.spacing does not go with domain.cells. Keep one.")
+        if self.spacing and self.size and self.spacing > max(self.size):
+            raise InputError(
+                f"domain.spacing = {self.spacing:g} is longer than the box. Check its units: it is "
+                "the side of a cell, and not their count."
             )
 
     @rule
@@ -284,10 +319,11 @@ class Scheme(Section):
     )
 
 
-class Space(Section):
+class Space(Deriving):
     """The discretisation in space."""
 
     path = ("space",)
+    derived = ("interface",)
 
     backend: Literal["fem", "fd"] = Field(
         default="fem", description="finite elements, or the paper's finite differences"
@@ -295,6 +331,11 @@ class Space(Section):
     degree: Whole = Field(default=1, ge=1, le=4, description="the degree of the elements")
     quadrature: Literal["nodal", "gauss"] | None = Field(
         default=None, description="the rule for every integral of the case"
+    )
+    interface: Literal["sharp", "diffuse"] | None = Field(
+        default=None,
+        description="the sharp phase-field method, which needs half a cell per width; or the "
+        "usual double well, which needs 1.5",
     )
 
     @rule

@@ -1,8 +1,10 @@
 """The keys that a feature supports. Any other that a case sets is refused by name.
 
-So a new key is refused with several phases until it has been made to work, and is listed here.
+So a new key is refused with several phases, and with the sharp interface, until it has been made to
+work, and is listed here.
 """
 
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -18,8 +20,8 @@ class Support(NamedTuple):
     keys: Mapping[str, tuple[object, ...] | None]
     """Dotted keys with their supported values, of which the first is advised. NAME is any name."""
     cures: Mapping[str, str]
-    """What to do about a key that is not supported, where there is better advice than removing it.
-    """
+    """What to do about a key that is not supported, where there is better advice than the usual."""
+    usual_cure: str = "Remove it."
 
 
 def _any_value(section: str, names: str) -> dict[str, None]:
@@ -29,10 +31,10 @@ def _any_value(section: str, names: str) -> dict[str, None]:
 _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     "definitions": ANY,
     # Each result's case has an eta. It acts only under a penalty, as it does with one field.
-    **_any_value("model", "tension width gamma1 gamma2 mobility eta"),
+    **_any_value("model", "tension width gamma1 gamma2 mobility interface_mobility eta"),
     "model.constraint": ("lagrange", "none"),
     "model.volume_measure": ("phase",),
-    **_any_value("domain", "size cells origin cell periodic axisymmetric"),
+    **_any_value("domain", "size cells spacing origin cell periodic axisymmetric"),
     **_any_value("domain", "mesh scale refine facets image pores voxel crop"),
     # Starts that conflict have messages of their own.
     **_any_value("initial", "expression drops image label cells result noise seed"),
@@ -40,7 +42,7 @@ _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     **_any_value("scheme", "c0 relax"),
     "scheme.method": ("sav",),
     "space.backend": ("fem",),
-    "space.degree": ANY,
+    **_any_value("space", "degree interface"),
     "space.quadrature": ("nodal",),
     **_any_value("solver", "kind rtol petsc residual max_steps"),
     **_any_value("time", "end step tolerance steady"),
@@ -69,15 +71,46 @@ CELLS = Support(
         "boundary.NAME.contact_angle": "Like cells meet a wall at 90°. Remove it.",
     },
 )
+SHARP = Support(
+    {
+        "definitions": ANY,
+        **_any_value("model", "tension width volume volume_measure gravity density pressure"),
+        **_any_value("model", "mobility interface_mobility constraint eta wells source"),
+        **_any_value("domain", "size cells spacing origin periodic axisymmetric"),
+        "domain.cell": ("quadrilateral", "hexahedron", "interval"),
+        **_any_value("boundary.NAME", "contact_angle value"),
+        **_any_value("initial", "expression drops image label cells result noise seed"),
+        **_any_value("phases.NAME", "drops expression label volume density"),
+        "tensions": ANY,  # Unequal ones have a message of their own.
+        **_any_value("scheme", "method c0 relax"),
+        "space.interface": ANY,
+        "space.backend": ("fem",),
+        "space.degree": (1,),
+        "space.quadrature": ("nodal",),
+        **_any_value("solver", "kind rtol petsc residual max_steps"),
+        **_any_value("time", "end step tolerance steady"),
+        **_any_value("output", "times every checkpoint_seconds"),
+    },
+    {
+        "domain.cell": "Remove it: its cells are squares or cubes.",
+        "space.backend": "",
+        **dict.fromkeys(
+            ["model.gamma1", "model.gamma2"], "Give model.tension, or remove space.interface."
+        ),
+    },
+    usual_cure="",
+)
+"""An empty cure stands for the diffuse interface."""
 
 
 def unsupported(case: Any, support: Support) -> Iterator[tuple[str, str]]:
     """Yield each setting of a case that a feature does not support, with its cure."""
     for pattern, key, value in _settings(case, "", ""):
         if pattern not in support.keys:
-            yield key, support.cures.get(pattern, "Remove it.")
+            yield key, support.cures.get(pattern, support.usual_cure)
         elif (values := support.keys[pattern]) is not ANY and value not in values:
-            yield f'{key} = "{value}"', f'Set it to "{values[0]}".'
+            cure = f"Set it to {json.dumps(values[0])}."
+            yield f"{key} = {json.dumps(value)}", support.cures.get(pattern, cure)
 
 
 def _settings(section: BaseModel, pattern: str, key: str) -> Iterator[tuple[str, str, object]]:

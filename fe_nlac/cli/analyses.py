@@ -90,7 +90,7 @@ def converge(arguments: Namespace) -> None:
     except RunError as error:
         raise RunError(f"{error} The runs so far are kept in {out}.") from None
     if is_root_process():
-        print(by_quantity(table) if arguments.refine == "width" else table)
+        print(by_quantity(table) if "width" in table.columns else table)
         table.to_csv(csv := out / "convergence.csv")
         with atomic_write.writing(picture := out / "convergence.png"):
             fe_nlac.plot_convergence(table).savefig(picture)

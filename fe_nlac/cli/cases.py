@@ -76,6 +76,7 @@ def check(arguments: Namespace) -> None:
     space = f"fem, {extent.shape} of degree {case.space.degree}, {case.space.quadrature} quadrature"
     sides = [f"[{low:.6g}, {high:.6g}]" for low, high in extent.bounds.T if high > low]
     nominal = "" if physics.true_wells else ", of the double well: the potential has no two wells"
+    coefficients = physics.answers() if physics.sharpness else vars(case.model)
     facts = {
         "scheme": f"{case.scheme.method}, constraint {case.model.constraint}, "
         f"volume measure {case.model.volume_measure}",
@@ -84,9 +85,10 @@ def check(arguments: Namespace) -> None:
         "measure": f"{extent.measure:.6g}",
         **pores,
         **phases,
+        "interface": case.space.interface,
         "width": f"{case.model.width:.6g}{nominal}",
         "tension": f"{physics.tension:.6g}{nominal}" + ", the greatest" * bool(case.tensions),
-        "coefficients": f"gamma1 {case.model.gamma1:.6g}, gamma2 {case.model.gamma2:.6g}",
+        "coefficients": "gamma1 {gamma1:.6g}, gamma2 {gamma2:.6g}".format_map(coefficients),
         "cells per width": f"{case.model.width / spacing:.3g}",
         "unknowns": f"{unknowns}",
         "memory": f"about {memory / 1e9:.2g} GB on {ranks} rank(s)",

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.phases import PhaseTable
 from fe_nlac.case.schema import drop_dimension
 from fe_nlac.constraints.constraint import Constraint, prescribed_volume
@@ -101,7 +102,7 @@ class PhaseVolumes(Constraint):
         if not error <= RESTORATION.acceptable:
             raise DivergedError(
                 "a phase cannot be given its volume back, since it has lost its interface. "
-                "Shorten time.step, or lower model.width."
+                f"Shorten time.step, or {lower_width(self.space.case)}."
             )
         return u, added
 

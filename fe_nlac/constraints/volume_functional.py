@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.schema import sample_times
 from fe_nlac.constraints.constraint import prescribed_volume
 from fe_nlac.discrete.discretisation import Discretisation
@@ -114,7 +115,7 @@ class VolumeFunctional:
                 return phi, deficits[0]
         raise DivergedError(
             f"φ has no interface left that could be moved to hold the volume {np.sum(wanted):g}. "
-            "Shorten time.step; or if the drop is small, lower model.width."
+            f"Shorten time.step; or if the drop is small, {lower_width(self._space.case)}."
         )
 
     def _series(self, phi: Array, direction: Array, partition: ConstraintPartition) -> Array:

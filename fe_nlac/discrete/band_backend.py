@@ -23,6 +23,8 @@ class WallFormData(NamedTuple):
     """The skew by pair of phases, laid out as the tensions of a `PhaseTable` are."""
     has_contact_lines: bool
     """Whether the energy has its contact-line terms, beside the loads."""
+    rises: tuple[Array, Array] | None
+    """Under the sharp method, r cos θ of each phase; and that of its greatest Aᵢⱼ."""
 
 
 class PhaseFormData(NamedTuple):

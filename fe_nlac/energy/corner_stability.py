@@ -11,7 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_nlac.case.coefficients import Physics
 from fe_nlac.discrete.discretisation import Discretisation, lumped_masses
+from fe_nlac.physics.wetting import modulus, well_curvature
 from fe_nlac.runtime.compiled import Array, Coefficient, Flags
 from fe_nlac.runtime.vector_ops import dot
 
@@ -36,6 +38,16 @@ CORNERS = CornerParameters()
 _LEVELS = np.array([0.0, 0.2, 0.4, 0.5, 0.6, 0.64, 0.7, 0.8, 0.9, 0.97])
 
 
+def wall_strengths(physics: Physics, cosines: Array, curvature: float) -> Array:
+    """Return s, in a well whose f″ is that `curvature`. At 1 a flat wall is marginally stable.
+
+    On the sharp method's coarse cells, the bulk resists cosh(r/2) times as much.
+    """
+    pull = 2 * well_curvature(modulus(cosines, physics.sharpness)) * (physics.wall_tension or 0.0)
+    resistance = math.sqrt(physics.gamma1 * curvature) * math.cosh(physics.sharpness / 2)
+    return (pull / resistance * cosines).clip(0, 1)
+
+
 class CornerStability:
     """Finds the unstable points of walls that have contact angles. Collective."""
 
@@ -56,8 +68,7 @@ class CornerStability:
             return found
         for well, cosine in enumerate(cosines):
             curvature = physics.curvatures[well % 2]
-            scale = 6 * (physics.wall_tension or 0.0) / math.sqrt(physics.gamma1 * curvature)
-            strengths = (scale * cosine).clip(0, 1) * (1 - self._angles.porous)
+            strengths = wall_strengths(physics, cosine, curvature) * (1 - self._angles.porous)
             unstable = (
                 self._unstable_in_time if self._angles.time_dependent else self._nearly_unstable
             )
@@ -84,6 +95,7 @@ class CornerStability:
         """
         space, walls = self._space, self._walls
         fluxes = strengths * walls.weights * length / space.physics.nominal_width
+        fluxes *= math.cosh(space.physics.sharpness / 2)
         u, gains = np.zeros_like(self._masses), np.full(strengths.size, math.inf)
         for _ in range(CORNERS.iterations if space.ranks.any(bool(strengths.any())) else 0):
             self._solve(walls.to_nodes(fluxes * gains.clip(0, 1)), length, u)

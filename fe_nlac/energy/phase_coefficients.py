@@ -11,7 +11,7 @@ from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.dofs.band import Band
 from fe_nlac.energy.corner_stability import CornerStability
 from fe_nlac.energy.phase_walls import WallEnergy
-from fe_nlac.energy.terms import TERMS, Term, gravity_potential
+from fe_nlac.energy.terms import TERMS, SharpExcess, Term, gravity_potential
 from fe_nlac.errors import InputError
 from fe_nlac.physics.moelans import by_pair, coupling, decay_length
 from fe_nlac.runtime.compiled import Array, Coefficient
@@ -43,6 +43,7 @@ class PhaseCoefficients:
         self.terms = [
             _per_phase(t(space)) for t in TERMS if t.applies(space) and not t.is_in_moelans
         ]
+        self.terms += [SharpExcess(space)] if SharpExcess.applies(space) else []
 
         self._corners = CornerStability(space) if space.angles else None
         are_moving = bool(space.angles and space.angles.time_dependent)

@@ -3,12 +3,15 @@
     −Σᵢ hᵢ [Pᵢ − Σⱼ Aᵢⱼ c(ηⱼ) − Σⱼ ωᵢⱼ Aᵢⱼ (1 − c(ηᵢ))],    Aᵢⱼ = (Pᵢ − Pⱼ)/2
 
 The *affinity* Pᵢ is σ cos θ / w against the filling phase, and Aᵢⱼ is a pair's *contrast*. c is the
-wetting cubic of one field, skewed for the pair's tension. The first term is a load, and the others
-vanish except on contact lines. With them, an interface stays flat up to the wall.
+wetting cubic of one field, skewed for the pair's tension, or the sharp method's G for its angle.
+The first term is a load, and the others vanish except on contact lines. With them, an interface
+stays flat up to the wall.
 
 The weights ωᵢⱼ = ηⱼ² / (Σₖ ηₖ² + ε²), over all k but i, tell which phase i meets. Their remainder
 goes to its greatest Aᵢⱼ: an excess is only a line tension, but a lack would let a film form.
 """
+
+import math
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +24,7 @@ from fe_nlac.energy.corner_stability import CornerStability
 from fe_nlac.energy.terms import DIFFERENCE_STEP
 from fe_nlac.physics.interface import tension_deficit
 from fe_nlac.physics.moelans import WALL_EPSILON, by_pair, coupling, decay_length, skew
-from fe_nlac.physics.wetting import wetting_cubic
+from fe_nlac.physics.wetting import LEAST_MODULUS, modulus, well_curvature, wetted_share
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 
 
@@ -66,10 +69,20 @@ class WallEnergy:
         at_nodes = np.zeros(len(space.nodes()))
         at_nodes[self.nodes] = self.flattened
 
-        beta = 2 * spread  # That makes R concave.
+        sharpness = space.physics.sharpness
+        steepest = well_curvature(modulus(extremes[2], sharpness))
+        beta = 2 * spread * (steepest / 3)  # That makes R concave.
         self.quadratic = points.to_nodes(points.weights * beta)
         self.affinities, self.greatest_contrasts = lumped(affinities), lumped(contrasts)
         self.skewed_contrasts = lumped(contrasts * skews)
+        self.rise_unit = sharpness * width / tensions.max() / lumped(np.ones((1, spread.size)))[0]
+        """By node, what turns a lumped affinity into r cos θ."""
+
+        def rises(rows: Array) -> Array:
+            whole = np.zeros((len(rows), at_nodes.size))
+            whole[:, self.nodes] = self.rise_unit * rows
+            return np.array([points.at_points(row) for row in whole])
+
         self.form_data = WallFormData(
             affinities=affinities,
             greatest_contrasts=contrasts,
@@ -78,6 +91,9 @@ class WallEnergy:
             flattened=points.at_points(at_nodes).round(),
             skews=self.skews,
             has_contact_lines=space.angles.revision > 1,
+            rises=(rises(self.affinities), rises(2 * self.greatest_contrasts))
+            if sharpness
+            else None,
         )
 
     def contact_lines(self, active: ActiveDofs) -> "ContactLineEnergy | None":
@@ -89,7 +105,7 @@ def _mesh_factor(space: Discretisation, ratios: Array) -> Array | float:
 
     The walls get the same factor, or an angle of 20° would be 19.2° at 1.5 cells per width.
     """
-    if space.angles is None or space.angles.revision == 1:
+    if space.angles is None or space.angles.revision == 1 or space.physics.sharpness:
         return 1.0
     widths = space.physics.width * np.array([decay_length(coupling(ratio)) for ratio in ratios])
     return 1 - tension_deficit(first_layer_heights(space) / widths[:, None])
@@ -112,7 +128,14 @@ class ContactLineEnergy:
             walls.greatest_contrasts[where],
             walls.skewed_contrasts[where],
         )
-        self._table = self._starts, phases, walls.skews, walls.flattened[places], *by_entry
+        self._table = (
+            self._starts,
+            phases,
+            walls.skews,
+            walls.flattened[places],
+            walls.rise_unit[places],
+            *by_entry,
+        )
 
     def energy(self, eta: Array, derivative: Array | None) -> float:
         """Return this rank's energy, and add its gradient to `derivative`."""
@@ -134,11 +157,17 @@ class ContactLineEnergy:
 
 
 @kernel
+def _modulus(contrast: float, rise_unit: float) -> float:
+    return max(math.tanh(abs(contrast) * rise_unit), LEAST_MODULUS) if rise_unit else 0.0
+
+
+@kernel
 def _energy(
     starts: Indices,
     phases: Integers,
     skews: Array,
     flattened: Array,
+    rise_unit: Array,
     affinities: Array,
     greatest: Array,
     greatest_skewed: Array,
@@ -150,8 +179,9 @@ def _energy(
         inverse, mean = 1 / (eta[first:last] ** 2).sum(), 0.0
         for i in range(first, last):
             # The cubic is linear in its skew, so the product with the greatest Aᵢⱼ could be lumped.
-            plain, plain_slope = wetting_cubic(eta[i], flat, 0.0)
-            skewed, skewed_slope = wetting_cubic(eta[i], flat, 1.0)
+            a = _modulus(greatest[i], rise_unit[node])
+            plain, plain_slope = wetted_share(eta[i], flat, 0.0, a)
+            skewed, skewed_slope = wetted_share(eta[i], flat, 1.0, a)
             gap, gap_slope = plain - skewed, plain_slope - skewed_slope
             own = WALL_EPSILON**2 * (greatest[i] * (1 - plain) + greatest_skewed[i] * gap)
             own_slope = WALL_EPSILON**2 * (
@@ -162,10 +192,13 @@ def _energy(
             for j in range(first, last):
                 if j != i:
                     pair = skews[phases[i], phases[j]] if skews.size > 1 else skews[0, 0]
-                    contrast, dry = (affinities[i] - affinities[j]) / 2, 1 - plain + pair * gap
-                    share, slope = wetting_cubic(eta[j], flat, pair)
+                    contrast = (affinities[i] - affinities[j]) / 2
+                    a = _modulus(contrast, rise_unit[node])
+                    share, slope = wetted_share(eta[j], flat, pair, a)
+                    wet, wet_slope = wetted_share(eta[i], flat, pair, a)
+                    dry = 1 - wet
                     density, own = density + contrast * share, own + eta[j] ** 2 * contrast * dry
-                    own_slope += eta[j] ** 2 * contrast * (pair * gap_slope - plain_slope)
+                    own_slope -= eta[j] ** 2 * contrast * wet_slope
                     derivative[j] += h * contrast * (slope + 2 * eta[j] * weight * dry)
             density += weight * own
             derivative[i] += h * weight * own_slope

@@ -17,6 +17,7 @@ from fe_nlac.energy.free_energy import NOT_FINITE
 from fe_nlac.errors import InputError
 from fe_nlac.physics.interface import NONLINEAR_DEPTH
 from fe_nlac.physics.potential import DoubleWell, UserPotential
+from fe_nlac.physics.sharp import SharpWell
 from fe_nlac.physics.volume_measure import volume_fraction, volume_fraction_slope
 from fe_nlac.physics.wetting import Wetting
 from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
@@ -81,13 +82,42 @@ class Well(Term):
 
     @staticmethod
     def applies(space: Discretisation) -> bool:
-        return space.case.model.potential is None
+        return space.case.model.potential is None and not space.physics.sharpness
 
     def nonlinear(self, phi: Array, where: slice) -> tuple[Array, Array]:
         return self._well.nonlinear(phi)
 
     def coefficients(self, phi: Array) -> Values:
         return {"gamma2": self.quadratic}
+
+
+class Sharp(Term):
+    """The well of the sharp phase-field method, in place of the double well."""
+
+    name, is_in_moelans = "sharp_well", True
+
+    def __init__(self, space: Discretisation) -> None:
+        self.quadratic = gamma2 = space.physics.gamma2
+        self._well, self.depth = SharpWell(gamma2, space.physics.sharpness), gamma2 * space.measure
+
+    @staticmethod
+    def applies(space: Discretisation) -> bool:
+        return bool(space.physics.sharpness)
+
+    def nonlinear(self, phi: Array, where: slice) -> tuple[Array, Array]:
+        return self._well.nonlinear(phi)
+
+    def coefficients(self, phi: Array) -> Values:
+        return {"gamma2": self._well.gamma2, "k": self._well.k}
+
+
+class SharpExcess(Sharp):
+    """The sharp well less the double well. It is what Moelans's energy lacks."""
+
+    name = "sharp_excess"
+
+    def nonlinear(self, phi: Array, where: slice) -> tuple[Array, Array]:
+        return self._well.excess(phi)
 
 
 class Potential(Term):
@@ -143,7 +173,8 @@ class Wall(Term):
         with space.ranks.collective_errors():
             cosines = space.angles.cosines(time)
         flattened = self._corners.flattened([cosines, -cosines])
-        self.wetting = Wetting(cosines, physics.wall_tension, physics.nominal_width, flattened)
+        tension, width = physics.wall_tension, physics.nominal_width
+        self.wetting = Wetting(cosines, tension, width, flattened, physics.sharpness)
         self.quadratic = self.wetting.quadratic
         depth = dot(space.regions["walls"].weights, self.wetting.depth())
         self.depth = float(space.ranks.sum(depth))
@@ -156,7 +187,9 @@ class Wall(Term):
         return self.wetting.nonlinear(phi, where)
 
     def coefficients(self, phi: Array) -> Values:
-        return {"affinity": self.wetting.affinity, "flattened": self.wetting.flattened}
+        wetting = self.wetting
+        sharp = {"modulus": wetting.modulus} if self.space.physics.sharpness else {}
+        return {"affinity": wetting.affinity, "flattened": wetting.flattened, **sharp}
 
 
 class Pressure(Term):
@@ -199,7 +232,7 @@ class Pressure(Term):
         return self._hydrostatic + (float(imposed[0]) if self._points is None else imposed)
 
 
-TERMS: list[type[Term]] = [Well, Potential, Wall, Pressure]
+TERMS: list[type[Term]] = [Well, Sharp, Potential, Wall, Pressure]
 
 
 def gravity_potential(space: Discretisation) -> Array:
@@ -208,9 +241,11 @@ def gravity_potential(space: Discretisation) -> Array:
     return -space.points()[:, : gravity.size] @ gravity
 
 
-def potential_of(physics: Physics) -> DoubleWell | UserPotential:
+def potential_of(physics: Physics) -> DoubleWell | SharpWell | UserPotential:
     """Return the case's bulk potential f."""
     own, gamma2 = physics.potential, physics.gamma2
+    if physics.sharpness:
+        return SharpWell(gamma2, physics.sharpness)
     return UserPotential(own, gamma2) if own else DoubleWell(gamma2)
 
 

@@ -149,6 +149,11 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         return low < 0.4 and high > 0.6
 
     @property
+    def area(self) -> float:
+        """The area of all interfaces."""
+        return self._iterate.interface_volume / self.space.physics.width
+
+    @property
     def saddles(self) -> list[EscapedSaddle]:
         """The saddles that it has left, without those of grid pinning."""
         return [s for s in self.control.saddles if s.energy - self._iterate.energy >= s.depth]
@@ -159,8 +164,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         pinning = BOUNDS.flat_pinning * pinning_eigenvalue(self)
         if not (self.has_an_interface and (self.control.eigenvalue or 0.0) < pinning):
             return False
-        area = self._iterate.interface_volume / self.space.physics.width
-        radius = 2 * min(self._row.volume, self.space.measure - self._row.volume) / area
+        radius = 2 * min(self._row.volume, self.space.measure - self._row.volume) / self.area
         return pinning * radius**2 > SADDLES.hidden_eigenvalue
 
     def has_converged(self, tolerance: float) -> bool:
@@ -192,9 +196,23 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         self._count_step(before, 0)
         return True
 
+    def leave_for(self, other: "Minimiser", saddle: EscapedSaddle) -> bool:
+        """Take another minimiser's state, if its energy is lower. Tell whether it was.
+
+        The present state is recorded as a saddle, with the eigenvalue of the given one.
+        """
+        before, control = self._iterate.energy, self.control
+        if other.diagnostics.energy > before - self._pinning_depth():
+            return False
+        saddles = *control.saddles, EscapedSaddle(self._row.step, before, saddle.eigenvalue, 0.0)
+        self.control = replace(control, stable=None, eigenvalue=None, saddles=saddles)
+        self._restart(replace(other.problem, solver=self._problem.solver), other.values())
+        self._count_step(before, 0)
+        return True
+
     def _restart(self, problem: AnyProblem, u: Array) -> None:
         self._problem, self._iterate = problem, objective(problem, u, self._target)
-        self._neutral = self.space.physics.gamma1 * neutral_eigenvalue(self)
+        self._neutral = self.space.physics.effective_gamma1 * neutral_eigenvalue(self)
         self._null_modes = NullModes(self)
         self._accept(self._iterate)
 
@@ -273,19 +291,24 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
                     self._note_saddle(value)
                     self._accept(trial, math.inf)
                     return
-        eigenvalue = value / self.space.physics.gamma1
+        eigenvalue = value / self.space.physics.effective_gamma1
         self.control = replace(self.control, stable=value >= -neutral, eigenvalue=eigenvalue)
 
     def _note_saddle(self, value: float) -> None:
         """Record the accepted state as a saddle, unless it is the last one again."""
         earlier, energy, physics = self.control.saddles, self._iterate.energy, self.space.physics
-        surface = physics.tension * self._iterate.interface_volume / physics.width
+        surface = physics.tension * self.area
         if not earlier or earlier[-1].energy - energy > SADDLES.distinct_energy * surface:
-            eigenvalue, pinning = value / physics.gamma1, pinning_eigenvalue(self)
-            may_be_pinning = eigenvalue > -BOUNDS.flat_pinning * pinning
-            depth = 3 * pinning * physics.width**2 * surface if may_be_pinning else 0.0
+            eigenvalue = value / physics.effective_gamma1
+            may_be_pinning = eigenvalue > -BOUNDS.flat_pinning * pinning_eigenvalue(self)
+            depth = self._pinning_depth() if may_be_pinning else 0.0
             saddle = EscapedSaddle(self._row.step, energy, eigenvalue, depth)
             self.control = replace(self.control, saddles=(*earlier, saddle))
+
+    def _pinning_depth(self) -> float:
+        """Return the most energy that the interfaces lose as they slip between the nodes."""
+        physics = self.space.physics
+        return 3 * pinning_eigenvalue(self) * physics.width**2 * physics.tension * self.area
 
     def _deficit(self) -> Array | None:
         return self._problem.constraint.deficit(self._iterate.volumes, self._target)

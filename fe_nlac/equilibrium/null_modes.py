@@ -42,7 +42,7 @@ class NullModes:
             neutral_eigenvalue(state),
             constraint.drop_size(state.values(), state.at_quadrature())[1],
         )
-        self._neutral = physics.gamma1 * neutral
+        self._neutral = physics.effective_gamma1 * neutral
         self._faint = neutral * cells * physics.tension * physics.width / 2
         """The greatest pressure that is left out.
 

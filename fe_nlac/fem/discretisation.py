@@ -25,6 +25,7 @@ from fe_nlac.case.domain_checks import (
     require_gravity_fits,
     require_half_plane,
 )
+from fe_nlac.case.interface import sharpness
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes, quadrature
 from fe_nlac.case.sections import is_assembled
 from fe_nlac.discrete.band_backend import PhaseFormData, PhaseFormSolver
@@ -53,6 +54,7 @@ from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion, bounds_of,
 from fe_nlac.fem.space.mesh_boundary import MeshBoundary, conditions, named_walls, nodes_on
 from fe_nlac.geometry.box_sides import nodes_on_sides
 from fe_nlac.geometry.extent import Extent, Piece
+from fe_nlac.physics import sharp
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.runtime.parallel import job_size
 from fe_nlac.runtime.vector_ops import dot
@@ -70,9 +72,10 @@ class FiniteElements:
         self._built = built = from_case.of_case(case) if mesh is None else from_case.given(mesh)
         _require_fit(case, built.domain)
         shape = built.domain.basix_cell().name
-        rule = quadrature(case, shape)
+        rule, r = quadrature(case, shape), sharpness(case)
+        mixing = sharp.stencil(r).mixing if r else 0.0
         self.space = space = LagrangeSpace(
-            built.domain, case.space.degree, rule, as_affine, is_axisymmetric(case)
+            built.domain, case.space.degree, rule, as_affine, is_axisymmetric(case), mixing
         )
         self.image = built.domain if isinstance(built.domain, Voxels) else None
         if as_affine and rule == "nodal" and not space.structured:

@@ -6,6 +6,7 @@ the true integral of its basis function, and gradients are left to Gauss's rule.
 axisymmetry the nodes are weighted in the same way, since 2πx is zero at one on the axis.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import basix
@@ -78,6 +79,30 @@ def gauss_rule(cell: basix.CellType, degree: int) -> QuadratureRule:
     simplex = cell in (basix.CellType.triangle, basix.CellType.tetrahedron)
     family = basix.QuadratureType.xiao_gimbutas if simplex else basix.QuadratureType.default
     return basix.make_quadrature(cell, 2 * degree + 2, family)
+
+
+def isotropic_rule(cell: basix.CellType, mixing: float) -> QuadratureRule:
+    """Return the sharp method's rule for gradients: ±√(1 − 4m) along each axis of [−1, 1]."""
+    along = (1 + np.array([-1, 1]) * np.sqrt(1 - 4 * mixing)) / 2
+    points = np.array([*itertools.product(along, repeat=len(basix.topology(cell)) - 1)])
+    return points, np.full(len(points), 1 / len(points))
+
+
+def isotropic_measure(
+    mesh: Mesh, mixing: float, axisymmetric: bool
+) -> ufl.Measure | WeightedMeasure:
+    """Return the measure of ∫∇u·∇v under the `isotropic_rule`.
+
+    About an axis, the radius is stretched about each cell's centre, so that the rule integrates
+    each basis function exactly. A flat interface across the axis is then an exact equilibrium.
+    """
+    dx = with_rule(ufl.Measure("dx", mesh), isotropic_rule(mesh.basix_cell(), mixing))
+    if not axisymmetric:
+        return dx
+    (centre := fem.Function(fem.functionspace(mesh, ("DG", 0)))).interpolate(lambda x: x[0])
+    stretch = fem.Constant(mesh, 1 / (3 * (1 - 4 * mixing)))
+    radius = centre + stretch * (ufl.SpatialCoordinate(mesh)[0] - centre)
+    return WeightedMeasure(2 * ufl.pi * radius, dx)
 
 
 def with_rule(measure: ufl.Measure, rule: QuadratureRule) -> ufl.Measure:

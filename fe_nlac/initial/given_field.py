@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.model import double_well_coefficients
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, periodic_axes, periods_of
@@ -14,7 +15,7 @@ from fe_nlac.case.sections import Drop
 from fe_nlac.discrete.discretisation import VoxelDomain
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.geometry.position_hash import noise
-from fe_nlac.physics.interface import profile
+from fe_nlac.physics.interface import depth_in_widths, profile
 from fe_nlac.physics.wells import Wells
 from fe_nlac.results.reader import Result, as_results
 from fe_nlac.runtime.compiled import Array, Flags, kernel
@@ -90,7 +91,19 @@ def _from_result(case: Case, points: Array, bounds: Array) -> Array:
     earlier, snapshot = earlier_run(case, bounds)
     phi, outside = sampled(earlier, snapshot, points)
     require_covered(earlier, points, outside)
+    # A sharp interface's width follows its mesh, so the user cannot keep it. A mixture has none.
+    is_separated = np.ptp(snapshot["phi"]) > 0.9 * abs(Wells(*earlier.case.model.wells).gap)
+    if is_separated and (is_sharp(case) or is_sharp(earlier.case)):
+        return rescaled(phi, earlier.case, case)
     return phi
+
+
+def rescaled(phi: Array, earlier: Case, case: Case) -> Array:
+    """Return an earlier case's φ with the profile of this one's width."""
+    ratio = earlier.model.width / case.model.width
+    if ratio == 1 or "phi" in (case.model.volume_measure, earlier.model.volume_measure):
+        return phi  # Under ∫φ the bulk lies off its wells, and so has no depth.
+    return profile(ratio * depth_in_widths(phi), 1.0)
 
 
 def earlier_run(case: Case, bounds: Array) -> tuple[Result, Any]:
@@ -135,6 +148,7 @@ def sampled(earlier: Result, snapshot: Any, points: Array) -> tuple[Array, Flags
     from fe_nlac.geometry.interpolation import interpolation
     from fe_nlac.results.pieces import cells_of, lattice_of
 
+    wells = Wells(*earlier.case.model.wells)
     if lattice := lattice_of(snapshot):
         count, theirs = len(lattice.cells), np.reshape(snapshot.bounds, (3, 2)).T
         values = np.asarray(snapshot["phi"]).reshape(lattice.cells, order="F")
@@ -144,8 +158,12 @@ def sampled(earlier: Result, snapshot: Any, points: Array) -> tuple[Array, Flags
         outside = (beyond > np.array(lattice.sides) / 2).any(1)
     else:
         matrix, outside = interpolation(cells_of(snapshot), points)
-        phi = matrix @ np.asarray(snapshot["phi"])
-    return Wells(*earlier.case.model.wells).to_unit(phi), outside
+        phi = np.asarray(snapshot["phi"])
+        if is_sharp(earlier.case):  # The depth is nearly linear on a cell, and φ is not.
+            depths = depth_in_widths(unit := wells.to_unit(phi))
+            return profile(matrix @ depths, 1.0) + matrix @ (unit - profile(depths, 1.0)), outside
+        phi = matrix @ phi
+    return wells.to_unit(phi), outside
 
 
 def _between_centres(values: Array, points: Array, box: Array, periodic: tuple[int, ...]) -> Array:

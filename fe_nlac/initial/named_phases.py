@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.phases import A_VOID, PhaseTable
 from fe_nlac.case.schema import periodic_axes
 from fe_nlac.case.sections import Drop
@@ -82,7 +83,7 @@ class NamedStarts:
                 [
                     f"{len(absent)} phase(s) cover no node of the mesh, and so are absent from the "
                     f"start: {listed}{' and more' * (len(absent) > _MOST_NAMED)}. To keep grains "
-                    "of a few pixels, refine the mesh and lower model.width."
+                    f"of a few pixels, {lower_width(self._graph.space.case, with_mesh=True)}."
                 ]
             )
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fe_nlac.case.boundaries import Dirichlet
+from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import periods_of
 from fe_nlac.constraints.drop_volumes import DropVolumes
 from fe_nlac.constraints.volume_functional import VolumeFunctional
@@ -12,11 +13,14 @@ from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.errors import DivergedError, InputError
 from fe_nlac.geometry.distance import Neighbourhood, crossings, distances
+from fe_nlac.geometry.extent import Piece
 from fe_nlac.initial.given_field import added_noise, drop_depths, given_field
-from fe_nlac.physics.interface import profile, shifted_profile
-from fe_nlac.runtime.compiled import Array
+from fe_nlac.initial.masks import surface_points
+from fe_nlac.physics.interface import depth_in_widths, profile, shifted_profile
+from fe_nlac.physics.wells import Wells
+from fe_nlac.runtime.compiled import Array, Flags
 from fe_nlac.runtime.root_finding import root
-from fe_nlac.runtime.vector_ops import extremes, moments
+from fe_nlac.runtime.vector_ops import dot, extremes, moments
 
 # In widths. So deep in a phase, φ is within 1e-6 of its well.
 _TAIL = 14.0
@@ -34,7 +38,10 @@ class InitialField:
             phi = given_field(case, nodes, bounds, space.image)
         self._closed = Dirichlet(np.empty(0, int), np.empty(0))
         self._trapped: Array | None = None
-        phi, asked = self._imposed(self._as_phases(phi)), self._volume.prescribed(0.0)
+        given, phi, asked = phi, self._as_phases(phi), self._volume.prescribed(0.0)
+        if space.physics.sharpness and case.initial.expression is not None:
+            phi = self._resolved(phi, space.physics.wells if phi is given else Wells())
+        phi = self._imposed(phi)
         if (is_separated := self._is_separated(phi)) and space.image:
             # A profile would reach through the solid, and seed a phase in the closed pores there.
             nodes_apart = ComponentLabeller(space).nodes_without_interface(phi)
@@ -73,12 +80,27 @@ class InitialField:
             return self._smooth
         return self._profiled(self._smooth, 3.5)
 
-    def _profiled(self, phi: Array, widths: float) -> Array:
-        """Give φ a profile whose tails end so many widths out, since far distances are slow to
-        find.
+    def _resolved(self, phi: Array, wells: Wells) -> Array:
+        """Give an expression that jumps between those wells the profile of its true surface.
+
+        The nodes alone would place that only to half a cell, which is a whole width.
         """
+        if not (self._is_separated(phi) and self._lacks_a_profile(phi)):
+            return phi
+        formula, piece = formula_of(self._space.case, "initial.expression"), self._space.piece()
+        assert formula is not None and isinstance(piece, Piece)
+
+        def test(points: Array) -> Flags:
+            with np.errstate(all="ignore"):
+                values = np.asarray(formula(dict(zip("xyz", points.T, strict=True))), float)
+            return wells.to_unit(values) > 0.5
+
+        return self._profiled(phi, _TAIL, surface_points(piece, test))
+
+    def _profiled(self, phi: Array, widths: float, surface: Array | None = None) -> Array:
+        """Give φ a profile whose tails end so many widths out, as far distances are slow."""
         reach = widths * self._width
-        depths = self._depths(phi, reach)
+        depths = self._depths(phi, reach, surface)
         depths /= np.sqrt((1 - (depths / reach) ** 4).clip(1e-12))
         return self._imposed(profile(depths, self._width))
 
@@ -131,7 +153,12 @@ class InitialField:
         steepness = self._width**2 * float(
             self._space.ranks.sum(self._space.dirichlet_integral(phi)[0])
         )
-        return self._mixed(phi) < 0.1 * steepness
+        if not self._space.physics.sharpness:
+            return self._mixed(phi) < 0.1 * steepness
+        # With one cell across, a blurred jump has as much of that. But it lacks the tails, with
+        # which ∫φ(1 − φ) is six times the steepness.
+        tails = self._space.ranks.sum(dot(self._space.regions["bulk"].weights, phi * (1 - phi)))
+        return self._space.case.initial.image is not None or bool(tails < 4 * steepness)
 
     def _is_near(self, phi: Array, wanted: float) -> bool:
         less, more = (
@@ -149,10 +176,13 @@ class InitialField:
                 return grown
             reach *= 2
 
-    def _depths(self, phi: Array, reach: float) -> Array:
-        """Return the signed distance from φ = ½."""
+    def _depths(self, phi: Array, reach: float, cloud: Array | None = None) -> Array:
+        """Return the signed distance from φ = ½, or from a cloud of points on that surface."""
         space, bounds = self._space, self._space.extent.bounds
-        cloud = crossings(space.piece(), space.piece_values(phi))
+        if cloud is None:
+            is_smooth = space.physics.sharpness and not self.is_abrupt
+            linear = 0.5 + depth_in_widths(phi) if is_smooth else phi
+            cloud = crossings(space.piece(), space.piece_values(linear))
         periods = periods_of(space.case, bounds)
         (cloud,) = Neighbourhood(space.ranks, space.nodes(), periods).collect(reach, cloud)
         return np.where(phi > 0.5, 1, -1) * distances(space.nodes(), cloud, bounds, periods, reach)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.schema import drop_dimension, sample_times
 from fe_nlac.constraints.constraint import prescribed_volume
 from fe_nlac.constraints.phase_volumes import RESTORATION, PhaseVolumes
@@ -21,6 +22,7 @@ from fe_nlac.geometry.position_hash import noise
 from fe_nlac.initial import phase_regions
 from fe_nlac.initial.phase_regions import Regions
 from fe_nlac.physics.interface import profile
+from fe_nlac.physics.sharp import LEAST_RADIUS
 from fe_nlac.problem.band_solver import PhaseProblem
 from fe_nlac.problem.phases import narrow_band, needs_whole_band, phase_problem
 from fe_nlac.runtime.compiled import Array, Flags
@@ -185,7 +187,7 @@ def _warn_of_thin_starts(coefficients: PhaseCoefficients, regions: Regions) -> N
     for phase in np.flatnonzero(is_thin & table.held)[: table.filling is not None]:
         message = (
             f"The start of {table.key(phase)} is nowhere two widths thick, so it may be torn "
-            "before the first step. Make it thicker, or lower model.width."
+            f"before the first step. Make it thicker, or {lower_width(space.case)}."
         )
         space.ranks.warn([message])
 
@@ -206,7 +208,15 @@ def _require_sizes(coefficients: PhaseCoefficients, volumes: Array, when: str = 
     """Refuse a phase that is too small for the width. A volume of NaN is passed over."""
     space, table, lengths = coefficients.space, coefficients.table, coefficients.decay_lengths
     radii = ball_radius(volumes, drop_dimension(space.case, space.extent))
-    widths = space.physics.width * lengths
+    widths, side = space.physics.width * lengths, space.extent.spacing
+    if space.physics.sharpness and (radii < LEAST_RADIUS * side).any():
+        radius = radii[worst := int(np.nanargmin(radii))]
+        raise InputError(
+            f"{table.key(worst)} is too small for the mesh: its volume{when}, "
+            f"{volumes[worst]:.3g}, has a radius of {radius / side:.2g} cells, and the sharp "
+            f"interface needs {LEAST_RADIUS:g}. {lower_width(space.case, True).capitalize()}, to "
+            f"cells of {radius / LEAST_RADIUS:.2g} or less."
+        )
     if (radii < START.min_radius * widths).any():
         worst = int(np.nanargmin(radii / widths))
         weak = f" of its weakest interface, each {widths[worst]:.3g}" * bool(lengths[worst] > 1)

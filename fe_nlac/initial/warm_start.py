@@ -11,8 +11,7 @@ import numpy as np
 
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.errors import InputError
-from fe_nlac.initial.given_field import bounds_of, sampled
-from fe_nlac.physics.interface import depth_in_widths, profile
+from fe_nlac.initial.given_field import bounds_of, rescaled, sampled
 from fe_nlac.physics.wells import Wells
 from fe_nlac.results.checkpoint import Checkpoint, read_manifest
 from fe_nlac.results.reader import Result, load
@@ -34,10 +33,7 @@ def warm_field(folder: Path, space: Discretisation) -> Array:
             inside = Wells(*earlier.case.model.wells).to_unit(np.asarray(snapshot["phi"])) > 0.5
             points = map_to_previous_domain(earlier, snapshot, inside, nodes, space.extent.bounds)
             phi = sampled(earlier, snapshot, points)[0]
-    ratio = earlier.case.model.width / space.case.model.width
-    if ratio != 1 and space.case.model.volume_measure == "phase":
-        phi = profile(ratio * depth_in_widths(phi), 1.0)
-    return phi
+    return rescaled(phi, earlier.case, space.case)
 
 
 def map_to_previous_domain(

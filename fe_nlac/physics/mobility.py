@@ -36,7 +36,7 @@ class Mobility:
         if least < -1e-12 * most or most == 0:
             fault = f"negative: it gives {least:g}{place}" if least else "0 everywhere"
             raise InputError(
-                f"model.mobility is {fault}. Make it 0 or more for every φ in "
+                f"{formula.key} is {fault}. Make it 0 or more for every φ in "
                 f"[{min(wells):g}, {max(wells):g}], and positive somewhere."
             )
         self.greatest = self._scale * most

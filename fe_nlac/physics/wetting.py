@@ -2,7 +2,12 @@
 
 The schemes treat a wall as a layer of the interface's width w, with the density R_w / w. Its
 points then simply follow the bulk's, under the same root: √(R_w + C₀w) = √w √(R_w/w + C₀).
+
+The sharp method has G(φ) in place of the cubic, for which the discrete profile meets the wall
+undisturbed. With u = 2φ − 1, G′ ∝ (1 − u²)/(1 − a²u²). Its *modulus* is a = |tanh(r cos θ / 2)|.
 """
+
+import math
 
 import numpy as np
 
@@ -15,6 +20,8 @@ OVERSHOOT = 0.1
 # phase would nucleate from nothing. So there, a φ that is this near a well is first drawn towards
 # it, by up to 0.02, which takes that curvature away.
 REACH = 0.2
+# G loses its digits as the modulus falls, and at this one it is within 10⁻⁵ of the cubic.
+LEAST_MODULUS = 0.01
 
 
 class Wetting:
@@ -24,16 +31,18 @@ class Wetting:
     """
 
     def __init__(
-        self, cosines: Array, tension: float, width: float, flattened: Coefficient
+        self, cosines: Array, tension: float, width: float, flattened: Coefficient, sharpness: float
     ) -> None:
         self.affinity, self.flattened = tension * cosines / width, flattened
-        self.quadratic = 3 * abs(self.affinity)
+        self.cosines, self.modulus = cosines, modulus(cosines, sharpness)
+        self.quadratic = well_curvature(self.modulus) * abs(self.affinity)
         """β / w."""
 
     def nonlinear(self, phi: Array, where: slice) -> tuple[Array, Array]:
         """Return R_w / w and its derivative, at a slice of the points."""
         out = np.empty_like(phi), np.empty_like(phi)
-        _nonlinear(phi, self.affinity[where], cut(self.flattened, where), *out)
+        shapes = cut(self.flattened, where), cut(self.modulus, where)
+        _nonlinear(phi, self.affinity[where], self.quadratic[where], *shapes, *out)
         return out
 
     def depth(self) -> Array:
@@ -41,9 +50,21 @@ class Wetting:
         return self.affinity + self.quadratic
 
 
+def modulus(cosines: Array, sharpness: float) -> Coefficient:
+    """Return the modulus of G at each cos θ. It is 0 for a diffuse interface."""
+    return np.tanh(sharpness * abs(cosines) / 2).clip(LEAST_MODULUS) if sharpness else 0.0
+
+
+def well_curvature(a: Coefficient) -> Coefficient:
+    """Return half of |G″| in the wells, for that modulus."""
+    if not isinstance(a, np.ndarray):
+        return 3.0
+    return 2 * a * a / ((1 - a * a) * (1 - (1 / a - a) * np.arctanh(a)))
+
+
 @kernel
-def wetting_cubic(phi: float, flattened: float, skew: float) -> tuple[float, float]:
-    """Return 3φ² − 2φ³ − skew φ²(1 − φ)², and its derivative."""
+def wetted_share(phi: float, flattened: float, skew: float, a: float) -> tuple[float, float]:
+    """Return 3φ² − 2φ³ − skew φ²(1 − φ)², or G if it has a modulus; and the derivative."""
     u, stretch = phi, 1.0
     if flattened:
         u = min(max(u, 0.0), 1.0)
@@ -51,17 +72,37 @@ def wetting_cubic(phi: float, flattened: float, skew: float) -> tuple[float, flo
         stretch = 1 + low * low * (3 - 4 * low) + high * high * (3 - 4 * high)
         u += (1 - u) * high * high * high - u * low * low * low
     near = min(max(u, -OVERSHOOT), 1 + OVERSHOOT)
-    slope = near * (1 - near) * (6 - 2 * skew * (1 - 2 * near))
-    share = near * near * (3 - 2 * near - skew * (1 - near) ** 2)
+    if a:
+        share, slope = _sharp_share(near, a)
+    else:
+        slope = near * (1 - near) * (6 - 2 * skew * (1 - 2 * near))
+        share = near * near * (3 - 2 * near - skew * (1 - near) ** 2)
     return share + slope * (u - near), slope * stretch
 
 
 @kernel
+def _sharp_share(phi: float, a: float) -> tuple[float, float]:
+    """Return G and G′. Beyond the wells it is a parabola, since its poles are near."""
+    u = min(max(2 * phi - 1, -1.0), 1.0)
+    beyond, span = phi - (1 + u) / 2, 1 - (1 / a - a) * math.atanh(a)
+    bend = -2 * u * a * a / ((1 - a * a) * span)
+    share = 0.5 + (u - (1 / a - a) * math.atanh(a * u)) / (2 * span)
+    slope = a * a * (1 - u * u) / ((1 - a * a * u * u) * span)
+    return share + bend * beyond * beyond, slope + 2 * bend * beyond
+
+
+@kernel
 def _nonlinear(
-    phi: Array, affinity: Array, flattened: Coefficient, nonlinear: Array, derivative: Array
+    phi: Array,
+    affinity: Array,
+    beta: Array,
+    flattened: Coefficient,
+    a: Coefficient,
+    nonlinear: Array,
+    derivative: Array,
 ) -> None:
     for i in range(phi.size):
-        share, slope = wetting_cubic(phi[i], at(flattened, i), 0.0)
-        linear = 3 * abs(affinity[i]) * phi[i]
+        share, slope = wetted_share(phi[i], at(flattened, i), 0.0, at(a, i))
+        linear = beta[i] * phi[i]
         nonlinear[i] = -affinity[i] * share - linear * phi[i]
         derivative[i] = -affinity[i] * slope - 2 * linear

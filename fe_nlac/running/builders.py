@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.discrete.discretisation import Discretisation
@@ -155,7 +156,7 @@ def _coarser_box(case: Case) -> Case | None:
 
     A forecast gives an abrupt start a profile, which is slow on a very fine box.
     """
-    if not (case.domain and case.domain.size and case.domain.cells):
+    if is_sharp(case) or not (case.domain and case.domain.size and case.domain.cells):
         return None
     sides, cells = np.array(case.domain.size), np.array(case.domain.cells)
     fewer = np.minimum(cells, np.ceil(2 * sides / case.model.width).clip(3)).astype(int)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.discrete.records import Diagnostics, SavedState
 from fe_nlac.equilibrium.minimiser import Minimiser
@@ -12,6 +13,7 @@ from fe_nlac.errors import RunError
 from fe_nlac.problem.composition import AnyProblem
 from fe_nlac.results.run_state import RunState
 from fe_nlac.running.builders import Start
+from fe_nlac.running.depinning import retest
 from fe_nlac.running.driver import Driver
 from fe_nlac.runtime.failures import guarded
 from fe_nlac.validity.forecast import Forecast
@@ -38,6 +40,7 @@ class EquilibriumDriver(Driver):
         self._had_an_interface = minimiser.has_an_interface
         self._first_record = minimiser.run_record()
         self._failure: str | None = None
+        self._may_be_pinned = False
 
     @staticmethod
     def _evolution_from(start: Start, warm: Path | None) -> Minimiser:
@@ -120,6 +123,8 @@ class EquilibriumDriver(Driver):
         guess = self.builder.coarse_grid_guess(minimiser) if is_fresh else None
         if guess is None or not minimiser.jump_to(guess):
             minimiser.step(self._tolerance)
+        if self.finished and minimiser.may_be_pinned:
+            self._may_be_pinned = not retest(minimiser, self._tolerance)
         if max(map(abs, minimiser.span())) > _RUNAWAY:
             raise RunError(
                 "φ runs away from its wells, and the energy falls without end. Give "
@@ -147,14 +152,19 @@ class EquilibriumDriver(Driver):
         if "drops" in now and now["drops"] + now["joined"] < before["drops"] + before["joined"]:
             found.append(
                 f"The {before['drops']} drops have merged into {now['drops']}. If some were meant "
-                "to stay apart, lower model.width: given time, any two within about 10 widths "
-                "draw each other together."
+                f"to stay apart, {lower_width(self.case)}: given time, any two within about 10 "
+                "widths draw each other together."
             )
-        if self.minimiser.may_be_pinned:
+        if self._may_be_pinned:
+            cure = (
+                'Set space.interface = "sharp", and model.width to a whole cell'
+                if self.space.physics.sharpness
+                else "Refine the mesh to 1.5 or more cells per width (domain.cells or "
+                "domain.refine), or raise model.width"
+            )
             found.append(
                 "The interface is pinned to the cells so strongly that this could hide an "
-                "instability, so the test of it cannot be trusted. Refine the mesh to 1.5 or more "
-                "cells per width (domain.cells or domain.refine), or raise model.width."
+                f"instability, so the test of it cannot be trusted. {cure}."
             )
         if not self.minimiser.control.stable:
             found.append(
@@ -165,7 +175,7 @@ class EquilibriumDriver(Driver):
 
     def _cure_for_no_interface(self) -> str:
         if self.case.model.constraint != "none":
-            return 'Lower model.width, and use model.volume_measure = "phase".'
+            return f'{lower_width(self.case).capitalize()}, and use model.volume_measure = "phase".'
         if self.space.dirichlet is None:
             return 'To keep their volume, set model.constraint = "lagrange".'
         wells = self.space.physics.wells

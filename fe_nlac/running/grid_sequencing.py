@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
 from fe_nlac.case.schema import Case, periodic_axes
 from fe_nlac.case.sections import CELL_SHAPES
@@ -70,6 +71,12 @@ def _coarser(space: Discretisation) -> Case | None:
         if (formula := formula_of(case, key)) and formula.variables:
             return None
     sides, counts = np.array(domain.size), np.array(domain.cells)
+    # Expressions keep the true width.
+    definitions = double_well_coefficients(model) | case.definitions
+    kept = {"definitions": definitions, "scheme": {}, "space": {}, "solver": {}}
+    if is_sharp(case):
+        can_halve = width_follows_mesh(case) and not (counts % 2).any() and counts.min() >= 6
+        return case.updated({"domain.cells": (counts // 2).tolist()} | kept) if can_halve else None
     cells = np.ceil(np.minimum(counts * case.space.degree / 2, sides / model.width))
     cells = np.maximum(cells, np.minimum(counts, 3)).astype(int)
     width = max(model.width, float((sides / cells).max()))
@@ -79,13 +86,6 @@ def _coarser(space: Discretisation) -> Case | None:
         gammas = coefficients(model.tension / gap**2, width)
         pair = dict(zip(("model.gamma1", "model.gamma2"), gammas, strict=True))
     plain = {"domain.cells": cells.tolist(), "domain.cell": CELL_SHAPES[cells.size][-1]}
-    # Expressions keep the true width.
-    kept = {
-        "definitions": double_well_coefficients(model) | case.definitions,
-        "scheme": {},
-        "space": {},
-        "solver": {},
-    }
     return (
         case.updated(pair | plain | kept) if math.prod(cells + 1) < 0.6 * space.unknowns else None
     )

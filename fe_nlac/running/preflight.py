@@ -1,6 +1,7 @@
 """Refusing what a job cannot run, before anything is built."""
 
 from fe_nlac.case.formulas import time_dependent_keys
+from fe_nlac.case.interface import is_sharp, to_diffuse
 from fe_nlac.case.memory import require_memory
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, is_axisymmetric
@@ -32,6 +33,11 @@ def require_runnable(case: Case, mesh: UserMesh = None, energy: UserEnergy = Non
         raise InputError(
             f'An energy in UFL does not work with scheme.method = "{case.scheme.method}", which '
             'needs a density at each point. Set scheme.method = "sav".'
+        )
+    if mesh is not None and is_sharp(case):
+        raise InputError(
+            "The sharp interface does not work with a mesh that is given to Simulation, since it "
+            f"needs the case's own box. {to_diffuse(case)}."
         )
     if mesh is not None and is_axisymmetric(case):
         raise InputError(

@@ -30,7 +30,7 @@ class Kinetics:
         """τ = 1/Mγ₂. A distortion of the profile decays at the rate 1.5/τ."""
         self.profile_time = 5 * self.relaxation_time
         """The time by which that is below 10⁻³, so that the multiplier is a pressure."""
-        self.diffusivity = self.mobility.greatest * space.physics.gamma1
+        self.diffusivity = self.mobility.greatest * space.physics.effective_gamma1
         """Mγ₁, which is an interface's speed over its curvature."""
         self.crossing_time = space.extent.side**2 / self.diffusivity
         """The time in which curvature moves an interface across the domain."""

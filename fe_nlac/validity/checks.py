@@ -59,12 +59,13 @@ class Check:
 
 
 class MeshResolution(Check):
-    """Warns where an interface has under one node per width."""
+    """Warns where a diffuse interface has under one node per width."""
 
     def __init__(self, evolution: AnyEvolution) -> None:
         self._evolution, self._width = evolution, evolution.space.physics.width
         self._coarsest = self._width * evolution.case.space.degree / 0.99
         self._may_warn = evolution.space.extent.spacing > self._coarsest
+        self._may_warn &= not evolution.space.physics.sharpness
 
     def at_start(self) -> Iterable[str]:
         return self._look("")

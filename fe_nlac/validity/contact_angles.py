@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_nlac.case.boundaries import by_precedence
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.phases import distinct_phases
 from fe_nlac.case.schema import sample_times
@@ -63,6 +64,15 @@ def _least_resolved(evolution: AnyEvolution, contacts: WallContacts) -> Iterator
             if (excess := max(width / widest, cells * height / width)) > 1:
                 found.append((round(excess, 6), key, angle, widest, cells, height))
     for _, key, angle, widest, cells, height in sorted(found)[-1:]:
+        harm = "may lift off" if angle > 2.5 and width > widest else "will have another shape"
+        verdict = f"{key} is not resolved: at {math.degrees(angle):.3g}° a drop on it {harm}."
+        if sharpness := evolution.space.physics.sharpness:
+            yield (
+                f"{verdict} That angle needs cells of "
+                f"{sharpness * widest / LIMITS.advice_margin:.2g} or less, and they are "
+                f"{sharpness * width:.3g}. {lower_width(evolution.case, True).capitalize()}."
+            )
+            return
         name = "model.width" if is_given_by_tension(evolution.case.model) else "the width √(γ₁/2γ₂)"
         needs = [f"{name} at {widest / LIMITS.advice_margin:.2g} or less"] * math.isfinite(widest)
         has = [f"a width of {width:.3g}"]
@@ -71,11 +81,9 @@ def _least_resolved(evolution: AnyEvolution, contacts: WallContacts) -> Iterator
                 f"{max(1.5, cells * LIMITS.advice_margin):.2g} or more cells per width at that wall"
             )
             has.append(f"{width / height:.2g} cells per width")
-        harm = "may lift off" if angle > 2.5 and width > widest else "will have another shape"
         yield (
-            f"{key} is not resolved: at {math.degrees(angle):.3g}° a drop on it {harm}. That angle "
-            f"needs {' and '.join(needs)}, and the case has {' and '.join(has)}. Refine the mesh "
-            "(domain.cells or "
+            f"{verdict} That angle needs {' and '.join(needs)}, and the case has "
+            f"{' and '.join(has)}. Refine the mesh (domain.cells or "
             f"domain.refine){f', and lower {name}' * (width * LIMITS.advice_margin > widest)}."
         )
 
@@ -92,6 +100,7 @@ def _requirements(
         max(0.0, math.acos(cosine) - min(LIMITS.max_error, LIMITS.max_relative_error * angle))
     )
     error = LIMITS.mesh_error_of_phases if contacts.names else LIMITS.mesh_error
+    error *= not evolution.space.physics.sharpness  # Its wall energy is made for the mesh.
     cells = math.sqrt(error * cosine / (allowed - cosine))
     if case.space.backend == "fd":
         width = min(evolution.space.physics.width, depth / least)

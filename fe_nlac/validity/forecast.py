@@ -47,7 +47,8 @@ def forecast(problem: FieldProblem, drops: Array | None) -> Forecast:
     below, high = space.ranks.max([-drops.min(initial=1.0), drops.max(initial=0.0)])
     if -below > 0.4 or high < 0.6:
         return Forecast()
-    if space.spacing_at(drops) > 1.5 * space.physics.width * space.case.space.degree:
+    coarsest = 1.5 * space.physics.width * space.case.space.degree
+    if not space.physics.sharpness and space.spacing_at(drops) > coarsest:
         return Forecast()  # It would measure how the interface sticks, which has its own warning.
     ends = []
     for widths in -0.25, 0.25:

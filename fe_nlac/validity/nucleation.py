@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fe_nlac.energy.corner_stability import CornerStability
+from fe_nlac.case.interface import lower_width
+from fe_nlac.energy.corner_stability import CornerStability, wall_strengths
 from fe_nlac.energy.terms import Wall
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.runtime.compiled import Coefficient
@@ -51,9 +52,7 @@ class WallNucleation:
         wetting = next(term for term in terms if isinstance(term, Wall)).wetting
         for well, (sign, curvature) in enumerate(zip((1, -1), physics.curvatures, strict=True)):
             length = math.sqrt(physics.gamma1 / curvature)
-            strengths = (
-                6 * sign * wetting.affinity * physics.nominal_width / (curvature * length)
-            ).clip(0, 1)
+            strengths = wall_strengths(physics, sign * wetting.cosines, curvature)
             strengths *= (1 - wetting.flattened) * (abs(phi - well) < _PURE)
             shares = np.clip(6 * sign * pressure / curvature, 0, 0.99) * (strengths > 0)
             if (most := float(space.ranks.max(shares.max(initial=0.0)))) < self._tested[
@@ -61,15 +60,14 @@ class WallNucleation:
             ] + _RISE:
                 continue
             self._tested[well] = most
-            found = CornerStability(space).unstable(
-                _EARLY * strengths / np.sqrt(1 - shares), length
-            )
+            softer = (1 - shares) * (1 - shares * math.tanh(physics.sharpness / 2) ** 2)
+            found = CornerStability(space).unstable(_EARLY * strengths / np.sqrt(softer), length)
             if space.ranks.any(bool(found.any())):
                 self._tested = [math.inf] * 2
                 yield (
                     f"The pressure reaches{when} {most:.0%} of σ/w beside a wall that the "
                     f"{('inner', 'outer')[well]} phase wets. That phase can then nucleate there, "
                     "and draw on distant drops. The limit is sin²θ on a flat wall, and less in a "
-                    "corner. Lower model.width, and refine the mesh with it."
+                    f"corner. {lower_width(space.case, with_mesh=True).capitalize()}."
                 )
                 return

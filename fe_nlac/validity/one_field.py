@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fe_nlac.case.model import is_given_by_tension
+from fe_nlac.case.interface import lower_width
 from fe_nlac.discrete.discretisation import lumped_masses
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.runtime.compiled import Coefficient
 from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimit, StepInfo
+from fe_nlac.validity.drop_sizes import DropResolution
 from fe_nlac.validity.nucleation import WallNucleation
 
 # Of the pore space. Less does not show in a saturation, and a real scan always has a few specks.
@@ -25,6 +26,7 @@ def field_checks(evolution: FieldEvolution, expected_multiplier: float = 0.0) ->
     """
     return [
         MeshResolution(evolution),
+        DropResolution(evolution),
         FieldPressure(evolution, expected_multiplier),
         SmallDrops(evolution),
         ClosedPores(evolution),
@@ -85,7 +87,7 @@ class FieldPressure(PressureLimit):
             f"The pressure across the interface reaches{when} {share:.0%} of the most that the "
             f"model can bear, which is about σ/w = {physics.tension / physics.width:.3g}. "
             "Beyond that, one phase turns into the other everywhere, and near it shapes are "
-            f"inaccurate. Lower {_width_key(evolution)}, and refine the mesh with it."
+            f"inaccurate. {lower_width(evolution.case, with_mesh=True).capitalize()}."
         )
 
 
@@ -122,7 +124,8 @@ class SmallDrops(Check):
         return (
             f"{count} drop(s) were found{when} to be too small for the width, with a radius under "
             "about 3 widths. Each gives its volume to the nearest larger one, if there is any, and "
-            f'run.json counts them as "joined". To keep them, lower {_width_key(self._evolution)}.'
+            f'run.json counts them as "joined". To keep them, '
+            f"{lower_width(self._evolution.case)}."
         )
 
     def _lost_interior(self, when: str) -> Iterator[str]:
@@ -131,7 +134,8 @@ class SmallDrops(Check):
         if was_pure and not self._is_pure and evolution.case.model.volume_measure == "phase":
             yield (
                 f"The drops have{when} become as small as the interface is wide, so their shape "
-                f"and pressure mean nothing. Lower {_width_key(evolution)}, or end the run earlier."
+                f"and pressure mean nothing. {lower_width(evolution.case).capitalize()}, or end "
+                "the run earlier."
             )
 
 
@@ -170,9 +174,3 @@ class ClosedPores(Check):
                 f"{closed.sum() / space.measure:.1%} of the pore space, and counts in the volume "
                 "and the saturation. Unless that is meant, start from a thinner layer at the inlet."
             )
-
-
-def _width_key(evolution: FieldEvolution) -> str:
-    return "model.width" + (
-        "" if is_given_by_tension(evolution.case.model) else ", which is √(γ₁/2γ₂)"
-    )

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.phases import distinct_phases, tightest_triangle
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.phases import PhaseEvolution
@@ -139,5 +140,5 @@ class PhasePressure(PressureLimit):
         return share, (
             f"The pressure of {one} above {other} reaches{when} {share:.0%} of the most that the "
             "model can bear. Beyond that, the one grows within the other, and near it shapes are "
-            "inaccurate. Lower model.width, and refine the mesh with it."
+            f"inaccurate. {lower_width(self._evolution.case, with_mesh=True).capitalize()}."
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fe_nlac.case.boundaries import by_precedence, domain_name_of
+from fe_nlac.case.interface import lower_width
 from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.schema import Case
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
@@ -115,7 +116,8 @@ class WallContacts(Check):
             yield (
                 f"{when}, {f'phases.{names[phase]}' if names else 'a drop'} has left "
                 f"boundary.{list(self.named)[wall]}, which it touched at the start. If no force "
-                "should pull it off, lower model.width: an angle near 180° needs a narrow one."
+                f"should pull it off, {lower_width(self._evolution.case)}: an angle near 180° "
+                "needs a narrow one."
             )
 
     def _inside(self, share: float) -> Flags:

@@ -6,9 +6,12 @@ from typing import Any, Literal
 import numpy as np
 import pyvista
 
+from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.geometry.scans import Scan
+from fe_nlac.physics.interface import depth_in_widths, profile
+from fe_nlac.physics.wells import Wells
 from fe_nlac.results.pieces import cells_of, dimension, flattened, lattice_of, to_the_walls
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array
@@ -19,6 +22,7 @@ Kind = Literal["curve", "plane", "surface", "solid"]
 
 # Cells of higher degree are halved until there are about this many, and at least to their nodes.
 _FINE_ENOUGH = {1: 1000, 2: 100_000, 3: 200_000}
+_DEPTH = "depth"
 
 
 def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
@@ -27,8 +31,13 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
     Its bounds are those of the domain, even where an image's pores do not reach them.
     """
     snapshot = result.snapshot(time)
+    wells = Wells(*result.case.model.wells)
+    # A sharp φ is far from linear on a cell, so its depth is interpolated in its place.
+    if by_depth := is_sharp(result.case) and not has_phases(result.case):
+        snapshot = snapshot.copy(deep=False)
+        snapshot.point_data["phi"] = depth_in_widths(wells.to_unit(np.asarray(snapshot["phi"])))
     if (lattice := lattice_of(snapshot)) is None:
-        shape = _flat_cells(snapshot)
+        shape = snapshot if result.case.space.degree == 1 else _subdivided(snapshot)
     else:
         axes, values = to_the_walls(lattice, snapshot["phi"])
         shape = pyvista.RectilinearGrid(*axes)
@@ -41,6 +50,10 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
     whole = bounds
     if slice_at is not None:
         shape, bounds = sliced(shape, bounds, slice_at)
+    if by_depth:
+        shape = _subdivided(shape) if dimension(shape) < 3 else shape
+        shape.point_data[_DEPTH] = depths = np.array(shape["phi"])
+        shape.point_data["phi"] = wells.from_unit(profile(depths, 1.0))
     if domain and scan and dimension(shape) == 3:
         shape = pores.lattice_in(scan, shape, domain.refine or 0)
     elif scan or slice_at:
@@ -88,19 +101,18 @@ def _with_its_mirror_image(half: Any) -> Any:
     return whole
 
 
-def _flat_cells(snapshot: Any) -> Any:
+def _subdivided(snapshot: Any) -> Any:
     """Subdivide cells to follow their polynomials.
 
     A renderer would join the nodes by straight lines.
     """
     cells = cells_of(snapshot)
-    if cells.degree == 1:
-        return snapshot
     wanted = np.log2(_FINE_ENOUGH[cells.dimension] / len(cells.nodes)) / cells.dimension
-    halvings = int(np.clip(wanted, 1 if cells.degree == 2 else 2, 4))
+    halvings = int(np.clip(wanted, min(cells.degree - 1, 2), 4))
     points, corners, phi = flattened(cells, snapshot["phi"], halvings)
     grid = pyvista.UnstructuredGrid({cells.shape.vtk_type: corners}, points)
     grid.point_data["phi"] = phi
+    grid.field_data.update(snapshot.field_data)
     return grid
 
 
@@ -119,6 +131,8 @@ def interface(shape: Any) -> Any:
     """The level set halfway between the wells. In pores it is closed by the walls that it wets."""
     if pores.OPEN in shape.point_data:
         return pores.fluid(shape)
+    if _DEPTH in shape.point_data:
+        return shape.contour([0.0], scalars=_DEPTH)
     return shape.contour([float(np.mean(shape.field_data["wells"]))], scalars="phi")
 
 

@@ -28,7 +28,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace as Coefficients
 
 import ufl
-from ufl import Form, derivative, diff, grad, inner, max_value, min_value, sqrt
+from ufl import Form, derivative, diff, grad, inner, ln, max_value, min_value, sqrt
 from ufl.core.expr import Expr
 
 from fe_nlac.discrete.linear_system import Site
@@ -56,7 +56,7 @@ class StepCoefficients:
     """The coefficients of a step."""
 
     dx: ufl.Measure
-    gradient_dx: ufl.Measure  # dx, but for its rule on cells that are not affine
+    gradient_dx: ufl.Measure  # dx, but for its rule on cells that are not affine, or if sharp
     regions: Mapping[Site, ufl.Measure]  # the bulk, and the walls that have a contact angle
     levels: list[TimeLevel]  # that of φⁿ first
     dt: Expr
@@ -98,6 +98,17 @@ def well(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
     return p.gamma2, p.gamma2 * phi**2 * (phi**2 - 2 * phi)
 
 
+def sharp_well(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
+    within = clipped(phi, 0, 1)
+    x = 4 * p.k * within * (1 - within)
+    return p.gamma2, p.gamma2 * ((x - ln(1 + x)) / (8 * p.k**2) + (phi - within) ** 2 - phi**2)
+
+
+def sharp_excess(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
+    within = clipped(phi, 0, 1)
+    return 0, sharp_well(p, within)[1] - well(p, within)[1]
+
+
 def potential(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
     """Return the tangent of R, which is all that a step needs.
 
@@ -106,18 +117,37 @@ def potential(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
     return p.gamma2, p.nonlinear + p.derivative * (phi - p.phi)
 
 
-def wetting_cubic(phi: Expr, flattened: Expr, skew: Expr = 0) -> Expr:
-    within = min_value(max_value(phi, 0), 1)
+def clipped(phi: Expr, low: float, high: float) -> Expr:
+    return min_value(max_value(phi, low), high)
+
+
+def sharp_wall_integral(u: Expr, a: Expr) -> Expr:
+    """Return the integral of a²(1 − u²)/(1 − a²u²) from 0, for the modulus a."""
+    return u - (1 / a - a) * ln((1 + a * u) / (1 - a * u)) / 2
+
+
+def wall_curvature(a: Expr | None) -> Expr:
+    return 3 if a is None else 2 * a**2 / ((1 - a**2) * sharp_wall_integral(1, a))
+
+
+def wetted_share(phi: Expr, flattened: Expr, skew: Expr = 0, a: Expr | None = None) -> Expr:
+    """Return the wall's cubic, or the sharp method's G of modulus a."""
+    within = clipped(phi, 0, 1)
     low, high = (max_value(1 - depth / REACH, 0) for depth in (within, 1 - within))
     u = phi + flattened * (within + (1 - within) * high**3 - within * low**3 - phi)
-    near = min_value(max_value(u, -OVERSHOOT), 1 + OVERSHOOT)
-    slope = near * (1 - near) * (6 - 2 * skew * (1 - 2 * near))
-    return near**2 * (3 - 2 * near - skew * (1 - near) ** 2) + slope * (u - near)
+    near = clipped(u, -OVERSHOOT, 1 + OVERSHOOT)
+    if a is None:
+        slope = near * (1 - near) * (6 - 2 * skew * (1 - 2 * near))
+        return near**2 * (3 - 2 * near - skew * (1 - near) ** 2) + slope * (u - near)
+    signed, beyond = 2 * clipped(u, 0, 1) - 1, near - clipped(u, 0, 1)
+    share = (1 + sharp_wall_integral(signed, a) / sharp_wall_integral(1, a)) / 2
+    return share - wall_curvature(a) * signed * beyond * (beyond + 2 * (u - near))
 
 
 def wall(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
-    beta = 3 * abs(p.affinity)
-    return beta, -p.affinity * wetting_cubic(phi, p.flattened) - beta * phi**2
+    a = getattr(p, "modulus", None)
+    beta = wall_curvature(a) * abs(p.affinity)
+    return beta, -p.affinity * wetted_share(phi, p.flattened, a=a) - beta * phi**2
 
 
 def pressure(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
@@ -174,6 +204,7 @@ def drops(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, L: Expr, w: Ex
 
 
 TERMS = {"well": well, "potential": potential, "wall": wall, "pressure": pressure}
+TERMS |= {"sharp_well": sharp_well, "sharp_excess": sharp_excess}
 FIELD_PARTS: dict[str, Callable[..., Form]] = {"eq": eq, "none": lambda *_: 0}
 REAL_PARTS = {"sav": sav, "penalty": penalty, "lagrange": lagrange, "drops": drops}
 

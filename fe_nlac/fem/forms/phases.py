@@ -21,11 +21,12 @@ from dataclasses import dataclass
 from types import SimpleNamespace as Coefficients
 
 import ufl
-from ufl import Form, diff, sqrt
+from ufl import Form, diff, max_value, sqrt, tanh
 from ufl.core.expr import Expr
 
-from fe_nlac.fem.forms.one_field import TERMS, stiffness, wetting_cubic
+from fe_nlac.fem.forms.one_field import TERMS, stiffness, wetted_share
 from fe_nlac.physics.moelans import WALL_EPSILON
+from fe_nlac.physics.wetting import LEAST_MODULUS
 
 
 @dataclass(frozen=True)
@@ -64,17 +65,23 @@ def wall(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     w = k.walls
     assert w is not None
 
+    def share(field: int, skew: Expr, rise: Expr) -> Expr:
+        a = None if w.rises is None else max_value(tanh(abs(rise) / 2), LEAST_MODULUS)
+        return wetted_share(eta[field], w.flattened, skew, a)
+
     def with_contact_lines(i: int) -> Expr:
         affinity, others = w.affinities[i], [j for j in range(len(eta)) if j != i]
+        rises, greatest = w.rises or [[0] * len(eta)] * 2
         own = (
             WALL_EPSILON**2
             * w.greatest_contrasts[i]
-            * (1 - wetting_cubic(eta[i], w.flattened, w.greatest_skews[i]))
+            * (1 - share(i, w.greatest_skews[i], greatest[i]))
         )
         for j in others:
-            a, skew = (w.affinities[i] - w.affinities[j]) / 2, w.skews[i][j]
-            affinity -= a * wetting_cubic(eta[j], w.flattened, skew)
-            own += eta[j] ** 2 * a * (1 - wetting_cubic(eta[i], w.flattened, skew))
+            a = (w.affinities[i] - w.affinities[j]) / 2
+            pair = w.skews[i][j], rises[i] - rises[j]
+            affinity -= a * share(j, *pair)
+            own += eta[j] ** 2 * a * (1 - share(i, *pair))
         return affinity - own / (WALL_EPSILON**2 + sum(eta[j] ** 2 for j in others))
 
     affinities = map(with_contact_lines, range(len(eta))) if w.has_contact_lines else w.affinities

@@ -100,7 +100,7 @@ class Stiffness:
     def _rows(self) -> tuple[Integers, Integers, Array, Array]:
         """Return the owned rows, as `Stencils` takes them."""
         space = self._space
-        if rows := space.lattice and space.lattice.stiffness(space.rule(space.cell)):
+        if rows := space.lattice and space.lattice.stiffness(space.gradient_rule()):
             return rows
         matrix = self.assembled()
         starts, columns, values = matrix.getValuesCSR()

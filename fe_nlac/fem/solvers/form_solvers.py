@@ -101,6 +101,8 @@ class PhaseSolver(BoundForm):
                 flattened=self._filled("flattened", given.flattened, "walls"),
                 skews=by_pair("skews", given.skews),
                 has_contact_lines=given.has_contact_lines,
+                rises=given.rises
+                and [each(("rises", k), rows, "walls") for k, rows in enumerate(given.rises)],
             )
         return phases.PhaseStepCoefficients(
             dx=space.dx,

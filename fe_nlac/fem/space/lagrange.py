@@ -36,8 +36,9 @@ class WeightedRegion(Quadrature, Protocol):
 class LagrangeSpace:
     """A Lagrange space with its quadrature rule.
 
-    With `as_affine`, the nodal rule takes every cell for an affine one. DOLFINx's objects are
-    built, collectively, when first asked for. A structured mesh with nodal quadrature needs none.
+    With `as_affine`, the nodal rule takes every cell for an affine one. With a `mixing`, gradients
+    have the sharp method's isotropic rule. DOLFINx's objects are built, collectively, when first
+    asked for. A structured mesh with nodal quadrature needs none.
     """
 
     def __init__(
@@ -47,7 +48,9 @@ class LagrangeSpace:
         rule: str,
         as_affine: bool = False,
         axisymmetric: bool = False,
+        mixing: float = 0.0,
     ) -> None:
+        self._mixing = mixing
         self._domain, self.degree, self.axisymmetric = domain, degree, axisymmetric
         self.structured = box = domain if isinstance(domain, StructuredMesh) else None
         self.seams = box.seams if box else ()
@@ -105,6 +108,8 @@ class LagrangeSpace:
 
     @functools.cached_property
     def gradient_dx(self) -> ufl.Measure:
+        if self._mixing:
+            return quadrature.isotropic_measure(self.mesh, self._mixing, self.axisymmetric)
         if not self.corrected:
             return self.dx
         turning = self.dx.density if self.axisymmetric else None
@@ -120,6 +125,11 @@ class LagrangeSpace:
     def rule(self, cell: basix.CellType) -> tuple[Array, Array]:
         """Return the points and weights on the reference cell, or on a facet's."""
         return (quadrature.nodal_rule if self._nodal else quadrature.gauss_rule)(cell, self.degree)
+
+    def gradient_rule(self) -> tuple[Array, Array]:
+        """Return the rule of the stiffness matrix on an affine cell."""
+        cell, mixing = self.cell, self._mixing
+        return quadrature.isotropic_rule(cell, mixing) if mixing else self.rule(cell)
 
     def weighted(self, measure: ufl.Measure, cells: Mesh) -> ufl.Measure:
         """Return a measure on these cells or walls, with the density that our rule needs."""

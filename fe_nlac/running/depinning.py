@@ -1,0 +1,70 @@
+"""The test of stability of a sharp interface that the cells may pin.
+
+Where a curved interface lies along the cells, its energy has a ripple, in which an unstable shape
+can rest. That falls a hundredfold with a slightly wider interface on the same mesh. So such an
+equilibrium is found and tested again with that width.
+"""
+
+import math
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+
+from fe_nlac.case.model import double_well_coefficients
+from fe_nlac.discrete.discretisation import Discretisation
+from fe_nlac.equilibrium.minimiser import Minimiser
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.physics.interface import depth_in_widths, profile
+from fe_nlac.running.backends import discretise
+from fe_nlac.running.builders import builder_for
+
+
+@dataclass(frozen=True)
+class DepinningParameters:
+    """The wider interface, and how near its equilibrium must be to stand for the sharp one."""
+
+    sharpness: float = 1.25
+    """The ripple is then a hundredth of that at 2: see `pressure_ripple`."""
+    area_change: float = 0.05
+    """A drop of five cells' radius changes its area by half of this share, as it widens."""
+    max_steps: int = 300
+
+
+DEPINNING = DepinningParameters()
+
+
+def retest(minimiser: Minimiser, tolerance: float) -> bool:
+    """Confirm that an equilibrium is stable, or move it downhill. Tell whether either was done.
+
+    Collective.
+    """
+    space, case = minimiser.space, minimiser.case
+    if space.physics.sharpness <= DEPINNING.sharpness:
+        return False
+    wider = {
+        "model.width": space.extent.spacing / DEPINNING.sharpness,
+        "definitions": double_well_coefficients(case.model) | case.definitions,
+    }
+    with suppress(InputError, RunError), closing(discretise(case.updated(wider))[0]) as other:
+        wide = _settled(minimiser, other, tolerance, True)
+        if not wide.saddles:
+            is_near = math.isclose(wide.area, minimiser.area, rel_tol=DEPINNING.area_change)
+            if is_confirmed := bool(is_near and wide.control.stable):
+                minimiser.control = replace(minimiser.control, eigenvalue=wide.control.eigenvalue)
+            return is_confirmed
+        return minimiser.leave_for(_settled(wide, space, tolerance, False), wide.saddles[0])
+    return False
+
+
+def _settled(
+    source: Minimiser, space: Discretisation, tolerance: float, with_stability: bool
+) -> Minimiser:
+    """Minimise from another width's state, on the same mesh."""
+    problem, saved = builder_for(space.case).restore(space, source.saved())
+    ratio = source.space.physics.width / space.physics.width
+    u = problem.layout.impose_dirichlet(profile(ratio * depth_in_widths(saved.fields[0]), 1.0))
+    found = Minimiser(problem, replace(saved, fields=(u,)))
+    for _ in range(DEPINNING.max_steps):
+        found.step(tolerance, with_stability)
+        if found.has_converged(tolerance) and (found.control.stable is not None) == with_stability:
+            return found
+    raise RunError("it did not converge")
