@@ -1,7 +1,8 @@
-"""Several phases against theory: `python benchmarks/foams.py [arcs grains sphere foams]`."""
+"""Several phases against theory: `python benchmarks/foams.py [PART ...]`."""
 
 import sys
 import time
+from pathlib import Path
 
 import arcs
 import numpy as np
@@ -88,23 +89,49 @@ def sphere() -> None:
             )
 
 
+def foam_area(name: str, finer: float = 1.0) -> tuple[float, str]:
+    """The mean area of a demo's cells, on a mesh that is so much finer."""
+    demo = fe_nlac.read_case(ROOT / f"demos/{name}.toml")
+    cells = [round(finer * count) for count in demo.domain.cells]
+    result, cost = settled(demo.updated({"domain.cells": cells}))
+    table = fe_nlac.drops(result, times=result.times[-1:])
+    return table["area"].mean(), f"pressures differ by {np.ptp(table['pressure']):.4f}; {cost}"
+
+
 def foams() -> None:
     for name, exact in AREAS.items():
-        demo = fe_nlac.read_case(ROOT / f"demos/{name}.toml")
-        for finer in 1.0, 1.5:
-            cells = [round(finer * count) for count in demo.domain.cells]
-            width = demo.model.width / finer
-            result, cost = settled(demo.updated({"model.width": width, "domain.cells": cells}))
-            table = fe_nlac.drops(result, times=result.times[-1:])
-            area, gap = table["area"].mean(), np.ptp(table["pressure"])
-            print(
-                f"{name}, width {width:.4f}: area {area:.5f}, {area / exact - 1:+.4%}; "
-                f"pressures differ by {gap:.4f}; {cost}",
-                flush=True,
-            )
+        for finer in 0.75, 1.0, 1.5:
+            area, more = foam_area(name, finer)
+            print(f"{name} × {finer}: area {area:.5f}, {area / exact - 1:+.3%}; {more}", flush=True)
+
+
+def junction_speed(cells: int, folder: Path, shift: float = 0.0) -> float:
+    """Of a grain that eats a row of others, so many cells wide, over the exact π/3W."""
+    case = fe_nlac.Case(
+        model={"tension": 1.0, "interface_mobility": 1.0, "constraint": "none"},
+        domain={"size": [1.0, 2.0], "cells": [cells, 2 * cells]},
+        phases={
+            "left": {"expression": f"y < 1.6 and x < {0.5 + shift / cells}"},
+            "right": {"expression": f"y < 1.6 and x > {0.5 + shift / cells}"},
+            "above": {},
+        },
+        time={"end": 1.0, "tolerance": 3e-4},
+        output={"times": [0.4]},
+    )
+    result = fe_nlac.run(case, folder, overwrite=True, quiet=True)
+    table = fe_nlac.drops(result, times=[0.4, 1.0])
+    return float(np.diff(table["volume"][table["phase"] == "above"])[0] / 0.6 / (np.pi / 3))
+
+
+def junction() -> None:
+    for cells in 12, 24, 36:
+        errors = (junction_speed(cells, OUT / "foams", shift) - 1 for shift in (0.0, 0.5))
+        print(f"grains of {cells} cells:", *(f"{error:+.2%}" for error in errors), flush=True)
 
 
 if __name__ == "__main__":
-    PARTS = {"arcs": bubbles_and_lenses, "grains": grains, "sphere": sphere, "foams": foams}
+    PARTS = {"arcs": bubbles_and_lenses} | {
+        f.__name__: f for f in (grains, sphere, foams, junction)
+    }
     for part in sys.argv[1:] or PARTS:
         PARTS[part]()

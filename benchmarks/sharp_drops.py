@@ -9,7 +9,9 @@ import math
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import young_laplace
@@ -70,6 +72,13 @@ def errors(
     }
 
 
+def watched(function: Callable[..., Any], *arguments: Any) -> tuple[Any, bool]:
+    """Its result, and whether it warned."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fe_nlac.CaseWarning)
+        return function(*arguments), bool(caught)
+
+
 def show(label: str, found: dict[str, float]) -> None:
     print(f"{label:<34}", *(f"{name} {error:+.2f}" for name, error in found.items()), flush=True)
 
@@ -86,10 +95,8 @@ def refinement() -> None:
 
 def extremes() -> None:
     for degrees, cells in itertools.product((10, 15, 20, 30, 150, 160, 170), (7.5, 15, 30, 60)):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            found = errors(degrees, 0.0, cells, 2)
-        show(f"axis, {degrees}°, {cells} cells{', warned' * bool(caught)}", found)
+        found, warned = watched(errors, degrees, 0.0, cells, 2)
+        show(f"axis, {degrees}°, {cells} cells{', warned' * warned}", found)
 
 
 def offsets() -> None:
@@ -117,16 +124,48 @@ def cylinder(share: float, dimension: int, cells: float = 15.0) -> fe_nlac.Case:
 
 
 def cylinders() -> None:
-    for dimension, share in itertools.product((2, 3), (0.95, 0.98, 1.02, 1.05)):
-        row = settled(cylinder(share, dimension))
-        ratio = row["saddles"][0]["eigenvalue"] if row["saddles"] else row["eigenvalue"]
-        verdict = "unstable" if row["saddles"] else "stable"
-        print(
-            f"{dimension}D, {share}: {verdict}, λR² {ratio * 15**2:+.3f} for {share**-2 - 1:+.3f}"
-        )
+    """For each radius in cells, U if it is found unstable, s if stable, and ? with a warning."""
+    for dimension, share in itertools.product((2, 3), (0.9, 0.95, 1.05, 1.1)):
+        verdicts = ""
+        for cells in np.arange(15, 16, 0.1 * (dimension - 1)):
+            row, warned = watched(settled, cylinder(share, dimension, cells))
+            verdicts += "?" if warned else "U" if row["saddles"] else "s"
+        print(f"{dimension}D, {share}: {verdicts}", flush=True)
 
 
-PARTS = {part.__name__: part for part in (drops, refinement, extremes, offsets, cylinders)}
+def circles() -> None:
+    """The eigenvalue λR² with which the cells pin a free circle, before its test is repeated."""
+    for cells in 8, 15, 30, 60:
+        found, box = [], {"size": [2 * cells + 14] * 2, "spacing": 1.0, "periodic": ["x", "y"]}
+        for radius in cells + np.arange(0, 0.5, 0.1):
+            drop = {"center": [cells + 7.2, cells + 7.1], "radius": radius}
+            case = fe_nlac.Case(model={"tension": 1.0}, domain=box, initial={"drops": [drop]})
+            with mock.patch("fe_nlac.running.equilibrium_driver.retest"):
+                found.append(settled(case)["eigenvalue"] * radius**2)
+        print(f"{cells} cells: up to {max(found):.2f}", flush=True)
+
+
+def as_phases(case: fe_nlac.Case) -> fe_nlac.Case:
+    phases = {"water": {"drops": case.initial.drops, "volume": case.model.volume}, "air": {}}
+    return case.updated({"model.volume": None, "initial": {}, "phases": phases})
+
+
+def phases() -> None:
+    """The worst error of the pressure of two named phases, as the drop grows through a cell."""
+    for dimension, cells, wide in [(2, 15, 0), (2, 15, 1), (2, 30, 0), (3, 15, 0)]:
+        found = []
+        for degrees, more in itertools.product((70, 135), np.arange(0, 1, 0.25 * (dimension - 1))):
+            case = as_phases(sessile(degrees, 0.0, cells + more, dimension))
+            wider = {"space.interface": "sharp", "model.width": 0.75 * case.domain.spacing}
+            pressure = settled(case.updated(wider if wide else {}))["pressure"]
+            found.append(abs(pressure / young_laplace.sessile(degrees, 0).pressure - 1))
+        print(f"{dimension}D, {cells} cells{', wider' * wide}: {max(found):.2%}", flush=True)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (drops, refinement, extremes, offsets, cylinders, circles, phases)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

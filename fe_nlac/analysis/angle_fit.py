@@ -13,6 +13,9 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 # In widths: the strip's two ends, and its reach to either side. Nearer, the wall bends the contour.
 _NEAREST, _FARTHEST, _BREADTH = 3.0, 12.0, 3.0
+# A sharp interface is not bent there, and its cells leave ripples that a longer strip averages out.
+# So its unit is two widths, and the strip begins at this one.
+_NEAREST_IF_SHARP = 1.0
 # The same two ends in a pore, the most patches that lie within them, and the fit's damping.
 _IN_PORES, _MOST_NEAR, _RIDGE = (0.5, 5.0), 128, 0.01
 
@@ -45,7 +48,8 @@ class AngleFit:
         self._interface, self._films = interface, films
         self._neighbours = Neighbours(field, interface.facets.centres())
         self._sizes = interface.facets.sizes(axisymmetric=False)
-        self.unit = interface.resolution(width)
+        self.unit = interface.resolution(width * (1 + field.is_sharp))
+        self._is_sharp = field.is_sharp
 
     def angle(self, contact: Array, wall: Array, outward: Array) -> float:
         """Return the angle in radians, inside the drop.
@@ -67,7 +71,8 @@ class AngleFit:
         along *= np.copysign(1, sizes @ x @ along)
         s, u, h = x @ along, x @ side, x @ up
         length = s[sizes > 0].max(initial=0.0)
-        weights = sizes * _bump(s, min(_NEAREST, length / 4), _FARTHEST)
+        nearest = _NEAREST_IF_SHARP if self._is_sharp else _NEAREST
+        weights = sizes * _bump(s, min(nearest, length / 4), _FARTHEST)
         if np.count_nonzero(weights) < 6 or length < _NEAREST:  # Too small a drop for a fit.
             return float(np.arccos(np.clip(first @ wall, -1, 1)))
         s, u, h, weights = (values[weights > 0] for values in (s, u, h, weights))
@@ -84,6 +89,8 @@ class AngleFit:
             rows = np.array([slope, [along @ wall, up @ wall]])
             at = (at - np.linalg.lstsq(rows, [miss, rows[1] @ at], 0.03)[0]).clip(-3, 3)
         normal = unit_normals(slope[0] * along + slope[1] * up - lean * side)
+        if self._is_sharp and normal @ first < 0.9:  # On a drop of a few cells, the fit can stray.
+            normal = first
         return float(np.arccos(np.clip(normal @ wall, -1, 1)))
 
 

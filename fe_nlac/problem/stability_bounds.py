@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_nlac.case.schema import is_axisymmetric
-from fe_nlac.physics.sharp import pressure_ripple
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.runtime.compiled import Array
 
@@ -37,11 +36,11 @@ class StabilityBounds:
     fewest_nodes: float = 0.8
     """The n at which the law is cut off. Below 1 the mesh has a warning of its own."""
     sharp_pinning: float = 0.5
-    sharp_pinning_about_an_axis: float = 1.6
-    """A sharp interface of curvature κ has λ = this × `pressure_ripple` × κ/h.
+    sharp_pinning_about_an_axis: float = math.pi
+    """A sharp interface of curvature κ has λ = this × `Layout.pressure_ripple` × κ/h.
 
-    Times `flat_pinning`, they bound what `benchmarks/sharp_drops.py` finds for a circle, and for a
-    cylinder about the axis, all of which lies along the cells.
+    Times `flat_pinning`, the first bounds what `benchmarks/sharp_drops.py` finds for circles. About
+    an axis a whole cylinder lies along the cells, and the second is the slope of the whole ripple.
     """
 
 
@@ -57,14 +56,14 @@ def neutral_eigenvalue(state: AnyEvolution) -> float:
 def pinning_eigenvalue(state: AnyEvolution) -> float:
     """Return the |λ| with which a curved interface slips from between two nodes. Collective."""
     space, width, volume = state.space, state.space.physics.width, state.diagnostics.volume
-    if r := space.physics.sharpness:
+    if space.physics.sharpness:
         area = state.problem.layout.interface_volume(state.at_quadrature()) / width
         lesser = min(volume, space.measure - volume)
         # Cells fill the domain, and have no lesser phase.
         curvature = area / (2 * (lesser if lesser > area * width else space.measure))
         is_turned = is_axisymmetric(state.case)
         factor = BOUNDS.sharp_pinning_about_an_axis if is_turned else BOUNDS.sharp_pinning
-        return factor * pressure_ripple(r) * curvature / space.extent.spacing
+        return factor * state.problem.layout.pressure_ripple() * curvature / space.extent.spacing
     return pinning_law(width * state.case.space.degree / state.spacing()) / width**2
 
 

@@ -1,7 +1,7 @@
 """The test of stability of a sharp interface that the cells may pin.
 
 Where a curved interface lies along the cells, its energy has a ripple, in which an unstable shape
-can rest. That falls a hundredfold with a slightly wider interface on the same mesh. So such an
+can rest. That falls steeply with a slightly wider interface on the same mesh. So such an
 equilibrium is found and tested again with that width.
 """
 
@@ -23,7 +23,7 @@ class DepinningParameters:
     """The wider interface, and how near its equilibrium must be to stand for the sharp one."""
 
     sharpness: float = 1.25
-    """The ripple is then a hundredth of that at 2: see `pressure_ripple`."""
+    """`cubic_ripple` is then a hundredth of that at 2, and `fraction_ripple` a twelfth."""
     area_change: float = 0.05
     """A drop of five cells' radius changes its area by half of this share, as it widens."""
     max_steps: int = 300

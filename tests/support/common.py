@@ -98,6 +98,21 @@ SEVERAL = fe_nlac.Case(
     initial={"expression": "0.5 + 0.5 * tanh(max(dumbbell, others) / 2)"},
     time={"end": 0.2, "step": 0.0025},
 )
+# A sharp drop between two walls with angles, under gravity. Its cells have the side 0.05.
+SHARP = fe_nlac.Case(
+    model={"tension": 0.9, "interface_mobility": 0.7, "gravity": [0, -0.8], "density": 1.5},
+    domain={"size": [1.3, 0.9], "spacing": 0.05},
+    boundary={"ymin": {"contact_angle": "60 + 20 * x"}, "xmax": {"contact_angle": 110}},
+    initial={"expression": "hypot(0.8 * (x - 0.43), y - 0.1) < 0.41"},
+    time={"end": 0.2, "step": 0.002},
+)
+SHARP_SOLID = SHARP.updated(
+    {
+        "domain": {"size": [0.8, 0.6, 0.5], "spacing": 0.05, "periodic": ["z"]},
+        "model.gravity": [0, -0.8, 0],
+        "initial.expression": "hypot(0.8 * x, y - 0.1, z - 0.2) < 0.33",
+    }
+)
 
 
 def in_pairs(**axes):

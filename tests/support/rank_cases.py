@@ -17,6 +17,8 @@ from common import (
     ROOT,
     SCHEMES,
     SEVERAL,
+    SHARP,
+    SHARP_SOLID,
     SPONGE,
     every_drop_feature,
     identity_defect,
@@ -94,6 +96,10 @@ CASES["each-drop-in-a-scan"] = SEVERAL.updated(
         "time.step": 0.02,
     }
 )
+CASES["sharp-solid"] = SHARP_SOLID.updated({"time.tolerance": 1e-2})
+CASES["sharp-axis"] = SHARP.updated(
+    {"domain.axisymmetric": True, "initial.expression": "hypot(x, y) < 0.5", "time.step": 0.004}
+)
 ASSEMBLED = {
     f"assembled-{method}-{constraint}": lopsided(
         method, constraint, **FEATURES["angles"], **DROP_FEATURES["gravity"]
@@ -137,7 +143,8 @@ def assert_as_on_one_rank(folders, name):
         one, many = alone.snapshot(0.2), shared.snapshot(0.2)
         # A node between corners is placed by any of its cells, and they differ by round-off.
         # A start that is brought to a volume also has the round-off of sums over the ranks.
-        slack = 0 if one.GetCell(0).IsLinear() and not alone.case.model.volume else 1e-14
+        is_fitted = alone.case.model.volume or alone.case.space.interface == "sharp"
+        slack = 0 if one.GetCell(0).IsLinear() and not is_fitted else 1e-14
         assert abs(shared.snapshot(0)["phi"] - alone.snapshot(0)["phi"]).max() <= slack
         assert abs(one.points - many.points).max() <= slack
         assert abs(one.cell_centers().points - many.cell_centers().points).max() <= slack
@@ -186,6 +193,7 @@ RESUMED = {
         "drops-adaptive",
         "scan-eq",
         "each-drop",
+        "sharp-solid",
         "assembled-sav-lagrange",
     ]
 }
