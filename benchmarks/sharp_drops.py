@@ -152,14 +152,13 @@ def as_phases(case: fe_nlac.Case) -> fe_nlac.Case:
 
 def phases() -> None:
     """The worst error of the pressure of two named phases, as the drop grows through a cell."""
-    for dimension, cells, wide in [(2, 15, 0), (2, 15, 1), (2, 30, 0), (3, 15, 0)]:
+    for dimension, cells in (2, 15), (2, 30), (3, 15):
         found = []
         for degrees, more in itertools.product((70, 135), np.arange(0, 1, 0.25 * (dimension - 1))):
             case = as_phases(sessile(degrees, 0.0, cells + more, dimension))
-            wider = {"space.interface": "sharp", "model.width": 0.75 * case.domain.spacing}
-            pressure = settled(case.updated(wider if wide else {}))["pressure"]
+            pressure = settled(case)["pressure"]
             found.append(abs(pressure / young_laplace.sessile(degrees, 0).pressure - 1))
-        print(f"{dimension}D, {cells} cells{', wider' * wide}: {max(found):.2%}", flush=True)
+        print(f"{dimension}D, {cells} cells: {max(found):.2%}", flush=True)
 
 
 PARTS = {

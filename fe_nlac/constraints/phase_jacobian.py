@@ -5,6 +5,7 @@ import numpy as np
 from fe_nlac.discrete.jacobian import ConstraintJacobian
 from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.errors import DivergedError
+from fe_nlac.physics.volume_measure import phase_weight, phase_weight_slope
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, kernel
 
 
@@ -17,9 +18,12 @@ class PhaseJacobian(ConstraintJacobian):
     def __init__(self, active: ActiveDofs, eta: Array, constrained: Indices, metric: Array) -> None:
         self._active, self._gram = active, None
         if constrained.size:
-            inverses, self._inverse_metric = _inverse_sums(active.starts, eta), 1 / metric
-            self._pattern = active.starts, active.phases, active.masses, inverses, eta
-            weights = 4 * active.masses**2 / metric
+            inverses, self._inverse_metric = (
+                _inverse_sums(active.starts, eta, active.bend),
+                1 / metric,
+            )
+            self._pattern = active.starts, active.phases, active.masses, inverses, eta, active.bend
+            weights = active.masses**2 / metric
             self._gram = PhaseGraphLaplacian(active, eta, weights, True, constrained)
 
     def times(self, x: Array, scaled: bool = False) -> Array:
@@ -38,10 +42,10 @@ class PhaseJacobian(ConstraintJacobian):
 
 
 class PhaseGraphLaplacian:
-    """The factorised Laplacian of the graph of phases, whose edges weigh ∫hᵢhⱼ.
+    """The factorised Laplacian of the graph of phases, whose edges weigh about ∫hᵢhⱼ.
 
-    Its rows are those of the `constrained` phases. The integral has the nodes' `weights`, and may
-    be divided by Σηₖ².
+    It is the Gram matrix of the volumes' gradients, or else the symmetric part of their derivative
+    by shifts of the profiles. Its rows are the `constrained` phases', and nodes have the `weights`.
     """
 
     def __init__(
@@ -49,7 +53,7 @@ class PhaseGraphLaplacian:
         active: ActiveDofs,
         eta: Array,
         weights: Array,
-        divide_by_sum: bool,
+        is_gram: bool,
         constrained: Indices,
     ) -> None:
         from scipy import sparse
@@ -60,7 +64,7 @@ class PhaseGraphLaplacian:
         while found is None:
             keys, sums, room = np.full(room, -1), np.zeros(room), 4 * room
             if _pair_weights(
-                active.starts, active.phases, weights, divide_by_sum, eta, count, keys, sums
+                active.starts, active.phases, weights, is_gram, eta, active.bend, count, keys, sums
             ):
                 found = keys[keys >= 0], sums[keys >= 0]
         keys, sums = map(np.concatenate, zip(*active.ranks.allgather(found), strict=True))
@@ -94,12 +98,12 @@ class PhaseGraphLaplacian:
 
 
 @kernel
-def _inverse_sums(starts: Integers, eta: Array) -> Array:
+def _inverse_sums(starts: Integers, eta: Array, bend: float) -> Array:
     out = np.empty(starts.size - 1)
     for node in range(out.size):
         total = 0.0
         for e in range(starts[node], starts[node + 1]):
-            total += eta[e] * eta[e]
+            total += phase_weight(eta[e], bend)
         out[node] = 1 / total
     return out
 
@@ -109,8 +113,9 @@ def _pair_weights(
     starts: Integers,
     phases: Integers,
     weights: Array,
-    divide_by_sum: bool,
+    is_gram: bool,
     eta: Array,
+    bend: float,
     count: int,
     keys: Indices,
     sums: Array,
@@ -118,12 +123,16 @@ def _pair_weights(
     """Add up each pair's weight in a hash table. Return False if that is too small."""
     mask, filled = np.uint64(keys.size - 1), 0
     for node in range(weights.size):
-        first, last, total = starts[node], starts[node + 1], 0.0
+        first, last, total, length, whole = starts[node], starts[node + 1], 0.0, 0.0, 0.0
         for e in range(first, last):
-            total += eta[e] * eta[e]
-        weight = weights[node] / (total * total * (total if divide_by_sum else 1.0))
+            total, length = total + phase_weight(eta[e], bend), length + abs(eta[e])
         for e in range(first, last):
+            whole += _shares(eta[e], bend, total, length, is_gram)[1]
+        for e in range(first, last):
+            h, a, t = _shares(eta[e], bend, total, length, is_gram)
             for other in range(e + 1, last):
+                k, b, u = _shares(eta[other], bend, total, length, is_gram)
+                weight = (a * (k + u) + b * (h + t) - whole * (h * u + k * t)) / 2
                 key = np.int64(phases[e]) * count + np.int64(phases[other])
                 slot = np.uint64((key * 2654435761) >> 12) & mask
                 while keys[slot] != key:
@@ -133,8 +142,19 @@ def _pair_weights(
                             return False
                     else:
                         slot = (slot + np.uint64(1)) & mask
-                sums[slot] += weight * (eta[e] * eta[other]) ** 2
+                sums[slot] += weights[node] * weight
     return True
+
+
+@kernel
+def _shares(
+    eta: float, bend: float, total: float, length: float, is_gram: bool
+) -> tuple[float, float, float]:
+    """Return hᵢ, how g(ηᵢ)/Σg answers to its phase's multiplier, and its weight in their mean."""
+    fraction, slope = phase_weight(eta, bend) / total, phase_weight_slope(eta, bend) / total
+    if is_gram:
+        return fraction, slope * slope, fraction
+    return fraction, slope * eta, abs(eta) / length if bend else fraction
 
 
 @kernel
@@ -144,6 +164,7 @@ def _product(
     masses: Array,
     inverses: Array,
     eta: Array,
+    bend: float,
     factors: Coefficient,
     x: Array,
     count: int,
@@ -153,13 +174,11 @@ def _product(
     for node in range(masses.size):
         first, last, along = starts[node], starts[node + 1], 0.0
         for e in range(first, last):
-            along += eta[e] * x[e]
-        along, weight = (
-            along * inverses[node],
-            2 * masses[node] * inverses[node] * at(factors, node),
-        )
+            along += phase_weight_slope(eta[e], bend) * x[e]
+        along, weight = along * inverses[node], masses[node] * inverses[node] * at(factors, node)
         for e in range(first, last):
-            out[phases[e]] += weight * eta[e] * (x[e] - eta[e] * along)
+            own = phase_weight_slope(eta[e], bend) * x[e] - phase_weight(eta[e], bend) * along
+            out[phases[e]] += weight * own
     return out
 
 
@@ -170,6 +189,7 @@ def _add_transpose(
     masses: Array,
     inverses: Array,
     eta: Array,
+    bend: float,
     factors: Coefficient,
     multipliers: Array,
     out: Array,
@@ -178,10 +198,7 @@ def _add_transpose(
     for node in range(masses.size):
         first, last, mean = starts[node], starts[node + 1], 0.0
         for e in range(first, last):
-            mean += eta[e] * eta[e] * multipliers[phases[e]]
-        mean, weight = (
-            mean * inverses[node],
-            2 * masses[node] * inverses[node] * at(factors, node),
-        )
+            mean += phase_weight(eta[e], bend) * multipliers[phases[e]]
+        mean, weight = mean * inverses[node], masses[node] * inverses[node] * at(factors, node)
         for e in range(first, last):
-            out[e] += weight * eta[e] * (multipliers[phases[e]] - mean)
+            out[e] += weight * phase_weight_slope(eta[e], bend) * (multipliers[phases[e]] - mean)

@@ -122,7 +122,7 @@ class PhaseVolumes(Constraint):
             if not error > p.tolerance or before / 2 < error <= p.acceptable or farthest <= 0:
                 break
             if error > 1e-8 or before == math.inf:  # Below √ε, the old Jacobian is exact enough.
-                laplacian = PhaseGraphLaplacian(active, eta, 2 * active.masses, False, some)
+                laplacian = PhaseGraphLaplacian(active, eta, active.masses, False, some)
             shifts, before = laplacian.solve(volumes - now), error
             stride = laplacian.steepest(shifts)
             shifts *= min(1.0, p.max_shift / (stride or 1.0))

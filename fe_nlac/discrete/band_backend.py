@@ -36,6 +36,7 @@ class PhaseFormData(NamedTuple):
     numbers: Mapping[str, float | Array]
     """Coefficients that are one number, or have one for each node."""
     couplings: Array
+    bend: float
     densities: Array
     walls: WallFormData | None
     terms: Mapping[str, Values]

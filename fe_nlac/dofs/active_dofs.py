@@ -10,6 +10,7 @@ import numpy as np
 
 from fe_nlac.dofs.band import Band
 from fe_nlac.dofs.band_stiffness import BandStiffness
+from fe_nlac.physics.volume_measure import phase_bend, phase_weight
 from fe_nlac.runtime.compiled import Array, Coefficient, Integers, kernel
 from fe_nlac.runtime.vector_ops import BLOCK, extremes
 
@@ -25,6 +26,7 @@ class ActiveDofs:
         self.starts = np.append(0, np.cumsum(self.counts, dtype=np.int64)).astype(np.uint32)
         self.phases, self._watched = band.phases[self._is_active], band.watched[self._is_active]
         self.size = self.phases.size
+        self.bend = phase_bend(self.graph.space.physics.sharpness)
 
     def restrict(self, values: Coefficient) -> Coefficient:
         """Select the active nodes' values from those of all of this rank's nodes."""
@@ -72,14 +74,14 @@ class ActiveDofs:
         places = np.append(places, self.size + 1)[active.of_band(band.places_in(self.band))]
         return active, [np.append(field, [1.0, 0.0])[places] for field in fields]
 
-    def fractions(self, eta: Array) -> Array:
-        """Return the phase fraction hᵢ = ηᵢ² / Σηⱼ² at each entry."""
-        squares = eta**2
-        return squares / self.expand(np.add.reduceat(squares, self.starts[:-1]))
+    def fractions(self, eta: Array, bend: float = 0.0) -> Array:
+        """Return ηᵢ² / Σηⱼ² at each entry, or with a `bend`, the fraction hᵢ that has it."""
+        weights = eta**2 * (1 + bend - bend * eta) if bend else eta**2
+        return weights / self.expand(np.add.reduceat(weights, self.starts[:-1]))
 
     def volumes(self, eta: Array) -> Array:
         """Return the volume ∫hᵢ of each phase."""
-        own = _volumes(self.starts, self.phases, self.masses, eta, self.count)
+        own = _volumes(self.starts, self.phases, self.masses, eta, self.bend, self.count)
         return self.ranks.sum(own + self._inactive_volumes)
 
     def interface_volume(self, eta: Array) -> float:
@@ -116,16 +118,18 @@ def _exceeds(watched: np.ndarray, eta: Array, cutoff: float) -> bool:
 
 
 @kernel
-def _volumes(starts: Integers, phases: Integers, masses: Array, eta: Array, count: int) -> Array:
+def _volumes(
+    starts: Integers, phases: Integers, masses: Array, eta: Array, bend: float, count: int
+) -> Array:
     whole, part, stretch = np.zeros(count), np.zeros(count), max(BLOCK, count)
     for block in range(0, masses.size, stretch):
         for node in range(block, min(block + stretch, masses.size)):
             total = 0.0
             for e in range(starts[node], starts[node + 1]):
-                total += eta[e] * eta[e]
+                total += phase_weight(eta[e], bend)
             weight = masses[node] / total
             for e in range(starts[node], starts[node + 1]):
-                part[phases[e]] += weight * eta[e] * eta[e]
+                part[phases[e]] += weight * phase_weight(eta[e], bend)
         for phase in range(count):
             whole[phase], part[phase] = whole[phase] + part[phase], 0.0
     return whole

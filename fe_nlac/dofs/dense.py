@@ -9,7 +9,6 @@ from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.records import Diagnostics
 from fe_nlac.dofs.layout import Layout
 from fe_nlac.errors import InputError
-from fe_nlac.physics.sharp import cubic_ripple
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 from fe_nlac.runtime.vector_ops import moments
 
@@ -52,9 +51,6 @@ class Dense(Layout):
     def span(self, row: Diagnostics) -> tuple[float, float]:
         low, high = sorted(map(self.space.physics.wells.to_unit, (row.phi_min, row.phi_max)))
         return low, high
-
-    def pressure_ripple(self) -> float:
-        return cubic_ripple(self.space.physics.sharpness)
 
     def interface_volume(self, at_quadrature: Array) -> float:
         # Across a profile, φ²(1 − φ)² integrates to a sixth of the width.

@@ -65,10 +65,6 @@ class Layout(ABC):
         """Return the least and greatest value of an order parameter whose wells are 0 and 1."""
 
     @abstractmethod
-    def pressure_ripple(self) -> float:
-        """Return how a pressure's force on a sharp interface varies with its place in a cell."""
-
-    @abstractmethod
     def interface_volume(self, at_quadrature: Array) -> float:
         """Return the area of all interfaces times their width."""
 

@@ -12,7 +12,6 @@ from fe_nlac.discrete.records import Diagnostics, SavedBand
 from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.dofs.band import BAND
 from fe_nlac.dofs.layout import Layout
-from fe_nlac.physics.sharp import fraction_ripple
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, kernel
 
 # A snapshot lists so many phases at each point, since four meet at a vertex of a foam.
@@ -86,9 +85,6 @@ class NarrowBand(Layout):
     def span(self, row: Diagnostics) -> tuple[float, float]:
         # Wherever the indicator dips towards ½, some field falls from 1 to 0.
         return float(row.phi_min > 0.75), 1.0
-
-    def pressure_ripple(self) -> float:
-        return fraction_ripple(self.space.physics.sharpness)
 
     def interface_volume(self, at_quadrature: Array) -> float:
         return self.active.interface_volume(at_quadrature)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fe_nlac.physics.volume_measure import phase_weight, phase_weight_slope
 from fe_nlac.runtime.compiled import Array, Coefficient, Integers, at, kernel
 from fe_nlac.runtime.vector_ops import BLOCK
 
@@ -24,6 +25,7 @@ def nonlinear_energy(
     starts: Integers,
     phases: Integers,
     couplings: Array,
+    bend: float,
     m: float,
     masses: Array,
     quadratic: Array,
@@ -37,17 +39,15 @@ def nonlinear_energy(
         part = 0.0
         for node in range(block, min(block + BLOCK, masses.size)):
             first, last = starts[node], starts[node + 1]
-            squares = greatest = load = 0.0
+            squares = greatest = load = weights = 0.0
             for e in range(first, last):
                 square = eta[e] * eta[e]
                 squares, greatest = squares + square, max(greatest, square)
-                load += at(loads, e) * square
-            inverse, wells, depth = 1 / squares, 0.25, m * masses[node]
-            load, low, high = (
-                load * inverse,
-                min(low, greatest * inverse),
-                max(high, greatest * inverse),
-            )
+                weight = phase_weight(eta[e], bend)
+                weights, load = weights + weight, load + at(loads, e) * weight
+            inverse, wells, depth = 1 / weights, 0.25, m * masses[node]
+            load, indicator = load * inverse, greatest / squares if bend else greatest * inverse
+            low, high = min(low, indicator), max(high, indicator)
             for e in range(first, last):
                 square = eta[e] * eta[e]
                 others = gamma * (squares - square)
@@ -55,8 +55,9 @@ def nonlinear_energy(
                     others = coupling_sum(couplings, phases, first, last, e, eta, eta)
                 wells += square * (square / 4 - 0.5 + others / 2)
                 if derivative.size:
-                    shifted = (at(loads, e) - load) * inverse - quadratic[node]
-                    derivative[e] = eta[e] * (depth * (square - 1 + 2 * others) + 2 * shifted)
+                    own = depth * (square - 1 + 2 * others) - 2 * quadratic[node]
+                    excess = (at(loads, e) - load) * inverse
+                    derivative[e] = eta[e] * own + phase_weight_slope(eta[e], bend) * excess
             part += depth * wells + load - quadratic[node] * squares
         whole += part
     return whole, low, high
@@ -64,19 +65,26 @@ def nonlinear_energy(
 
 @kernel
 def hessian_coefficients(
-    starts: Integers, phases: Integers, couplings: Array, depths: Array, eta: Array, loads: Array
+    starts: Integers,
+    phases: Integers,
+    couplings: Array,
+    bend: float,
+    depths: Array,
+    eta: Array,
+    loads: Array,
 ) -> tuple[Array, Array]:
-    """Return the diagonal of the densities' Hessian, and the loads' derivative over Σηⱼ²/2."""
+    """Return the diagonal of the densities' Hessian, and the loads' derivative over Σg(ηⱼ)."""
     diagonal, slopes = np.empty_like(eta), np.empty_like(eta)
     for node in range(depths.size):
         first, last, total, mean = starts[node], starts[node + 1], 0.0, 0.0
         for e in range(first, last):
-            total, mean = total + eta[e] ** 2, mean + loads[e] * eta[e] ** 2
+            weight = phase_weight(eta[e], bend)
+            total, mean = total + weight, mean + loads[e] * weight
         for e in range(first, last):
             others = coupling_sum(couplings, phases, first, last, e, eta, eta)
-            excess = 2 * (loads[e] - mean / total) / total
-            diagonal[e] = depths[node] * (3 * eta[e] ** 2 - 1 + 2 * others) + excess
-            slopes[e] = 2 * eta[e] * excess / total
+            excess, second = (loads[e] - mean / total) / total, 2 + 2 * bend - 6 * bend * eta[e]
+            diagonal[e] = depths[node] * (3 * eta[e] ** 2 - 1 + 2 * others) + second * excess
+            slopes[e] = phase_weight_slope(eta[e], bend) * excess / total
     return diagonal, slopes
 
 
@@ -85,6 +93,7 @@ def add_hessian_product(
     starts: Integers,
     phases: Integers,
     couplings: Array,
+    bend: float,
     depths: Array,
     eta: Array,
     diagonal: Array,
@@ -95,12 +104,13 @@ def add_hessian_product(
     """Add the product of the densities' Hessian with x to `out`."""
     gamma = couplings[0, 0]
     for node in range(depths.size):
-        first, last, along, rise = starts[node], starts[node + 1], 0.0, 0.0
+        first, last, along, rise, gain = starts[node], starts[node + 1], 0.0, 0.0, 0.0
         for e in range(first, last):
             along, rise = along + eta[e] * x[e], rise + slopes[e] * x[e]
+            gain += phase_weight_slope(eta[e], bend) * x[e]
         for e in range(first, last):
             others = gamma * (along - eta[e] * x[e])
             if couplings.size > 1:
                 others = coupling_sum(couplings, phases, first, last, e, eta, x)
-            value = diagonal[e] * x[e] + eta[e] * (4 * depths[node] * others - rise)
-            out[e] += value - slopes[e] * along
+            value = diagonal[e] * x[e] + 4 * eta[e] * depths[node] * others
+            out[e] += value - phase_weight_slope(eta[e], bend) * rise - slopes[e] * gain

@@ -24,6 +24,7 @@ from fe_nlac.energy.corner_stability import CornerStability
 from fe_nlac.energy.terms import DIFFERENCE_STEP
 from fe_nlac.physics.interface import tension_deficit
 from fe_nlac.physics.moelans import WALL_EPSILON, by_pair, coupling, decay_length, skew
+from fe_nlac.physics.volume_measure import phase_weight, phase_weight_slope
 from fe_nlac.physics.wetting import LEAST_MODULUS, modulus, well_curvature, wetted_share
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 
@@ -131,6 +132,7 @@ class ContactLineEnergy:
         self._table = (
             self._starts,
             phases,
+            active.bend,
             walls.skews,
             walls.flattened[places],
             walls.rise_unit[places],
@@ -165,6 +167,7 @@ def _modulus(contrast: float, rise_unit: float) -> float:
 def _energy(
     starts: Indices,
     phases: Integers,
+    bend: float,
     skews: Array,
     flattened: Array,
     rise_unit: Array,
@@ -176,7 +179,9 @@ def _energy(
     whole, derivative = 0.0, np.zeros_like(eta)
     for node in range(flattened.size):
         first, last, flat = starts[node], starts[node + 1], flattened[node]
-        inverse, mean = 1 / (eta[first:last] ** 2).sum(), 0.0
+        squares = weights = mean = 0.0
+        for i in range(first, last):
+            squares, weights = squares + eta[i] ** 2, weights + phase_weight(eta[i], bend)
         for i in range(first, last):
             # The cubic is linear in its skew, so the product with the greatest Aᵢⱼ could be lumped.
             a = _modulus(greatest[i], rise_unit[node])
@@ -187,8 +192,8 @@ def _energy(
             own_slope = WALL_EPSILON**2 * (
                 greatest_skewed[i] * gap_slope - greatest[i] * plain_slope
             )
-            h, density = eta[i] ** 2 * inverse, 0.0
-            weight = 1 / (WALL_EPSILON**2 + 1 / inverse - eta[i] ** 2)
+            h, density = phase_weight(eta[i], bend) / weights, 0.0
+            weight = 1 / (WALL_EPSILON**2 + squares - eta[i] ** 2)
             for j in range(first, last):
                 if j != i:
                     pair = skews[phases[i], phases[j]] if skews.size > 1 else skews[0, 0]
@@ -204,9 +209,9 @@ def _energy(
             derivative[i] += h * weight * own_slope
             for j in range(first, last):
                 derivative[j] -= (j != i) * h * 2 * eta[j] * weight**2 * own
-            derivative[i] += 2 * eta[i] * inverse * density
+            derivative[i] += phase_weight_slope(eta[i], bend) / weights * density
             mean += h * density
         for i in range(first, last):
-            derivative[i] -= 2 * eta[i] * inverse * mean
+            derivative[i] -= phase_weight_slope(eta[i], bend) / weights * mean
         whole += mean
     return whole, derivative

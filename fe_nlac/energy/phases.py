@@ -1,9 +1,10 @@
 """Moelans's free energy of several phases. `fem/forms/phases.py` states it in UFL.
 
-    F = ∫ κ/2 Σ|∇ηᵢ|² + m [Σ(ηᵢ⁴/4 − ηᵢ²/2) + Σ γᵢⱼηᵢ²ηⱼ² + ¼] + Σ uᵢhᵢ,    hᵢ = ηᵢ² / Σηⱼ²
+    F = ∫ κ/2 Σ|∇ηᵢ|² + m [Σ(ηᵢ⁴/4 − ηᵢ²/2) + Σ γᵢⱼηᵢ²ηⱼ² + ¼] + Σ uᵢhᵢ
 
-The loads uᵢ are those of gravity and the walls, and `phase_walls.py` adds the terms of contact
-lines. A step splits off βΣηᵢ², and the remainder is R.
+The fractions hᵢ are those of `physics/volume_measure.py`. The loads uᵢ are those of gravity and the
+walls, and `phase_walls.py` adds the terms of contact lines. A step splits off βΣηᵢ², and the
+remainder is R.
 """
 
 import functools
@@ -87,7 +88,7 @@ class PhaseEnergy(FreeEnergy):
             return 0.0
         potentials = np.repeat(coefficients.gravity_potential * band.graph.masses, band.counts)
         densities = coefficients.densities[band.phases] * active.on_band(
-            active.fractions(at_quadrature)
+            active.fractions(at_quadrature, active.bend)
         )
         return float(self._ranks.sum(dot(densities, potentials)))
 
@@ -100,7 +101,7 @@ class PhaseEnergy(FreeEnergy):
     def nonlinear(self, eta: Array, derivative: Array | None = None) -> tuple[float, float, float]:
         """Return ∫R and the indicator's extremes. R′, times the masses, goes into `derivative`."""
         coefficients, active = self.coefficients, self.active
-        pattern = active.starts, active.phases, coefficients.couplings, coefficients.m
+        pattern = active.starts, active.phases, coefficients.couplings, active.bend, coefficients.m
         out = np.empty(0) if derivative is None else derivative
         whole, low, high = nonlinear_energy(
             *pattern, active.masses, self.beta, self.loads, eta, out
@@ -159,7 +160,14 @@ class PhaseHessian:
         self._stiffness, self._kappa = active.stiffness, coefficients.kappa
         loads = energy.loads - pressures[active.phases] * active.expand(active.masses)
         depths = coefficients.m * active.masses
-        self._pattern = active.starts, active.phases, coefficients.couplings, depths, eta
+        self._pattern = (
+            active.starts,
+            active.phases,
+            coefficients.couplings,
+            active.bend,
+            depths,
+            eta,
+        )
         self._diagonal, self._load_slopes = hessian_coefficients(*self._pattern, loads)
         if coefficients.terms:
             more, less = (energy.further_terms(eta + step)[1] for step in (h, -h))

@@ -60,19 +60,13 @@ def split(sharpness: float) -> float:
     return 2 * math.sinh(sharpness / 2) ** 2
 
 
-def cubic_ripple(sharpness: float) -> float:
+def pressure_ripple(sharpness: float) -> float:
     """Return half of the amplitude by which a pressure's force varies, as φ crosses a cell.
 
     That force sums the slope of 3φ² − 2φ³ over the nodes, so this is its Fourier transform at 2π/h.
     """
     x = 2 * math.pi**2 / sharpness
     return 2 * x * (1 + (x / math.pi) ** 2) * math.exp(-x)
-
-
-def fraction_ripple(sharpness: float) -> float:
-    """Return the same for the fraction η²/Ση² of several phases, which is twice as steep as η."""
-    x = math.pi**2 / sharpness
-    return 2 * x * math.exp(-x)
 
 
 def diagonal_tensions(sharpness: float, mixing: float) -> list[float]:

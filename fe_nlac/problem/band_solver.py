@@ -231,6 +231,7 @@ class BandSolver:
                 "potential": 0.0 if potential is None else potential,
             },
             couplings=coefficients.couplings,
+            bend=problem.layout.active.bend,
             densities=coefficients.densities,
             walls=coefficients.walls.form_data if coefficients.walls else None,
             terms={term.name: term.coefficients(now[0]) for term in coefficients.terms},

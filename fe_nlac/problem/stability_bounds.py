@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.physics.sharp import pressure_ripple
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.runtime.compiled import Array
 
@@ -37,7 +38,7 @@ class StabilityBounds:
     """The n at which the law is cut off. Below 1 the mesh has a warning of its own."""
     sharp_pinning: float = 0.5
     sharp_pinning_about_an_axis: float = math.pi
-    """A sharp interface of curvature κ has λ = this × `Layout.pressure_ripple` × κ/h.
+    """A sharp interface of curvature κ has λ = this × `pressure_ripple` × κ/h.
 
     Times `flat_pinning`, the first bounds what `benchmarks/sharp_drops.py` finds for circles. About
     an axis a whole cylinder lies along the cells, and the second is the slope of the whole ripple.
@@ -63,7 +64,7 @@ def pinning_eigenvalue(state: AnyEvolution) -> float:
         curvature = area / (2 * (lesser if lesser > area * width else space.measure))
         is_turned = is_axisymmetric(state.case)
         factor = BOUNDS.sharp_pinning_about_an_axis if is_turned else BOUNDS.sharp_pinning
-        return factor * state.problem.layout.pressure_ripple() * curvature / space.extent.spacing
+        return factor * pressure_ripple(space.physics.sharpness) * curvature / space.extent.spacing
     return pinning_law(width * state.case.space.degree / state.spacing()) / width**2
 
 

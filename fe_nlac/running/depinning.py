@@ -23,7 +23,7 @@ class DepinningParameters:
     """The wider interface, and how near its equilibrium must be to stand for the sharp one."""
 
     sharpness: float = 1.25
-    """`cubic_ripple` is then a hundredth of that at 2, and `fraction_ripple` a twelfth."""
+    """`pressure_ripple` is then a hundredth of that at 2."""
     area_change: float = 0.05
     """A drop of five cells' radius changes its area by half of this share, as it widens."""
     max_steps: int = 300

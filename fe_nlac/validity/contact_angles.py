@@ -27,6 +27,8 @@ class AngleLimits:
     ball: float = 1.5
     """In widths, the least R (1 − |cos θ|): a cap's height, or what a wall cuts off a round drop.
     """
+    sharp_ball: float = 2.5
+    """The same for a sharp interface, whose base is then within 5%: see `sharp_drops.py`."""
     mesh_error: float = 0.011
     mesh_error_of_phases: float = 0.004
     """|cos θ| is too great by this times (h/w)². The wall energy of phases corrects most of it."""
@@ -93,7 +95,8 @@ def _requirements(
 ) -> tuple[float, float]:
     """Return the greatest width that an angle allows, and the fewest cells in a width."""
     case, cosine = evolution.case, abs(math.cos(angle))
-    least = LIMITS.flat_cap if angle < math.pi / 2 else LIMITS.ball
+    ball = LIMITS.sharp_ball if evolution.space.physics.sharpness else LIMITS.ball
+    least = LIMITS.flat_cap if angle < math.pi / 2 else ball
     least += (LIMITS.half_disk - least) * math.sin(angle) ** 6
     depth = _radius(evolution, contacts, phase, angle) * (1 - cosine)
     allowed = math.cos(

@@ -133,6 +133,7 @@ class PhasePressure(PressureLimit):
         limits = coefficients.m * (
             (couplings[own, host] if couplings.size > 1 else couplings[0]) - 0.5
         )
+        limits = limits / (1 + active.bend)
         shares = np.append(excess / limits * (abs(eta) > layout.cutoff), 0.0)
         worst, (own, host) = shares.argmax(), (np.append(own, 0), np.append(host, 0))
         share, *pair = max(evolution.ranks.allgather((shares[worst], own[worst], host[worst])))

@@ -59,9 +59,7 @@ def test_a_free_drop_is_found_to_be_neutral(tmp_path):
 
 @pytest.mark.parametrize("degrees", [30, 135])
 def test_two_named_phases_wet_a_wall_as_one_field_does(degrees):
-    case = sharp_drops.sessile(degrees, 0.0, 15, 2)
-    phases = {"water": {"drops": case.initial.drops, "volume": 1.0}, "air": {}}
-    row = sharp_drops.settled(case.updated({"model.volume": None, "initial": {}, "phases": phases}))
+    row = sharp_drops.settled(sharp_drops.as_phases(sharp_drops.sessile(degrees, 0.0, 15, 2)))
     assert row["pressure"] == pytest.approx(young_laplace.sessile(degrees, 0).pressure, rel=0.005)
     assert row["ymin.angle"] == pytest.approx(degrees, abs=1.5)
 

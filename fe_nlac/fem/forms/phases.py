@@ -1,6 +1,7 @@
 """One Crank–Nicolson step of several phases, in UFL. This file is their scheme.
 
-Each phase has a field ηᵢ, and the share hᵢ = ηᵢ² / Σηⱼ² of a point. The energy is
+Each phase has a field ηᵢ, and the share hᵢ = gᵢ / Σgⱼ of a point. gᵢ is ηᵢ², and for a sharp
+interface ηᵢ² (3 − 2ηᵢ). The energy is
 
     ∫ κ/2 Σ|∇ηᵢ|² + m [Σ(ηᵢ⁴/4 − ηᵢ²/2) + Σ γᵢⱼηᵢ²ηⱼ² + ¼] + Σ uᵢhᵢ,
 
@@ -39,6 +40,7 @@ class PhaseStepCoefficients:
     now: list[Expr]  # ηⁿ
     extrapolated: list[Expr]  # η̄
     couplings: list[list[Expr]]  # γ
+    bend: float  # c, of the fractions
     densities: list[Expr]  # above the filling phase's
     walls: Coefficients | None  # the coefficients of `energy/phase_walls.py`
     terms: dict[str, Coefficients]  # the coefficients of further terms, each of which is ½ Σ R(ηᵢ)
@@ -47,8 +49,9 @@ class PhaseStepCoefficients:
     p: Coefficients  # dt, mobility, kappa, m, potential (−g·x), excess, c0, total (∫R), measure
 
 
-def volume_fractions(eta: Sequence[Expr]) -> list[Expr]:
-    return [field**2 / sum(other**2 for other in eta) for field in eta]
+def volume_fractions(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> list[Expr]:
+    weights = [field**2 * (1 + k.bend - k.bend * field) for field in eta]
+    return [weight / sum(weights) for weight in weights]
 
 
 def bulk(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
@@ -56,7 +59,7 @@ def bulk(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     wells = sum(field**4 / 4 - field**2 / 2 for field in eta) + 1 / 4
     pairs = itertools.combinations(range(len(eta)), 2)
     wells += sum(k.couplings[i][j] * eta[i] ** 2 * eta[j] ** 2 for i, j in pairs)
-    density = sum(own * h for own, h in zip(k.densities, volume_fractions(eta), strict=True))
+    density = sum(own * h for own, h in zip(k.densities, volume_fractions(k, eta), strict=True))
     further = sum(TERMS[name](p, field)[1] / 2 for name, p in k.terms.items() for field in eta)
     return k.p.m, k.p.m * wells + density * k.p.potential + further
 
@@ -86,7 +89,7 @@ def wall(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
 
     affinities = map(with_contact_lines, range(len(eta))) if w.has_contact_lines else w.affinities
     return w.quadratic, -sum(
-        affinity * h for affinity, h in zip(affinities, volume_fractions(eta), strict=True)
+        affinity * h for affinity, h in zip(affinities, volume_fractions(k, eta), strict=True)
     )
 
 
@@ -113,5 +116,5 @@ def step(
             s = diff(density - beta * at**2, at) / (2 * sqrt(p.total + p.c0))
             terms += [(2 * beta * half * v + (2 * r + rho) * s * v + s * d * w) * dx]
         for phase, pressure, test in zip(k.constrained, pressures, others, strict=True):
-            terms += [-diff(volume_fractions(bar)[phase], at) * (pressure * v + d * test) * k.dx]
+            terms += [-diff(volume_fractions(k, bar)[phase], at) * (pressure * v + d * test) * k.dx]
     return sum(terms)

@@ -111,6 +111,7 @@ class PhaseSolver(BoundForm):
             now=each("now", data.fields),
             extrapolated=each("extrapolated", data.extrapolated),
             couplings=by_pair("couplings", data.couplings),
+            bend=data.bend,
             densities=each("densities", data.densities),
             walls=walls,
             terms={
