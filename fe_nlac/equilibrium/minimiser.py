@@ -102,6 +102,8 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
             self._target = constraint.target(0.0, self.initial_volume)
             self._restart(replace(problem, constraint=constraint), u)
         self.control = control or self.control
+        self.lowest_mode: Array | None = None
+        """That of the last test of stability."""
         if self.case.solver.petsc:  # Refuse bad options before anything is written.
             with np.errstate(all="ignore"):
                 problem.solver.trust_region(self._problem, self.hessian(), self._neutral, [])
@@ -282,7 +284,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         value, mode, iterations = lowest_mode(
             self, hessian, precondition, neutral, self._eigensolver
         )
-        self._iterations += iterations
+        self._iterations, self.lowest_mode = self._iterations + iterations, mode
         if value < -neutral:
             mode /= self._in_widths(mode)
             for widths in (-0.7) ** np.arange(12):  # Both ways, from a width down to a fiftieth.

@@ -16,6 +16,7 @@ from fe_nlac.discrete.records import SavedState
 from fe_nlac.dofs.node_graph import NodeGraph
 from fe_nlac.energy.corner_stability import CornerStability
 from fe_nlac.energy.terms import Term
+from fe_nlac.equilibrium.interface_geometry import is_clear, translation_share
 from fe_nlac.equilibrium.minimiser import Minimiser
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.initial.one_field import InitialField
@@ -56,6 +57,12 @@ class Builder(Protocol):
     def coarse_grid_guess(self, minimiser: Minimiser) -> Array | None:
         """Return the equilibrium of a coarser mesh, where that is a safe shortcut."""
 
+    def is_clear(self, minimiser: Minimiser, widths: float) -> bool:
+        """Tell whether it is known that no two interfaces are within twice so many widths."""
+
+    def translation_share(self, minimiser: Minimiser) -> float:
+        """Return the share of the lowest mode that is known to be a translation."""
+
     def old_walls_differ(self, space: Discretisation) -> bool:
         """Tell whether the first revision of the wall energy differs from today's on this case."""
 
@@ -92,6 +99,13 @@ class FieldBuilder:
     def coarse_grid_guess(self, minimiser: Minimiser) -> Array | None:
         return coarse_grid_guess(minimiser)
 
+    def is_clear(self, minimiser: Minimiser, widths: float) -> bool:
+        return is_clear(minimiser.space, minimiser.values(), widths)
+
+    def translation_share(self, minimiser: Minimiser) -> float:
+        assert minimiser.lowest_mode is not None
+        return translation_share(minimiser.space, minimiser.values(), minimiser.lowest_mode)
+
     def old_walls_differ(self, space: Discretisation) -> bool:
         assert space.angles is not None
         with space.ranks.collective_errors():
@@ -123,6 +137,12 @@ class PhasesBuilder:
 
     def coarse_grid_guess(self, minimiser: Minimiser) -> None:
         return None  # A wider interface would change which cells are neighbours.
+
+    def is_clear(self, minimiser: Minimiser, widths: float) -> bool:
+        return False  # Films meet at their junctions.
+
+    def translation_share(self, minimiser: Minimiser) -> float:
+        return 0.0
 
     def old_walls_differ(self, space: Discretisation) -> bool:
         return True

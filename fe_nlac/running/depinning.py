@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 
 from fe_nlac.case.model import double_well_coefficients
+from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.equilibrium.minimiser import Minimiser
 from fe_nlac.errors import InputError, RunError
@@ -26,6 +27,10 @@ class DepinningParameters:
     """`pressure_ripple` is then a hundredth of that at 2."""
     area_change: float = 0.05
     """A drop of five cells' radius changes its area by half of this share, as it widens."""
+    clearance: float = 9.0
+    """In the sharp interface's widths. Nearer, the wider one is drawn to a wall or another."""
+    translation: float = 0.75
+    """The share from which a mode is one. With one cell across, a true one has 0.9 or more."""
     max_steps: int = 300
 
 
@@ -40,6 +45,12 @@ def retest(minimiser: Minimiser, tolerance: float) -> bool:
     space, case = minimiser.space, minimiser.case
     if space.physics.sharpness <= DEPINNING.sharpness:
         return False
+    # Pinning only keeps a free drop in its place. With many, the lowest modes are all such slides.
+    builder, has_many = builder_for(case), minimiser.problem.constraint.count > 1
+    if has_many and not is_axisymmetric(case):
+        return True
+    if builder.translation_share(minimiser) > DEPINNING.translation:
+        return True
     wider = {
         "model.width": space.extent.spacing / DEPINNING.sharpness,
         "definitions": double_well_coefficients(case.model) | case.definitions,
@@ -51,7 +62,8 @@ def retest(minimiser: Minimiser, tolerance: float) -> bool:
             if is_confirmed := bool(is_near and wide.control.stable):
                 minimiser.control = replace(minimiser.control, eigenvalue=wide.control.eigenvalue)
             return is_confirmed
-        return minimiser.leave_for(_settled(wide, space, tolerance, False), wide.saddles[0])
+        if builder.is_clear(minimiser, DEPINNING.clearance):
+            return minimiser.leave_for(_settled(wide, space, tolerance, False), wide.saddles[0])
     return False
 
 

@@ -11,7 +11,8 @@ from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
 from fe_nlac.case.schema import Case, periodic_axes
 from fe_nlac.case.sections import CELL_SHAPES
-from fe_nlac.discrete.discretisation import Discretisation, lumped_masses
+from fe_nlac.discrete.discretisation import Discretisation
+from fe_nlac.equilibrium.interface_geometry import is_clear
 from fe_nlac.equilibrium.minimiser import Minimiser
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.geometry.vertex_grid import VertexGrid
@@ -112,16 +113,7 @@ def _converges_safely(minimiser: Minimiser) -> bool:
 
 
 def _is_clear(minimiser: Minimiser) -> bool:
-    """Tell whether no interface is near another, or near its own mirror image in a wall.
-
-    The depth has the slope 1/w, but for the ridge that lies between two interfaces.
-    """
-    space, depths = minimiser.space, depth_in_widths(minimiser.values())
-    squares = depths * space.stiffness_times(depths, 1.0) - space.stiffness_times(depths**2, 0.5)
-    is_flat = squares * space.physics.width**2 < 0.4 * lumped_masses(space)
-    if space.dirichlet:
-        is_flat[space.dirichlet.nodes] = False
-    return not space.ranks.any(bool((is_flat & (abs(depths) < SEQUENCING.clearance)).any()))
+    return is_clear(minimiser.space, minimiser.values(), SEQUENCING.clearance)
 
 
 def _resampled(
