@@ -10,6 +10,9 @@ from fe_nlac.analysis.walls import WallFacets
 from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, unit_normals
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
+# In cells, the stretch of a sharp contact line that shares a fit: half the breadth of its strip.
+_SHARP_BIN = 3.0
+
 
 class Contacts(NamedTuple):
     """A phase's wetted area and its contact lines, as parts of the walls' simplices."""
@@ -72,9 +75,10 @@ def contacts(
 def _angles(
     field: Field, walls: WallFacets, line: CutSimplices, outward: Array, fit: AngleFit
 ) -> tuple[Array, Array]:
-    """Each piece's angle and wall normal. Like pieces within a width of one another share a fit."""
+    """Each piece's angle and wall normal. Like pieces that are near one another share a fit."""
     centres, normals, unit = line.centres(), walls.normals[line.parents], fit.unit
-    bins = np.column_stack([(centres - field.points.min(axis=0)) / unit, normals, outward]) + 0.137
+    places = (centres - field.points.min(axis=0)) / (unit * (_SHARP_BIN if field.is_sharp else 1))
+    bins = np.column_stack([places, normals, outward]) + 0.137
     _, leaders, groups = np.unique(bins.round() + 0, axis=0, return_index=True, return_inverse=True)
     facets = CutSimplices(field.points[walls.simplices], np.arange(len(walls.simplices)))
     neighbours, sizes, found = Neighbours(field, facets.centres()), facets.sizes(False), []

@@ -81,6 +81,7 @@ def _sweep(
     out: Float32s,
 ) -> None:
     (own, kept, push), (leaders, lengths, widths, offsets, values), place = factors, runs, 0
+    before = out[lone[0]]  # A run may pass over these rows.
     for run in range(leaders.size):
         first, last = leaders[run], leaders[run] + lengths[run]
         for group in range(widths[run] // 4):
@@ -107,7 +108,9 @@ def _sweep(
             even += values[j] * x[_index(row + offsets[j])]
             odd += values[k] * x[_index(row + offsets[k])]
             j += _index(2)
-        out[row] = own * x[row] + kept * out[row] + push * (load[row] - inverse[row] * (even + odd))
+        out[row] = (
+            own * x[row] + kept * before[n] + push * (load[row] - inverse[row] * (even + odd))
+        )
 
 
 @kernel

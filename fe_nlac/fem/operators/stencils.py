@@ -7,6 +7,9 @@ A step is bound by memory traffic, and above all by whether its arrays stay in t
 is stored with no diagonal, and without the zeros that right angles leave. Consecutive rows with
 one stencil, which regular parts of a mesh have, share one copy of it and vectorise. Columns are
 offsets from the row, of 16 bits where those suffice.
+
+A run goes on across the ends of a box's lines, since short ones vectorise poorly. The rows that it
+passes over are stored alone too, and their products overwrite its own.
 """
 
 import numpy as np
@@ -18,7 +21,8 @@ from fe_nlac.runtime.compiled import Array, Integers, kernel
 # Both relative to the diagonal. Equal cells differ by the round-off of their coordinates.
 _NEGLIGIBLE = 1e-15
 _EQUAL = 1e-13
-_SHORTEST_RUN = 8
+_SHORTEST_RUN, _LONGEST_RUN = 8, 1024  # The longest keeps its stretch of the arrays in the cache.
+_LINE_ENDS = 2
 # With more stencils than this for each row, diagonal storage is faster.
 _RAGGED = 0.05
 
@@ -45,6 +49,7 @@ class Stencils:
         )
         """The rows in diagonal storage, if that is faster. It then has all of them."""
         lengths *= self.bands is None
+        _join_runs(lengths, starts, offsets, values, diagonal)
         lone, leaders = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
         self.lone = lone.astype(np.uint32), *_packed(lone, 2, starts, offsets, values)
         self.runs = leaders, lengths[leaders], *_packed(leaders, 4, starts, offsets, values)
@@ -90,18 +95,44 @@ def _run_lengths(starts: Integers, offsets: Integers, values: Array, diagonal: A
     """Return how many rows share the stencil that each row leads, or 0 if it leads none."""
     lengths, leader = np.zeros(diagonal.size, np.uint16), 0
     while leader < diagonal.size:
-        first, width = starts[leader], starts[leader + 1] - starts[leader]
-        row, same = leader + 1, True
-        while same and row < min(diagonal.size, leader + 1024):
-            same = starts[row + 1] - starts[row] == width
-            for k in range(width if same else 0):
-                same &= offsets[starts[row] + k] == offsets[first + k]
-                same &= abs(values[starts[row] + k] - values[first + k]) <= _EQUAL * diagonal[row]
-            row += same
-        length = row - leader if row - leader >= _SHORTEST_RUN and width else 1
+        row, end = leader + 1, min(diagonal.size, leader + _LONGEST_RUN)
+        while row < end and _are_alike(leader, row, starts, offsets, values, diagonal):
+            row += 1
+        is_run = row - leader >= _SHORTEST_RUN and starts[leader + 1] > starts[leader]
+        length = row - leader if is_run else 1
         lengths[leader] = length
         leader += length
     return lengths
+
+
+@kernel
+def _join_runs(
+    lengths: Integers, starts: Integers, offsets: Integers, values: Array, diagonal: Array
+) -> None:
+    """Join each run to the one before, if they are alike and only the ends of a line part them."""
+    leader = -1
+    for row in range(lengths.size):
+        if lengths[row] > 1:
+            joined = row + lengths[row] - leader
+            is_near = leader >= 0 and row - leader - lengths[leader] <= _LINE_ENDS
+            is_near &= joined <= _LONGEST_RUN
+            if is_near and _are_alike(leader, row, starts, offsets, values, diagonal):
+                lengths[leader], lengths[row] = joined, 0
+            else:
+                leader = row
+
+
+@kernel
+def _are_alike(
+    one: int, other: int, starts: Integers, offsets: Integers, values: Array, diagonal: Array
+) -> bool:
+    first, second = starts[one], starts[other]
+    width = starts[one + 1] - first
+    same = starts[other + 1] - second == width
+    for k in range(width if same else 0):
+        same &= offsets[second + k] == offsets[first + k]
+        same &= abs(values[second + k] - values[first + k]) <= _EQUAL * diagonal[other]
+    return same
 
 
 @kernel

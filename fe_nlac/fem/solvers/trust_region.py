@@ -38,6 +38,8 @@ class SteihaugParameters:
     """The factor by which the polynomial reduces the stiff part of a residual."""
     spectral_range: float = 400.0
     """The ratio of the greatest eigenvalue in that part to the least."""
+    sharp_spectral_range: float = 100.0
+    """The same for a sharp interface, whose cells are coarser. It was timed on `sharp_speed.py`."""
     max_softening: float = 0.2
     """The most that a concave potential takes from the diagonal of γ₁K, which scales the
     polynomial.
@@ -76,7 +78,8 @@ class SteihaugSolver:
                 least = -STEIHAUG.max_softening * physics.gamma1 * self._matrix.stiffness.diagonal
                 self._matrix.set({"bulk": np.maximum(model.diagonal, least) / space.weights})
             self._trace = self._matrix.trace()
-            low = max(model.shift * space.measure / self._trace, 2 / STEIHAUG.spectral_range)
+            span = STEIHAUG.sharp_spectral_range if physics.sharpness else STEIHAUG.spectral_range
+            low = max(model.shift * space.measure / self._trace, 2 / span)
             self._polynomial.matrix_changed(self._trace, None if space.gauss else low)
         if model.penalty_coefficient:
             gradient = model.volume_gradient
