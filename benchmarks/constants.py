@@ -45,14 +45,24 @@ def demo(name: str, changes: dict[str, Any]) -> fe_nlac.Case:
 
 DRIFTING = tolerances.drops((0.33, 0.5, 0.2), (0.9, 0.4, 0.25)) | {"model.constraint": "drops"}
 EQUILIBRIA = [
-    demo("sessile", {"domain.cells": [80, 80]}),
+    demo("sessile", {"model.width": 4e-5, "domain.cells": [80, 80]}),
     tolerances.BASE.updated(DRIFTING | {"model.volume_measure": "phase"}),
     FIELDS["merging"].updated({"model.volume_measure": "phase"}),
 ]
-FOAM = demo("foam", {"domain.size": [4.0, 3.0], "domain.cells": [112, 84], "initial.cells": 9})
+DIFFUSE = {"domain.cell": "quadrilateral", "model.width": 0.04}
+FOAM = demo(
+    "foam", DIFFUSE | {"domain.size": [4.0, 3.0], "domain.cells": [112, 84], "initial.cells": 9}
+)
 GRAINS = demo(
     "grains",
-    {"domain.cells": [96, 96], "model.width": 0.012, "initial.cells": 12, "output.times": []},
+    DIFFUSE
+    | {
+        "model.mobility": 50.0,
+        "domain.cells": [96, 96],
+        "model.width": 0.012,
+        "initial.cells": 12,
+        "output.times": [],
+    },
 )
 
 

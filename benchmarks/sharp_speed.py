@@ -27,11 +27,11 @@ ANGLE, WEIGHT, ROUNDS = 55.0, 2.0, 3
 def drop_case(widths: float, degree: int = 0, nodes: float = 0.5) -> fe_nlac.Case:
     """Half a ball whose radius has so many widths, with so many nodes in each. Degree 0 is sharp.
 
-    It spreads to within ten widths of the sides.
+    It spreads to within twelve widths of the sides.
     """
     exact, width = young_laplace.sessile(ANGLE, WEIGHT), RADIUS / widths
     side = max(degree, 1) * width / nodes
-    reach = exact.base + 10 * width, RADIUS + 8 * width
+    reach = exact.base + 12 * width, RADIUS + 8 * width
     across, up = (math.ceil(x / side) for x in reach)
     counts = np.array([2 * across] * 2 + [up + up % 2 * (degree < 2)])
     return fe_nlac.Case(

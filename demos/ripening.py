@@ -1,9 +1,10 @@
 """Large drops grow at the cost of small ones: `python demos/ripening.py`.
 
-In a plane, a drop's radius obeys dR/dt = Mγ₁ (1/⟨R⟩ − 1/R) while the interface is thin. The radii
-then settle on Hillert's distribution, in which ⟨R⟩² grows at the rate Mγ₁/2.
+In a plane, a drop's radius obeys dR/dt = μσ (1/⟨R⟩ − 1/R), for the interface's mobility μ. The
+radii then settle on Hillert's distribution, in which ⟨R⟩² grows at the rate μσ/2.
 """
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,7 @@ from numpy.typing import NDArray
 
 import fe_nlac
 
-# Lengths are in widths of the interface, and Mγ₁ = 1.
-MODEL = fe_nlac.Model(tension=1 / 6, width=1.0)
+MODEL = fe_nlac.Model(tension=1.0, interface_mobility=1.0)
 MEAN_RADIUS, GAP, COVERED = 12.0, 22.0, 0.14
 
 
@@ -43,13 +43,14 @@ def simulate(out: Path, count: int = 300, end: float = 500.0) -> fe_nlac.Result:
     side, drops = scattered(count)
     case = fe_nlac.Case(
         model=MODEL,
-        domain=fe_nlac.Domain(size=(side, side), cells=(side, side), periodic=("x", "y")),
+        domain=fe_nlac.Domain(size=(side, side), spacing=1.6, periodic=("x", "y")),
         initial=fe_nlac.Initial(drops=drops),
-        space=fe_nlac.Space(backend="fd"),  # On a plain box, its transforms are the faster.
         time=fe_nlac.Time(end=end, tolerance=5e-3),
         output=fe_nlac.Output(every=end / 20),
     )
-    return fe_nlac.run(case, out, overwrite=True)
+    with warnings.catch_warnings():  # The least drops are too small, but are about to vanish.
+        warnings.filterwarnings("ignore", "initial.drops.* a radius of")
+        return fe_nlac.run(case, out, overwrite=True)
 
 
 def radii_by_time(result: fe_nlac.Result) -> dict[float, NDArray[np.float64]]:
@@ -68,7 +69,7 @@ def against_theory(radii: dict[float, NDArray[np.float64]]) -> Figure:
     times, squares = np.array(list(radii)), [r.mean() ** 2 for r in radii.values()]
     growth.plot(times, squares, "o", ms=4, label=f"measured, slope {growth_rate(radii):.2f}")
     growth.plot(times, squares[0] + times / 2, "k", lw=1, label="theory, slope 0.5")
-    growth.set(xlabel=r"$M \gamma_1 t \,/\, w^2$", ylabel=r"$\langle R \rangle^2 / w^2$")
+    growth.set(xlabel=r"$\mu \sigma t$", ylabel=r"$\langle R \rangle^2$")
     late = np.concatenate([r / r.mean() for time, r in radii.items() if time >= times[-1] / 2])
     spread.hist(
         late, np.linspace(0, 2, 15), density=True, alpha=0.6, label="second half of the run"

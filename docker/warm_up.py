@@ -13,7 +13,7 @@ from fe_nlac.case.bundled import bundled_cases
 ADAPTIVE = {"time": {"end": 0.01, "tolerance": 1e-3}, "output": {}}
 FIXED = {"time": {"end": 1e-3, "step": 1e-4}, "output": {}}
 # In 3D the kernels depend on the cells' shape, but not on their count.
-SMALL_3D = {"domain.cells": [24, 32, 12], "model.width": 9e-5}
+SMALL_3D = {"domain.spacing": 1.5e-4}
 # A round drop, a box in 2D and in 3D, a mesh file, a scan and several phases.
 RUNS = {
     "sessile": ("sessile", {}),

@@ -40,7 +40,7 @@ def test_only_a_constraint_keeps_the_four_drops(tmp_path):
 
 
 def test_the_pendant_drop_drips_near_its_greatest_volume(tmp_path):
-    changes = {"model__width": 1.5e-4, "domain__cells": [25, 90], "time__end": 3.2}
+    changes = {"domain__spacing": 2e-4, "time__end": 3.6}
     result = driven("pendant", tmp_path, **changes)
     drops = fe_nlac.drops(result)
     # Tate's weight, times Harkins and Brown's factor, falls; and some more stays on the nozzle.
@@ -51,26 +51,22 @@ def test_the_pendant_drop_drips_near_its_greatest_volume(tmp_path):
 
 
 def test_the_bridge_pulls_until_it_breaks(tmp_path):
-    table = fe_nlac.shape(driven("bridge", tmp_path, model__width=4e-5, domain__cells=[36, 24]))
+    table = fe_nlac.shape(driven("bridge", tmp_path, domain__spacing=5e-5))
     assert table["ymax.force_y"][10] < 0 < table["ymin.force_y"][10]
     assert (table["ymax.wetted"][-1], table["ymax.force_y"][-1]) == (0, 0)
     assert table["ymin.angle"][-1] == pytest.approx(45, abs=2)
 
 
 def test_the_bridge_has_the_force_of_theory_up_to_rupture(tmp_path):
-    gaps, changes = (
-        np.array([0.5, 0.8, 1.0, 1.5]),
-        {"model.width": 2.5e-5, "domain.cells": [80, 85]},
-    )
-    table = sweeps.rupture(tmp_path, 1e-3 * gaps, changes)
+    gaps = np.array([0.5, 0.8, 1.0, 1.5])
+    table = sweeps.rupture(tmp_path, 1e-3 * gaps)
     exact = [0.072e-3 * young_laplace.bridge(60, gap, 1.0)[1] for gap in gaps[:3]]
     assert table["ymin.force_y"] == pytest.approx([*exact, 0], rel=0.02, abs=1e-12)
     assert len(sweeps.draw_force(table).axes) == 1
 
 
 def test_the_drop_advances_and_recedes_at_the_angles_of_its_stripes(tmp_path):
-    changes = {"model.width": 1.3e-5, "domain.cells": [110, 110]}
-    table = sweeps.hysteresis(tmp_path, np.linspace(0.2e-6, 0.8e-6, 7), changes)
+    table = sweeps.hysteresis(tmp_path, np.linspace(0.2e-6, 0.8e-6, 7))
     up, down = table["ymin.wetted"][:7], table["ymin.wetted"][:5:-1]
     assert (down > up - 1e-8).all()
     assert (down - up).max() > 0.1e-3
@@ -96,7 +92,7 @@ def test_a_slice_of_the_pack_drains_and_fills_along_a_loop(tmp_path):
 
 
 def test_the_drop_lengthens_along_the_stripes(tmp_path):
-    result = coarse("stripes", tmp_path, model__width=6e-5, domain__cells=[35, 50, 18])
+    result = coarse("stripes", tmp_path, domain__spacing=7.5e-5)
     table = fe_nlac.shape(result)
     assert table["ymax"][-1] > 1.4 * table["xmax"][-1]
     assert table["xmin"] == pytest.approx(-table["xmax"], rel=1e-3)
@@ -132,12 +128,7 @@ def test_the_wetting_phase_coats_the_grains(tmp_path):
 
 
 def test_the_dumbbell_pinches_off_under_mpirun(tmp_path):
-    changes = (
-        "domain.cells=[64,27,27]",
-        "model.width=0.025",
-        "model.tension=0.13",
-        "time.tolerance=1e-2",
-    )
+    changes = "domain.spacing=0.032", "time.tolerance=1e-2"
     words = ROOT / "demos/dumbbell.toml", "--out", tmp_path, *(f"--set={c}" for c in changes)
     assert call("run", *words, ranks=2).returncode == 0
     drops = fe_nlac.drops(tmp_path, times=[0, 0.6])
@@ -155,7 +146,7 @@ def test_domains_on_the_sphere_end_as_hemispheres(tmp_path):
 
 
 def test_the_snowflake_becomes_a_disk_of_its_area(tmp_path):
-    result = coarse("picture", tmp_path, domain__cells=[100, 100], model__width=0.01)
+    result = coarse("picture", tmp_path, domain__cells=[100, 100])
     with Image.open(ROOT / "demos/picture.png") as picture:
         radius = np.sqrt(np.mean(picture) / 255 / np.pi)
     assert fe_nlac.drops(result, times=[6])["radius"] == pytest.approx([radius], rel=0.02)

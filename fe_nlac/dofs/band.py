@@ -26,6 +26,8 @@ class BandParameters:
     """The depth of the outer layer, in which a value above the cutoff has the band rebuilt."""
     longest_link: float = 1.5
     """What a longer link counts as. It is under `watched`, so a band can grow on any mesh."""
+    longest_sharp_link: float = 1.3
+    """The same for a sharp interface. It leaves the first ring of nodes unwatched."""
     negligible_tail: float = 0.05
     """A field below this has a fraction under 0.3%, so the error of a step hardly counts it."""
 
@@ -62,8 +64,9 @@ class Band:
     ) -> "Band":
         """Return the band of all entries within `reach` decay lengths of the given ones."""
         left, sent = np.full(nodes.size, reach, np.float32), None
+        longest = BAND.longest_sharp_link if graph.space.physics.sharpness else BAND.longest_link
         while True:
-            links = graph.starts, graph.ends, graph.lengths, BAND.longest_link
+            links = graph.starts, graph.ends, graph.lengths, longest
             starts, phases, left = _dilated(*links, nodes, phases, left, decay_lengths)
             if graph.ranks.size == 1:
                 break
@@ -76,7 +79,7 @@ class Band:
             lengths = (
                 np.repeat(graph.lengths[graph.remote], counts) / decay_lengths[their_phases[rows]]
             )
-            arriving = (their_left[rows] - lengths.clip(max=BAND.longest_link)).astype(np.float32)
+            arriving = (their_left[rows] - lengths.clip(max=longest)).astype(np.float32)
             own = np.repeat(np.arange(graph.size, dtype=np.uint32), np.diff(starts))
             nodes = np.append(own, np.repeat(graph.remote_rows, counts).astype(np.uint32))
             phases, left = np.append(phases, their_phases[rows]), np.append(left, arriving)

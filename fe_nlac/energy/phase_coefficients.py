@@ -1,6 +1,7 @@
 """The coefficients of the energy of several phases, at the nodes and at one time."""
 
 import copy
+import math
 from typing import Self
 
 import numpy as np
@@ -27,6 +28,8 @@ class PhaseCoefficients:
         self.space, self.table = space, phase_table(case := space.case)
         self.count = len(self.table.names)
         self.kappa, self.m = space.physics.gamma1 / 2, space.physics.gamma2 / 2
+        self.split = self.m * (1 + math.tanh(space.physics.sharpness / 2) ** 2 / 2)
+        """The bulk's β. It is the least that keeps R concave across a film, or steps oscillate."""
         self.couplings = by_pair(coupling, self.table.tensions)
         """γ, laid out as the table's tensions are."""
         longest = [decay_length(row.min()) for row in self.couplings]
@@ -84,7 +87,7 @@ class PhaseCoefficients:
 
     def _set_walls(self, time: float) -> None:
         self.walls: WallEnergy | None = None
-        self.beta = self.m * self._masses
+        self.beta = self.split * self._masses
         if self._corners:
             self.walls = WallEnergy(self.space, self.table, self.affinities(time), self._corners)
             self.beta += self.walls.quadratic

@@ -119,10 +119,19 @@ class PhaseEnergy(FreeEnergy):
         whole += self._inactive_loads - self._inactive_beta
         return float(self._ranks.sum(whole)), -below, above
 
-    def further_terms(self, eta: Array) -> Array:
+    def further_terms(self, eta: Array) -> tuple[Array, Array]:
         """Return ½ R(ηᵢ) and its derivative for the terms of `terms.py`, times the masses."""
-        nodes, masses = map(self.active.expand, (self.active.nodes, self.active.masses))
-        return np.sum([t.nonlinear(eta, nodes) for t in self.coefficients.terms], 0) * masses / 2
+        (nodes, weights), (first, *others) = self._entry_nodes, self.coefficients.terms
+        value, slope = first.nonlinear(eta, nodes)
+        for more in (term.nonlinear(eta, nodes) for term in others):
+            value, slope = value + more[0], slope + more[1]
+        return value * weights, slope * weights
+
+    @functools.cached_property
+    def _entry_nodes(self) -> tuple[Indices, Coefficient]:
+        """Each entry's node, and half of its mass."""
+        active = self.active
+        return active.expand(active.nodes), active.expand_or_scalar(active.masses / 2)
 
     def _evaluate(self, eta: Array, derivative: Array | None) -> Evaluation:
         quadratic, gradient = self._quadratic(eta)

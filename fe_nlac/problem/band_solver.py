@@ -226,6 +226,7 @@ class BandSolver:
                 "total": energy.nonlinear(step.past.u)[0],
                 "kappa": coefficients.kappa,
                 "m": coefficients.m,
+                "beta": coefficients.split,
                 "excess": auxiliary.excess,
                 "c0": auxiliary.c0,
                 "potential": 0.0 if potential is None else potential,

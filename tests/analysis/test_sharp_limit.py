@@ -48,9 +48,9 @@ def test_a_bridge(tmp_path):
 
 
 def test_the_square_pad_is_surface_evolvers(tmp_path):
-    table = evolver.ours("pad", tmp_path, per_width=1.0)
+    table = fe_nlac.converge(evolver.case_of("pad"), "width", tmp_path)
     for name, value in {"pressure": 3.32987, "area": 1.42367, "zmax": 0.36185}.items():
-        assert evolver.FIGURES[name] * table[name][-1] == pytest.approx(value, rel=5e-3)
+        assert evolver.FIGURES[name] * table[name][-1] == pytest.approx(value, rel=2e-3)
 
 
 @pytest.mark.parametrize("mobility", [1.0, "1 # a comment", "0.04 / width"])

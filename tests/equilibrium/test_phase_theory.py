@@ -131,10 +131,14 @@ def test_equal_cells_on_a_sphere_are_platonic(tmp_path, count):
     assert set(rows["neighbours"]) == {{4: 3, 6: 4, 12: 5}[count]}
 
 
-def test_weaire_and_phelan_beat_kelvin(tmp_path):
+@pytest.mark.parametrize("interface", ["sharp", "diffuse"])
+def test_weaire_and_phelan_beat_kelvin(tmp_path, interface):
     areas = {}
     for name, cells, faces in ("kelvin", 32, [14] * 16), ("weaire_phelan", 26, [12] * 2 + [14] * 6):
-        changes = {"domain.cells": [cells] * 3, "model.width": 0.08, "solver.residual": 1e-3}
+        changes = {"solver.residual": 1e-3}
+        if interface == "diffuse":
+            changes |= {"domain.cells": [cells] * 3, "domain.cell": "hexahedron"}
+            changes |= {"model.width": 0.08}
         rows = last_rows(settled(fe_nlac.read_case(ROOT / f"demos/{name}.toml", changes), tmp_path))
         areas[name] = rows["area"].mean()
         assert rows["neighbours"].tolist() == faces

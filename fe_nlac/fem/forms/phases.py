@@ -46,7 +46,7 @@ class PhaseStepCoefficients:
     terms: dict[str, Coefficients]  # the coefficients of further terms, each of which is ½ Σ R(ηᵢ)
     constrained: list[int]  # the phases that have a multiplier
     growth: list[Expr]  # δ, for each of those
-    p: Coefficients  # dt, mobility, kappa, m, potential (−g·x), excess, c0, total (∫R), measure
+    p: Coefficients  # dt, mobility, kappa, m, beta, potential (−g·x), excess, c0, total, measure
 
 
 def volume_fractions(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> list[Expr]:
@@ -61,7 +61,7 @@ def bulk(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     wells += sum(k.couplings[i][j] * eta[i] ** 2 * eta[j] ** 2 for i, j in pairs)
     density = sum(own * h for own, h in zip(k.densities, volume_fractions(k, eta), strict=True))
     further = sum(TERMS[name](p, field)[1] / 2 for name, p in k.terms.items() for field in eta)
-    return k.p.m, k.p.m * wells + density * k.p.potential + further
+    return k.p.beta, k.p.m * wells + density * k.p.potential + further
 
 
 def wall(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
