@@ -92,7 +92,7 @@ def test_a_slice_of_the_pack_drains_and_fills_along_a_loop(tmp_path):
 
 
 def test_the_drop_lengthens_along_the_stripes(tmp_path):
-    result = coarse("stripes", tmp_path, domain__spacing=7.5e-5)
+    result = coarse("stripes", tmp_path)
     table = fe_nlac.shape(result)
     assert table["ymax"][-1] > 1.4 * table["xmax"][-1]
     assert table["xmin"] == pytest.approx(-table["xmax"], rel=1e-3)

@@ -10,14 +10,15 @@ import numpy as np
 
 from fe_nlac.analysis.forces import SHALLOW
 from fe_nlac.analysis.shape import columns_of, last_columns, measures
-from fe_nlac.analysis.snapshot import phase_labels
+from fe_nlac.analysis.snapshot import phase_labels, snapshot_at
 from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.formulas import mobility_formula
-from fe_nlac.case.interface import is_sharp, width_follows_mesh
+from fe_nlac.case.interface import is_sharp, sharpness, width_follows_mesh
 from fe_nlac.case.model import is_given_by_tension
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.physics.sharp import cylinder_error
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array
 
@@ -27,9 +28,9 @@ _ROUND_OFF = 1e-9
 # Of the tension. So far a mesh holds a contact line out of balance, at 1.5 cells per width and at
 # any width. It is the worst of the spheres and baths in `benchmarks/forces.py`.
 _PINNING = 0.003
-# Three times the relative error that a sharp interface keeps on any mesh, from its anisotropy and
-# the pinning of its contact lines: see `benchmarks/sharp_drops.py`.
-_SHARP_SHARE = 0.003
+# The relative error that a sharp interface keeps on any mesh, from its anisotropy and its pinning.
+# It is the usual one at 30 and 60 cells in `benchmarks/sharp_drops.py`.
+_LEAST_RIPPLE = 0.001
 _PARTED = (
     "The runs did not all come to one state, so their limit may mean nothing. Look at their "
     "pictures, and begin with a narrower interface."
@@ -115,7 +116,11 @@ def _of_one_phase(results: list[Result], rows: Sequence[dict[str, float]]) -> di
     first = rows[0]
     of_the_mesh = {n: (rows[-1][n] - first[n]) / (1 - 4.0**-case.space.degree) for n in first}
     scales = _scales(levels[0], first)
-    share = _SHARP_SHARE if is_sharp(case) else _share_of_the_mesh(scales, of_the_mesh)
+    share = (
+        _share_of_the_ripple(levels[-1])
+        if is_sharp(case)
+        else _share_of_the_mesh(scales, of_the_mesh)
+    )
     for name in columns_of(case)[1:]:
         values, shift = np.array([row[name] for row in rows[:-1]]), of_the_mesh[name]
         if name == "drops":
@@ -180,6 +185,15 @@ def _scales(result: Result, first: dict[str, float]) -> dict[str, float]:
 def _share_of_the_mesh(scales: dict[str, float], errors: dict[str, float]) -> float:
     """Return the mesh's relative error, from two figures, since one may vanish by chance."""
     return max(abs(errors[name]) / scales[name] for name in ("area", "pressure")) if scales else 0.0
+
+
+def _share_of_the_ripple(result: Result) -> float:
+    """Return three times the relative error that a sharp interface keeps on any mesh."""
+    if not is_axisymmetric(result.case):
+        return 3 * _LEAST_RIPPLE
+    field = snapshot_at(result, result.times[-1]).field
+    ripple, whole = cylinder_error(field.phi, field.points[:, 0], sharpness(result.case))
+    return 3 * max(_LEAST_RIPPLE, abs(ripple) / whole if whole else 0.0)
 
 
 def _noise(name: str, row: dict[str, float], case: Case, scales: dict[str, float]) -> float:

@@ -53,7 +53,7 @@ def lower_width(case: InterfaceSections, with_mesh: bool = False) -> str:
 
 def to_diffuse(case: InterfaceSections) -> str:
     """Return the advice that makes a sharp case diffuse."""
-    cures = ["add model.width"] * ("width" not in case.model.model_fields_set)
+    cures = ["add model.width, of 1.5 cells or more"] * ("width" not in case.model.model_fields_set)
     cures += ['set space.interface = "diffuse"'] * ("interface" in case.space.model_fields_set)
     return f"For a diffuse one, {' and '.join(cures)}"
 
@@ -73,7 +73,7 @@ def mistakes(case: InterfaceSections) -> Iterator[str]:
         )
     if domain is None:
         yield f"A sharp interface needs a box, and domain is missing. {to_diffuse(case)}."
-    elif domain.size and domain.cells and not refused:
+    elif domain.size and domain.cells and not refused and (domain.spacing or 0) <= max(domain.size):
         yield from _of_the_cells(domain, case.model.width if has_width else math.inf)
 
 

@@ -55,6 +55,8 @@ def require_memory_for(case: Case, unknowns: float, shape: str, ranks: int) -> N
     """Refuse so many unknowns, if one rank's share is more than it may have."""
     assert case.domain is not None
     what, cure = "domain.cells", "Use fewer cells"
+    if case.domain.spacing:
+        what, cure = f"domain.spacing, with {unknowns:.3g} nodes,", "Check its units, raise it"
     if case.domain.mesh or case.domain.image:
         what = f"domain.{'mesh' if case.domain.mesh else 'image'}"
         what += f" with refine = {case.domain.refine or 0}"

@@ -1,5 +1,6 @@
 """The section `[model]`. It is given one pair of coefficients, and answers with both."""
 
+from contextlib import suppress
 from typing import Any, Literal
 
 from pydantic import Field
@@ -114,7 +115,8 @@ class Model(Deriving):
         is_by_tension = is_given_by_tension(self)
         derived: dict[str, object] = {"volume_measure": "phase" if is_by_tension else "phi"}
         if self.width if is_by_tension else self.gamma1 and self.gamma2:
-            derived |= double_well_coefficients(self)
+            with suppress(ArithmeticError):  # The wells are refused by their rule.
+                derived |= double_well_coefficients(self)
         vars(self).update({k: v for k, v in derived.items() if vars(self)[k] is None})
 
     def _left_out(self) -> set[str]:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, kernel
+from fe_nlac.physics.interface import depth_in_widths
+from fe_nlac.runtime.compiled import Array, Coefficient, kernel
 from fe_nlac.runtime.root_finding import root
 
 MAX_SHARPNESS = 2.0
@@ -67,6 +68,17 @@ def pressure_ripple(sharpness: float) -> float:
     """
     x = 2 * math.pi**2 / sharpness
     return 2 * x * (1 + (x / math.pi) ** 2) * math.exp(-x)
+
+
+def cylinder_error(phi: Array, weights: Coefficient, sharpness: float) -> tuple[complex, float]:
+    """Return two sums, whose ratio bounds the ripple's share of a pressure about an axis.
+
+    Where an interface lies along the cells, its nodes' depths differ by whole cells, so that their
+    phases agree. Elsewhere those cancel. The hoops' tension has a fifth of the pressure's ripple.
+    """
+    weights = weights * (phi * (1 - phi)).clip(0) ** 2
+    turns = np.exp(2j * np.pi * depth_in_widths(phi) / sharpness)
+    return 1.6 * pressure_ripple(sharpness) * complex(weights @ turns), float(abs(weights).sum())
 
 
 def diagonal_tensions(sharpness: float, mixing: float) -> list[float]:

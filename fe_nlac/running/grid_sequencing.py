@@ -22,6 +22,7 @@ from fe_nlac.problem.one_field import field_problem
 from fe_nlac.running.backends import discretise
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.validity.one_field import field_checks
+from fe_nlac.validity.sharp import CylinderRipple
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,9 @@ def _converges_safely(minimiser: Minimiser) -> bool:
             if not _is_clear(minimiser):
                 return False
     state: AnyEvolution = minimiser
-    warnings = [message for check in field_checks(state) for message in check.at_equilibrium()]
+    # The cells' ripple is no reason to do without a guess.
+    checks = (check for check in field_checks(state) if not isinstance(check, CylinderRipple))
+    warnings = [message for check in checks for message in check.at_equilibrium()]
     return minimiser.has_an_interface and not warnings
 
 

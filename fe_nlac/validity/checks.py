@@ -85,7 +85,17 @@ class MeshResolution(Check):
                 f"The interface has{when} only {width / spacing:.2g} cells per width (width "
                 f"{width:.3g}, cell size {spacing:.3g}), and may stick to the mesh. Refine the "
                 f"mesh (domain.cells or domain.refine), or widen the interface (raise {wider})."
+                + " Or leave out model.width, for a sharp interface."
+                * self._could_be_sharp()
             )
+
+    def _could_be_sharp(self) -> bool:
+        """Tell whether the case is a plain one of one tension on a box."""
+        case = self._evolution.case
+        is_plain = not (case.tensions or case.model.potential) and case.space.backend == "fem"
+        return (
+            is_plain and is_given_by_tension(case.model) and bool(case.domain and case.domain.size)
+        )
 
 
 class PressureLimit(Check, ABC):

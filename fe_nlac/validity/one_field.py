@@ -12,8 +12,8 @@ from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.runtime.compiled import Coefficient
 from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimit, StepInfo
-from fe_nlac.validity.drop_sizes import DropResolution
 from fe_nlac.validity.nucleation import WallNucleation
+from fe_nlac.validity.sharp import CylinderRipple, DropResolution
 
 # Of the pore space. Less does not show in a saturation, and a real scan always has a few specks.
 _MOST_IN_CLOSED_PORES = 0.002
@@ -27,6 +27,7 @@ def field_checks(evolution: FieldEvolution, expected_multiplier: float = 0.0) ->
     return [
         MeshResolution(evolution),
         DropResolution(evolution),
+        CylinderRipple(evolution),
         FieldPressure(evolution, expected_multiplier),
         SmallDrops(evolution),
         ClosedPores(evolution),
@@ -83,9 +84,11 @@ class FieldPressure(PressureLimit):
             evolution.at_quadrature() < 0.5, self._limits[0], -self._limits[1]
         )
         share = float(evolution.ranks.max(shares.max(initial=0.0)))
+        limit = f"about σ/w = {physics.tension / physics.width:.3g}"
+        limit = f"{min(self._limits):.3g} on these cells" if physics.sharpness else limit
         return share, (
             f"The pressure across the interface reaches{when} {share:.0%} of the most that the "
-            f"model can bear, which is about σ/w = {physics.tension / physics.width:.3g}. "
+            f"model can bear, which is {limit}. "
             "Beyond that, one phase turns into the other everywhere, and near it shapes are "
             f"inaccurate. {lower_width(evolution.case, with_mesh=True).capitalize()}."
         )

@@ -117,7 +117,7 @@ class WallContacts(Check):
                 f"{when}, {f'phases.{names[phase]}' if names else 'a drop'} has left "
                 f"boundary.{list(self.named)[wall]}, which it touched at the start. If no force "
                 f"should pull it off, {lower_width(self._evolution.case)}: an angle near 180° "
-                "needs a narrow one."
+                "needs a narrow interface."
             )
 
     def _inside(self, share: float) -> Flags:

@@ -37,7 +37,7 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
         snapshot = snapshot.copy(deep=False)
         snapshot.point_data["phi"] = depth_in_widths(wells.to_unit(np.asarray(snapshot["phi"])))
     if (lattice := lattice_of(snapshot)) is None:
-        shape = snapshot if result.case.space.degree == 1 else _subdivided(snapshot)
+        shape = snapshot if cells_of(snapshot).degree == 1 else _subdivided(snapshot)
     else:
         axes, values = to_the_walls(lattice, snapshot["phi"])
         shape = pyvista.RectilinearGrid(*axes)

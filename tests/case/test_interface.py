@@ -56,7 +56,7 @@ def test_one_mobility_replaces_the_other():
         ({"domain": {"image": "a.tif", "pores": 1}}, "domain.image does not work with the sharp"),
         ({"domain": None}, "needs a box"),
         ({"model": {"gamma1": 1, "gamma2": 9}, "space.interface": "sharp"}, "Give model.tension"),
-        ({"domain.spacing": 26}, "longer than the box"),
+        ({"domain.spacing": 26}, "^domain.spacing = 26 is longer than the box"),
         ({"domain.spacing": 0.05, "domain.cells": [26, 18]}, "does not go with domain.cells"),
         ({"model.mobility": 1.0, "model.interface_mobility": 1.0}, "go with model.mobility"),
         ({"model.interface_mobility": "phi"}, "model.interface_mobility .*phi"),
@@ -86,6 +86,7 @@ def test_unequal_tensions_are_refused_by_name(case, changes, message):
         SHARP.updated({"initial.drops": [{"center": [0.6, 0.4], "radius": 0.3}]}).updated(
             {"model.volume": 0.05}
         ),
+        SHARP.updated({"model.volume": 0.012}),
         SHARP_PAIR.updated({"phases.oil.volume": 0.05}),
     ],
 )

@@ -1,5 +1,7 @@
 """The sharp interface at rest, against the Young–Laplace equation and the limits of stability."""
 
+import math
+
 import numpy as np
 import pytest
 import sharp_drops
@@ -36,13 +38,23 @@ def test_an_angle_that_the_cells_cannot_resolve_is_warned_of():
 
 @pytest.mark.parametrize("share", [0.95, 1.05])
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 15), (2, 15.3), (2, 15.6), (3, 15)])
-@pytest.mark.filterwarnings("ignore:The drops have")
+@pytest.mark.filterwarnings("ignore:Much of the interface")
 def test_a_cylinder_breaks_beyond_the_rayleigh_plateau_limit(share, dimension, cells):
     """About the axis all of it lies along the cells, and is pinned."""
     row = sharp_drops.settled(sharp_drops.cylinder(share, dimension, cells))
     assert row["stable"]
     assert bool(row["saddles"]) == (share > 1)
     assert (row["xmax"] > 1.2 * cells) == (share > 1)
+
+
+def test_a_cylinder_about_the_axis_is_warned_of_and_the_cure_holds(tmp_path):
+    case = sharp_drops.cylinder(0.5, 2, 10)
+    exact = math.sqrt(math.pi * case.domain.size[1] / case.model.volume)
+    with pytest.warns(fe_nlac.CaseWarning, match=r"err by 1.\d%.* model.width = 0.8,"):
+        table = fe_nlac.converge(case, "width", tmp_path)
+    assert abs(table["pressure"][-1] - exact) < table["pressure_error"][-1]
+    cured = case.updated({"space.interface": "sharp", "model.width": 0.8})
+    assert sharp_drops.settled(cured)["pressure"] == pytest.approx(exact, rel=0.005)
 
 
 def test_a_free_drop_stays_where_a_wider_one_would_be_drawn_to_a_wall(tmp_path):
