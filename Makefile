@@ -68,6 +68,7 @@ bench: setup
 	$(BIN)/python benchmarks/transforms.py
 	$(BIN)/python benchmarks/volume_measures.py
 	$(BIN)/python benchmarks/settling.py
+	$(BIN)/python benchmarks/sharp_speed.py
 	$(BIN)/python benchmarks/scans.py
 	$(BIN)/python benchmarks/cells.py
 	$(BIN)/python benchmarks/named_phases.py
@@ -79,6 +80,7 @@ validate: setup
 	$(BIN)/python benchmarks/manufactured.py
 	$(BIN)/python benchmarks/interfaces.py
 	$(BIN)/python benchmarks/real_drops.py
+	$(BIN)/python benchmarks/sharp_drops.py
 	$(BIN)/python benchmarks/caps.py
 	$(BIN)/python benchmarks/forces.py
 	$(BIN)/python benchmarks/error_bars.py

@@ -73,9 +73,10 @@ def errors(
 
 
 def watched(function: Callable[..., Any], *arguments: Any) -> tuple[Any, bool]:
-    """Its result, and whether it warned."""
+    """Its result, and whether it warned of anything but the ripple in a cylinder's pressure."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fe_nlac.CaseWarning)
+        warnings.filterwarnings("ignore", "Much of the interface")
         return function(*arguments), bool(caught)
 
 

@@ -16,6 +16,7 @@ for name in "MCA_rmaps_base_oversubscribe", "ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_R
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 # The idle threads of BLAS would spin too, on a core that another test needs.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("LP_NUM_THREADS", "0")  # So would those of Mesa's software renderer.
 # The tests compile hundreds of forms for small meshes, where full optimisation is wasted.
 os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).parent / "support/config")
 

@@ -13,8 +13,8 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 # In widths: the strip's two ends, and its reach to either side. Nearer, the wall bends the contour.
 _NEAREST, _FARTHEST, _BREADTH = 3.0, 12.0, 3.0
-# A sharp interface is not bent there, and its cells leave ripples that a longer strip averages out.
-# So its unit is two widths, and the strip begins at this one.
+# A sharp interface's cells leave ripples, which a longer strip averages out. So its unit is two
+# widths, and the strip begins at this one. The errors are in `benchmarks/sharp_drops.py`.
 _NEAREST_IF_SHARP = 1.0
 # The same two ends in a pore, the most patches that lie within them, and the fit's damping.
 _IN_PORES, _MOST_NEAR, _RIDGE = (0.5, 5.0), 128, 0.01

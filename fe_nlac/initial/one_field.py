@@ -89,8 +89,11 @@ class InitialField:
             return phi
         formula, piece = formula_of(self._space.case, "initial.expression"), self._space.piece()
         assert formula is not None and isinstance(piece, Piece)
+        low, high = bounds = self._space.extent.bounds
+        is_periodic = periods_of(self._space.case, bounds) > 0
 
         def test(points: Array) -> Flags:
+            points = np.where(is_periodic & (points > high - 1e-9 * self._width), low, points)
             with np.errstate(all="ignore"):
                 values = np.asarray(formula(dict(zip("xyz", points.T, strict=True))), float)
             return wells.to_unit(values) > 0.5

@@ -110,7 +110,8 @@ def test_a_swept_wall_stretches_a_bridge_that_keeps_its_volume(tmp_path):
 
 def test_a_double_bubble_extrapolates_to_its_arcs(tmp_path):
     tensions, volumes = (1, 0.7, 0.5), (1.0, 0.5)
-    table = fe_nlac.converge(arcs.case_of(tensions, volumes, 0.032, 1.6), "width", tmp_path)
+    case = arcs.case_of(tensions, volumes, 0.032, 1.6).updated({"solver.residual": 1e-4})
+    table = fe_nlac.converge(case, "width", tmp_path)
     limits = table["width"] == 0
     assert list(table["phase"][limits]) == ["a", "b", "air"]
     assert table["pressure"][limits][:2] == pytest.approx(

@@ -37,6 +37,12 @@ def test_a_test_is_resolved_within_the_cells(dimension, wells):
     assert worst_depth(case) < (0.2 if dimension == 3 else 0.07)
 
 
+def test_a_test_that_jumps_at_a_periodic_seam_has_its_volume():
+    case = ball(expression="x < 7.3").updated({"domain.periodic": ["x"]})
+    with fe_nlac.Simulation(case) as simulation:
+        assert simulation.diagnostics.volume == pytest.approx(7.3 * 16, rel=0.002)
+
+
 def test_a_picture_gets_the_profile(tmp_path):
     centres = np.arange(16) + 0.5
     np.save(tmp_path / "a.npy", np.hypot(centres, centres[::-1, None]) < RADIUS)

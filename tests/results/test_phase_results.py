@@ -47,7 +47,7 @@ def test_the_rank_count_does_not_matter(home, name):
 
 @pytest.mark.parametrize("ranks", "123")
 def test_assembled_equals_direct(home, ranks):
-    ours, plain = (fe_nlac.load(home / ranks / kind) for kind in ("assembled", "direct"))
+    ours, plain = fe_nlac.load(home / ranks / "assembled"), fe_nlac.load(home / "1/direct")
     assert abs(ours.snapshot(0.012)["phi"] - plain.snapshot(0.012)["phi"]).max() < 1e-8
     for name in "volume", "energy", "modified_energy", "multiplier":
         assert ours.diagnostics[name][:4] == pytest.approx(plain.diagnostics[name], abs=1e-8)

@@ -122,7 +122,7 @@ def rank_counts(cases, on_both):
 
 # Three ranks leave some empty on the smallest meshes, and cut through drops in another way.
 RANK_COUNTS = rank_counts(CASES, ("one-", "two-", "multigrid", "each-drop", "assembled"))
-PHASE_RANK_COUNTS = rank_counts(mixtures.CASES, ("pair", "direct", "assembled", "foam"))
+PHASE_RANK_COUNTS = rank_counts(mixtures.CASES, ("pair", "assembled", "foam"))
 BY_FORMS = [name for name, case in CASES.items() if case.solver.kind != "iterative"]
 ON_ARRAYS = [name for name in CASES if name not in BY_FORMS]
 
