@@ -50,7 +50,7 @@ def test_a_cylinder_breaks_beyond_the_rayleigh_plateau_limit(share, dimension, c
 def test_a_cylinder_about_the_axis_is_warned_of_and_the_cure_holds(tmp_path):
     case = sharp_drops.cylinder(0.5, 2, 10)
     exact = math.sqrt(math.pi * case.domain.size[1] / case.model.volume)
-    with pytest.warns(fe_nlac.CaseWarning, match=r"err by 1.\d%.* model.width = .*0.8 cells"):
+    with pytest.warns(fe_nlac.CaseWarning, match=r"nearly a cylinder.* model.width = .*0.8 cells"):
         table = fe_nlac.converge(case, "width", tmp_path)
     assert abs(table["pressure"][-1] - exact) < table["pressure_error"][-1]
     cured = case.updated({"space.interface": "sharp", "model.width": 0.8})
