@@ -14,13 +14,13 @@ import fe_nlac
 HERE = Path(__file__).parent
 
 
-def rupture(out: Path, gaps: np.ndarray, changes: dict | None = None) -> fe_nlac.Table:
-    case = fe_nlac.read_case(HERE / "rupture.toml", changes)
+def rupture(out: Path, gaps: np.ndarray) -> fe_nlac.Table:
+    case = fe_nlac.read_case(HERE / "rupture.toml")
     return fe_nlac.sweep(case, "domain.size[1]", gaps, out, overwrite=True, quiet=True)
 
 
-def hysteresis(out: Path, volumes: np.ndarray, changes: dict | None = None) -> fe_nlac.Table:
-    case = fe_nlac.read_case(HERE / "hysteresis.toml", changes)
+def hysteresis(out: Path, volumes: np.ndarray) -> fe_nlac.Table:
+    case = fe_nlac.read_case(HERE / "hysteresis.toml")
     there_and_back = [*volumes, *volumes[-2::-1]]
     return fe_nlac.sweep(case, "model.volume", there_and_back, out, overwrite=True, quiet=True)
 

@@ -20,7 +20,7 @@ class Support(NamedTuple):
     keys: Mapping[str, tuple[object, ...] | None]
     """Dotted keys with their supported values, of which the first is advised. NAME is any name."""
     cures: Mapping[str, str]
-    """What to do about a key that is not supported, where there is better advice than the usual."""
+    """The advice for each unsupported key that needs another than `usual_cure`."""
     usual_cure: str = "Remove it."
 
 

@@ -27,7 +27,7 @@ class BandParameters:
     longest_link: float = 1.5
     """What a longer link counts as. It is under `watched`, so a band can grow on any mesh."""
     longest_sharp_link: float = 1.3
-    """The same for a sharp interface. It leaves the first ring of nodes unwatched."""
+    """A sharp interface's `longest_link`, which leaves the band's first ring of nodes unwatched."""
     negligible_tail: float = 0.05
     """A field below this has a fraction under 0.3%, so the error of a step hardly counts it."""
 

@@ -12,7 +12,7 @@ from fe_nlac.discrete.step import Evaluation, Extrapolation
 from fe_nlac.energy.auxiliary_variables import AuxiliaryVariable
 from fe_nlac.energy.free_energy import NOT_FINITE, FreeEnergy
 from fe_nlac.energy.one_field_hessian import FieldHessian
-from fe_nlac.energy.terms import TERMS, Pressure, Term
+from fe_nlac.energy.terms import TERMS, Pressure, Term, nonlinear_sum
 from fe_nlac.errors import DivergedError
 from fe_nlac.physics.volume_measure import volume_fraction
 from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
@@ -121,12 +121,7 @@ class FieldEnergy(FreeEnergy):
 
     def nonlinear(self, site: Site, phi: Array, where: slice = slice(None)) -> tuple[Array, Array]:
         """Return R and R′ of all the terms in one region, at a slice of its points."""
-        first, *others = self._by_site[site]
-        value, derivative = first.nonlinear(phi, where)
-        for term in others:
-            more = term.nonlinear(phi, where)
-            value, derivative = value + more[0], derivative + more[1]
-        return value, derivative
+        return nonlinear_sum(self._by_site[site], phi, where)
 
     def _evaluate(self, phi: Array, slope_of: Callable[[Array, Array], Array]) -> Evaluation:
         """Evaluate all in one pass. `slope_of(R, R′)` gives what is stored as the slope."""

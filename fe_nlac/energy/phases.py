@@ -21,7 +21,7 @@ from fe_nlac.energy.auxiliary_variables import AuxiliaryVariable
 from fe_nlac.energy.free_energy import FreeEnergy
 from fe_nlac.energy.phase_coefficients import PhaseCoefficients
 from fe_nlac.energy.phase_kernels import add_hessian_product, hessian_coefficients, nonlinear_energy
-from fe_nlac.energy.terms import DIFFERENCE_STEP
+from fe_nlac.energy.terms import DIFFERENCE_STEP, nonlinear_sum
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 from fe_nlac.runtime.vector_ops import dot, total
 
@@ -121,10 +121,8 @@ class PhaseEnergy(FreeEnergy):
 
     def further_terms(self, eta: Array) -> tuple[Array, Array]:
         """Return ½ R(ηᵢ) and its derivative for the terms of `terms.py`, times the masses."""
-        (nodes, weights), (first, *others) = self._entry_nodes, self.coefficients.terms
-        value, slope = first.nonlinear(eta, nodes)
-        for more in (term.nonlinear(eta, nodes) for term in others):
-            value, slope = value + more[0], slope + more[1]
+        nodes, weights = self._entry_nodes
+        value, slope = nonlinear_sum(self.coefficients.terms, eta, nodes)
         return value * weights, slope * weights
 
     @functools.cached_property

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -233,6 +234,16 @@ class Pressure(Term):
 
 
 TERMS: list[type[Term]] = [Well, Sharp, Potential, Wall, Pressure]
+
+
+def nonlinear_sum(terms: Sequence[Term], phi: Array, where: Any) -> tuple[Array, Array]:
+    """Return R and R′ of one or more terms together, at the points that `where` selects."""
+    first, *others = terms
+    value, derivative = first.nonlinear(phi, where)
+    for term in others:
+        more = term.nonlinear(phi, where)
+        value, derivative = value + more[0], derivative + more[1]
+    return value, derivative
 
 
 def gravity_potential(space: Discretisation) -> Array:

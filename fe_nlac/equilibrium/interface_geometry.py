@@ -1,4 +1,4 @@
-"""What one field's interface is like at an iterate: how near another, and how a mode moves it."""
+"""The clearance between one field's interfaces, and the share of a mode that translates them."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ RIDGES = RidgeParameters()
 
 
 def is_clear(space: Discretisation, phi: Array, widths: float) -> bool:
-    """Tell whether no interface is so near the midpoint to another, or to its mirror image.
+    """Tell whether all interfaces, and their mirror images, are at least twice `widths` apart.
 
     The depth has the slope 1/w, but for the ridge that lies between two interfaces. Collective.
     """
@@ -39,15 +39,16 @@ def is_clear(space: Discretisation, phi: Array, widths: float) -> bool:
 def translation_share(space: Discretisation, phi: Array, mode: Array) -> float:
     """Return the share of a mode's square that is a translation along the axes. Collective."""
     masses, (low, high), share = lumped_masses(space), space.extent.bounds, 0.0
+    nodes, times = space.nodes(), space.stiffness_times
+    k_phi = times(phi, 1.0)
 
     def along(x: Array) -> Array:
         """Return ∇φ·∇x, times the masses and 2."""
-        times = space.stiffness_times
-        return x * times(phi, 1.0) + phi * times(x, 1.0) - times(phi * x, 1.0)
+        return x * k_phi + phi * times(x, 1.0) - times(phi * x, 1.0)
 
     for axis in np.flatnonzero(high > low):
         # An angle stands for the coordinate, which would jump at a periodic seam.
-        angle = 2 * np.pi * (space.nodes()[:, axis] - low[axis]) / (high - low)[axis]
+        angle = 2 * np.pi * (nodes[:, axis] - low[axis]) / (high - low)[axis]
         slope = np.cos(angle) * along(np.sin(angle)) - np.sin(angle) * along(np.cos(angle))
         overlap, square = space.ranks.sum([dot(slope, mode), dot(slope, slope / masses)])
         share += overlap**2 / square if square else 0.0

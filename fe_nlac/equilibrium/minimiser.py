@@ -103,7 +103,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
             self._restart(replace(problem, constraint=constraint), u)
         self.control = control or self.control
         self.lowest_mode: Array | None = None
-        """That of the last test of stability."""
+        """The eigenvector of the least eigenvalue, from the last test of stability."""
         if self.case.solver.petsc:  # Refuse bad options before anything is written.
             with np.errstate(all="ignore"):
                 problem.solver.trust_region(self._problem, self.hessian(), self._neutral, [])

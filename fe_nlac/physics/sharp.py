@@ -16,7 +16,9 @@ from fe_nlac.runtime.compiled import Array, Coefficient, kernel
 from fe_nlac.runtime.root_finding import root
 
 MAX_SHARPNESS = 2.0
-"""At 2.5, contact lines stick to the cells, and errors no longer fall as the mesh is refined."""
+"""At 2.5, contact lines stick to the cells, and errors stop falling as the mesh is refined."""
+UNPINNED_SHARPNESS = 1.25
+"""The sharpness at which `pressure_ripple` is a hundredth of that at `MAX_SHARPNESS`."""
 LEAST_RADIUS = 3.0
 """In cells, the least radius of a drop. `benchmarks/sharp_drops.py` has the errors of one."""
 # In widths. Beyond it a profile holds 10⁻¹⁴ of its energy.

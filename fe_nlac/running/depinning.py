@@ -15,22 +15,21 @@ from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.equilibrium.minimiser import Minimiser
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.physics.interface import depth_in_widths, profile
+from fe_nlac.physics.sharp import UNPINNED_SHARPNESS
 from fe_nlac.running.backends import discretise
 from fe_nlac.running.builders import builder_for
 
 
 @dataclass(frozen=True)
 class DepinningParameters:
-    """The wider interface, and how near its equilibrium must be to stand for the sharp one."""
+    """The conditions on which a wider interface's equilibrium stands for the sharp one's."""
 
-    sharpness: float = 1.25
-    """`pressure_ripple` is then a hundredth of that at 2."""
     area_change: float = 0.05
     """A drop of five cells' radius changes its area by half of this share, as it widens."""
     clearance: float = 9.0
     """In the sharp interface's widths. Nearer, the wider one is drawn to a wall or another."""
     translation: float = 0.75
-    """The share from which a mode is one. With one cell across, a true one has 0.9 or more."""
+    """The `translation_share` from which a mode counts as a translation. A free drop's is 0.97."""
     max_steps: int = 300
 
 
@@ -43,7 +42,7 @@ def retest(minimiser: Minimiser, tolerance: float) -> bool:
     Collective.
     """
     space, case = minimiser.space, minimiser.case
-    if space.physics.sharpness <= DEPINNING.sharpness:
+    if space.physics.sharpness <= UNPINNED_SHARPNESS:
         return False
     # Pinning only keeps a free drop in its place. With many, the lowest modes are all such slides.
     builder, has_many = builder_for(case), minimiser.problem.constraint.count > 1
@@ -52,7 +51,7 @@ def retest(minimiser: Minimiser, tolerance: float) -> bool:
     if builder.translation_share(minimiser) > DEPINNING.translation:
         return True
     wider = {
-        "model.width": space.extent.spacing / DEPINNING.sharpness,
+        "model.width": space.extent.spacing / UNPINNED_SHARPNESS,
         "definitions": double_well_coefficients(case.model) | case.definitions,
     }
     with suppress(InputError, RunError), closing(discretise(case.updated(wider))[0]) as other:

@@ -28,7 +28,7 @@ class AngleLimits:
     """In widths, the least R (1 − |cos θ|): a cap's height, or what a wall cuts off a round drop.
     """
     sharp_ball: float = 2.5
-    """The same for a sharp interface, whose base is then within 5%: see `sharp_drops.py`."""
+    """A sharp interface's `ball`, which keeps a drop's base within 5%: see `sharp_drops.py`."""
     mesh_error: float = 0.011
     mesh_error_of_phases: float = 0.004
     """|cos θ| is too great by this times (h/w)². The wall energy of phases corrects most of it."""

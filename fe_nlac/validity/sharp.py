@@ -11,14 +11,12 @@ from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.discrete.discretisation import lumped_masses
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cell_shapes import ball_radius
-from fe_nlac.physics.sharp import LEAST_RADIUS, cylinder_error
+from fe_nlac.physics.sharp import LEAST_RADIUS, UNPINNED_SHARPNESS, cylinder_error
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.validity.checks import Check, StepInfo
 
 # The error of a pressure that is warned of. That of a sessile drop of 15 cells is half as much.
 _MOST_RIPPLE = 0.005
-# In cells, a width at which the ripple is a hundredth.
-_SMOOTH_WIDTH = 0.8
 
 
 class DropResolution(Check):
@@ -89,9 +87,10 @@ class CylinderRipple(Check):
         )
         real, imaginary, whole = space.ranks.sum([ripple.real, ripple.imag, loaded + least / 10])
         if (error := math.hypot(real, imaginary)) > _MOST_RIPPLE * whole:
+            cells = 1 / UNPINNED_SHARPNESS
             yield (
                 "Much of the interface is nearly a cylinder, and so lies along the cells. Its "
                 f"pressure and its force can then err by {error / whole:.1%}, on any mesh. Set "
                 f'space.interface = "sharp" and model.width = '
-                f"{_SMOOTH_WIDTH * space.extent.spacing:.3g}, which is {_SMOOTH_WIDTH} cells."
+                f"{cells * space.extent.spacing:.3g}, which is {cells} cells."
             )

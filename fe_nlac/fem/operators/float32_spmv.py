@@ -50,7 +50,8 @@ class OffDiagonal:
         if self._bands:
             diagonal_storage.sweep(self._bands, (own, kept, push), load, inverse, x, out)
         else:
-            _sweep(self._runs, self._lone, (own, kept, push), load, inverse, x, out)
+            rows = self._runs, self._lone, self._stiffness.local.passed
+            _sweep(*rows, (own, kept, push), load, inverse, x, out)
         if self._is_shared:
             _add_remote(*self._remote, self._stiffness.received(), -factors[2], inverse, out)
 
@@ -59,9 +60,8 @@ class OffDiagonal:
             return 1.0
         ones, sums = np.ones(diagonal.size, np.float32), np.zeros(diagonal.size, np.float32)
         runs, lone = ((*layout, abs(entries)) for *layout, entries in (self._runs, self._lone))
-        _sweep(
-            runs, lone, (np.float32(0), np.float32(0), np.float32(-1)), 0 * ones, ones, ones, sums
-        )
+        factors = np.float32(0), np.float32(0), np.float32(-1)
+        _sweep(runs, lone, self._stiffness.local.passed, factors, 0 * ones, ones, ones, sums)
         np.add.at(sums, self._remote[0], abs(self._remote[2]))
         return self.unit * (sums / diagonal).max(initial=0.0)
 
@@ -74,6 +74,7 @@ _index = np.uint64
 def _sweep(
     runs: tuple[NDArray, ...],
     lone: tuple[NDArray, ...],
+    passed: Integers,
     factors: Factors,
     load: Float32s,
     inverse: Float32s,
@@ -81,7 +82,7 @@ def _sweep(
     out: Float32s,
 ) -> None:
     (own, kept, push), (leaders, lengths, widths, offsets, values), place = factors, runs, 0
-    before = out[lone[0]]  # A run may pass over these rows.
+    before = out[passed]
     for run in range(leaders.size):
         first, last = leaders[run], leaders[run] + lengths[run]
         for group in range(widths[run] // 4):
@@ -99,6 +100,7 @@ def _sweep(
                     near = ka * x[_index(i + a)] + kb * x[_index(i + b)]
                     near += kc * x[_index(i + c)] + kd * x[_index(i + d)]
                     out[_index(i)] -= push * inverse[_index(i)] * near
+    out[passed] = before
     (rows, widths, offsets, values), j = lone, _index(0)
     for n in range(rows.size):
         row, end = rows[n], j + _index(widths[n])
@@ -108,9 +110,7 @@ def _sweep(
             even += values[j] * x[_index(row + offsets[j])]
             odd += values[k] * x[_index(row + offsets[k])]
             j += _index(2)
-        out[row] = (
-            own * x[row] + kept * before[n] + push * (load[row] - inverse[row] * (even + odd))
-        )
+        out[row] = own * x[row] + kept * out[row] + push * (load[row] - inverse[row] * (even + odd))
 
 
 @kernel

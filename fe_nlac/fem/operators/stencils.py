@@ -53,6 +53,9 @@ class Stencils:
         lone, leaders = np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1)
         self.lone = lone.astype(np.uint32), *_packed(lone, 2, starts, offsets, values)
         self.runs = leaders, lengths[leaders], *_packed(leaders, 4, starts, offsets, values)
+        ends = np.append(0, leaders + lengths[leaders])[np.searchsorted(leaders, lone)]
+        self.passed = lone[lone < ends]
+        """The lone rows that a run passes over."""
 
     def multiply(self, x: Array, scale: float, factor: float, diagonal: Array, out: Array) -> None:
         """Put scale K x + factor diag(diagonal) x into `out`."""

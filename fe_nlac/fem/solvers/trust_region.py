@@ -39,7 +39,7 @@ class SteihaugParameters:
     spectral_range: float = 400.0
     """The ratio of the greatest eigenvalue in that part to the least."""
     sharp_spectral_range: float = 100.0
-    """The same for a sharp interface, whose cells are coarser. It was timed on `sharp_speed.py`."""
+    """A sharp interface's `spectral_range`, timed on the drops of `benchmarks/sharp_speed.py`."""
     max_softening: float = 0.2
     """The most that a concave potential takes from the diagonal of γ₁K, which scales the
     polynomial.
