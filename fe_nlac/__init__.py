@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from fe_nlac.analysis.shape import shape as shape
     from fe_nlac.analysis.sweeps import sweep as sweep
     from fe_nlac.analysis.table import Table as Table
+    from fe_nlac.case.domain import Domain as Domain
     from fe_nlac.case.files import read_case as read_case
     from fe_nlac.case.model import Model as Model
     from fe_nlac.case.schema import Case as Case
     from fe_nlac.case.sections import Boundary as Boundary
-    from fe_nlac.case.sections import Domain as Domain
     from fe_nlac.case.sections import Drop as Drop
     from fe_nlac.case.sections import Initial as Initial
     from fe_nlac.case.sections import Output as Output
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from fe_nlac.case.sections import Solver as Solver
     from fe_nlac.case.sections import Space as Space
     from fe_nlac.case.sections import Time as Time
+    from fe_nlac.case.solids import Solid as Solid
     from fe_nlac.discrete.records import Diagnostics as Diagnostics
     from fe_nlac.errors import CaseWarning as CaseWarning
     from fe_nlac.errors import InputError as InputError
@@ -52,10 +53,12 @@ _EXPORTS = {
     "analysis.shape": "shape",
     "analysis.sweeps": "sweep",
     "analysis.table": "Table",
+    "case.domain": "Domain",
+    "case.solids": "Solid",
     "case.files": "read_case",
     "case.model": "Model",
     "case.schema": "Case",
-    "case.sections": "Boundary Domain Drop Initial Output Phase Scheme Solver Space Time",
+    "case.sections": "Boundary Drop Initial Output Phase Scheme Solver Space Time",
     "errors": "CaseWarning InputError RunError StoppedError",
     "results.reader": "Result load",
     "running.run": "run settle",

@@ -163,6 +163,8 @@ def _with_equal_steps(case: Case) -> tuple[Case, float]:
 
 def _halving(case: Case, times: int) -> dict[str, Any]:
     assert case.domain is not None
+    if case.domain.is_uneven:
+        return {"domain.spacing": max(case.domain.cell_sides) / 2**times}
     if case.domain.cells:
         return {"domain.cells": [count * 2**times for count in case.domain.cells]}
     return {"domain.refine": (case.domain.refine or 0) + times}

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_nlac.analysis.drop_records import drop_records_at
 from fe_nlac.analysis.level_sets import Field
-from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.formulas import formula_of, gravity_of
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result, damaged
 from fe_nlac.runtime.compiled import Array, Indices
@@ -25,7 +25,7 @@ class Pressures:
     def __init__(self, run: Result, time: float) -> None:
         self._model, self._imposed = run.case.model, formula_of(run.case, "model.pressure")
         self._snapshot = run, time
-        gravity = self._model.gravity or ()
+        gravity = gravity_of(run.case)
         self.weight = (self._model.density or 0.0) * np.pad(gravity, (0, 3 - len(gravity)))
         """Δρ g."""
         self._multiplier, self._time, columns = 0.0, time, run.diagnostics

@@ -10,6 +10,7 @@ from fe_nlac.analysis.level_sets import Field, Interface, field_at, interface_of
 from fe_nlac.analysis.phase_regions import PhaseMesh, PhaseRegions
 from fe_nlac.analysis.pressures import Pressures, row_at
 from fe_nlac.analysis.regions import regions
+from fe_nlac.case.formulas import gravity_of
 from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
 from fe_nlac.results.phase_records import phase_records_at
@@ -171,7 +172,7 @@ class PhasesSnapshot(Snapshot):
         self._regions, self._listed = PhaseRegions(self._mesh), phase_records_at(run, time)
         self.ambient, count = self._table.filling, len(self._table.names)
         self._tensions = np.broadcast_to(self._table.tensions, (count, count))
-        densities, gravity = np.zeros(count), case.model.gravity or ()
+        densities, gravity = np.zeros(count), gravity_of(case)
         if case.phases:
             densities = np.array([phase.density or 0.0 for phase in case.phases.values()])
             densities -= densities[self.ambient]

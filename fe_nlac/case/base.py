@@ -245,7 +245,7 @@ def _as_known(place: tuple[str | int, ...]) -> str:
     names = [part for part in place if isinstance(part, str)]
     if names[:1] == ["phases"] and names[2:3] == ["drops"] and names[3:]:
         return ".".join(["initial", *names[2:]])
-    if names[:1] in (["boundary"], ["phases"]) and names[1:]:
+    if names[:1] in (["boundary"], ["phases"], ["solids"]) and names[1:]:
         names[1] = "NAME"
     return ".".join(names)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import Case, is_axisymmetric
+from fe_nlac.case.sections import receding_above_advancing
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import nearest
 from fe_nlac.geometry.scans import SOLID
@@ -68,8 +69,8 @@ def boundary_of_facets(case: Case, walls: Mapping[str, Flags | slice], count: in
 
 def have_an_angle(case: Case, places: Indices) -> Flags:
     """Flag the facets that have a wall energy. At 90° a wall has none."""
-    angles = [case.boundary[name].contact_angle for name in by_precedence(case)]
-    return np.isin(places, [place for place, angle in enumerate(angles) if angle != 90])
+    walls = [case.boundary[name] for name in by_precedence(case)]
+    return np.isin(places, [place for place, wall in enumerate(walls) if wall.has_an_angle])
 
 
 def are_neutral(case: Case, places: Indices) -> Flags:
@@ -116,21 +117,29 @@ class Angles:
     """
 
     def __init__(self, case: Case, places: Indices, points: Callable[[], Array]) -> None:
-        walls = [f"boundary.{name}.contact_angle" for name in by_precedence(case)]
+        walls = [f"boundary.{name}" for name in by_precedence(case)]
         # A phase has its own angle, or the wall's one for all.
+        keys = {p: ["contact_angle", f"contact_angle.{p}"] for p in case.phases or ()} or {
+            limit: [limit, "contact_angle"] for limit in ("advancing", "receding")
+        }
         formulas = {
-            phase: [formula_of(case, wall) or formula_of(case, f"{wall}.{phase}") for wall in walls]
-            for phase in case.phases or [None]
+            kind: [
+                formula_of(case, f"{w}.{first}") or formula_of(case, f"{w}.{other}") for w in walls
+            ]
+            for kind, (first, other) in keys.items()
         }
         variables = {v for each in formulas.values() for f in each if f for v in f.variables}
         self.time_dependent, x = "t" in variables, points() if variables - {"t"} else None
         held = [np.flatnonzero(places == place) for place in range(len(walls))]
         where = [(own, None if x is None else x[own]) for own in held]
         self._parts = {
-            phase: [(formula, *at) for formula, at in zip(each, where, strict=True) if formula]
-            for phase, each in formulas.items()
+            kind: [(formula, *at) for formula, at in zip(each, where, strict=True) if formula]
+            for kind, each in formulas.items()
         }
+        self.has_hysteresis = any(wall.has_hysteresis for wall in case.boundary.values())
         self.places = places
+        """The boundary of each point."""
+        self._entries = places.size
         self._merged: tuple[Indices, Array] | None = None
         self.porous: Coefficient = 0.0
         """1 at the points of an image's solid."""
@@ -138,23 +147,45 @@ class Angles:
         """The revision of the walls' energy. A resumed run keeps that of its checkpoint."""
 
     def merge(self, points: Indices, shares: Array, on_the_solid: Flags | None) -> None:
-        """Let each entry be only that share of one of those points."""
-        self._merged = points, shares
+        """Let each entry be only that share of one of those points. The greatest gives its place."""
+        self._merged, order = (points, shares), np.lexsort((self.places, shares.round(9), points))
+        self.places = self.places[order][np.diff(points[order], append=-1) != 0]
         if on_the_solid is not None:
             self.porous = (np.bincount(points, on_the_solid) > 0).astype(float)
 
     def cosines(self, time: float, phase: str | None = None) -> Array:
-        """Return cos θ at each point. This is not collective, and may raise on some ranks alone."""
-        found = np.zeros(self.places.size)
-        for formula, held, points in self._parts[phase]:
-            angles = formula.finite_at(points, t=time)
+        """Return cos θ at each point; with hysteresis, the mean of its two `limits`.
+
+        This is not collective, and may raise on some ranks alone.
+        """
+        if self.has_hysteresis:
+            return np.mean(self.limits(time), axis=0)
+        return self._at_points(self._degrees(time, "advancing" if phase is None else phase))
+
+    def limits(self, time: float) -> tuple[Array, Array]:
+        """Return the cosines of one field's advancing and receding angles."""
+        advancing, receding = (self._degrees(time, limit) for limit in ("advancing", "receding"))
+        for formula, held, points in self._parts["receding"]:
+            for k in np.flatnonzero(receding[held] > advancing[held] + 1e-9)[:1]:
+                wall, place = formula.key.rpartition(".")[0], formula.place(points, k, t=time)
+                raise InputError(
+                    receding_above_advancing(wall, receding[held][k], advancing[held][k], place)
+                )
+        return self._at_points(advancing), self._at_points(receding)
+
+    def _degrees(self, time: float, kind: str) -> Array:
+        found = np.full(self._entries, 90.0)
+        for formula, held, points in self._parts[kind]:
+            found[held] = angles = formula.finite_at(points, t=time)
             for index in np.flatnonzero(abs(angles - 90) > 90 + 1e-9)[:1]:
                 raise InputError(
                     f"{formula.key} must be from 0 to 180 degrees, and gives {angles[index]:g}"
                     f"{formula.place(points, index, t=time)}. Bound it with min() and max()."
                 )
-            # As a sine, so that 90° gives exactly 0.
-            found[held] = np.sin(np.radians(90 - angles))
+        return found
+
+    def _at_points(self, degrees: Array) -> Array:
+        cosines = np.sin(np.radians(90 - degrees))  # As a sine, so that 90° gives exactly 0.
         if self._merged is None:
-            return found
-        return np.bincount(self._merged[0], self._merged[1] * found).astype(float)
+            return cosines
+        return np.bincount(self._merged[0], self._merged[1] * cosines).astype(float)

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from fe_nlac.case.model import Model
-from fe_nlac.case.sections import Domain, Drop, Initial, Phase
+from fe_nlac.case.domain import Domain
+from fe_nlac.case.sections import Drop, Initial, Phase
 from fe_nlac.errors import InputError
 
 
@@ -27,8 +27,8 @@ def require_drop_dimension(
             )
 
 
-def require_gravity_fits(model: Model, domain: Domain | None, dimension: int) -> None:
-    if not (gravity := model.gravity):
+def require_gravity_fits(gravity: Sequence[float], domain: Domain | None, dimension: int) -> None:
+    if not gravity:
         return
     if len(gravity) < dimension or any(gravity[dimension:]):
         raise InputError(

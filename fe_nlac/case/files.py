@@ -7,6 +7,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,26 @@ import tomli_w
 
 from fe_nlac.case.base import Mistakes
 from fe_nlac.case.letter_case import respelled, respelled_change
+from fe_nlac.case.overrides import joined_key
 from fe_nlac.case.schema import Case, input_hashes, with_changes
 from fe_nlac.case.toml_parsing import parsed
 from fe_nlac.errors import InputError
 
-PATH_KEYS = "domain.mesh", "domain.facets", "domain.image", "initial.image", "initial.result"
+_PATH_KEYS = "domain.mesh", "domain.facets", "domain.image", "initial.image", "initial.result"
 MAX_BYTES = 4_000_000
 _MISSING = re.compile("is missing|exactly one")
+
+
+def is_a_path_key(key: str) -> bool:
+    """Tell whether a dotted key names a file or a folder."""
+    return key in _PATH_KEYS or (key.startswith("solids.") and key.endswith(".file"))
+
+
+def paths_of(case: Case) -> dict[str, Path]:
+    """Return the files and folders that a case names, by their dotted keys."""
+    found = {key: attrgetter(key)(case) for key in _PATH_KEYS}
+    found |= {joined_key("solids", n, "file"): s.file for n, s in (case.solids or {}).items()}
+    return {key: path for key, path in found.items() if path}
 
 
 def read_case(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
@@ -89,18 +103,21 @@ def _anchor_paths(tables: dict[str, Any], folder: Path, changes: Mapping[str, An
 
     Returns the keys whose paths name nothing.
     """
-    absent = []
-    for key in PATH_KEYS:
-        section, name = key.split(".")
-        given = tables[section].get(name) if isinstance(tables.get(section), dict) else None
-        if isinstance(given, str | Path):
+    absent, solids = [], tables.get("solids")
+    holders = {key: tables.get(key.partition(".")[0]) for key in _PATH_KEYS}
+    if isinstance(solids, dict):
+        holders |= {joined_key("solids", str(name), "file"): solids[name] for name in solids}
+    for key, table in holders.items():
+        name = key.rpartition(".")[2]
+        given = table.get(name) if isinstance(table, dict) else None
+        if table and isinstance(given, str | Path):
             given = os.path.expanduser(given)  # noqa: PTH111
             # Windows has another separator, and macOS another code for accents.
             spellings = [given, given.replace("\\", "/")]
             spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
             homes = [folder, Path()] if key in changes else [folder]
             paths = [home / spelling for home in homes for spelling in spellings]
-            tables[section][name] = str(path := next(filter(_exists, paths), paths[0]))
+            table[name] = str(path := next(filter(_exists, paths), paths[0]))
             absent += [] if _exists(path) else [key]
     return absent
 

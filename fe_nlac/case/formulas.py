@@ -27,7 +27,10 @@ _VARIABLES = {
     "model.pressure": (*_PLACE, "t"),
     "model.volume": ("t",),
 }
-_ON_WALLS = {"contact_angle": (*_PLACE, "t"), "value": _PLACE}
+_ON_WALLS = {
+    "contact_angle": (*_PLACE, "t"),
+    **dict.fromkeys(["value", "advancing", "receding"], _PLACE),
+}
 _MOST_MISTAKES = 10
 
 
@@ -47,6 +50,19 @@ def mobility_formula(case: PartialCase) -> Formula:
     formula = formula_of(case, "model.mobility")
     assert formula is not None
     return formula
+
+
+def vector_of(case: PartialCase, key: str) -> tuple[float, ...]:
+    """Evaluate a list of expressions, such as `model.gravity`. It is empty if the case has none."""
+    entries: list[float] = []
+    while formula := formula_of(case, f"{key}[{len(entries)}]"):
+        entries.append(float(formula.finite_at(None)[0]))
+    # The cosine of a right angle is to be 0.
+    return tuple(x * (abs(x) > 1e-15 * max(map(abs, entries))) + 0.0 for x in entries)
+
+
+def gravity_of(case: PartialCase) -> tuple[float, ...]:
+    return vector_of(case, "model.gravity")
 
 
 def potential_formula(case: PartialCase) -> Formula | None:
@@ -107,6 +123,12 @@ def _expressions(
             key, given = f"boundary.{wall}.{name}", getattr(table, name)
             each = given if isinstance(given, dict) else {None: given}
             found |= {key if p is None else f"{key}.{p}": (each[p], variables) for p in each}
+    vectors = {"model.gravity": getattr(getattr(case, "model", None), "gravity", None)}
+    for name, solid in (getattr(case, "solids", None) or {}).items():
+        found[f"solids.{name}.inside"] = solid.inside, _PLACE
+        vectors |= {f"solids.{name}.shift": solid.shift, f"solids.{name}.load": solid.load}
+    for key, entries in vectors.items():
+        found |= {f"{key}[{k}]": (entry, ()) for k, entry in enumerate(entries or ())}
     phases = getattr(case, "phases", None) or {}
     for name in filter(phases.__contains__, of_phases or phases):
         found[f"phases.{name}.expression"] = phases[name].expression, _PLACE

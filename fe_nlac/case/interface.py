@@ -7,12 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from fe_nlac.case import support
+from fe_nlac.case.domain import CELL_SHAPES, CUBE_TOLERANCE, Domain
 from fe_nlac.case.model import Model, is_given_by_tension
-from fe_nlac.case.sections import CELL_SHAPES, Domain, Space
+from fe_nlac.case.sections import Space
 from fe_nlac.physics.sharp import MAX_SHARPNESS
-
-# The share by which a cell's sides may differ. It changes a tension by a fifth as much.
-_UNEQUAL = 1e-3
 
 
 class InterfaceSections(Protocol):
@@ -86,7 +84,7 @@ def _of_the_cells(domain: Domain, width: float) -> Iterator[str]:
             f"domain.{key} gives cells of {shown}, but the sharp interface needs "
             f"{'cubes' if len(sides) == 3 else 'squares'}. {_nearest_cubes(domain)}"
         )
-    elif width * MAX_SHARPNESS < max(sides) * (1 - _UNEQUAL):
+    elif width * MAX_SHARPNESS < max(sides) * (1 - CUBE_TOLERANCE):
         yield (
             f"model.width is {width / max(sides):.3g} cells, and the sharp interface needs half a "
             f"cell or more. Raise it to {max(sides) / MAX_SHARPNESS:.6g}, leave it out, or refine "
@@ -95,7 +93,7 @@ def _of_the_cells(domain: Domain, width: float) -> Iterator[str]:
 
 
 def _are_cubes(sides: np.ndarray) -> np.ndarray:
-    return np.ptp(sides, axis=-1) <= _UNEQUAL * sides.max(axis=-1)
+    return np.ptp(sides, axis=-1) <= CUBE_TOLERANCE * sides.max(axis=-1)
 
 
 def _nearest_cubes(domain: Domain) -> str:
@@ -116,15 +114,17 @@ def _nearest_cubes(domain: Domain) -> str:
 
 
 def completed(case: InterfaceSections) -> dict[str, object]:
-    """Return copies of the sections whose derived keys depend on the kind of interface."""
+    """Return copies of the sections whose derived keys depend on the interface and the solids."""
     space, model, domain = case.space, case.model, case.domain
     found: dict[str, object] = {
         "space": space.with_derived(interface="sharp" if is_sharp(case) else "diffuse")
     }
-    is_box = is_sharp(case) and domain and domain.size and domain.cells
-    if domain:
-        shape = CELL_SHAPES[len(domain.size or ())][-1] if is_box else None
-        found["domain"] = domain.with_derived(cell=shape)
-    if domain and is_box and is_given_by_tension(model):
+    if domain is None:
+        return found
+    is_box = bool(domain.size and domain.cells)
+    is_cubic = is_box and (is_sharp(case) or getattr(case, "solids", None))
+    domain = domain.with_derived(cell=CELL_SHAPES[len(domain.size or ())][-1] if is_cubic else None)
+    found["domain"] = domain = domain.with_cubes() if is_box and is_sharp(case) else domain
+    if is_box and is_sharp(case) and is_given_by_tension(model):
         found["model"] = model.with_derived(width=max(domain.cell_sides) / MAX_SHARPNESS)
     return found

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 from fe_nlac.case.base import sections_in
-from fe_nlac.case.overrides import key_parts, split_entry
+from fe_nlac.case.overrides import joined_key, key_parts, split_entry
 from fe_nlac.case.schema import Case
 
 
@@ -24,8 +24,8 @@ def respelled_change(key: str, value: Any) -> tuple[str, Any]:
     value, spelled = respelled(value, []), []
     for _ in parts:
         ((name, value),) = value.items()
-        spelled.append(f'"{name}"' if "." in name or "[" in name else name)
-    return ".".join(spelled), value
+        spelled.append(name)
+    return joined_key(*spelled), value
 
 
 def _section(section: Any, given: Any, repeated: list[str]) -> Any:
@@ -59,7 +59,7 @@ def _section(section: Any, given: Any, repeated: list[str]) -> Any:
 def _value(section: Any, name: str, value: Any, repeated: list[str]) -> Any:
     annotation = section.model_fields[name].annotation
     inner = next(sections_in(annotation), None)
-    if name in ("boundary", "phases") and isinstance(value, dict):
+    if name in ("boundary", "phases", "solids") and isinstance(value, dict):
         return {own: _section(inner, table, repeated) for own, table in value.items()}
     if name == "petsc" and isinstance(value, dict):
         options = {str(option).lower(): choice for option, choice in value.items()}

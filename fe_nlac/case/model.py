@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from fe_nlac.case.base import Deriving, Mistakes, Positive, Real, rule
-from fe_nlac.case.value_types import ExpressionSource, PositiveSource
+from fe_nlac.case.value_types import ExpressionSource, PositiveSource, Vector
 from fe_nlac.errors import InputError
 from fe_nlac.physics import interface
 from fe_nlac.physics.wells import Wells
@@ -36,11 +36,12 @@ class Model(Deriving):
     volume_measure: Literal["phi", "phase"] = _derived(
         "what counts as the volume: ∫φ, as in the paper, or that of the drops"
     )
-    gravity: tuple[Real, ...] | None = Field(
+    gravity: Vector | None = Field(
         default=None,
         min_length=1,
         max_length=3,
-        description="the acceleration of gravity, such as [0.0, -9.81]",
+        description="the acceleration of gravity, such as [0.0, -9.81]; its entries may be "
+        "expressions in the definitions",
     )
     density: Real | None = Field(default=None, description="the density inside less that outside")
     pressure: ExpressionSource = Field(

@@ -5,8 +5,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from fe_nlac.case.domain import BOX_KEYS, IMAGE_KEYS, MESH_KEYS
 from fe_nlac.case.model import MOBILITIES, PAIRS
-from fe_nlac.case.sections import BOX_KEYS, IMAGE_KEYS, MESH_KEYS, STARTS
+from fe_nlac.case.sections import STARTS
 from fe_nlac.errors import InputError
 
 # A case has keys from only one of each group's sets, so that setting a key drops the other sets.
@@ -18,7 +19,7 @@ _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
 _DECIDING: dict[str, tuple[str, ...]] = {"domain": ("mesh", "size", "image"), "initial": STARTS}
 _EITHER = {"model": MOBILITIES, "domain": ("cells", "spacing")}
 # The keys of these sections are users' names, which may hold brackets.
-_OF_NAMES = "boundary", "phases", "tensions", "definitions"
+_OF_NAMES = "boundary", "phases", "solids", "tensions", "definitions"
 
 
 def key_parts(key: str) -> list[str]:
@@ -27,13 +28,19 @@ def key_parts(key: str) -> list[str]:
     return ["".join(spellings) for spellings in found]
 
 
+def joined_key(*parts: str) -> str:
+    """Join names into a dotted key, which `key_parts` splits again."""
+    quotes = (("'" if '"' in part else '"') * bool(set(part) & set(".[")) for part in parts)
+    return ".".join(quote + part + quote for part, quote in zip(parts, quotes, strict=True))
+
+
 def split_entry(key: str) -> tuple[str, str]:
     """The key of a list, and the entry after it, such as "[0].radius", or else nothing."""
     for bracket in re.finditer(r"\[", key):
         whole = key[: bracket.start()]
         section, *names = key_parts(whole.lower())
         is_quoted = re.search(r"""\.("[^"]*|'[^']*)$""", whole)
-        is_ours = len(names) == 2 if section == "phases" else section not in _OF_NAMES
+        is_ours = len(names) == 2 if section in ("phases", "solids") else section not in _OF_NAMES
         if names and is_ours and not is_quoted:
             return whole, key[bracket.start() :]
     return key, ""
@@ -90,8 +97,14 @@ def _drop_rivals(
         for pair, other in PAIRS, PAIRS[::-1]:
             if all(changes.get(f"model.{key}") is not None for key in pair):
                 rivals += other
+    elif section.startswith("boundary.") and name in ("advancing", "receding"):
+        rivals = ("contact_angle",)
+    elif section.startswith("boundary.") and name == "contact_angle":
+        rivals = "advancing", "receding"
     elif section.startswith("boundary.") and name == "value" and table.get("contact_angle") == 90:
         rivals = ("contact_angle",)
+    elif section.startswith("solids."):
+        rivals = {"inside": ("file", "scale"), "file": ("inside",)}.get(name, ())
     for rival in rivals:
         if f"{section}.{rival}" not in changes:
             table.pop(rival, None)

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from fe_nlac.case import formulas, interface, phases
+from fe_nlac.case import formulas, interface, phases, solids
 from fe_nlac.case.base import Mistakes, Positive, Section, rule
 from fe_nlac.case.coefficients import physics_of
+from fe_nlac.case.domain import CELL_SHAPES, Domain
 from fe_nlac.case.domain_checks import (
     require_drop_dimension,
     require_gravity_fits,
@@ -20,10 +21,8 @@ from fe_nlac.case.domain_checks import (
 from fe_nlac.case.model import Model, double_well_coefficients
 from fe_nlac.case.overrides import with_changes
 from fe_nlac.case.sections import (
-    CELL_SHAPES,
     ONE_START,
     Boundary,
-    Domain,
     Initial,
     Output,
     Phase,
@@ -33,6 +32,7 @@ from fe_nlac.case.sections import (
     Time,
     needs_fem,
 )
+from fe_nlac.case.solids import Solid
 from fe_nlac.case.value_types import ExpressionSource, off
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cell_shapes import SHAPES
@@ -75,10 +75,13 @@ class Case(Section):
         default=None, description="the section with end, and step or tolerance"
     )
     output: Output = Output()
+    solids: dict[str, Solid] | None = Field(
+        default=None, description="a table of tables, such as [solids.ball]"
+    )
 
     _provenance: _Provenance = PrivateAttr(default_factory=_Provenance)
 
-    @field_validator("boundary", "phases", mode="before")
+    @field_validator("boundary", "phases", "solids", mode="before")
     @classmethod
     def _numbers_are_names(cls, tables: Any) -> Any:
         return {str(name): t for name, t in tables.items()} if isinstance(tables, dict) else tables
@@ -140,13 +143,24 @@ class Case(Section):
 
     @rule
     def _walls_have_one_condition(self) -> None:
-        both = {"contact_angle", "value"}
-        if lines := [
-            f"boundary.{name} has both a contact_angle and a value. Where φ is held, the angle is "
-            "free: remove one."
-            for name, wall in self.boundary.items()
-            if wall.value is not None and both <= wall.model_fields_set
-        ]:
+        walls = self.boundary.items()
+        if lines := [line for name, wall in walls for line in wall.mistakes(f"boundary.{name}")]:
+            raise Mistakes(lines)
+
+    @rule
+    def _friction_is_supported(self) -> None:
+        for name in (name for name, wall in self.boundary.items() if wall.has_hysteresis):
+            if self.space.backend == "fd":
+                raise needs_fem(f"boundary.{name}.advancing", "has no unknowns on the walls")
+            if self.space.degree > 1 or self.space.quadrature == "gauss":
+                raise InputError(
+                    f"boundary.{name}.advancing needs space.degree = 1 and nodal quadrature, since "
+                    "a contact line sticks at the wall's nodes. Remove those keys."
+                )
+
+    @rule
+    def _solids_are_sound(self) -> None:
+        if lines := list(solids.mistakes(self)):
             raise Mistakes(lines)
 
     @rule
@@ -201,8 +215,8 @@ class Case(Section):
 
     @rule
     def _gravity_fits_the_box(self) -> None:
-        if self.domain and self.domain.size:
-            require_gravity_fits(self.model, self.domain, len(self.domain.size))
+        if self.domain and self.domain.size and self.model.gravity and self._parses():
+            require_gravity_fits(formulas.gravity_of(self), self.domain, len(self.domain.size))
 
     @rule
     def _box_can_be_turned(self) -> None:
@@ -242,6 +256,9 @@ class Case(Section):
             vars(self)["model"] = model = self.model.model_copy()
             vars(model).update(physics_of(self).answers() | given)
         return self
+
+    def _parses(self) -> bool:
+        return next(formulas.mistakes(self), None) is None
 
     def _driven(self) -> list[str]:
         with suppress(InputError):  # Another rule reports it.
@@ -294,6 +311,12 @@ def periodic_axes(case: Case) -> tuple[int, ...]:
 def periods_of(case: Case, bounds: Array) -> Array:
     """Return the period along each axis of a domain with those corners, or 0 where it has none."""
     return np.ptp(bounds, axis=0) * np.isin(range(3), periodic_axes(case))
+
+
+def wall_names(case: Case) -> list[str]:
+    """Return the walls that tables list: the case's boundaries, and then its other solids."""
+    named, solids = {name.lower() for name in case.boundary}, case.solids or ()
+    return [*case.boundary, *(name for name in solids if name.lower() not in named)]
 
 
 def quadrature(case: Case, shape: str) -> str:

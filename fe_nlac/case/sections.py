@@ -1,5 +1,6 @@
-"""The sections of a case beside `[model]`. A description completes "It is ..."."""
+"""The sections of a case that have no file of their own. A description completes "It is ..."."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
@@ -7,7 +8,6 @@ from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, mode
 from fe_nlac.case.base import (
     Count,
     Deriving,
-    Mistakes,
     NonNegative,
     Positive,
     Real,
@@ -16,13 +16,14 @@ from fe_nlac.case.base import (
     rule,
 )
 from fe_nlac.case.value_types import (
+    Angle,
     Angles,
     Cells,
     ExpressionSource,
     File,
+    Labels,
     PetscValue,
     PhaseVolume,
-    listed,
     off,
 )
 from fe_nlac.errors import InputError
@@ -35,171 +36,8 @@ def needs_fem(what: str, reason: str) -> InputError:
     )
 
 
-# By dimension, with the default first.
-CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
-BOX_KEYS = "size", "spacing", "cells", "origin", "cell", "periodic"
-MESH_KEYS = "mesh", "scale", "refine", "facets"
-IMAGE_KEYS = "image", "pores", "voxel", "crop", "refine", "origin"
 STARTS = "expression", "drops", "image", "result", "cells"
 ONE_START = f"Give exactly one of {', '.join(f'initial.{name}' for name in STARTS)}."
-Labels = Annotated[tuple[Whole, ...] | None, BeforeValidator(listed)]
-
-
-class Domain(Deriving):
-    """A box in one, two or three dimensions, cut into equal cells; a mesh file; or an image."""
-
-    path = ("domain",)
-    derived = "cells", "cell"
-
-    size: tuple[Positive, ...] | None = Field(
-        default=None,
-        min_length=1,
-        max_length=3,
-        description="the box's side lengths, such as [2.0, 1.0]",
-    )
-    cells: tuple[Count, ...] | None = Field(
-        default=None, description="the count of cells along each side, such as [128, 64]"
-    )
-    origin: tuple[Real, ...] | None = Field(
-        default=None, description="the lowest corner of the box, or of the whole image"
-    )
-    cell: Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = (
-        Field(default=None, description="the shape of the elements")
-    )
-    periodic: tuple[Literal["x", "y", "z"], ...] | None = Field(
-        default=None, description='the axes along which the box repeats, such as ["x", "y"]'
-    )
-    mesh: File | None = Field(default=None, description="a mesh file, in place of a box")
-    scale: Positive | None = Field(default=None, description="a factor on the mesh's coordinates")
-    refine: Whole | None = Field(
-        default=None, ge=0, le=30, description="how often the cells or voxels are halved"
-    )
-    facets: File | None = Field(
-        default=None, description="a second mesh file, which holds the boundaries' tags"
-    )
-    axisymmetric: bool = Field(
-        default=False, description="whether a 2D domain is turned about the y axis, with radius x"
-    )
-    image: File | None = Field(
-        default=None, description="a segmented picture, TIFF stack or .npy array, in place of a box"
-    )
-    pores: Labels = Field(
-        default=None,
-        min_length=1,
-        description="the values of the image's voxels that are open, such as 0 or [1, 2]",
-    )
-    voxel: Positive | None = Field(default=None, description="the side of a voxel")
-    crop: tuple[tuple[Whole, ...], ...] | None = Field(
-        default=None,
-        min_length=2,
-        max_length=3,
-        description="the voxels to keep along x, y and z, such as [[0, 64], [32, 96], [0, 64]]",
-    )
-    spacing: Positive | None = Field(
-        default=None, description="the side of a box's cells, in place of domain.cells"
-    )
-
-    def _derive(self) -> None:
-        if self.size and self.spacing and "cells" not in self.model_fields_set:
-            counts = (min(side / self.spacing, 1e100) for side in self.size)
-            vars(self)["cells"] = tuple(max(1, round(count)) for count in counts)
-
-    @property
-    def cell_sides(self) -> list[float]:
-        """The sides of a box's cells."""
-        assert self.size is not None and self.cells is not None
-        return [side / count for side, count in zip(self.size, self.cells, strict=False)]
-
-    @property
-    def periodic_axes(self) -> tuple[int, ...]:
-        return tuple(axis for axis, name in enumerate("xyz") if name in (self.periodic or ()))
-
-    @rule
-    def _one_kind(self) -> None:
-        own = IMAGE_KEYS if self.image else MESH_KEYS if self.mesh else BOX_KEYS
-        for name in *BOX_KEYS, *MESH_KEYS, *IMAGE_KEYS:
-            if name not in own and getattr(self, name) not in (None, ()):
-                if self.image:
-                    raise InputError(
-                        f"domain.{name} does not go with domain.image, whose keys are "
-                        f"{', '.join(IMAGE_KEYS[1:])}. Remove one."
-                    )
-                if name not in (*BOX_KEYS, *MESH_KEYS):
-                    raise InputError(f"domain.{name} is for an image. Give domain.image too.")
-                raise InputError(
-                    f"domain.{name} is for a box, and does not go with domain.mesh. Remove one."
-                    if self.mesh
-                    else f"domain.{name} is for a mesh file. Give domain.mesh, or for a box, "
-                    "change domain.size and domain.cells."
-                )
-        if own is BOX_KEYS and (self.size is None or self.cells is None):
-            raise InputError(
-                f"domain.{'cells' if self.size else 'size'} is missing. Give a box by domain.size "
-                "and domain.cells or domain.spacing, such as [2.0, 1.0] and [128, 64] or 0.02; or "
-                "a file by domain.mesh or domain.image."
-            )
-
-    @rule
-    def _cells_or_spacing(self) -> None:
-        if self.spacing and "cells" in self.model_fields_set:
-            raise InputError("domain.spacing does not go with domain.cells. Keep one.")
-        if self.spacing and self.size and self.spacing > max(self.size):
-            raise InputError(
-                f"domain.spacing = {self.spacing:g} is longer than the box. Check its units: it is "
-                "the side of a cell, and not their count."
-            )
-
-    @rule
-    def _crop_has_ranges(self) -> None:
-        for axis, ends in zip("xyz", self.crop or (), strict=False):
-            if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
-                raise InputError(
-                    f"domain.crop has {list(ends)} along {axis}, which is no range of an image. "
-                    "Give the first, counted from 0, and one more than the last, such as [0, 64]."
-                )
-
-    @rule
-    def _image_is_not_turned(self) -> None:
-        if self.image and self.axisymmetric:
-            raise InputError(
-                "domain.axisymmetric does not work with domain.image. Give the whole image in 3D, "
-                "or a mesh of the half plane."
-            )
-
-    @rule
-    def _cell_fits(self) -> None:
-        if self.size and self.cell not in (None, *(shapes := CELL_SHAPES[len(self.size)])):
-            raise InputError(
-                f'domain.cell = "{self.cell}" cannot fill a box in {len(self.size)} dimension(s). '
-                f"Use {' or '.join(shapes)}."
-            )
-
-    @rule
-    def _one_for_each_axis(self) -> None:
-        lists = {name: getattr(self, name, None) for name in ("cells", "origin")}
-        lines = [
-            f"domain.{name} has {len(entries)} entries and domain.size has {len(self.size)}. "
-            "Give one for each axis."
-            for name, entries in lists.items()
-            if self.size and entries is not None and len(entries) != len(self.size)
-        ]
-        if lines:
-            raise Mistakes(lines)
-
-    @rule
-    def _radius_does_not_repeat(self) -> None:
-        if self.axisymmetric and 0 in self.periodic_axes:
-            raise InputError(
-                "domain.periodic has x, which is the radius under domain.axisymmetric. Remove it."
-            )
-
-    @rule
-    def _periodic_axes_exist(self) -> None:
-        if self.size and max(self.periodic_axes, default=0) >= len(self.size):
-            raise InputError(
-                f"domain.periodic names an axis that a box in {len(self.size)} dimension(s) does "
-                f"not have. Choose from {', '.join('xyz'[: len(self.size)])}."
-            )
 
 
 class Boundary(Section):
@@ -216,12 +54,56 @@ class Boundary(Section):
         default=None, description="φ on that wall, in terms of x, y and z, in place of an angle"
     )
 
+    advancing: Angle | None = Field(
+        default=None,
+        description="the angle at which a contact line advances, in place of contact_angle; a "
+        "number or an expression in x, y and z",
+    )
+    receding: Angle | None = Field(
+        default=None, description="the angle at which it recedes; between the two, it is pinned"
+    )
+
+    @property
+    def has_hysteresis(self) -> bool:
+        return self.advancing is not None or self.receding is not None
+
+    @property
+    def has_an_angle(self) -> bool:
+        """Whether it has a wall energy. At 90° a wall has none."""
+        return self.contact_angle != 90 or self.has_hysteresis
+
     @model_serializer(mode="wrap")
     def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         tables = dump(self)
-        if self.value is not None:
+        if self.value is not None or self.has_hysteresis:
             tables.pop("contact_angle", None)
         return tables
+
+    def mistakes(self, key: str) -> Iterator[str]:
+        """Yield what does not fit together. `key` names the wall."""
+        has_one_angle, pair = (
+            "contact_angle" in self.model_fields_set,
+            (self.advancing, self.receding),
+        )
+        if self.value is not None and (has_one_angle or self.has_hysteresis):
+            yield (
+                f"{key} has both {'a contact_angle' if has_one_angle else 'angles'} and a value. "
+                "Where φ is held, the angle is free: remove one."
+            )
+        elif self.has_hysteresis and has_one_angle:
+            yield f"{key}.contact_angle does not go with advancing and receding. Remove it, or them."
+        elif self.has_hysteresis and None in pair:
+            has, lacks = ("advancing", "receding")[:: 1 if self.receding is None else -1]
+            yield f"{key}.{lacks} is missing. Add it, or give contact_angle in place of {has}."
+        elif isinstance(pair[0], float) and isinstance(pair[1], float) and pair[1] > pair[0]:
+            yield receding_above_advancing(key, pair[1], pair[0])
+
+
+def receding_above_advancing(key: str, receding: float, advancing: float, place: str = "") -> str:
+    return (
+        f"{key}.receding is {receding:g}{place}, which is above the advancing angle, {advancing:g}. "
+        "Both are measured inside the drop, where the advancing one is the greater. Swap them."
+    )
 
 
 class Drop(Section):

@@ -28,6 +28,7 @@ def _any_value(section: str, names: str) -> dict[str, None]:
     return {f"{section}.{name}": ANY for name in names.split()}
 
 
+_SOLIDS = _any_value("solids.NAME", "inside file scale shift free load")
 _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     "definitions": ANY,
     # Each result's case has an eta. It acts only under a penalty, as it does with one field.
@@ -36,6 +37,7 @@ _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     "model.volume_measure": ("phase",),
     **_any_value("domain", "size cells spacing origin cell periodic axisymmetric"),
     **_any_value("domain", "mesh scale refine facets image pores voxel crop"),
+    **_SOLIDS,
     # Starts that conflict have messages of their own.
     **_any_value("initial", "expression drops image label cells result noise seed"),
     "tensions": ANY,
@@ -48,7 +50,10 @@ _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     **_any_value("time", "end step tolerance steady"),
     **_any_value("output", "times every checkpoint_seconds"),
 }
-_ANGLES = {"boundary.NAME.value": "Give contact angles."}
+_ANGLES = {
+    "boundary.NAME.value": "Give contact angles.",
+    **dict.fromkeys(["boundary.NAME.advancing", "boundary.NAME.receding"], "Give contact_angle."),
+}
 
 NAMED_PHASES = Support(
     {
@@ -78,7 +83,8 @@ SHARP = Support(
         **_any_value("model", "mobility interface_mobility constraint eta wells source"),
         **_any_value("domain", "size cells spacing origin periodic axisymmetric"),
         "domain.cell": ("quadrilateral", "hexahedron", "interval"),
-        **_any_value("boundary.NAME", "contact_angle value"),
+        **_SOLIDS,
+        **_any_value("boundary.NAME", "contact_angle value advancing receding"),
         **_any_value("initial", "expression drops image label cells result noise seed"),
         **_any_value("phases.NAME", "drops expression label volume density"),
         "tensions": ANY,  # Unequal ones have a message of their own.

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator
 from pydantic_core import PydanticCustomError
 
+from fe_nlac.case.base import Whole
+
 MOST_CELLS = 100_000
 
 
@@ -29,12 +31,16 @@ def _positive(value: Any) -> str | float:
 
 
 def _angle(value: Any) -> str | float:
-    with suppress(ValueError):
-        value = float(value) if isinstance(value, str) else value
-    source = _expression_source(value)
+    source = _component(value)
     if not isinstance(source, str) and not 0 <= source <= 180:
         raise PydanticCustomError("angle", f"must be at {'least 0' if source < 0 else 'most 180'}")
     return source
+
+
+def _component(value: Any) -> str | float:
+    with suppress(ValueError):
+        value = float(value) if isinstance(value, str) else value
+    return _expression_source(value)
 
 
 def _angles(value: Any) -> str | float | dict[str, str | float]:
@@ -94,6 +100,10 @@ def _absolute(path: Path) -> Path:
 
 ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
 PositiveSource = Annotated[str | float, BeforeValidator(_positive)]
+Vector = tuple[Annotated[str | float, BeforeValidator(_component)], ...]
+"""Numbers, or expressions in the definitions."""
+Labels = Annotated[tuple[Whole, ...] | None, BeforeValidator(listed)]
+Angle = Annotated[str | float, BeforeValidator(_angle)]
 Angles = Annotated[str | float | dict[str, str | float], BeforeValidator(_angles)]
 PhaseVolume = Annotated[float | str, BeforeValidator(_volume)]
 Cells = Annotated[int | tuple[tuple[float, ...], ...], BeforeValidator(_cells)]

@@ -9,7 +9,7 @@ from typing import Any
 import fe_nlac
 from fe_nlac.analysis.sharp_limit import by_quantity
 from fe_nlac.analysis.table import as_csv
-from fe_nlac.case.files import PATH_KEYS, parse_change
+from fe_nlac.case.files import is_a_path_key, parse_change
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.cli.cases import given_case, job_options
 from fe_nlac.errors import InputError, RunError, StoppedError
@@ -71,7 +71,7 @@ def _over(arguments: Namespace) -> tuple[str, list[Any]]:
             f"--over {over}: write a key and a list in square brackets, all in quotes, as in "
             f"{example}. In the list, texts take double quotes, and numbers are written as 0.5."
         )
-    if key.lower() in PATH_KEYS:  # As with --set, a path starts at the case file, or else here.
+    if is_a_path_key(key.lower()):  # As with --set, a path starts at the case file, or else here.
         beside = (arguments.case.parent / str(value) for value in values)
         values = [str(path) if path.exists() else v for path, v in zip(beside, values, strict=True)]
     return key, values

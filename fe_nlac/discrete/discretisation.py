@@ -204,6 +204,8 @@ def first_layer_heights(space: Discretisation) -> Array:
     It is 0 above degree 1 and on voxels, where it says nothing of the mesh's error.
     """
     walls = space.regions["walls"]
+    if space.case.solids:
+        return np.full(np.size(walls.weights), space.extent.spacing)
     areas = walls.to_nodes(np.array(walls.weights)) / space.physics.nominal_width
     # A node on a wall has half a cell, and a cell of the grid is whole.
     volumes = lumped_masses(space) * (2 if space.case.space.backend == "fem" else 1)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fe_nlac.case.coefficients import Physics
-from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.formulas import formula_of, gravity_of
 from fe_nlac.case.schema import sample_times
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.linear_system import Site, Values
@@ -211,7 +211,7 @@ class Pressure(Term):
     @staticmethod
     def applies(space: Discretisation) -> bool:
         model = space.case.model
-        return model.pressure != 0 or bool(model.density and any(model.gravity or ()))
+        return model.pressure != 0 or bool(model.density and any(gravity_of(space.case)))
 
     def at(self, time: float) -> Self:
         (later := copy.copy(self)).values = self._values(time)
@@ -248,7 +248,7 @@ def nonlinear_sum(terms: Sequence[Term], phi: Array, where: Any) -> tuple[Array,
 
 def gravity_potential(space: Discretisation) -> Array:
     """Return −g·x at the bulk's points."""
-    gravity = np.array(space.case.model.gravity)
+    gravity = np.array(gravity_of(space.case))
     return -space.points()[:, : gravity.size] @ gravity
 
 

@@ -25,6 +25,7 @@ from fe_nlac.case.domain_checks import (
     require_gravity_fits,
     require_half_plane,
 )
+from fe_nlac.case.formulas import gravity_of
 from fe_nlac.case.interface import sharpness
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes, quadrature
 from fe_nlac.case.sections import is_assembled
@@ -49,9 +50,12 @@ from fe_nlac.fem.solvers.krylov import require_indices
 from fe_nlac.fem.solvers.matrix_free import MatrixFreeKSP
 from fe_nlac.fem.solvers.preconditioner import AssembledPreconditioner
 from fe_nlac.fem.solvers.trust_region import SteihaugSolver
-from fe_nlac.fem.space import voxel_boundary
+from fe_nlac.fem.space import nodal_boundary
+from fe_nlac.fem.space.cut_patches import cut_patches
 from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion, bounds_of, fill
 from fe_nlac.fem.space.mesh_boundary import MeshBoundary, conditions, named_walls, nodes_on
+from fe_nlac.fem.space.nodal_boundary import NodalBoundary, Patches
+from fe_nlac.fem.space.voxel_patches import voxel_patches
 from fe_nlac.geometry.box_sides import nodes_on_sides
 from fe_nlac.geometry.extent import Extent, Piece
 from fe_nlac.physics import sharp
@@ -86,7 +90,9 @@ class FiniteElements:
         else:
             self._sizes = space.sizes()
             sizes = space.measure, float(space.ranks.max(self._sizes.max(initial=0.0)))
-        self.extent = Extent(shape, *sizes, space.bounds(), built.companions, as_affine)
+        self.extent = Extent(
+            shape, *sizes, space.bounds(), built.companions, as_affine, built.warnings
+        )
         self.case = case = with_defaults(case, self.extent.measure, shape)
         self.ranks, self.measure = space.ranks, space.measure
         self.unknowns = space.unknowns
@@ -97,10 +103,12 @@ class FiniteElements:
         petsc_cleanup.watch(self, self.ranks, self._free)
         self.regions: dict[Site, WeightedRegion] = {"bulk": space}
         self.physics = physics_of(case)
-        walls: MeshBoundary | voxel_boundary.VoxelBoundary | None
+        walls: MeshBoundary | NodalBoundary | None
         walls, self.dirichlet = None, None
-        if case.boundary and self.image:
-            walls, self.dirichlet = voxel_boundary.conditions(space, self.image, case, self.physics)
+        if case.boundary and self._patches:
+            walls, self.dirichlet = nodal_boundary.conditions(
+                space, self._patches, case, self.physics
+            )
         elif case.boundary:
             walls, self.dirichlet = conditions(self._with_walls(), built.groups, case, self.physics)
         self.walls, self.angles = walls, walls.angles if walls else None
@@ -237,14 +245,13 @@ class FiniteElements:
         return function
 
     def boundaries(self) -> list[str]:
-        if self.image:
-            return list(voxel_boundary.patches(self.image, self.ranks).named)
+        if self._patches:
+            return list(self._patches.named)
         return list(named_walls(self._with_walls(), self._built.groups)[1])
 
     def wall_nodes(self) -> dict[str, Indices]:
-        if self.image:
-            found = voxel_boundary.patches(self.image, self.ranks)
-            return {name: found.nodes[held] for name, held in found.named.items()}
+        if found := self._patches:
+            return {name: found.nodes_of(held) for name, held in found.named.items()}
         if self.space.structured:  # A box has no need of its facets for this.
             axisymmetric, periodic = is_axisymmetric(self.case), periodic_axes(self.case)
             return nodes_on_sides(self.nodes(), self.extent.bounds, axisymmetric, periodic)
@@ -289,6 +296,13 @@ class FiniteElements:
         return space
 
     @functools.cached_property
+    def _patches(self) -> Patches | None:
+        """The walls, if they are lumped to the nodes. Collective."""
+        if self.space.cut_box:
+            return cut_patches(self.space.cut_box, self.ranks)
+        return voxel_patches(self.image, self.ranks) if self.image else None
+
+    @functools.cached_property
     def _pieces(self) -> AnyPieces:
         return pieces_of(self.space)
 
@@ -301,7 +315,7 @@ def _require_fit(case: Case, mesh: Mesh | StructuredMesh) -> None:
     dimension = len(basix.topology(mesh.basix_cell())) - 1
     axes = dimension if isinstance(mesh, StructuredMesh) else mesh.geometry.dim
     require_drop_dimension(case.initial, case.phases, axes)
-    require_gravity_fits(case.model, case.domain, axes)
+    require_gravity_fits(gravity_of(case), case.domain, axes)
     if is_axisymmetric(case):
         low, high = bounds_of(mesh)
         require_half_plane(low, high, dimension == axes == 2)

@@ -22,6 +22,8 @@ class Extent:
     """The files that its mesh files name, by their keys."""
     as_affine: bool = False
     """Whether the nodal rule takes every cell for an affine one, as an older run's did."""
+    warnings: list[str] = field(default_factory=list)
+    """What its cells do not resolve."""
 
     @property
     def side(self) -> float:

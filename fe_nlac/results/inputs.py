@@ -3,11 +3,11 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-from fe_nlac.case.files import PATH_KEYS
+from fe_nlac.case.files import paths_of
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
@@ -30,16 +30,17 @@ def read_inputs(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
     inputs = Inputs()
 
     def add(key: str, folder: Path, names: list[str], named: str) -> None:
-        home = f"{layout.INPUTS}/{key}"
+        home = _home(key)
         inputs.paths[key] = f"{home}/{named}".rstrip("/")
         for name in names:
             inputs.files[f"{home}/{os.path.normpath(name)}"] = (folder / name).read_bytes()
 
     try:
-        for key in "domain.mesh", "domain.facets", "domain.image", "initial.image":
-            file, others = attrgetter(key)(case), companions.get(key, [])
+        for key, file in paths_of(case).items():
+            others = companions.get(key, [])
             # A mesh that reaches outside its own folder would not find its parts in the copy.
-            if file and not any(os.path.normpath(name).startswith(("..", "/")) for name in others):
+            is_outside = any(os.path.normpath(name).startswith(("..", "/")) for name in others)
+            if key != "initial.result" and not is_outside:
                 add(key, file.parent, [file.name, *others], file.name)
         if folder := case.initial.result:
             time, names = _last_snapshot(folder)
@@ -65,23 +66,25 @@ class FirstCopies:
 
     def note(self, case: Case, result: Result) -> None:
         """Remember a result's copies of the user's own files, which `case` names."""
-        for key, path in _files(case):
-            self._copies.setdefault((key, path), attrgetter(key)(result.case))
+        for key, path in paths_of(case).items():
+            self._copies.setdefault((key, path), paths_of(result.case)[key])
 
     def applied_to(self, case: Case) -> Case:
-        changes = {file[0]: self._copies[file] for file in _files(case) if file in self._copies}
+        files = paths_of(case).items()
+        changes = {file[0]: self._copies[file] for file in files if file in self._copies}
         return case.updated(changes) if changes else case
 
 
-def _files(case: Case) -> list[tuple[str, Path]]:
-    return [(key, path) for key in PATH_KEYS if (path := attrgetter(key)(case))]
+def _home(key: str) -> str:
+    """Return the folder of a key's copies. A solid's name may hold any character."""
+    return f"{layout.INPUTS}/{quote(key, safe='')}"
 
 
 def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) -> bool:
     """Tell whether `given` has the contents that a run copied. A lost file's name must do."""
     if not given.exists():
         return given.name == copy.name
-    home, hashes = f"{layout.INPUTS}/{key}/", record.get("inputs", {})
+    home, hashes = f"{_home(key)}/", record.get("inputs", {})
     copies = {name.removeprefix(home): hashes[name] for name in hashes if name.startswith(home)}
     if key == "initial.result":
         files = {name: given / name for name in _last_snapshot(given)[1]}

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from fe_nlac.case.defaults import solver_tolerance, with_defaults
-from fe_nlac.case.files import PATH_KEYS, case_as_written
+from fe_nlac.case.files import case_as_written, is_a_path_key
+from fe_nlac.case.overrides import joined_key
 from fe_nlac.case.schema import Case, box_measure, input_hashes, is_adaptive
 from fe_nlac.errors import InputError
 from fe_nlac.results import layout
@@ -85,7 +86,8 @@ def _continued(
         )
     asked = _by_key(given)
     assert before.domain is not None
-    measure = box_measure(before.domain) if before.domain.size else result.info["measure"]
+    is_a_box = before.domain.size and not before.solids
+    measure = box_measure(before.domain) if is_a_box else result.info["measure"]
     old, new = (_by_key(with_defaults(case, measure, shape)) for case in (before, given))
     changes = {
         key: [old.get(key), new.get(key)]
@@ -126,6 +128,9 @@ def _by_key(case: Case) -> dict[str, Any]:
         keys["boundary.NAME, in order,"] = walls  # Where two overlap, the later counts.
     if case.phases:
         keys["phases.NAME, in order,"] = list(case.phases)
+    for name in case.solids or ():
+        own = keys.pop(f"solids.{name}").items()
+        keys |= {joined_key("solids", name, key): value for key, value in own}
     for section in "boundary", "phases", "tensions":
         for table in (f"{section}.{name}" for name in tables.get(section, ())):
             keys |= {f"{table}.{key}": value for key, value in keys.pop(table).items()}
@@ -133,7 +138,7 @@ def _by_key(case: Case) -> dict[str, Any]:
 
 
 def _same(key: str, old: Any, new: Any, result: Result) -> bool:
-    if key in PATH_KEYS and old and new:
+    if is_a_path_key(key) and old and new:
         return is_as_recorded(key, Path(new), Path(old), result.info)
     if isinstance(old, float) and isinstance(new, float):
         # Their defaults hold the mesh's measure, whose last digits depend on the rank count.
@@ -144,7 +149,7 @@ def _same(key: str, old: Any, new: Any, result: Result) -> bool:
 
 
 def _difference(key: str, old: Any, new: Any) -> str:
-    if key in PATH_KEYS and old and new:
+    if is_a_path_key(key) and old and new:
         return (
             f"{key}, {new}, is not what the run began with (to resume with its own copy, give the "
             "result folder as the case)"

@@ -3,10 +3,9 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from operator import attrgetter
 from pathlib import Path
 
-from fe_nlac.case.files import PATH_KEYS, to_toml
+from fe_nlac.case.files import paths_of, to_toml
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.geometry.extent import Lattice
 from fe_nlac.problem.evolution import AnyEvolution
@@ -55,9 +54,8 @@ class ResultWriter:
         """Take the folder back to its checkpoint. What came after that will be written again."""
         folder, case = self._folder, self._evolution.case
         self._series, self._last_row = resumed.series, self._evolution.diagnostics.step
-        named = {key: attrgetter(key)(case) for key in PATH_KEYS}
         home = folder.absolute()
-        paths = {key: p for key, p in named.items() if p and p.is_relative_to(home)}
+        paths = {key: p for key, p in paths_of(case).items() if p.is_relative_to(home)}
         self._case = to_toml(case, {k: p.relative_to(home).as_posix() for k, p in paths.items()})
         with (
             self._ranks.collective_errors(),

@@ -176,7 +176,11 @@ def _coarser_box(case: Case) -> Case | None:
 
     A forecast gives an abrupt start a profile, which is slow on a very fine box.
     """
-    if is_sharp(case) or not (case.domain and case.domain.size and case.domain.cells):
+    if (
+        is_sharp(case)
+        or case.solids
+        or not (case.domain and case.domain.size and case.domain.cells)
+    ):
         return None
     sides, cells = np.array(case.domain.size), np.array(case.domain.cells)
     fewer = np.minimum(cells, np.ceil(2 * sides / case.model.width).clip(3)).astype(int)

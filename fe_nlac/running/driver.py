@@ -151,6 +151,7 @@ class Driver(ABC):
         space, now = self.space, self.diagnostics
         extremes = now.phi_min, now.phi_max
         found = [*case_warnings(self.case, space.physics, space.extent.bounds, extremes)]
+        found += space.extent.warnings
         try:
             with guarded(self.ranks):
                 if space.image:

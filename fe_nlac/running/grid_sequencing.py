@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe_nlac.case.domain import CELL_SHAPES
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
 from fe_nlac.case.schema import Case, periodic_axes
-from fe_nlac.case.sections import CELL_SHAPES
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.equilibrium.interface_geometry import is_clear
 from fe_nlac.equilibrium.minimiser import Minimiser
@@ -63,8 +63,9 @@ def _coarser(space: Discretisation) -> Case | None:
     case, model, domain = space.case, space.case.model, space.case.domain
     is_plain = model.volume_measure == "phase" and model.potential is None
     is_plain &= model.constraint != "drops"  # A wider interface would join some.
+    is_plain &= not (case.solids or (space.angles and space.angles.has_hysteresis))
     if (
-        not (domain and domain.size and domain.cells and is_plain)
+        not (domain and domain.size and domain.cells and is_plain and not domain.is_uneven)
         or space.unknowns < SEQUENCING.min_unknowns
     ):
         return None

@@ -29,6 +29,11 @@ def require_runnable(case: Case, mesh: UserMesh = None, energy: UserEnergy = Non
             )
     if energy is not None:
         refuse_phases(case, "An energy in UFL", "It is a form of the one field φ.")
+    if energy is not None and case.solids:
+        raise InputError(
+            "An energy in UFL does not work with solids, since its measures would not see the cut "
+            "cells. Give the domain as a mesh."
+        )
     if energy is not None and AUXILIARY_VARIABLES[case.scheme.method].is_pointwise:
         raise InputError(
             f'An energy in UFL does not work with scheme.method = "{case.scheme.method}", which '

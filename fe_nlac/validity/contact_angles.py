@@ -128,7 +128,10 @@ def _contact_angles(
     walls, heights, names = space.regions["walls"], first_layer_heights(space), contacts.names
     nodes = np.flatnonzero(walls.to_nodes(np.array(walls.weights)) > 0)
     places, phases, shares = evolution.fractions_at(nodes)
-    keys = [f"boundary.{name}.contact_angle" for name in by_precedence(case)]
+    keys = [
+        f"boundary.{name}" + ".contact_angle" * (not case.boundary[name].has_hysteresis)
+        for name in by_precedence(case)
+    ]
     times = sample_times(case, angles.time_dependent, 8)
 
     def sums(values: Array) -> Array:
@@ -141,6 +144,8 @@ def _contact_angles(
     for phase in sorted(chosen - {contacts.medium}):
         with space.ranks.collective_errors():
             cosines = [angles.cosines(time, names[phase] if names else None) for time in times]
+            if angles.has_hysteresis:
+                cosines = [limit for time in times for limit in angles.limits(time)]
         if not space.ranks.any(bool(np.any(cosines))):
             continue
         mixed = np.zeros(len(space.nodes()))

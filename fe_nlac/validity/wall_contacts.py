@@ -142,7 +142,7 @@ class WallContacts(Check):
 
 def _is_a_mirror(case: Case, name: str) -> bool:
     wall = case.boundary[name]
-    return bool(_SIDE.fullmatch(name)) and wall.contact_angle == 90 and wall.value is None
+    return bool(_SIDE.fullmatch(name)) and not wall.has_an_angle and wall.value is None
 
 
 def _walls(evolution: AnyEvolution) -> tuple[dict[str, Indices], dict[str, Indices]]:

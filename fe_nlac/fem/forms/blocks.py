@@ -16,7 +16,7 @@ from fe_nlac.fem.forms import one_field
 from fe_nlac.fem.forms.validation import require_region
 from fe_nlac.fem.space.lagrange import LagrangeSpace, fill
 from fe_nlac.fem.space.mesh_boundary import MeshBoundary
-from fe_nlac.fem.space.voxel_boundary import VoxelBoundary
+from fe_nlac.fem.space.nodal_boundary import NodalBoundary
 from fe_nlac.runtime.compiled import Coefficient
 
 UserForm = Callable[[fem.Function], ufl.Form]
@@ -26,7 +26,7 @@ UserForm = Callable[[fem.Function], ufl.Form]
 class BoundForm:
     """A form whose coefficients get new values in each step."""
 
-    def __init__(self, space: LagrangeSpace, walls: MeshBoundary | VoxelBoundary | None) -> None:
+    def __init__(self, space: LagrangeSpace, walls: MeshBoundary | NodalBoundary | None) -> None:
         self._space, self._walls = space, walls
         self._coefficients: dict[Hashable, fem.Constant | fem.Function] = {}
         self.reals = fem.functionspace(space.mesh, basix.ufl.real_element(space.mesh.basix_cell()))
@@ -103,7 +103,7 @@ class FieldBlocks(BoundForm):
     def __init__(
         self,
         space: LagrangeSpace,
-        walls: MeshBoundary | VoxelBoundary | None,
+        walls: MeshBoundary | NodalBoundary | None,
         gamma1: float,
         given: FormData,
         own: UserForm | None,

@@ -12,8 +12,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from fe_nlac.case.domain import Domain
 from fe_nlac.case.schema import box_measure, box_shape, box_spacing
-from fe_nlac.case.sections import Domain
 from fe_nlac.fem.mesh.box_nodes import BoxNodes
 from fe_nlac.fem.mesh.macro_element import MacroElement
 from fe_nlac.fem.mesh.structured import Seam, StructuredMesh

@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.fem.mesh.box import Box
+from fe_nlac.fem.mesh.cut_box import CutBox
 from fe_nlac.fem.mesh.structured import StructuredMesh
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.geometry.refinement import Keys, keys
@@ -26,6 +27,7 @@ class CaseMesh:
     groups: dict[str, Keys] = field(default_factory=dict)
     """For each group of walls, the `geometry.refinement.keys` of its facets' input nodes."""
     companions: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def of_case(case: Case) -> CaseMesh:
@@ -34,6 +36,8 @@ def of_case(case: Case) -> CaseMesh:
         return _from_file(case)
     if case.domain.image:
         return _from_image(case)
+    if case.solids or case.domain.is_uneven:
+        return CaseMesh(box := CutBox(MPI.COMM_WORLD, case), warnings=box.warnings)
     return CaseMesh(Box(MPI.COMM_WORLD, case.domain, case.space.degree))
 
 

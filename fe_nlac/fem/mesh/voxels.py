@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from fe_nlac.case.sections import CELL_SHAPES
+from fe_nlac.case.domain import CELL_SHAPES
 from fe_nlac.fem.mesh.macro_element import MacroElement
 from fe_nlac.fem.mesh.structured import StructuredMesh
 from fe_nlac.fem.mesh.voxel_nodes import VoxelNodes

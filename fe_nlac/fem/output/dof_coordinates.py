@@ -13,7 +13,7 @@ from fe_nlac.fem.mesh.structured import Seams
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.fem.space.lagrange import LagrangeSpace
 from fe_nlac.fem.space.mesh_boundary import MeshBoundary
-from fe_nlac.fem.space.voxel_boundary import VoxelBoundary
+from fe_nlac.fem.space.nodal_boundary import NodalBoundary
 from fe_nlac.runtime.compiled import Array
 
 # Irrational, so that no moved point lands on another of a regular mesh.
@@ -42,10 +42,10 @@ def of_nodes(space: LagrangeSpace) -> Array:
     return nodes + _NUDGE * (centres - nodes)
 
 
-def of_walls(walls: MeshBoundary | VoxelBoundary, nodes: Array, seams: Seams) -> Array:
+def of_walls(walls: MeshBoundary | NodalBoundary, nodes: Array, seams: Seams) -> Array:
     """Return the wall points' coordinates, each moved towards the middle of its facet."""
     return (
         nodes[walls.nodes]
-        if isinstance(walls, VoxelBoundary)
+        if isinstance(walls, NodalBoundary)
         else walls.points(nodes, seams, _NUDGE)
     )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from fe_nlac.dofs.band import rank_among
 from fe_nlac.fem.mesh.box import Box
+from fe_nlac.fem.mesh.cut_box import CutBox
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.fem.space.lagrange import LagrangeSpace, evaluated
 from fe_nlac.geometry.cell_shapes import SHAPES
@@ -109,10 +110,30 @@ class VoxelPieces:
         return None
 
 
-AnyPieces = Pieces | BoxPieces | VoxelPieces
+class CutPieces:
+    """A snapshot's piece of a box that solids cut. It has the open cells, each of them whole."""
+
+    def __init__(self, box: CutBox) -> None:
+        self._box = box
+
+    def piece(self) -> Piece:
+        points, ids, cells, _ = self._box.vertices
+        order, kind = _in_vtk(self._box.basix_cell(), 1, cells.shape[1])
+        return Piece(points, ids, cells[:, order], kind)
+
+    def ghosted(self, phi: Array) -> Array:
+        return _ghosted(self._box.nodes.index_map, phi)[self._box.vertices[3]]
+
+    def reinterpolation(self) -> Reinterpolation | None:
+        return None
+
+
+AnyPieces = Pieces | BoxPieces | VoxelPieces | CutPieces
 
 
 def pieces_of(space: LagrangeSpace) -> AnyPieces:
+    if space.cut_box:
+        return CutPieces(space.cut_box)
     if isinstance(space.structured, Box):
         return BoxPieces(space.structured)
     return VoxelPieces(space.structured) if isinstance(space.structured, Voxels) else Pieces(space)

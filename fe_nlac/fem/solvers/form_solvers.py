@@ -14,7 +14,7 @@ from fe_nlac.fem.solvers.direct import DirectSolver
 from fe_nlac.fem.solvers.schur import SchurSolver
 from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion, integrals
 from fe_nlac.fem.space.mesh_boundary import MeshBoundary
-from fe_nlac.fem.space.voxel_boundary import VoxelBoundary
+from fe_nlac.fem.space.nodal_boundary import NodalBoundary
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import dot
 
@@ -63,7 +63,7 @@ class PhaseSolver(BoundForm):
     def __init__(
         self,
         space: LagrangeSpace,
-        walls: MeshBoundary | VoxelBoundary | None,
+        walls: MeshBoundary | NodalBoundary | None,
         case: Case,
         data: PhaseFormData,
     ) -> None:

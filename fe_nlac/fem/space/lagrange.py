@@ -20,6 +20,7 @@ from fe_nlac.discrete.discretisation import Quadrature
 from fe_nlac.discrete.linear_system import Density, Site
 from fe_nlac.fem import quadrature
 from fe_nlac.fem.form_compiler import compiled
+from fe_nlac.fem.mesh.cut_box import CutBox
 from fe_nlac.fem.mesh.structured import StructuredMesh
 from fe_nlac.fem.space.gauss_points import GaussPoints
 from fe_nlac.runtime.compiled import Array, Integers, kernel
@@ -54,8 +55,9 @@ class LagrangeSpace:
         self._domain, self.degree, self.axisymmetric = domain, degree, axisymmetric
         self.structured = box = domain if isinstance(domain, StructuredMesh) else None
         self.seams = box.seams if box else ()
-        self.lattice = lattice = box.nodes if box and not axisymmetric else None
-        """The nodes' numbering, if all macro-elements have the same integrals."""
+        self.cut_box = box if isinstance(box, CutBox) else None
+        self.lattice = lattice = box.nodes if box and (self.cut_box or not axisymmetric) else None
+        """The nodes' numbering, if it has their integrals too."""
         self.dirichlet: Integers | None = None
         """The nodes that walls hold at a value, if any rank has one."""
         self.comm: MPI.Comm = domain.comm
@@ -104,10 +106,14 @@ class LagrangeSpace:
 
     @functools.cached_property
     def dx(self) -> ufl.Measure:
+        if self.cut_box:
+            return self.cut_box.weighted_measure(for_gradients=False)
         return self.weighted(self._flat(), self.mesh)
 
     @functools.cached_property
     def gradient_dx(self) -> ufl.Measure:
+        if self._mixing and self.cut_box:
+            return self.cut_box.weighted_measure(for_gradients=True)
         if self._mixing:
             return quadrature.isotropic_measure(self.mesh, self._mixing, self.axisymmetric)
         if not self.corrected:

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
+from fe_nlac.case.domain import CELL_SHAPES, Domain
 from fe_nlac.case.memory import require_memory_for
 from fe_nlac.case.schema import Case
-from fe_nlac.case.sections import CELL_SHAPES, Domain
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.inputs.images import formats, tiff

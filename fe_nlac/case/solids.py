@@ -1,0 +1,122 @@
+"""The sections `[solids.NAME]`, and what solids ask of the rest of a case."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Annotated, Literal, Protocol
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from fe_nlac.case.base import Positive, Section
+from fe_nlac.case.domain import CELL_SHAPES, Domain
+from fe_nlac.case.formulas import PartialCase, formula_of, vector_of
+from fe_nlac.case.sections import Space, Time, needs_fem
+from fe_nlac.case.value_types import ExpressionSource, File, Vector, listed
+from fe_nlac.errors import InputError
+from fe_nlac.runtime.compiled import Array
+
+
+class Solid(Section):
+    """A body that cuts the box's cells. Its name is also that of its wall."""
+
+    path = ("solids", "NAME")
+    inside: ExpressionSource | None = Field(
+        default=None, description='a test that is true inside it, such as "hypot(x, y - 1) < 0.5"'
+    )
+    file: File | None = Field(
+        default=None, description="a closed surface in STL, OBJ or PLY, in place of a test"
+    )
+    scale: Positive | None = Field(default=None, description="a factor on the file's coordinates")
+    shift: Vector | None = Field(
+        default=None,
+        description="a vector by which it is moved; its entries may be expressions in the "
+        "definitions",
+    )
+    free: Annotated[tuple[Literal["x", "y", "z"], ...] | None, BeforeValidator(listed)] = Field(
+        default=None, description='the axes along which `settle` moves it, such as ["y"]'
+    )
+    load: Vector | None = Field(
+        default=None,
+        description="a force on a free solid, such as its weight less its buoyancy in the outer "
+        "fluid; a vector like shift",
+    )
+
+    @property
+    def free_axes(self) -> list[int]:
+        return [axis for axis, name in enumerate("xyz") if name in (self.free or ())]
+
+
+class SolidSections(PartialCase, Protocol):
+    """A case, as far as its solids concern it."""
+
+    solids: dict[str, Solid] | None
+    domain: Domain | None
+    space: Space
+    time: Time | None
+
+
+def solid_vector(case: SolidSections, name: str, key: Literal["shift", "load"]) -> Array:
+    """Return a solid's shift or load, with three entries."""
+    entries = vector_of(case, f"solids.{name}.{key}")
+    return np.pad(np.array(entries, float), (0, 3 - len(entries)))
+
+
+def free_solids(case: SolidSections) -> dict[str, list[int]]:
+    """Return the free axes of each solid that has some."""
+    return {name: solid.free_axes for name, solid in (case.solids or {}).items() if solid.free}
+
+
+def mistakes(case: SolidSections) -> Iterator[str]:
+    if not case.solids:
+        return
+    yield from _of_the_cells(case, f"solids.{next(iter(case.solids))}")
+    for name, solid in case.solids.items():
+        yield from _of_the_shape(case, name, solid)
+        if case.domain and case.domain.size:
+            yield from _of_the_motion(case, name, solid, case.domain)
+
+
+def _of_the_cells(case: SolidSections, key: str) -> Iterator[str]:
+    domain, space = case.domain, case.space
+    if domain is None or domain.mesh or domain.image:
+        yield f"{key} needs a box, whose cells it cuts. Give domain.size and domain.spacing."
+    elif space.backend == "fd":
+        yield str(needs_fem(key, "has no cut cells"))
+    elif space.degree > 1 or space.quadrature == "gauss":
+        setting = f"space.degree = {space.degree}" if space.degree > 1 else "space.quadrature"
+        yield f"{setting} does not work with {key}, whose cut cells are linear. Remove it."
+    elif domain.size and domain.cell != CELL_SHAPES[len(domain.size)][-1]:
+        yield f"domain.cell does not work with {key}, which cuts rectangular cells. Remove it."
+
+
+def _of_the_shape(case: SolidSections, name: str, solid: Solid) -> Iterator[str]:
+    key = f"solids.{name}"
+    if re.fullmatch("(?i)all|[xyz]m(in|ax)", name):
+        yield f"{key} has the name of a wall of the box. Rename it."
+    if sum(other.lower() == name.lower() for other in case.solids or ()) > 1:
+        yield f"{key} differs from another solid's name only in letter case. Rename one."
+    if (solid.inside is None) == (solid.file is None):
+        yield f'{key} needs exactly one of inside, such as "hypot(x, y) < 1", and file.'
+    if solid.scale and not solid.file:
+        yield f"{key}.scale is a factor on a file's coordinates. Remove it, or give {key}.file."
+    with suppress(InputError):  # Another rule reports it.
+        if (test := formula_of(case, f"{key}.inside")) and not test.variables:
+            yield f'{key}.inside does not depend on x, y or z. Write a test such as "y < 0".'
+
+
+def _of_the_motion(case: SolidSections, name: str, solid: Solid, box: Domain) -> Iterator[str]:
+    key, axes = f"solids.{name}", len(box.size or ())
+    for vector, entries in ("shift", solid.shift), ("load", solid.load):
+        if entries is not None and not (axes <= len(entries) <= 3 and not any(entries[axes:])):
+            yield (
+                f"{key}.{vector} has {len(entries)} entries, and the domain has {axes} "
+                "dimension(s). Give one for each axis."
+            )
+    if solid.load and not solid.free:
+        yield f'{key}.load does nothing to a fixed solid. Add {key}.free, such as ["y"].'
+    if solid.free and (axes == 1 or max(solid.free_axes) >= axes):
+        cure = f"Choose from {', '.join('xyz'[:axes])}" if axes > 1 else "A line has none"
+        yield f"{key}.free names an axis along which no solid can move here. {cure}."
+    elif box.axisymmetric and 0 in solid.free_axes:
+        yield f'{key}.free has x, which is the radius under domain.axisymmetric. Use ["y"].'

@@ -1,0 +1,129 @@
+"""Refusing solids that miss the box, fill it, or are thinner than its cells. All is collective."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_nlac.errors import InputError
+from fe_nlac.fem.mesh.cut_nodes import CutNodes, even_share
+from fe_nlac.geometry.cut_cells import CutGrid, any_corner
+from fe_nlac.geometry.marching_simplices import lattice
+from fe_nlac.geometry.simplices import CutSimplices
+from fe_nlac.geometry.solids import OPEN, low_discrepancy
+from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.parallel import Ranks
+
+
+@dataclass(frozen=True)
+class ThinnessParameters:
+    """When a solid counts as thin. `tests/fem/test_solids.py` tries sheets, wedges and fibres."""
+
+    samples: int = 100_000
+    """The least count of points at which parts between the vertices are looked for."""
+    cancellation: float = 0.35
+    """A node lies between two walls if their mean normal is shorter. A cube's corner has 0.58."""
+    warned: float = 0.02
+    refused: float = 0.2
+    """The share of a solid's wall that may be thin. A sheet of 1.5 cells has up to a quarter."""
+
+
+THIN = ThinnessParameters()
+
+
+def require_open_and_solid(grid: CutGrid, ranks: Ranks) -> None:
+    """Refuse solids that leave no vertex open, and one that holds none."""
+    names, planes = grid.solids.names, even_share(grid.counts[-1] + 1, ranks)
+    with ranks.collective_errors():
+        grid.labels(range(planes.start - 4, planes.stop + 4))  # The grid keeps them for later.
+        own = np.bincount(grid.labels(planes).ravel() - OPEN, minlength=len(names) + 1)
+    free, *counts = ranks.sum(own)
+    if not free:
+        raise InputError(
+            f"solids.{names[np.argmax(counts)]} fills the box{', with the others' * (len(names) > 1)}, "
+            "and leaves no room for the fluids. Its test must be true inside the solid. Check that, "
+            "and the units."
+        )
+    for number in np.flatnonzero(np.equal(counts, 0))[:1]:
+        if (unseen := _unseen(grid, ranks))[0][number]:
+            raise InputError(_too_thin(grid, number, unseen[1][number]))
+        sides = " × ".join(
+            f"[{low:g}, {low + x[-1]:g}]" for low, x in zip(grid.low, grid.lines, strict=False)
+        )
+        raise InputError(
+            f"solids.{names[number]} misses the box, which is {sides}; or it is far thinner than a "
+            "cell, or within a later solid. Check its place and its units."
+        )
+
+
+def require_resolved(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> list[str]:
+    """Refuse a solid that is mostly too thin for the cells. Return warnings of thin parts."""
+    if not grid.solids.names:
+        return []
+    (unseen, beside), (areas, shared, between) = (
+        _unseen(grid, ranks),
+        _two_sided(grid, nodes, ranks),
+    )
+    found = []
+    for number, share in enumerate((unseen + shared) / (unseen + areas).clip(1e-300)):
+        place = beside[number] if unseen[number] > shared[number] else between[number]
+        if share > THIN.refused:
+            raise InputError(_too_thin(grid, number, place))
+        if share > THIN.warned:
+            found.append(_too_thin(grid, number, place, f"{share:.0%} of "))
+    return found
+
+
+def _too_thin(grid: CutGrid, number: int, place: Array, part: str = "") -> str:
+    where, side = ", ".join(f"{x:.4g}" for x in place[: grid.axes]), max(x[0] for x in grid.sides)
+    return (
+        f"{part}solids.{grid.solids.names[number]} is thinner than the cells can see, as near "
+        f"({where}), so the fluids would pass through it. A solid needs two cells across, which is "
+        f"{2 * side:.3g}. Thicken it, or refine the mesh (domain.spacing or domain.cells)."
+    )
+
+
+def _unseen(grid: CutGrid, ranks: Ranks) -> tuple[Array, Array]:
+    """Return, by solid, the count of cells that it enters far from any solid vertex, and a place."""
+    planes, count = even_share(grid.counts[-1], ranks), len(grid.solids.names)
+    each = math.ceil(THIN.samples / grid.counts.prod())
+    with ranks.collective_errors():
+        is_clear = ~any_corner(grid.labels(range(planes.start, planes.stop + 1)) != OPEN)
+        cells = grid.cells_of(is_clear & ~grid.near_walls(planes), planes.start)
+        keys = np.ravel_multi_index(tuple(cells.T), grid.counts)
+        places = low_discrepancy((each * keys[:, None] + np.arange(each)).ravel())[:, : grid.axes]
+        labels = grid.solids.labels(points := grid.points(cells.repeat(each, 0), places))
+    hits = np.flatnonzero(labels != OPEN)
+    hits = hits[np.unique(hits // each, return_index=True)[1]]
+    return ranks.sum(np.bincount(labels[hits], minlength=count)), _places(
+        points[hits], labels[hits], count, ranks
+    )
+
+
+def _two_sided(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> tuple[Array, Array, Array]:
+    """Return, by solid, its area in cells, that of which both sides share nodes, and a place."""
+    cut, count = nodes.cut, len(grid.solids.names)
+    centres, corners = cut.walls.corners.mean(axis=1, keepdims=True), lattice(2, grid.axes)
+    areas = CutSimplices(cut.walls.corners, cut.solids).sizes(axisymmetric=False)
+    weights = areas[:, None] * np.where(corners, centres, 1 - centres).prod(axis=2)
+    facets, corner = np.nonzero((numbers := nodes.owned_corners(cut.walls.cells)) >= 0)
+    keys = numbers[facets, corner].astype(np.int64) * count + cut.solids[facets]
+    keys, first, groups = np.unique(keys, return_index=True, return_inverse=True)
+    sums = [np.bincount(groups, weights[facets, corner] * x) for x in (1, *cut.normals[facets].T)]
+    points, solids = (
+        grid.points(cut.walls.cells[facets[first]] + corners[corner[first]]),
+        keys % count,
+    )
+    is_thin = np.linalg.norm(sums[1:], axis=0) < THIN.cancellation * sums[0]
+    with ranks.collective_errors():  # In a narrow gap the normals cancel too.
+        is_thin[is_thin] = grid.solids.labels(points[is_thin]) == solids[is_thin]
+    whole, thin = ranks.sum([np.bincount(solids, sums[0] * x, count) for x in (1, is_thin)])
+    return whole, thin, _places(points[is_thin], solids[is_thin], count, ranks)
+
+
+def _places(points: Array, solids: np.ndarray, count: int, ranks: Ranks) -> Array:
+    """Return the first of each solid's points, over all ranks, or NaN."""
+    own, (present, first) = np.full((count, 3), np.nan), np.unique(solids, return_index=True)
+    own[present] = points[first]
+    every = np.array(ranks.allgather(own))
+    return every[np.isnan(every[..., 0]).argmin(axis=0), np.arange(count)]

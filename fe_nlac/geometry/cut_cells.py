@@ -1,0 +1,271 @@
+"""The cells of a box that solids cut: their open parts and their walls, as simplices.
+
+A wall's crossing of each edge is found by bisection, and marching simplices join those points.
+Where the result strays from the true wall, as it does at a sharp edge, the cell is halved along
+each axis and cut again. Arrays over the lattice are indexed by z, y and x, and a *plane* is one
+layer of them.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_nlac.geometry.marching_simplices import kuhn_edges, lattice, pattern, slots_of_corners
+from fe_nlac.geometry.simplices import unit_normals
+from fe_nlac.geometry.solids import OPEN, SNAP, Solids
+from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
+
+
+@dataclass(frozen=True)
+class RefinementParameters:
+    """How closely the facets follow a wall. `tests/geometry/test_cut_cells.py` has the errors."""
+
+    tolerance: float = 0.02
+    """In cells. A sphere of over 12 cells' radius passes unrefined, and is 0.07% too small."""
+    depth: int = 3
+    """How often a cell is halved at most. An edge is then bevelled by a sixteenth of a cell."""
+
+
+REFINEMENT = RefinementParameters()
+
+
+class Simplices(NamedTuple):
+    """Simplices within cells."""
+
+    cells: Indices
+    """Each one's cell, by axis."""
+    corners: Array
+    """The corners by simplex, corner and axis, from 0 to 1 across that cell."""
+
+    def facets_on(self, axis: int, end: int) -> "Simplices":
+        """Return the facets that lie on the low or the high face of their cells."""
+        is_on = self.corners[..., axis] == end
+        has = is_on.sum(axis=1) == (axes := self.cells.shape[1])
+        return Simplices(self.cells[has], self.corners[has][is_on[has]].reshape(-1, axes, axes))
+
+    def chosen(self, which: Flags) -> "Simplices":
+        return Simplices(self.cells[which], self.corners[which])
+
+
+class CutCells(NamedTuple):
+    """The open parts of the cells that are cut, and the facets of their walls."""
+
+    parts: Simplices
+    walls: Simplices
+    solids: Integers
+    """The solid of each facet."""
+    normals: Array
+    """The facets' normals in space, out of the solids."""
+
+
+class CutGrid:
+    """A box of rectangular cells with its solids. `lines` are the vertices' offsets from `low`."""
+
+    def __init__(
+        self, low: Array, lines: list[Array], periodic: tuple[int, ...], solids: Solids
+    ) -> None:
+        self.low, self.lines, self.periodic, self.solids = low, lines, periodic, solids
+        self.axes, self.counts = len(lines), np.array([x.size - 1 for x in lines])
+        # Rounded, so that equal cells have equal sides to the last digit.
+        self.sides: list[Array] = [(np.diff(x) / x[1]).round(9) * x[1] for x in lines]
+        self._labelled: tuple[range, Integers] | None = None
+
+    def points(self, cells: Indices, places: Array | float = 0.0) -> Array:
+        """Return the positions in space of places within cells. Both have their axes last."""
+        where = cells + places
+        found = np.zeros((*where.shape[:-1], 3))
+        for axis, x in enumerate(self.lines):
+            found[..., axis] = self.low[axis] + np.interp(where[..., axis], np.arange(x.size), x)
+        return found
+
+    def corners(self, simplices: Simplices) -> Array:
+        """Return the positions in space of simplices' corners."""
+        return self.points(simplices.cells[:, None], simplices.corners)
+
+    def cell_sides(self, cells: Indices) -> Array:
+        return np.column_stack([x[at] for x, at in zip(self.sides, cells.T, strict=True)])
+
+    def distinct(self, cells: Indices) -> tuple[Indices, Indices]:
+        """Return each of some cells once, and the index of each given one among those."""
+        keys = np.ravel_multi_index(tuple(cells.T), self.counts)
+        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+        return cells[first], places
+
+    def labels(self, planes: range) -> Integers:
+        """Return the solid at each vertex of some planes.
+
+        Beyond the box they wrap around a periodic axis, and else repeat the last plane.
+        """
+        known = self._labelled
+        if not (known and known[0].start <= planes.start and planes.stop <= known[0].stop):
+            along = [*map(np.arange, self.counts[:-1] + 1), self._wrapped(np.array(planes))]
+            vertices = np.stack(np.meshgrid(*along[::-1], indexing="ij")[::-1], axis=-1)
+            found = self.solids.labels(self.points(vertices).reshape(-1, 3))
+            self._labelled = known = planes, found.reshape(vertices.shape[:-1])
+        return known[1][planes.start - known[0].start : planes.stop - known[0].start]
+
+    def open_cells(self, planes: range) -> Flags:
+        """Flag the cells of some planes that have an open corner. There are none beyond a wall."""
+        found = any_corner(self.labels(range(planes.start, planes.stop + 1)) == OPEN)
+        layers = self._wrapped(np.array(planes))
+        found[(layers < 0) | (layers >= self.counts[-1])] = False
+        return found
+
+    def cells_of(self, flags: Flags, first_plane: int) -> Indices:
+        """Return the cells that are flagged in an array over planes, by axis."""
+        cells = np.argwhere(flags)[:, ::-1]
+        cells[:, -1] = self._wrapped(cells[:, -1] + first_plane)
+        return cells
+
+    def near_walls(self, planes: range) -> Flags:
+        """Flag the open cells of some planes that have a solid corner, or a neighbour with one."""
+        near = any_corner(self.labels(range(planes.start - 1, planes.stop + 2)) != OPEN)
+        near = any_corner(any_corner(self.padded(near, False, (1, 1))))
+        return near & self.open_cells(planes)
+
+    def padded(self, values: np.ndarray, beyond: object, widths: tuple[int, int]) -> np.ndarray:
+        """Pad each plane of an array with its periodic images, or else with a value."""
+        for axis in range(self.axes - 1):
+            each = [widths if a == axis else (0, 0) for a in reversed(range(self.axes))]
+            style = {"mode": "wrap"} if axis in self.periodic else {"constant_values": beyond}
+            values = np.pad(values, each, **style)  # type: ignore[call-overload]
+        return values
+
+    def cut(self, cells: Indices) -> CutCells:
+        """Cut open cells. One that no wall enters gives no parts."""
+        found, halves = [], lattice(2, self.axes)
+        boxes = _Boxes(self, cells, np.zeros_like(cells), 0)
+        for depth in range(REFINEMENT.depth + 1):
+            cut, is_refined = boxes.cut(may_refine=depth < REFINEMENT.depth)
+            found.append(cut)
+            lows = (2 * boxes.lows[is_refined, None] + halves).reshape(-1, self.axes)
+            boxes = _Boxes(self, boxes.cells[is_refined].repeat(len(halves), 0), lows, depth + 1)
+            if not lows.size:
+                break
+        parts, walls, *others = zip(*found, strict=True)
+        return CutCells(joined(parts), joined(walls), *map(np.concatenate, others))
+
+    def _wrapped(self, planes: Indices) -> Indices:
+        return planes % self.counts[-1] if self.axes - 1 in self.periodic else planes
+
+
+def any_corner(flags: Flags) -> Flags:
+    """Flag each cell of a lattice that has a flagged corner."""
+    for _ in range(flags.ndim):
+        flags = np.moveaxis(flags[1:] | flags[:-1], 0, -1)
+    return flags
+
+
+def joined(each: Iterable[Simplices]) -> Simplices:
+    return Simplices(*map(np.concatenate, zip(*each, strict=True)))
+
+
+class _Boxes:
+    """Boxes within cells that have been halved `depth` times. `lows` count in such boxes."""
+
+    def __init__(self, grid: CutGrid, cells: Indices, lows: Indices, depth: int) -> None:
+        self._grid, self.cells, self.lows, self._side = grid, cells, lows, 0.5**depth
+        self._slots = lattice(3, grid.axes)
+
+    def cut(self, may_refine: bool) -> tuple[CutCells, Flags]:
+        """Return the cut of the boxes that are resolved, and flags for the others."""
+        axes, count = self._grid.axes, len(self.cells)
+        labels = self._labels(np.arange(count), slots_of_corners(axes))
+        codes = (labels != OPEN) @ (1 << np.arange(2**axes))
+        places = self._places(labels != OPEN)
+        kinds = [
+            (np.flatnonzero(codes == c), pattern(axes, c)) for c in np.union1d(codes, 0).tolist()
+        ]
+
+        def gathered(table: str) -> tuple[Indices, Indices]:
+            rows = [(boxes, getattr(kind, table)) for boxes, kind in kinds]
+            owners = np.concatenate([boxes.repeat(len(each)) for boxes, each in rows])
+            return owners, np.concatenate([np.tile(each, (boxes.size, 1)) for boxes, each in rows])
+
+        (owners, slots), sides = gathered("walls"), gathered("sides")[1]
+        facets = places[owners[:, None], slots]
+        towards = places[owners, slots_of_corners(axes)[sides[:, 0]]] - facets[:, 0]
+        normals = _cofactors(facets[:, 1:] - facets[:, :1])
+        normals *= np.sign((normals * towards).sum(axis=1, keepdims=True))
+        exists = np.linalg.norm(normals, axis=1) > SNAP**2 * self._side ** (axes - 1)
+        owners, facets, sides, normals = (x[exists] for x in (owners, facets, sides, normals))
+        offsets = REFINEMENT.tolerance * unit_normals(normals)
+        behind, ahead = (
+            self._grid.solids.labels(self._grid.points(self.cells[owners], x))
+            for x in (facets.mean(axis=1) - offsets, facets.mean(axis=1) + offsets)
+        )
+        is_refined = np.zeros(count, bool)
+        if may_refine:
+            is_refined[owners[(behind == OPEN) | (ahead != OPEN)]] = True
+            # Where two solids meet, and where an edge enters between open corners.
+            last = labels.max(axis=1, keepdims=True)
+            is_refined |= ((labels != OPEN) & (labels != last)).any(axis=1)
+            between = np.flatnonzero((self._slots == 1).any(axis=1))
+            is_refined[codes == 0] = (self._labels(kinds[0][0], between) != OPEN).any(axis=1)
+            is_refined &= (labels == OPEN).any(axis=1)
+        solids = np.where(behind == OPEN, labels[owners, sides[:, 1]], behind)
+        cells, kept = self.cells[owners], ~is_refined[owners]
+        normals = np.pad(
+            unit_normals(normals / self._grid.cell_sides(cells)), [(0, 0), (0, 3 - axes)]
+        )
+        walls = Simplices(cells, facets).chosen(kept), solids[kept], normals[kept]
+
+        owners, slots = gathered("parts")
+        kept = ~is_refined[owners] & ((codes[owners] > 0) | (self._side < 1))
+        parts = Simplices(self.cells[owners[kept]], places[owners[kept, None], slots[kept]])
+        edges = parts.corners[:, 1:] - parts.corners[:, :1]
+        volumes = abs((_cofactors(edges[:, 1:]) * edges[:, 0]).sum(axis=1))
+        return CutCells(
+            parts.chosen(volumes > 0.1 * SNAP**axes * self._side**axes), *walls
+        ), is_refined
+
+    def _labels(self, boxes: Indices, slots: Indices) -> Integers:
+        """Return the solid at some slots of some boxes."""
+        every = boxes.repeat(slots.size), np.tile(slots, boxes.size)
+
+        def labels(first: Indices) -> Integers:
+            return self._grid.solids.labels(self._points(every[0][first], every[1][first]))
+
+        return self._once(*every, labels).reshape(boxes.size, slots.size)
+
+    def _places(self, is_solid: Flags) -> Array:
+        """Return each slot's place in its cell. An edge's is where the wall crosses it."""
+        corners, edges = slots_of_corners(self._grid.axes), kuhn_edges(self._grid.axes)
+        boxes, crossed = np.nonzero(is_solid[:, edges[:, 0]] != is_solid[:, edges[:, 1]])
+        ends = edges[crossed]
+        inner, outer = corners[np.where(is_solid[boxes, ends[:, 0], None], ends, ends[:, ::-1])].T
+
+        def crossings(first: Indices) -> Array:
+            points = (self._points(boxes[first], slots[first]) for slots in (inner, outer))
+            return self._grid.solids.crossings(*points)
+
+        shares = self._once(boxes, middles := (inner + outer) // 2, crossings)
+        # That undoes the dilation at a vertex on the wall, and leaves no sliver thinner than it.
+        shares = np.where(shares * self._side < 4 * SNAP, 0.0, shares.clip(max=1 - SNAP))
+        places = (self.lows[:, None] + self._slots / 2) * self._side
+        start, end = places[boxes, inner], places[boxes, outer]
+        places[boxes, middles] = start + shares[:, None] * (end - start)
+        return places
+
+    def _points(self, boxes: Indices, slots: Indices) -> Array:
+        places = (self.lows[boxes] + self._slots[slots] / 2) * self._side
+        return self._grid.points(self.cells[boxes], places)
+
+    def _once(
+        self, boxes: Indices, slots: Indices, evaluate: Callable[[Indices], np.ndarray]
+    ) -> np.ndarray:
+        """Evaluate once at each slot that several boxes share. `evaluate` takes the first of each."""
+        fineness = round(2 / self._side)
+        where = fineness * self.cells[boxes] + 2 * self.lows[boxes] + self._slots[slots]
+        keys = np.ravel_multi_index(tuple(where.T), fineness * self._grid.counts + 1)
+        _, first, others = np.unique(keys, return_index=True, return_inverse=True)
+        return evaluate(first)[others]
+
+
+def _cofactors(edges: Array) -> Array:
+    """Return a normal to each facet's edges, whose length is the measure that they span."""
+    if (axes := edges.shape[2]) == 3:
+        return np.cross(edges[:, 0], edges[:, 1])
+    return edges[:, 0, ::-1] * (1, -1) if axes == 2 else np.ones((len(edges), 1))

@@ -1,0 +1,75 @@
+"""The tables of marching simplices: how a wall cuts a box whose corners are open or solid.
+
+A box is split into Kuhn's simplices, as `simplices.py` splits a cell. Its corners and the middles
+of their edges form a lattice of three *slots* a side, with x fastest. A corner's slot stands for
+that corner, and an edge's for the point at which the wall crosses it.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_nlac.runtime.compiled import Indices
+
+
+class Pattern(NamedTuple):
+    """The simplices into which one pattern of solid corners cuts a box, by their slots."""
+
+    parts: Indices
+    """The simplices of the open part."""
+    walls: Indices
+    sides: Indices
+    """For each facet of the wall, an open and a solid corner of its simplex."""
+
+
+def lattice(count: int, axes: int) -> Indices:
+    """Return the points of a lattice with `count` a side, with x fastest."""
+    return np.array([*itertools.product(range(count), repeat=axes)])[:, ::-1]
+
+
+def slots_of_corners(axes: int) -> Indices:
+    return 2 * lattice(2, axes) @ 3 ** np.arange(axes)
+
+
+@functools.cache
+def kuhn_simplices(axes: int) -> list[list[int]]:
+    """Return a box's simplices by their corners. Each is a path from the lowest to the highest."""
+    orders = itertools.permutations(1 << axis for axis in range(axes))
+    return [[0, *itertools.accumulate(order)] for order in orders]
+
+
+def kuhn_edges(axes: int) -> Indices:
+    pairs = {pair for path in kuhn_simplices(axes) for pair in itertools.combinations(path, 2)}
+    return np.array(sorted(pairs))
+
+
+@functools.cache
+def pattern(axes: int, solid_corners: int) -> Pattern:
+    """Return the cut of a box. Bit k of `solid_corners` is set if corner k is solid.
+
+    A simplex's open part is a product of two simplices, and so is its wall. Their staircase
+    triangulations follow the corners' order, and so match those of the neighbours.
+    """
+    slots, parts, walls, sides = slots_of_corners(axes), [], [], []
+    for path in kuhn_simplices(axes):
+        solid = [corner for corner in path if solid_corners >> corner & 1]
+        if not (free := [corner for corner in path if corner not in solid]):
+            continue
+        crossings = (slots[free, None] + slots[solid]) // 2
+        parts += _staircases(np.c_[slots[free], crossings])
+        for facet in _staircases(crossings) if solid else ():
+            walls.append(facet)
+            sides.append((free[0], solid[0]))
+    tables = zip((parts, walls, sides), (axes + 1, axes, 2), strict=True)
+    return Pattern(*(np.array(rows, np.int64).reshape(-1, width) for rows, width in tables))
+
+
+def _staircases(table: Indices) -> Iterator[Indices]:
+    """Yield the entries along each monotone path from a table's first corner to its last."""
+    steps = np.arange(sum(table.shape) - 2)
+    for downs in itertools.combinations(steps, len(table) - 1):
+        rows = np.append(0, np.cumsum(np.isin(steps, downs)))
+        yield table[rows, np.arange(rows.size) - rows]
