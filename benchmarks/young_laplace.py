@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar, root
+from collections.abc import Callable
 
 
 class Sessile(NamedTuple):
@@ -139,10 +140,10 @@ def between_spheres(degrees: float, gap: float, rim: float) -> Bridge:
     return whole._replace(volume=whole.volume - 2 * np.pi * cap**2 * (1 - cap / 3))
 
 
-def in_a_bath(degrees: float, reach: float) -> float:
-    """The lift on a sphere of radius 1, whose centre is at the free level, where Δρ g is 1.
+def in_a_bath(degrees: float, reach: float, height: float = 0.0) -> float:
+    """The lift on a sphere of radius 1, with its centre that high above the free level.
 
-    The bath meets its wall, at the radius `reach`, at 90°.
+    Δρ g is 1. The bath meets its wall, at the radius `reach`, at 90°.
     """
 
     def inward(outer: float) -> np.ndarray:
@@ -151,7 +152,7 @@ def in_a_bath(degrees: float, reach: float) -> float:
             return [-np.cos(slope), -np.sin(slope), np.sin(slope) / r - y]
 
         def touches(_: float, state: np.ndarray) -> float:
-            return np.hypot(*state[:2]) - 1
+            return np.hypot(state[0], state[1] - height) - 1
 
         touches.terminal = True
         start = [reach, outer, 0.0]
@@ -161,9 +162,57 @@ def in_a_bath(degrees: float, reach: float) -> float:
 
     def miss(outer: float) -> float:
         r, y, slope = inward(outer)
-        return np.pi / 2 + slope - np.arctan2(y, r) - np.radians(degrees)
+        return np.pi / 2 + slope - np.arctan2(y - height, r) - np.radians(degrees)
 
     # By the linear theory, the level at the wall is about e^(1 − reach) of that at the sphere.
-    bound = 0.55 * np.exp(1 - reach)
-    r, y, slope = inward(brentq(miss, -bound, bound, xtol=1e-15))
-    return 2 * np.pi * r * np.sin(slope) + 2 * np.pi * (1 + y**3) / 3
+    bound, middle = 0.55 * np.exp(1 - reach), 0.6 * height * np.exp(1 - reach)
+    r, y, slope = inward(brentq(miss, middle - bound, middle + bound, xtol=1e-15))
+    top = y - height
+    return 2 * np.pi * r * np.sin(slope) + 2 * np.pi * (1 + top**3) / 3 - np.pi * r * r * height
+
+
+def _from_a_waist(radius: float, pressure: float, ends: Callable[..., float]) -> np.ndarray:
+    """Follow a weightless surface up from where it is parallel to the axis, until `ends` is 0.
+
+    Return its radius, height and turn from the vertical there, and the volume within it.
+    """
+
+    def rates(_: float, state: np.ndarray) -> list[float]:
+        r, _, turn, _ = state
+        return [np.sin(turn), np.cos(turn), np.cos(turn) / r - pressure, np.pi * r * r * np.cos(turn)]
+
+    ends.terminal = True
+    return solve_ivp(rates, (0, 50), [radius, 0, 0, 0], events=ends, rtol=1e-11, atol=1e-13).y[:, -1]
+
+
+def bridge_of_neck(degrees: float, volume: float, neck: float) -> tuple[float, float]:
+    """The gap and the attraction of a bridge with that neck, between spheres of radius 1."""
+
+    def meets(_: float, state: np.ndarray) -> float:
+        return state[2] - np.radians(90 - degrees) + np.arcsin(min(state[0], 1.0))
+
+    def gap_and_volume(pressure: float) -> tuple[float, float]:
+        r, z, _, within = _from_a_waist(neck, pressure, meets)
+        cap = 1 - np.sqrt(1 - r * r)
+        return 2 * (z - cap), 2 * (within - np.pi * cap**2 * (1 - cap / 3))
+
+    pressure = -30.0
+    while gap_and_volume(pressure + 0.1)[1] < volume:
+        pressure += 0.1 + max(0, -pressure - 2) / 4 * (gap_and_volume(0.7 * pressure)[1] < volume)
+    pressure = brentq(lambda p: gap_and_volume(p)[1] - volume, -30, pressure + 0.1, xtol=1e-12)
+    return gap_and_volume(pressure)[0], 2 * np.pi * neck - np.pi * neck**2 * pressure
+
+
+def rupture_of_spheres(degrees: float, volume: float) -> tuple[float, float]:
+    """The greatest gap of such a bridge, and its neck there."""
+    size = np.cbrt(volume)
+    bounds = 0.2 * size, 0.5 * size
+    found = minimize_scalar(lambda neck: -bridge_of_neck(degrees, volume, neck)[0], bounds=bounds)
+    return -found.fun, found.x
+
+
+def barrel(degrees: float, radius: float) -> tuple[float, float]:
+    """The pressure and the volume of a drop of that radius on a fibre of radius 1 (Carroll)."""
+    pressure = 2 * (radius - np.cos(np.radians(degrees))) / (radius**2 - 1)
+    _, length, _, within = _from_a_waist(radius, pressure, lambda _, state: state[0] - 1)
+    return pressure, 2 * (within - np.pi * length)

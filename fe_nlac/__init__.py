@@ -10,10 +10,8 @@ from fe_nlac.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fe_nlac.analysis.comparison import compare as compare
-    from fe_nlac.analysis.convergence import converge as converge
     from fe_nlac.analysis.drops import drops as drops
     from fe_nlac.analysis.shape import shape as shape
-    from fe_nlac.analysis.sweeps import sweep as sweep
     from fe_nlac.analysis.table import Table as Table
     from fe_nlac.case.domain import Domain as Domain
     from fe_nlac.case.files import read_case as read_case
@@ -37,8 +35,12 @@ if TYPE_CHECKING:
     from fe_nlac.results.reader import Result as Result
     from fe_nlac.results.reader import load as load
     from fe_nlac.running.run import run as run
-    from fe_nlac.running.run import settle as settle
     from fe_nlac.running.simulation import Simulation as Simulation
+    from fe_nlac.studies.convergence import converge as converge
+    from fe_nlac.studies.limits import Limit as Limit
+    from fe_nlac.studies.limits import limit as limit
+    from fe_nlac.studies.settling import settle as settle
+    from fe_nlac.studies.sweeps import sweep as sweep
     from fe_nlac.viz.convergence import plot_convergence as plot_convergence
     from fe_nlac.viz.curves import plot_curves as plot_curves
     from fe_nlac.viz.movies import movie as movie
@@ -48,10 +50,10 @@ if TYPE_CHECKING:
 # Names load on first use, so that `fe-nlac --help` waits for no numerical library.
 _EXPORTS = {
     "analysis.comparison": "compare",
-    "analysis.convergence": "converge",
+    "studies.convergence": "converge",
     "analysis.drops": "drops",
     "analysis.shape": "shape",
-    "analysis.sweeps": "sweep",
+    "studies.sweeps": "sweep",
     "analysis.table": "Table",
     "case.domain": "Domain",
     "case.solids": "Solid",
@@ -61,7 +63,9 @@ _EXPORTS = {
     "case.sections": "Boundary Drop Initial Output Phase Scheme Solver Space Time",
     "errors": "CaseWarning InputError RunError StoppedError",
     "results.reader": "Result load",
-    "running.run": "run settle",
+    "running.run": "run",
+    "studies.settling": "settle",
+    "studies.limits": "Limit limit",
     "running.simulation": "Simulation",
     "discrete.records": "Diagnostics",
     "viz.curves": "plot_curves",

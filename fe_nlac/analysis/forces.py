@@ -24,6 +24,8 @@ from fe_nlac.runtime.compiled import Array, Flags
 _AT_REST = 0.02
 # The |cos θ| between which the pull takes over from the fit. On a pad at 171°, the fit gives 144°.
 SHALLOW = 0.55, 0.75
+# The share of a contact line that its least and its greatest angle pass over, as a sliver's fit.
+_STRAY = 0.02
 
 
 class VirtualWork:
@@ -82,19 +84,33 @@ class VirtualWork:
         total[3:] += np.cross(pivot, total[:3])
         return self._as_defined(total)
 
-    def angle(self, phase: int, held: Flags) -> float:
-        """Return a phase's mean contact angle on the flagged wall simplices, in degrees."""
+    def angles(self, phase: int, held: Flags) -> Array:
+        """Return a phase's mean, least and greatest angle on the flagged simplices, in degrees."""
         on_wall = held[self._contacts.line.parents]
         if phase != self._snapshot.ambient:
-            return self._mean_angle(on_wall & (self._line_phases == phase))
+            return self._angles(on_wall & (self._line_phases == phase))
         lines = on_wall & self._meets_ambient
         each = [
             lines & (self._line_phases == other) for other in np.unique(self._line_phases[lines])
         ]
+        each = [own for own in each if self._contacts.lengths[own].sum()]
+        if not each:
+            return np.full(3, math.nan)
+        means, least, greatest = 180 - np.transpose([*map(self._angles, each)])
         lengths = [self._contacts.lengths[own].sum() for own in each]
-        if not sum(lengths):
-            return math.nan
-        return 180 - float(np.average([*map(self._mean_angle, each)], weights=lengths))
+        return np.array([np.average(means, weights=lengths), greatest.min(), least.max()])
+
+    def _angles(self, own: Flags) -> Array:
+        """Return the mean angle along the flagged lines, and the ends of the fits' spread about it."""
+        lengths, fits = self._contacts.lengths[own], np.degrees(self._contacts.angles[own])
+        if not lengths.sum():
+            return np.full(3, math.nan)
+        fitted, mean = lengths @ fits / lengths.sum(), self._mean_angle(own)
+        ends = np.quantile(
+            fits, [_STRAY, 1 - _STRAY], weights=lengths.clip(0), method="inverted_cdf"
+        )
+        spread = np.array([0.0, min(ends[0] - fitted, 0.0), max(ends[1] - fitted, 0.0)])
+        return (mean + spread).clip(min(mean, 0), 180)
 
     def _of_the_interface(self, is_wetted: Flags, own: Flags, pivot: Array) -> Array:
         """Return the force and torque about the pivot of the `own` contact lines."""
@@ -118,8 +134,6 @@ class VirtualWork:
         At rest, sin θ is then taken from the pull along the wall's normal.
         """
         lengths, angles = self._contacts.lengths[own], self._contacts.angles[own]
-        if not lengths.sum():
-            return math.nan
         fitted, cosine = (lengths @ each / lengths.sum() for each in (angles, np.cos(angles)))
         share = (1 - smooth_cutoff(abs(cosine), *SHALLOW)) * self._stillness(own)
         # The pull gives one sin θ, so the lines must be of one kind.

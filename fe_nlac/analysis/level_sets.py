@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fe_nlac.analysis.fitted_mesh import FittedMesh
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.cell_shapes import SHAPES
@@ -31,6 +32,8 @@ class Field(NamedTuple):
     """How often the snapshot's cells were halved to make them flat."""
     is_sharp: bool = False
     """Whether the interface is so sharp that φ is far from linear on a cell."""
+    fitted: FittedMesh | None = None
+    """With solids, the mesh that those points and cells are of."""
 
     def signed_distances(self, points: Indices | slice) -> Array:
         """Return artanh(2φ − 1), which is linear across a profile, and so places the interface
@@ -62,8 +65,18 @@ def field_at(run: Result, time: float) -> Field:
     """
     case, wells = run.case, Wells(*run.case.model.wells)
     if case.domain and not case.domain.mesh and case.space.degree == 1:
-        return _field_of(snapshot_of(run, time, lambda phi: wells.to_unit(phi) > 0.5), case)
+        field = _field_of(snapshot_of(run, time, lambda phi: wells.to_unit(phi) > 0.5), case)
+        return _fitted(field, run) if case.solids else field
     return _field_of(run.snapshot(time), case)
+
+
+def _fitted(field: Field, run: Result) -> Field:
+    mesh = FittedMesh(run, field.shape, field.points, field.cells)
+    phi = (1 + np.tanh(mesh.interpolated(field.signed_distances(slice(None))))) / 2
+    phi[: field.phi.size] = field.phi
+    return field._replace(
+        shape=mesh.shape.name, points=mesh.points, cells=mesh.cells, phi=phi, fitted=mesh
+    )
 
 
 def _field_of(snapshot: Any, case: Case) -> Field:

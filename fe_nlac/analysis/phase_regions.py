@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import spatial
 
-from fe_nlac.analysis.regions import join_periodic, moments_of, union_find_labels
+from fe_nlac.analysis.fitted_mesh import FittedMesh
+from fe_nlac.analysis.regions import join_periodic, moments_of, region_labels
 from fe_nlac.case.schema import is_axisymmetric, periodic_axes
 from fe_nlac.geometry.films import partition_by_phase
 from fe_nlac.geometry.simplices import CutSimplices, triangulation
@@ -29,6 +30,12 @@ class PhaseMesh:
         self.shape, self.points, self.cells = cells.shape, cells.points, cells.between_nodes()
         self.phases, self.shares = np.asarray(snapshot["phase"]), np.asarray(snapshot["phi"])
         self.listed = np.asarray(snapshot["phases"]), np.asarray(snapshot["eta"], float)
+        self.fitted: FittedMesh | None = None
+        if self.case.solids:
+            self.fitted = mesh = FittedMesh(run, self.shape.name, self.points, self.cells)
+            self.shape, self.points, self.cells = mesh.shape, mesh.points, mesh.cells
+            self.listed = mesh.interpolated_phases(*self.listed)
+            self.phases, self.shares = self.listed[0][:, 0].copy(), mesh.interpolated(self.shares)
         self.triangulation = triangulation(self.shape.name, self.cells.shape[1])
         self.is_plain = np.ptp(self.phases[self.cells], axis=1) == 0
         self.crossed = self.simplices(~self.is_plain)
@@ -45,8 +52,8 @@ class PhaseRegions:
     def __init__(self, mesh: PhaseMesh) -> None:
         self._mesh, points, (parts, phases, *_) = mesh, mesh.points, mesh.partition
         self._low, self._is_turned = points.min(axis=0), is_axisymmetric(mesh.case)
-        pieces = union_find_labels(mesh.cells, mesh.triangulation, mesh.phases)
-        owners, count = self._at_a_corner(pieces, parts, phases), pieces.max() + 1
+        pieces = region_labels(mesh.cells, mesh.triangulation, mesh.phases, mesh.fitted)
+        owners, count = self._at_a_corner(pieces, parts, phases), int(pieces.max()) + 1
         size = mesh.triangulation.shape[1]
         corners = np.arange(len(owners) * size).reshape(-1, size)
         cut = parts.corners.reshape(-1, 3), corners, np.arange(size)[None]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
+from fe_nlac.analysis.fitted_mesh import FittedMesh
 from fe_nlac.analysis.level_sets import Field
 from fe_nlac.dofs.connected_components import find_root
 from fe_nlac.geometry.simplices import triangulation
@@ -20,11 +21,24 @@ def regions(field: Field) -> tuple[Array, Array, Indices]:
     cells, heights = np.ascontiguousarray(field.cells, np.int64), field.phi - 0.5
     if field.is_sharp:
         heights = field.signed_distances(slice(None))
-    labels = union_find_labels(cells, simplices, np.where(heights > 0, 0, -1).astype(np.int32))
-    mesh, count = (field.points, cells, simplices), labels.max() + 1
+    labels = region_labels(
+        cells, simplices, np.where(heights > 0, 0, -1).astype(np.int32), field.fitted
+    )
+    mesh, count = (field.points, cells, simplices), int(labels.max()) + 1
     moments = moments_of(*mesh, heights, labels, count, field.axisymmetric)
     volumes, centres, joined, _ = join_periodic(moments, labels, field.points, field.periodic)
     return volumes, centres, np.append(joined, -1)[labels]
+
+
+def region_labels(
+    cells: Indices, triangulation: Indices, kinds: Integers, fitted: FittedMesh | None
+) -> Indices:
+    """Label the connected regions of the points of each kind, except −1."""
+    if fitted is None:
+        return _union_find(cells, triangulation, kinds)
+    # The parts of cut cells share no points, so the box's own cells join them.
+    own = np.ascontiguousarray(fitted.box_cells, np.int64), fitted.box_triangulation
+    return fitted.inherited(_union_find(*own, kinds[: fitted.box_points]), kinds)
 
 
 def moments_of(
@@ -50,7 +64,7 @@ def moments_of(
 
 
 @kernel
-def union_find_labels(cells: Any, triangulation: Any, kinds: Integers) -> Any:
+def _union_find(cells: Any, triangulation: Any, kinds: Integers) -> Any:
     """Label the points' regions by union–find.
 
     A simplex joins its corners of one kind, except −1.

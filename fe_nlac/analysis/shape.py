@@ -13,21 +13,24 @@ from fe_nlac.analysis.snapshot import Snapshot, phase_labels, snapshot_at
 from fe_nlac.analysis.table import Table
 from fe_nlac.analysis.walls import WallFacets, WallFinder
 from fe_nlac.case.formulas import mobility_formula
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, wall_names
+from fe_nlac.case.solids import free_solids, solid_vector
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 
 _COLUMNS = "time", "volume", "area", "pressure", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"
-_FORCE, _TORQUE = ([f"{kind}_{axis}" for axis in "xyz"] for kind in ("force", "torque"))
+_FORCE, _TORQUE, _SHIFT = ([f"{kind}_{a}" for a in "xyz"] for kind in ("force", "torque", "shift"))
+_ANGLE_RANGE = "angle_min", "angle_max"
 
 
 def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     """Measure the drops at each snapshot, or at those `times`. What does not exist is NaN.
 
-    Each boundary of the case adds `NAME.wetted`, `NAME.angle` and `NAME.force_x` to `force_z`.
-    An image adds the `saturation`, the drops' share of the pore space. Last come the count of
-    `drops`, and each boundary's `NAME.torque_x` to `torque_z`, about the origin. With several
-    phases each has a row, and its name in a last column, `phase`.
+    Each boundary and solid adds `NAME.wetted`, `NAME.angle` and `NAME.force_x` to `force_z`. An
+    image adds the `saturation`, the drops' share of the pore space. Last come the count of `drops`;
+    each wall's `NAME.angle_min`, `NAME.angle_max`, and `NAME.torque_x` to `torque_z` about the
+    origin; and each free solid's `NAME.shift_x` to `shift_z`. With several phases each has a row,
+    and its name in a last column, `phase`.
     """
     (run,) = as_results([result])
     finder, chosen = WallFinder(run.case), chosen_times(run, times)
@@ -47,7 +50,8 @@ def columns_of(case: Case) -> list[str]:
 
 def last_columns(case: Case) -> list[str]:
     """Return the columns that also come last in the tables of studies."""
-    return ["drops", *_on_walls(case, _TORQUE)]
+    shifts = [f"{name}.{shift}" for name in free_solids(case) for shift in _SHIFT]
+    return ["drops", *_on_walls(case, [*_ANGLE_RANGE, *_TORQUE]), *shifts]
 
 
 def _is_porous(case: Case) -> bool:
@@ -55,7 +59,7 @@ def _is_porous(case: Case) -> bool:
 
 
 def _on_walls(case: Case, names: list[str]) -> list[str]:
-    return [f"{wall}.{name}" for wall in case.boundary for name in names]
+    return [f"{wall}.{name}" for wall in wall_names(case) for name in names]
 
 
 def measures(run: Result, time: float, finder: WallFinder) -> list[dict[str, float]]:
@@ -75,8 +79,11 @@ def measures(run: Result, time: float, finder: WallFinder) -> list[dict[str, flo
         row |= {"drops": count, "central_pressure": central}
         if _is_porous(run.case):
             row["saturation"] = volume / run.info["measure"]
+        for name in free_solids(run.case):
+            shift = solid_vector(run.case, name, "shift").tolist()
+            row |= {f"{name}.{column}": x for column, x in zip(_SHIFT, shift, strict=True)}
         rows.append(row)
-    if run.case.boundary:
+    if wall_names(run.case):
         _add_walls(snapshot, finder.of(snapshot.field), rows)
     return rows
 
@@ -93,7 +100,8 @@ def _add_walls(snapshot: Snapshot, walls: WallFacets, rows: list[dict[str, float
     for phase, row in enumerate(rows):
         for wall, held in walls.named.items():
             own = dict(zip([*_FORCE, *_TORQUE], work.force(phase, held), strict=True))
-            own |= {"wetted": found[phase].area_on(held), "angle": work.angle(phase, held)}
+            own |= zip(["angle", *_ANGLE_RANGE], work.angles(phase, held), strict=True)
+            own["wetted"] = found[phase].area_on(held)
             own["line"] = found[phase].length_on(held)
             row |= {f"{wall}.{name}": value + 0.0 for name, value in own.items()}
 

@@ -250,7 +250,7 @@ class PhasesSnapshot(Snapshot):
         # The listed order decides a tie, as it does for the films.
         phi = np.where(is_inside[:, 0], phi.clip(min=0.5 + 1e-9), phi.clip(max=0.5 - 1e-9))
         domain = periodic_axes(case), is_axisymmetric(case), (case.space.degree - 1).bit_length()
-        return Field(mesh.shape.name, mesh.points, mesh.cells, phi, *domain)
+        return Field(mesh.shape.name, mesh.points, mesh.cells, phi, *domain, fitted=mesh.fitted)
 
     @functools.cached_property
     def _sides_by_phase(self) -> tuple[Indices, Indices]:

@@ -9,7 +9,7 @@ from scipy import spatial
 
 from fe_nlac.analysis.level_sets import Field
 from fe_nlac.case.boundaries import are_neutral, boundary_of_facets, domain_name_of
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, wall_names
 from fe_nlac.errors import CaseWarning
 from fe_nlac.geometry.box_sides import named_sides
 from fe_nlac.geometry.cell_shapes import SHAPES, digits
@@ -49,6 +49,8 @@ class WallFinder:
         assert self._case.domain is not None
         if self._case.domain.image:
             return self._of_an_image(field)
+        if field.fitted:
+            return self._named(field, *field.fitted.boundary(), field.fitted.bounds)
         is_box = self._case.domain.mesh is None
         bounds = np.array([field.points.min(axis=0), field.points.max(axis=0)])
         facets, cells = _outer_facets(field, bounds, is_box)
@@ -95,15 +97,28 @@ class WallFinder:
     def _as_simplices(
         self, field: Field, facets: Indices, cells: Indices, named: dict[str, Flags], bounds: Array
     ) -> WallFacets:
-        case, parts = self._case, triangulation(SHAPES[field.shape].facet, facets.shape[1])
+        parts = triangulation(SHAPES[field.shape].facet, facets.shape[1])
         simplices = facets[:, parts].reshape(-1, parts.shape[1])
         middles = field.points[cells].mean(axis=1, keepdims=True).repeat(len(parts), axis=0)
         corners = np.concatenate([field.points[simplices], middles], axis=1)
         heights = np.zeros(corners.shape[:2])
         heights[:, -1] = 1.0
-        held = {n: named[domain_name_of(n, named, case)].repeat(len(parts)) for n in case.boundary}
-        places = boundary_of_facets(case, named, len(facets)).repeat(len(parts))
-        normals = unit_normals(gradients(corners, heights))
+        named = {name: flags.repeat(len(parts)) for name, flags in named.items()}
+        return self._named(
+            field, simplices, unit_normals(gradients(corners, heights)), named, bounds
+        )
+
+    def _named(
+        self,
+        field: Field,
+        simplices: Indices,
+        normals: Array,
+        named: dict[str, Flags],
+        bounds: Array,
+    ) -> WallFacets:
+        case = self._case
+        held = {name: named[domain_name_of(name, named, case)] for name in wall_names(case)}
+        places = boundary_of_facets(case, named, len(simplices))
         neutral, mirrors = are_neutral(case, places), np.zeros(len(simplices), bool)
         for name, side in named_sides(field.points[simplices], bounds, False)[0].items():
             mirrors |= side & (name != "all" and neutral[side].all())

@@ -84,6 +84,7 @@ def check(arguments: Namespace) -> None:
         "bounds": " × ".join(sides) + (", about the y axis" if is_axisymmetric(case) else ""),
         "measure": f"{extent.measure:.6g}",
         **pores,
+        **_solids(case),
         **phases,
         "interface": case.space.interface,
         "width": f"{case.model.width:.6g}{nominal}",
@@ -101,6 +102,22 @@ def check(arguments: Namespace) -> None:
         facts["advice"] = f"as accurate, and sooner, with {settings}"
     if is_root_process():
         print("\n".join(f"{name:<17}{fact}" for name, fact in facts.items()))
+
+
+def _solids(case: Case) -> dict[str, str]:
+    if not (case.solids and is_root_process()):
+        return {}
+    from fe_nlac.geometry.solid_measures import solid_measures
+    from fe_nlac.inputs.solids import cut_grid
+
+    each = zip(
+        case.solids.items(), *solid_measures(cut_grid(case), is_axisymmetric(case)), strict=True
+    )
+    return {
+        f"solid {number}": f"{name}: volume {volume:.6g}, area {area:.6g}, within the box"
+        + (f", free along {' and '.join(solid.free)}" if solid.free else "")
+        for number, ((name, solid), volume, area) in enumerate(each)
+    }
 
 
 def _pores(scan: Scan, width: float) -> dict[str, str]:

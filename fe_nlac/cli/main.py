@@ -18,9 +18,9 @@ from fe_nlac.runtime import launcher
 from fe_nlac.version import __version__
 
 _MODULES = dict.fromkeys(["new", "check", "run", "settle"], "cases")
-_MODULES |= dict.fromkeys(["compare", "converge", "sweep", "drops", "shape"], "analyses")
+_MODULES |= dict.fromkeys(["compare", "converge", "sweep", "limit", "drops", "shape"], "analyses")
 _MODULES |= {"doctor": "doctor"}
-_ON_EVERY_RANK = "new", "check", "run", "settle", "sweep", "converge"
+_ON_EVERY_RANK = "new", "check", "run", "settle", "sweep", "limit", "converge"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,8 +53,9 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "run a case; put `mpirun -n N` in front to use N ranks")
     settle = command("settle", "find a case's equilibrium, and test whether it is stable")
     sweep = command("sweep", "settle or run a case for each value of one key, into a table")
+    limit = command("limit", "follow an equilibrium along one key, and find where it jumps")
     converge = command("converge", "refine a case, and print its errors and observed orders")
-    for reader in check, run, settle, sweep, converge:
+    for reader in check, run, settle, sweep, limit, converge:
         reader.add_argument("case", metavar="CASE", type=Path, help="a TOML case file")
         reader.add_argument(
             "--set",
@@ -70,7 +71,14 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         help="as in --over 'model.volume=[1, 2, 3]'",
     )
-    for job, ending in (run, ""), (settle, ""), (sweep, "_sweep"):
+    limit.add_argument(
+        "--over",
+        metavar="'KEY=[FROM, TO]'",
+        required=True,
+        action="append",
+        help="as in --over 'definitions.gap=[0.1, 1.0]'",
+    )
+    for job, ending in (run, ""), (settle, ""), (sweep, "_sweep"), (limit, "_limit"):
         job.add_argument(
             "--out", metavar="DIR", type=Path, help=f"default: runs/<the case's name>{ending}"
         )
@@ -95,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         help="default: runs/<the case's name>_time, _space or _width",
     )
-    for writer in run, settle, sweep, converge:
+    for writer in run, settle, sweep, limit, converge:
         writer.add_argument(
             "--resume", action="store_true", help="go on from the checkpoint there, if there is one"
         )

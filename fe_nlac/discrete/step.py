@@ -78,6 +78,8 @@ class Step(NamedTuple):
     growth: Coefficient
     """δ, the volume that the step is to add."""
     cache: SolverCache
+    friction: tuple[Array, Array] | None = None
+    """The stiffness and the load that contact-line friction adds on the walls."""
 
 
 class StepChange(NamedTuple):

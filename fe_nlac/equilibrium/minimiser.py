@@ -19,6 +19,7 @@ from fe_nlac.discrete.linear_system import SolverCache
 from fe_nlac.discrete.records import NO_STEP, Diagnostics, SavedState
 from fe_nlac.dofs.layout import Layout
 from fe_nlac.energy.free_energy import FreeEnergy
+from fe_nlac.energy.friction import IncrementalFriction
 from fe_nlac.equilibrium.lowest_mode import lowest_mode
 from fe_nlac.equilibrium.null_modes import NullModes
 from fe_nlac.equilibrium.objective import MAX_SHIFT, Iterate, objective, shifted_along
@@ -95,12 +96,14 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         with start_errors_as_input():
             if isinstance(start, SavedState):
                 u, self._row, volume = start.fields[0], start.diagnostics, start.initial_volume
-                constraint = constraint.loaded(start.parts)
+                problem = problem.loaded(start.parts)
             else:
-                u, self._row, constraint = start, NO_STEP, constraint.adapted(start, None, None)[0]
-            self.initial_volume = volume or constraint.total(problem.energy.force(u)[0].volumes)
-            self._target = constraint.target(0.0, self.initial_volume)
-            self._restart(replace(problem, constraint=constraint), u)
+                u, self._row, problem = start, NO_STEP, problem.started_at(start)
+            self.initial_volume = volume or problem.constraint.total(
+                problem.energy.force(u)[0].volumes
+            )
+            self._target = problem.constraint.target(0.0, self.initial_volume)
+            self._restart(problem, u)
         self.control = control or self.control
         self.lowest_mode: Array | None = None
         """The eigenvector of the least eigenvalue, from the last test of stability."""
@@ -124,7 +127,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
 
     def saved(self) -> SavedState:
         fields, band = self._problem.layout.saved([self.values()])
-        parts = self._problem.constraint.saved()
+        parts = self._problem.saved()
         return SavedState(self._row, self.initial_volume, fields, (), parts, SolverCache(), band)
 
     def run_record(self) -> dict[str, Any]:
@@ -204,7 +207,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         The present state is recorded as a saddle, with the eigenvalue of the given one.
         """
         before, control = self._iterate.energy, self.control
-        if other.diagnostics.energy > before - self._pinning_depth():
+        if other.diagnostics.energy > self._row.energy - self._pinning_depth():
             return False
         saddles = *control.saddles, EscapedSaddle(self._row.step, before, saddle.eigenvalue, 0.0)
         self.control = replace(control, stable=None, eigenvalue=None, saddles=saddles)
@@ -256,6 +259,8 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
             if trial and ratio > p.accept_above:
                 if curvature < -self._neutral * square and residual < SADDLES.max_residual:
                     self._note_saddle(curvature / square)
+                if isinstance(friction := self._problem.friction, IncrementalFriction):
+                    self._problem = replace(self._problem, friction=friction.after(now.u, trial.u))
                 self._accept(trial, widths)
                 return
             self.control = replace(self.control, rejected=self.control.rejected + 1)
@@ -347,7 +352,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
         low, high = sorted(map(self.space.physics.wells.from_unit, iterate.extremes))
         self._row = self._row._replace(
             volume=constraint.total(iterate.volumes),
-            energy=iterate.energy,
+            energy=iterate.energy - iterate.friction_work,
             modified_energy=iterate.energy,
             multiplier=constraint.mean_pressure(iterate.multipliers, iterate.volumes),
             phi_min=low,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_nlac.energy.free_energy import NOT_FINITE
+from fe_nlac.energy.friction import IncrementalFriction
 from fe_nlac.errors import DivergedError
 from fe_nlac.problem.composition import AnyProblem
 from fe_nlac.runtime.compiled import Array, Coefficient, kernel
@@ -24,19 +25,27 @@ class Iterate(NamedTuple):
     extremes: tuple[float, float]
     volumes: Array
     energy: float
-    """F, with a penalty's energy."""
+    """F, with a penalty's energy and the work of friction."""
     multipliers: Array
     force: Array
     """Minus the gradient of F − Σ pV, which is 0 at the Dirichlet nodes."""
     interface_volume: float
+    friction_work: float
 
 
 def objective(problem: AnyProblem, u: Array, target: Coefficient) -> Iterate:
     """Evaluate the energy at u, with the multipliers that leave the least force. Collective."""
     constraint, (evaluation, force) = problem.constraint, problem.energy.force(u)
+    work = 0.0
+    if isinstance(problem.friction, IncrementalFriction):
+        work, gradient = problem.friction.work(u)
+        force -= gradient
     problem.layout.zero_dirichlet(force)
     at_quadrature, volumes = evaluation.at_points["bulk"], constraint.volumes(u, evaluation)
-    energy, eta = evaluation.quadratic + evaluation.nonlinear, constraint.penalty_coefficient()
+    energy, eta = (
+        evaluation.quadratic + evaluation.nonlinear + work,
+        constraint.penalty_coefficient(),
+    )
     if eta == math.inf:
         multipliers = constraint.jacobian(u, at_quadrature).balance(force)
     elif eta:
@@ -49,7 +58,7 @@ def objective(problem: AnyProblem, u: Array, target: Coefficient) -> Iterate:
         raise DivergedError(NOT_FINITE)
     interfaces = problem.layout.interface_volume(at_quadrature)
     return Iterate(
-        u, at_quadrature, evaluation.extremes, volumes, energy, multipliers, force, interfaces
+        u, at_quadrature, evaluation.extremes, volumes, energy, multipliers, force, interfaces, work
     )
 
 

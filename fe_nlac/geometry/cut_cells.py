@@ -70,6 +70,7 @@ class CutGrid:
         self.axes, self.counts = len(lines), np.array([x.size - 1 for x in lines])
         # Rounded, so that equal cells have equal sides to the last digit.
         self.sides: list[Array] = [(np.diff(x) / x[1]).round(9) * x[1] for x in lines]
+        self.bounds = self.points(np.array([0 * self.counts, self.counts]))
         self._labelled: tuple[range, Integers] | None = None
 
     def points(self, cells: Indices, places: Array | float = 0.0) -> Array:
@@ -130,8 +131,20 @@ class CutGrid:
         for axis in range(self.axes - 1):
             each = [widths if a == axis else (0, 0) for a in reversed(range(self.axes))]
             style = {"mode": "wrap"} if axis in self.periodic else {"constant_values": beyond}
-            values = np.pad(values, each, **style)  # type: ignore[call-overload]
+            values = np.pad(values, each, **style)
         return values
+
+    def wall_points(self) -> tuple[Array, Integers]:
+        """Return the points at which walls cross the edges of the whole box, and their solids."""
+        labels, inner, outer = self.labels(range(self.counts[-1] + 1)).T, [], []
+        for axis, step in enumerate(np.eye(self.axes, dtype=int)):
+            low = np.argwhere(np.diff(labels != OPEN, axis=axis))
+            is_first = labels[*low.T, None] != OPEN
+            inner.append(low + step * ~is_first)
+            outer.append(low + step * is_first)
+        start, end = (self.points(np.concatenate(ends)) for ends in (inner, outer))
+        shares = self.solids.crossings(start, end)
+        return start + shares[:, None] * (end - start), labels[*np.concatenate(inner).T]
 
     def cut(self, cells: Indices) -> CutCells:
         """Cut open cells. One that no wall enters gives no parts."""
@@ -146,6 +159,10 @@ class CutGrid:
                 break
         parts, walls, *others = zip(*found, strict=True)
         return CutCells(joined(parts), joined(walls), *map(np.concatenate, others))
+
+    def cut_all(self) -> CutCells:
+        """Cut the whole box."""
+        return self.cut(self.cells_of(self.near_walls(range(self.counts[-1])), 0))
 
     def _wrapped(self, planes: Indices) -> Indices:
         return planes % self.counts[-1] if self.axes - 1 in self.periodic else planes
@@ -190,7 +207,12 @@ class _Boxes:
         normals = _cofactors(facets[:, 1:] - facets[:, :1])
         normals *= np.sign((normals * towards).sum(axis=1, keepdims=True))
         exists = np.linalg.norm(normals, axis=1) > SNAP**2 * self._side ** (axes - 1)
-        owners, facets, sides, normals = (x[exists] for x in (owners, facets, sides, normals))
+        owners, sides, facets, normals = (
+            owners[exists],
+            sides[exists],
+            facets[exists],
+            normals[exists],
+        )
         offsets = REFINEMENT.tolerance * unit_normals(normals)
         behind, ahead = (
             self._grid.solids.labels(self._grid.points(self.cells[owners], x))

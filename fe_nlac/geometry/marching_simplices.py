@@ -53,7 +53,7 @@ def pattern(axes: int, solid_corners: int) -> Pattern:
     A simplex's open part is a product of two simplices, and so is its wall. Their staircase
     triangulations follow the corners' order, and so match those of the neighbours.
     """
-    slots, parts, walls, sides = slots_of_corners(axes), [], [], []
+    slots, parts, walls, sides = slots_of_corners(axes), list[Indices](), [], []
     for path in kuhn_simplices(axes):
         solid = [corner for corner in path if solid_corners >> corner & 1]
         if not (free := [corner for corner in path if corner not in solid]):

@@ -48,6 +48,8 @@ def triangulation(shape: str, corners: int) -> Indices:
 def gradients(corners: Array, values: Array) -> Array:
     """Return the gradient of a linear field within each simplex's own line, plane or space."""
     edges, rises = corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1]
+    if edges.shape[1] == edges.shape[2]:  # The normal equations would lose a sliver's digits.
+        return np.linalg.solve(edges, rises[..., None])[..., 0]
     return (edges.mT @ np.linalg.solve(edges @ edges.mT, rises[..., None]))[..., 0]
 
 

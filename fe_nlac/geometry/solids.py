@@ -97,6 +97,10 @@ class Solids:
     def __init__(self, solids: Mapping[str, Solid]) -> None:
         self.names, self.each = list(solids), list(solids.values())
 
+    def complement(self) -> "Solids":
+        """Return the space between the solids, as one solid."""
+        return _Complement(dict(zip(self.names, self.each, strict=True)))
+
     def labels(self, points: Array) -> Integers:
         """Return the number of the solid that holds each point, or `OPEN`. The later counts."""
         found = np.full(len(points), OPEN, np.int16)
@@ -124,9 +128,17 @@ class Solids:
         return found
 
     def _level(self, points: Array) -> Array:
-        return np.min([solid.level(points) for solid in self.each], axis=0)
+        return np.array([solid.level(points) for solid in self.each]).min(axis=0)
+
+
+class _Complement(Solids):
+    def labels(self, points: Array) -> Integers:
+        return np.where(super().labels(points) == OPEN, 0, OPEN)
+
+    def _level(self, points: Array) -> Array:
+        return -super()._level(points)
 
 
 def low_discrepancy(numbers: Integers) -> Array:
     """Return those points of an additive sequence that fills the unit cube evenly."""
-    return (0.5 + numbers[:, None] * np.sqrt([2.0, 3.0, 5.0])) % 1
+    return (0.5 + np.outer(numbers, np.sqrt([2.0, 3.0, 5.0]))) % 1

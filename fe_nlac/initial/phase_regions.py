@@ -41,7 +41,7 @@ def of_cells(graph: NodeGraph, are_equal: bool) -> Regions:
     seeds = Seeds(space, are_equal)
     labels, depths = seeds.nearest(space.nodes())
     labels = labels.astype(np.int32)
-    if space.case.domain and space.case.domain.size:
+    if space.case.domain and space.case.domain.size and not space.case.solids:
         return Regions(labels, depths)
     labeller = ComponentLabeller(space)
     pieces = labeller.pieces(labels)
@@ -99,9 +99,7 @@ def of_a_result(graph: NodeGraph, names: list[str], warm: Path | None) -> tuple[
     with graph.ranks.collective_errors():
         if warm:
             snapshot = (earlier := load(warm)).snapshot("last")
-            nodes = map_to_previous_domain(
-                earlier, snapshot, snapshot["phase"], nodes, space.extent.bounds
-            )
+            nodes = map_to_previous_domain(earlier, snapshot, snapshot["phase"], nodes, space)
         else:
             earlier, snapshot = earlier_run(space.case, space.extent.bounds)
         if sorted(theirs := phase_table(earlier.case).names) != sorted(names):

@@ -3,6 +3,7 @@
 The depth is the signed distance from the interface, which unlike φ is smooth across it.
 """
 
+import functools
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ import numpy as np
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.errors import InputError
 from fe_nlac.initial.given_field import bounds_of, rescaled, sampled
+from fe_nlac.initial.moved_solids import moved_with_solids
+from fe_nlac.inputs.solids import cut_grid
 from fe_nlac.physics.wells import Wells
 from fe_nlac.results.checkpoint import Checkpoint, read_manifest
 from fe_nlac.results.reader import Result, load
@@ -20,42 +23,61 @@ from fe_nlac.runtime.compiled import Array
 
 def warm_field(folder: Path, space: Discretisation) -> Array:
     """Return the φ that a result ended on. On another domain it follows the walls. Collective."""
-    phi = None
+    phi, nodes = None, space.nodes()
     with space.ranks.collective_errors():
         earlier, manifest = load(folder), read_manifest(folder)
-    with suppress(InputError):  # The checkpoint is of another mesh.
-        if manifest:
-            phi = Checkpoint(folder, manifest, space.ranks).state_on(space).scheme.fields[0]
-    if phi is None:
-        nodes = space.nodes()
+
+    @functools.cache
+    def mapped() -> tuple[Any, Array]:
         with space.ranks.collective_errors():
             snapshot = earlier.snapshot("last")
             inside = Wells(*earlier.case.model.wells).to_unit(np.asarray(snapshot["phi"])) > 0.5
-            points = map_to_previous_domain(earlier, snapshot, inside, nodes, space.extent.bounds)
+            return snapshot, map_to_previous_domain(earlier, snapshot, inside, nodes, space)
+
+    def have_solids_moved() -> bool:
+        """They may have done so within their cells, so that the checkpoint still fits."""
+        return space.ranks.any(bool((abs(mapped()[1] - nodes) > 1e-6 * space.extent.spacing).any()))
+
+    if manifest and not (space.case.solids and have_solids_moved()):
+        with suppress(InputError):  # The checkpoint is of another mesh.
+            phi = Checkpoint(folder, manifest, space.ranks).state_on(space).scheme.fields[0]
+    if phi is None:
+        snapshot, points = mapped()
+        with space.ranks.collective_errors():
             phi = sampled(earlier, snapshot, points)[0]
     return rescaled(phi, earlier.case, space.case)
 
 
 def map_to_previous_domain(
-    earlier: Result, snapshot: Any, labels: np.ndarray, points: Array, bounds: Array
+    earlier: Result, snapshot: Any, labels: np.ndarray, points: Array, space: Discretisation
 ) -> Array:
-    """Map points of a domain with those `bounds` into that of an earlier snapshot.
+    """Map points of a discretisation into the domain of an earlier snapshot.
 
     A mesh is stretched. In a box, an interface moves with the walls that it touches, which the
-    `labels` of the snapshot's phases tell. The voxels of an image stay where they are.
+    `labels` of the snapshot's phases tell, and with the solids. An image's voxels stay in place.
     """
-    theirs, domain, points = (
-        bounds_of(earlier, snapshot, bounds),
-        earlier.case.domain,
-        points.copy(),
-    )
-    for axis in () if domain and domain.image else np.flatnonzero(bounds[1] > bounds[0]):
-        old, new, x = theirs[:, axis], bounds[:, axis], points[:, axis]
-        faces = (abs(snapshot.points[:, axis] - end) < 1e-9 * np.ptp(old) for end in old)
-        touches = [np.unique(labels[face]).size > 1 for face in faces]
-        if all(touches) or not (domain and domain.size) or axis in domain.periodic_axes:
-            x = np.interp(x, new, old)
-        elif any(touches):
-            x = x + (old - new)[touches.index(True)]
-        points[:, axis] = x.clip(*old)
-    return points
+    bounds, domain = space.extent.bounds, earlier.case.domain
+    theirs = bounds_of(earlier, snapshot, bounds)
+    if earlier.case.solids:  # They may cover a side.
+        theirs = (before := cut_grid(earlier.case)).bounds
+    is_near = abs(snapshot.points - theirs[:, None]) < 1e-9 * np.ptp(theirs, axis=0)
+    touches = np.array([[np.unique(labels[on]).size > 1 for on in side.T] for side in is_near])
+
+    def with_the_box(points: Array) -> Array:
+        points = points.copy()
+        for axis in () if domain and domain.image else np.flatnonzero(bounds[1] > bounds[0]):
+            old, new, x = theirs[:, axis], bounds[:, axis], points[:, axis]
+            if (
+                touches[:, axis].all()
+                or not (domain and domain.size)
+                or axis in domain.periodic_axes
+            ):
+                x = np.interp(x, new, old)
+            elif touches[:, axis].any():
+                x = x + (old - new)[touches[:, axis].argmax()]
+            points[:, axis] = x.clip(*old)
+        return points
+
+    if not (earlier.case.solids and space.case.solids):
+        return with_the_box(points)
+    return moved_with_solids(space.case, before, with_the_box, touches, points)

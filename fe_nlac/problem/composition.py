@@ -1,4 +1,4 @@
-"""The four parts that the time stepper and the minimiser work with."""
+"""The parts that the time stepper and the minimiser work with."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,10 +6,11 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 from fe_nlac.constraints.constraint import Constraint
 from fe_nlac.discrete.discretisation import TrustRegionSolver
-from fe_nlac.discrete.linear_system import Solution, SolverCache
+from fe_nlac.discrete.linear_system import Solution, SolverCache, Values
 from fe_nlac.discrete.step import Step
 from fe_nlac.dofs.layout import Layout
 from fe_nlac.energy.free_energy import FreeEnergy
+from fe_nlac.energy.friction import Friction
 from fe_nlac.runtime.compiled import Array, Coefficient
 
 L = TypeVar("L", bound=Layout, covariant=True)
@@ -43,6 +44,8 @@ class Problem(Generic[L, E, C]):
     energy: E
     constraint: C
     solver: LinearSolver
+    friction: Friction | None = None
+    """The friction of the contact lines, if a wall has an advancing and a receding angle."""
 
     def on(self, layout: Any) -> Self:
         """Return the problem on another layout of the same kind."""
@@ -54,13 +57,31 @@ class Problem(Generic[L, E, C]):
     ) -> tuple[Self, Sequence[Array] | None]:
         """Follow the first field with the layout and the constraint. Collective.
 
-        If the band or the drops have changed, the fields are returned too, on the new layout.
+        If the band, the drops or the friction have changed, the fields are returned too, on the new layout.
         Their volumes and energy must then be measured again.
         """
         if moved := self.layout.adapted(fields):
             return self.on(moved[0]), moved[1]
         constraint, has_changed = self.constraint.adapted(fields[0], target, before)
-        return replace(self, constraint=constraint), fields if has_changed else None
+        friction, is_dragged = self.friction.adapted(fields[0]) if self.friction else (None, False)
+        adapted = replace(self, constraint=constraint, friction=friction)
+        return adapted, fields if has_changed or is_dragged else None
+
+    def started_at(self, u: Array) -> Self:
+        """Return the problem with the drops and the contact lines of a start. Collective."""
+        friction = self.friction and self.friction.started_at(u)
+        return replace(
+            self, constraint=self.constraint.adapted(u, None, None)[0], friction=friction
+        )
+
+    def saved(self) -> Values:
+        """Return the state of its parts, for a checkpoint."""
+        return {**self.constraint.saved(), **(self.friction.saved() if self.friction else {})}
+
+    def loaded(self, saved: Values) -> Self:
+        """Return the problem with a checkpoint's state."""
+        friction = self.friction and self.friction.loaded(saved)
+        return replace(self, constraint=self.constraint.loaded(saved), friction=friction)
 
 
 AnyProblem = Problem[Layout, FreeEnergy, Constraint]

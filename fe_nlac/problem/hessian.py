@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_nlac.problem.composition import AnyProblem
 from fe_nlac.runtime.compiled import Array, Coefficient
-from fe_nlac.runtime.vector_ops import weighted_dot
+from fe_nlac.runtime.vector_ops import add_product, weighted_dot
 
 
 class ConstrainedHessian:
@@ -29,6 +29,8 @@ class ConstrainedHessian:
         self.of_energy = problem.energy.hessian(
             u, at_quadrature, constraint.pressure_load(multiplier)
         )
+        self.of_friction = problem.friction.stiffness(u) if problem.friction else None
+        """The diagonal that pinned contact lines add."""
         self.jacobian = constraint.jacobian(u, at_quadrature, mobility)
         self.penalty_coefficient = constraint.penalty_coefficient() or 0.0
 
@@ -44,6 +46,8 @@ class ConstrainedHessian:
     def times(self, x: Array) -> Array:
         """Return H x, for an x that has been projected."""
         out, eta = self.of_energy.times(x), self.penalty_coefficient
+        if self.of_friction is not None:
+            add_product(self.of_friction, x, out)
         if 0 < eta < math.inf:
             self.jacobian.add_transpose(eta * self.jacobian.times(x), out)
         return self._layout.zero_dirichlet(out)

@@ -25,6 +25,7 @@ from fe_nlac.discrete.linear_system import (
 from fe_nlac.discrete.step import Step
 from fe_nlac.dofs.dense import Dense
 from fe_nlac.energy.auxiliary_variables import AuxiliaryVariable
+from fe_nlac.energy.friction import friction_of
 from fe_nlac.energy.one_field import FieldEnergy
 from fe_nlac.energy.terms import Term
 from fe_nlac.problem.composition import Problem
@@ -42,7 +43,7 @@ def field_problem(space: Discretisation, user_terms: Iterable[Term] = ()) -> Fie
     """Compose the problem of a case that has one field. Collective."""
     constraint = CONSTRAINTS[space.case.model.constraint](space, VolumeFunctional(space))
     energy = FieldEnergy.of_case(space, user_terms)
-    return Problem(Dense(space), energy, constraint, BackendSolver(space))
+    return Problem(Dense(space), energy, constraint, BackendSolver(space), friction_of(space))
 
 
 class BackendSolver:
@@ -77,6 +78,8 @@ class BackendSolver:
             return out
 
         diagonal, jacobian = hessian.of_energy.row_sums() + damping, hessian.jacobian
+        if hessian.of_friction is not None:
+            diagonal += hessian.of_friction
         volume = jacobian.gradient, hessian.penalty_coefficient, jacobian.partition
         self._trust_region.set_model(QuadraticModel(times, diagonal, shift, *volume))
         return self._trust_region
@@ -95,6 +98,9 @@ class BackendSolver:
         regions["bulk"].a, least_a = self._bulk_a(problem.energy, step.dt, step.mobility)
         if step.source is not None:
             regions["bulk"].load = step.source / step.mobility
+        if step.friction:
+            regions["walls"].a = regions["walls"].a + step.friction[0]
+            regions["walls"].load = step.friction[1]
         system = LinearSystem(
             dt=step.dt,
             phi=step.past.levels[0].u,
@@ -142,4 +148,7 @@ class BackendSolver:
             "growth": step.growth,
         }
         parts = auxiliary.forms() | problem.constraint.forms()
+        if problem.friction:
+            stiffness, load = step.friction or np.zeros((2, problem.friction.law.bound.size))
+            parts["friction"] = {"stiffness": {"walls": stiffness}, "load": {"walls": load}}
         return FormData({**numbers, "volume_measure": measure}, levels, parts)

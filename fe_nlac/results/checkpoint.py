@@ -199,7 +199,8 @@ def _tables(state: RunState) -> dict[Site, dict[str, Array]]:
         if isinstance(value, Mapping) and "nodes" in value:
             nodes[name] = np.asarray(value["nodes"])
         elif isinstance(value, Mapping):
-            for site in get_args(Site)[1:]:
+            # What lies in the bulk has a column on the walls too, even where there are none.
+            for site in get_args(Site)[1:] if "bulk" in value else value:
                 found.setdefault(site, {})[name] = np.asarray(value.get(site, np.empty(0)))
     return found
 

@@ -26,6 +26,8 @@ CHECKPOINT = "checkpoint"
 MANIFEST = "checkpoint/state.json"
 LOCK = ".lock"
 SWEEP = "sweep.csv"
+LIMIT = "limit.json"
+TRIALS = "trials"
 
 _SNAPSHOT_FILE = re.compile(r"\d{6}(\.pvtu|\.vti|\.json|_\d+\.vtu)(\.part)?")
 _PART_FILE = re.compile(r"\d{6,}_\d+\.npz(\.part)?")

@@ -130,6 +130,7 @@ class SweepWriter:
         self._is_stale = False
 
     def _clear(self, kept: list[Path]) -> None:
+        (self._home / layout.LIMIT).unlink(missing_ok=True)
         for folder in layout.value_folders(self._home):
             if folder not in kept and layout.read_record(folder):
                 for path in layout.our_files(folder):

@@ -9,7 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fe_nlac.case.interface import is_sharp
-from fe_nlac.case.phases import has_phases
+from fe_nlac.case.overrides import joined_key
+from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.case.schema import Case
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.records import SavedState
@@ -66,6 +67,9 @@ class Builder(Protocol):
     def old_walls_differ(self, space: Discretisation) -> bool:
         """Tell whether the first revision of the wall energy differs from today's on this case."""
 
+    def held_volumes(self, start: Start) -> dict[str, float]:
+        """Return the volumes that a start sets, by the keys that the case leaves them out of."""
+
     def describe(self, evolution: AnyEvolution) -> dict[str, str]:
         """Return the lines that `fe-nlac check` adds for this kind."""
 
@@ -113,6 +117,12 @@ class FieldBuilder:
         flattened = CornerStability(space).flattened([cosines, -cosines])
         return space.ranks.any(bool(np.any(flattened != space.angles.porous)))
 
+    def held_volumes(self, start: Start) -> dict[str, float]:
+        model = start.problem.layout.space.case.model
+        if model.volume or model.constraint == "none":
+            return {}
+        return {"model.volume": float(start.problem.energy.force(start.u)[0].volumes[0])}
+
     def describe(self, evolution: AnyEvolution) -> dict[str, str]:
         return {}
 
@@ -146,6 +156,20 @@ class PhasesBuilder:
 
     def old_walls_differ(self, space: Discretisation) -> bool:
         return True
+
+    def held_volumes(self, start: Start) -> dict[str, float]:
+        case, volumes = (
+            start.problem.layout.space.case,
+            start.problem.energy.force(start.u)[0].volumes,
+        )
+        each = zip(
+            (case.phases or {}).items(), volumes.tolist(), phase_table(case).held, strict=False
+        )
+        return {
+            joined_key("phases", name, "volume"): volume
+            for (name, phase), volume, is_held in each
+            if is_held and phase.volume is None
+        }
 
     def describe(self, evolution: AnyEvolution) -> dict[str, str]:
         coefficients, volumes = (

@@ -73,7 +73,8 @@ def _settled(
     problem, saved = builder_for(space.case).restore(space, source.saved())
     ratio = source.space.physics.width / space.physics.width
     u = problem.layout.impose_dirichlet(profile(ratio * depth_in_widths(saved.fields[0]), 1.0))
-    found = Minimiser(problem, replace(saved, fields=(u,)))
+    parts = {**saved.parts, **(problem.friction.started_at(u).saved() if problem.friction else {})}
+    found = Minimiser(problem, replace(saved, fields=(u,), parts=parts))
     for _ in range(DEPINNING.max_steps):
         found.step(tolerance, with_stability)
         if found.has_converged(tolerance) and (found.control.stable is not None) == with_stability:

@@ -6,6 +6,7 @@ from fe_nlac.case.memory import require_memory
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.case.sections import needs_fem
+from fe_nlac.case.solids import free_solids
 from fe_nlac.energy.auxiliary_variables import AUXILIARY_VARIABLES
 from fe_nlac.errors import InputError
 from fe_nlac.running.backends import UserEnergy, UserMesh
@@ -17,6 +18,12 @@ def require_runnable(case: Case, mesh: UserMesh = None, energy: UserEnergy = Non
     """Refuse a case that does not fit its backend, its ranks or the memory."""
     if not isinstance(case, Case):
         raise InputError(f"Expected a Case, not {case!r}. Read a file with fe_nlac.read_case.")
+    for name in free_solids(case) if case.time else ():
+        raise InputError(
+            f"solids.{name}.free does not work in a run, since the model has no law for a solid's "
+            "motion in time. Use `fe-nlac settle`, which finds where it rests; or remove free and "
+            "load, to hold it in place."
+        )
     if case.space.backend == "fd":
         if energy is not None:
             raise needs_fem("An energy in UFL", "has no forms")

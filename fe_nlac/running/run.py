@@ -19,7 +19,7 @@ from fe_nlac.results.sweeps import require_no_sweep
 from fe_nlac.results.writer import ResultWriter
 from fe_nlac.running.driver import Driver
 from fe_nlac.running.equilibrium_driver import EquilibriumDriver
-from fe_nlac.running.preflight import require_runnable, steady_case
+from fe_nlac.running.preflight import require_runnable
 from fe_nlac.running.progress import Progress
 from fe_nlac.running.simulation import Observer, SimulationView
 from fe_nlac.running.time_driver import TimeDriver
@@ -34,6 +34,10 @@ class Options(NamedTuple):
     resume: bool = False
     wall_time: float | None = None
     quiet: bool = False
+
+    def after(self, seconds: float) -> "Options":
+        """Return the options for a job of a series that has already taken so long."""
+        return self._replace(wall_time=self.wall_time and max(self.wall_time - seconds, 1e-9))
 
     def require_sound(self) -> None:
         StopRequests(0.0, self.wall_time)
@@ -62,23 +66,6 @@ def run(
     if isinstance(case, Case):
         time_section(case)
     return run_job(case, Path(out), Options(overwrite, resume, wall_time, quiet), observers)
-
-
-def settle(
-    case: Case,
-    out: str | os.PathLike[str],
-    *,
-    overwrite: bool = False,
-    resume: bool = False,
-    wall_time: float | None = None,
-    quiet: bool = False,
-) -> Result:
-    """Find the equilibrium that lies downhill from the case's start. The options are `run`'s.
-
-    The result's last snapshot and row are that state, and `info["stable"]` says whether it is
-    stable. If none is found, it keeps the last state and raises `RunError`.
-    """
-    return run_job(steady_case(case), Path(out), Options(overwrite, resume, wall_time, quiet))
 
 
 def run_job(

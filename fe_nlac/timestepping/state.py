@@ -65,6 +65,7 @@ def evaluated(
         rise = paid - (evaluation.quadratic - correction.quadratic)
         auxiliary = auxiliary.with_added_energy({"bulk": rise / space.measure})
     quadratic = evaluation.quadratic + problem.constraint.energy()
+    quadratic += problem.friction.energy() if problem.friction else 0.0
     true = quadratic + evaluation.nonlinear
     modified = unrelaxed = quadratic + auxiliary.energy()
     if not math.isfinite(true + modified):

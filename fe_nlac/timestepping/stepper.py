@@ -6,6 +6,7 @@ volumes, and evaluates the new state. Its accounts obey the energy law
     modified energy after − before = source_work − dissipation + adjustment.
 """
 
+import functools
 import math
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from fe_nlac.discrete.step import Extrapolation, Step, StepChange
 from fe_nlac.dofs.layout import Layout
 from fe_nlac.energy.auxiliary_variables import AUXILIARY_VARIABLES, AuxiliaryVariable
 from fe_nlac.energy.free_energy import FreeEnergy
+from fe_nlac.energy.friction import StepFriction
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.composition import AnyProblem
 from fe_nlac.problem.evolution import Evolution, start_errors_as_input
@@ -46,8 +48,7 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
                 state = self._loaded(problem, auxiliary, start)
                 self.initial_volume = start.initial_volume
             else:
-                constraint = problem.constraint.adapted(start, None, None)[0]
-                problem = replace(problem, constraint=constraint)
+                problem = problem.started_at(start)
                 state = evaluated(problem, self.kinetics, auxiliary, start, reset=True)
                 state = replace(state, levels=state.levels * self._depth)
                 self.initial_volume = state.diagnostics.volume
@@ -94,7 +95,7 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
     def saved(self) -> SavedState:
         state = self._state
         fields, band = state.problem.layout.saved(self.past()[0])
-        parts = {**state.auxiliary.saved(), **state.problem.constraint.saved()}
+        parts = {**state.auxiliary.saved(), **state.problem.saved()}
         row, volume = state.diagnostics, self.initial_volume
         return SavedState(row, volume, fields, state.lengths, parts, state.cache, band)
 
@@ -106,11 +107,18 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
         problem, constraint = state.problem, state.problem.constraint
 
         step = self._step(state, dt, middle, growth, rule)
-        solution = problem.solver.solve_step(problem, state.auxiliary, step)
+        solve = functools.partial(problem.solver.solve_step, problem, state.auxiliary)
+        if isinstance(friction := problem.friction, StepFriction):
+            solution, traction = friction.solve(step, solve)
+        else:
+            solution = solve(step)
         if rule.damping:
             solution = _shortened(solution, state.levels[0].u, 1 - rule.damping)
         u, squares, change, cache = self._updated(state, solution, dt, growth)
-        friction, work = self.kinetics.work(problem.layout, change.at_quadrature, squares, step)
+        drag, work = self.kinetics.work(problem.layout, change.at_quadrature, squares, step)
+        on_walls = 0.0
+        if isinstance(friction, StepFriction):
+            friction, on_walls = friction.after(step, change, traction)
         pressures, work = constraint.step_pressures(change), work + constraint.work(change)
         damped = _damping_loss(state, step, change, rule.damping) if rule.damping else 0.0
 
@@ -120,17 +128,17 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
             u, added, cache = held.restore_after_step(u, volumes, step, cache)
             correction = Correction(quadratic, float(pressures @ added))
         parts = (
-            replace(problem, constraint=held),
+            replace(problem, constraint=held, friction=friction),
             self.kinetics,
             state.auxiliary.advanced(step, change),
         )
-        new = evaluated(*parts, u, budget=friction / dt, correction=correction)
+        new = evaluated(*parts, u, budget=drag / dt, correction=correction)
 
         row = new.diagnostics._replace(
             step=before.step + 1,
             time=time,
             dt=dt,
-            dissipation=friction / dt,
+            dissipation=drag / dt + on_walls,
             multiplier=constraint.mean_pressure(pressures, new.evaluation.volumes),
             iterations=solution.iterations,
             source_work=work + (state.diagnostics.energy - before.energy),
@@ -218,7 +226,7 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
     ) -> State:
         row, energy, (now, *past) = saved.diagnostics, problem.energy, saved.fields[: self._depth]
         energy = energy.at(row.time) if energy.time_dependent else energy
-        problem = replace(problem, energy=energy, constraint=problem.constraint.loaded(saved.parts))
+        problem = replace(problem.loaded(saved.parts), energy=energy)
         state = evaluated(problem, self.kinetics, auxiliary, now, reset=True)
         had, has, space = row.energy, state.diagnostics.energy, self.space
         if not abs(has - had) <= 1e-9 * (abs(has) + space.physics.gamma2 * space.measure):

@@ -152,7 +152,9 @@ class ClosedPores(Check):
         evolution = self._evolution
         space, case = evolution.space, evolution.case
         is_drawn = case.initial.expression is not None or case.initial.drops
-        if not (space.dirichlet and is_drawn and case.domain and not case.domain.size):
+        if not (
+            space.dirichlet and is_drawn and case.domain and (case.solids or not case.domain.size)
+        ):
             return
         if not evolution.has_drops():
             return

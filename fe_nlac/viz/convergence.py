@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fe_nlac.analysis.sharp_limit import ERROR
 from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.errors import InputError
+from fe_nlac.studies.sharp_limit import ERROR
 from fe_nlac.viz.panels import grid_of, phase_colours, phase_keys, varying_in_any
 from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, literal_text
 

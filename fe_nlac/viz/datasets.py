@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pyvista
 
+from fe_nlac.analysis.fitted_mesh import cut_cells_of
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import is_axisymmetric
@@ -15,8 +16,8 @@ from fe_nlac.physics.wells import Wells
 from fe_nlac.results.pieces import cells_of, dimension, flattened, lattice_of, to_the_walls
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array
-from fe_nlac.viz import phases, pores
-from fe_nlac.viz.slices import sliced
+from fe_nlac.viz import phases, pores, solids
+from fe_nlac.viz.slices import plane_of, sliced
 
 Kind = Literal["curve", "plane", "surface", "solid"]
 
@@ -36,7 +37,10 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
     if by_depth := is_sharp(result.case) and not has_phases(result.case):
         snapshot = snapshot.copy(deep=False)
         snapshot.point_data["phi"] = depth_in_widths(wells.to_unit(np.asarray(snapshot["phi"])))
-    if (lattice := lattice_of(snapshot)) is None:
+    level = 0.0 if by_depth else float(np.mean(wells))
+    if result.case.solids:
+        shape = _with_solids(result, snapshot, slice_at)
+    elif (lattice := lattice_of(snapshot)) is None:
         shape = snapshot if cells_of(snapshot).degree == 1 else _subdivided(snapshot)
     else:
         axes, values = to_the_walls(lattice, snapshot["phi"])
@@ -56,12 +60,33 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
         shape.point_data["phi"] = wells.from_unit(profile(depths, 1.0))
     if domain and scan and dimension(shape) == 3:
         shape = pores.lattice_in(scan, shape, domain.refine or 0)
-    elif scan or slice_at:
+    elif scan or slice_at or result.case.solids:
         shape = _reaching(shape, bounds)
-    shape.field_data["wells"], shape.field_data["has_solid"] = result.case.model.wells, [bool(scan)]
+    shape.field_data["wells"] = result.case.model.wells
+    shape.field_data["has_solid"] = [bool(scan or result.case.solids)]
+    if result.case.solids and dimension(shape) == 3:
+        pyvista.set_new_attribute(shape, "solids", solids.surface(result))
+        crossed = solids.fitted(result, snapshot, np.asarray(snapshot["phi"]) > level)
+        pyvista.set_new_attribute(shape, "level_set", crossed.contour([level], scalars="phi"))
     if has_phases(result.case):
         pyvista.set_new_attribute(shape, "tiles", phases.tiles_of(result, time, whole, slice_at))
     return shape
+
+
+def _with_solids(result: Result, snapshot: Any, slice_at: str | None) -> Any:
+    """Return the cells up to the solids' walls. A view in space draws those walls by itself."""
+    bounds = cut_cells_of(result)[0].bounds
+    if dimension(snapshot) < 3:
+        return solids.fitted(result, snapshot)
+    if slice_at is None:
+        return _reaching(snapshot, bounds)
+    axis, position = plane_of(bounds, slice_at)
+    return solids.fitted(result, snapshot, snapshot.points[:, axis] > position)
+
+
+def solids_of(shape: Any) -> Any | None:
+    """Return the surface of a dataset's solids, if it has any in three dimensions."""
+    return getattr(shape, "solids", None)
 
 
 def tiles(shape: Any) -> phases.Tiles | None:
@@ -88,7 +113,7 @@ def _reaching(shape: Any, bounds: Array) -> Any:
 
 
 def has_solid(shape: Any) -> bool:
-    """Tell whether a dataset is the pores of an image."""
+    """Tell whether a dataset is the space between solids, or the pores of an image."""
     return bool(shape.field_data["has_solid"][0])
 
 
@@ -131,6 +156,8 @@ def interface(shape: Any) -> Any:
     """The level set halfway between the wells. In pores it is closed by the walls that it wets."""
     if pores.OPEN in shape.point_data:
         return pores.fluid(shape)
+    if solids_of(shape) is not None:
+        return shape.level_set
     if _DEPTH in shape.point_data:
         return shape.contour([0.0], scalars=_DEPTH)
     return shape.contour([float(np.mean(shape.field_data["wells"]))], scalars="phi")
@@ -142,9 +169,11 @@ def segments(lines: Any) -> Any:
 
 
 def skin(shape: Any) -> Any:
-    """A solid's walls, or a surface itself, as triangles."""
+    """A body's walls, the box around solids, or a surface itself, as triangles."""
     from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
+    if solids_of(shape) is not None:
+        return pyvista.Box(shape.bounds).triangulate()
     extractor = vtkDataSetSurfaceFilter()
     extractor.SetInputData(shape)
     extractor.Update()

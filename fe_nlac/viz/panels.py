@@ -38,7 +38,7 @@ def phase_keys(colours: dict[str, str]) -> dict[str, Line2D]:
 
 def _varying(columns: Mapping[str, Array]) -> list[str]:
     def kind(name: str) -> str:
-        if name[:-1].endswith((".force_", ".torque_")):
+        if name[:-1].endswith((".force_", ".torque_", ".shift_")):
             return name[:-2].rpartition(".")[2]
         return "extent" if name[1:] in ("min", "max") else name
 
@@ -46,7 +46,7 @@ def _varying(columns: Mapping[str, Array]) -> list[str]:
     sizes: dict[str, float] = {}
     for name, values in found.items():
         sizes[kind(name)] = max(sizes.get(kind(name), 0.0), abs(values).max(initial=0.0))
-    least = {n: _DEGREES if n.endswith(".angle") else _FLAT * sizes[kind(n)] for n in found}
+    least = {n: _DEGREES if ".angle" in n[-10:] else _FLAT * sizes[kind(n)] for n in found}
     return [name for name, values in found.items() if values.size and np.ptp(values) > least[name]]
 
 

@@ -127,6 +127,9 @@ def _skins(mesh: PhaseMesh, palette: Array) -> Tiles:
 
 def _wall_facets(mesh: PhaseMesh) -> tuple[Indices, Array]:
     """The triangles that belong to one cell alone and lie on no seam, and their outer normals."""
+    if mesh.fitted:
+        facets, inward, _ = mesh.fitted.boundary()
+        return facets, -inward
     grid = pyvista.UnstructuredGrid({mesh.shape.vtk_type: mesh.cells}, mesh.points)
     skin = grid.extract_surface(algorithm="dataset_surface").triangulate()
     corners = np.asarray(skin["vtkOriginalPointIds"])[skin.regular_faces]

@@ -27,6 +27,7 @@ _RIGHT = np.array([-math.sin(_TURN), math.cos(_TURN), 0.0])
 VIEW = np.array([_RIGHT, np.cross(_TOWARD, _RIGHT), _TOWARD])
 _LIGHT = np.array([-0.35, 0.5, 0.8]) / math.hypot(0.35, 0.5, 0.8)
 _MARGIN = 0.09
+_SOLIDS_OPACITY = 0.8  # A drop behind a solid still shows.
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ def scene(shape: Any, colours: ScalarMappable) -> Scene:
             veils += [(_tiled(shape, tiles), tiles.opacity)] if len(tiles.faces) else []
         elif (level := datasets.interface(shape)).n_cells:
             faces.append(_shaded(moved(level.triangulate()), SOLID_COLOUR, 0.35))
-        if datasets.has_solid(shape) and (grains := pores.grains(shape)).n_cells:
+        if (solids := datasets.solids_of(shape)) is not None:
+            veils.append((_front_of(shape, solids), _SOLIDS_OPACITY))
+        elif datasets.has_solid(shape) and (grains := pores.grains(shape)).n_cells:
             # A little behind, so that the wall under a drop does not flicker through it.
             veils.append(
                 (_shaded(moved(grains, -0.002), GRAIN_COLOUR, 0.25), pores.opacity(shape, grains))
@@ -117,6 +120,16 @@ def _tiled(shape: Any, tiles: Tiles) -> Any:
         normals, ambient = tiles.normals @ VIEW.T, 0.45
         corners, colours, normals = (x[normals[:, 2] > 0] for x in (corners, colours, normals))
     return coloured(corners, colours * (ambient + (1 - ambient) * abs(normals @ _LIGHT))[:, None])
+
+
+def _front_of(shape: Any, solids: Any) -> Any:
+    """Return the faces of the solids that the viewer sees, from the back to the front."""
+    corners, normals = _seen(shape, solids.points[solids.regular_faces]), solids["normal"] @ VIEW.T
+    shown = np.flatnonzero(normals[:, 2] > 0)
+    shown = shown[np.argsort(corners[shown, :, 2].sum(axis=1))]
+    return coloured(
+        corners[shown], np.outer(0.45 + 0.6 * abs(normals[shown] @ _LIGHT), GRAIN_COLOUR)
+    )
 
 
 def _shaded(triangles: Any, colour: Any, ambient: float) -> Any:

@@ -89,7 +89,9 @@ class _Stage:
         if self._kind == "solid":
             if (edges := datasets.outline(datasets.skin(self._shape))).n_cells:
                 plotter.add_mesh(edges, name="outline", color=style.OUTLINE_COLOUR)
-            if datasets.has_solid(self._shape) and (grains := pores.grains(self._shape)).n_cells:
+            if (solids := datasets.solids_of(self._shape)) is not None:
+                plotter.add_mesh(solids, name="solid", color=style.GRAIN_COLOUR, opacity=0.6)
+            elif datasets.has_solid(self._shape) and (grains := pores.grains(self._shape)).n_cells:
                 look = {"color": style.GRAIN_COLOUR, "opacity": pores.opacity(self._shape, grains)}
                 plotter.add_mesh(grains, name="solid", smooth_shading=True, **look)
             handle = {"color": "black", "factor": 1.0, "outline_translation": False}

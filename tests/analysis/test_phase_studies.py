@@ -9,7 +9,7 @@ from common import call, write_case
 from mixtures import FOAM, PAIR
 
 import fe_nlac
-from fe_nlac.analysis.sharp_limit import by_quantity
+from fe_nlac.studies.sharp_limit import by_quantity
 
 TENSIONS = 0.6, 1, 0.8
 

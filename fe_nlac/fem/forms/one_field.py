@@ -203,9 +203,14 @@ def drops(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, L: Expr, w: Ex
     return (-L * m * v - (m * d - p.share * k.growth / k.measure) * w) * k.dx
 
 
+def friction(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr) -> Form:
+    """Return the traction on contact lines, for given sets of points that stick and that slip."""
+    return (p.stiffness["walls"] * d - p.load["walls"]) * v * k.regions["walls"]
+
+
 TERMS = {"well": well, "potential": potential, "wall": wall, "pressure": pressure}
 TERMS |= {"sharp_well": sharp_well, "sharp_excess": sharp_excess}
-FIELD_PARTS: dict[str, Callable[..., Form]] = {"eq": eq, "none": lambda *_: 0}
+FIELD_PARTS: dict[str, Callable[..., Form]] = {"eq": eq, "friction": friction, "none": lambda *_: 0}
 REAL_PARTS = {"sav": sav, "penalty": penalty, "lagrange": lagrange, "drops": drops}
 
 

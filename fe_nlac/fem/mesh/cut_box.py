@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import common, fem
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 
 from fe_nlac.case.interface import sharpness
 from fe_nlac.case.schema import Case, box_shape, box_spacing, is_axisymmetric
@@ -36,8 +37,9 @@ class CutBox(StructuredMesh):
             self.grid = grid = cut_grid(case)
         self.axisymmetric, sides = is_axisymmetric(case), np.array(domain.cell_sides)
         self.shape, self.spacing = box_shape(domain), box_spacing(domain)
-        self.bounds = grid.points(np.array([0 * grid.counts, grid.counts]))
-        self.seams = tuple(Seam(a, *self.bounds[:, a], sides[a]) for a in grid.periodic)
+        self.bounds = grid.bounds
+        low, high = self.bounds
+        self.seams = tuple(Seam(a, low[a], high[a], sides[a]) for a in grid.periodic)
         require_open_and_solid(grid, ranks)
         macro, mixing = MacroElement(self.shape, 1, sides), sharp.stencil(r).mixing if r else 0.0
         self.nodes = CutNodes(comm, macro, grid, self.axisymmetric, mixing)
@@ -52,7 +54,7 @@ class CutBox(StructuredMesh):
         return self._joined(geometry, self.nodes.index_map, self.cells())
 
     @functools.cached_property
-    def vertices(self) -> tuple[Array, Indices, Integers, Integers]:
+    def vertices(self) -> tuple[Array, Indices, NDArray[np.int32], Integers]:
         """The corners of this rank's cells: their points, global ids, numbers by cell, and nodes.
 
         A periodic seam has them on both of its faces.

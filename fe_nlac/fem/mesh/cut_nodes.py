@@ -157,7 +157,7 @@ class CutNodes:
         firsts, classes = zip(*(np.unique(x, True, True)[1:] for x in traits), strict=True)
         whole = np.stack(np.meshgrid(*firsts[::-1], indexing="ij")[::-1], -1).reshape(-1, grid.axes)
         along = np.ix_(classes[-1][layers], *classes[-2::-1])
-        kinds = np.ravel_multi_index(along, [*map(len, firsts[::-1])]).astype(np.int32)
+        kinds = np.array(np.ravel_multi_index(along, [*map(len, firsts[::-1])]), np.int32)
         kinds[~grid.open_cells(planes)] = -1
 
         self.cut = grid.cut(grid.distinct(grid.cells_of(grid.near_walls(planes), planes.start))[0])

@@ -104,7 +104,7 @@ def _two_sided(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> tuple[Array, Arr
     """Return, by solid, its area in cells, that of which both sides share nodes, and a place."""
     cut, count = nodes.cut, len(grid.solids.names)
     centres, corners = cut.walls.corners.mean(axis=1, keepdims=True), lattice(2, grid.axes)
-    areas = CutSimplices(cut.walls.corners, cut.solids).sizes(axisymmetric=False)
+    areas = CutSimplices(cut.walls.corners, np.empty(0, int)).sizes(axisymmetric=False)
     weights = areas[:, None] * np.where(corners, centres, 1 - centres).prod(axis=2)
     facets, corner = np.nonzero((numbers := nodes.owned_corners(cut.walls.cells)) >= 0)
     keys = numbers[facets, corner].astype(np.int64) * count + cut.solids[facets]

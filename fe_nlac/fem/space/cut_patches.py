@@ -52,7 +52,7 @@ def cut_patches(box: CutBox, ranks: Ranks) -> Patches:
     named = {wall.name: numbers == n for n, wall in enumerate(walls)} | {"all": numbers >= 0}
     exists = ranks.max([held.any() for held in named.values()])
     named = {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
-    return Patches(nodes, areas, named, lambda: points, None, is_behind)
+    return Patches(nodes.astype(np.int64), areas, named, lambda: points, None, is_behind)
 
 
 _NONE = np.empty(0, np.int64), np.empty(0), np.empty((0, 3)), np.empty(0, bool), np.empty(0, int)

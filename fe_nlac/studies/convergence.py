@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fe_nlac.analysis import sharp_limit
 from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.interface import is_sharp, width_follows_mesh
@@ -20,10 +19,11 @@ from fe_nlac.results import layout
 from fe_nlac.results.inputs import FirstCopies
 from fe_nlac.results.lock import StudyLock
 from fe_nlac.results.reader import Result, load
-from fe_nlac.results.resuming import to_resume
 from fe_nlac.running.preflight import require_runnable, steady_case
-from fe_nlac.running.run import Options, run_job
+from fe_nlac.running.run import Options
 from fe_nlac.runtime.parallel import world
+from fe_nlac.studies import sharp_limit
+from fe_nlac.studies.settling import require_resumable, solve_case
 from fe_nlac.timestepping.control.schedule import FixedSchedule
 
 NORMS = "l2", "h1", "laplacian"
@@ -68,14 +68,14 @@ def converge(
                 if refine != "time" and case.initial.noise:
                     warnings.warn(_NOISE, CaseWarning, stacklevel=2)
         for name, refined in cases.items() if resume else ():
-            to_resume(Path(out, name), refined, ranks)
+            require_resumable(Path(out, name), refined)
 
         results: list[Result] = []
         inputs, table = FirstCopies(), None
         for name, refined in cases.items():
             if announce:
                 announce(f"Run {len(results) + 1} of {len(cases)}: {_level(refined, refine)}")
-            results.append(run_job(inputs.applied_to(refined), Path(out, name), options))
+            results.append(solve_case(inputs.applied_to(refined), Path(out, name), options))
             inputs.note(refined, results[-1])
         with ranks.collective_errors():
             if ranks.rank == 0:

@@ -127,7 +127,10 @@ def _of_one_phase(results: list[Result], rows: Sequence[dict[str, float]]) -> di
             limit, bar, shift = values[-1], float(np.ptp(values[-3:])), 0.0
         elif _is_erratic(values):
             limit, bar = values[-1], float(np.ptp(values[-3:]))
-        elif name.endswith(".angle") and not abs(np.cos(np.radians(values[-1]))) > SHALLOW[1]:
+        elif (
+            name.rpartition(".")[2].startswith("angle")
+            and not abs(np.cos(np.radians(values[-1]))) > SHALLOW[1]
+        ):
             # It comes from a fit over a dozen widths, which at the first may span the whole drop.
             limit, bar = _at_zero(values[-2:])
             shift, bar = shift / 2, bar + abs(shift) / 2
@@ -199,7 +202,7 @@ def _share_of_the_ripple(result: Result) -> float:
 def _noise(name: str, row: dict[str, float], case: Case, scales: dict[str, float]) -> float:
     """Return the error that grid pinning of a contact line leaves in a force, torque or angle."""
     wall, _, kind = name.rpartition(".")
-    if kind == "angle":  # That share of cos θ. Within 15° of flat, a drop gives way first.
+    if kind.startswith("angle"):  # That share of cos θ. Within 15° of flat, a drop gives way first.
         return math.degrees(_PINNING / max(abs(math.tan(math.radians(row[name]))), 0.25))
     if not kind.startswith(("force", "torque")):
         return 0.0

@@ -1,0 +1,1 @@
+"""Jobs that take a series of runs or equilibria: sweeps, limits, free bodies and refinements."""

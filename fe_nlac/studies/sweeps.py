@@ -1,0 +1,52 @@
+"""A case for each value of one key, and a table of how each ends."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fe_nlac.analysis.table import Table
+from fe_nlac.case.schema import Case
+from fe_nlac.errors import InputError, RunError
+from fe_nlac.running.run import Options
+from fe_nlac.runtime.parallel import print_once, world
+from fe_nlac.studies.series import Series, as_text, idle_key_warnings, sets_the_start, varied_cases
+
+
+def sweep(
+    case: Case,
+    key: str,
+    values: Iterable[Any],
+    out: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    wall_time: float | None = None,
+    quiet: bool = False,
+) -> Table:
+    """Give the dotted key each value in turn, into `out`/value_000 and so on, and `sweep.csv`.
+
+    The key may name an entry of a list, as `domain.size[1]` does. A case with no time is settled,
+    each value from the equilibrium before it. Any other is run. A value that fails is a row with
+    its `error`. With several phases, each value has a row for each. The options are `run`'s, and
+    under MPI every rank calls this.
+    """
+    options = Options(overwrite, resume, wall_time, quiet)
+    options.require_sound()
+    key, values, _ = varied_cases(case, key, values)
+    warm, follows = None, not sets_the_start(case, key)
+    with Series(case, key, Path(out), options, len(values)) as series:
+        world().warn(idle_key_warnings(case, key, values))
+        series.require_resumable(values)
+        for number, value in enumerate(values, 1):
+            if not quiet:
+                print_once(f"Value {number} of {len(values)}: {key} = {as_text(value)}")
+            folder, outcome = series.solve(value, warm)
+            if follows and isinstance(outcome, list) and "stable" in outcome[0]:
+                warm = folder
+    if all(isinstance(outcome, Exception) for outcome in series.outcomes):
+        kind = InputError if all(isinstance(o, InputError) for o in series.outcomes) else RunError
+        raise kind(
+            f"Every value has failed. With {key} = {as_text(values[0])}: {series.outcomes[0]}"
+        )
+    return series.table()
