@@ -39,7 +39,9 @@ def on_a_slope(axes: int, tilt: float, degrees: float, offset: float = 0.3) -> f
     return fe_nlac.Case(
         model={"tension": 1.0},
         domain={"size": [2 * half] * axes, "origin": [-half] * axes, "spacing": 1.0},
-        solids={"plate": {"inside": " + ".join(map("{} * {}".format, normal, "xyz")) + f" < {offset}"}},
+        solids={
+            "plate": {"inside": " + ".join(map("{} * {}".format, normal, "xyz")) + f" < {offset}"}
+        },
         boundary={"plate": {"contact_angle": degrees}},
         initial={"drops": [{"center": (offset * normal).tolist(), "radius": 12.0}]},
     )
@@ -51,11 +53,15 @@ def cap_angle(axes: int, row: dict[str, float]) -> float:
     def miss(angle: float) -> float:
         cosine = math.cos(angle)
         if axes == 2:
-            return (2 * angle) ** 2 / (angle - math.sin(angle) * cosine) - row["area"] ** 2 / row["volume"]
+            return (2 * angle) ** 2 / (angle - math.sin(angle) * cosine) - row["area"] ** 2 / row[
+                "volume"
+            ]
         return 2 / (1 + cosine) - row["area"] / row["plate.wetted"]
 
     if axes == 2:
-        return math.degrees(brentq(lambda a: a / math.sin(a) - row["area"] / row["plate.wetted"], 0.01, 3.1))
+        return math.degrees(
+            brentq(lambda a: a / math.sin(a) - row["area"] / row["plate.wetted"], 0.01, 3.1)
+        )
     return math.degrees(brentq(miss, 0.01, 3.1))
 
 
@@ -65,19 +71,31 @@ def slopes() -> None:
         rows = [at_rest(on_a_slope(axes, tilt, degrees, x)) for tilt in TILTS for x in offsets]
         fitted = np.array([row["plate.angle"] for row in rows]) - degrees
         of_caps = np.array([cap_angle(axes, row) for row in rows]) - degrees
-        print(f"{axes}D, {degrees}°: shape errs by {abs(fitted).max():.2f}°, the cap by {abs(of_caps).max():.2f}°")
+        print(
+            f"{axes}D, {degrees}°: shape errs by {abs(fitted).max():.2f}°, the cap by {abs(of_caps).max():.2f}°"
+        )
         print(fitted.round(1), of_caps.round(1))
 
 
-def spheres(degrees: float, volume: float, gap: float, side: float, file: Path | None = None) -> fe_nlac.Case:
+def spheres(
+    degrees: float, volume: float, gap: float, side: float, file: Path | None = None
+) -> fe_nlac.Case:
     """A bridge between spheres of radius 1, about their axis."""
     shape = {"file": file} if file else {"inside": "hypot(x, y, z) < 1"}
     size = np.cbrt(volume)
     return fe_nlac.Case(
         definitions={"gap": gap},
         model={"tension": 1.0, "volume": volume},
-        domain={"size": [1.7 * size, 3 * size], "origin": [0, -1.5 * size], "spacing": side, "axisymmetric": True},
-        solids={"upper": shape | {"shift": [0, "1 + gap / 2"]}, "lower": shape | {"shift": [0, "-1 - gap / 2"]}},
+        domain={
+            "size": [1.7 * size, 3 * size],
+            "origin": [0, -1.5 * size],
+            "spacing": side,
+            "axisymmetric": True,
+        },
+        solids={
+            "upper": shape | {"shift": [0, "1 + gap / 2"]},
+            "lower": shape | {"shift": [0, "-1 - gap / 2"]},
+        },
         boundary={"upper": {"contact_angle": degrees}, "lower": {"contact_angle": degrees}},
         initial={"expression": f"x < {0.7 * size}"},
     )
@@ -85,7 +103,9 @@ def spheres(degrees: float, volume: float, gap: float, side: float, file: Path |
 
 def sphere_file() -> Path:
     HOME.mkdir(parents=True, exist_ok=True)
-    sphere = pyvista.Sphere(radius=1.0, theta_resolution=120, phi_resolution=120, direction=(1, 2, 3))
+    sphere = pyvista.Sphere(
+        radius=1.0, theta_resolution=120, phi_resolution=120, direction=(1, 2, 3)
+    )
     sphere.save(file := HOME / "sphere.stl")
     return file
 
@@ -96,9 +116,13 @@ def bridges() -> None:
         errors = []
         for neck in thinnest * np.array([2.4, 2.0, 1.6, 1.3]):
             gap, force = young_laplace.bridge_of_neck(degrees, volume, neck)
-            errors.append(at_rest(spheres(degrees, volume, gap, neck / 20, file))["lower.force_y"] / force - 1)
+            errors.append(
+                at_rest(spheres(degrees, volume, gap, neck / 20, file))["lower.force_y"] / force - 1
+            )
         case = spheres(degrees, volume, 0.3 * greatest, thinnest / 20, file)
-        found = fe_nlac.limit(case, "definitions.gap", [0.3 * greatest, 1.4 * greatest], HOME / "limit", **FRESH)
+        found = fe_nlac.limit(
+            case, "definitions.gap", [0.3 * greatest, 1.4 * greatest], HOME / "limit", **FRESH
+        )
         print(
             f"{'STL' if file else 'test'}, {degrees}°: forces {' '.join(f'{e:+.2%}' for e in errors)}; rupture "
             f"{found.value / greatest - 1:+.2%}, in {found.table['folder'].size} equilibria"
@@ -110,7 +134,11 @@ def barrel(degrees: float, radius: float, cells: float, axes: int) -> tuple[fe_n
     pressure, volume = young_laplace.barrel(degrees, radius)
     case = fe_nlac.Case(
         model={"tension": 1.0, "volume": volume / (2 if axes == 2 else 8)},
-        domain={"size": [1.5 * radius, 2.3 * radius, 1.5 * radius][:axes], "spacing": 1 / cells, "axisymmetric": axes == 2},
+        domain={
+            "size": [1.5 * radius, 2.3 * radius, 1.5 * radius][:axes],
+            "spacing": 1 / cells,
+            "axisymmetric": axes == 2,
+        },
         solids={"fibre": {"inside": "hypot(x, z) < 1"}},
         boundary={"fibre": {"contact_angle": degrees}},
         initial={"drops": [{"center": [0] * axes, "radius": radius}]},
@@ -121,7 +149,9 @@ def barrel(degrees: float, radius: float, cells: float, axes: int) -> tuple[fe_n
 def fibres() -> None:
     for setting in (20, 3, 5.3, 2), (40, 4, 4.4, 2), (20, 3, 5.3, 3), (40, 4, 4.4, 3):
         case, pressure = barrel(*setting)
-        print(f"{setting[0]}°, {setting[3]}D: pressure {at_rest(case)['pressure'] / pressure - 1:+.2%}")
+        print(
+            f"{setting[0]}°, {setting[3]}D: pressure {at_rest(case)['pressure'] / pressure - 1:+.2%}"
+        )
 
 
 def pillars(degrees: float, side: float, cells: int) -> tuple[fe_nlac.Case, float]:
@@ -140,7 +170,9 @@ def impalement() -> None:
     for setting in (120, 0.43, 24), (140, 0.5, 24), (110, 0.37, 32):
         case, pressure = pillars(*setting)
         found = fe_nlac.limit(case, "model.pressure", [0, 1.5 * pressure], HOME / "limit", **FRESH)
-        print(f"{setting}: {found.value / pressure - 1:+.2%}, in {found.table['folder'].size} equilibria")
+        print(
+            f"{setting}: {found.value / pressure - 1:+.2%}, in {found.table['folder'].size} equilibria"
+        )
 
 
 def floating(degrees: float, height: float, cells: float) -> fe_nlac.Case:
@@ -148,7 +180,13 @@ def floating(degrees: float, height: float, cells: float) -> fe_nlac.Case:
     return fe_nlac.Case(
         model={"tension": 1.0, "density": 1.0, "gravity": [0, -1]},
         domain={"size": [4, 4], "origin": [0, -2.5], "spacing": 1 / cells, "axisymmetric": True},
-        solids={"ball": {"inside": "hypot(x, y) < 1", "free": ["y"], "load": [0, -young_laplace.in_a_bath(degrees, 4, height)]}},
+        solids={
+            "ball": {
+                "inside": "hypot(x, y) < 1",
+                "free": ["y"],
+                "load": [0, -young_laplace.in_a_bath(degrees, 4, height)],
+            }
+        },
         boundary={"ball": {"contact_angle": degrees}},
         initial={"expression": "y < 0"},
     )
@@ -158,7 +196,9 @@ def spheres_afloat() -> None:
     for degrees, height in (60, -0.7), (90, -0.4), (130, 0.2), (130, -0.3):
         rows = [at_rest(floating(degrees, height, cells)) for cells in (12, 20, 30)]
         # The free level is where the pressure is 0.
-        misses = (f"{r['ball.shift_y'] - r['pressure'] - height:+.2%} ({r['trials']})" for r in rows)
+        misses = (
+            f"{r['ball.shift_y'] - r['pressure'] - height:+.2%} ({r['trials']})" for r in rows
+        )
         print(f"{degrees}°, at {height}: of the radius, at 12, 20 and 30 cells (trials):", *misses)
 
 
@@ -170,7 +210,12 @@ def chip(load: float, shift: float, cells: int) -> fe_nlac.Case:
         domain={"size": [1.6, 0.75, 0.7], "origin": [-0.75, 0, -0.15], "spacing": 1 / cells},
         solids={
             "pad": {"inside": f"{square} and z < 0"},
-            "chip": {"inside": f"{square} and z > 0", "shift": [shift, 0, 0.3], "free": ["z"], "load": [0, 0, -load / 2]},
+            "chip": {
+                "inside": f"{square} and z > 0",
+                "shift": [shift, 0, 0.3],
+                "free": ["z"],
+                "load": [0, 0, -load / 2],
+            },
         },
         boundary={
             "pad": {"contact_angle": "where(z > -1e-4, 20, 160)"},
@@ -212,7 +257,9 @@ def sticking(advancing: float, receding: float, cells: float = 12) -> fe_nlac.Ca
     )
 
 
-def filled_and_drained(advancing: float, receding: float, cells: float, folder: Path) -> fe_nlac.Table:
+def filled_and_drained(
+    advancing: float, receding: float, cells: float, folder: Path
+) -> fe_nlac.Table:
     """Half of a drop about its axis, from a hemisphere of so many cells, up to thrice its volume."""
     case = fe_nlac.Case(
         model={"tension": 1.0},
@@ -226,10 +273,17 @@ def filled_and_drained(advancing: float, receding: float, cells: float, folder: 
 
 def friction() -> None:
     for pair in (100, 70), (120, 60), (75, 55):
-        found = fe_nlac.limit(sticking(*pair), "definitions.share", [0, 1.5], HOME / "limit", **FRESH)
+        found = fe_nlac.limit(
+            sticking(*pair), "definitions.share", [0, 1.5], HOME / "limit", **FRESH
+        )
         print(f"{pair}: slides at {found.value:.3f}, in {found.table['folder'].size} equilibria")
         table = filled_and_drained(*pair, 15, HOME / "sweep")
-        print("  angles", table["ymin.angle"].round(1), "\n  bases", np.sqrt(table["ymin.wetted"] / np.pi).round(3))
+        print(
+            "  angles",
+            table["ymin.angle"].round(1),
+            "\n  bases",
+            np.sqrt(table["ymin.wetted"] / np.pi).round(3),
+        )
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 """Axisymmetric surfaces of tension 1, from the Young–Laplace equation alone."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar, root
-from collections.abc import Callable
 
 
 class Sessile(NamedTuple):
@@ -179,10 +179,17 @@ def _from_a_waist(radius: float, pressure: float, ends: Callable[..., float]) ->
 
     def rates(_: float, state: np.ndarray) -> list[float]:
         r, _, turn, _ = state
-        return [np.sin(turn), np.cos(turn), np.cos(turn) / r - pressure, np.pi * r * r * np.cos(turn)]
+        return [
+            np.sin(turn),
+            np.cos(turn),
+            np.cos(turn) / r - pressure,
+            np.pi * r * r * np.cos(turn),
+        ]
 
     ends.terminal = True
-    return solve_ivp(rates, (0, 50), [radius, 0, 0, 0], events=ends, rtol=1e-11, atol=1e-13).y[:, -1]
+    return solve_ivp(rates, (0, 50), [radius, 0, 0, 0], events=ends, rtol=1e-11, atol=1e-13).y[
+        :, -1
+    ]
 
 
 def bridge_of_neck(degrees: float, volume: float, neck: float) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.case.sections import receding_above_advancing
+from fe_nlac.case.solids import solid_vector
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import nearest
 from fe_nlac.geometry.scans import SOLID
@@ -96,14 +97,16 @@ def dirichlet_values(
     if not formulas:
         return None
     values, reservoirs = np.full(len(x := positions()), np.nan), np.full(len(x), -1)
+    shifts = {name.lower(): solid_vector(case, name, "shift") for name in case.solids or ()}
     for place, formula in formulas.items():
         nodes = nodes_of(place)
+        points = x[nodes] - shifts.get(by_precedence(case)[place].lower(), 0.0)
         reservoirs[nodes] = -1 if formula.variables else place
         with ranks.collective_errors():
-            values[nodes] = wells.to_unit(given := formula.finite_at(x[nodes]))
+            values[nodes] = wells.to_unit(given := formula.finite_at(points))
             for index in np.flatnonzero(abs(values[nodes] - 0.5) > 1)[:1]:
                 raise InputError(
-                    f"{formula.key} is {given[index]:g}{formula.place(x[nodes], index)}, far from "
+                    f"{formula.key} is {given[index]:g}{formula.place(points, index)}, far from "
                     f"the phases, which are {wells}. Give a φ between those."
                 )
     held = np.flatnonzero(~np.isnan(values))
@@ -143,6 +146,8 @@ class Angles:
         self._merged: tuple[Indices, Array] | None = None
         self.porous: Coefficient = 0.0
         """1 at the points of an image's solid."""
+        self.depths: Coefficient = 0.0
+        """In cells, how far each point lies behind its wall. Only those of cut cells do."""
         self.revision = WALL_ENERGY
         """The revision of the walls' energy. A resumed run keeps that of its checkpoint."""
 

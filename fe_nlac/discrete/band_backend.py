@@ -25,6 +25,8 @@ class WallFormData(NamedTuple):
     """Whether the energy has its contact-line terms, beside the loads."""
     rises: tuple[Array, Array] | None
     """Under the sharp method, r cos θ of each phase; and that of its greatest Aᵢⱼ."""
+    depths: Array | None
+    """In cut cells, how far each point lies behind its wall."""
 
 
 class PhaseFormData(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from fe_nlac.case.coefficients import Physics
 from fe_nlac.discrete.discretisation import Discretisation, lumped_masses
-from fe_nlac.physics.wetting import modulus, well_curvature
+from fe_nlac.physics.wetting import modulus, node_skew, well_curvature
 from fe_nlac.runtime.compiled import Array, Coefficient, Flags
 from fe_nlac.runtime.vector_ops import dot
 
@@ -96,6 +96,8 @@ class CornerStability:
         space, walls = self._space, self._walls
         fluxes = strengths * walls.weights * length / space.physics.nominal_width
         fluxes *= math.cosh(space.physics.sharpness / 2)
+        # s is near cos θ, which it stands for in the skew.
+        fluxes *= 1 - node_skew(strengths, space.physics.sharpness, self._angles.depths) / 3
         u, gains = np.zeros_like(self._masses), np.full(strengths.size, math.inf)
         for _ in range(CORNERS.iterations if space.ranks.any(bool(strengths.any())) else 0):
             self._solve(walls.to_nodes(fluxes * gains.clip(0, 1)), length, u)

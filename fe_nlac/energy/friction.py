@@ -17,7 +17,7 @@ from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.linear_system import Site, Solution
 from fe_nlac.discrete.step import SchemePart, Step, StepChange
 from fe_nlac.energy.terms import DIFFERENCE_STEP
-from fe_nlac.physics.wetting import modulus, wetted_share
+from fe_nlac.physics.wetting import modulus, node_skew, wetted_share
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 
 
@@ -42,9 +42,11 @@ class FrictionLaw:
     def __init__(self, space: Discretisation) -> None:
         assert space.angles is not None
         with space.ranks.collective_errors():
-            self._cosines = advancing, receding = space.angles.limits(0.0)
-        physics, self.walls = space.physics, space.regions["walls"]
-        self._moduli = modulus(advancing, physics.sharpness), modulus(receding, physics.sharpness)
+            advancing, receding = space.angles.limits(0.0)
+        physics, self.walls, r = space.physics, space.regions["walls"], space.physics.sharpness
+        self._angles = [
+            (c, node_skew(c, r, space.angles.depths), modulus(c, r)) for c in (advancing, receding)
+        ]
         pull = (physics.wall_tension or 0.0) / physics.nominal_width
         self.bound: Array = pull * (receding - advancing).clip(0) / 2
         """k over the width, since a wall counts as a layer of that width."""
@@ -52,7 +54,7 @@ class FrictionLaw:
 
     def share(self, u: Array, offset: float = 0.0) -> tuple[Array, Array]:
         """Return g and g′ at a nodal field. k g is half the difference of the two angles' energies."""
-        return _share(self.walls.at_points(u) + offset, *self._cosines, *self._moduli)
+        return _share(self.walls.at_points(u) + offset, *self._angles[0], *self._angles[1])
 
 
 @dataclass(frozen=True)
@@ -186,13 +188,19 @@ def friction_of(space: Discretisation) -> Friction | None:
 
 @kernel
 def _share(
-    phi: Array, advancing: Array, receding: Array, first: Coefficient, second: Coefficient
+    phi: Array,
+    advancing: Array,
+    skew_a: Coefficient,
+    modulus_a: Coefficient,
+    receding: Array,
+    skew_r: Coefficient,
+    modulus_r: Coefficient,
 ) -> tuple[Array, Array]:
     share, slope = np.zeros_like(phi), np.zeros_like(phi)
     for i in range(phi.size):
         if receding[i] > advancing[i] + 1e-9:
-            ahead = wetted_share(phi[i], 0.0, 0.0, at(first, i))
-            behind = wetted_share(phi[i], 0.0, 0.0, at(second, i))
+            ahead = wetted_share(phi[i], 0.0, at(skew_a, i), at(modulus_a, i))
+            behind = wetted_share(phi[i], 0.0, at(skew_r, i), at(modulus_r, i))
             share[i] = (receding[i] * behind[0] - advancing[i] * ahead[0]) / (
                 receding[i] - advancing[i]
             )

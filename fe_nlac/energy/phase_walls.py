@@ -25,7 +25,14 @@ from fe_nlac.energy.terms import DIFFERENCE_STEP
 from fe_nlac.physics.interface import tension_deficit
 from fe_nlac.physics.moelans import WALL_EPSILON, by_pair, coupling, decay_length, skew
 from fe_nlac.physics.volume_measure import phase_weight, phase_weight_slope
-from fe_nlac.physics.wetting import LEAST_MODULUS, modulus, well_curvature, wetted_share
+from fe_nlac.physics.wetting import (
+    LEAST_MODULUS,
+    MAX_LEAN,
+    modulus,
+    node_skew,
+    well_curvature,
+    wetted_share,
+)
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 
 
@@ -73,6 +80,9 @@ class WallEnergy:
         sharpness = space.physics.sharpness
         steepest = well_curvature(modulus(extremes[2], sharpness))
         beta = 2 * spread * (steepest / 3)  # That makes R concave.
+        depths = space.angles.depths
+        beta *= 1 + abs(node_skew(extremes[2], sharpness, depths)) / 3
+        self.depths = points.to_nodes(np.zeros(spread.size) + depths)[self.nodes]
         self.quadratic = points.to_nodes(points.weights * beta)
         self.affinities, self.greatest_contrasts = lumped(affinities), lumped(contrasts)
         self.skewed_contrasts = lumped(contrasts * skews)
@@ -95,6 +105,7 @@ class WallEnergy:
             rises=(rises(self.affinities), rises(2 * self.greatest_contrasts))
             if sharpness
             else None,
+            depths=depths if isinstance(depths, np.ndarray) else None,
         )
 
     def contact_lines(self, active: ActiveDofs) -> "ContactLineEnergy | None":
@@ -136,6 +147,7 @@ class ContactLineEnergy:
             walls.skews,
             walls.flattened[places],
             walls.rise_unit[places],
+            walls.depths[places],
             *by_entry,
         )
 
@@ -159,8 +171,12 @@ class ContactLineEnergy:
 
 
 @kernel
-def _modulus(contrast: float, rise_unit: float) -> float:
-    return max(math.tanh(abs(contrast) * rise_unit), LEAST_MODULUS) if rise_unit else 0.0
+def _shape(contrast: float, rise_unit: float, depth: float) -> tuple[float, float]:
+    """Return the modulus and the node's skew of the phase that has that contrast."""
+    if not rise_unit:
+        return 0.0, 0.0
+    signed = math.tanh(contrast * rise_unit)
+    return max(abs(signed), LEAST_MODULUS), 3 * min(max(depth * signed, -MAX_LEAN), MAX_LEAN)
 
 
 @kernel
@@ -171,6 +187,7 @@ def _energy(
     skews: Array,
     flattened: Array,
     rise_unit: Array,
+    depths: Array,
     affinities: Array,
     greatest: Array,
     greatest_skewed: Array,
@@ -184,9 +201,9 @@ def _energy(
             squares, weights = squares + eta[i] ** 2, weights + phase_weight(eta[i], bend)
         for i in range(first, last):
             # The cubic is linear in its skew, so the product with the greatest Aᵢⱼ could be lumped.
-            a = _modulus(greatest[i], rise_unit[node])
-            plain, plain_slope = wetted_share(eta[i], flat, 0.0, a)
-            skewed, skewed_slope = wetted_share(eta[i], flat, 1.0, a)
+            a, lean = _shape(greatest[i], rise_unit[node], depths[node])
+            plain, plain_slope = wetted_share(eta[i], flat, lean, a)
+            skewed, skewed_slope = wetted_share(eta[i], flat, lean + 1.0, a)
             gap, gap_slope = plain - skewed, plain_slope - skewed_slope
             own = WALL_EPSILON**2 * (greatest[i] * (1 - plain) + greatest_skewed[i] * gap)
             own_slope = WALL_EPSILON**2 * (
@@ -198,9 +215,9 @@ def _energy(
                 if j != i:
                     pair = skews[phases[i], phases[j]] if skews.size > 1 else skews[0, 0]
                     contrast = (affinities[i] - affinities[j]) / 2
-                    a = _modulus(contrast, rise_unit[node])
-                    share, slope = wetted_share(eta[j], flat, pair, a)
-                    wet, wet_slope = wetted_share(eta[i], flat, pair, a)
+                    a, lean = _shape(contrast, rise_unit[node], depths[node])
+                    share, slope = wetted_share(eta[j], flat, pair - lean, a)
+                    wet, wet_slope = wetted_share(eta[i], flat, pair + lean, a)
                     dry = 1 - wet
                     density, own = density + contrast * share, own + eta[j] ** 2 * contrast * dry
                     own_slope -= eta[j] ** 2 * contrast * wet_slope

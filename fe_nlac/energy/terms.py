@@ -175,7 +175,9 @@ class Wall(Term):
             cosines = space.angles.cosines(time)
         flattened = self._corners.flattened([cosines, -cosines])
         tension, width = physics.wall_tension, physics.nominal_width
-        self.wetting = Wetting(cosines, tension, width, flattened, physics.sharpness)
+        self.wetting = Wetting(
+            cosines, tension, width, flattened, physics.sharpness, space.angles.depths
+        )
         self.quadratic = self.wetting.quadratic
         depth = dot(space.regions["walls"].weights, self.wetting.depth())
         self.depth = float(space.ranks.sum(depth))
@@ -190,6 +192,7 @@ class Wall(Term):
     def coefficients(self, phi: Array) -> Values:
         wetting = self.wetting
         sharp = {"modulus": wetting.modulus} if self.space.physics.sharpness else {}
+        sharp |= {"skew": wetting.skew} if isinstance(wetting.skew, np.ndarray) else {}
         return {"affinity": wetting.affinity, "flattened": wetting.flattened, **sharp}
 
 

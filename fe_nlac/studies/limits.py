@@ -29,6 +29,9 @@ from fe_nlac.running.run import Options
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import print_once, world
 from fe_nlac.studies.series import Series, idle_key_warnings, sets_the_start, varied_cases
+import warnings
+from contextlib import nullcontext
+from fe_nlac.errors import CaseWarning
 
 
 @dataclass(frozen=True)
@@ -176,6 +179,8 @@ class _State(NamedTuple):
     folder: Path
     geometry: _Geometry | None
     error: Exception | None
+    warnings: list[str]
+    """They are given only if it lies on the branch."""
 
 
 class _Continuation:
@@ -195,6 +200,7 @@ class _Continuation:
             step, moves = ahead[-1].share - last.share, self._distances(last, ahead[-1])
             if (moves <= p.acceleration * speeds * step + p.least_jump).all():
                 last, speeds = ahead.pop(), moves / step
+                world().warn(last.warnings)
             elif step > p.tolerance:
                 ahead.append(self._solved(last.share + step / 2, last))
             elif ahead[-1].share - ahead[-1].origin > p.safe_step:
@@ -211,13 +217,16 @@ class _Continuation:
         if not self._quiet:
             print_once(f"Equilibrium {count + 1}: {series.key} = {value:.7g}")
         series.require_resumable([value])
-        folder, outcome = series.solve(value, start and start.folder, order=share)
+        held_back = warnings.catch_warnings(record=True, action="always", category=CaseWarning)
+        with held_back if start else nullcontext([]) as caught:
+            folder, outcome = series.solve(value, start and start.folder, order=share)
         origin, geometry = start.share if start else 0.0, None
+        said = ranks.allgather([str(warning.message) for warning in caught])[0]
         if isinstance(outcome, Exception):
-            return _State(share, origin, value, folder, None, outcome)
+            return _State(share, origin, value, folder, None, outcome, said)
         with ranks.collective_errors():
             geometry = _geometry(load(folder)) if ranks.rank == 0 else None
-        return _State(share, origin, value, folder, geometry, None)
+        return _State(share, origin, value, folder, geometry, None, said)
 
     @staticmethod
     def _distances(one: _State, other: _State) -> Array:

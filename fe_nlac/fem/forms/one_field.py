@@ -141,13 +141,17 @@ def wetted_share(phi: Expr, flattened: Expr, skew: Expr = 0, a: Expr | None = No
         return near**2 * (3 - 2 * near - skew * (1 - near) ** 2) + slope * (u - near)
     signed, beyond = 2 * clipped(u, 0, 1) - 1, near - clipped(u, 0, 1)
     share = (1 + sharp_wall_integral(signed, a) / sharp_wall_integral(1, a)) / 2
-    return share - wall_curvature(a) * signed * beyond * (beyond + 2 * (u - near))
+    bend = wall_curvature(a) * signed * (1 + skew / 3 * signed)
+    if not isinstance(skew, int):
+        k, q = a**2 / (1 - a**2), 1 - signed**2
+        share += skew / 12 * (ln(1 + k * q) / k - q) / sharp_wall_integral(1, a)
+    return share - bend * beyond * (beyond + 2 * (u - near))
 
 
 def wall(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
-    a = getattr(p, "modulus", None)
-    beta = wall_curvature(a) * abs(p.affinity)
-    return beta, -p.affinity * wetted_share(phi, p.flattened, a=a) - beta * phi**2
+    a, skew = getattr(p, "modulus", None), getattr(p, "skew", 0)
+    beta = wall_curvature(a) * abs(p.affinity) * (1 + abs(skew) / 3)
+    return beta, -p.affinity * wetted_share(phi, p.flattened, skew, a) - beta * phi**2
 
 
 def pressure(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:

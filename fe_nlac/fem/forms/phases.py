@@ -25,9 +25,9 @@ import ufl
 from ufl import Form, diff, max_value, sqrt, tanh
 from ufl.core.expr import Expr
 
-from fe_nlac.fem.forms.one_field import TERMS, stiffness, wetted_share
+from fe_nlac.fem.forms.one_field import TERMS, clipped, stiffness, wetted_share
 from fe_nlac.physics.moelans import WALL_EPSILON
-from fe_nlac.physics.wetting import LEAST_MODULUS
+from fe_nlac.physics.wetting import LEAST_MODULUS, MAX_LEAN
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,14 @@ def wall(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     assert w is not None
 
     def share(field: int, skew: Expr, rise: Expr) -> Expr:
-        a = None if w.rises is None else max_value(tanh(abs(rise) / 2), LEAST_MODULUS)
-        return wetted_share(eta[field], w.flattened, skew, a)
+        if w.rises is None:
+            return wetted_share(eta[field], w.flattened, skew)
+        skew = (
+            0 if w.depths is None else 3 * clipped(w.depths * tanh(rise / 2), -MAX_LEAN, MAX_LEAN)
+        )
+        return wetted_share(
+            eta[field], w.flattened, skew, max_value(tanh(abs(rise) / 2), LEAST_MODULUS)
+        )
 
     def with_contact_lines(i: int) -> Expr:
         affinity, others = w.affinities[i], [j for j in range(len(eta)) if j != i]
@@ -82,9 +88,8 @@ def wall(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
         )
         for j in others:
             a = (w.affinities[i] - w.affinities[j]) / 2
-            pair = w.skews[i][j], rises[i] - rises[j]
-            affinity -= a * share(j, *pair)
-            own += eta[j] ** 2 * a * (1 - share(i, *pair))
+            affinity -= a * share(j, w.skews[i][j], rises[j] - rises[i])
+            own += eta[j] ** 2 * a * (1 - share(i, w.skews[i][j], rises[i] - rises[j]))
         return affinity - own / (WALL_EPSILON**2 + sum(eta[j] ** 2 for j in others))
 
     affinities = map(with_contact_lines, range(len(eta))) if w.has_contact_lines else w.affinities

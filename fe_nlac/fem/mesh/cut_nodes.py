@@ -170,7 +170,7 @@ class CutNodes:
             held = held[kinds[*where[held].T[::-1]] >= 0]
             kinds[*where[held].T[::-1]] = len(whole) + held
         weights = cut_weights.of_whole_cells(grid, every := np.r_[whole, cells], axisymmetric)
-        opened = cut_weights.of_simplices(grid, self.cut.parts, groups, len(cells), axisymmetric)
+        opened = cut_weights.of_simplices(grid, self.cut.parts, groups, axisymmetric)
         weights[len(whole) :] = opened + _LEAST_SHARE * (weights[len(whole) :] - opened)
         self._weights, self._sides = weights, grid.cell_sides(every)
         kinds = grid.padded(kinds, -1, (1, 1))

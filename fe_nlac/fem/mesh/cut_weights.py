@@ -19,7 +19,7 @@ from fe_nlac.fem.quadrature import QuadratureRule
 from fe_nlac.geometry.cut_cells import CutGrid, Simplices
 from fe_nlac.geometry.marching_simplices import lattice, slots_of_corners
 from fe_nlac.geometry.simplices import CutSimplices
-from fe_nlac.runtime.compiled import Array, Indices, kernel
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices, kernel
 
 _SIMPSON = np.array([1, 4, 1]) / 6
 _LUMPING = np.array([[1, 0, 0], [0.5, 0, 0.5], [0, 0, 1]])
@@ -43,12 +43,16 @@ def of_whole_cells(
 
 
 def of_simplices(
-    grid: CutGrid, simplices: Simplices, groups: Indices, count: int, axisymmetric: bool
+    grid: CutGrid,
+    simplices: Simplices,
+    groups: Indices,
+    axisymmetric: bool,
+    density: Coefficient = 1.0,
 ) -> Array:
-    """Return the weights of `count` groups of simplices, each of which lies within one cell."""
+    """Return the weights of groups of simplices, each of which lies within one cell."""
     corners, order = simplices.corners, simplices.corners.shape[1] - 1
     scaled = corners * grid.cell_sides(simplices.cells)[:, None]
-    sizes = CutSimplices(scaled, groups).sizes(axisymmetric=False)
+    sizes, count = density * CutSimplices(scaled, groups).sizes(False), groups.max(initial=-1) + 1
     densities = sizes[:, None] * (
         2 * np.pi * grid.corners(simplices)[..., 0] if axisymmetric else np.ones(order + 1)
     )

@@ -100,6 +100,9 @@ class PhaseSolver(BoundForm):
                 quadratic=self._filled("quadratic", given.quadratic, "walls"),
                 flattened=self._filled("flattened", given.flattened, "walls"),
                 skews=by_pair("skews", given.skews),
+                depths=None
+                if given.depths is None
+                else self._filled("depths", given.depths, "walls"),
                 has_contact_lines=given.has_contact_lines,
                 rises=given.rises
                 and [each(("rises", k), rows, "walls") for k, rows in enumerate(given.rises)],

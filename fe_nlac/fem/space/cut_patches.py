@@ -11,7 +11,7 @@ from fe_nlac.fem.space.nodal_boundary import Patches
 from fe_nlac.geometry.cut_cells import Simplices
 from fe_nlac.geometry.marching_simplices import lattice
 from fe_nlac.geometry.solids import OPEN
-from fe_nlac.runtime.compiled import Array, Indices
+from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 from fe_nlac.runtime.parallel import Ranks
 
 # Of a cell's greatest. A corner with a lesser share of its wall has only round-off.
@@ -24,44 +24,55 @@ class _Wall(NamedTuple):
     name: str
     cells: Indices
     weights: Array
-    shift: Array | None
-    """A solid's shift. A side of the box has none."""
+    normals: Array | None = None
+    """A solid's weights times each component of its normal. A side of the box has none."""
 
 
 def cut_patches(box: CutBox, ranks: Ranks) -> Patches:
-    """Return a patch for each wall in each cell, and each corner of that cell. Collective.
-
-    Its angle is evaluated at its centroid. On a solid that is taken before the shift, so that a
-    pattern moves with the solid.
-    """
-    grid, walls, each = box.grid, [*_solids(box), *_sides(box)], []
-    places = lattice(3, grid.axes) / 2
-    for number, (_, cells, weights, shift) in enumerate(walls):
-        areas, nodes = cut_weights.corner_integrals(weights), box.nodes.owned_corners(cells)
-        held = (nodes >= 0) & (areas > _NO_SHARE * areas.max(axis=1, keepdims=True))
-        moments = [cut_weights.corner_integrals(weights * x)[held] for x in places.T]
-        own, corners = np.nonzero(held)
-        points = grid.points(cells[own], (np.transpose(moments) / areas[held, None]).clip(0, 1))
-        is_behind = np.ones(own.size, bool)
-        with ranks.collective_errors():
-            if shift is not None:
-                vertices = grid.points(cells[own] + lattice(2, grid.axes)[corners])
-                points, is_behind = points - shift, grid.solids.labels(vertices) != OPEN
-        each.append((nodes[held], areas[held], points, is_behind, np.full(own.size, number)))
-    nodes, areas, points, is_behind, numbers = map(np.concatenate, zip(_NONE, *each, strict=True))
+    """Return a patch for each wall in each cell, and each corner of that cell. Collective."""
+    walls = [*_solids(box), *_sides(box)]
+    with ranks.collective_errors():
+        each = [_patches_of(box, wall) for wall in walls]
+    none = np.empty(0, int), np.empty(0), np.empty((0, 3)), np.empty(0, bool), np.empty(0)
+    nodes, areas, points, is_behind, depths = map(np.concatenate, zip(none, *each, strict=True))
+    numbers = np.repeat(np.arange(len(each)), [own[0].size for own in each])
     named = {wall.name: numbers == n for n, wall in enumerate(walls)} | {"all": numbers >= 0}
     exists = ranks.max([held.any() for held in named.values()])
     named = {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
-    return Patches(nodes.astype(np.int64), areas, named, lambda: points, None, is_behind)
+    return Patches(nodes, areas, named, lambda: points, None, is_behind, depths)
 
 
-_NONE = np.empty(0, np.int64), np.empty(0), np.empty((0, 3)), np.empty(0, bool), np.empty(0, int)
+def _patches_of(box: CutBox, wall: _Wall) -> tuple[np.ndarray, ...]:
+    """Return the nodes, areas and centroids; whether the nodes lie behind the wall, and how far.
+
+    A solid's centroids are those before its shift, so that a pattern of angles moves with it.
+    """
+    grid, places, corners = box.grid, lattice(3, box.grid.axes) / 2, lattice(2, box.grid.axes)
+    areas, nodes = cut_weights.corner_integrals(wall.weights), box.nodes.owned_corners(wall.cells)
+    held = (nodes >= 0) & (areas > _NO_SHARE * areas.max(axis=1, keepdims=True))
+    (own, corner), areas, nodes = np.nonzero(held), areas[held], nodes[held]
+
+    def means(weights: Array) -> Array:
+        return cut_weights.corner_integrals(weights)[held] / areas
+
+    points = grid.points(
+        wall.cells[own], np.transpose([means(wall.weights * x) for x in places.T]).clip(0, 1)
+    )
+    if wall.normals is None:
+        return nodes, areas, points, np.ones(own.size, bool), np.zeros(own.size)
+    along = zip(wall.normals, places.T, corners[corner].T, strict=True)
+    depths = sum(means(normal * x) - at * means(normal) for normal, x, at in along)
+    is_behind = grid.solids.labels(grid.points(wall.cells[own] + corners[corner])) != OPEN
+    shift = grid.solids.each[grid.solids.names.index(wall.name)].shift
+    return nodes, areas, points - shift, is_behind, np.asarray(depths)
 
 
 def _solids(box: CutBox) -> Iterator[_Wall]:
-    cut, solids = box.nodes.cut, box.grid.solids
-    for number, (name, solid) in enumerate(zip(solids.names, solids.each, strict=True)):
-        yield _Wall(name, *_weights(box, cut.walls.chosen(cut.solids == number)), solid.shift)
+    cut = box.nodes.cut
+    for number, name in enumerate(box.grid.solids.names):
+        facets, normals = cut.walls.chosen(own := cut.solids == number), cut.normals[own]
+        along = [_weights(box, facets, x)[1] for x in normals.T[: box.grid.axes]]
+        yield _Wall(name, *_weights(box, facets), np.array(along))
 
 
 def _sides(box: CutBox) -> Iterator[_Wall]:
@@ -75,10 +86,10 @@ def _sides(box: CutBox) -> Iterator[_Wall]:
         weights = cut_weights.of_whole_cells(grid, whole, box.axisymmetric, (axis, end))
         cut = _weights(box, parts.chosen(parts.cells[:, axis] == layer).facets_on(axis, end))
         name = "xyz"[axis] + ("min", "max")[end]
-        yield _Wall(name, np.r_[whole, cut[0]], np.r_[weights, cut[1]], None)
+        yield _Wall(name, np.r_[whole, cut[0]], np.r_[weights, cut[1]])
 
 
-def _weights(box: CutBox, facets: Simplices) -> tuple[Indices, Array]:
+def _weights(box: CutBox, facets: Simplices, density: Coefficient = 1.0) -> tuple[Indices, Array]:
     """Return the cells that hold some facets, and the weights of those in each."""
     cells, groups = box.grid.distinct(facets.cells)
-    return cells, cut_weights.of_simplices(box.grid, facets, groups, len(cells), box.axisymmetric)
+    return cells, cut_weights.of_simplices(box.grid, facets, groups, box.axisymmetric, density)

@@ -40,6 +40,9 @@ class Patches(NamedTuple):
     is_on_the_wall: Flags | bool = True
     """Flags for the patches whose nodes lie on their wall, or behind it."""
 
+    depths: Array | None = None
+    """In cells, how far their nodes lie behind their walls."""
+
     def nodes_of(self, held: Flags) -> Indices:
         return np.unique(self.nodes[held & self.is_on_the_wall])
 
@@ -71,6 +74,8 @@ class NodalBoundary:
         self.weights, self.angles = width * areas, angles
         stairs = None if found.stairs is None else found.stairs[wet]
         angles.merge(points, found.areas[wet] / areas[points], stairs)
+        if found.depths is not None:
+            angles.depths = np.bincount(points, (found.areas * found.depths)[wet]) / areas
 
     @property
     def point_functions(self) -> fem.FunctionSpace:
