@@ -36,7 +36,10 @@ def drop(axes: int, cells: int, inside: str | None) -> fe_nlac.Case:
 
 def step_costs(axes: int, cells: int, shapes: dict[str, str]) -> None:
     """The runs take turns, so that a busy machine slows all alike."""
-    runs = {name: fe_nlac.Simulation(drop(axes, cells, x)) for name, x in ({"box": None} | shapes).items()}
+    runs = {
+        name: fe_nlac.Simulation(drop(axes, cells, x))
+        for name, x in ({"box": None} | shapes).items()
+    }
     seconds: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(ROUNDS + 1):
         for name, run in runs.items():
@@ -44,17 +47,30 @@ def step_costs(axes: int, cells: int, shapes: dict[str, str]) -> None:
             for _ in range(STEPS):
                 run.step()
             seconds[name].append(time.perf_counter() - began)
-    each = {name: statistics.median(seconds[name][1:]) / STEPS / run.phi.x.array.size for name, run in runs.items()}
+    each = {
+        name: statistics.median(seconds[name][1:]) / STEPS / run.phi.x.array.size
+        for name, run in runs.items()
+    }
     ratios = ", ".join(f"{name} {each[name] / each['box']:.2f}" for name in shapes)
-    print(f"{cells}^{axes}: a box takes {1e9 * each['box']:.0f} ns a step for each unknown; {ratios}", flush=True)
+    print(
+        f"{cells}^{axes}: a box takes {1e9 * each['box']:.0f} ns a step for each unknown; {ratios}",
+        flush=True,
+    )
     for run in runs.values():
         run.close()
 
 
 def set_up(name: str, case: fe_nlac.Case) -> None:
-    infos = [fe_nlac.settle(case, OUT / "solids/one", overwrite=True, quiet=True).info for _ in range(3)]
-    first, whole = (statistics.median(i["timings"][key] for i in infos) for key in ("setup", "total"))
-    print(f"{name}, {infos[0]['unknowns']} unknowns: set-up {first:.2f} s of {whole:.2f}, {first / whole:.0%}", flush=True)
+    infos = [
+        fe_nlac.settle(case, OUT / "solids/one", overwrite=True, quiet=True).info for _ in range(3)
+    ]
+    first, whole = (
+        statistics.median(i["timings"][key] for i in infos) for key in ("setup", "total")
+    )
+    print(
+        f"{name}, {infos[0]['unknowns']} unknowns: set-up {first:.2f} s of {whole:.2f}, {first / whole:.0%}",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

@@ -143,7 +143,7 @@ class CutGrid:
             inner.append(low + step * ~is_first)
             outer.append(low + step * is_first)
         start, end = (self.points(np.concatenate(ends)) for ends in (inner, outer))
-        shares = self.solids.crossings(start, end)
+        shares = self.solids.crossings(start, end, 4 * SNAP)
         return start + shares[:, None] * (end - start), labels[*np.concatenate(inner).T]
 
     def cut(self, cells: Indices) -> CutCells:
@@ -189,7 +189,7 @@ class _Boxes:
     def cut(self, may_refine: bool) -> tuple[CutCells, Flags]:
         """Return the cut of the boxes that are resolved, and flags for the others."""
         axes, count = self._grid.axes, len(self.cells)
-        labels = self._labels(np.arange(count), slots_of_corners(axes))
+        labels = self._labels(np.arange(count), slots_of_corners(axes), True)
         codes = (labels != OPEN) @ (1 << np.arange(2**axes))
         places = self._places(labels != OPEN)
         kinds = [
@@ -215,7 +215,7 @@ class _Boxes:
         )
         offsets = REFINEMENT.tolerance * unit_normals(normals)
         behind, ahead = (
-            self._grid.solids.labels(self._grid.points(self.cells[owners], x))
+            self._grid.solids.labels(self._grid.points(self.cells[owners], x), False)
             for x in (facets.mean(axis=1) - offsets, facets.mean(axis=1) + offsets)
         )
         is_refined = np.zeros(count, bool)
@@ -225,7 +225,7 @@ class _Boxes:
             last = labels.max(axis=1, keepdims=True)
             is_refined |= ((labels != OPEN) & (labels != last)).any(axis=1)
             between = np.flatnonzero((self._slots == 1).any(axis=1))
-            is_refined[codes == 0] = (self._labels(kinds[0][0], between) != OPEN).any(axis=1)
+            is_refined[codes == 0] = (self._labels(kinds[0][0], between, False) != OPEN).any(axis=1)
             is_refined &= (labels == OPEN).any(axis=1)
         solids = np.where(behind == OPEN, labels[owners, sides[:, 1]], behind)
         cells, kept = self.cells[owners], ~is_refined[owners]
@@ -243,12 +243,14 @@ class _Boxes:
             parts.chosen(volumes > 0.1 * SNAP**axes * self._side**axes), *walls
         ), is_refined
 
-    def _labels(self, boxes: Indices, slots: Indices) -> Integers:
+    def _labels(self, boxes: Indices, slots: Indices, is_dilated: bool) -> Integers:
         """Return the solid at some slots of some boxes."""
         every = boxes.repeat(slots.size), np.tile(slots, boxes.size)
 
         def labels(first: Indices) -> Integers:
-            return self._grid.solids.labels(self._points(every[0][first], every[1][first]))
+            return self._grid.solids.labels(
+                self._points(every[0][first], every[1][first]), is_dilated
+            )
 
         return self._once(*every, labels).reshape(boxes.size, slots.size)
 
@@ -260,12 +262,11 @@ class _Boxes:
         inner, outer = corners[np.where(is_solid[boxes, ends[:, 0], None], ends, ends[:, ::-1])].T
 
         def crossings(first: Indices) -> Array:
-            points = (self._points(boxes[first], slots[first]) for slots in (inner, outer))
-            return self._grid.solids.crossings(*points)
+            start, end = (self._points(boxes[first], slots[first]) for slots in (inner, outer))
+            return self._grid.solids.crossings(start, end, 4 * SNAP / self._side)
 
         shares = self._once(boxes, middles := (inner + outer) // 2, crossings)
-        # That undoes the dilation at a vertex on the wall, and leaves no sliver thinner than it.
-        shares = np.where(shares * self._side < 4 * SNAP, 0.0, shares.clip(max=1 - SNAP))
+        shares = shares.clip(max=1 - SNAP)
         places = (self.lows[:, None] + self._slots / 2) * self._side
         start, end = places[boxes, inner], places[boxes, outer]
         places[boxes, middles] = start + shares[:, None] * (end - start)

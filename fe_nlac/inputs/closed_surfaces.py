@@ -16,8 +16,8 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 # Of the surface's size: corners that are nearer are one. It is the precision of a binary STL file.
 _SAME_POINT = 2e-7
-# In cells, the sides of the bins whose points share a sign if the surface does not pass through.
-_BINS = 16, 4
+# In cells, the sides of the bins whose points have the sign of their centre, if that is deep enough.
+_BINS = 16, 4, 2, 1
 # In cells, the distance beyond which only its sign matters: the longest edge of a cell is √3.
 _FAR = 2.0
 # The count of a shell's corners that decides whether it lies within another.
@@ -79,14 +79,17 @@ class _Shell:
         return bool((self.distances(samples) < 0).all())
 
     def distances(self, points: Array) -> Array:
-        """Return the signed distances. Those far from the surface are only of the right sign."""
+        """Return the signed distances. Of many points close together, only the signs may be right."""
         found, left = np.empty(len(points)), np.arange(len(points))
         for side in _BINS:
             bins = np.floor(points[left] / side).astype(np.int64)
             _, first, own = np.unique((bins + 1) @ (1, 2**20, 2**40), True, True)
-            if 4 * first.size < left.size:
-                found[left] = self._exact((bins[first] + 0.5) * side)[own]
-                left = left[abs(found[left]) < 0.87 * side + 0.01]
+            centres = (bins[first] + 0.5) * side
+            if 3 * first.size < left.size:
+                found[left] = self._exact(centres)[own]
+                left = left[
+                    abs(found[left]) < np.linalg.norm(points[left] - centres[own], axis=1) + 0.01
+                ]
         found[left] = self._exact(points[left])
         return found
 

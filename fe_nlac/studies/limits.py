@@ -8,7 +8,9 @@ continuous or the jump is bracketed. So a jump that changes no topology is found
 import math
 import numbers
 import os
+import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +23,7 @@ from fe_nlac.analysis.snapshot import snapshot_at
 from fe_nlac.analysis.table import Table
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.schema import Case, wall_names
-from fe_nlac.errors import InputError, RunError
+from fe_nlac.errors import CaseWarning, InputError, RunError
 from fe_nlac.results import atomic_write, layout
 from fe_nlac.results.reader import Result, load
 from fe_nlac.running.preflight import steady_case
@@ -29,9 +31,6 @@ from fe_nlac.running.run import Options
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import print_once, world
 from fe_nlac.studies.series import Series, idle_key_warnings, sets_the_start, varied_cases
-import warnings
-from contextlib import nullcontext
-from fe_nlac.errors import CaseWarning
 
 
 @dataclass(frozen=True)

@@ -93,6 +93,14 @@ class CutNodes:
         is_outer = ((cells == 0) | (cells == self._grid.counts - 1)).any(axis=1)
         return cells[is_outer], kinds[is_outer] >= self._whole_kinds
 
+    def moved_masses(self, cells: Indices) -> Array:
+        """Return what `with_heavier_slivers` has added to each corner of some cells."""
+        known = len(self._cut_cells)
+        every, places = self._grid.distinct(np.r_[self._cut_cells, cells])
+        found = np.zeros((len(every), self._moved_masses.shape[1]))
+        found[places[:known]] = self._moved_masses
+        return found[places[known:]]
+
     def densities(self, for_gradients: bool) -> Array:
         """Return the weights of this rank's cells over those of Simpson's or the nodal rule."""
         weights, volumes = self._weights, self._sides.prod(axis=1, keepdims=True)
@@ -100,11 +108,11 @@ class CutNodes:
             rule = cut_weights.simpson_rule(self._grid.axes)
             table = cut_weights.blended(weights, self._exactness) / rule[1]
         else:
-            table = cut_weights.corner_integrals(weights) * 2**self._grid.axes
+            table = self._masses * 2**self._grid.axes
         return (table / volumes)[self._kinds.flat[self._owned[self.has_a_cell()]]]
 
     def masses(self, rule: QuadratureRule) -> Array:
-        table = np.pad(cut_weights.corner_integrals(self._weights), [(0, 1), (0, 0)])
+        table = np.pad(self._masses, [(0, 1), (0, 0)])
         kinds = self._kinds.ravel()
         each = (table[kinds[self._owned - step], k] for k, step in enumerate(self._steps(2)))
         return sum(each, np.zeros(self.size))
@@ -173,6 +181,10 @@ class CutNodes:
         opened = cut_weights.of_simplices(grid, self.cut.parts, groups, axisymmetric)
         weights[len(whole) :] = opened + _LEAST_SHARE * (weights[len(whole) :] - opened)
         self._weights, self._sides = weights, grid.cell_sides(every)
+        self._masses = cut_weights.corner_integrals(weights)
+        raised = cut_weights.with_heavier_slivers(self._masses[len(whole) :])
+        self._cut_cells, self._moved_masses = cells, raised - self._masses[len(whole) :]
+        self._masses[len(whole) :] = raised
         kinds = grid.padded(kinds, -1, (1, 1))
         beyond = np.subtract(self._numbers.shape, kinds.shape)
         self._kinds = np.pad(kinds, [(0, n) for n in beyond], constant_values=-1)

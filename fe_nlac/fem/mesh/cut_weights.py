@@ -74,6 +74,20 @@ def corner_integrals(weights: Array) -> Array:
     return blended(weights, 0.0)[:, slots_of_corners(round(math.log(weights.shape[1], 3)))]
 
 
+def with_heavier_slivers(masses: Array) -> Array:
+    """Return cut cells' corner masses, of which none is below its share of the stiffness.
+
+    Crank–Nicolson would leave such a node ringing, and the steps would shorten to follow it. The
+    mass comes from the cell's other corners, so the cell keeps its volume.
+    """
+    axes = masses.shape[1].bit_length() - 1
+    corners = np.arange(2**axes)
+    # A link's stiffness goes with the masses at its two ends. A whole cell has these very masses.
+    of_links = sum(masses + masses[:, corners ^ 1 << axis] for axis in range(axes)) / (2 * axes)
+    raised = np.maximum(masses, of_links)
+    return raised * (masses.sum(axis=1) / raised.sum(axis=1))[:, None]
+
+
 def element_matrices(weights: Array, sides: Array) -> Array:
     """Return ∫∇u·∇v under those weights, for cells with those sides."""
     axes = sides.shape[1]

@@ -92,7 +92,7 @@ def _unseen(grid: CutGrid, ranks: Ranks) -> tuple[Array, Array]:
         cells = grid.cells_of(is_clear & ~grid.near_walls(planes), planes.start)
         keys = np.ravel_multi_index(tuple(cells.T), grid.counts)
         places = low_discrepancy((each * keys[:, None] + np.arange(each)).ravel())[:, : grid.axes]
-        labels = grid.solids.labels(points := grid.points(cells.repeat(each, 0), places))
+        labels = grid.solids.labels(points := grid.points(cells.repeat(each, 0), places), False)
     hits = np.flatnonzero(labels != OPEN)
     hits = hits[np.unique(hits // each, return_index=True)[1]]
     return ranks.sum(np.bincount(labels[hits], minlength=count)), _places(

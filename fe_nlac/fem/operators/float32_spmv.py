@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fe_nlac.fem.operators import diagonal_storage
 from fe_nlac.fem.operators.stiffness import Stiffness
-from fe_nlac.runtime.compiled import Array, Integers, kernel
+from fe_nlac.runtime.compiled import Array, Coefficient, Integers, kernel
 from fe_nlac.runtime.parallel import Ranks
 
 Float32s = NDArray[np.float32]
@@ -29,8 +29,8 @@ class OffDiagonal:
         found = stiffness.local.bands
         self._bands = found and found._replace(unit=found.unit / self.unit)
         self._remote, self._border = (rows, places, values / self.unit), np.unique(rows)
-        self.gershgorin_radius = float(ranks.max(self._greatest_sum(diagonal)))
-        """The greatest sum of a row's magnitudes, over its diagonal entry."""
+        self.gershgorin_radius = self._radii(diagonal)
+        """The sum of each row's magnitudes, over its diagonal entry."""
 
     def sweep(
         self,
@@ -55,7 +55,7 @@ class OffDiagonal:
         if self._is_shared:
             _add_remote(*self._remote, self._stiffness.received(), -factors[2], inverse, out)
 
-    def _greatest_sum(self, diagonal: Array) -> float:
+    def _radii(self, diagonal: Array) -> Coefficient:
         if self._bands:  # Its entries have one sign.
             return 1.0
         ones, sums = np.ones(diagonal.size, np.float32), np.zeros(diagonal.size, np.float32)
@@ -63,7 +63,8 @@ class OffDiagonal:
         factors = np.float32(0), np.float32(0), np.float32(-1)
         _sweep(runs, lone, self._stiffness.local.passed, factors, 0 * ones, ones, ones, sums)
         np.add.at(sums, self._remote[0], abs(self._remote[2]))
-        return self.unit * (sums / diagonal).max(initial=0.0)
+        radii = self.unit * sums / diagonal
+        return radii if (most := radii.max(initial=0.0)) > 1.01 else float(most)
 
 
 # Unsigned indices spare numba's test for negative ones, which would stop vectorisation.

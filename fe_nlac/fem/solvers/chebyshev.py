@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from fe_nlac.fem.operators.float32_spmv import Float32s, OffDiagonal
 from fe_nlac.fem.operators.sparse_block import SparseBlock
 from fe_nlac.fem.space.lagrange import LagrangeSpace
-from fe_nlac.runtime.compiled import Array, kernel
+from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 
 _MOST_DEGREE = 32
 # What single precision can take from a residual at once.
@@ -46,13 +46,14 @@ class ChebyshevPreconditioner:
         """
         stiff, shift = self._matrix.parts()
         self._root, self._over = math.sqrt(trace), self._off_diagonal.unit * stiff[0]
-        most, *sums = _invert_diagonal(self._off_diagonal.unit, stiff, shift, self._inverse)
+        unit, radii = self._off_diagonal.unit, self._off_diagonal.gershgorin_radius
+        most, *sums = _invert_diagonal(unit, stiff, shift, radii, self._inverse)
         if self._fixed is not None:
             self._inverse[self._fixed] = 0.0
         first, second = self._ranks.sum(sums).tolist()
         # Only the upper end must be a bound. A few tiny cells should not set the lower one.
         low = 1 - second / first if low is None else min(low, 0.9)
-        high = 1 + self._off_diagonal.gershgorin_radius * float(self._ranks.max(most))
+        high = 1 + float(self._ranks.max(most))
         self._centre, self._radius = (high + low) / 2, max((high - low) / 2, 1e-9)
         self._rate = max(math.acosh(max(1.0, self._centre / self._radius)), 1e-6)
         """The logarithm of what each degree takes from a residual."""
@@ -132,16 +133,18 @@ def _load(residual: Array, factor: float, inverse: Float32s, out: Float32s) -> f
 
 @kernel
 def _invert_diagonal(
-    unit: float, stiff: Part, shift: Part, out: Float32s
+    unit: float, stiff: Part, shift: Part, radii: Coefficient, out: Float32s
 ) -> tuple[float, float, float]:
-    """Put unit γ₁/2 D⁻¹ into `out`. Return the greatest f, and the sums of f and f²."""
+    """Put unit γ₁/2 D⁻¹ into `out`. Return the greatest radius times f, and the sums of f and f²."""
     (half, diagonal), (factor, array), most = stiff, shift, 0
     first = second = 0.0
     for i in range(out.size):
         inverse = half / (half * diagonal[i] + factor * array[i])
         out[i], share = unit * inverse, diagonal[i] * inverse
         first, second = first + share, second + share * share
-        most = max(most, int(np.int32(share * 2**20)))  # A maximum of floats would not vectorise.
+        most = max(
+            most, int(np.int32(share * at(radii, i) * 2**20))
+        )  # A maximum of floats would not vectorise.
     return (most + 1) / 2**20, first, second
 
 

@@ -62,6 +62,8 @@ def _patches_of(box: CutBox, wall: _Wall) -> tuple[np.ndarray, ...]:
         return nodes, areas, points, np.ones(own.size, bool), np.zeros(own.size)
     along = zip(wall.normals, places.T, corners[corner].T, strict=True)
     depths = sum(means(normal * x) - at * means(normal) for normal, x, at in along)
+    # A wall that lay δ cells nearer to a node would have left it δ/2 more mass for each area.
+    depths -= 2 * box.nodes.moved_masses(wall.cells)[held] / (areas * box.spacing)
     is_behind = grid.solids.labels(grid.points(wall.cells[own] + corners[corner])) != OPEN
     shift = grid.solids.each[grid.solids.names.index(wall.name)].shift
     return nodes, areas, points - shift, is_behind, np.asarray(depths)

@@ -112,7 +112,7 @@ class LagrangeSpace:
 
     @functools.cached_property
     def gradient_dx(self) -> ufl.Measure:
-        if self._mixing and self.cut_box:
+        if self.cut_box:
             return self.cut_box.weighted_measure(for_gradients=True)
         if self._mixing:
             return quadrature.isotropic_measure(self.mesh, self._mixing, self.axisymmetric)
