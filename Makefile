@@ -12,7 +12,7 @@ HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find
 OUT := runs/demo
 DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out $(OUT) --overwrite
 
-.PHONY: demo paper quick test test-lowest setup lint gallery bench validate lock image image-test
+.PHONY: demo paper quick test test-all test-lowest setup lint gallery bench validate lock image image-test
 
 demo: setup
 	@if $(HAS_FEM); then set -x; env mpirun -n $(RANKS) $(DEMO); \
@@ -37,6 +37,10 @@ quick: setup
 
 test: setup
 	$(BIN)/pytest --numprocesses $(RANKS) --dist loadfile
+
+# With the slow tests, and every case of the sampled ones.
+test-all: setup
+	$(BIN)/pytest --all --numprocesses $(RANKS) --dist loadfile
 
 # On the lowest versions that pyproject.toml allows.
 test-lowest: setup
@@ -69,6 +73,7 @@ bench: setup
 	$(BIN)/python benchmarks/volume_measures.py
 	$(BIN)/python benchmarks/settling.py
 	$(BIN)/python benchmarks/sharp_speed.py
+	$(BIN)/python benchmarks/solids_speed.py
 	$(BIN)/python benchmarks/scans.py
 	$(BIN)/python benchmarks/cells.py
 	$(BIN)/python benchmarks/named_phases.py
@@ -88,6 +93,7 @@ validate: setup
 	$(BIN)/python benchmarks/pores.py
 	$(BIN)/python benchmarks/foams.py
 	$(BIN)/python benchmarks/evolver.py
+	$(BIN)/python benchmarks/solids.py
 	$(BIN)/python benchmarks/tolerances.py
 	$(BIN)/python benchmarks/constants.py
 	$(BIN)/python benchmarks/pinning.py

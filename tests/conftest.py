@@ -1,5 +1,6 @@
 import gc
 import os
+import zlib
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,24 @@ pytest.register_assert_rewrite("common", "resuming")
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run what is marked slow or sampled")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the slow tests, and all but a fixed sample of the cases of the sampled ones."""
+    if config.getoption("--all"):
+        return
+    by_test, left_out = {}, [item for item in items if item.get_closest_marker("slow")]
+    for item in items:
+        if mark := item.get_closest_marker("sampled"):
+            by_test.setdefault((item.path, item.originalname, *mark.args), []).append(item)
+    for (*_, count), cases in by_test.items():
+        left_out += sorted(cases, key=lambda item: zlib.crc32(item.name.encode()))[count:]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_collection_finish():

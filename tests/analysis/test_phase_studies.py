@@ -108,6 +108,7 @@ def test_a_swept_wall_stretches_a_bridge_that_keeps_its_volume(tmp_path):
     assert table["pressure"] == pytest.approx([-1 / 0.4, -1 / 0.5], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_double_bubble_extrapolates_to_its_arcs(tmp_path):
     tensions, volumes = (1, 0.7, 0.5), (1.0, 0.5)
     case = arcs.case_of(tensions, volumes, 0.032, 1.6).updated({"solver.residual": 1e-4})

@@ -60,6 +60,7 @@ def test_a_coupling_gives_its_tension_by_collocation(share):
     ("tensions", "volumes"),
     [((1, 1, 1), (1.0, 1.0)), ((1, 0.7, 0.5), (1.0, 0.5)), ((0.6, 1, 0.8), (1.0,))],
 )
+@pytest.mark.sampled(2)
 def test_double_bubbles_and_lenses_are_arcs(tmp_path, tensions, volumes):
     exact = arcs.double_bubble(tensions, volumes) if volumes[1:] else arcs.lens(tensions, 1.0)
     found = arcs.measured(settled(arcs.case_of(tensions, volumes, 0.02, 2.0), tmp_path))
@@ -132,6 +133,7 @@ def test_equal_cells_on_a_sphere_are_platonic(tmp_path, count):
 
 
 @pytest.mark.parametrize("interface", ["sharp", "diffuse"])
+@pytest.mark.sampled(1)
 def test_weaire_and_phelan_beat_kelvin(tmp_path, interface):
     areas = {}
     for name, cells, faces in ("kelvin", 32, [14] * 16), ("weaire_phelan", 26, [12] * 2 + [14] * 6):

@@ -56,6 +56,7 @@ FEATURES = {
 
 
 @pytest.mark.parametrize("name", FEATURES)
+@pytest.mark.sampled(8)
 def test_it_ends_where_a_long_run_does(tmp_path, name):
     case = corner(**FEATURES[name], time={"end": 200.0, "tolerance": 1e-3, "steady": 1e-11})
     result, rows = settled(case, tmp_path), simulate(case)[1]

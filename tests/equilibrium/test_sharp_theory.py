@@ -13,6 +13,7 @@ import fe_nlac
 @pytest.mark.parametrize("degrees", sharp_drops.ANGLES)
 @pytest.mark.parametrize("weight", sharp_drops.WEIGHTS)
 @pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.sampled(6)
 def test_a_sessile_drop_of_fifteen_cells(degrees, weight, dimension):
     found = sharp_drops.errors(degrees, weight, 15, dimension)
     limits = {"pressure": 0.3, "height": 0.7, "base": 1.5 if degrees > 90 else 0.5, "angle": 1.5}
@@ -39,6 +40,7 @@ def test_an_angle_that_the_cells_cannot_resolve_is_warned_of():
 @pytest.mark.parametrize("share", [0.95, 1.05])
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 15), (2, 15.3), (2, 15.6), (3, 15)])
 @pytest.mark.filterwarnings("ignore:Much of the interface")
+@pytest.mark.sampled(4)
 def test_a_cylinder_breaks_beyond_the_rayleigh_plateau_limit(share, dimension, cells):
     """About the axis all of it lies along the cells, and is pinned."""
     row = sharp_drops.settled(sharp_drops.cylinder(share, dimension, cells))

@@ -49,6 +49,7 @@ def by(kind, case, **options):
     ],
     ids=["gauss", "real drop", "line", "adaptive", "long steps", "scan"],
 )
+@pytest.mark.sampled(3)
 def test_it_equals_direct(case):
     (phi, history), (plain, expected) = (by(kind, case) for kind in ("assembled", "direct"))
     assert abs(phi - plain).max() < 1e-8

@@ -60,6 +60,7 @@ def start(own, degree, expression, rule="nodal", **changes):
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.sampled(4)
 def test_straight_cells_have_their_measure_and_a_linear_field_its_energy(shape, degree):
     slope = np.array([0.3, -0.2, 0.4])[: SHAPES[shape]]
     flat = {"model__potential": "0", "model__gamma1": 2.0}
@@ -70,6 +71,7 @@ def test_straight_cells_have_their_measure_and_a_linear_field_its_energy(shape, 
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.sampled(4)
 def test_curved_cells_and_their_walls_have_their_measure(shape, degree):
     exact = {2: (3 * np.pi / 4, 2 + 3 * np.pi / 2), 3: (3 * np.pi / 4 + 15 * np.pi / 32, None)}
     own, wet = curved(shape, 3), {"boundary__all__contact_angle": 180}
@@ -107,6 +109,7 @@ def test_each_node_of_a_warped_wall_has_its_own_share(degree):
         ("hexahedron", 3, (4, 10)),
     ],
 )
+@pytest.mark.sampled(3)
 def test_the_order_holds_on_cells_that_stay_distorted(shape, degree, counts):
     """With f = φ², the steady state under this source is the product of cosines."""
     axes = SHAPES[shape]
@@ -131,6 +134,7 @@ def test_the_order_holds_on_cells_that_stay_distorted(shape, degree, counts):
 
 @pytest.mark.parametrize("method", ["eq", "sav"])
 @pytest.mark.parametrize(("shape", "degree"), [("quadrilateral", 2), ("hexahedron", 1)])
+@pytest.mark.sampled(2)
 def test_both_solvers_keep_the_invariants(method, shape, degree):
     own, fields = curved(shape, 4), []
     for kind in "iterative", "direct":

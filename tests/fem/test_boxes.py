@@ -35,6 +35,7 @@ def test_the_cells_are_those_of_dolfinx(cell):
 
 
 @pytest.mark.parametrize("element", ELEMENTS, ids=str)
+@pytest.mark.sampled(17)
 def test_the_lattice_gives_what_dolfinx_assembles(element):
     assert_as_assembled(*element)
 

@@ -13,7 +13,8 @@ from fe_nlac.running.time_driver import TimeDriver
 
 ON_ARRAYS = {*(term.name for term in TERMS), *AUXILIARY_VARIABLES, *CONSTRAINTS}
 IN_UFL = {*one_field.TERMS, *one_field.FIELD_PARTS, *one_field.REAL_PARTS}
-SHARP_PARTS = {"sharp_well", "sharp_excess"}  # These are in timestepping/test_sharp.py.
+# These are in timestepping/test_sharp.py and test_friction.py.
+ELSEWHERE = {"sharp_well", "sharp_excess", "friction"}
 # What puts each part in use. The user's own energy is a form already.
 CASES = {
     "well": {},
@@ -34,7 +35,7 @@ def written_potential(p, phi):
 
 
 @pytest.mark.parametrize("quadrature", QUADRATURES)
-@pytest.mark.parametrize("name", sorted((ON_ARRAYS | IN_UFL | {"own"}) - SHARP_PARTS))
+@pytest.mark.parametrize("name", sorted((ON_ARRAYS | IN_UFL | {"own"}) - ELSEWHERE))
 def test_a_part_equals_its_form(name, quadrature, monkeypatch):
     monkeypatch.setitem(one_field.TERMS, "potential", written_potential)
     assert name == "own" or name in ON_ARRAYS & IN_UFL, "It is stated only once."

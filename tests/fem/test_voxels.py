@@ -43,6 +43,7 @@ def test_an_open_image_is_a_box(tmp_path, axes):
 
 @both_methods
 @pytest.mark.parametrize("quadrature", QUADRATURES)
+@pytest.mark.sampled(2)
 def test_the_voxel_boundary_equals_its_form(method, quadrature):
     case = SPONGE.updated({"scheme.method": method, "space.quadrature": quadrature})
     (one, rows), (other, _) = (

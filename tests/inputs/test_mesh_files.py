@@ -217,6 +217,7 @@ def test_a_cut_off_file_is_never_a_smaller_mesh(tmp_path, suffix):
     ],
 )
 @pytest.mark.parametrize(("name", "ranks"), [("run", 2), ("check", None)])
+@pytest.mark.sampled(6)
 def test_bad_input_ends_every_rank(tmp_path, name, ranks, setting, phrase):
     broken(tmp_path, "flat")
     case = write_case(tmp_path / "case.toml", on_mesh(ROOT / "meshes/disk.msh"))

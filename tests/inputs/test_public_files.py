@@ -15,6 +15,7 @@ pytestmark = [
 ]
 
 
+@pytest.mark.slow
 def test_each_mesh_has_its_measure_on_one_and_two_ranks(tmp_path):
     for ranks in 1, 2:
         job("public_meshes", tmp_path / str(ranks), ranks)

@@ -10,5 +10,6 @@ import pytest
 @pytest.mark.parametrize(
     "seed", [0, 1, 2, 3, 4, 7], ids=lambda seed: ", ".join(kills.variant_and_moment(seed))
 )
+@pytest.mark.sampled(3)
 def test_a_killed_run_resumes_on_another_rank_count(tmp_path, seed):
     assert kills.trial(seed, tmp_path) < 1e-7

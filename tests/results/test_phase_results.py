@@ -45,7 +45,7 @@ def test_the_rank_count_does_not_matter(home, name):
         assert name == "settled" or identity_defect(other.diagnostics) < 1e-11
 
 
-@pytest.mark.parametrize("ranks", "123")
+@pytest.mark.parametrize("ranks", [*map(str, PHASE_RANK_COUNTS["assembled"])])
 def test_assembled_equals_direct(home, ranks):
     ours, plain = fe_nlac.load(home / ranks / "assembled"), fe_nlac.load(home / "1/direct")
     assert abs(ours.snapshot(0.012)["phi"] - plain.snapshot(0.012)["phi"]).max() < 1e-8

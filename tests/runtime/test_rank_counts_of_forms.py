@@ -1,7 +1,14 @@
 """The solvers of the UFL forms give the same numbers on any rank count."""
 
 import pytest
-from rank_cases import ASSEMBLED, BY_FORMS, CASES, assert_as_on_one_rank, run_on_all_counts
+from rank_cases import (
+    ASSEMBLED,
+    BY_FORMS,
+    CASES,
+    RANK_COUNTS,
+    assert_as_on_one_rank,
+    run_on_all_counts,
+)
 
 import fe_nlac
 
@@ -20,8 +27,8 @@ def test_the_rank_count_does_not_matter(folders, name):
 @pytest.mark.parametrize("name", ASSEMBLED)
 def test_assembled_equals_direct_on_any_rank_count(folders, tmp_path, name):
     plain = fe_nlac.run(CASES[name].updated({"solver.kind": "direct"}), tmp_path, quiet=True)
-    for folder in folders.values():
-        result = fe_nlac.load(folder / name)
+    for ranks in RANK_COUNTS[name]:
+        result = fe_nlac.load(folders[ranks] / name)
         assert abs(result.snapshot(0.2)["phi"] - plain.snapshot(0.2)["phi"]).max() < 1e-8
         for column in "energy", "multiplier":
             assert result.diagnostics[column] == pytest.approx(

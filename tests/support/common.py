@@ -114,6 +114,33 @@ SHARP_SOLID = SHARP.updated(
     }
 )
 
+# That drop on a tilted plate, beside a disk that meets a side. The box is no whole number of cells.
+CUT = SHARP.updated(
+    {
+        "domain.size": [1.3, 0.87],
+        "solids": {
+            "plate": {"inside": "y < 0.113 + 0.1 * x"},
+            "disk": {"inside": "hypot(x, y) < 0.17", "shift": [0.8, 0.79]},
+        },
+        "boundary": {"all": {"contact_angle": 105}, "plate": {"contact_angle": "60 + 20 * x"}},
+        "initial.expression": "hypot(0.8 * (x - 0.43), y - 0.2) < 0.41",
+    }
+)
+# A drop on a pillar that crosses a periodic seam.
+CUT_SOLID = SHARP_SOLID.updated(
+    {
+        "solids": {"pillar": {"inside": "max(abs(x - 0.2), abs(z - 0.02)) < 0.13 and y < 0.21"}},
+        "boundary.pillar.contact_angle": 120,
+    }
+)
+# Its contact lines stick and slip by turns, as it is filled and drained.
+STICKY = CUT.updated(
+    {
+        "boundary.plate": {"advancing": "95 + 10 * x", "receding": 75},
+        "model.volume": "0.33 * (1 + 0.3 * sin(30 * t))",
+    }
+)
+
 
 def in_pairs(**axes):
     """Parametrise a test so that each two values meet, in far fewer cases than the product has.

@@ -33,6 +33,9 @@ DRIVEN = PAIR.updated(
 SHARP_PAIR = PAIR.updated(
     {"model.width": None, "tensions": None, "domain.spacing": 0.05, "time.step": 0.002}
 )
+CUT_PAIR = SHARP_PAIR.updated(
+    {"solids.plate.inside": "y < 0.013 + 0.04 * x", "boundary.plate.contact_angle": {"oil": 50}}
+)
 # The band is far narrower than this domain, and has to follow the cells.
 FOAM = fe_nlac.Case(
     model={"tension": 1.2, "width": 0.02, "mobility": 3.0},
@@ -66,6 +69,7 @@ CASES = {
     "solid": on({"size": [1.3, 0.9, 0.8], "cells": [15, 10, 9], "periodic": ["x"]}, 0.1),
     "pores": on({"image": FIXTURES / "images/sponge.npy", "pores": 1, "voxel": 0.05}, 0.05, 2),
     "sharp": SHARP_PAIR.updated({"time.end": 0.02}),
+    "cut": CUT_PAIR.updated({"time.end": 0.02}),
     "line": on({"size": [1.3], "cells": [60]}, 0.03),
 }
 

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from common import (
     BOXES,
+    CUT,
+    CUT_SOLID,
     DROP_FEATURES,
     EVERYTHING,
     FEATURES,
@@ -20,6 +22,7 @@ from common import (
     SHARP,
     SHARP_SOLID,
     SPONGE,
+    STICKY,
     every_drop_feature,
     identity_defect,
     in_pairs,
@@ -100,6 +103,19 @@ CASES["sharp-solid"] = SHARP_SOLID.updated({"time.tolerance": 1e-2})
 CASES["sharp-axis"] = SHARP.updated(
     {"domain.axisymmetric": True, "initial.expression": "hypot(x, y) < 0.5", "time.step": 0.004}
 )
+CASES["cut-solid"] = CUT_SOLID.updated({"time.tolerance": 1e-2})
+CASES["cut-axis"] = CUT.updated({"domain.axisymmetric": True, "time.step": 0.005})
+CASES["cut-sticky"] = STICKY.updated({"scheme.method": "eq", "time.step": 0.005})
+CASES["cut-direct"] = STICKY.updated({"solver.kind": "direct", "time.step": 0.01})
+CASES["cut-periodic"] = lopsided(
+    domain__periodic=["x", "y"],
+    solids={"disk": {"inside": "hypot(x - 0.1, y - 0.05) < 0.3"}},
+    boundary__disk__contact_angle=50,
+    solver__petsc={"pc_type": "gamg"},
+)
+CASES["cut-line"] = lopsided(
+    domain={"size": [1.3], "cells": [4]}, solids={"end": {"inside": "x > 0.2"}}
+)
 ASSEMBLED = {
     f"assembled-{method}-{constraint}": lopsided(
         method, constraint, **FEATURES["angles"], **DROP_FEATURES["gravity"]
@@ -121,8 +137,8 @@ def rank_counts(cases, on_both):
 
 
 # Three ranks leave some empty on the smallest meshes, and cut through drops in another way.
-RANK_COUNTS = rank_counts(CASES, ("one-", "two-", "multigrid", "each-drop", "assembled"))
-PHASE_RANK_COUNTS = rank_counts(mixtures.CASES, ("pair", "assembled", "foam"))
+RANK_COUNTS = rank_counts(CASES, ("one-", "two-", "multigrid", "each-drop", "cut-line"))
+PHASE_RANK_COUNTS = rank_counts(mixtures.CASES, ("pair", "foam"))
 BY_FORMS = [name for name, case in CASES.items() if case.solver.kind != "iterative"]
 ON_ARRAYS = [name for name in CASES if name not in BY_FORMS]
 
@@ -193,7 +209,8 @@ RESUMED = {
         "drops-adaptive",
         "scan-eq",
         "each-drop",
-        "sharp-solid",
+        "cut-solid",
+        "cut-sticky",
         "assembled-sav-lagrange",
     ]
 }

@@ -10,6 +10,7 @@ import fe_nlac
 
 
 @pytest.mark.parametrize("constraint", four_drops.CONSTRAINTS)
+@pytest.mark.sampled(1)
 def test_against_a_separate_solver(tmp_path, constraint):
     changes = {"model.constraint": constraint, "time.end": 0.4, "output.times": [0.08]}
     result = fe_nlac.run(four_drops.CASE.updated(changes), tmp_path, quiet=True)

@@ -167,6 +167,7 @@ def test_a_free_circle_shrinks_at_the_rate_of_theory(backend):
     ],
 )
 @pytest.mark.filterwarnings("ignore:1 drop.* too small")
+@pytest.mark.sampled(8)
 def test_a_damped_step_loses_what_its_adjustment_says(case):
     """The adjustment comes from the step's quadratic form, and not from the energies."""
     with TimeDriver.start(case) as driver:

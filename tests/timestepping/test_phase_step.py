@@ -74,6 +74,7 @@ def test_adaptive_steps_meet_their_tolerance(tolerance):
         ),
     ],
 )
+@pytest.mark.sampled(2)
 def test_the_fast_path_is_the_form(case, slack):
     ends = []
     for kind in "iterative", "direct":

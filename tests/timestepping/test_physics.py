@@ -21,6 +21,7 @@ import fe_nlac
 
 
 @in_pairs(method__constraint=SCHEMES, space=["nodal", "fd"], feature=FEATURES, step=[0.02, 0.4])
+@pytest.mark.sampled(18)
 def test_energy_law_and_volume(method, constraint, space, feature, step):
     changes = {"time__step": step, "time__end": 10 * step, **FEATURES[feature]}
     assert_invariants(simulate(lopsided(method, constraint, space, **changes))[1], constraint)
@@ -28,6 +29,7 @@ def test_energy_law_and_volume(method, constraint, space, feature, step):
 
 @pytest.mark.parametrize(("method", "constraint"), SCHEMES)
 @pytest.mark.parametrize("space", SPACES)
+@pytest.mark.sampled(9)
 def test_all_at_once_equals_the_plain_solver(method, constraint, space):
     case = lopsided(method, constraint, space, output__times=[0.03], **EVERYTHING)
     (phi, history), (plain, expected) = map(

@@ -46,6 +46,7 @@ def assert_laws(case, history):
 
 
 @in_pairs(method__constraint=HELD, name__space=ON_EACH_SPACE, measure=MEASURES, step=[0.02, 0.5])
+@pytest.mark.sampled(44)
 def test_energy_law_and_volume(method, constraint, name, space, measure, step):
     changes = {"time__step": step, "time__end": 8 * step, "model__volume_measure": measure}
     case = lopsided(method, constraint, space, **changes, **DROP_FEATURES[name])
@@ -77,6 +78,7 @@ def test_the_transforms_equal_the_plain_solver(method, constraint, name, measure
 
 
 @in_pairs(method__constraint=HELD, space=SPACES, measure=MEASURES)
+@pytest.mark.sampled(6)
 def test_all_at_once_equals_the_plain_solver(method, constraint, space, measure):
     changes = every_drop_feature(space) | {"model__volume_measure": measure}
     case = lopsided(method, constraint, space, output__times=[0.03], **changes)
@@ -100,6 +102,7 @@ def test_a_preconditioner_leaves_a_walls_value_alone(options):
 
 
 @in_pairs(method__constraint=HELD, name=list(DROP_FEATURES), space=["nodal", "fd"])
+@pytest.mark.sampled(16)
 def test_second_order_in_time(method, constraint, name, space):
     space = "gauss" if space == "fd" and name in ONLY_ON_FEM else space
     case = lopsided(method, constraint, space, solver__rtol=1e-11, **PHASE, **DROP_FEATURES[name])

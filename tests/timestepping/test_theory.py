@@ -32,6 +32,7 @@ def test_pfhub_8a_has_its_critical_radius(backend):
 
 @both_backends
 @pytest.mark.parametrize(("method", "angle"), [("sav", 45), ("sav", 90), ("eq", 135)])
+@pytest.mark.sampled(3)
 def test_a_drop_settles_at_its_contact_angle(backend, method, angle):
     found, low, high = interfaces.settled_drop(backend, angle, 0.02, method, pace=0.2)
     assert found == pytest.approx(angle, abs=2)

@@ -225,6 +225,7 @@ def test_view_shows_the_solid(in_a_cavity):
     plotter.close()
 
 
+@pytest.mark.sampled(1)
 def test_two_ranks_leave_no_seam(runs, tmp_path, renderer):
     done = call("run", write_case(tmp_path / "a.toml", DROP), "--out", tmp_path / "two", ranks=2)
     assert done.returncode == 0

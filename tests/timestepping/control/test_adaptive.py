@@ -39,6 +39,7 @@ def defect(history):
 
 @pytest.mark.parametrize(("backend", "method"), [("fem", "sav"), ("fd", "eq")])
 @pytest.mark.parametrize("name", ["merging", "vanishing", "wetting"])
+@pytest.mark.sampled(3)
 def test_each_snapshot_is_within_two_tolerances(name, backend, method):
     case = BASE.updated(CASES[name] | {"space.backend": backend, "scheme.method": method})
     ratios, steps = np.transpose(tolerances.worst_errors(case))
@@ -62,6 +63,7 @@ def test_the_invariants_hold_at_every_step(method, constraint, space):
 
 @both_methods
 @pytest.mark.parametrize("space", SPACES)
+@pytest.mark.sampled(3)
 def test_all_features_at_once(method, space):
     case = lopsided(method, space=space, time__end=1, time__step=1e-3, **EVERYTHING)
     phi, history = simulate(case.updated({"time.tolerance": 1e-3}))
@@ -153,6 +155,7 @@ def test_a_step_that_collapses_says_why(space):
 
 
 @both_backends
+@pytest.mark.sampled(1)
 def test_a_short_pulse_of_the_source_is_not_missed(space):
     pulse = {"initial__expression": 0, "model__source": "5 * exp(-((t - 6) / 0.05)^2)"}
     case = lopsided("sav", "none", space, time={"end": 6.5, "step": 1e-3}, **pulse)
@@ -194,6 +197,7 @@ def test_an_unstable_start_is_not_taken_for_steady(space, start):
 
 
 @both_backends
+@pytest.mark.sampled(1)
 def test_a_faint_wave_that_grows_is_followed_to_the_tolerance(space):
     changes = {"initial__expression": "0.5 + 1e-11 * cos(u)", "output__every": 0.5}
     case = lopsided(space=space, time={"end": 17, "step": 2e-3}, **changes)

@@ -84,6 +84,7 @@ def test_a_rest_ends_if_the_run_is_extended_beyond_what_it_allowed_for(tmp_path)
 
 
 @pytest.mark.parametrize(("other", "end"), [(0.29, 2.0), (0.299, 3.75)])
+@pytest.mark.sampled(1)
 def test_the_tolerance_holds_through_a_slow_instability(other, end, tmp_path):
     case = two_drops(other, end)
     result = fe_nlac.run(case, tmp_path / "run", quiet=True)
@@ -124,6 +125,7 @@ def test_an_own_energy_counts_in_the_stability():
 
 @both_methods
 @pytest.mark.parametrize("wave", [0.02, 1e-5])
+@pytest.mark.sampled(2)
 def test_an_unstable_bridge_collapses_before_it_is_steady(method, wave):
     _, history = simulate(bridge(0.29, wave, scheme__method=method))
     assert history["time"][-1] < 60
@@ -158,6 +160,7 @@ def test_two_equal_drops_are_said_to_be_unstable_at_any_end(end):
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+@pytest.mark.sampled(1)
 def test_the_tolerance_holds_for_an_unstable_drop_that_is_driven_to_and_fro(tolerance, tmp_path):
     case = fe_nlac.Case(
         model={"tension": 1, "width": 0.03, "constraint": "none", "pressure": "4 + 5*sin(60*t)"},
