@@ -28,7 +28,7 @@ QUICK_TESTS := case expressions geometry running cli/test_advice.py cli/test_bad
 	inputs/test_scans.py inputs/test_mesh_formats.py initial/test_starts.py initial/test_label_maps.py \
 	energy fd fem/test_axis.py timestepping/test_driven_phases.py timestepping/test_extrapolation.py \
 	timestepping/control/test_schedule.py equilibrium/test_jobs.py results/test_release_folders.py \
-	analysis/test_studies.py runtime/test_mpi.py test_package.py test_manual.py \
+	studies/test_studies.py runtime/test_mpi.py test_package.py test_manual.py \
 	constraints/test_drop_volumes.py validity/test_wall_limits.py::test_several_phases_take_extreme_angles \
 	viz/test_pictures.py::test_several_results_get_rows_and_overlaid_curves
 

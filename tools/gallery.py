@@ -28,9 +28,17 @@ def at_rest(name: str) -> str:
     return f'{settle} && python -c "import fe_nlac; {draw}"'
 
 
+def to_its_limit(name: str, over: str) -> str:
+    limit = f"mpirun -n 2 fe-nlac limit demos/{name}.toml --over '{over}' --out runs/{name}"
+    return f"{limit} --overwrite && fe-nlac plot runs/{name}"
+
+
 # Each demo's command, and the pictures that it leaves in runs/NAME.
 DEMOS = {
     **{n: (at_rest(n), "rest") for n in ("kelvin", "weaire_phelan", "tiling", "lens", "foam")},
+    **{n: (at_rest(n), "rest") for n in ("fibre", "pillars", "chip", "tilted")},
+    "spheres": (to_its_limit("spheres", "definitions.gap=[1e-4, 8e-4]"), "snapshots"),
+    "particle": (to_its_limit("particle", "definitions.density=[2500, 16000]"), "snapshots"),
     "grains": (case("grains", times="0 0.004 0.01"), "snapshots"),
     "pendant": (case("pendant", times="0 1.5 3 3.4 3.45 3.6"), "snapshots"),
     "bridge": (case("bridge", times="0 0.1 0.6 0.74 0.76 0.8"), "snapshots"),

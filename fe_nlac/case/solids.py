@@ -113,7 +113,7 @@ def _of_the_motion(case: SolidSections, name: str, solid: Solid, box: Domain) ->
                 f"{key}.{vector} has {len(entries)} entries, and the domain has {axes} "
                 "dimension(s). Give one for each axis."
             )
-    if solid.load and not solid.free:
+    if any(solid.load or ()) and not solid.free:
         yield f'{key}.load does nothing to a fixed solid. Add {key}.free, such as ["y"].'
     if solid.free and (axes == 1 or max(solid.free_axes) >= axes):
         cure = f"Choose from {', '.join('xyz'[:axes])}" if axes > 1 else "A line has none"

@@ -12,7 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.geometry.marching_simplices import kuhn_edges, lattice, pattern, slots_of_corners
+from fe_nlac.geometry.marching_simplices import (
+    cofactors,
+    kuhn_edges,
+    lattice,
+    pattern,
+    slots_of_corners,
+)
 from fe_nlac.geometry.simplices import unit_normals
 from fe_nlac.geometry.solids import OPEN, SNAP, Solids
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
@@ -203,16 +209,9 @@ class _Boxes:
 
         (owners, slots), sides = gathered("walls"), gathered("sides")[1]
         facets = places[owners[:, None], slots]
-        towards = places[owners, slots_of_corners(axes)[sides[:, 0]]] - facets[:, 0]
-        normals = _cofactors(facets[:, 1:] - facets[:, :1])
-        normals *= np.sign((normals * towards).sum(axis=1, keepdims=True))
+        normals = cofactors(facets[:, 1:] - facets[:, :1]) * sides[:, :1]
         exists = np.linalg.norm(normals, axis=1) > SNAP**2 * self._side ** (axes - 1)
-        owners, sides, facets, normals = (
-            owners[exists],
-            sides[exists],
-            facets[exists],
-            normals[exists],
-        )
+        owners, sides, facets, normals = (x[exists] for x in (owners, sides, facets, normals))
         offsets = REFINEMENT.tolerance * unit_normals(normals)
         behind, ahead = (
             self._grid.solids.labels(self._grid.points(self.cells[owners], x), False)
@@ -238,7 +237,7 @@ class _Boxes:
         kept = ~is_refined[owners] & ((codes[owners] > 0) | (self._side < 1))
         parts = Simplices(self.cells[owners[kept]], places[owners[kept, None], slots[kept]])
         edges = parts.corners[:, 1:] - parts.corners[:, :1]
-        volumes = abs((_cofactors(edges[:, 1:]) * edges[:, 0]).sum(axis=1))
+        volumes = abs((cofactors(edges[:, 1:]) * edges[:, 0]).sum(axis=1))
         return CutCells(
             parts.chosen(volumes > 0.1 * SNAP**axes * self._side**axes), *walls
         ), is_refined
@@ -285,10 +284,3 @@ class _Boxes:
         keys = np.ravel_multi_index(tuple(where.T), fineness * self._grid.counts + 1)
         _, first, others = np.unique(keys, return_index=True, return_inverse=True)
         return evaluate(first)[others]
-
-
-def _cofactors(edges: Array) -> Array:
-    """Return a normal to each facet's edges, whose length is the measure that they span."""
-    if (axes := edges.shape[2]) == 3:
-        return np.cross(edges[:, 0], edges[:, 1])
-    return edges[:, 0, ::-1] * (1, -1) if axes == 2 else np.ones((len(edges), 1))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Indices
+from fe_nlac.runtime.compiled import Array, Indices
 
 
 class Pattern(NamedTuple):
@@ -22,7 +22,8 @@ class Pattern(NamedTuple):
     """The simplices of the open part."""
     walls: Indices
     sides: Indices
-    """For each facet of the wall, an open and a solid corner of its simplex."""
+    """For each facet of the wall, the sign that turns its `cofactors` to the open side, and a solid
+    corner of its simplex."""
 
 
 def lattice(count: int, axes: int) -> Indices:
@@ -62,9 +63,18 @@ def pattern(axes: int, solid_corners: int) -> Pattern:
         parts += _staircases(np.c_[slots[free], crossings])
         for facet in _staircases(crossings) if solid else ():
             walls.append(facet)
-            sides.append((free[0], solid[0]))
+            first, *others = lattice(3, axes)[facet]
+            normal = cofactors(np.reshape(others, (1, axes - 1, axes)) - first)[0]
+            sides.append((np.sign(normal @ (2 * lattice(2, axes)[free[0]] - first)), solid[0]))
     tables = zip((parts, walls, sides), (axes + 1, axes, 2), strict=True)
     return Pattern(*(np.array(rows, np.int64).reshape(-1, width) for rows, width in tables))
+
+
+def cofactors(edges: Array) -> Array:
+    """Return a normal to each facet's edges, whose length is the measure that they span."""
+    if (axes := edges.shape[2]) == 3:
+        return np.cross(edges[:, 0], edges[:, 1])
+    return edges[:, 0, ::-1] * (1, -1) if axes == 2 else np.ones((len(edges), 1))
 
 
 def _staircases(table: Indices) -> Iterator[Indices]:

@@ -149,7 +149,8 @@ class Solids:
         return found
 
     def _level(self, points: Array, is_dilated: bool) -> Array:
-        return np.array([solid.level(points, is_dilated) for solid in self.each]).min(axis=0)
+        levels = [solid.level(points, is_dilated) for solid in self.each]
+        return np.min(levels, axis=0) if levels else np.ones(len(points))
 
 
 class _Complement(Solids):

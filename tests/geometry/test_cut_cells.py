@@ -35,7 +35,8 @@ def measures(solid, axes=3, cells=20, **domain):
         ("max(abs(x), abs(y), abs(z)) < 0.5", 3, 1.0, 6.0, 1e-9),
         ("max(abs(x), abs(y), abs(z)) <= 0.5", 3, 1.0, 6.0, 1e-9),
         ("max(abs(x), abs(y)) < 0.43 and z < 0", 3, 0.86**2, 0.86**2 + 4 * 0.86, 0.004),
-        (f"max({TURNED}) < 0.5", 2, 1.0, 4.0, 0.006),
+        # Two corners reach a fifth of a cell past an edge, between the points that are tested.
+        (f"max({TURNED}) < 0.5", 2, 1.0, 4.0, 0.012),
         (f"max({TURNED}, abs(z)) < 0.53", 3, 1.06**3, 6 * 1.06**2, 0.01),
         ("abs(x - 0.1) < 0.37", 1, 0.74, 2.0, 1e-6),
     ],

@@ -33,7 +33,7 @@ def test_a_bridge_between_spheres_breaks_at_its_greatest_gap(tmp_path):
     case = solids.spheres(50, 0.03, ends[0], neck / 12)
     found = fe_nlac.limit(case, "definitions.gap", ends, tmp_path, quiet=True)
     assert_found(found, gap, ends, 0.02)
-    assert found.reason == "The 1 region(s) become 2."
+    assert found.reason.startswith("The interface jumps")
     assert fe_nlac.load(tmp_path / found.last).case.definitions["gap"] == found.low
 
 

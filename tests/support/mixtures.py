@@ -34,7 +34,10 @@ SHARP_PAIR = PAIR.updated(
     {"model.width": None, "tensions": None, "domain.spacing": 0.05, "time.step": 0.002}
 )
 CUT_PAIR = SHARP_PAIR.updated(
-    {"solids.plate.inside": "y < 0.013 + 0.04 * x", "boundary.plate.contact_angle": {"oil": 50}}
+    {
+        "solids.plate.inside": "y < 0.013 + 0.04 * x",
+        "boundary": {"plate": {"contact_angle": {"oil": 50, "wax": "100 + 10 * x"}}},
+    }
 )
 # The band is far narrower than this domain, and has to follow the cells.
 FOAM = fe_nlac.Case(

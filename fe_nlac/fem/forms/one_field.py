@@ -32,7 +32,7 @@ from ufl import Form, derivative, diff, grad, inner, ln, max_value, min_value, s
 from ufl.core.expr import Expr
 
 from fe_nlac.discrete.linear_system import Site
-from fe_nlac.physics.wetting import OVERSHOOT, REACH
+from fe_nlac.physics.wetting import LEAST_MODULUS, OVERSHOOT, REACH
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,9 @@ def wetted_share(phi: Expr, flattened: Expr, skew: Expr = 0, a: Expr | None = No
 
 
 def wall(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
-    a, skew = getattr(p, "modulus", None), getattr(p, "skew", 0)
+    # A coefficient is 0 at the nodes off the walls, where a modulus of 0 would give 0/0.
+    a = max_value(p.modulus, LEAST_MODULUS) if hasattr(p, "modulus") else None
+    skew = getattr(p, "skew", 0)
     beta = wall_curvature(a) * abs(p.affinity) * (1 + abs(skew) / 3)
     return beta, -p.affinity * wetted_share(phi, p.flattened, skew, a) - beta * phi**2
 

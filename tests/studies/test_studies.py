@@ -9,7 +9,7 @@ from common import assert_refused, call, lopsided, write_case
 from equilibria_cases import corner
 
 import fe_nlac
-from fe_nlac.analysis import sweeps
+from fe_nlac.studies import sweeps
 
 SHORT = lopsided(space="fd", time={"end": 0.04, "step": 0.01})
 
