@@ -6,6 +6,7 @@ Each function prints its errors. Names as arguments choose some of them.
 import math
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,14 @@ def at_rest(case: fe_nlac.Case, folder: Path = HOME / "one") -> dict[str, float]
     return {name: column[-1] for name, column in table.columns.items()} | {"trials": trials}
 
 
+def percents(errors: Iterable[float]) -> str:
+    return " ".join(f"{error:+.2%}" for error in errors)
+
+
+def against(found: fe_nlac.Limit, exact: float) -> str:
+    return f"{found.value / exact - 1:+.2%}, in {found.table['folder'].size} equilibria"
+
+
 def on_a_slope(axes: int, tilt: float, degrees: float, offset: float = 0.3) -> fe_nlac.Case:
     """A hemisphere of 12 cells on a flat solid, whose slope lies along no axis in 3D."""
     up, down = math.cos(math.radians(tilt)), math.sin(math.radians(tilt))
@@ -48,33 +57,20 @@ def on_a_slope(axes: int, tilt: float, degrees: float, offset: float = 0.3) -> f
 
 
 def cap_angle(axes: int, row: dict[str, float]) -> float:
-    """The angle of the cap that has a row's volume and free area, which needs no fit."""
-
-    def miss(angle: float) -> float:
-        cosine = math.cos(angle)
-        if axes == 2:
-            return (2 * angle) ** 2 / (angle - math.sin(angle) * cosine) - row["area"] ** 2 / row[
-                "volume"
-            ]
-        return 2 / (1 + cosine) - row["area"] / row["plate.wetted"]
-
-    if axes == 2:
-        return math.degrees(
-            brentq(lambda a: a / math.sin(a) - row["area"] / row["plate.wetted"], 0.01, 3.1)
-        )
-    return math.degrees(brentq(miss, 0.01, 3.1))
+    """The angle of the cap that has a row's free and wetted areas, which needs no fit."""
+    ratio = row["area"] / row["plate.wetted"]
+    if axes == 3:
+        return math.degrees(math.acos(2 / ratio - 1))
+    return math.degrees(brentq(lambda angle: angle / math.sin(angle) - ratio, 0.01, 3.1))
 
 
 def slopes() -> None:
     for axes, degrees in ((axes, degrees) for axes in (2, 3) for degrees in (45, 70, 135)):
         offsets = (0.0, 0.3, 0.55, 0.8) if axes == 2 else (0.3,)
         rows = [at_rest(on_a_slope(axes, tilt, degrees, x)) for tilt in TILTS for x in offsets]
-        fitted = np.array([row["plate.angle"] for row in rows]) - degrees
-        of_caps = np.array([cap_angle(axes, row) for row in rows]) - degrees
-        print(
-            f"{axes}D, {degrees}°: shape errs by {abs(fitted).max():.2f}°, the cap by {abs(of_caps).max():.2f}°"
-        )
-        print(fitted.round(1), of_caps.round(1))
+        fitted = max(abs(row["plate.angle"] - degrees) for row in rows)
+        of_caps = max(abs(cap_angle(axes, row) - degrees) for row in rows)
+        print(f"{axes}D, {degrees}°: shape errs by {fitted:.2f}°, and the cap by {of_caps:.2f}°")
 
 
 def spheres(
@@ -123,10 +119,8 @@ def bridges() -> None:
         found = fe_nlac.limit(
             case, "definitions.gap", [0.3 * greatest, 1.4 * greatest], HOME / "limit", **FRESH
         )
-        print(
-            f"{'STL' if file else 'test'}, {degrees}°: forces {' '.join(f'{e:+.2%}' for e in errors)}; rupture "
-            f"{found.value / greatest - 1:+.2%}, in {found.table['folder'].size} equilibria"
-        )
+        print("STL," if file else "test,", f"{degrees}°: forces {percents(errors)}")
+        print("  rupture", against(found, greatest))
 
 
 def barrel(degrees: float, radius: float, cells: float, axes: int) -> tuple[fe_nlac.Case, float]:
@@ -149,9 +143,7 @@ def barrel(degrees: float, radius: float, cells: float, axes: int) -> tuple[fe_n
 def fibres() -> None:
     for setting in (20, 3, 5.3, 2), (40, 4, 4.4, 2), (20, 3, 5.3, 3), (40, 4, 4.4, 3):
         case, pressure = barrel(*setting)
-        print(
-            f"{setting[0]}°, {setting[3]}D: pressure {at_rest(case)['pressure'] / pressure - 1:+.2%}"
-        )
+        print(setting, f"pressure {at_rest(case)['pressure'] / pressure - 1:+.2%}")
 
 
 def pillars(degrees: float, side: float, cells: int) -> tuple[fe_nlac.Case, float]:
@@ -170,9 +162,7 @@ def impalement() -> None:
     for setting in (120, 0.43, 24), (140, 0.5, 24), (110, 0.37, 32):
         case, pressure = pillars(*setting)
         found = fe_nlac.limit(case, "model.pressure", [0, 1.5 * pressure], HOME / "limit", **FRESH)
-        print(
-            f"{setting}: {found.value / pressure - 1:+.2%}, in {found.table['folder'].size} equilibria"
-        )
+        print(setting, against(found, pressure))
 
 
 def floating(degrees: float, height: float, cells: float) -> fe_nlac.Case:
@@ -235,14 +225,13 @@ def chip_by_evolver(gap: float, shift: float) -> tuple[float, float]:
 
 
 def chips() -> None:
+    """The rows are those of 20, 40 and 80 cells along the chip, and their limit."""
     for gap, shift in (0.28, 0.1), (0.31, 0.15):
         load, force = chip_by_evolver(gap, shift)
-        for cells in 40, 60:
-            row = at_rest(chip(load, shift, cells))
-            print(
-                f"load {load:.5g}, shift {shift}, {cells} cells: height {row['chip.shift_z'] / gap - 1:+.2%}, "
-                f"force {-2 * row['chip.force_x'] / force - 1:+.2%} of {force:.5g}, in {row['trials']} trials"
-            )
+        table = fe_nlac.converge(chip(load, shift, 20), "width", HOME / "chip", overwrite=True)
+        heights, forces = table["chip.shift_z"] / gap, -2 * table["chip.force_x"] / force
+        print(f"load {load:.5g}, shift {shift}: height {percents(heights - 1)}")
+        print(f"  force {percents(forces - 1)} of {force:.5g}")
 
 
 def sticking(advancing: float, receding: float, cells: float = 12) -> fe_nlac.Case:
@@ -260,7 +249,7 @@ def sticking(advancing: float, receding: float, cells: float = 12) -> fe_nlac.Ca
 def filled_and_drained(
     advancing: float, receding: float, cells: float, folder: Path
 ) -> fe_nlac.Table:
-    """Half of a drop about its axis, from a hemisphere of so many cells, up to thrice its volume."""
+    """A round drop, from a hemisphere of so many cells, up to thrice its volume."""
     case = fe_nlac.Case(
         model={"tension": 1.0},
         domain={"size": [2.2, 2.2], "spacing": 1 / cells, "axisymmetric": True},
@@ -276,7 +265,7 @@ def friction() -> None:
         found = fe_nlac.limit(
             sticking(*pair), "definitions.share", [0, 1.5], HOME / "limit", **FRESH
         )
-        print(f"{pair}: slides at {found.value:.3f}, in {found.table['folder'].size} equilibria")
+        print(pair, "slides at", against(found, 1.0))
         table = filled_and_drained(*pair, 15, HOME / "sweep")
         print(
             "  angles",

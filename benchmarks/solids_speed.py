@@ -68,7 +68,8 @@ def set_up(name: str, case: fe_nlac.Case) -> None:
         statistics.median(i["timings"][key] for i in infos) for key in ("setup", "total")
     )
     print(
-        f"{name}, {infos[0]['unknowns']} unknowns: set-up {first:.2f} s of {whole:.2f}, {first / whole:.0%}",
+        f"{name}, {infos[0]['unknowns']} unknowns:",
+        f"set-up {first:.2f} s of {whole:.2f}, {first / whole:.0%}",
         flush=True,
     )
 

@@ -75,6 +75,21 @@ def test_the_drop_advances_and_recedes_at_the_angles_of_its_stripes(tmp_path):
     assert len(sweeps.draw_angles(table).axes) == 2
 
 
+def test_the_fibre_has_a_barrel_with_carrolls_pressure(tmp_path):
+    case = fe_nlac.read_case(ROOT / "demos/fibre.toml")
+    row = fe_nlac.shape(fe_nlac.settle(case, tmp_path, quiet=True), times=["last"])
+    exact = young_laplace.barrel(20, row["ymax"][0] / 1e-4)[0] * 0.03 / 1e-4
+    assert row["pressure"][0] == pytest.approx(exact, rel=0.01)
+
+
+def test_the_tilted_plate_bears_the_weight_of_its_drop(tmp_path):
+    case = fe_nlac.read_case(ROOT / "demos/tilted.toml", {"domain.spacing": 2e-4})
+    row = fe_nlac.shape(fe_nlac.settle(case, tmp_path, quiet=True), times=["last"])
+    weight = 997 * 9.81 * row["volume"][0]
+    assert row["zmin.force_x"][0] == pytest.approx(weight * np.sin(np.radians(20)), rel=0.02)
+    assert 69 < row["zmin.angle_min"][0] < row["zmin.angle_max"][0] - 10 < 92
+
+
 def test_the_scan_is_what_its_script_makes():
     assert np.array_equal(beads.with_oil(beads.pack()), tifffile.imread(ROOT / "demos/beads.tif"))
 

@@ -76,7 +76,7 @@ class FittedMesh:
         return np.concatenate(facets), np.concatenate(normals), named
 
     def interpolated(self, values: Array) -> Array:
-        """Extend a field from the snapshot's points to all. The box's corners get its least value."""
+        """Extend a field from the snapshot's points. The box's corners get its least value."""
         new = (values[self._supports] * self._weights).sum(axis=1)
         return np.r_[values, new, values.min(), values.min()]
 

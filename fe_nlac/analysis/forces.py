@@ -101,7 +101,7 @@ class VirtualWork:
         return np.array([np.average(means, weights=lengths), greatest.min(), least.max()])
 
     def _angles(self, own: Flags) -> Array:
-        """Return the mean angle along the flagged lines, and the ends of the fits' spread about it."""
+        """Return the mean angle along the flagged lines, and the least and the greatest."""
         lengths, fits = self._contacts.lengths[own], np.degrees(self._contacts.angles[own])
         if not lengths.sum():
             return np.full(3, math.nan)

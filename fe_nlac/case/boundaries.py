@@ -152,7 +152,7 @@ class Angles:
         """The revision of the walls' energy. A resumed run keeps that of its checkpoint."""
 
     def merge(self, points: Indices, shares: Array, on_the_solid: Flags | None) -> None:
-        """Let each entry be only that share of one of those points. The greatest gives its place."""
+        """Let each entry be that share of one of those points. The greatest gives its place."""
         self._merged, order = (points, shares), np.lexsort((self.places, shares.round(9), points))
         self.places = self.places[order][np.diff(points[order], append=-1) != 0]
         if on_the_solid is not None:

@@ -91,7 +91,7 @@ class Boundary(Section):
                 "Where φ is held, the angle is free: remove one."
             )
         elif self.has_hysteresis and has_one_angle:
-            yield f"{key}.contact_angle does not go with advancing and receding. Remove it, or them."
+            yield f"{key}.contact_angle does not go with advancing and receding. Remove it."
         elif self.has_hysteresis and None in pair:
             has, lacks = ("advancing", "receding")[:: 1 if self.receding is None else -1]
             yield f"{key}.{lacks} is missing. Add it, or give contact_angle in place of {has}."
@@ -101,7 +101,7 @@ class Boundary(Section):
 
 def receding_above_advancing(key: str, receding: float, advancing: float, place: str = "") -> str:
     return (
-        f"{key}.receding is {receding:g}{place}, which is above the advancing angle, {advancing:g}. "
+        f"{key}.receding is {receding:g}{place}, above the advancing angle, {advancing:g}. "
         "Both are measured inside the drop, where the advancing one is the greater. Swap them."
     )
 

@@ -2,8 +2,8 @@
 
 The wall has the energy of the mean cosine. A change of its wetted share g(φ) dissipates k |Δg|,
 where k = σ (cos θᵣ − cos θₐ)/2, so a contact line sticks between the two angles. The law is
-elastic–perfectly plastic: the traction k s g′ has s = clip((g − anchor)/ε, −1, 1), and the anchor is
-dragged along while |s| = 1. Unlike a rounded |·|, that does not creep.
+elastic–perfectly plastic: the traction k s g′ has s = clip((g − anchor)/ε, −1, 1), and the anchor
+is dragged along while |s| = 1. Unlike a rounded |·|, that does not creep.
 """
 
 from abc import ABC, abstractmethod
@@ -53,7 +53,7 @@ class FrictionLaw:
         self.weights: Array = self.walls.weights * self.bound
 
     def share(self, u: Array, offset: float = 0.0) -> tuple[Array, Array]:
-        """Return g and g′ at a nodal field. k g is half the difference of the two angles' energies."""
+        """Return g and g′ at a nodal field. k g is half the gap between the angles' energies."""
         return _share(self.walls.at_points(u) + offset, *self._angles[0], *self._angles[1])
 
 

@@ -81,7 +81,7 @@ class WallEnergy:
         steepest = well_curvature(modulus(extremes[2], sharpness))
         beta = 2 * spread * (steepest / 3)  # That makes R concave.
         depths = space.angles.depths
-        beta *= 1 + abs(node_skew(extremes[2], sharpness, depths)) / 3
+        beta *= 1 + np.abs(node_skew(extremes[2], sharpness, depths)) / 3
         self.depths = points.to_nodes(np.zeros(spread.size) + depths)[self.nodes]
         self.quadratic = points.to_nodes(points.weights * beta)
         self.affinities, self.greatest_contrasts = lumped(affinities), lumped(contrasts)

@@ -297,7 +297,8 @@ class Definitions:
             if name in self._parsed:
                 continue
             if name in VARIABLES:
-                cure = f"{user or expression.key} may depend only on {', '.join(variables) or 'the definitions'}."
+                allowed = ", ".join(variables) or "the definitions"
+                cure = f"{user or expression.key} may depend only on {allowed}."
             elif name in FUNCTIONS:
                 cure = f"It is a function: write {name}(...)."
             elif guess := nearest(name, [*variables, *CONSTANTS, *self._parsed]):

@@ -211,7 +211,8 @@ class _Boxes:
         facets = places[owners[:, None], slots]
         normals = cofactors(facets[:, 1:] - facets[:, :1]) * sides[:, :1]
         exists = np.linalg.norm(normals, axis=1) > SNAP**2 * self._side ** (axes - 1)
-        owners, sides, facets, normals = (x[exists] for x in (owners, sides, facets, normals))
+        owners, sides = owners[exists], sides[exists]
+        facets, normals = facets[exists], normals[exists]
         offsets = REFINEMENT.tolerance * unit_normals(normals)
         behind, ahead = (
             self._grid.solids.labels(self._grid.points(self.cells[owners], x), False)
@@ -278,7 +279,7 @@ class _Boxes:
     def _once(
         self, boxes: Indices, slots: Indices, evaluate: Callable[[Indices], np.ndarray]
     ) -> np.ndarray:
-        """Evaluate once at each slot that several boxes share. `evaluate` takes the first of each."""
+        """Evaluate once at each slot that boxes share. `evaluate` takes the first of each."""
         fineness = round(2 / self._side)
         where = fineness * self.cells[boxes] + 2 * self.lows[boxes] + self._slots[slots]
         keys = np.ravel_multi_index(tuple(where.T), fineness * self._grid.counts + 1)

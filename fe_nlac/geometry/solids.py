@@ -41,8 +41,8 @@ class ExpressionShape:
         values = self.test.finite_at(points)
         for index in np.flatnonzero(values * (1 - values))[:1]:
             raise InputError(
-                f"{self.test.key} gives {values[index]:g}{self.test.place(points, index)}, and must "
-                'be true or false. Compare it with a number, as in "hypot(x, y) < 1".'
+                f"{self.test.key} gives {values[index]:g}{self.test.place(points, index)}, and "
+                'must be true or false. Compare it with a number, as in "hypot(x, y) < 1".'
             )
         return 1 - 2 * values
 
@@ -130,7 +130,7 @@ class Solids:
         return np.where(found < least, 0.0, found)
 
     def _roots(self, start: Array, way: Array, is_dilated: bool) -> Array:
-        """Find the roots by false position, which is bisection for a test. Some turns only bisect."""
+        """Find the roots by false position, which is bisection for a test. Some turns bisect."""
         found, active = np.zeros(len(start)), np.arange(len(start))
         ends = np.array([found, found + 1])
         levels = np.array([self._level(x, is_dilated) for x in (start, start + way)])

@@ -80,7 +80,7 @@ def _of_the_solids(
         if not (len(own) and len(theirs)):
             continue
         unshifted = own + (before.solids.each[then].shift - now.solids.each[number].shift)
-        # If each point lies on the earlier wall once the shift is undone, the solid is only shifted.
+        # If each point lies on the earlier wall once the shift is undone, the solid kept its size.
         is_inside = [
             before.solids.each[then].level(unshifted + step) < 0
             for step in 0.01 * now.sides[0][0] * np.r_[np.eye(3), -np.eye(3)]

@@ -16,7 +16,7 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 # Of the surface's size: corners that are nearer are one. It is the precision of a binary STL file.
 _SAME_POINT = 2e-7
-# In cells, the sides of the bins whose points have the sign of their centre, if that is deep enough.
+# In cells, the sides of the bins whose points have the sign of their centre, if that is deep.
 _BINS = 16, 4, 2, 1
 # In cells, the distance beyond which only its sign matters: the longest edge of a cell is √3.
 _FAR = 2.0
@@ -79,7 +79,7 @@ class _Shell:
         return bool((self.distances(samples) < 0).all())
 
     def distances(self, points: Array) -> Array:
-        """Return the signed distances. Of many points close together, only the signs may be right."""
+        """Return the signed distances. Far from the surface, only the signs may be right."""
         found, left = np.empty(len(points)), np.arange(len(points))
         for side in _BINS:
             bins = np.floor(points[left] / side).astype(np.int64)
@@ -125,8 +125,8 @@ def _triangles(path: Path, key: str) -> tuple[Array, Indices]:
         if faulty.any():
             place = ", ".join(f"{x:.4g}" for x in points[edges[faulty][0]].mean(axis=0))
             raise InputError(
-                f"{key}: the surface in {path} {cause.format(faulty.sum())}, as at ({place}). So it "
-                f"has no inside. {cure} in a mesh editor, or export it again as one solid body."
+                f"{key}: the surface in {path} {cause.format(faulty.sum())}, as at ({place}). "
+                f"So it has no inside. {cure} in a mesh editor, or export it as one solid body."
             )
     return points, triangles
 

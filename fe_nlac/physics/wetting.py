@@ -48,9 +48,8 @@ class Wetting:
         self.affinity, self.flattened = tension * cosines / width, flattened
         self.cosines, self.modulus = cosines, modulus(cosines, sharpness)
         self.skew = node_skew(cosines, sharpness, depths)
-        self.quadratic = (
-            well_curvature(self.modulus) * abs(self.affinity) * (1 + abs(self.skew) / 3)
-        )
+        steepest = well_curvature(self.modulus) * (1 + np.abs(self.skew) / 3)
+        self.quadratic = steepest * abs(self.affinity)
         """β / w."""
 
     def nonlinear(self, phi: Array, where: slice) -> tuple[Array, Array]:

@@ -57,8 +57,8 @@ class Problem(Generic[L, E, C]):
     ) -> tuple[Self, Sequence[Array] | None]:
         """Follow the first field with the layout and the constraint. Collective.
 
-        If the band, the drops or the friction have changed, the fields are returned too, on the new layout.
-        Their volumes and energy must then be measured again.
+        If the band, the drops or the friction have changed, the fields are returned too, on the new
+        layout. Their volumes and energy must then be measured again.
         """
         if moved := self.layout.adapted(fields):
             return self.on(moved[0]), moved[1]

@@ -42,8 +42,8 @@ class BodyForces(NamedTuple):
             key = f"solids.{now.name}"
             for other in sorted(now.neighbours - then.neighbours):
                 return (
-                    f"{key} reaches {other} before the fluids balance its load, and contact between "
-                    "solids is not modelled. Lower the load, or give it more room."
+                    f"{key} reaches {other} before the fluids balance its load, and contact "
+                    "between solids is not modelled. Lower the load, or give it more room."
                 )
             if then.has_a_line and not now.has_a_line:
                 fate = "sinks" if now.is_wet else "is pulled off"

@@ -54,7 +54,7 @@ CONTINUATION = ContinuationParameters()
 
 @dataclass(frozen=True)
 class Limit:
-    """Where a branch of equilibria ends: between `low` and `high`. All are None if it never does."""
+    """Where a branch of equilibria ends: between `low` and `high`. They are None if it goes on."""
 
     key: str
     value: float | None
@@ -93,8 +93,8 @@ def limit(
         raise InputError(f"With {key} = {first:g}: {start}")
     if sets_the_start(case, key):
         raise InputError(
-            f"{key} only sets the start, so there is no branch to follow along it. Vary a volume, a "
-            "pressure or the geometry, or use `fe-nlac sweep`."
+            f"{key} only sets the start, so there is no branch to follow along it. Vary a volume, "
+            "a pressure or the geometry, or use `fe-nlac sweep`."
         )
     with Series(case, key, Path(out), options, CONTINUATION.max_equilibria) as series:
         world().warn(idle_key_warnings(case, key, [first, last]))
@@ -141,7 +141,7 @@ class _Geometry(NamedTuple):
     unit: float
 
     def distances(self, other: "_Geometry") -> Array:
-        """Return how far the interfaces, and the mean contact lines, lie from another's, in units."""
+        """Return how far the interfaces, and the mean contact lines, lie from another's."""
         if self.regions != other.regions or bool(len(self.points)) != bool(len(other.points)):
             return np.full(2, math.inf)
         lines = np.maximum(self.lines, other.lines)
@@ -242,9 +242,8 @@ def _reason(before: _State, after: _State) -> str:
         counts = sum(before.geometry.regions), sum(after.geometry.regions)
         distance = before.geometry.distances(after.geometry).max() * before.geometry.unit
         found = f"The interface jumps by {distance:.3g}."
-        if math.isinf(distance):
-            found = "The {} region(s) become {}.".format(*counts)
-            found = (
-                found if counts[0] != counts[1] else "A phase or its interface appears or vanishes."
-            )
+        if counts[0] != counts[1]:
+            found = "The count of drops goes from {} to {}.".format(*counts)
+        elif math.isinf(distance):
+            found = "A phase or its interface appears or vanishes."
     return world().allgather(found)[0]

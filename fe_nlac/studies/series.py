@@ -55,7 +55,7 @@ class Series:
         self._writer.__exit__()
 
     def require_resumable(self, values: list[Any]) -> None:
-        """Refuse to resume with other cases than those of the next values. That is no fault of one."""
+        """Refuse to resume a folder that holds other cases than those of the next values."""
         for value, folder in zip(values, self._folders[len(self.values) :], strict=False):
             case = _varied(self._case, self.key, value)
             if self._options.resume and isinstance(case, Case):

@@ -1,7 +1,7 @@
 """An equilibrium, in which free solids rest too.
 
 Their search is a series of equilibria with the solids held, each from the last. It uses the forces
-of `shape`. The energy's own derivative would have the ripple of the cells that a solid moves through.
+of `shape`. The energy's own derivative would have the ripple of the cells that a solid crosses.
 """
 
 import os
@@ -112,7 +112,7 @@ class _FreeBodies:
         return resume and not trials and layout.read_record(self._folder) is not None
 
     def _held_volumes(self) -> dict[str, Any]:
-        """Return the keys that keep the volumes of the start, which depend on the solids' places."""
+        """Return the keys that keep the start's volumes, which depend on the solids' places."""
         with (
             warnings.catch_warnings(action="ignore", category=CaseWarning),
             guarded(self._ranks),

@@ -1,4 +1,4 @@
-"""A box with solids as pictures need it: the fluids up to the true walls, and the solids' surface."""
+"""A box with solids as pictures need it: the fluids up to the walls, and the solids' surface."""
 
 from typing import Any
 

@@ -67,7 +67,7 @@ def test_a_balance_that_its_motion_makes_unstable_is_left(tmp_path):
             "solids.disk.free": ["x"],
         }
     )
-    with pytest.raises(fe_nlac.RunError, match="solids.disk reaches the side xm"):
+    with pytest.raises(fe_nlac.RunError, match=r"solids\.disk reaches the side xm"):
         fe_nlac.settle(case, tmp_path, quiet=True)
 
 

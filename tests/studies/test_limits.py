@@ -50,7 +50,7 @@ def test_the_command_finds_an_entry_pressure_and_resumes(tmp_path):
     done = call(*words, "--resume", cwd=tmp_path, ranks=2)
     assert done.returncode == 0, done.stderr
     record = json.loads((tmp_path / "runs/a_limit/limit.json").read_text())
-    # The greatest of −cos(θ − α) / (1.5 − cos α), over the angle α of the contact line on the grain.
+    # The greatest of −cos(θ − α) / (1.5 − cos α), over the angle α of the line on the grain.
     exact = max(
         -math.cos(math.radians(150 + a / 10)) / (1.5 - math.cos(math.radians(a / 10)))
         for a in range(900)

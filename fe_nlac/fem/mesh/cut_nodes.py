@@ -21,7 +21,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 from fe_nlac.runtime.parallel import Ranks
 
 # The share of a whole cell's weights that a cut one has at least. The far node of a sliver then
-# follows its neighbours, where it would have no mass and no stiffness. A wall moves by so many cells.
+# follows its neighbours, where it would have no mass and no stiffness. It moves a wall as far.
 _LEAST_SHARE = 1e-4
 
 

@@ -17,7 +17,7 @@ from fe_nlac.runtime.parallel import Ranks
 
 @dataclass(frozen=True)
 class ThinnessParameters:
-    """When a solid counts as thin. `tests/fem/test_solids.py` tries sheets, wedges and fibres."""
+    """When a solid counts as thin. `tests/cli/test_bad_solids.py` tries some."""
 
     samples: int = 100_000
     """The least count of points at which parts between the vertices are looked for."""
@@ -39,10 +39,10 @@ def require_open_and_solid(grid: CutGrid, ranks: Ranks) -> None:
         own = np.bincount(grid.labels(planes).ravel() - OPEN, minlength=len(names) + 1)
     free, *counts = ranks.sum(own)
     if not free:
+        others = ", with the others" * (len(names) > 1)
         raise InputError(
-            f"solids.{names[np.argmax(counts)]} fills the box{', with the others' * (len(names) > 1)}, "
-            "and leaves no room for the fluids. Its test must be true inside the solid. Check that, "
-            "and the units."
+            f"solids.{names[np.argmax(counts)]} fills the box{others}, and leaves no room for the "
+            "fluids. Its test must be true inside the solid. Check that, and the units."
         )
     for number in np.flatnonzero(np.equal(counts, 0))[:1]:
         if (unseen := _unseen(grid, ranks))[0][number]:
@@ -84,7 +84,7 @@ def _too_thin(grid: CutGrid, number: int, place: Array, part: str = "") -> str:
 
 
 def _unseen(grid: CutGrid, ranks: Ranks) -> tuple[Array, Array]:
-    """Return, by solid, the count of cells that it enters far from any solid vertex, and a place."""
+    """Return, by solid, the count of cells that it enters far from a solid vertex, and a place."""
     planes, count = even_share(grid.counts[-1], ranks), len(grid.solids.names)
     each = math.ceil(THIN.samples / grid.counts.prod())
     with ranks.collective_errors():

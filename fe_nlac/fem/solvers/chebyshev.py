@@ -135,7 +135,7 @@ def _load(residual: Array, factor: float, inverse: Float32s, out: Float32s) -> f
 def _invert_diagonal(
     unit: float, stiff: Part, shift: Part, radii: Coefficient, out: Float32s
 ) -> tuple[float, float, float]:
-    """Put unit γ₁/2 D⁻¹ into `out`. Return the greatest radius times f, and the sums of f and f²."""
+    """Put unit γ₁/2 D⁻¹ into `out`. Return the greatest radius times f, and Σf and Σf²."""
     (half, diagonal), (factor, array), most = stiff, shift, 0
     first = second = 0.0
     for i in range(out.size):
