@@ -49,7 +49,7 @@ class AngleFit:
         self._neighbours = Neighbours(field, interface.facets.centres())
         self._sizes = interface.facets.sizes(axisymmetric=False)
         self.unit = interface.resolution(width * (1 + field.is_sharp))
-        self._is_sharp = field.is_sharp
+        self._is_sharp, self._has_cut_cells = field.is_sharp, field.fitted is not None
 
     def angle(self, contact: Array, wall: Array, outward: Array) -> float:
         """Return the angle in radians, inside the drop.
@@ -65,6 +65,8 @@ class AngleFit:
         first = normals[squares.argmin()]
         sizes = self._sizes[found] * (normals @ first > 0.1) * _bump(x @ side, -_BREADTH, _BREADTH)
         sizes *= (films := self._films[found]) == films[squares.argmin()]
+        if self._has_cut_cells:  # In a sliver, the nearest facet can lean by 30°.
+            first = unit_normals((sizes * np.exp(-squares)) @ normals + 1e-9 * sizes.sum() * first)
         up = (sizes + 1e-9 * sizes.mean() * (squares == squares.min())) @ normals
         up = unit_normals(up - (up @ side) * side)
         along = np.cross(side, up)

@@ -31,10 +31,8 @@ class FittedMesh:
 
     def __init__(self, run: Result, shape: str, points: Array, cells: Indices) -> None:
         (grid, cut), self.box_cells = cut_cells_of(run), cells
-        self.shape, self.box_triangulation = (
-            SHAPES[_SIMPLICES[grid.axes - 1]],
-            triangulation(shape, cells.shape[1]),
-        )
+        self.shape = SHAPES[_SIMPLICES[grid.axes - 1]]
+        self.box_triangulation = triangulation(shape, cells.shape[1])
         self._strides = np.cumprod([1, *grid.counts[:-1] + 1])
         middles = (low + (x[1:] + x[:-1]) / 2 for low, x in zip(grid.low, grid.lines, strict=False))
         self._keys = self._strides @ [
@@ -54,12 +52,10 @@ class FittedMesh:
     def boundary(self) -> tuple[Indices, Array, dict[str, Flags]]:
         """Return the walls' facets, their normals into the fluids, and flags for each wall."""
         (grid, cut), axes = cut_cells_of(self._run), self.shape.dimension
-        names, facets, normals, numbers = (
-            [*grid.solids.names],
-            [self._walls],
-            [cut.normals],
-            [cut.solids],
-        )
+        names = [*grid.solids.names]
+        facets = [self._walls]
+        normals = [cut.normals]
+        numbers = [cut.solids]
         sides = nodes_on_sides(
             self.points, self.bounds, is_axisymmetric(self._run.case), grid.periodic
         )
@@ -90,9 +86,8 @@ class FittedMesh:
             sums[:, column] = (shares * is_same).sum(axis=1) * (is_same.argmax(axis=1) == column)
         order = np.argsort(-sums, axis=1, kind="stable")[:, : phases.shape[1]]
         sums, met = np.take_along_axis(sums, order, 1), np.take_along_axis(met, order, 1)
-        return np.r_[phases, np.where(sums > 0, met, -1), phases[[0, 0]]], np.r_[
-            fields, sums, fields[[0, 0]]
-        ]
+        met = np.where(sums > 0, met, -1)
+        return np.r_[phases, met, phases[[0, 0]]], np.r_[fields, sums, fields[[0, 0]]]
 
     def inherited(self, labels: Indices, kinds: Integers) -> Indices:
         """Extend the labels of the box's regions to all points, which have those `kinds`.
@@ -122,9 +117,8 @@ class FittedMesh:
             [(0, 0), (1, 1)],
             constant_values=[(0, 0), (1, 0)],
         )
-        return np.searchsorted(self._keys, (new.cells @ self._strides)[:, None] + steps), -np.diff(
-            falling
-        )
+        keys = (new.cells @ self._strides)[:, None] + steps
+        return np.searchsorted(self._keys, keys), -np.diff(falling)
 
 
 def _corners_of(simplices: Simplices) -> Simplices:

@@ -81,10 +81,8 @@ class Boundary(Section):
 
     def mistakes(self, key: str) -> Iterator[str]:
         """Yield what does not fit together. `key` names the wall."""
-        has_one_angle, pair = (
-            "contact_angle" in self.model_fields_set,
-            (self.advancing, self.receding),
-        )
+        has_one_angle = "contact_angle" in self.model_fields_set
+        pair = (self.advancing, self.receding)
         if self.value is not None and (has_one_angle or self.has_hysteresis):
             yield (
                 f"{key} has both {'a contact_angle' if has_one_angle else 'angles'} and a value. "

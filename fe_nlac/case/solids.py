@@ -115,6 +115,9 @@ def _of_the_motion(case: SolidSections, name: str, solid: Solid, box: Domain) ->
             )
     if any(solid.load or ()) and not solid.free:
         yield f'{key}.load does nothing to a fixed solid. Add {key}.free, such as ["y"].'
+    loaded = [axis for axis, entry in enumerate(solid.load or ()) if entry]
+    if solid.free and loaded and not set(loaded) & set(solid.free_axes):
+        yield f"{key}.load has no part along {key}.free, so it does nothing. Check both."
     if solid.free and (axes == 1 or max(solid.free_axes) >= axes):
         cure = f"Choose from {', '.join('xyz'[:axes])}" if axes > 1 else "A line has none"
         yield f"{key}.free names an axis along which no solid can move here. {cure}."

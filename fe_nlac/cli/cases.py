@@ -116,7 +116,7 @@ def _solids(case: Case) -> dict[str, str]:
     return {
         f"solid {number}": f"{name}: volume {volume:.6g}, area {area:.6g}, within the box"
         + (f", free along {' and '.join(solid.free)}" if solid.free else "")
-        for number, ((name, solid), volume, area) in enumerate(each)
+        for number, ((name, solid), volume, area) in enumerate(each, start=1)
     }
 
 
@@ -174,15 +174,18 @@ def _conducted(job: Callable[..., Result], arguments: Namespace) -> Result:
     except StoppedError as error:
         raise StoppedError(f"{error} Its checkpoint is in {out}: go on with --resume.") from None
     except RunError as error:
-        saved = (out / layout.MANIFEST).exists()
+        # A search for free solids' rest has a checkpoint only of its last trial.
+        saved = (out / layout.MANIFEST).exists() and not (out / layout.TRIALS).exists()
         cure = ", and --resume goes on from its last checkpoint" if saved else ""
         raise RunError(f"{error} What was written is kept in {out}{cure}.") from None
 
 
 def _say_finished(result: Result, arguments: Namespace) -> None:
     if not arguments.quiet:
+        bodies = result.info.get("bodies")
+        work = f"{bodies['trials']} trials" if bodies else f"{result.info['steps']} steps"
         print_once(
-            f"Finished {result.info['steps']} steps in {result.info['timings']['total']:.1f} s. "
+            f"Finished {work} in {result.info['timings']['total']:.1f} s. "
             f"The results are in {arguments.out}; draw them with: fe-nlac plot "
             f"{shlex.quote(str(arguments.out))}"
         )

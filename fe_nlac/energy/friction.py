@@ -201,10 +201,7 @@ def _share(
         if receding[i] > advancing[i] + 1e-9:
             ahead = wetted_share(phi[i], 0.0, at(skew_a, i), at(modulus_a, i))
             behind = wetted_share(phi[i], 0.0, at(skew_r, i), at(modulus_r, i))
-            share[i] = (receding[i] * behind[0] - advancing[i] * ahead[0]) / (
-                receding[i] - advancing[i]
-            )
-            slope[i] = (receding[i] * behind[1] - advancing[i] * ahead[1]) / (
-                receding[i] - advancing[i]
-            )
+            gap = receding[i] - advancing[i]
+            share[i] = (receding[i] * behind[0] - advancing[i] * ahead[0]) / gap
+            slope[i] = (receding[i] * behind[1] - advancing[i] * ahead[1]) / gap
     return share, slope

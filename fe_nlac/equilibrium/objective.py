@@ -42,10 +42,8 @@ def objective(problem: AnyProblem, u: Array, target: Coefficient) -> Iterate:
         force -= gradient
     problem.layout.zero_dirichlet(force)
     at_quadrature, volumes = evaluation.at_points["bulk"], constraint.volumes(u, evaluation)
-    energy, eta = (
-        evaluation.quadratic + evaluation.nonlinear + work,
-        constraint.penalty_coefficient(),
-    )
+    energy = evaluation.quadratic + evaluation.nonlinear + work
+    eta = constraint.penalty_coefficient()
     if eta == math.inf:
         multipliers = constraint.jacobian(u, at_quadrature).balance(force)
     elif eta:

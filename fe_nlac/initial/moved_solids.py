@@ -27,11 +27,9 @@ def moved_with_solids(
     box onto the other, and `touches` flags the sides that an interface touches, by end and axis.
     """
     points, (low, high), side = with_the_box(points), before.bounds, before.sides[0][0]
-    periods, sums, weights = (
-        periods_of(case, before.bounds),
-        np.zeros_like(points),
-        np.zeros_like(points),
-    )
+    periods = periods_of(case, before.bounds)
+    sums = np.zeros_like(points)
+    weights = np.zeros_like(points)
     for distances, displacements in _of_the_solids(
         cut_grid(case), before, with_the_box, periods, points
     ):
@@ -48,9 +46,8 @@ def moved_with_solids(
         weights += (holds | (np.arange(3) == axis)) / (distances + side / 10)
     points += sums / weights.clip(1e-300)
     wrapped = (points - low) % np.where(periods, periods, 1.0) + low
-    return np.where((periods > 0) & ((points < low) | (points > high)), wrapped, points).clip(
-        low, high
-    )
+    is_beyond_a_seam = (periods > 0) & ((points < low) | (points > high))
+    return np.where(is_beyond_a_seam, wrapped, points).clip(low, high)
 
 
 def _of_the_solids(

@@ -158,10 +158,8 @@ class PhasesBuilder:
         return True
 
     def held_volumes(self, start: Start) -> dict[str, float]:
-        case, volumes = (
-            start.problem.layout.space.case,
-            start.problem.energy.force(start.u)[0].volumes,
-        )
+        case = start.problem.layout.space.case
+        volumes = start.problem.energy.force(start.u)[0].volumes
         each = zip(
             (case.phases or {}).items(), volumes.tolist(), phase_table(case).held, strict=False
         )

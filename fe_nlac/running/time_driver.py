@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Self
 
+from fe_nlac.case.formulas import time_dependent_keys
 from fe_nlac.discrete.records import Diagnostics, SavedState
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.composition import AnyProblem
@@ -69,7 +70,9 @@ class TimeDriver(Driver):
     def progress(self) -> tuple[float, str, bool]:
         row, volume = self.diagnostics, self.stepper.initial_volume
         drift = (row.volume - volume) / (abs(volume) or 1.0)
-        text = f"t = {row.time:<9.4g} energy {row.energy:<9.6g} volume drift {drift:+.1e}"
+        is_fed = any(key.endswith(".volume") for key in time_dependent_keys(self.case))
+        held = f"{row.volume:.6g}" if is_fed else f"drift {drift:+.1e}"
+        text = f"t = {row.time:<9.4g} energy {row.energy:<9.6g} volume {held}"
         return 1.0 if self.finished else row.time / self._end, text, True
 
     def field(self) -> object:

@@ -212,7 +212,8 @@ class _Continuation:
         series, ranks, (first, last) = self._series, world(), self._ends
         if (count := len(series.values)) == CONTINUATION.max_equilibria:
             raise RunError(f"No limit was found in {count} equilibria. Give a narrower range.")
-        value = float(f"{first + share * (last - first):.14g}")
+        digits = 5 - math.floor(math.log10(abs(last - first)))  # Far finer than the tolerance.
+        value = {0.0: first, 1.0: last}.get(share, round(first + share * (last - first), digits))
         if not self._quiet:
             print_once(f"Equilibrium {count + 1}: {series.key} = {value:.7g}")
         series.require_resumable([value])
@@ -241,7 +242,7 @@ def _reason(before: _State, after: _State) -> str:
     if before.geometry and after.geometry:
         counts = sum(before.geometry.regions), sum(after.geometry.regions)
         distance = before.geometry.distances(after.geometry).max() * before.geometry.unit
-        found = f"The interface jumps by {distance:.3g}."
+        found = f"The interface jumps by a distance of {distance:.3g}."
         if counts[0] != counts[1]:
             found = "The count of drops goes from {} to {}.".format(*counts)
         elif math.isinf(distance):

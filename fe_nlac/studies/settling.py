@@ -137,10 +137,8 @@ class _FreeBodies:
 
     def _trial(self, shifts: Array, last: Trial | None) -> Trial:
         """Settle the fluids around solids that are held at those shifts, from the last trial."""
-        folder, warm = (
-            self._home / layout.value_name(self._count),
-            last.folder if last else self._warm,
-        )
+        folder = self._home / layout.value_name(self._count)
+        warm = last.folder if last else self._warm
         case = self._placed(shifts) if warm else self._case
         options = self._options.after(time.perf_counter() - self._began)._replace(quiet=True)
         self._count += 1

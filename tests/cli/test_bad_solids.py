@@ -20,6 +20,8 @@ REFUSED = {
     ("solids.disk.scale=2",): "is a factor on a file's coordinates",
     ("solids.disk.load=[0, 1]",): "does nothing to a fixed solid",
     ('solids.disk.free=["y"]',): "solids.disk.free does not work in a run",
+    ('solids.disk.free=["y"]', "solids.disk.load=[1, 0]"): "has no part along solids.disk.free",
+    ('solids.disk.inside="hypot(x, y - 0.03) < 0.0225"',): "is thinner than the cells",
     ('solids.disk.free=["z"]',): "Choose from x, y",
     ('solids.disk.free="x"', "domain.axisymmetric=true"): "is the radius",
     ("solids.disk.insde=1",): "Did you mean solids.NAME.inside?",
@@ -50,6 +52,14 @@ def test_every_rank_ends_if_one_finds_a_thin_solid(tmp_path):
     assert_refused(
         call("check", write_case(tmp_path / "a.toml", thin), ranks=2), "thinner than the cells"
     )
+
+
+def test_a_drop_within_a_solid_is_refused():
+    start = {
+        "drops": [{"center": [0.3, 0.3], "radius": 0.2}, {"center": [0.8, 0.75], "radius": 0.1}]
+    }
+    with pytest.raises(fe_nlac.InputError, match=r"drops\[1\] lies wholly within solids\.disk"):
+        fe_nlac.Simulation(CUT.updated({"initial": start}))
 
 
 def test_a_thin_fin_gets_a_warning():

@@ -78,3 +78,16 @@ def test_a_solid_that_the_case_gives_no_angle_still_has_its_columns(tmp_path):
     table = fe_nlac.shape(fe_nlac.settle(case, tmp_path, quiet=True))
     assert table[f"{name}.angle"][-1] == pytest.approx(90, abs=1)
     assert table[f"{name}.wetted"][-1] == pytest.approx(24, rel=0.01)
+
+
+@pytest.mark.parametrize("height", [-0.2, -0.22, -0.36])
+def test_the_angle_is_measured_where_a_wall_touches_a_grid_line(tmp_path, height):
+    """The contact point lies in a sliver, on a rod of six cells."""
+    case = fe_nlac.Case(
+        model={"tension": 1.0, "gravity": [0, -1], "density": 1.0, "volume": 9.8042},
+        domain={"size": [4, 4], "origin": [0, -2.5], "cells": [48, 48]},
+        solids={"rod": {"inside": "hypot(x, y) < 0.5", "shift": [0, height]}},
+        boundary={"rod": {"contact_angle": 120}},
+        initial={"expression": "y < 0"},
+    )
+    assert solids.at_rest(case, tmp_path)["rod.angle"] == pytest.approx(120, abs=3)

@@ -82,10 +82,8 @@ def test_a_body_that_the_interface_cannot_hold_is_reported(tmp_path, load, fate)
 
 
 def test_a_stopped_search_resumes_on_other_ranks(tmp_path):
-    whole, case = (
-        fe_nlac.settle(AFLOAT, tmp_path / "whole", quiet=True),
-        write_case(tmp_path / "a.toml", AFLOAT),
-    )
+    whole = fe_nlac.settle(AFLOAT, tmp_path / "whole", quiet=True)
+    case = write_case(tmp_path / "a.toml", AFLOAT)
     with pytest.raises(fe_nlac.StoppedError):
         fe_nlac.settle(AFLOAT, tmp_path / "part", wall_time=1e-3, quiet=True)
     assert_refused(call("settle", case, "--out", tmp_path / "part"), "--resume")

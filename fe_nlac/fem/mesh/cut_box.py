@@ -16,7 +16,11 @@ from fe_nlac.fem import quadrature
 from fe_nlac.fem.mesh.cut_nodes import CutNodes
 from fe_nlac.fem.mesh.cut_weights import simpson_rule
 from fe_nlac.fem.mesh.macro_element import MacroElement
-from fe_nlac.fem.mesh.solid_checks import require_open_and_solid, require_resolved
+from fe_nlac.fem.mesh.solid_checks import (
+    require_open_and_solid,
+    require_open_drops,
+    require_resolved,
+)
 from fe_nlac.fem.mesh.structured import Seam, StructuredMesh
 from fe_nlac.geometry.marching_simplices import lattice
 from fe_nlac.inputs.solids import cut_grid
@@ -41,6 +45,7 @@ class CutBox(StructuredMesh):
         low, high = self.bounds
         self.seams = tuple(Seam(a, low[a], high[a], sides[a]) for a in grid.periodic)
         require_open_and_solid(grid, ranks)
+        require_open_drops(case, grid)
         macro, mixing = MacroElement(self.shape, 1, sides), sharp.stencil(r).mixing if r else 0.0
         self.nodes = CutNodes(comm, macro, grid, self.axisymmetric, mixing)
         self.warnings = require_resolved(grid, self.nodes, ranks)

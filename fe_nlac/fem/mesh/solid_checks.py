@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_nlac.case.domain_checks import drops_by_key
+from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
 from fe_nlac.fem.mesh.cut_nodes import CutNodes, even_share
 from fe_nlac.geometry.cut_cells import CutGrid, any_corner
@@ -21,6 +23,8 @@ class ThinnessParameters:
 
     samples: int = 100_000
     """The least count of points at which parts between the vertices are looked for."""
+    drop_samples: int = 2000
+    """The count of points at which a drop's open part is looked for. It finds a thousandth."""
     cancellation: float = 0.35
     """A node lies between two walls if their mean normal is shorter. A cube's corner has 0.58."""
     warned: float = 0.02
@@ -42,7 +46,7 @@ def require_open_and_solid(grid: CutGrid, ranks: Ranks) -> None:
         others = ", with the others" * (len(names) > 1)
         raise InputError(
             f"solids.{names[np.argmax(counts)]} fills the box{others}, and leaves no room for the "
-            "fluids. Its test must be true inside the solid. Check that, and the units."
+            "fluids. Check its units, a file's scale, and that a test is true inside the solid."
         )
     for number in np.flatnonzero(np.equal(counts, 0))[:1]:
         if (unseen := _unseen(grid, ranks))[0][number]:
@@ -52,18 +56,29 @@ def require_open_and_solid(grid: CutGrid, ranks: Ranks) -> None:
         )
         raise InputError(
             f"solids.{names[number]} misses the box, which is {sides}; or it is far thinner than a "
-            "cell, or within a later solid. Check its place and its units."
+            "cell, or within a later solid. Check its place, its units and a file's scale."
         )
+
+
+def require_open_drops(case: Case, grid: CutGrid) -> None:
+    """Refuse a drop of the start that lies wholly within the solids."""
+    offsets = 2 * low_discrepancy(np.arange(THIN.drop_samples))[:, : grid.axes] - 1
+    offsets = offsets[np.linalg.norm(offsets, axis=1) < 1]
+    for key, drop in drops_by_key(case.initial, case.phases).items():
+        points = np.pad(drop.radius * offsets + drop.center, [(0, 0), (0, 3 - grid.axes)])
+        if ((labels := grid.solids.labels(points, False)) != OPEN).all():
+            raise InputError(
+                f"{key} lies wholly within solids.{grid.solids.names[labels[0]]}. Move it, or "
+                "make it larger."
+            )
 
 
 def require_resolved(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> list[str]:
     """Refuse a solid that is mostly too thin for the cells. Return warnings of thin parts."""
     if not grid.solids.names:
         return []
-    (unseen, beside), (areas, shared, between) = (
-        _unseen(grid, ranks),
-        _two_sided(grid, nodes, ranks),
-    )
+    (unseen, beside) = _unseen(grid, ranks)
+    (areas, shared, between) = _two_sided(grid, nodes, ranks)
     found = []
     for number, share in enumerate((unseen + shared) / (unseen + areas).clip(1e-300)):
         place = beside[number] if unseen[number] > shared[number] else between[number]
@@ -79,7 +94,7 @@ def _too_thin(grid: CutGrid, number: int, place: Array, part: str = "") -> str:
     return (
         f"{part}solids.{grid.solids.names[number]} is thinner than the cells can see, as near "
         f"({where}), so the fluids would pass through it. A solid needs two cells across, which is "
-        f"{2 * side:.3g}. Thicken it, or refine the mesh (domain.spacing or domain.cells)."
+        f"{2 * side:.3g}. Check its units, thicken it, or refine the mesh."
     )
 
 
@@ -109,12 +124,15 @@ def _two_sided(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> tuple[Array, Arr
     facets, corner = np.nonzero((numbers := nodes.owned_corners(cut.walls.cells)) >= 0)
     keys = numbers[facets, corner].astype(np.int64) * count + cut.solids[facets]
     keys, first, groups = np.unique(keys, return_index=True, return_inverse=True)
-    sums = [np.bincount(groups, weights[facets, corner] * x) for x in (1, *cut.normals[facets].T)]
-    points, solids = (
-        grid.points(cut.walls.cells[facets[first]] + corners[corner[first]]),
-        keys % count,
+    # By the node's own share of each facet, and by all of it, which also finds a rod off centre.
+    sums, plain = (
+        [np.bincount(groups, own * x) for x in (1, *cut.normals[facets].T)]
+        for own in (weights[facets, corner], areas[facets])
     )
+    points = grid.points(cut.walls.cells[facets[first]] + corners[corner[first]])
+    solids = keys % count
     is_thin = np.linalg.norm(sums[1:], axis=0) < THIN.cancellation * sums[0]
+    is_thin |= np.linalg.norm(plain[1:], axis=0) < THIN.cancellation * plain[0]
     with ranks.collective_errors():  # In a narrow gap the normals cancel too.
         is_thin[is_thin] = grid.solids.labels(points[is_thin]) == solids[is_thin]
     whole, thin = ranks.sum([np.bincount(solids, sums[0] * x, count) for x in (1, is_thin)])
