@@ -110,7 +110,7 @@ class VirtualWork:
             fits, [_STRAY, 1 - _STRAY], weights=lengths.clip(0), method="inverted_cdf"
         )
         spread = np.array([0.0, min(ends[0] - fitted, 0.0), max(ends[1] - fitted, 0.0)])
-        return (mean + spread).clip(min(mean, 0), 180)
+        return (mean + spread).clip(min(mean, 0), max(mean, 180))
 
     def _of_the_interface(self, is_wetted: Flags, own: Flags, pivot: Array) -> Array:
         """Return the force and torque about the pivot of the `own` contact lines."""

@@ -40,9 +40,9 @@ def test_one_mobility_replaces_the_other():
     ("changes", "message"),
     [
         ({"domain.cells": [26, 20]}, r"0.05 by 0.045, .* squares. Set domain.cells = \[26, 18\]"),
-        ({"domain.spacing": 0.06}, "needs squares. Set domain.spacing = 0.05"),
+        ({"domain.spacing": 0.06, "domain.periodic": ["x", "y"]}, "Set domain.spacing = 0.05"),
         (
-            {"domain.size": [1.3, 0.93]},
+            {"domain.size": [1.3, 0.93], "domain.periodic": ["x", "y"]},
             r"Set domain.size = \[1.3, 0.95\] and domain.spacing = 0.05",
         ),
         ({"model.width": 0.02, "space.interface": "sharp"}, "0.4 cells.* Raise it to 0.025"),

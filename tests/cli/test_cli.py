@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 from contextlib import suppress
 
@@ -25,6 +26,8 @@ def test_each_bundled_case_is_written_and_runs(tmp_path, name):
     if case.domain.image:
         changes += "--set", "domain.crop=[[0, 60], [0, 90], [0, 40]]"
     done = call("run", f"{name}.toml", *changes, "--quiet", cwd=tmp_path)
+    if name == "particle":  # So soon, its level surface still bears a pressure.
+        done.stderr = re.sub("warning: Much of the interface is nearly a cyl.*\n", "", done.stderr)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     result = fe_nlac.load(tmp_path / "runs" / name)
     assert (result.case.scheme.method, result.times) == (method, [0, end])

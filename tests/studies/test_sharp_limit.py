@@ -87,7 +87,7 @@ def test_the_command(tmp_path):
     file = write_case(tmp_path / "drop.toml", corner())
     done = call("converge", file, "--in", "width", "--levels", 2, cwd=tmp_path, ranks=2)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("ymin.angle") == 1
+    assert done.stdout.count("ymin.angle ") == 1
     with (tmp_path / "runs/drop_width/convergence.csv").open() as table:
         *_, limit = csv.DictReader(table)
     assert abs(float(limit["ymin.angle"]) - 65) < float(limit["ymin.angle_error"]) < 1

@@ -38,7 +38,7 @@ def test_each_value_ends_as_it_would_alone(tmp_path, key, values, follows):
     alone = settled(case.updated({key: values[1]}), tmp_path / "alone")
     row = fe_nlac.shape(alone).columns
     ours = "energy", "stable", "eigenvalue", "saddles", "folder", "error"
-    assert list(table.columns) == [key, *[*row][:-4], *ours, *[*row][-4:]]
+    assert list(table.columns) == [key, *[*row][:-6], *ours, *[*row][-6:]]
     for name in "volume", "area", "pressure", "ymin.wetted", "ymin.force_y":
         assert table[name][1] == pytest.approx(row[name][-1], rel=1e-5, abs=1e-9)
     assert table["energy"][1] == pytest.approx(last(alone)["energy"], rel=1e-10)
