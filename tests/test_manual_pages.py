@@ -32,6 +32,13 @@ def test_the_page_of_pores(tmp_path):
     assert end["pressure"] == pytest.approx(2 * 0.03 / end["radius"], rel=0.15)
 
 
+def test_the_page_of_solids(tmp_path):
+    done = follow(blocks("docs/solids.md"), tmp_path)
+    assert (done.returncode, "warning: The" in done.stderr) == (0, False), done.stderr
+    pull = fe_nlac.shape(tmp_path / "runs/solids/runs/spheres")["upper.force_y"][-1]
+    assert -2 * 3.14e-3 * 0.072 < pull < -3.14e-3 * 0.072 / 2  # Beads that touch have 2πRσ cos θ.
+
+
 def test_the_page_of_phases(tmp_path):
     done = follow(blocks("docs/phases.md"), tmp_path)
     assert (done.returncode, "warning: The" in done.stderr) == (0, False), done.stderr
