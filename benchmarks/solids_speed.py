@@ -10,35 +10,36 @@ from timing import OUT, ROOT
 import fe_nlac
 
 STEPS, ROUNDS = 20, 5
+# Each solid, and the height of its top at the box's middle.
 SHAPES = {
-    "a sphere": "hypot(x - 0.5, y - 0.5, z - 0.3) < 0.25",
-    "a slope": "0.3 * x + 0.2 * y + z < 0.55",
-    "16 pillars": "max(abs(x % 0.25 - 0.125), abs(y % 0.25 - 0.125)) < 0.07 and z < 0.3",
+    "a sphere": ("hypot(x - 0.5, y - 0.5, z - 0.3) < 0.25", 0.55),
+    "a slope": ("0.3 * x + 0.2 * y + z < 0.55", 0.3),
+    "16 pillars": ("max(abs(x % 0.25 - 0.125), abs(y % 0.25 - 0.125)) < 0.07 and z < 0.3", 0.3),
 }
 PLANE_SHAPES = {
-    "a disk": "hypot(x - 0.5, y - 0.3) < 0.25",
-    "20 pillars": "abs(x % 0.05 - 0.025) < 0.013 and y < 0.4",
+    "a disk": ("hypot(x - 0.5, y - 0.3) < 0.25", 0.55),
+    "20 pillars": ("abs(x % 0.05 - 0.025) < 0.013 and y < 0.4", 0.4),
 }
 
 
-def drop(axes: int, cells: int, inside: str | None) -> fe_nlac.Case:
-    """A sharp drop on the floor of a unit box, or on a solid. Steps are half of 1/Mγ₂."""
+def drop(axes: int, cells: int, inside: str | None, top: float) -> fe_nlac.Case:
+    """A sharp hemisphere on the floor of a unit box, or on a solid. Steps are half of 1/Mγ₂."""
     case = fe_nlac.Case(
         model={"tension": 1.0},
         domain={"size": [1] * axes, "cells": [cells] * axes},
         solids={"body": {"inside": inside}} if inside else None,
         boundary={"body" if inside else "xyz"[axes - 1] + "min": {"contact_angle": 60}},
-        initial={"drops": [{"center": [0.5] * (axes - 1) + [0.5 if inside else 0], "radius": 0.3}]},
+        initial={"drops": [{"center": [0.5] * (axes - 1) + [top], "radius": 0.3}]},
     )
     step = 0.5 / case.model.gamma2
     return case.updated({"time": {"step": step, "end": 1000 * step}})
 
 
-def step_costs(axes: int, cells: int, shapes: dict[str, str]) -> None:
+def step_costs(axes: int, cells: int, shapes: dict[str, tuple[str, float]]) -> None:
     """The runs take turns, so that a busy machine slows all alike."""
     runs = {
-        name: fe_nlac.Simulation(drop(axes, cells, x))
-        for name, x in ({"box": None} | shapes).items()
+        name: fe_nlac.Simulation(drop(axes, cells, *x))
+        for name, x in ({"box": (None, 0.0)} | shapes).items()
     }
     seconds: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(ROUNDS + 1):
@@ -80,7 +81,7 @@ if __name__ == "__main__":
     step_costs(3, 80, SHAPES)
     for demo in "spheres", "fibre", "pillars":
         set_up(demo, fe_nlac.read_case(ROOT / f"demos/{demo}.toml"))
-    ball = drop(3, 64, SHAPES["a sphere"])
+    ball = drop(3, 64, *SHAPES["a sphere"])
     set_up("a drop on a sphere", ball)
     file = {"file": solids.sphere_file(), "scale": 0.25, "shift": [0.5, 0.5, 0.3]}
     set_up("the same from STL", ball.updated({"solids.body": file}))

@@ -29,9 +29,9 @@ class RefinementParameters:
     """How closely the facets follow a wall. `tests/geometry/test_cut_cells.py` has the errors."""
 
     tolerance: float = 0.02
-    """In cells. A sphere of over 12 cells' radius passes unrefined, and is 0.07% too small."""
+    """In cells. A disk of over 12 cells' radius passes unrefined, and a ball of over 19."""
     depth: int = 3
-    """How often a cell is halved at most. An edge is then bevelled by a sixteenth of a cell."""
+    """How often a cell is halved at most. An edge is then bevelled by about a tenth of a cell."""
 
 
 REFINEMENT = RefinementParameters()

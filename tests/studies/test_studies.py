@@ -80,7 +80,8 @@ def test_the_bars_and_the_torque_do_not_depend_on_the_origin(tmp_path):
         x, y, z = (table[f"ymin.{name}"][0] for name in ("force_x", "force_y", "torque_z"))
         bars.append([z - origin * (y - x)] + [table[f"{name}_error"][-1] for name in names])
     assert bars[1] == pytest.approx(bars[0], rel=1e-3)
-    assert list(table.columns)[-8:-4] == ["drops", *(f"ymin.torque_{axis}" for axis in "xyz")]
+    assert list(table.columns)[-9:-6] == [f"ymin.torque_{axis}" for axis in "xyz"]
+    assert list(table.columns)[-12] == "drops"
 
 
 @pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")

@@ -71,12 +71,9 @@ def wall(k: PhaseStepCoefficients, eta: Sequence[Expr]) -> tuple[Expr, Expr]:
     def share(field: int, skew: Expr, rise: Expr) -> Expr:
         if w.rises is None:
             return wetted_share(eta[field], w.flattened, skew)
-        skew = (
-            0 if w.depths is None else 3 * clipped(w.depths * tanh(rise / 2), -MAX_LEAN, MAX_LEAN)
-        )
-        return wetted_share(
-            eta[field], w.flattened, skew, max_value(tanh(abs(rise) / 2), LEAST_MODULUS)
-        )
+        lean = 0 if w.depths is None else clipped(w.depths * tanh(rise / 2), -MAX_LEAN, MAX_LEAN)
+        modulus = max_value(tanh(abs(rise) / 2), LEAST_MODULUS)
+        return wetted_share(eta[field], w.flattened, 3 * lean, modulus)
 
     def with_contact_lines(i: int) -> Expr:
         affinity, others = w.affinities[i], [j for j in range(len(eta)) if j != i]

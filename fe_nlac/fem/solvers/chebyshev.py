@@ -142,9 +142,8 @@ def _invert_diagonal(
         inverse = half / (half * diagonal[i] + factor * array[i])
         out[i], share = unit * inverse, diagonal[i] * inverse
         first, second = first + share, second + share * share
-        most = max(
-            most, int(np.int32(share * at(radii, i) * 2**20))
-        )  # A maximum of floats would not vectorise.
+        # A maximum of floats would not vectorise.
+        most = max(most, int(np.int32(share * at(radii, i) * 2**20)))
     return (most + 1) / 2**20, first, second
 
 
