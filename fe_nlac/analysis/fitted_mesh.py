@@ -33,7 +33,7 @@ class FittedMesh:
         (grid, cut), self.box_cells = cut_cells_of(run), cells
         self.shape = SHAPES[_SIMPLICES[grid.axes - 1]]
         self.box_triangulation = triangulation(shape, cells.shape[1])
-        self._strides = np.cumprod([1, *grid.counts[:-1] + 1])
+        self._strides = grid.strides
         middles = (low + (x[1:] + x[:-1]) / 2 for low, x in zip(grid.low, grid.lines, strict=False))
         self._keys = self._strides @ [
             np.searchsorted(x, points[:, a]) for a, x in enumerate(middles)

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
 from fe_nlac.analysis.fitted_mesh import FittedMesh
 from fe_nlac.analysis.level_sets import Field
 from fe_nlac.dofs.connected_components import find_root
+from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.geometry.simplices import triangulation
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 
@@ -149,12 +150,6 @@ def _measure(x: Array) -> float:
     return abs(u * (x[3, 0] - x[0, 0]) + v * (x[3, 1] - x[0, 1]) + w * (x[3, 2] - x[0, 2])) / 6
 
 
-def _components(count: int, links: list[Any]) -> Any:
-    pairs = np.hstack([np.empty((2, 0), int), *links])
-    graph = sparse.coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
-    return sparse.csgraph.connected_components(graph, directed=False)[1]
-
-
 def join_periodic(
     moments: Array, labels: Any, points: Array, periodic: tuple[int, ...]
 ) -> tuple[Array, Array, Indices, Flags]:
@@ -176,7 +171,7 @@ def join_periodic(
         for one, other in links[-1].T:
             neighbours.setdefault(one, []).append((other, step))
             neighbours.setdefault(other, []).append((one, -step))
-    joined = _components(count, links)
+    joined = component_labels(count, *np.hstack([np.empty((2, 0), int), *links]))
 
     # Each part's shift, in periods. A region that meets itself again has no ends on that axis.
     shifts, endless, placed = np.zeros((count, 3)), np.zeros((count, 3), bool), set()

@@ -76,9 +76,8 @@ def have_an_angle(case: Case, places: Indices) -> Flags:
 
 def are_neutral(case: Case, places: Indices) -> Flags:
     """Flag the facets that have neither a wall energy nor a value."""
-    values = [case.boundary[name].value for name in by_precedence(case)]
-    held = np.isin(places, [place for place, value in enumerate(values) if value is not None])
-    return ~(held | have_an_angle(case, places))
+    walls = [case.boundary[name] for name in by_precedence(case)]
+    return ~np.isin(places, [place for place, wall in enumerate(walls) if not wall.is_neutral])
 
 
 def dirichlet_values(

@@ -69,8 +69,13 @@ class Boundary(Section):
 
     @property
     def has_an_angle(self) -> bool:
-        """Whether it has a wall energy. At 90° a wall has none."""
+        """Whether the boundary has a wall energy, as it does at any angle but 90°."""
         return self.contact_angle != 90 or self.has_hysteresis
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether the boundary has neither a wall energy nor a value, like a mirror plane."""
+        return not self.has_an_angle and self.value is None
 
     @model_serializer(mode="wrap")
     def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

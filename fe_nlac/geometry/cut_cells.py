@@ -74,6 +74,8 @@ class CutGrid:
     ) -> None:
         self.low, self.lines, self.periodic, self.solids = low, lines, periodic, solids
         self.axes, self.counts = len(lines), np.array([x.size - 1 for x in lines])
+        self.strides: Indices = np.cumprod([1, *self.counts[:-1] + 1])
+        """The step of a vertex's number along each axis, with x fastest."""
         # Rounded, so that equal cells have equal sides to the last digit.
         self.sides: list[Array] = [(np.diff(x) / x[1]).round(9) * x[1] for x in lines]
         self.bounds = self.points(np.array([0 * self.counts, self.counts]))

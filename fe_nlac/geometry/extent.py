@@ -23,7 +23,7 @@ class Extent:
     as_affine: bool = False
     """Whether the nodal rule takes every cell for an affine one, as an older run's did."""
     warnings: list[str] = field(default_factory=list)
-    """What its cells do not resolve."""
+    """The warnings about parts of the domain that its cells do not resolve."""
 
     @property
     def side(self) -> float:

@@ -35,13 +35,10 @@ def moved_with_solids(
     ):
         weights += (own := 1 / (distances[:, None] + side / 10))
         sums += own * displacements
-    angles = {
-        name.lower(): wall.has_an_angle or wall.value is not None
-        for name, wall in case.boundary.items()
-    }
+    holding = {name.lower(): not wall.is_neutral for name, wall in case.boundary.items()}
     for end, axis in np.argwhere(touches & (periods == 0)):
         # An interface slides freely along a side that has no condition.
-        holds = angles.get("xyz"[axis] + ("min", "max")[end], angles.get("all", False))
+        holds = holding.get("xyz"[axis] + ("min", "max")[end], holding.get("all", False))
         distances = abs(points[:, axis, None] - before.bounds[end, axis])
         weights += (holds | (np.arange(3) == axis)) / (distances + side / 10)
     points += sums / weights.clip(1e-300)

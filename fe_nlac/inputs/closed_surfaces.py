@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pyvista
-from scipy import sparse, spatial
+from scipy import spatial
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkDoubleArray
 from vtkmodules.vtkFiltersCore import vtkImplicitPolyDataDistance
 
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.inputs.meshes import formats
 from fe_nlac.runtime.compiled import Array, Indices
 
@@ -112,7 +113,7 @@ def _triangles(path: Path, key: str) -> tuple[Array, Indices]:
         raise InputError(f"{key}: {path} has no sound faces. Export the body again, as triangles.")
     reach = _SAME_POINT * np.ptp(raw.points, axis=0).max()
     pairs = spatial.KDTree(raw.points).query_pairs(reach, output_type="ndarray")
-    same = _components(pairs, len(raw.points))
+    same = component_labels(len(raw.points), *pairs.T)
     points = raw.points[np.unique(same, return_index=True)[1]]
     faces = np.concatenate([np.c_[np.full(len(c), c.shape[1]), same[c]].ravel() for c in polygons])
     triangles = pyvista.PolyData(points, faces).triangulate().regular_faces
@@ -138,9 +139,4 @@ def _edges(triangles: Indices) -> Indices:
 def _shells(triangles: Indices) -> Indices:
     """Number the triangles by the shells that their edges join them into."""
     neighbours = np.lexsort(_edges(triangles).T).reshape(-1, 2) // 3
-    return _components(neighbours, len(triangles))
-
-
-def _components(pairs: Indices, count: int) -> Indices:
-    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
-    return sparse.csgraph.connected_components(graph, directed=False)[1]
+    return component_labels(len(triangles), *neighbours.T)

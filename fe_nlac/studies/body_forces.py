@@ -17,7 +17,7 @@ from fe_nlac.runtime.compiled import Array
 
 
 class Body(NamedTuple):
-    """What one free solid touches."""
+    """One free solid's contact with the fluids, the box's sides and the other solids."""
 
     name: str
     has_a_line: bool

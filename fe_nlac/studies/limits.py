@@ -61,7 +61,7 @@ class Limit:
     low: float | None
     high: float | None
     reason: str | None
-    """What happens there."""
+    """A sentence on how the branch ends, such as by a change in the count of drops."""
     last: str
     """The folder of the last equilibrium on the branch."""
     table: Table

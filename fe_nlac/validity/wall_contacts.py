@@ -141,8 +141,7 @@ class WallContacts(Check):
 
 
 def _is_a_mirror(case: Case, name: str) -> bool:
-    wall = case.boundary[name]
-    return bool(_SIDE.fullmatch(name)) and not wall.has_an_angle and wall.value is None
+    return bool(_SIDE.fullmatch(name)) and case.boundary[name].is_neutral
 
 
 def _walls(evolution: AnyEvolution) -> tuple[dict[str, Indices], dict[str, Indices]]:

@@ -184,6 +184,19 @@ def simulate(case, mesh=None, **options):
     return run.phi, dict(zip(fe_nlac.Diagnostics._fields, np.array(rows).T, strict=True))
 
 
+def ends_of_both_solvers(case, end):
+    """The field, the multiplier and the energy at that time, by `iterative` and by `direct`."""
+    from fe_nlac.running.time_driver import TimeDriver
+
+    ends = []
+    for kind in "iterative", "direct":
+        changes = {"solver": {"kind": kind, "rtol": 1e-13}, "time.end": end}
+        with TimeDriver.start(case.updated(changes)) as loop:
+            row = loop.run()
+            ends.append([*loop.stepper.indicator(), row.multiplier, row.modified_energy])
+    return ends
+
+
 def identity_defect(history):
     """The worst step's departure from the energy law, relative to the energy before it."""
     energy = history["modified_energy"]

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 import solids
-from common import ROOT, STICKY, identity_defect, in_pairs, simulate
+from common import ROOT, STICKY, ends_of_both_solvers, identity_defect, in_pairs, simulate
 
 import fe_nlac
-from fe_nlac.running.time_driver import TimeDriver
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
 TWO_ANGLES = {"advancing": 100, "receding": 70}
@@ -38,12 +37,7 @@ def test_friction_only_dissipates_and_keeps_the_volume(method, constraint, name)
 
 
 def test_the_fast_path_is_the_form():
-    ends = []
-    for kind in "iterative", "direct":
-        changes = {"solver": {"kind": kind, "rtol": 1e-13}, "time.end": 0.08}
-        with TimeDriver.start(STICKY.updated(changes)) as loop:
-            row = loop.run()
-            ends.append([*loop.stepper.indicator(), row.multiplier, row.modified_energy])
+    ends = ends_of_both_solvers(STICKY, 0.08)
     assert ends[0] == pytest.approx(ends[1], abs=1e-8)
 
 

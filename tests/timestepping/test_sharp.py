@@ -5,12 +5,11 @@ import math
 import foams
 import numpy as np
 import pytest
-from common import SHARP, SHARP_SOLID, identity_defect, in_pairs, simulate
+from common import SHARP, SHARP_SOLID, ends_of_both_solvers, identity_defect, in_pairs, simulate
 from mixtures import SHARP_PAIR
 
 import fe_nlac
 from fe_nlac.physics import sharp
-from fe_nlac.running.time_driver import TimeDriver
 
 FEATURES = {
     "plain": {},
@@ -89,12 +88,7 @@ def test_adaptive_steps_meet_their_tolerance():
 )
 @pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
 def test_the_fast_path_is_the_form(case):
-    ends = []
-    for kind in "iterative", "direct":
-        changes = {"solver": {"kind": kind, "rtol": 1e-13}, "time.end": 0.006}
-        with TimeDriver.start(case.updated(changes)) as loop:
-            row = loop.run()
-            ends.append([*loop.stepper.indicator(), row.multiplier, row.modified_energy])
+    ends = ends_of_both_solvers(case, 0.006)
     assert ends[0] == pytest.approx(ends[1], abs=1e-7 if case.phases else 1e-9)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import solids
-from common import CUT, CUT_SOLID, SHARP, identity_defect, in_pairs, simulate
+from common import CUT, CUT_SOLID, SHARP, ends_of_both_solvers, identity_defect, in_pairs, simulate
 from mixtures import CUT_PAIR
 
 import fe_nlac
@@ -46,12 +46,7 @@ def test_the_energy_law_and_the_volume_hold(method, constraint, name):
     ids=["axis", "diffuse", "solid", "phases"],
 )
 def test_the_fast_path_is_the_form(case):
-    ends = []
-    for kind in "iterative", "direct":
-        changes = {"solver": {"kind": kind, "rtol": 1e-13}, "time.end": 0.006}
-        with TimeDriver.start(case.updated(changes)) as loop:
-            row = loop.run()
-            ends.append([*loop.stepper.indicator(), row.multiplier, row.modified_energy])
+    ends = ends_of_both_solvers(case, 0.006)
     assert ends[0] == pytest.approx(ends[1], abs=1e-6 if case.phases else 1e-8)
 
 

@@ -65,7 +65,7 @@ class CutBox(StructuredMesh):
         A periodic seam has them on both of its faces.
         """
         grid, lowest = self.grid, self.nodes.vertices()[self.nodes.has_a_cell()]
-        strides = np.cumprod([1, *grid.counts[:-1] + 1])
+        strides = grid.strides
         keys = (lowest @ strides)[:, None] + lattice(2, grid.axes) @ strides
         low = keys[0, 0] if keys.size else 0
         is_used = np.zeros(keys.max(initial=low) - low + 1, bool)

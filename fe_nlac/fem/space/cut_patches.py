@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_nlac.fem.mesh import cut_weights
 from fe_nlac.fem.mesh.cut_box import CutBox
-from fe_nlac.fem.space.nodal_boundary import Patches
+from fe_nlac.fem.space.nodal_boundary import Patches, flags_by_wall
 from fe_nlac.geometry.cut_cells import Simplices
 from fe_nlac.geometry.marching_simplices import lattice
 from fe_nlac.geometry.solids import OPEN
@@ -36,9 +36,7 @@ def cut_patches(box: CutBox, ranks: Ranks) -> Patches:
     none = np.empty(0, int), np.empty(0), np.empty((0, 3)), np.empty(0, bool), np.empty(0)
     nodes, areas, points, is_behind, depths = map(np.concatenate, zip(none, *each, strict=True))
     numbers = np.repeat(np.arange(len(each)), [own[0].size for own in each])
-    named = {wall.name: numbers == n for n, wall in enumerate(walls)} | {"all": numbers >= 0}
-    exists = ranks.max([held.any() for held in named.values()])
-    named = {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
+    named = flags_by_wall([wall.name for wall in walls], numbers, ranks)
     return Patches(nodes, areas, named, lambda: points, None, is_behind, depths)
 
 

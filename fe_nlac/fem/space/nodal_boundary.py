@@ -5,7 +5,7 @@ place of several for each facet.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from fe_nlac.case.schema import Case
 from fe_nlac.fem import quadrature
 from fe_nlac.fem.space.lagrange import LagrangeSpace, fill
 from fe_nlac.runtime.compiled import Array, Flags, Indices
+from fe_nlac.runtime.parallel import Ranks
 
 
 class Patches(NamedTuple):
@@ -45,6 +46,13 @@ class Patches(NamedTuple):
 
     def nodes_of(self, held: Flags) -> Indices:
         return np.unique(self.nodes[held & self.is_on_the_wall])
+
+
+def flags_by_wall(names: Sequence[str], numbers: Indices, ranks: Ranks) -> dict[str, Flags]:
+    """Flag the patches of each wall that some rank has, from their walls' numbers. Collective."""
+    named = {name: numbers == number for number, name in enumerate(names)} | {"all": numbers >= 0}
+    exists = ranks.max([held.any() for held in named.values()])
+    return {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
 
 
 def conditions(

@@ -7,7 +7,7 @@ facet counts by |n·e|, where e is its own normal and n the smooth wall's.
 import numpy as np
 
 from fe_nlac.fem.mesh.voxels import Voxels
-from fe_nlac.fem.space.nodal_boundary import Patches
+from fe_nlac.fem.space.nodal_boundary import Patches, flags_by_wall
 from fe_nlac.geometry.scans import SOLID, WallNormals
 from fe_nlac.runtime.parallel import Ranks
 
@@ -30,9 +30,7 @@ def voxel_patches(voxels: Voxels, ranks: Ranks) -> Patches:
         sides = ((lowest + nodes.steps[voxel, :, None]) // factor for voxel in (bit, beyond))
         shares[0, has] += abs(normals.between(*sides)[axis]).clip(1e-9)
     walls, places = np.nonzero(shares)
-    named = {name: walls == number for number, name in enumerate(_NAMES)} | {"all": walls >= 0}
-    exists = ranks.max([held.any() for held in named.values()])
+    named = flags_by_wall(_NAMES, walls, ranks)
     areas = shares[walls, places] * (voxels.spacing / 2) ** (len(corners) - 1)
-    named = {name: named[name] for name, yes in zip(named, exists, strict=True) if yes}
     held = outer[places]
     return Patches(held, areas, named, lambda: voxels.positions()[held], stairs=walls == 0)

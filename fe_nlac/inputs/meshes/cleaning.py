@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cell_shapes import SHAPES, Shape, digits
 from fe_nlac.geometry.cells import Cells
+from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.geometry.refinement import child_keys, keys, split
 from fe_nlac.inputs.meshes import seams
 from fe_nlac.inputs.meshes.groups import Groups, resolved, snapped
@@ -149,8 +150,7 @@ def _merged(points: Array, used: Indices, blocks: list[Block]) -> Indices:
     near = min(1e-6 * np.ptp(points[used], axis=0).max(), 1e-3 * np.median(np.concatenate(edges)))
     spots, first, spot = np.unique(points[used], axis=0, return_index=True, return_inverse=True)
     pairs = spatial.KDTree(spots).query_pairs(near, output_type="ndarray")
-    links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (len(spots),) * 2)
-    cluster = sparse.csgraph.connected_components(links, directed=False)[1]
+    cluster = component_labels(len(spots), *pairs.T)
     same = np.arange(len(points))
     same[used] = used[first[np.unique(cluster, return_index=True)[1]]][cluster[spot]]
     return same

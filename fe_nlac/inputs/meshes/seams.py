@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cells import Cells
+from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.geometry.interpolation import pull_back_to_reference
 from fe_nlac.runtime.compiled import Array, Indices
 
@@ -18,10 +19,8 @@ _CHUNK = 2000
 def conformity_warnings(cells: Cells, walls: Indices, owners: Indices) -> list[str]:
     """Warn of walls inside a mesh, and refuse hanging nodes. `owners` is each wall's cell."""
     nodes, size = cells.nodes, len(cells.points)
-    pairs = nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel()
-    links = sparse.coo_array((np.ones(nodes.size, bool), pairs), (size, size))
-    count, pieces = sparse.csgraph.connected_components(links, directed=False)
-    found = []
+    pieces = component_labels(size, nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel())
+    count, found = pieces.max() + 1, []
     if count > 1:
         found.append(
             f"falls into {count} pieces that share no node, so each has walls all around. If they "
