@@ -141,10 +141,15 @@ class IncrementalFriction(Friction):
         return replace(super().started_at(u), anchor={"walls": self.law.share(u)[0]})
 
     def adapted(self, u: Array) -> tuple[Self, bool]:
-        """Drag the anchor along where a line has passed, so that it holds a drop that has slid."""
+        """Drag the anchor along behind a sliding drop, which would else leave its friction behind.
+
+        A drop slides if it has both wetted and dried some points. A line that only advances or only
+        recedes may have overshot, as it does on the way to another volume, and must find back.
+        """
         share, anchor = self.law.share(u)[0], self.anchor["walls"]
         has_passed = (abs(share - anchor) > FRICTION.passed) & (self.law.bound > 0)
-        if not self.space.ranks.any(bool(has_passed.any())):
+        ways = [(has_passed & way).any() for way in (share > anchor, share < anchor)]
+        if not self.space.ranks.max(ways).all():
             return self, False
         dragged = share - FRICTION.elastic_range * np.sign(share - anchor)
         return replace(self, anchor={"walls": np.where(has_passed, dragged, anchor)}), True
