@@ -84,16 +84,15 @@ def test_a_filled_and_drained_drop_is_pinned_between_its_angles(tmp_path):
     assert 72 < angles[6] < angles[5] < 98
 
 
-def test_a_long_step_of_the_volume_leaves_a_shallow_line_pinned(tmp_path):
+def test_a_long_step_of_the_volume_ends_at_the_receding_angle(tmp_path):
     case = fe_nlac.Case(
         model={"tension": 1},
         domain={"size": [2, 0.7], "spacing": 0.0125},
         boundary={"ymin": {"advancing": 30, "receding": 15}},
         initial={"drops": [{"center": [0, 0], "radius": 0.5}]},
     )
-    table = fe_nlac.sweep(case, "model.volume", [0.2, 0.25, 0.15], tmp_path, quiet=True)
-    assert table["ymin.wetted"][2] == pytest.approx(table["ymin.wetted"][1], rel=3e-3)
-    assert 15 < table["ymin.angle"][2] < 20
+    table = fe_nlac.sweep(case, "model.volume", [0.5, 0.3], tmp_path, quiet=True)
+    assert table["ymin.angle"] == pytest.approx([30, 15], abs=0.5)
 
 
 def test_a_stopped_settle_remembers_where_its_lines_were(tmp_path):
