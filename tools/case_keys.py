@@ -35,7 +35,8 @@ def rows() -> Iterator[list[str]]:
         if key == "tensions":
             yield ["`tensions.A.B`", "the tension between two phases", "> 0", "`model.tension`"]
         if parents:
-            section = sections["Drop" if "drops" in parents else parents[0].title().rstrip("s")]
+            table = parents[0] if parents[-1] == "NAME" else parents[-1]
+            section = sections[table.title().rstrip("s")]
             field = section["properties"][name]
             default = field.get("default")
             shown = "" if default in (None, {}) else f"`{json.dumps(default)}`"

@@ -7,7 +7,8 @@ import numpy as np
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.geometry.box_sides import nodes_on_sides
 from fe_nlac.geometry.cell_shapes import SHAPES
-from fe_nlac.geometry.cut_cells import CutCells, CutGrid, Simplices, joined
+from fe_nlac.geometry.cut_cells import MOST_COPIES, CutCells, CutGrid, Simplices, joined
+from fe_nlac.geometry.marching_simplices import lattice
 from fe_nlac.geometry.simplices import triangulation
 from fe_nlac.inputs.solids import cut_grid
 from fe_nlac.results.reader import Result
@@ -35,10 +36,10 @@ class FittedMesh:
         self.box_triangulation = triangulation(shape, cells.shape[1])
         self._strides = grid.strides
         middles = (low + (x[1:] + x[:-1]) / 2 for low, x in zip(grid.low, grid.lines, strict=False))
-        self._keys = self._strides @ [
-            np.searchsorted(x, points[:, a]) for a, x in enumerate(middles)
-        ]
-        lowest, of_parts = self._keys[cells[:, 0]], cut.parts.cells @ self._strides
+        vertices = self._strides @ [np.searchsorted(x, points[:, a]) for a, x in enumerate(middles)]
+        copies = np.arange(vertices.size) - np.searchsorted(vertices, vertices)
+        self._keys = MOST_COPIES * vertices + copies
+        lowest, of_parts = vertices[cells[:, 0]], cut.parts.cells @ self._strides
         parts = cut.parts.chosen(np.isin(of_parts, lowest))
         whole = cells[~np.isin(lowest, of_parts)][:, self.box_triangulation]
         new = joined(_corners_of(simplices) for simplices in (parts, cut.walls))
@@ -47,12 +48,12 @@ class FittedMesh:
         self._run, self._walls = run, numbers[first:].reshape(-1, grid.axes)
         self.bounds = grid.bounds
         self.points: Array = np.r_[points, grid.corners(new)[:, 0], self.bounds]
-        self._supports, self._weights = self._barycentric(new)
+        self._supports, self._weights = self._barycentric(grid, new)
 
     def boundary(self) -> tuple[Indices, Array, dict[str, Flags]]:
         """Return the walls' facets, their normals into the fluids, and flags for each wall."""
         (grid, cut), axes = cut_cells_of(self._run), self.shape.dimension
-        names = [*grid.solids.names]
+        names = [*grid.names]
         facets = [self._walls]
         normals = [cut.normals]
         numbers = [cut.solids]
@@ -107,23 +108,27 @@ class FittedMesh:
         """The count of the snapshot's own points."""
         return self._keys.size
 
-    def _barycentric(self, new: Simplices) -> tuple[Indices, Array]:
+    def _barycentric(self, grid: CutGrid, new: Simplices) -> tuple[Indices, Array]:
         """Return the corners of Kuhn's simplex around each new point, and their weights."""
         places = new.corners[:, 0]
         order = np.argsort(-places, axis=1, kind="stable")
-        steps = np.pad(np.cumsum(self._strides[order], axis=1), [(0, 0), (1, 0)])
+        corners = np.pad(np.cumsum(1 << order, axis=1), [(0, 0), (1, 0)])
         falling = np.pad(
             np.take_along_axis(places, order, axis=1),
             [(0, 0), (1, 1)],
             constant_values=[(0, 0), (1, 0)],
         )
-        keys = (new.cells @ self._strides)[:, None] + steps
-        return np.searchsorted(self._keys, keys), -np.diff(falling)
+        keys, elements = np.unique(grid.element_keys(new.cells, new.pieces), return_inverse=True)
+        vertices = (grid.cells_at(keys)[:, None] + lattice(2, grid.axes)) @ self._strides
+        points = np.searchsorted(self._keys, MOST_COPIES * vertices + grid.corner_copies(keys))
+        return points[elements[:, None], corners], -np.diff(falling)
 
 
 def _corners_of(simplices: Simplices) -> Simplices:
     """Return each corner as a simplex of one point."""
     _, corners, axes = simplices.corners.shape
     return Simplices(
-        simplices.cells.repeat(corners, axis=0), simplices.corners.reshape(-1, 1, axes)
+        simplices.cells.repeat(corners, axis=0),
+        simplices.corners.reshape(-1, 1, axes),
+        simplices.pieces.repeat(corners),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_nlac.analysis.fitted_mesh import FittedMesh
 from fe_nlac.case.interface import is_sharp
-from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
+from fe_nlac.case.schema import Case, has_cut_cells, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, triangulation, unit_normals
 from fe_nlac.physics.wells import Wells
@@ -66,7 +66,7 @@ def field_at(run: Result, time: float) -> Field:
     case, wells = run.case, Wells(*run.case.model.wells)
     if case.domain and not case.domain.mesh and case.space.degree == 1:
         field = _field_of(snapshot_of(run, time, lambda phi: wells.to_unit(phi) > 0.5), case)
-        return _fitted(field, run) if case.solids else field
+        return _fitted(field, run) if has_cut_cells(case) else field
     return _field_of(run.snapshot(time), case)
 
 

@@ -8,7 +8,7 @@ from scipy import spatial
 
 from fe_nlac.analysis.fitted_mesh import FittedMesh
 from fe_nlac.analysis.regions import join_periodic, moments_of, region_labels
-from fe_nlac.case.schema import is_axisymmetric, periodic_axes
+from fe_nlac.case.schema import has_cut_cells, is_axisymmetric, periodic_axes
 from fe_nlac.geometry.films import partition_by_phase
 from fe_nlac.geometry.simplices import CutSimplices, triangulation
 from fe_nlac.results.pieces import cells_of
@@ -31,7 +31,7 @@ class PhaseMesh:
         self.phases, self.shares = np.asarray(snapshot["phase"]), np.asarray(snapshot["phi"])
         self.listed = np.asarray(snapshot["phases"]), np.asarray(snapshot["eta"], float)
         self.fitted: FittedMesh | None = None
-        if self.case.solids:
+        if has_cut_cells(self.case):
             self.fitted = mesh = FittedMesh(run, self.shape.name, self.points, self.cells)
             self.shape, self.points, self.cells = mesh.shape, mesh.points, mesh.cells
             self.listed = mesh.interpolated_phases(*self.listed)

@@ -14,7 +14,7 @@ from fe_nlac.errors import CaseWarning
 from fe_nlac.geometry.box_sides import named_sides
 from fe_nlac.geometry.cell_shapes import SHAPES, digits
 from fe_nlac.geometry.refinement import keys
-from fe_nlac.geometry.scans import SOLID, Scan, WallNormals
+from fe_nlac.geometry.scans import Scan, WallNormals
 from fe_nlac.geometry.simplices import gradients, triangulation, unit_normals
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
@@ -47,10 +47,10 @@ class WallFinder:
         if self._of_a_mesh:
             return self._of_a_mesh
         assert self._case.domain is not None
-        if self._case.domain.image:
-            return self._of_an_image(field)
         if field.fitted:
             return self._named(field, *field.fitted.boundary(), field.fitted.bounds)
+        if self._case.domain.image:
+            return self._of_an_image(field)
         is_box = self._case.domain.mesh is None
         bounds = np.array([field.points.min(axis=0), field.points.max(axis=0)])
         facets, cells = _outer_facets(field, bounds, is_box)
@@ -71,7 +71,7 @@ class WallFinder:
         assert self._case.domain is not None
         (scan, normals), shape = self._image, SHAPES[field.shape]
         factor, axes = 2 ** (self._case.domain.refine or 0), shape.dimension
-        lowest = (field.points[field.cells[:, 0], :axes] - scan.low) / scan.side * factor
+        lowest = (field.points[field.cells[:, 0], :axes] - scan.low) / scan.sides * factor
         own, places = np.rint(lowest).astype(int), np.array(digits(shape.facets))
         steps = (2 * np.array(shape.corners)[places].mean(axis=1) - 1).astype(int)
         is_open = np.pad(scan.open, 1)
@@ -81,7 +81,10 @@ class WallFinder:
         facets = field.cells[cells[:, None], places[sides]]
         named = named_sides(field.points[facets], scan.bounds(), False)[0]
         pores, solids = (own[cells] // factor).T, ((own[cells] + steps[sides]) // factor).T
-        named[SOLID] = solid = ((solids >= 0) & (solids < scan.counts[:, None])).all(axis=0)
+        solid = ((solids >= 0) & (solids < scan.counts[:, None])).all(axis=0)
+        minerals = np.full(solid.size, -1)
+        minerals[solid] = normals.solids_at(solids[:, solid])
+        named |= {name: minerals == number for number, name in enumerate(scan.names)}
         smooth = np.pad(-1.0 * steps[sides], [(0, 0), (0, 3 - axes)])
         smooth[solid, :axes] = normals.between(pores[:, solid], solids[:, solid]).T
         found = self._as_simplices(field, facets, field.cells[cells], named, scan.bounds())
@@ -92,7 +95,7 @@ class WallFinder:
         """The domain's scan and its normals, from the result's copy of the image."""
         from fe_nlac.inputs.images.scans import load_scan
 
-        return (scan := load_scan(self._case)), WallNormals(scan, range(len(scan.open)))
+        return (scan := load_scan(self._case)), WallNormals(scan, range(scan.counts[-1]))
 
     def _as_simplices(
         self, field: Field, facets: Indices, cells: Indices, named: dict[str, Flags], bounds: Array

@@ -7,10 +7,10 @@ import numpy as np
 
 from fe_nlac.case.coefficients import Physics
 from fe_nlac.case.domain_checks import drops_by_key
-from fe_nlac.case.interface import is_sharp
+from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, box_shape, box_spacing, is_axisymmetric, periodic_axes
-from fe_nlac.geometry.scans import SOLID, THICKNESS, Scan
+from fe_nlac.geometry.scans import THICKNESS, Scan
 from fe_nlac.physics.wells import Wells, are_as_stated
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
@@ -37,21 +37,25 @@ def case_warnings(
         )
 
 
-def pore_warnings(case: Case, scan: Scan, ranks: Ranks) -> Iterator[str]:
-    """Yield the warnings about an image's pores. Collective."""
+def pore_warnings(case: Case, scan: Scan, walls: list[str], ranks: Ranks) -> Iterator[str]:
+    """Yield the warnings about an image's pores, which have those walls. Collective."""
     width, voxels = case.model.width, case.model.width / scan.side
     if (share := scan.narrow_share(width, ranks)) > _MOST_NARROW:
         yield (
             f"{share:.0%} of the pore space is narrower than the interface, which is "
             f"{THICKNESS * voxels:.3g} voxels thick. Shapes and pressures are not accurate there. "
-            "Lower model.width and raise domain.refine, or use a finer scan."
+            f"{'Raise' if width_follows_mesh(case) else 'Lower model.width and raise'} "
+            "domain.refine, or use a finer scan."
+            + " Or leave out model.width, for a sharp interface."
+            * (not is_sharp(case))
         )
-    angles = {name.lower(): wall.contact_angle for name, wall in case.boundary.items()}
-    if voxels < 0.99 and not scan.open.all() and (SOLID in angles or "all" in angles):
+    has_stairs = not is_sharp(case) and not set(scan.names).isdisjoint(walls)
+    named = {name.lower() for name in case.boundary}
+    if voxels < 0.99 and has_stairs and named & {"all", *map(str.lower, scan.names)}:
         yield (
             f"model.width is only {voxels:.2g} voxels, so contact lines may stick to the staircase "
             "of the solid, which domain.refine does not smooth. Angles can then be off by 5° to "
-            "10°. From 1.5 voxels on they are true."
+            "10°. From 1.5 voxels on they are true, and so they are with no model.width."
         )
 
 

@@ -40,6 +40,7 @@ _DEMANDS = {
     **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "must be a whole number"),
     **dict.fromkeys(["bool_type", "bool_parsing"], "must be true or false"),
     "path_type": "must be a path in quotes",
+    "string_type": "must be a name in quotes",
     "tuple_type": "must be a list in square brackets",
     **dict.fromkeys(["model_type", "dict_type"], "must be a table"),
 }
@@ -245,6 +246,8 @@ def _as_known(place: tuple[str | int, ...]) -> str:
     names = [part for part in place if isinstance(part, str)]
     if names[:1] == ["phases"] and names[2:3] == ["drops"] and names[3:]:
         return ".".join(["initial", *names[2:]])
+    if names[:2] == ["initial", "raw"] and names[2:]:
+        return ".".join(["domain", *names[1:]])
     if names[:1] in (["boundary"], ["phases"], ["solids"]) and names[1:]:
         names[1] = "NAME"
     return ".".join(names)

@@ -7,15 +7,16 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from fe_nlac.case.base import Count, Deriving, Mistakes, Positive, Real, Whole, rule
-from fe_nlac.case.value_types import File, Labels
+from fe_nlac.case.value_types import ArrayName, File, Labels, RawLayout, Sides
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.extent import uneven_line
 from fe_nlac.runtime.compiled import Array
 
 # By dimension, with the default first.
 CELL_SHAPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
 BOX_KEYS = "size", "spacing", "cells", "origin", "cell", "periodic"
 MESH_KEYS = "mesh", "scale", "refine", "facets"
-IMAGE_KEYS = "image", "pores", "voxel", "crop", "refine", "origin"
+IMAGE_KEYS = "image", "pores", "voxel", "crop", "refine", "origin", "raw", "array"
 
 CUBE_TOLERANCE = 1e-3
 """The share by which a cube's sides may differ. It changes a tension by a fifth as much."""
@@ -57,14 +58,17 @@ class Domain(Deriving):
         default=False, description="whether a 2D domain is turned about the y axis, with radius x"
     )
     image: File | None = Field(
-        default=None, description="a segmented picture, TIFF stack or .npy array, in place of a box"
+        default=None,
+        description="a segmented picture, stack or folder of slices, in place of a box",
     )
     pores: Labels = Field(
         default=None,
         min_length=1,
         description="the values of the image's voxels that are open, such as 0 or [1, 2]",
     )
-    voxel: Positive | None = Field(default=None, description="the side of a voxel")
+    voxel: Sides | None = Field(
+        default=None, description="the side of a voxel, or a list of its sides along x, y and z"
+    )
     crop: tuple[tuple[Whole, ...], ...] | None = Field(
         default=None,
         min_length=2,
@@ -74,6 +78,8 @@ class Domain(Deriving):
     spacing: Positive | None = Field(
         default=None, description="the side of a box's cells, in place of domain.cells"
     )
+    raw: RawLayout = None
+    array: ArrayName = None
 
     _cube: float | None = PrivateAttr(default=None)
     """The side of the cells, if they are cubes that do not fit a whole number of times."""
@@ -118,20 +124,22 @@ class Domain(Deriving):
             for axis, (length, count) in enumerate(zip(self.size, self.cells, strict=False))
         ]
 
-    def grid_lines(self) -> list[Array]:
-        """Return the offsets of a box's vertices from its origin, along each axis.
+    @property
+    def cube_side(self) -> float:
+        """The side of a sharp interface's cells. On an image it is a voxel's shortest, refined."""
+        if self.image:
+            return float(np.min(self.voxel or 1.0)) / 2 ** (self.refine or 0)
+        return max(self.cell_sides)
 
-        The last two cells share what is left of an uneven side, so each has over half a cube.
-        """
+    def grid_lines(self) -> list[Array]:
+        """Return the offsets of a box's vertices from its origin, along each axis."""
         assert self.size is not None and self.cells is not None
-        found = []
-        for axis, (length, count) in enumerate(zip(self.size, self.cells, strict=True)):
-            x = np.arange(count + 1) / count * length
-            if not self._is_even(axis) and count > 1:
-                x[:-1] = np.arange(count) * self.cell_sides[axis]
-                x[-2] = (x[-3] + length) / 2
-            found.append(x)
-        return found
+        return [
+            np.arange(count + 1) / count * length
+            if self._is_even(axis)
+            else uneven_line(length, self.cell_sides[axis], count)
+            for axis, (length, count) in enumerate(zip(self.size, self.cells, strict=True))
+        ]
 
     def _is_even(self, axis: int) -> bool:
         if not (self._cube and self.size) or axis in self.periodic_axes:

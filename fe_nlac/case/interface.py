@@ -38,13 +38,15 @@ def sharpness(case: InterfaceSections) -> float:
     if not is_sharp(case):
         return 0.0
     assert case.domain is not None
-    return round(max(case.domain.cell_sides) / case.model.width, 12)  # The same in any units.
+    return round(case.domain.cube_side / case.model.width, 12)  # The same in any units.
 
 
 def lower_width(case: InterfaceSections, with_mesh: bool = False) -> str:
     """Return the advice that narrows the interface, as a clause of a message."""
     if width_follows_mesh(case):
-        return "refine the mesh (domain.cells or domain.spacing)"
+        is_a_scan = case.domain and case.domain.image
+        keys = "domain.refine" if is_a_scan else "domain.cells or domain.spacing"
+        return f"refine the mesh ({keys})"
     meaning = "" if is_given_by_tension(case.model) else ", which is √(γ₁/2γ₂)"
     return f"lower model.width{meaning}" + ", and refine the mesh with it" * with_mesh
 
@@ -70,9 +72,11 @@ def mistakes(case: InterfaceSections) -> Iterator[str]:
             + (cure or f"{to_diffuse(case)}.")
         )
     if domain is None:
-        yield f"A sharp interface needs a box, and domain is missing. {to_diffuse(case)}."
+        yield f"A sharp interface needs a box or a scan, and domain is missing. {to_diffuse(case)}."
     elif domain.size and domain.cells and not refused and (domain.spacing or 0) <= max(domain.size):
         yield from _of_the_cells(domain, case.model.width if has_width else math.inf)
+    elif domain.image and domain.voxel and has_width:
+        yield from _of_the_width(case.model.width, domain.cube_side)
 
 
 def _of_the_cells(domain: Domain, width: float) -> Iterator[str]:
@@ -84,11 +88,15 @@ def _of_the_cells(domain: Domain, width: float) -> Iterator[str]:
             f"domain.{key} gives cells of {shown}, but the sharp interface needs "
             f"{'cubes' if len(sides) == 3 else 'squares'}. {_nearest_cubes(domain)}"
         )
-    elif width * MAX_SHARPNESS < max(sides) * (1 - CUBE_TOLERANCE):
+    else:
+        yield from _of_the_width(width, max(sides))
+
+
+def _of_the_width(width: float, side: float) -> Iterator[str]:
+    if width * MAX_SHARPNESS < side * (1 - CUBE_TOLERANCE):
         yield (
-            f"model.width is {width / max(sides):.3g} cells, and the sharp interface needs half a "
-            f"cell or more. Raise it to {max(sides) / MAX_SHARPNESS:.6g}, leave it out, or refine "
-            "the mesh."
+            f"model.width is {width / side:.3g} cells, and the sharp interface needs half a cell "
+            f"or more. Raise it to {side / MAX_SHARPNESS:.6g}, leave it out, or refine the mesh."
         )
 
 
@@ -125,6 +133,6 @@ def completed(case: InterfaceSections) -> dict[str, object]:
     is_cubic = is_box and (is_sharp(case) or getattr(case, "solids", None))
     domain = domain.with_derived(cell=CELL_SHAPES[len(domain.size or ())][-1] if is_cubic else None)
     found["domain"] = domain = domain.with_cubes() if is_box and is_sharp(case) else domain
-    if is_box and is_sharp(case) and is_given_by_tension(model):
-        found["model"] = model.with_derived(width=max(domain.cell_sides) / MAX_SHARPNESS)
+    if (is_box or domain.image) and is_sharp(case) and is_given_by_tension(model):
+        found["model"] = model.with_derived(width=domain.cube_side / MAX_SHARPNESS)
     return found

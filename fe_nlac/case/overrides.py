@@ -12,7 +12,12 @@ from fe_nlac.errors import InputError
 
 # A case has keys from only one of each group's sets, so that setting a key drops the other sets.
 _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
-    "initial": [("expression",), ("drops",), ("image", "label"), ("result", "cells")],
+    "initial": [
+        ("expression",),
+        ("drops",),
+        ("image", "label", "raw", "array"),
+        ("result", "cells"),
+    ],
     "output": [("times",), ("every",)],
     "domain": [BOX_KEYS, MESH_KEYS, IMAGE_KEYS],
 }

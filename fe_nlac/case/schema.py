@@ -304,6 +304,11 @@ def is_axisymmetric(case: Case) -> bool:
     return bool(case.domain and case.domain.axisymmetric)
 
 
+def has_cut_cells(case: Case) -> bool:
+    """Tell whether solids cut the cells: a box's own, or a scan's under the sharp interface."""
+    return interface.is_sharp(case) if case.domain and case.domain.image else bool(case.solids)
+
+
 def periodic_axes(case: Case) -> tuple[int, ...]:
     return case.domain.periodic_axes if case.domain else ()
 

@@ -18,12 +18,14 @@ from fe_nlac.case.base import (
 from fe_nlac.case.value_types import (
     Angle,
     Angles,
+    ArrayName,
     Cells,
     ExpressionSource,
     File,
     Labels,
     PetscValue,
     PhaseVolume,
+    RawLayout,
     off,
 )
 from fe_nlac.errors import InputError
@@ -157,7 +159,7 @@ class Initial(Section):
         min_length=1,
         description="a list such as [{center = [0.5, 0.5], radius = 0.2}]",
     )
-    image: File | None = Field(default=None, description="a picture, a TIFF stack or a .npy array")
+    image: File | None = Field(default=None, description="a picture, a stack or a folder of slices")
     result: File | None = Field(default=None, description="the folder of an earlier run")
     noise: NonNegative = Field(default=0.0, description="a, for added noise uniform in [−a, a]")
     seed: Whole = Field(
@@ -172,11 +174,14 @@ class Initial(Section):
         default=None,
         description="cells that fill the domain, each a phase: a count, or a list of their seeds",
     )
+    raw: RawLayout = None
+    array: ArrayName = None
 
     @rule
     def _label_has_an_image(self) -> None:
-        if self.label and not self.image:
-            raise InputError("initial.label chooses pixels of initial.image. Give that too.")
+        for name in ("label", "raw", "array") if self.image is None else ():
+            if getattr(self, name):
+                raise InputError(f"initial.{name} chooses pixels of initial.image. Give that too.")
 
     @rule
     def _one_start(self) -> None:

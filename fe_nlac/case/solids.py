@@ -12,13 +12,14 @@ from fe_nlac.case.base import Positive, Section
 from fe_nlac.case.domain import CELL_SHAPES, Domain
 from fe_nlac.case.formulas import PartialCase, formula_of, vector_of
 from fe_nlac.case.sections import Space, Time, needs_fem
-from fe_nlac.case.value_types import ExpressionSource, File, Vector, listed
+from fe_nlac.case.value_types import ExpressionSource, File, Labels, Vector, listed
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.scans import SOLID
 from fe_nlac.runtime.compiled import Array
 
 
 class Solid(Section):
-    """A body that cuts the box's cells. Its name is also that of its wall."""
+    """A body that cuts the box's cells, or a mineral of a scan. Its name is also its wall's."""
 
     path = ("solids", "NAME")
     inside: ExpressionSource | None = Field(
@@ -40,6 +41,11 @@ class Solid(Section):
         default=None,
         description="a force on a free solid, such as its weight less its buoyancy in the outer "
         "fluid; a vector like shift",
+    )
+    label: Labels = Field(
+        default=None,
+        min_length=1,
+        description="on a scan, the values of domain.image that are this solid, such as 2",
     )
 
     @property
@@ -70,6 +76,11 @@ def free_solids(case: SolidSections) -> dict[str, list[int]]:
 def mistakes(case: SolidSections) -> Iterator[str]:
     if not case.solids:
         return
+    for name in case.solids:
+        yield from _of_the_name(case, name)
+    if case.domain and case.domain.image:
+        yield from _of_the_minerals(case.solids, case.domain)
+        return
     yield from _of_the_cells(case, f"solids.{next(iter(case.solids))}")
     for name, solid in case.solids.items():
         yield from _of_the_shape(case, name, solid)
@@ -79,7 +90,7 @@ def mistakes(case: SolidSections) -> Iterator[str]:
 
 def _of_the_cells(case: SolidSections, key: str) -> Iterator[str]:
     domain, space = case.domain, case.space
-    if domain is None or domain.mesh or domain.image:
+    if domain is None or domain.mesh:
         yield f"{key} needs a box, whose cells it cuts. Give domain.size and domain.spacing."
     elif space.backend == "fd":
         yield str(needs_fem(key, "has no cut cells"))
@@ -90,13 +101,36 @@ def _of_the_cells(case: SolidSections, key: str) -> Iterator[str]:
         yield f"domain.cell does not work with {key}, which cuts rectangular cells. Remove it."
 
 
+def _of_the_name(case: SolidSections, name: str) -> Iterator[str]:
+    if re.fullmatch("(?i)all|[xyz]m(in|ax)", name):
+        yield f"solids.{name} has the name of a wall of the box. Rename it."
+    if sum(other.lower() == name.lower() for other in case.solids or ()) > 1:
+        yield f"solids.{name} differs from another solid's name only in letter case. Rename one."
+
+
+def _of_the_minerals(minerals: dict[str, Solid], domain: Domain) -> Iterator[str]:
+    owners = dict.fromkeys(domain.pores or (), "domain.pores")
+    for name, mineral in minerals.items():
+        key = f"solids.{name}"
+        if name.lower() == SOLID:
+            yield f"{key} has the name of the scan's other walls. Rename it."
+        for other in sorted(mineral.model_dump(exclude_none=True).keys() - {"label"}):
+            yield (
+                f"{key}.{other} needs a box, whose cells it cuts. On domain.image, a solid has "
+                "only its label."
+            )
+        if not mineral.model_dump(exclude_none=True):
+            yield f"{key}.label is missing. Give the values of domain.image that are this solid."
+        for label in mineral.label or ():
+            if owners.setdefault(label, f"{key}.label") != f"{key}.label":
+                yield f"{key}.label has {label}, and so has {owners[label]}. Remove one."
+
+
 def _of_the_shape(case: SolidSections, name: str, solid: Solid) -> Iterator[str]:
     key = f"solids.{name}"
-    if re.fullmatch("(?i)all|[xyz]m(in|ax)", name):
-        yield f"{key} has the name of a wall of the box. Rename it."
-    if sum(other.lower() == name.lower() for other in case.solids or ()) > 1:
-        yield f"{key} differs from another solid's name only in letter case. Rename one."
-    if (solid.inside is None) == (solid.file is None):
+    if solid.label:
+        yield f"{key}.label is for the labels of domain.image. Remove it, or give that image."
+    elif (solid.inside is None) == (solid.file is None):
         yield f'{key} needs exactly one of inside, such as "hypot(x, y) < 1", and file.'
     if solid.scale and not solid.file:
         yield f"{key}.scale is a factor on a file's coordinates. Remove it, or give {key}.file."

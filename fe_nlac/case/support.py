@@ -28,7 +28,13 @@ def _any_value(section: str, names: str) -> dict[str, None]:
     return {f"{section}.{name}": ANY for name in names.split()}
 
 
-_SOLIDS = _any_value("solids.NAME", "inside file scale shift free load")
+_SOLIDS = _any_value("solids.NAME", "inside file scale shift free load label")
+_IMAGES = {
+    **_any_value("domain", "image pores voxel crop refine array"),
+    **_any_value("initial", "image label array"),
+    **_any_value("domain.raw", "shape type endian offset"),
+    **_any_value("initial.raw", "shape type endian offset"),
+}
 _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     "definitions": ANY,
     # Each result's case has an eta. It acts only under a penalty, as it does with one field.
@@ -36,10 +42,11 @@ _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     "model.constraint": ("lagrange", "none"),
     "model.volume_measure": ("phase",),
     **_any_value("domain", "size cells spacing origin cell periodic axisymmetric"),
-    **_any_value("domain", "mesh scale refine facets image pores voxel crop"),
+    **_any_value("domain", "mesh scale facets"),
+    **_IMAGES,
     **_SOLIDS,
     # Starts that conflict have messages of their own.
-    **_any_value("initial", "expression drops image label cells result noise seed"),
+    **_any_value("initial", "expression drops cells result noise seed"),
     "tensions": ANY,
     **_any_value("scheme", "c0 relax"),
     "scheme.method": ("sav",),
@@ -83,9 +90,10 @@ SHARP = Support(
         **_any_value("model", "mobility interface_mobility constraint eta wells source"),
         **_any_value("domain", "size cells spacing origin periodic axisymmetric"),
         "domain.cell": ("quadrilateral", "hexahedron", "interval"),
+        **_IMAGES,
         **_SOLIDS,
         **_any_value("boundary.NAME", "contact_angle value advancing receding"),
-        **_any_value("initial", "expression drops image label cells result noise seed"),
+        **_any_value("initial", "expression drops cells result noise seed"),
         **_any_value("phases.NAME", "drops expression label volume density"),
         "tensions": ANY,  # Unequal ones have a message of their own.
         **_any_value("scheme", "method c0 relax"),

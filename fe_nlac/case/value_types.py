@@ -4,12 +4,12 @@ import math
 import numbers
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
-from fe_nlac.case.base import Whole
+from fe_nlac.case.base import Count, Section, Whole
 
 MOST_CELLS = 100_000
 
@@ -79,6 +79,15 @@ def _petsc_value(value: Any) -> Any:
     raise PydanticCustomError("option", "must be a string, a number, true or false")
 
 
+def _sides(value: Any) -> float | tuple[float, ...]:
+    with suppress(ValueError, TypeError, OverflowError):
+        is_one = isinstance(value, numbers.Real | str)
+        sides = [float(x) for x in ([value] if is_one else value) if not isinstance(x, bool)]
+        if len(sides) in ((1,) if is_one else (2, 3)) and all(0 < x < math.inf for x in sides):
+            return sides[0] if is_one else tuple(sides)
+    raise PydanticCustomError("sides", "must be a number above 0, or a list of one for each axis")
+
+
 def off(value: Any) -> Any:
     """Turn false or "off" into None.
 
@@ -109,3 +118,39 @@ PhaseVolume = Annotated[float | str, BeforeValidator(_volume)]
 Cells = Annotated[int | tuple[tuple[float, ...], ...], BeforeValidator(_cells)]
 File = Annotated[Path, AfterValidator(_absolute)]
 PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]
+Sides = Annotated[float | tuple[float, ...], BeforeValidator(_sides)]
+
+
+class Raw(Section):
+    """The layout of an image file that has no header."""
+
+    path = ("domain", "raw")
+
+    shape: tuple[Count, ...] = Field(
+        min_length=2,
+        max_length=3,
+        description="the count of voxels along x, y and z, where x runs fastest",
+    )
+    type: Literal[
+        "uint8",
+        "int8",
+        "uint16",
+        "int16",
+        "uint32",
+        "int32",
+        "uint64",
+        "int64",
+        "float32",
+        "float64",
+    ] = Field(default="uint8", description="the type of each voxel's number")
+    endian: Literal["little", "big"] = Field(default="little", description="the order of its bytes")
+    offset: Whole = Field(default=0, ge=0, description="the count of bytes before the first voxel")
+
+
+RawLayout = Annotated[
+    Raw | None,
+    Field(
+        description='for a file with no header, such as {shape = [400, 400, 400], type = "uint8"}'
+    ),
+]
+ArrayName = Annotated[str | None, Field(description="which array, of a file that holds several")]

@@ -105,7 +105,7 @@ def check(arguments: Namespace) -> None:
 
 
 def _solids(case: Case) -> dict[str, str]:
-    if not (case.solids and is_root_process()):
+    if not (case.solids and case.domain and case.domain.size and is_root_process()):
         return {}
     from fe_nlac.geometry.solid_measures import solid_measures
     from fe_nlac.inputs.solids import cut_grid
@@ -121,9 +121,13 @@ def _solids(case: Case) -> dict[str, str]:
 
 
 def _pores(scan: Scan, width: float) -> dict[str, str]:
-    (pieces, closed), narrow = scan.pieces(), scan.narrow_share(width, world())
+    narrow = scan.narrow_share(width, world())
+    if not is_root_process():
+        return {}
+    (pieces, closed), sides = scan.pieces(), scan.sides[: 1 if len({*scan.sides}) == 1 else 3]
+    shown = " × ".join(f"{side:.6g}" for side in sides)
     return {
-        "voxels": " × ".join(map(str, scan.counts)) + f", of side {scan.side:.6g}",
+        "voxels": " × ".join(map(str, scan.counts)) + f", of side {shown}",
         "porosity": f"{scan.open.mean():.5f}",
         "pieces": f"{pieces}, of which {closed} closed",
         "narrow": f"{narrow:.1%} of the pore space is narrower than the interface",

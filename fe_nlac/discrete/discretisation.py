@@ -8,10 +8,11 @@ import numpy as np
 
 from fe_nlac.case.boundaries import Angles, Dirichlet
 from fe_nlac.case.coefficients import Physics
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, has_cut_cells
 from fe_nlac.discrete.linear_system import LinearSystem, QuadraticModel, Site, Solution
 from fe_nlac.geometry.extent import Extent, Lattice, Piece
 from fe_nlac.geometry.scans import Scan
+from fe_nlac.geometry.slabs import VoxelValues
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers
 from fe_nlac.runtime.parallel import Ranks
 
@@ -44,9 +45,10 @@ class Adjacency(NamedTuple):
 class VoxelDomain(Protocol):
     """A domain that consists of an image's open voxels."""
 
-    scan: Scan
+    @property
+    def scan(self) -> Scan: ...
 
-    def at_nodes(self, values: Array) -> Array:
+    def at_nodes(self, values: VoxelValues) -> Array:
         """Average a value for each voxel of the crop to the nodes, over the open voxels."""
 
 
@@ -204,7 +206,7 @@ def first_layer_heights(space: Discretisation) -> Array:
     It is 0 above degree 1 and on voxels, where it says nothing of the mesh's error.
     """
     walls = space.regions["walls"]
-    if space.case.solids:
+    if has_cut_cells(space.case):
         return np.full(np.size(walls.weights), space.extent.spacing)
     areas = walls.to_nodes(np.array(walls.weights)) / space.physics.nominal_width
     # A node on a wall has half a cell, and a cell of the grid is whole.

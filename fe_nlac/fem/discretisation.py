@@ -38,6 +38,7 @@ from fe_nlac.fem.forms.blocks import FieldBlocks, UserForm
 from fe_nlac.fem.forms.user_energy import NodalRegion, UserEnergy
 from fe_nlac.fem.mesh import from_case
 from fe_nlac.fem.mesh.box import Box
+from fe_nlac.fem.mesh.cut_box import CutScan
 from fe_nlac.fem.mesh.structured import StructuredMesh
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.fem.operators.halo import StarForest
@@ -81,7 +82,7 @@ class FiniteElements:
         self.space = space = LagrangeSpace(
             built.domain, case.space.degree, rule, as_affine, is_axisymmetric(case), mixing
         )
-        self.image = built.domain if isinstance(built.domain, Voxels) else None
+        self.image = built.domain if isinstance(built.domain, Voxels | CutScan) else None
         if as_affine and rule == "nodal" and not space.structured:
             as_affine = _warn_if_bent(space)
         self._sizes: Array | None = None
@@ -300,7 +301,7 @@ class FiniteElements:
         """The walls, if they are lumped to the nodes. Collective."""
         if self.space.cut_box:
             return cut_patches(self.space.cut_box, self.ranks)
-        return voxel_patches(self.image, self.ranks) if self.image else None
+        return voxel_patches(self.image, self.ranks) if isinstance(self.image, Voxels) else None
 
     @functools.cached_property
     def _pieces(self) -> AnyPieces:

@@ -4,19 +4,23 @@ A wall's crossing of each edge is found by bisection, and marching simplices joi
 Where the result strays from the true wall, as it does at a sharp edge, the cell is halved along
 each axis and cut again. Arrays over the lattice are indexed by z, y and x, and a *plane* is one
 layer of them.
+
+An *element* is a connected open part of a cell. A box's cell has one at most, and each vertex one
+node. In a scan they may have several, which are their *pieces* and *copies*.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fe_nlac.geometry.marching_simplices import (
+    MOST_COMPONENTS,
     cofactors,
     kuhn_edges,
     lattice,
-    pattern,
+    pattern_rows,
     slots_of_corners,
 )
 from fe_nlac.geometry.simplices import unit_normals
@@ -35,6 +39,10 @@ class RefinementParameters:
 
 
 REFINEMENT = RefinementParameters()
+MOST_COPIES = 16
+"""More than the nodes that a vertex can have."""
+# So many cells are cut at a time, which keeps the working arrays near 100 MB.
+_BATCH = 2**14
 
 
 class Simplices(NamedTuple):
@@ -44,15 +52,18 @@ class Simplices(NamedTuple):
     """Each one's cell, by axis."""
     corners: Array
     """The corners by simplex, corner and axis, from 0 to 1 across that cell."""
+    pieces: Integers
+    """Each one's element, among those of its cell."""
 
     def facets_on(self, axis: int, end: int) -> "Simplices":
         """Return the facets that lie on the low or the high face of their cells."""
         is_on = self.corners[..., axis] == end
         has = is_on.sum(axis=1) == (axes := self.cells.shape[1])
-        return Simplices(self.cells[has], self.corners[has][is_on[has]].reshape(-1, axes, axes))
+        found = self.chosen(has)
+        return found._replace(corners=found.corners[is_on[has]].reshape(-1, axes, axes))
 
     def chosen(self, which: Flags) -> "Simplices":
-        return Simplices(self.cells[which], self.corners[which])
+        return Simplices(self.cells[which], self.corners[which], self.pieces[which])
 
 
 class CutCells(NamedTuple):
@@ -69,10 +80,14 @@ class CutCells(NamedTuple):
 class CutGrid:
     """A box of rectangular cells with its solids. `lines` are the vertices' offsets from `low`."""
 
+    has_copies = False
+    """Whether the two sides of a thin wall have nodes of their own."""
+
     def __init__(
         self, low: Array, lines: list[Array], periodic: tuple[int, ...], solids: Solids
     ) -> None:
         self.low, self.lines, self.periodic, self.solids = low, lines, periodic, solids
+        self.names = solids.names
         self.axes, self.counts = len(lines), np.array([x.size - 1 for x in lines])
         self.strides: Indices = np.cumprod([1, *self.counts[:-1] + 1])
         """The step of a vertex's number along each axis, with x fastest."""
@@ -96,11 +111,31 @@ class CutGrid:
     def cell_sides(self, cells: Indices) -> Array:
         return np.column_stack([x[at] for x, at in zip(self.sides, cells.T, strict=True)])
 
-    def distinct(self, cells: Indices) -> tuple[Indices, Indices]:
-        """Return each of some cells once, and the index of each given one among those."""
-        keys = np.ravel_multi_index(tuple(cells.T), self.counts)
-        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-        return cells[first], places
+    def element_keys(self, cells: Indices, pieces: Integers | int = 0) -> Indices:
+        """Return a number for each of some elements, in the lattice's order."""
+        return MOST_COMPONENTS * (cells @ self.strides) + np.asarray(pieces, np.int64)
+
+    def cells_at(self, keys: Indices) -> Indices:
+        """Return the cells of the elements with those keys, by axis."""
+        return keys[:, None] // MOST_COMPONENTS // self.strides % (self.counts + 1)
+
+    def node_counts(self, planes: range) -> Integers:
+        """Count the nodes at each vertex of some planes. A periodic seam has them once."""
+        cells = self.open_cells(range(planes.start - 1, planes.stop))
+        exists = any_corner(self.padded(cells, False, (1, 1)))
+        ends = self.counts + ~np.isin(range(self.axes), self.periodic)
+        return exists[:, *map(slice, ends[-2::-1])].view(np.uint8)
+
+    def corner_copies(self, keys: Indices) -> Integers:
+        """Return, by element and corner, which of that vertex's nodes it has."""
+        return np.zeros((keys.size, 2**self.axes), np.uint8)
+
+    def labels_at(self, vertices: Indices) -> Integers:
+        """Return the solid at each of some vertices."""
+        return self.solids.labels(self.points(vertices))
+
+    def shift_of(self, name: str) -> Array:
+        return self.solids.each[self.names.index(name)].shift
 
     def labels(self, planes: range) -> Integers:
         """Return the solid at each vertex of some planes.
@@ -165,12 +200,17 @@ class CutGrid:
             boxes = _Boxes(self, boxes.cells[is_refined].repeat(len(halves), 0), lows, depth + 1)
             if not lows.size:
                 break
-        parts, walls, *others = zip(*found, strict=True)
-        return CutCells(joined(parts), joined(walls), *map(np.concatenate, others))
+        return joined_cuts(found)
+
+    def cut_in_batches(self, planes: range) -> Iterator[CutCells]:
+        """Cut the cells of some planes, each once and in the lattice's order."""
+        keys = np.unique(self.element_keys(self.cells_of(self.near_walls(planes), planes.start)))
+        for first in range(0, max(keys.size, 1), _BATCH):
+            yield self.cut(self.cells_at(keys[first : first + _BATCH]))
 
     def cut_all(self) -> CutCells:
         """Cut the whole box."""
-        return self.cut(self.cells_of(self.near_walls(range(self.counts[-1])), 0))
+        return joined_cuts(self.cut_in_batches(range(self.counts[-1])))
 
     def _wrapped(self, planes: Indices) -> Indices:
         return planes % self.counts[-1] if self.axes - 1 in self.periodic else planes
@@ -187,6 +227,11 @@ def joined(each: Iterable[Simplices]) -> Simplices:
     return Simplices(*map(np.concatenate, zip(*each, strict=True)))
 
 
+def joined_cuts(each: Iterable[CutCells]) -> CutCells:
+    parts, walls, *others = zip(*each, strict=True)
+    return CutCells(joined(parts), joined(walls), *map(np.concatenate, others))
+
+
 class _Boxes:
     """Boxes within cells that have been halved `depth` times. `lows` count in such boxes."""
 
@@ -200,16 +245,8 @@ class _Boxes:
         labels = self._labels(np.arange(count), slots_of_corners(axes), True)
         codes = (labels != OPEN) @ (1 << np.arange(2**axes))
         places = self._places(labels != OPEN)
-        kinds = [
-            (np.flatnonzero(codes == c), pattern(axes, c)) for c in np.union1d(codes, 0).tolist()
-        ]
-
-        def gathered(table: str) -> tuple[Indices, Indices]:
-            rows = [(boxes, getattr(kind, table)) for boxes, kind in kinds]
-            owners = np.concatenate([boxes.repeat(len(each)) for boxes, each in rows])
-            return owners, np.concatenate([np.tile(each, (boxes.size, 1)) for boxes, each in rows])
-
-        (owners, slots), sides = gathered("walls"), gathered("sides")[1]
+        owners, slots = pattern_rows(axes, codes, "walls")
+        sides = pattern_rows(axes, codes, "sides")[1]
         facets = places[owners[:, None], slots]
         normals = cofactors(facets[:, 1:] - facets[:, :1]) * sides[:, :1]
         exists = np.linalg.norm(normals, axis=1) > SNAP**2 * self._side ** (axes - 1)
@@ -227,18 +264,26 @@ class _Boxes:
             last = labels.max(axis=1, keepdims=True)
             is_refined |= ((labels != OPEN) & (labels != last)).any(axis=1)
             between = np.flatnonzero((self._slots == 1).any(axis=1))
-            is_refined[codes == 0] = (self._labels(kinds[0][0], between, False) != OPEN).any(axis=1)
+            clear = np.flatnonzero(codes == 0)
+            is_refined[clear] = (self._labels(clear, between, False) != OPEN).any(axis=1)
             is_refined &= (labels == OPEN).any(axis=1)
         solids = np.where(behind == OPEN, labels[owners, sides[:, 1]], behind)
         cells, kept = self.cells[owners], ~is_refined[owners]
         normals = np.pad(
             unit_normals(normals / self._grid.cell_sides(cells)), [(0, 0), (0, 3 - axes)]
         )
-        walls = Simplices(cells, facets).chosen(kept), solids[kept], normals[kept]
+        walls = (
+            Simplices(cells, facets, np.zeros(len(cells), np.uint8)).chosen(kept),
+            solids[kept],
+            normals[kept],
+        )
 
-        owners, slots = gathered("parts")
+        owners, slots = pattern_rows(axes, codes, "parts")
         kept = ~is_refined[owners] & ((codes[owners] > 0) | (self._side < 1))
-        parts = Simplices(self.cells[owners[kept]], places[owners[kept, None], slots[kept]])
+        owners, slots = owners[kept], slots[kept]
+        parts = Simplices(
+            self.cells[owners], places[owners[:, None], slots], np.zeros(owners.size, np.uint8)
+        )
         edges = parts.corners[:, 1:] - parts.corners[:, :1]
         volumes = abs((cofactors(edges[:, 1:]) * edges[:, 0]).sum(axis=1))
         return CutCells(

@@ -67,3 +67,14 @@ class Lattice:
         """The lowest and the highest corner, in three dimensions."""
         corners = np.array([self.origin, self.origin + np.multiply(self.sides, self.cells)])
         return np.pad(corners, [(0, 0), (0, 3 - len(self.cells))])
+
+
+def uneven_line(length: float, side: float, count: int) -> NDArray[np.float64]:
+    """Return the vertices of cells of one side that overfill a length.
+
+    The last two cells share what is left, so each has over half that side.
+    """
+    x = np.append(np.arange(count) * side, length)
+    if count > 1:
+        x[-2] = (x[-3] + length) / 2
+    return x

@@ -11,8 +11,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fe_nlac.runtime.compiled import Array, Indices
+
+MOST_COMPONENTS = 4
+"""The most sets of a box's corners that share no edge."""
 
 
 class Pattern(NamedTuple):
@@ -68,6 +72,35 @@ def pattern(axes: int, solid_corners: int) -> Pattern:
             sides.append((np.sign(normal @ (2 * lattice(2, axes)[free[0]] - first)), solid[0]))
     tables = zip((parts, walls, sides), (axes + 1, axes, 2), strict=True)
     return Pattern(*(np.array(rows, np.int64).reshape(-1, width) for rows, width in tables))
+
+
+def pattern_rows(axes: int, codes: Indices, table: str) -> tuple[Indices, Indices]:
+    """Return the box of each row, and the rows, of one `Pattern` table for many boxes' codes."""
+    order, kinds = np.argsort(codes, kind="stable"), np.union1d(codes, 0)
+    boxes = np.split(order, np.searchsorted(codes[order], kinds[1:]))
+    rows = [getattr(pattern(axes, kind), table) for kind in kinds.tolist()]
+    owners = [own.repeat(len(each)) for own, each in zip(boxes, rows, strict=True)]
+    tiled = [np.tile(each, (own.size, 1)) for own, each in zip(boxes, rows, strict=True)]
+    return np.concatenate(owners), np.concatenate(tiled)
+
+
+@functools.cache
+def corner_components() -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """Return, for each set of a box's corners, the subsets that its edges join, and each corner's.
+
+    A set has a bit for each corner. Unused places are 0.
+    """
+    parts, which = np.zeros((256, MOST_COMPONENTS), np.uint8), np.zeros((256, 8), np.uint8)
+    for code in range(256):
+        left, count = [corner for corner in range(8) if code >> corner & 1], 0
+        while left:
+            members = [left.pop()]
+            for corner in members:
+                members += (joined := [c for c in left if (c ^ corner).bit_count() == 1])
+                left = [c for c in left if c not in joined]
+            parts[code, count], which[code, members] = sum(1 << c for c in members), count
+            count += 1
+    return parts, which
 
 
 def cofactors(edges: Array) -> Array:

@@ -1,20 +1,25 @@
-"""The open voxels of an image: their smooth walls, their pieces, and where they are narrow.
+"""The voxels of a segmented image: their smooth walls, their pieces, and where they are narrow.
 
-Arrays over an image are indexed by z, y and x, so that x runs fastest. A 2D one lacks z.
+Arrays over an image are indexed by z, y and x, so that x runs fastest. A 2D one lacks z. A *plane*
+is one layer along the last axis.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fe_nlac.runtime.compiled import Array, Flags, Indices
+from fe_nlac.geometry.slabs import slabs, whole
+from fe_nlac.geometry.solids import OPEN
+from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
 from fe_nlac.runtime.parallel import Ranks
 
 SOLID = "solid"
 """The name of the walls between the pores and the solid."""
 SMOOTHING = 1.5
-"""In voxels, the standard deviation over which an image is blurred to find its true walls."""
+"""In voxels, the standard deviation over which an image is blurred to find its walls' normals."""
 _TAIL = 6
 # In widths: the interface's thickness, within which φ goes from 0.12 to 0.88.
 THICKNESS = 4.0
@@ -23,25 +28,47 @@ _PLANES_AT_ONCE = 64
 
 @dataclass(frozen=True)
 class Scan:
-    """A segmented image, cropped to the domain."""
+    """A segmented image, cropped to the domain. A rank reads only the planes that it needs."""
 
-    open: Flags
-    """Flags for the crop's open voxels."""
-    side: float
+    read: Callable[[range], Integers]
+    """A function that gives the solid of each voxel in some planes, or `OPEN`."""
+    counts: Indices
+    sides: Array
     low: Array
-    """The crop's lowest corner, by x, y and z."""
-    whole: tuple[int, ...]
-    crop: tuple[slice, ...]
-    """The shape of the image that it was cut from, and where."""
+    """The count of voxels, a voxel's sides and the lowest corner, each by x, y and z."""
+    names: list[str]
+    """The solids' names."""
 
     @property
-    def counts(self) -> Indices:
-        """The count of voxels along x, y and z."""
-        return np.array(self.open.shape[::-1])
+    def side(self) -> float:
+        """A voxel's shortest side."""
+        return float(self.sides.min())
+
+    @functools.cached_property
+    def solids(self) -> Integers:
+        """All of its voxels, for the analyses of one process."""
+        return self.read(range(self.counts[-1]))
+
+    @property
+    def open(self) -> Flags:
+        return self.solids == OPEN
+
+    def around(self, planes: range, halo: int = 0) -> tuple[int, Integers]:
+        """Read some planes and a halo, as far as the image goes. Return the first one's number."""
+        first = min(max(planes.start - halo, 0), self.counts[-1] - 1)
+        end = min(max(planes.stop + halo, first + 1), self.counts[-1])
+        return first, self.read(range(first, end))
+
+    def open_by_plane(self, planes: range) -> Indices:
+        """Count the open voxels in each of some planes."""
+        crop = *whole(tuple(self.counts[:-1])), slice(planes.start, planes.stop)
+        each = (self.read(range(along.start, along.stop)) for *_, along in slabs(crop))
+        counts = [np.count_nonzero(x.reshape(len(x), -1) == OPEN, axis=1) for x in each]
+        return np.concatenate([np.empty(0, int), *counts])
 
     def bounds(self) -> Array:
-        corners = [self.low, self.low + self.side * self.counts]
-        return np.pad(corners, [(0, 0), (0, 3 - self.open.ndim)])
+        corners = [self.low, self.low + self.sides * self.counts]
+        return np.pad(corners, [(0, 0), (0, 3 - self.counts.size)])
 
     def pieces(self) -> tuple[int, int]:
         """Count the connected pore spaces, and those of them that reach no face of the image."""
@@ -56,16 +83,16 @@ class Scan:
 
         Collective.
         """
-        radius = min(THICKNESS * width / self.side / 2, max(self.open.shape))
-        halo, narrow = 2 * math.ceil(radius) + 1, 0
+        radius = min(THICKNESS * width / self.side / 2, float(self.counts.max()))
+        halo, counts, ratios = 2 * math.ceil(radius) + 1, np.zeros(2), self.sides[::-1] / self.side
         planes = max(_PLANES_AT_ONCE, 4 * halo)
-        for first in range(0, len(self.open), planes)[ranks.rank :: ranks.size]:
-            start = max(first - halo, 0)
-            some = self.open[start : first + planes + halo]
-            centres = ~_within(~some, max(math.ceil(radius**2 - 1e-9) - 1, 0))
-            missed = some & ~_within(centres, math.floor((radius + 0.5) ** 2 + 1e-9))
-            narrow += int(np.count_nonzero(missed[first - start :][:planes]))
-        return float(ranks.sum(narrow)) / np.count_nonzero(self.open)
+        for first in range(0, self.counts[-1], planes)[ranks.rank :: ranks.size]:
+            start, solids = self.around(range(first, first + planes), halo)
+            some = solids == OPEN
+            centres = ~_within(~some, max(math.ceil(radius**2 - 1e-9) - 1, 0), ratios)
+            missed = some & ~_within(centres, math.floor((radius + 0.5) ** 2 + 1e-9), ratios)
+            counts += [np.count_nonzero(x[first - start :][:planes]) for x in (missed, some)]
+        return float(np.divide(*ranks.sum(counts)))
 
 
 class WallNormals:
@@ -74,12 +101,17 @@ class WallNormals:
     def __init__(self, scan: Scan, planes: range) -> None:
         from scipy import ndimage
 
-        self._first = max(planes.start - _TAIL, 0)
-        some = scan.open[self._first : planes.stop + _TAIL].astype(np.float32)
+        self._first, self._solids = scan.around(planes, _TAIL)
+        some = (self._solids == OPEN).astype(np.float32)
         self._slopes = [
             ndimage.gaussian_filter(some, SMOOTHING, order.tolist(), mode="nearest", radius=_TAIL)
-            for order in np.eye(some.ndim, dtype=int)[::-1]
+            * float(scan.side / side)
+            for order, side in zip(np.eye(some.ndim, dtype=int)[::-1], scan.sides, strict=True)
         ]
+
+    def solids_at(self, voxels: Indices) -> Integers:
+        """Return the solid of each of some voxels, which are given by axis."""
+        return self._solids[voxels[-1] - self._first, *voxels[-2::-1]]
 
     def between(self, pores: Indices, solids: Indices) -> Array:
         """Return the normals on the facets between those voxels.
@@ -96,15 +128,15 @@ class WallNormals:
         return slopes / np.sqrt((slopes * slopes).sum(axis=0))
 
 
-def _within(marked: Flags, square: int) -> Flags:
-    """The voxels whose squared distance from a marked one is at most that."""
+def _within(marked: Flags, square: int, sides: Array) -> Flags:
+    """Flag the voxels whose squared distance from a marked one is at most that."""
     kind = np.min_scalar_type(2 * square + 2)
     squares = np.where(marked, kind.type(0), kind.type(square + 1))
-    for axis in range(marked.ndim):
+    for axis, side in enumerate(sides):
         before = np.moveaxis(squares, axis, 0)
         after = np.moveaxis(squares := squares.copy(), axis, 0)
-        for step in range(1, min(math.isqrt(square) + 1, len(before))):
-            farther = before + kind.type(step * step)
+        for step in range(1, min(int(math.sqrt(square) / side + 1e-9) + 1, len(before))):
+            farther = before + kind.type(round((step * side) ** 2))
             np.minimum(after[step:], farther[:-step], out=after[step:])
             np.minimum(after[:-step], farther[step:], out=after[:-step])
     return squares <= square

@@ -11,7 +11,7 @@ from fe_nlac.runtime.compiled import Array
 
 def solid_measures(grid: CutGrid, axisymmetric: bool) -> tuple[Array, Array]:
     """Return the volumes and the areas. A cell that two solids share goes to the later."""
-    cut, count = grid.cut_all(), len(grid.solids.names)
+    cut, count = grid.cut_all(), len(grid.names)
     parts, walls = (CutSimplices(grid.corners(x), np.empty(0, int)) for x in (cut.parts, cut.walls))
     labels = grid.labels(range(grid.counts[-1] + 1)).T
     corners = (labels[*map(slice, step, step + grid.counts)] for step in lattice(2, grid.axes))

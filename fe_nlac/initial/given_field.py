@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,11 +15,15 @@ from fe_nlac.case.sections import Drop
 from fe_nlac.discrete.discretisation import VoxelDomain
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.geometry.position_hash import noise
+from fe_nlac.geometry.slabs import VoxelValues, interpolated
 from fe_nlac.physics.interface import depth_in_widths, profile
 from fe_nlac.physics.wells import Wells
 from fe_nlac.results.reader import Result, as_results
 from fe_nlac.runtime.compiled import Array, Flags, kernel
 from fe_nlac.runtime.parallel import is_root_process
+
+if TYPE_CHECKING:
+    from fe_nlac.inputs.images.of_case import UsedImage
 
 
 def given_field(
@@ -65,26 +69,40 @@ def _deepen(axes: Array, periods: Array, centre: Array, radius: float, depths: A
         depths[i] = max(depths[i], radius - np.sqrt(square))
 
 
-def _image_field(case: Case, points: Array, bounds: Array, image: VoxelDomain | None) -> Array:
+def start_image(case: Case, bounds: Array) -> "UsedImage":
+    """Open `initial.image`, for a domain within those bounds."""
+    from fe_nlac.inputs.images.of_case import initial_image, require_numbers
+
+    image = initial_image(case, int(np.count_nonzero(bounds[1] > bounds[0])))
+    require_numbers(image, "initial.image", "Give each pixel a value in [0, 1]")
+    return image
+
+
+def _image_field(case: Case, points: Array, bounds: Array, scan: VoxelDomain | None) -> Array:
+    from fe_nlac.inputs.images.labels import require_labels
     from fe_nlac.inputs.images.phases import phase_of
 
-    assert case.initial.image is not None
-    wells, scan = Wells(*case.model.wells), image.scan if image else None
-    dimension = int(np.count_nonzero(bounds[1] > bounds[0]))
-    values, message = phase_of(case.initial.image, dimension, case.initial.label, wells, scan)
+    (path, image, _, part), labels = start_image(case, bounds), case.initial.label
+    require_labels(part, image, labels or (), f"initial.label: {path}")
+    values, message = phase_of(part, path, labels, Wells(*case.model.wells))
     if message and is_root_process():
         warnings.warn(message, CaseWarning, stacklevel=2)
-    return from_pixels(case, values, points, bounds, image)
+    return from_pixels(case, values, part.shape, points, bounds, scan)
 
 
 def from_pixels(
-    case: Case, values: Array, points: Array, bounds: Array, image: VoxelDomain | None
+    case: Case,
+    values: VoxelValues,
+    shape: tuple[int, ...],
+    points: Array,
+    bounds: Array,
+    scan: VoxelDomain | None,
 ) -> Array:
     """Interpolate a value for each pixel of `initial.image` to the points, linearly."""
-    if image:
-        return image.at_nodes(values.T)
+    if scan:
+        return scan.at_nodes(values)
     axes = np.flatnonzero(bounds[1] > bounds[0])
-    return _between_centres(values, points[:, axes], bounds[:, axes], periodic_axes(case))
+    return _between_centres(values, shape, points[:, axes], bounds[:, axes], periodic_axes(case))
 
 
 def _from_result(case: Case, points: Array, bounds: Array) -> Array:
@@ -153,7 +171,9 @@ def sampled(earlier: Result, snapshot: Any, points: Array) -> tuple[Array, Flags
         count, theirs = len(lattice.cells), np.reshape(snapshot.bounds, (3, 2)).T
         values = np.asarray(snapshot["phi"]).reshape(lattice.cells, order="F")
         periodic = periodic_axes(earlier.case)
-        phi = _between_centres(values, points[:, :count], theirs[:, :count], periodic)
+        phi = _between_centres(
+            values.__getitem__, values.shape, points[:, :count], theirs[:, :count], periodic
+        )
         beyond = abs(points - points.clip(*theirs))[:, :count]
         outside = (beyond > np.array(lattice.sides) / 2).any(1)
     else:
@@ -166,12 +186,12 @@ def sampled(earlier: Result, snapshot: Any, points: Array) -> tuple[Array, Flags
     return wells.to_unit(phi), outside
 
 
-def _between_centres(values: Array, points: Array, box: Array, periodic: tuple[int, ...]) -> Array:
-    """Interpolate values at the centres of a box's cells, linearly and so within their range."""
-    from scipy import ndimage
-
-    places = (points - box[0]) / (box[1] - box[0]) * values.shape - 0.5
-    for axis in periodic:
-        places[:, axis] %= values.shape[axis]
-        values = np.concatenate([values, values.take([0], axis)], axis)
-    return ndimage.map_coordinates(values, places.T, order=1, mode="nearest")
+def _between_centres(
+    values: VoxelValues,
+    shape: tuple[int, ...],
+    points: Array,
+    box: Array,
+    periodic: tuple[int, ...],
+) -> Array:
+    """Interpolate values at the centres of a box's cells."""
+    return interpolated(values, shape, ((points - box[0]) / (box[1] - box[0])).T, periodic)

@@ -1,9 +1,10 @@
 """The starts of named phases, each evaluated only near itself, so that many cost no more each."""
 
-import functools
+import itertools
+import math
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,14 @@ from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Formula
 from fe_nlac.geometry.bins import Bins
 from fe_nlac.geometry.distance import Neighbourhood, distances, shortest
-from fe_nlac.initial.given_field import drop_depths, from_pixels
+from fe_nlac.geometry.slabs import Crop
+from fe_nlac.initial.given_field import drop_depths, from_pixels, start_image
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.runtime.vector_ops import spans
+
+if TYPE_CHECKING:
+    from fe_nlac.inputs.images.pixels import Pixels
+    from fe_nlac.inputs.images.raster import Raster
 
 # In widths: how far depths are found from a surface, and from a drop's, which costs less.
 _REACH, _REACH_OF_DROPS = 10.0, 24.0
@@ -148,27 +154,12 @@ class NamedStarts:
         return StartShape(inside, lambda nodes: np.array(formula.finite_at(self._positions[nodes])))
 
     def _of_labels(self) -> dict[int, StartShape]:
-        graph, space = self._graph, self._graph.space
+        graph = self._graph
         with graph.ranks.collective_errors():
-            held, ranks, chosen = self._label_map()
-        # A node lies among pixels that differ in the parities of their places, but across a seam.
-        classes = np.zeros(ranks.shape, np.int8)
-        for axis, places in enumerate(np.ix_(*map(np.arange, ranks.shape))):
-            is_last = (places == places.max()) & (axis in periodic_axes(space.case))
-            classes = 3 * classes + np.where(is_last, 2, places % 2).astype(np.int8)
-        sample = functools.partial(
-            from_pixels,
-            space.case,
-            points=space.nodes(),
-            bounds=space.extent.bounds,
-            image=space.image,
-        )
-        weights, found = [], []
-        for is_own in (classes == kind for kind in np.unique(classes)):
-            weights.append(graph.with_ghosts(sample(values=1.0 * is_own)))
-            sums = graph.with_ghosts(sample(values=1.0 * ranks * is_own))
-            found.append(np.rint(sums / weights[-1].clip(1e-300)).astype(np.int32))
-        shares, labels = np.array(weights), np.array(found)
+            image, chosen = self._label_map()
+            held, around = image.values.numbers, self._labels_around_nodes(image)
+        shares, labels = (np.array([*map(graph.with_ghosts, rows)]) for rows in around)
+        labels = np.rint(labels).astype(np.int32)
         order = np.argsort(labels[:, : graph.size], axis=None)
         order = order[shares[:, : graph.size].ravel()[order] > 0]
         ends = np.searchsorted(labels[:, : graph.size].ravel()[order], np.arange(held.size + 1))
@@ -182,37 +173,59 @@ class NamedStarts:
 
         is_met = graph.ranks.max(np.diff(ends)) > 0
         is_met[np.concatenate(list(chosen.values()))] = False
-        self._warn_of_the_unlisted(held[is_met])
+        self._warn_of_the_unlisted(image.values.mapped(lambda values: values[is_met]))
         return {number: start(own) for number, own in chosen.items()}
 
-    def _label_map(self) -> tuple[np.ndarray, Integers, dict[int, Indices]]:
-        """Return the image's labels, each pixel's index among them, and each phase's indices."""
+    def _label_map(self) -> tuple["Raster", dict[int, Indices]]:
+        """Return the image, and the indices of each phase's labels among its values."""
         from fe_nlac.inputs.images.labels import require_labels
-        from fe_nlac.inputs.images.phases import read_start
 
-        space = self._graph.space
-        path, (low, high) = space.case.initial.image, space.extent.bounds
-        assert path is not None
-        scan = space.image.scan if space.image else None
-        self._pixels, crop = read_start(path, int(np.count_nonzero(high > low)), scan)
-        held, chosen = np.unique(self._pixels.numbers), {}
+        space, chosen = self._graph.space, {}
+        path, image, _, part = start_image(space.case, space.extent.bounds)
         for number, phase in enumerate(self._phases):
             if phase.label:
                 subject = f"phases.{self._table.names[number]}.label: {path}"
-                require_labels(self._pixels, held, phase.label, subject)
-                chosen[number] = np.searchsorted(held, phase.label)
-        return held, np.searchsorted(held, self._pixels.numbers[crop]), chosen
+                require_labels(part, image, phase.label, subject)
+                chosen[number] = np.flatnonzero(np.isin(part.values.numbers, phase.label))
+        return part, chosen
 
-    def _warn_of_the_unlisted(self, labels: np.ndarray) -> None:
+    def _labels_around_nodes(self, image: "Raster") -> tuple[list[Array], list[Array]]:
+        """Return the share and the label's index of each pixel around each node.
+
+        A node lies among pixels that differ in the parities of their places, but across a seam.
+        """
+        space, classes = self._graph.space, []
+        for axis, places in enumerate(map(np.arange, image.shape)):
+            is_last = (places == places.max()) & (axis in periodic_axes(space.case))
+            classes.append(np.where(is_last, 2, places % 2))
+
+        def of_class(kind: tuple[int, ...], has_labels: bool) -> Array:
+            def values(crop: Crop) -> np.ndarray:
+                each = zip(classes, crop, kind, strict=True)
+                is_own = math.prod(np.ix_(*(1.0 * (x[part] == k) for x, part, k in each)))
+                if not has_labels:
+                    return np.asarray(is_own)
+                return is_own * np.searchsorted(image.values.numbers, image.read(crop).numbers)
+
+            places = space.nodes(), space.extent.bounds, space.image
+            return from_pixels(space.case, values, image.shape, *places)
+
+        kinds = [*itertools.product(*(np.unique(x).tolist() for x in classes))]
+        shares = [of_class(kind, False) for kind in kinds]
+        each = zip(kinds, shares, strict=True)
+        return shares, [of_class(kind, True) / share.clip(1e-300) for kind, share in each]
+
+    def _warn_of_the_unlisted(self, unlisted: "Pixels") -> None:
         """Warn of labels that no phase names. One is the filling phase's, perhaps a void."""
-        from fe_nlac.inputs.images.labels import words
+        from fe_nlac.inputs.images.labels import listed
 
+        labels = unlisted.numbers
         assert self._table.filling is not None
         filling = f"phases.{self._table.names[self._table.filling]}"
         if labels.size > 1:
             self._graph.ranks.warn(
                 [
-                    f"No phase names the labels {words(labels, self._pixels)} of initial.image, so "
+                    f"No phase names the labels {listed(unlisted)} of initial.image, so "
                     f"they all join {filling}, which fills the rest. Give all but one of them a "
                     "phase. " + A_VOID
                 ]

@@ -38,7 +38,7 @@ def warm_field(folder: Path, space: Discretisation) -> Array:
         """They may have done so within their cells, so that the checkpoint still fits."""
         return space.ranks.any(bool((abs(mapped()[1] - nodes) > 1e-6 * space.extent.spacing).any()))
 
-    if manifest and not (space.case.solids and have_solids_moved()):
+    if manifest and not (space.case.solids and not space.image and have_solids_moved()):
         with suppress(InputError):  # The checkpoint is of another mesh.
             phi = Checkpoint(folder, manifest, space.ranks).state_on(space).scheme.fields[0]
     if phi is None:
@@ -58,6 +58,8 @@ def map_to_previous_domain(
     """
     bounds, domain = space.extent.bounds, earlier.case.domain
     theirs = bounds_of(earlier, snapshot, bounds)
+    if space.image:
+        return points.clip(*theirs)
     if earlier.case.solids:  # They may cover a side.
         theirs = (before := cut_grid(earlier.case)).bounds
     is_near = abs(snapshot.points - theirs[:, None]) < 1e-9 * np.ptp(theirs, axis=0)
@@ -65,7 +67,7 @@ def map_to_previous_domain(
 
     def with_the_box(points: Array) -> Array:
         points = points.copy()
-        for axis in () if domain and domain.image else np.flatnonzero(bounds[1] > bounds[0]):
+        for axis in np.flatnonzero(bounds[1] > bounds[0]):
             old, new, x = theirs[:, axis], bounds[:, axis], points[:, axis]
             if (
                 touches[:, axis].all()

@@ -1,4 +1,4 @@
-"""A case's box with its solids."""
+"""A case's box with its solids, or its scan as one."""
 
 import numpy as np
 
@@ -6,12 +6,17 @@ from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import Case, periods_of
 from fe_nlac.case.solids import solid_vector
 from fe_nlac.geometry.cut_cells import CutGrid
+from fe_nlac.geometry.scan_grid import ScanGrid
 from fe_nlac.geometry.solids import ExpressionShape, Shape, Solid, Solids
 
 
 def cut_grid(case: Case) -> CutGrid:
-    """Return the grid of a case that has a box. In a plane, a file gives its section at z = 0."""
+    """Return the grid of a case's box or scan. In a plane, a file gives its section at z = 0."""
     box = case.domain
+    if box and box.image:
+        from fe_nlac.inputs.images.scans import load_scan
+
+        return ScanGrid(load_scan(case), box.cube_side)
     assert box is not None and box.size is not None
     low, size, sides = (
         np.pad(np.array(x, float), (0, 3 - len(x)))

@@ -1,19 +1,24 @@
 """Copies of the files that a case names, so that a result folder runs again after a move."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
+
 from fe_nlac.case.files import paths_of
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.extent import Extent
 from fe_nlac.results import layout, vtk_xml
 from fe_nlac.results.checkpoint_arrays import digest
 from fe_nlac.results.reader import Result, as_results, series_of
+
+# In bytes. A sweep has a copy for each of its values.
+_LARGEST_COPY = 2**25
 
 
 @dataclass(frozen=True)
@@ -25,9 +30,12 @@ class Inputs:
     """What each key of the case is to name."""
 
 
-def read_inputs(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
-    """Read a case's input files whole, since they may lie in a folder to be overwritten."""
-    inputs = Inputs()
+def read_inputs(case: Case, extent: Extent) -> Inputs:
+    """Read a case's input files whole, since they may lie in a folder to be overwritten.
+
+    Of a large image, or one in several files, only an excerpt is kept.
+    """
+    inputs, dimension = Inputs(), int(np.count_nonzero(np.ptp(extent.bounds, axis=0)))
 
     def add(key: str, folder: Path, names: list[str], named: str) -> None:
         home = _home(key)
@@ -37,7 +45,11 @@ def read_inputs(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
 
     try:
         for key, file in paths_of(case).items():
-            others = companions.get(key, [])
+            if key.endswith(".image") and (found := _excerpt(case, key, dimension)):
+                inputs.paths[key] = f"{_home(key)}/{found[0]}"
+                inputs.files[inputs.paths[key]] = found[1]
+                continue
+            others = extent.companions.get(key, [])
             # A mesh that reaches outside its own folder would not find its parts in the copy.
             is_outside = any(os.path.normpath(name).startswith(("..", "/")) for name in others)
             if key != "initial.result" and not is_outside:
@@ -55,6 +67,17 @@ def read_inputs(case: Case, companions: Mapping[str, list[str]]) -> Inputs:
     return inputs
 
 
+def _excerpt(case: Case, key: str, dimension: int) -> tuple[str, bytes] | None:
+    """Return the name and the contents of an image's excerpt, or None if its file is to be kept."""
+    from fe_nlac.inputs.images import excerpts
+    from fe_nlac.inputs.images.of_case import used_image
+
+    path, image, crop, _ = used_image(case, key, dimension)
+    if image.held or (image.is_one_file and path.stat().st_size <= _LARGEST_COPY):
+        return None
+    return path.name + excerpts.SUFFIX, excerpts.written(image, crop)
+
+
 class FirstCopies:
     """The copy of each input file in the first result of a series that was made from it.
 
@@ -62,17 +85,25 @@ class FirstCopies:
     """
 
     def __init__(self) -> None:
-        self._copies: dict[tuple[str, Path], Path] = {}
+        self._copies: dict[tuple[object, ...], Path] = {}
 
     def note(self, case: Case, result: Result) -> None:
         """Remember a result's copies of the user's own files, which `case` names."""
-        for key, path in paths_of(case).items():
-            self._copies.setdefault((key, path), paths_of(result.case)[key])
+        for key, source in self._sources(case).items():
+            self._copies.setdefault(source, paths_of(result.case)[key])
 
     def applied_to(self, case: Case) -> Case:
-        files = paths_of(case).items()
-        changes = {file[0]: self._copies[file] for file in files if file in self._copies}
+        sources = self._sources(case).items()
+        changes = {key: self._copies[source] for key, source in sources if source in self._copies}
         return case.updated(changes) if changes else case
+
+    @staticmethod
+    def _sources(case: Case) -> dict[str, tuple[object, ...]]:
+        """Return what decides each copy. An image's may be an excerpt."""
+        parts = [(section.raw, section.array) for section in (case.domain, case.initial) if section]
+        of_images = case.domain and case.domain.crop, *parts
+        files = paths_of(case).items()
+        return {key: (key, path, *of_images * key.endswith(".image")) for key, path in files}
 
 
 def _home(key: str) -> str:
@@ -80,8 +111,14 @@ def _home(key: str) -> str:
     return f"{layout.INPUTS}/{quote(key, safe='')}"
 
 
-def is_as_recorded(key: str, given: Path, copy: Path, record: dict[str, Any]) -> bool:
-    """Tell whether `given` has the contents that a run copied. A lost file's name must do."""
+def is_as_recorded(key: str, case: Case, copy: Path, record: dict[str, Any]) -> bool:
+    """Tell whether a case's file has the contents that a run copied. A lost one's name must do."""
+    given = paths_of(case)[key]
+    if key.endswith(".image") and given.name != copy.name:
+        from fe_nlac.inputs.images.of_case import is_excerpt_of
+
+        if (verdict := is_excerpt_of(copy, case, key)) is not None:
+            return verdict
     if not given.exists():
         return given.name == copy.name
     home, hashes = f"{_home(key)}/", record.get("inputs", {})

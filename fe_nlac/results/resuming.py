@@ -86,13 +86,20 @@ def _continued(
         )
     asked = _by_key(given)
     assert before.domain is not None
+    if before.domain.image and given.domain and given.domain.image:
+        from fe_nlac.inputs.images.scans import with_voxel_of_the_file
+
+        is_lost = not given.domain.image.exists()
+        source = given.updated({"domain.image": before.domain.image}) if is_lost else given
+        voxel = getattr(with_voxel_of_the_file(source)[0].domain, "voxel", None)
+        given = given if voxel is None else given.updated({"domain.voxel": voxel})
     is_a_box = before.domain.size and not before.solids
     measure = box_measure(before.domain) if is_a_box else result.info["measure"]
     old, new = (_by_key(with_defaults(case, measure, shape)) for case in (before, given))
     changes = {
         key: [old.get(key), new.get(key)]
         for key in old | new
-        if not _same(key, old.get(key), new.get(key), result)
+        if not _same(key, old.get(key), new.get(key), given, result)
     }
     if not shape and "space.quadrature" not in asked:
         changes.pop("space.quadrature", None)
@@ -137,9 +144,9 @@ def _by_key(case: Case) -> dict[str, Any]:
     return keys
 
 
-def _same(key: str, old: Any, new: Any, result: Result) -> bool:
+def _same(key: str, old: Any, new: Any, given: Case, result: Result) -> bool:
     if is_a_path_key(key) and old and new:
-        return is_as_recorded(key, Path(new), Path(old), result.info)
+        return is_as_recorded(key, given, Path(old), result.info)
     if isinstance(old, float) and isinstance(new, float):
         # Their defaults hold the mesh's measure, whose last digits depend on the rank count.
         return math.isclose(old, new, rel_tol=1e-12 if key in ("model.eta", "scheme.c0") else 0)

@@ -35,7 +35,7 @@ class ResultWriter:
     def begin(self, lock: FolderLock, overwrite: bool) -> None:
         with self._ranks.collective_errors(), self._recording_failure():
             if self._leader:
-                inputs = read_inputs(self._evolution.case, self._evolution.space.extent.companions)
+                inputs = read_inputs(self._evolution.case, self._evolution.space.extent)
                 self._case = to_toml(self._evolution.case, inputs.paths)
                 lock.take()
                 self._clear(overwrite, {self._folder / name for name in inputs.files})

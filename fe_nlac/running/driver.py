@@ -155,7 +155,9 @@ class Driver(ABC):
         try:
             with guarded(self.ranks):
                 if space.image:
-                    found += pore_warnings(self.case, space.image.scan, self.ranks)
+                    found += pore_warnings(
+                        self.case, space.image.scan, space.boundaries(), self.ranks
+                    )
                 found += self._warnings(lambda check: check.at_start())
         except InputError:
             self.close()

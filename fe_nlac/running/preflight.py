@@ -4,7 +4,7 @@ from fe_nlac.case.formulas import time_dependent_keys
 from fe_nlac.case.interface import is_sharp, to_diffuse
 from fe_nlac.case.memory import require_memory
 from fe_nlac.case.phases import refuse_phases
-from fe_nlac.case.schema import Case, is_axisymmetric
+from fe_nlac.case.schema import Case, has_cut_cells, is_axisymmetric
 from fe_nlac.case.sections import needs_fem
 from fe_nlac.case.solids import free_solids
 from fe_nlac.energy.auxiliary_variables import AUXILIARY_VARIABLES
@@ -36,7 +36,7 @@ def require_runnable(case: Case, mesh: UserMesh = None, energy: UserEnergy = Non
             )
     if energy is not None:
         refuse_phases(case, "An energy in UFL", "It is a form of the one field φ.")
-    if energy is not None and case.solids:
+    if energy is not None and has_cut_cells(case):
         raise InputError(
             "An energy in UFL does not work with solids, since its measures would not see the cut "
             "cells. Give the domain as a mesh."

@@ -60,6 +60,10 @@ class Ranks:
     def any(self, flag: bool) -> bool:
         return flag if self.size == 1 else bool(self.max(flag))
 
+    def share_of(self, count: int) -> range:
+        """Return this rank's even share of so many items. This is not collective."""
+        return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
     def allgather(self, item: T) -> list[T]:
         """Every rank's item, on every rank."""
         return [item] if self.size == 1 else self.joined.allgather(item)

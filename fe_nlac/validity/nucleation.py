@@ -29,7 +29,8 @@ class WallNucleation:
     def __init__(self, evolution: FieldEvolution) -> None:
         space = evolution.space
         # The staircase of an image is flattened all over.
-        applies = space.angles and space.physics.true_wells and not space.image
+        has_stairs = space.image and not space.physics.sharpness
+        applies = space.angles and space.physics.true_wells and not has_stairs
         self._evolution, self._tested = evolution, [0.0 if applies else math.inf] * 2
 
     def warnings(self, multiplier: Coefficient, when: str) -> Iterator[str]:

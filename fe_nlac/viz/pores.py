@@ -18,7 +18,7 @@ _BLUR = 0.7
 def lattice_in(scan: Scan, snapshot: Any, refine: int) -> Any:
     """Return a grid of all the corners of the image's cells. φ goes on a little into the solid."""
     factor = 2**refine
-    side, counts = scan.side / factor, scan.counts * factor + 1
+    side, counts = scan.sides / factor, scan.counts * factor + 1
     places = np.rint((snapshot.points - scan.low) / side).astype(int).T[::-1]
     phi, known = np.zeros((2, *counts[::-1]), np.float32)
     phi[*places], known[*places] = snapshot["phi"], 1.0
@@ -27,7 +27,7 @@ def lattice_in(scan: Scan, snapshot: Any, refine: int) -> Any:
 
     cells = np.pad(np.kron(scan.open, np.ones((factor,) * 3, np.float32)), 1, "edge")
     corners = ndimage.uniform_filter(cells, 2)[1:, 1:, 1:]
-    grid = pyvista.ImageData(dimensions=counts, spacing=(side,) * 3, origin=scan.low)
+    grid = pyvista.ImageData(dimensions=counts, spacing=side, origin=scan.low)
     grid.point_data[OPEN] = ndimage.gaussian_filter(corners, _BLUR * factor, mode="nearest").ravel()
     grid.point_data["phi"] = phi.ravel()
     return grid

@@ -6,7 +6,7 @@ import numpy as np
 import pyvista
 
 from fe_nlac.analysis.fitted_mesh import FittedMesh, cut_cells_of
-from fe_nlac.geometry.cut_cells import CutGrid
+from fe_nlac.geometry.cut_cells import CutGrid, Simplices
 from fe_nlac.geometry.marching_simplices import lattice, pattern
 from fe_nlac.results.pieces import cells_of
 from fe_nlac.results.reader import Result
@@ -54,7 +54,6 @@ def _caps(inverse: CutGrid, cells: np.ndarray, axis: int, end: int) -> Array:
     keys = (np.ravel_multi_index(tuple(x.T), inverse.counts) for x in (cells, cut.cells))
     whole = cells[~np.isin(*keys)]
     places = lattice(3, 3)[pattern(3, 0).parts] / 2
-    plain = cut._replace(
-        cells=whole.repeat(len(places), 0), corners=np.tile(places, (len(whole), 1, 1))
-    )
+    cells = whole.repeat(len(places), 0)
+    plain = Simplices(cells, np.tile(places, (len(whole), 1, 1)), np.zeros(len(cells), np.uint8))
     return np.concatenate([inverse.corners(parts.facets_on(axis, end)) for parts in (cut, plain)])

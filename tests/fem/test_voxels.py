@@ -17,7 +17,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:.* of the pore space is narrower
 
 
 def scan_of(is_open):
-    return Scan(is_open, 1.0, np.zeros(is_open.ndim), is_open.shape, ())
+    return Scan(
+        lambda planes: np.where(is_open[planes], -1, 0),
+        np.array(is_open.shape[::-1]),
+        np.ones(is_open.ndim),
+        np.zeros(is_open.ndim),
+        ["solid"],
+    )
 
 
 @pytest.mark.parametrize("refine", [0, 1])

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import tifffile
-from common import ROOT, lopsided
+from common import ROOT, lopsided, phase_in
 from PIL import Image, ImageOps
 
 import fe_nlac
-from fe_nlac.inputs.images.phases import phase_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The interface has only")
 
@@ -26,7 +25,7 @@ def share(name, cells=(48, 48), space="fd", **initial):
 
 def seen(path, dimension=2, labels=None):
     """By page, row and column, with the warning."""
-    phi, doubt = phase_of(path, dimension, labels)
+    phi, doubt = phase_in(path, dimension, labels)
     return pytest.approx(np.flip(phi.T, -2)), doubt
 
 

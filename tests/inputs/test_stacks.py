@@ -6,11 +6,11 @@ import struct
 import numpy as np
 import pytest
 import tifffile
+from common import phase_in
 from PIL import Image
 
 import fe_nlac
-from fe_nlac.inputs.images import formats, tiff
-from fe_nlac.inputs.images.phases import phase_of
+from fe_nlac.inputs.images import formats
 from fe_nlac.inputs.meshes import formats as mesh_formats
 
 PAGES = np.arange(8, dtype=np.uint8)[:, None, None] * np.ones((16, 16), np.uint8)
@@ -18,7 +18,7 @@ NOISE = np.random.default_rng(1).integers(0, 2, (3, 64, 64), np.uint8)
 OBJECT = re.compile(r"<.*>|Error|b'|np\.|\(\d+,")
 
 
-def refusal(path, read=lambda path: formats.read(path, None, "key")):
+def refusal(path, read=lambda path: formats.opened(path, None, "domain").values):
     with pytest.raises(fe_nlac.InputError) as caught:
         read(path)
     said = str(caught.value).replace(str(path), "")
@@ -31,7 +31,7 @@ def test_a_page_that_is_stored_otherwise_keeps_its_place(tmp_path, packed):
     with tifffile.TiffWriter(path := tmp_path / "a.tif") as file:
         for z, page in enumerate(PAGES):
             file.write(page, compression="lzw" if z == packed else None, metadata=None)
-    assert (formats.read(path, 3, "key").numbers == np.arange(8)).all()
+    assert (formats.opened(path, 3, "domain").middle() == np.arange(8)).all()
 
 
 @pytest.mark.parametrize("codec", [None, "lzw", "packbits", "zlib"])
@@ -62,33 +62,33 @@ def test_an_animation_is_refused(tmp_path, suffix):
 @pytest.mark.parametrize(
     ("pixels", "options", "sides"),
     [
-        (PAGES, {"imagej": True, "metadata": {"axes": "ZYX", "unit": "um"}}, [0.25, 0.25, 1]),
+        (PAGES, {"imagej": True, "metadata": {"axes": "ZYX", "unit": "um"}}, [25e-8, 25e-8, 1e-6]),
         (PAGES[0], {"imagej": True, "resolution": (4, 2)}, [0.25, 0.5]),
-        (PAGES[0], {"metadata": {"PhysicalSizeX": 2, "PhysicalSizeY": 3}}, [2, 3]),
+        (PAGES[0], {"metadata": {"PhysicalSizeX": 2, "PhysicalSizeY": 3}}, [2e-6, 3e-6]),
         (
             PAGES,
             {
                 "metadata": {"axes": "ZYX", "PhysicalSizeZ": 0.5}
                 | {f"PhysicalSize{k}": v for x in "XY" for k, v in ((x, 500), (f"{x}Unit", "nm"))}
             },
-            [500] * 3,
+            [5e-7] * 3,
         ),
     ],
 )
 def test_the_sides_of_voxels(tmp_path, pixels, options, sides):
     options = {"resolution": (4, 4), "ome": "imagej" not in options} | options
     tifffile.imwrite(path := tmp_path / "a.tif", pixels, **options)
-    assert tiff.voxel_sides(path) == pytest.approx(sides)
+    assert formats.opened(path, None, "domain").voxel.sides == pytest.approx(sides)
 
 
 def test_many_labels_are_no_greys_but_a_blurred_disk_is(tmp_path):
     labels = np.random.default_rng(0).permutation(200).reshape(10, 20).repeat(6, 0).repeat(5, 1)
     Image.fromarray(labels.astype(np.uint8) + 1).save(path := tmp_path / "a.png")
-    assert "188 more" in phase_of(path, 2, None)[1]
+    assert "188 more" in phase_in(path, 2, None)[1]
     for blur in 0.7, 6.0:
         disk = (0.5 + (30 - np.hypot(*np.mgrid[-50:50, -50:50])) / blur).clip(0, 1)
         Image.fromarray((255 * disk).astype(np.uint8)).save(path)
-        assert not phase_of(path, 2, None)[1]
+        assert not phase_in(path, 2, None)[1]
 
 
 @pytest.mark.parametrize(

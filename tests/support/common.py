@@ -15,6 +15,10 @@ import pytest
 import fe_nlac
 from fe_nlac.case.files import to_toml
 from fe_nlac.cli.main import main
+from fe_nlac.geometry.slabs import whole
+from fe_nlac.inputs.images import formats
+from fe_nlac.inputs.images.phases import phase_of
+from fe_nlac.physics.wells import Wells
 
 ROOT = Path(__file__).resolve().parents[2]
 FIXTURES = ROOT / "tests/fixtures"
@@ -173,6 +177,13 @@ def on_mesh(path, method="sav", **changes):
 def values(phi):
     """Of `Simulation.phi`, on either backend."""
     return phi.ravel(order="F") if isinstance(phi, np.ndarray) else phi.x.array
+
+
+def phase_in(path, dimension, labels=None):
+    """The φ of each of an image's pixels, by x, y and z, and the warning."""
+    image = formats.opened(path, dimension, "initial")
+    values, warning = phase_of(image, path, labels, Wells())
+    return 1.0 * values(whole(image.shape)), warning
 
 
 def simulate(case, mesh=None, **options):

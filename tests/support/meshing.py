@@ -5,7 +5,7 @@ import numpy as np
 from common import ROOT, on_mesh
 
 import fe_nlac
-from fe_nlac.inputs.meshes.hdf5 import import_h5py
+from fe_nlac.inputs.hdf5 import import_h5py
 
 SAMPLES = ROOT / "tests/fixtures/meshes"
 

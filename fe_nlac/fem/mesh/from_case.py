@@ -9,13 +9,20 @@ import numpy as np
 from dolfinx import mesh
 from dolfinx.mesh import Mesh
 
-from fe_nlac.case.schema import Case
+from fe_nlac.case.schema import Case, has_cut_cells
 from fe_nlac.errors import InputError
 from fe_nlac.fem.mesh.box import Box
-from fe_nlac.fem.mesh.cut_box import CutBox
+from fe_nlac.fem.mesh.cut_box import CutBox, CutScan
+from fe_nlac.fem.mesh.solid_checks import (
+    require_open_and_solid,
+    require_open_drops,
+    require_resolved,
+)
 from fe_nlac.fem.mesh.structured import StructuredMesh
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.geometry.refinement import Keys, keys
+from fe_nlac.geometry.scan_grid import ScanGrid
+from fe_nlac.inputs.solids import cut_grid
 from fe_nlac.runtime.parallel import Ranks
 
 
@@ -37,7 +44,7 @@ def of_case(case: Case) -> CaseMesh:
     if case.domain.image:
         return _from_image(case)
     if case.solids or case.domain.is_uneven:
-        return CaseMesh(box := CutBox(MPI.COMM_WORLD, case), warnings=box.warnings)
+        return _with_solids(case)
     return CaseMesh(Box(MPI.COMM_WORLD, case.domain, case.space.degree))
 
 
@@ -51,16 +58,29 @@ def given(own: object) -> CaseMesh:
     return CaseMesh(own)
 
 
+def _with_solids(case: Case) -> CaseMesh:
+    assert case.domain is not None
+    with (ranks := Ranks(MPI.COMM_WORLD)).collective_errors():
+        grid = cut_grid(case)
+    require_open_and_solid(grid, ranks)
+    require_open_drops(case, grid)
+    box = CutBox(MPI.COMM_WORLD, case, grid, np.array(case.domain.cell_sides))
+    return CaseMesh(box, warnings=require_resolved(grid, box.nodes, ranks))
+
+
 def _from_image(case: Case) -> CaseMesh:
-    """Read the image on rank 0, and give each rank a flag for each voxel of the crop."""
-    from fe_nlac.inputs.images.scans import load_scan, require_fit
+    """Check the image on rank 0, and let each rank read its own slab."""
+    from fe_nlac.inputs.images.scans import load_scan, require_sound
 
     assert case.domain is not None
-    comm, scan = MPI.COMM_WORLD, None
-    with Ranks(comm).collective_errors():
+    with Ranks(comm := MPI.COMM_WORLD).collective_errors():
+        scan = load_scan(case)
         if comm.rank == 0:
-            require_fit(case, scan := load_scan(case), comm.size)
-    return CaseMesh(Voxels(comm, comm.bcast(scan), case.domain.refine or 0))
+            require_sound(case, scan, comm.size)
+    if not has_cut_cells(case):
+        return CaseMesh(Voxels(comm, scan, case.domain.refine or 0))
+    grid = ScanGrid(scan, side := case.domain.cube_side)
+    return CaseMesh(CutScan(comm, case, grid, np.full(grid.axes, side)))
 
 
 def _from_file(case: Case) -> CaseMesh:

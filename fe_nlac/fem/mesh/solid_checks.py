@@ -8,8 +8,8 @@ import numpy as np
 from fe_nlac.case.domain_checks import drops_by_key
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
-from fe_nlac.fem.mesh.cut_nodes import CutNodes, even_share
-from fe_nlac.geometry.cut_cells import CutGrid, any_corner
+from fe_nlac.fem.mesh.cut_nodes import CutNodes
+from fe_nlac.geometry.cut_cells import CutGrid, any_corner, joined_cuts
 from fe_nlac.geometry.marching_simplices import lattice
 from fe_nlac.geometry.simplices import CutSimplices
 from fe_nlac.geometry.solids import OPEN, low_discrepancy
@@ -37,7 +37,7 @@ THIN = ThinnessParameters()
 
 def require_open_and_solid(grid: CutGrid, ranks: Ranks) -> None:
     """Refuse solids that leave no vertex open, and one that holds none."""
-    names, planes = grid.solids.names, even_share(grid.counts[-1] + 1, ranks)
+    names, planes = grid.names, ranks.share_of(grid.counts[-1] + 1)
     with ranks.collective_errors():
         grid.labels(range(planes.start - 4, planes.stop + 4))  # The grid keeps them for later.
         own = np.bincount(grid.labels(planes).ravel() - OPEN, minlength=len(names) + 1)
@@ -68,14 +68,14 @@ def require_open_drops(case: Case, grid: CutGrid) -> None:
         points = np.pad(drop.radius * offsets + drop.center, [(0, 0), (0, 3 - grid.axes)])
         if ((labels := grid.solids.labels(points, False)) != OPEN).all():
             raise InputError(
-                f"{key} lies wholly within solids.{grid.solids.names[labels[0]]}. Move it, or "
+                f"{key} lies wholly within solids.{grid.names[labels[0]]}. Move it, or "
                 "make it larger."
             )
 
 
 def require_resolved(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> list[str]:
     """Refuse a solid that is mostly too thin for the cells. Return warnings of thin parts."""
-    if not grid.solids.names:
+    if not grid.names:
         return []
     (unseen, beside) = _unseen(grid, ranks)
     (areas, shared, between) = _two_sided(grid, nodes, ranks)
@@ -92,7 +92,7 @@ def require_resolved(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> list[str]:
 def _too_thin(grid: CutGrid, number: int, place: Array, part: str = "") -> str:
     where, side = ", ".join(f"{x:.4g}" for x in place[: grid.axes]), max(x[0] for x in grid.sides)
     return (
-        f"{part}solids.{grid.solids.names[number]} is thinner than the cells can see, as near "
+        f"{part}solids.{grid.names[number]} is thinner than the cells can see, as near "
         f"({where}), so the fluids would pass through it. A solid needs two cells across, which is "
         f"{2 * side:.3g}. Check its units, thicken it, or refine the mesh."
     )
@@ -100,7 +100,7 @@ def _too_thin(grid: CutGrid, number: int, place: Array, part: str = "") -> str:
 
 def _unseen(grid: CutGrid, ranks: Ranks) -> tuple[Array, Array]:
     """Return, by solid, the count of cells that it enters far from a solid vertex, and a place."""
-    planes, count = even_share(grid.counts[-1], ranks), len(grid.solids.names)
+    planes, count = ranks.share_of(grid.counts[-1]), len(grid.names)
     each = math.ceil(THIN.samples / grid.counts.prod())
     with ranks.collective_errors():
         is_clear = ~any_corner(grid.labels(range(planes.start, planes.stop + 1)) != OPEN)
@@ -117,11 +117,13 @@ def _unseen(grid: CutGrid, ranks: Ranks) -> tuple[Array, Array]:
 
 def _two_sided(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> tuple[Array, Array, Array]:
     """Return, by solid, its area in cells, that of which both sides share nodes, and a place."""
-    cut, count = nodes.cut, len(grid.solids.names)
+    cut, count = joined_cuts(nodes.cut.cuts), len(grid.names)
     centres, corners = cut.walls.corners.mean(axis=1, keepdims=True), lattice(2, grid.axes)
     areas = CutSimplices(cut.walls.corners, np.empty(0, int)).sizes(axisymmetric=False)
     weights = areas[:, None] * np.where(corners, centres, 1 - centres).prod(axis=2)
-    facets, corner = np.nonzero((numbers := nodes.owned_corners(cut.walls.cells)) >= 0)
+    facets, corner = np.nonzero(
+        (numbers := nodes.owned_corners(grid.element_keys(cut.walls.cells))) >= 0
+    )
     keys = numbers[facets, corner].astype(np.int64) * count + cut.solids[facets]
     keys, first, groups = np.unique(keys, return_index=True, return_inverse=True)
     # By the node's own share of each facet, and by all of it, which also finds a rod off centre.

@@ -18,28 +18,15 @@ from numpy.typing import NDArray
 
 from fe_nlac.fem.mesh.macro_element import MacroElement
 from fe_nlac.fem.quadrature import QuadratureRule
+from fe_nlac.geometry.marching_simplices import MOST_COMPONENTS, corner_components, lattice
+from fe_nlac.geometry.scans import Scan
+from fe_nlac.geometry.solids import OPEN
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
+from fe_nlac.runtime.parallel import Ranks
 
-_MOST_PARTS = 4
 Bits = NDArray[np.uint8]
 
-
-def _tables() -> tuple[Bits, Bits]:
-    """Return, by pattern, its parts and the part that holds each voxel."""
-    parts, which = np.zeros((256, _MOST_PARTS), np.uint8), np.zeros((256, 8), np.uint8)
-    for pattern in range(256):
-        left, count = [voxel for voxel in range(8) if pattern >> voxel & 1], 0
-        while left:
-            members = [left.pop()]
-            for voxel in members:
-                members += (joined := [v for v in left if (v ^ voxel).bit_count() == 1])
-                left = [v for v in left if v not in joined]
-            parts[pattern, count], which[pattern, members] = sum(1 << v for v in members), count
-            count += 1
-    return parts, which
-
-
-_PARTS, _WHICH = _tables()
+_PARTS, _WHICH = corner_components()
 _LAST_VOXEL = np.array([part.bit_length() - 1 for part in range(256)], np.int8)
 
 
@@ -49,11 +36,11 @@ class VoxelNodes:
     A *slot* counts the nodes of this rank's slab, and of a plane or two to either side.
     """
 
-    def __init__(self, comm: MPI.Comm, macro: MacroElement, is_open: Flags, factor: int) -> None:
-        self.macro, self._comm, self._image, self._factor = macro, comm, is_open, factor
-        self.ends: Indices = factor * np.array(is_open.shape[::-1])
+    def __init__(self, comm: MPI.Comm, macro: MacroElement, scan: Scan, factor: int) -> None:
+        self.macro, self._comm, self._scan, self._factor = macro, comm, scan, factor
+        self.ends: Indices = factor * scan.counts
         """The number of the corner on each high face."""
-        self.steps: Indices = np.arange(2**is_open.ndim)[:, None] >> np.arange(is_open.ndim) & 1
+        self.steps: Indices = lattice(2, self.ends.size)
         """By bit, whether its voxel is on the high side along each axis."""
         self._strides = np.cumprod([1, *self.ends[:-1] + 1])
         cuts = self._cuts()
@@ -71,7 +58,7 @@ class VoxelNodes:
         which = np.arange(corners.size) - self._first_slots[corners]
         parts, corners = _PARTS[self._patterns[corners], which], corners + self._start
         """The part of each owned node."""
-        self._keys = _MOST_PARTS * corners + which
+        self._keys = MOST_COMPONENTS * corners + which
         # A node goes with the last voxel of its part, and a voxel is known by its lowest corner.
         voxels = corners + ((self.steps - 1) @ self._strides)[_LAST_VOXEL[parts]]
         owners = np.searchsorted(cuts, voxels, "right") - 1
@@ -93,7 +80,7 @@ class VoxelNodes:
 
     def corners(self, keys: Indices) -> Indices:
         """Return the lattice coordinates of nodes, by axis."""
-        return keys // _MOST_PARTS // self._strides[:, None] % (self.ends[:, None] + 1)
+        return keys // MOST_COMPONENTS // self._strides[:, None] % (self.ends[:, None] + 1)
 
     def cells(self) -> NDArray[np.int32]:
         local = self._numbers.astype(np.int32)
@@ -111,11 +98,12 @@ class VoxelNodes:
         if matrix[0, -1]:
             return None
         # Where two voxels touch along an edge, its far end may be two nodes.
-        room = 2 * self.ends.size * (size + np.count_nonzero(self._keys % _MOST_PARTS))
+        room = 2 * self.ends.size * (size + np.count_nonzero(self._keys % MOST_COMPONENTS))
         rows = np.zeros(size + 1, np.int64), np.empty(room, self._numbers.dtype), np.empty(room)
         slab = self._patterns, self._first_slots, self._numbers
-        corners = self.keys() // _MOST_PARTS - self._start
-        _fill_rows(corners, self.parts, slab, _WHICH, self._strides, matrix[0, 1], rows)
+        corners = self.keys() // MOST_COMPONENTS - self._start
+        entries = matrix[0, 1 << np.arange(self.ends.size)]
+        _fill_rows(corners, self.parts, slab, _WHICH, self._strides, entries, rows)
         starts, columns, values = rows
         diagonal = matrix[0, 0] * np.bitwise_count(self.parts)
         return starts, columns[: starts[-1]], values[: starts[-1]], diagonal
@@ -130,20 +118,24 @@ class VoxelNodes:
 
     def _cuts(self) -> Indices:
         """Return the first voxel of each rank, and an end."""
-        axes, ranks = tuple(range(1, self._image.ndim)), self._comm.size
-        counts = np.count_nonzero(self._image, axes).repeat(self._factor) * self._factor ** len(
-            axes
-        )
-        before, cuts = np.cumsum([0, *counts]), []
-        for order in before[-1] * np.arange(ranks) // ranks:
-            plane = np.searchsorted(before, order, "right") - 1
-            voxels = np.flatnonzero(np.pad(self._refined(np.array([plane]))[0], (0, 1)))
-            cuts.append(plane * self._strides[-1] + voxels[order - before[plane]])
-        return np.array([*cuts, self.ends[-1] * self._strides[-1]])
+        ranks = Ranks(self._comm)
+        with ranks.collective_errors():
+            own = self._scan.open_by_plane(ranks.share_of(self._scan.counts[-1]))
+        counts = np.concatenate(ranks.allgather(own)) * self._factor ** (self.ends.size - 1)
+        before = np.cumsum([0, *counts.repeat(self._factor)])
+        self.count = int(before[-1])
+        """The count of all ranks' open voxels."""
+        order = self.count * ranks.rank // ranks.size
+        plane = np.searchsorted(before, order, "right") - 1
+        voxels = np.flatnonzero(np.pad(self._refined(np.array([plane]))[0], (0, 1)))
+        cut = plane * self._strides[-1] + voxels[order - before[plane]]
+        return np.array([*ranks.allgather(cut), self.ends[-1] * self._strides[-1]])
 
     def _refined(self, planes: Indices) -> Flags:
         """Return planes of the refined image. Beyond the image, all is solid."""
-        some = self._image.take(planes // self._factor, 0, mode="clip")
+        coarse = planes // self._factor
+        first, solids = self._scan.around(range(coarse[0], coarse[-1] + 1))
+        some = solids.take(coarse - first, 0, mode="clip") == OPEN
         some[(planes < 0) | (planes >= self.ends[-1])] = False
         for axis in range(1, some.ndim):
             some = some.repeat(self._factor, axis)
@@ -194,10 +186,10 @@ def _fill_rows(
     slab: tuple[Bits, Integers, Integers],
     which: Bits,
     strides: Indices,
-    entry: float,
+    entries: Array,
     rows: tuple[Indices, Integers, Array],
 ) -> None:
-    """Fill the rows of K, to which each voxel adds `entry` for each of its edges."""
+    """Fill the rows of K, to which each voxel adds, for each of its edges, that axis's entry."""
     (patterns, first_slots, numbers), (starts, columns, values) = slab, rows
     axes, place = strides.size, 0
     for row in range(corners.size):
@@ -209,8 +201,8 @@ def _fill_rows(
                 if parts[row] >> bit & 1 and (bit >> axis & 1) == is_up:
                     column = numbers[first_slots[far] + which[patterns[far], bit ^ 1 << axis]]
                     if place > first and columns[place - 1] == column:
-                        values[place - 1] += entry
+                        values[place - 1] += entries[axis]
                     else:
-                        columns[place], values[place] = column, entry
+                        columns[place], values[place] = column, entries[axis]
                         place += 1
         starts[row + 1] = place

@@ -25,6 +25,8 @@ def of_nodes(space: LagrangeSpace) -> Array:
     nodes = space.nodes()
     if isinstance(space.structured, Voxels):
         return nodes + _NUDGE * space.structured.offsets()
+    if space.cut_box and space.cut_box.grid.has_copies:
+        return nodes + np.outer(space.cut_box.nodes.copies, [_NUDGE * space.cut_box.spacing, 0, 0])
     if space.structured:
         return nodes
     geometry, dofmap = space.mesh.geometry, space.functions.dofmap

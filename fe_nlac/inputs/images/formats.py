@@ -1,102 +1,103 @@
-"""Reading a picture, a stack or an array, with every failure as one clear error."""
+"""Opening a picture, a stack or an array of any format, with every failure as one clear error."""
 
-import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-from PIL import Image, ImageOps, ImageSequence
+from PIL import Image
 
+from fe_nlac.case.value_types import Raw
 from fe_nlac.errors import InputError, cause_of
-from fe_nlac.inputs.images import tiff
-from fe_nlac.inputs.images.pixels import (
-    TOO_LARGE,
-    ImageError,
-    Pixels,
-    of_channels,
-    require_size,
-    white_of,
-)
+from fe_nlac.geometry.slabs import Crop
+from fe_nlac.inputs.images import arrays, excerpts, headed, pictures, slices, tiff
+from fe_nlac.inputs.images.pixels import TOO_LARGE, ImageError, Pixels
+from fe_nlac.inputs.images.raster import Raster
+
+_RAW = ".raw", ".bin", ".vol", ".ubc", ".dat", ".img"
+_VTK = ".vti", ".vtr", ".vtk"
+_HDF5 = ".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".dream3d"
 
 
-def read(path: Path, dimension: int | None, key: str) -> Pixels:
-    """Read an image, indexed by x, y and z. A picture's first row is its top, and page 0 the
-    lowest.
+def opened(
+    path: Path,
+    dimension: int | None,
+    section: str,
+    raw: Raw | None = None,
+    array: str | None = None,
+) -> Raster:
+    """Open the `image` of a case's section, by x, y and z.
 
-    With no `dimension`, it is a picture or a stack, whichever the file holds.
+    The first row is the top and page 0 the lowest, but VTK's files keep their own axes. With no
+    `dimension`, it is a picture or a stack, whichever the file holds.
     """
+
+    def read(crop: Crop) -> Pixels:
+        with _explained(path, section):
+            return found.read(crop)
+
+    with _explained(path, section):
+        if excerpts.is_an_excerpt(path):
+            found = excerpts.opened(path)
+        else:
+            stored = _stored(path, dimension or 3, section, raw, array)
+            found = stored.along_axes(dimension, path.suffix.lower() not in _VTK)
+    return replace(found, read=read)
+
+
+def _stored(path: Path, dimension: int, section: str, raw: Raw | None, array: str | None) -> Raster:
+    suffix = path.suffix.lower()
+    if path.is_dir() and not (raw or array):
+        return slices.stack(path, _picture)
+    has_arrays = suffix in (".npz", *_VTK, *_HDF5)
+    if array is not None and not has_arrays:
+        raise ImageError(f"has no named arrays. Remove {section}.array.")
+    if raw and (has_arrays or path.is_dir() or suffix in (".mhd", ".mha", ".nhdr", ".npy")):
+        raise ImageError(f"states its own shape. Remove {section}.raw.")
+    if raw or suffix in _RAW:
+        return arrays.raw(path, raw, section)
+    if suffix == ".npy":
+        return arrays.npy(path, path.open("rb"), dimension)
+    if suffix == ".npz":
+        return arrays.npz(path, array, dimension, section)
+    if suffix in _HDF5:
+        return arrays.hdf5(path, array, section)
+    if suffix in (".mhd", ".mha"):
+        return headed.metaimage(path)
+    if suffix in (".nrrd", ".nhdr"):
+        return headed.nrrd(path)
+    if suffix in _VTK:
+        from fe_nlac.inputs.images import vtk
+
+        return (vtk.image_data if suffix == ".vti" else vtk.grid)(path, array, section)
+    return _picture(path)
+
+
+def _picture(path: Path) -> Raster:
+    with path.open("rb") as file:
+        is_tiff = file.read(4) in tiff.SIGNATURES
+    return (is_tiff and tiff.opened(path)) or Raster.of(pictures.read(path))
+
+
+@contextmanager
+def _explained(path: Path, section: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            if path.suffix.lower() == ".npy":
-                pixels = _array(path, dimension or 3)
-            else:
-                pixels = (file.read(4) in tiff.SIGNATURES and tiff.read(path)) or _picture(path)
-        dimension = dimension or (3 if sum(n > 1 for n in pixels.numbers.shape) > 2 else 2)
-        shown = None if pixels.shown is None else _along_axes(pixels.shown, dimension)
-        return replace(pixels, numbers=_along_axes(pixels.numbers, dimension), shown=shown)
+        with warnings.catch_warnings(action="ignore"):
+            yield
+        return
     except (InputError, MemoryError):
         raise
     except ImageError as error:
         cause = str(error)
     except Image.DecompressionBombError:
         cause = TOO_LARGE
+    except EOFError:
+        cause = arrays.CUT_OFF
     except Exception as error:
         cause = (
-            f"cannot be read: {cause_of(error)}. "
-            "Give a PNG, JPEG, TIFF or .npy file, by its path from the case file."
+            f"cannot be read: {cause_of(error)}. Give a PNG, JPEG, TIFF, .npy, .npz, HDF5, MHD, "
+            "NRRD or VTK file, or a folder of slices, by its path from the case file. A file with "
+            f"no header needs {section}.raw."
         )
-    raise InputError(f"{key}: {path} {cause}")
-
-
-def _along_axes(values: NDArray, dimension: int) -> NDArray:
-    shape = values.shape
-    while values.ndim > dimension and 1 in values.shape:
-        values = values.squeeze(values.shape.index(1))
-    if values.ndim != dimension or not values.size:
-        wanted = ["one row of values", "one picture", "a stack of pictures"][dimension - 1]
-        raise ImageError(
-            f"has {' × '.join(map(str, shape[::-1])) or 1} values, and a domain in {dimension} "
-            f"dimension(s) needs {wanted}."
-        )
-    return (np.flip(values, -2) if dimension > 1 else values).T
-
-
-def _array(path: Path, dimension: int) -> Pixels:
-    stored = np.load(path, mmap_mode="r", allow_pickle=False)
-    coloured = stored.ndim == dimension + 1 > 2 and stored.shape[-1] in (3, 4)
-    each = 24 if coloured else 2 * stored.itemsize
-    require_size(path, math.prod(stored.shape[-2:]), stored.size, each)
-    if stored.dtype.kind not in "biuf":
-        raise ValueError(f"it holds {stored.dtype} values, not real numbers")
-    stored = np.array(stored, np.uint8 if stored.dtype == bool else None)
-    white = 1 if stored.max(initial=0) <= 1 else white_of(stored)
-    return of_channels(stored, white) if coloured else Pixels(stored, white)
-
-
-def _picture(path: Path) -> Pixels:
-    # Given a path, Pillow maps a plain TIFF into memory, and scrambles one that is stored turned.
-    with path.open("rb") as file, Image.open(file) as opened:
-        image: Image.Image = opened
-        # A camera's JPEG may hold a preview or a map of depths after its picture.
-        count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-        if count > 1 and image.format != "TIFF":
-            raise ImageError(
-                f"is an animation of {count} frames. Save one frame, or if they are slices, save "
-                "them as a TIFF stack: in Fiji, by File, Save As, Tiff."
-            )
-        require_size(path, image.width * image.height, count * image.width * image.height)
-        if count > 1:
-            pages = [ImageOps.exif_transpose(page) for page in ImageSequence.Iterator(image)]
-            return of_channels(np.array([np.asarray(p.convert("RGBA")) for p in pages]), 255)
-        image = ImageOps.exif_transpose(image)
-    if image.mode.startswith(("I", "F")):  # Pillow would clip these to eight bits.
-        stored = np.asarray(image)
-        return Pixels(stored * (stored != image.info.get("transparency")), white_of(stored))
-    if image.mode == "L" and not image.has_transparency_data:
-        return Pixels(np.asarray(image), 255)
-    if image.mode == "1" and not image.has_transparency_data:
-        return Pixels(np.asarray(image).astype(np.uint8))
-    pixels = of_channels(np.asarray(image.convert("RGBA")), 255)
-    return Pixels(np.asarray(image), shown=pixels.shades()) if image.mode == "P" else pixels
+    raise InputError(f"{section}.image: {path} {cause}")

@@ -1,45 +1,43 @@
 """The values of a segmented image, each of which stands for a material."""
 
+import math
+
 import numpy as np
 
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.slabs import whole
 from fe_nlac.inputs.images.pixels import Numbers, Pixels
-from fe_nlac.runtime.compiled import Flags
+from fe_nlac.inputs.images.raster import FEW, Raster
 
-FEW = 12
-"""The count of values up to which an image may be segmented, whatever it looks like."""
-_SAMPLE = 500_000
-
-Crop = tuple[slice, ...]
+# So many voxels are searched for a label in about two seconds.
+_MOST_SEARCHED = 300_000_000
 
 
-def chosen(pixels: Pixels, labels: tuple[int, ...], subject: str, crop: Crop = ()) -> Flags:
-    """Flag the pixels of the crop that have one of the labels."""
-    found = np.zeros_like(pixels.numbers[crop], bool)
-    for label in sorted(labels):
-        found |= (has := pixels.numbers[crop] == label)
-        if not (has.any() or (pixels.numbers == label).any()):
-            require_labels(pixels, np.unique(pixels.numbers), (label,), subject)
-    return found
+def require_labels(part: Raster, image: Raster, labels: tuple[int, ...], subject: str) -> None:
+    """Refuse labels that neither a part of an image has, nor the rest.
 
-
-def require_labels(pixels: Pixels, held: Numbers, labels: tuple[int, ...], subject: str) -> None:
-    """Refuse labels that are not among the image's values, which `held` lists."""
-    for label in (label for label in labels if label not in held):
+    The rest of a large image is not searched.
+    """
+    absent = np.setdiff1d(labels, part.values.numbers)
+    if not absent.size:
+        return
+    is_searched = math.prod(image.shape) <= _MOST_SEARCHED
+    if not is_searched or image.held not in (None, whole(image.shape)):
+        return
+    values = part.values if part.shape == image.shape else image.values
+    for label in np.setdiff1d(absent, values.numbers)[:1]:
         raise InputError(
-            f"{subject} has no pixel with the value {label}. It holds {words(held, pixels)}."
-            + (" Segment it first." if is_grey(pixels.numbers) else " Choose from those.")
+            f"{subject} has no pixel with the value {label}. It holds {listed(values)}."
+            + (" Segment it first." if is_grey(image.middle()) else " Choose from those.")
         )
 
 
 def is_grey(numbers: Numbers) -> bool:
-    """Tell whether an image is unsegmented: its middle has many values that fill no regions."""
-    side = round(_SAMPLE ** (1 / numbers.ndim))
-    middle = numbers[tuple(slice(max(0, (n - side) // 2), (n + side) // 2) for n in numbers.shape)]
-    held, ranks, counts = np.unique(middle, return_inverse=True, return_counts=True)
+    """Tell whether a sample of an image is unsegmented: it has many values that fill no regions."""
+    held, ranks, counts = np.unique(numbers, return_inverse=True, return_counts=True)
     if len(held) <= FEW:
         return False
-    ranks, breaks, jumps = ranks.reshape(middle.shape), np.zeros(len(held)), []
+    ranks, breaks, jumps = ranks.reshape(numbers.shape), np.zeros(len(held)), []
     for axis in range(ranks.ndim):
         along = np.moveaxis(ranks, axis, 0)
         differ = along[1:] != along[:-1]
@@ -48,12 +46,9 @@ def is_grey(numbers: Numbers) -> bool:
     return bool(np.median(breaks / counts) > 0.5 or np.mean(np.concatenate(jumps) == 1) > 0.9)
 
 
-def listed(pixels: Pixels, crop: Crop = ()) -> str:
-    return words(np.unique(pixels.numbers[crop]), pixels)
-
-
-def words(held: Numbers, pixels: Pixels) -> str:
+def listed(values: Pixels) -> str:
     """Write labels for a message, with colours as 0xFF0000, which TOML reads as a number."""
-    first = [f"0x{v:06X}" if pixels.coloured else f"{v:.12g}" for v in held[:FEW].tolist()]
+    held = values.numbers
+    first = [f"0x{v:06X}" if values.coloured else f"{v:.12g}" for v in held[:FEW].tolist()]
     more = f" and {len(held) - len(first)} more" if len(held) > len(first) else ""
     return ", ".join(first) + more

@@ -1,5 +1,6 @@
 """An image's pixels: the numbers that its file holds, and the shades that a viewer shows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,8 +12,8 @@ from fe_nlac.runtime.compiled import Array
 
 MAX_PIXELS, MAX_VOXELS = 150_000_000, 1_100_000_000
 TOO_LARGE = (
-    f"is too large. A picture may have {MAX_PIXELS:,} pixels, and a stack {MAX_VOXELS:,}. "
-    "Scale it down to about the size of the mesh."
+    f"is too large. A picture may have {MAX_PIXELS:,} pixels, and a stack that must be read whole "
+    f"{MAX_VOXELS:,}. Scale it down to about the size of the mesh, or save a stack as a plain TIFF."
 )
 
 # How bright red, green and blue look (ITU-R 601).
@@ -42,9 +43,13 @@ class Pixels:
     """Each pixel's brightness, where a palette, colours or transparency decide it."""
     coloured: bool = False
 
+    def mapped(self, move: Callable[[np.ndarray], np.ndarray]) -> "Pixels":
+        """Return the pixels after a function that selects or reorders them."""
+        shown = None if self.shown is None else move(self.shown)
+        return replace(self, numbers=move(self.numbers), shown=shown)
+
     def cropped(self, crop: tuple[slice, ...]) -> "Pixels":
-        shown = None if self.shown is None else self.shown[crop]
-        return replace(self, numbers=self.numbers[crop], shown=shown)
+        return self.mapped(lambda values: values[crop])
 
     def shades(self) -> Array:
         """Return the brightness, where 0 is black or transparent, and 1 is white."""
@@ -84,7 +89,7 @@ def white_of(numbers: Numbers) -> float:
 
 
 def require_size(path: Path, in_a_page: int, in_all: int, each: int = 24) -> None:
-    """Refuse an image that is too large, by its header. Reading a value takes `each` bytes."""
+    """Refuse an image that is too large to be read whole. Reading a value takes `each` bytes."""
     if in_a_page > MAX_PIXELS or in_all > MAX_VOXELS:
         raise ImageError(TOO_LARGE)
     require_room(each * in_all + 64 * in_a_page, f"The image {path}", "Cut it, or scale it down.")

@@ -4,86 +4,121 @@ import warnings
 
 import numpy as np
 
-from fe_nlac.case.domain import CELL_SHAPES, Domain
-from fe_nlac.case.memory import require_memory_for
+from fe_nlac.case.domain import CELL_SHAPES
+from fe_nlac.case.interface import is_sharp
+from fe_nlac.case.memory import require_memory_for, require_room
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import CaseWarning, InputError
-from fe_nlac.geometry.scans import Scan
-from fe_nlac.inputs.images import formats, tiff
-from fe_nlac.inputs.images.labels import chosen, is_grey, listed
-from fe_nlac.inputs.images.pixels import Pixels
+from fe_nlac.geometry.scans import SOLID, Scan
+from fe_nlac.geometry.slabs import slabs, whole
+from fe_nlac.geometry.solids import OPEN
+from fe_nlac.inputs.images.labels import is_grey, listed, require_labels
+from fe_nlac.inputs.images.of_case import UsedImage, domain_image, require_numbers
+from fe_nlac.inputs.images.raster import as_text
+from fe_nlac.runtime.compiled import Integers
+
+# The share by which the shape of the case's voxels may differ from the file's.
+_SAME_SHAPE = 0.02
+# A rank's lattices take so many bytes for each cell of its slab, open or not.
+_BYTES_PER_CELL = 12
+# For each open voxel of a sandstone, the cut cells take as much memory as so many unknowns.
+_CUT_CELL_FACTOR = 2.0
 
 
 def load_scan(case: Case) -> Scan:
+    """Open a case's scan. Its voxels are read when they are needed."""
     domain = case.domain
-    assert domain is not None and domain.image is not None
-    pixels = formats.read(domain.image, None, "domain.image")
-    crop = _crop(domain, pixels.numbers.shape)
-    _require_labels(domain, pixels, crop)
-    assert domain.pores
-    is_open = chosen(pixels, domain.pores, f"domain.pores: {domain.image}", crop)
-    if not is_open.any():
-        raise InputError(
-            f"domain.crop has no open voxel: it holds only {listed(pixels, crop)}, and "
-            f"domain.pores is {list(domain.pores)}. Move the crop, or enlarge it."
-        )
-    side, origin = domain.voxel or 1.0, domain.origin or (0.0,) * len(crop)
-    if not 1e-40 < side < 1e40 or max(map(abs, origin)) > 1e10 * side:
+    assert domain is not None
+    image, minerals = domain_image(domain), case.solids or {}
+    axes, names = len(image.crop), [SOLID, *minerals]
+
+    def read(planes: range) -> Integers:
+        crop = (*whole(image.part.shape[:-1]), slice(planes.start, planes.stop))
+        found = np.zeros((len(planes), *image.part.shape[-2::-1]), np.min_scalar_type(-len(names)))
+        for slab in slabs(crop):
+            numbers = image.part.read(slab).numbers.T
+            own = found[slab[-1].start - planes.start :][: len(numbers)]
+            for number, mineral in enumerate(minerals.values(), 1):
+                own[np.isin(numbers, mineral.label or ())] = number
+            own[np.isin(numbers, domain.pores or ())] = OPEN
+        return found
+
+    sides, origin = np.full(axes, domain.voxel or 1.0), domain.origin or (0.0,) * axes
+    if not 1e-40 < sides.min() <= sides.max() < 1e40 or max(map(abs, origin)) > 1e10 * sides.min():
         raise InputError("domain.voxel or domain.origin is out of range. Use other units.")
-    low = origin + side * np.array([part.start for part in crop])
-    return Scan(np.ascontiguousarray(is_open.T), side, low, pixels.numbers.shape[::-1], crop[::-1])
+    low = origin + sides * [part.start for part in image.crop]
+    return Scan(read, np.array(image.part.shape), sides, low, names)
 
 
-def require_fit(case: Case, scan: Scan, ranks: int) -> None:
-    """Refuse a scan whose mesh would not fit the memory of so many ranks."""
-    assert case.domain is not None and case.domain.image is not None
-    axes, voxels = scan.open.ndim, case.model.width / scan.side
-    if not 1e-3 < voxels < 10 * max(scan.whole):
+def with_voxel_of_the_file(case: Case) -> tuple[Case, list[str]]:
+    """Return a sharp case that gives no `domain.voxel` with its file's, and any warning of that."""
+    domain = case.domain
+    if not (domain and domain.image and domain.voxel is None and is_sharp(case)):
+        return case, []
+    if (voxel := domain_image(domain).whole.voxel) is None:
+        return case.updated({"domain.voxel": 1.0}), []
+    sides = voxel.sides[0] if len(set(voxel.sides)) == 1 else voxel.sides
+    warning = (
+        f"domain.image gives its voxels as {as_text(voxel.sides)}, with no unit. They are taken to "
+        "be in the case's own units. To confirm or to change that, set domain.voxel."
+    )
+    is_doubtful = not voxel.is_in_metres and sides != 1
+    return case.updated({"domain.voxel": sides}), [warning] * is_doubtful
+
+
+def require_sound(case: Case, scan: Scan, ranks: int) -> None:
+    """Refuse a scan that is not segmented as the case says, or whose mesh would not fit."""
+    domain = case.domain
+    assert domain is not None
+    image, axes = domain_image(domain), scan.counts.size
+    spacing = scan.sides.min() if is_sharp(case) else scan.sides
+    each = np.prod(scan.sides / spacing * 2.0 ** (domain.refine or 0))
+    require_room(
+        _BYTES_PER_CELL * each * scan.counts.prod(dtype=float) / ranks,
+        f"domain.image, with {as_text(scan.counts)} voxels and refine = {domain.refine or 0},",
+        "Keep less of it by domain.crop, lower domain.refine, or use ranks on more machines.",
+    )
+    _require_labels(case, image)
+    if not (count := scan.open_by_plane(range(scan.counts[-1])).sum()):
+        raise InputError(
+            f"domain.crop has no open voxel: it holds only {listed(image.part.values)}, and "
+            f"domain.pores is {list(domain.pores or ())}. Move the crop, or enlarge it."
+        )
+    if not 1e-3 < (voxels := case.model.width / scan.side) < 10 * max(image.whole.shape):
         raise InputError(
             f"model.width is {voxels:.2g} voxels, and should be about 1.5. Give a voxel's side as "
             f"domain.voxel, in the same units: it is now {scan.side:g}."
         )
-    if (sides := tiff.voxel_sides(case.domain.image)[:axes]) and max(sides) > 1.02 * min(sides):
+    stated = image.whole.voxel
+    if stated and np.ptp(ratios := stated.sides / scan.sides) > _SAME_SHAPE * ratios.min():
+        unit = 1e6 if stated.is_in_metres else 1.0
+        sides = ", ".join(f"{x / stated.sides[0] * scan.sides[0]:.6g}" for x in stated.sides)
         warnings.warn(
-            f"domain.image says that its voxels measure {' × '.join(f'{x:g}' for x in sides)}, "
-            "but they are taken as cubes, which distorts the pores. Resample it to cubes: in Fiji, "
-            "by Image, Scale, with no interpolation.",
+            f"domain.image says that its voxels measure {as_text(unit * x for x in stated.sides)}"
+            f"{' µm' * stated.is_in_metres}, but they are taken as {as_text(scan.sides)}, which "
+            f"distorts the pores. Set domain.voxel = [{sides}].",
             CaseWarning,
             stacklevel=2,
         )
-    cells = np.count_nonzero(scan.open) * 2.0 ** (axes * (case.domain.refine or 0))
+    cells = count * each * (_CUT_CELL_FACTOR if is_sharp(case) else 1.0)
     require_memory_for(case, cells, CELL_SHAPES[axes][-1], ranks)
 
 
-def _crop(domain: Domain, counts: tuple[int, ...]) -> tuple[slice, ...]:
-    size = " × ".join(map(str, counts))
-    for name in "crop", "origin":
-        if (given := getattr(domain, name)) and len(given) != len(counts):
-            raise InputError(
-                f"domain.{name} has {len(given)} entries, and {domain.image} has {size} voxels. "
-                "Give one for each axis."
-            )
-    ranges = domain.crop or [(0, count) for count in counts]
-    for axis, (first, end), count in zip("xyz", ranges, counts, strict=False):
-        if end > count:
-            raise InputError(
-                f"domain.crop reaches outside the image along {axis}, with [{first}, {end}]. "
-                f"{domain.image} has {size} voxels, so keep it within [0, {count}]."
-            )
-    return tuple(slice(*ends) for ends in ranges)
-
-
-def _require_labels(domain: Domain, pixels: Pixels, crop: tuple[slice, ...]) -> None:
-    if pixels.numbers.dtype.kind == "f" and np.isnan(pixels.numbers[crop]).any():
-        raise InputError(f"domain.image: {domain.image} holds NaN. Give each voxel a label.")
-    if is_grey(pixels.numbers[crop]) or is_grey(pixels.numbers):
+def _require_labels(case: Case, image: UsedImage) -> None:
+    assert case.domain is not None
+    require_numbers(image, "domain.image", "Give each voxel a label")
+    samples = image.part, image.whole
+    if any(is_grey(sample.middle()) for sample in samples[: 1 + (image.whole.held is None)]):
         raise InputError(
-            f"domain.image: {domain.image} has shades of grey, and so was never segmented, or was "
-            f"saved as a JPEG: it holds {listed(pixels, crop)}. Segment it first, by a threshold "
-            "in Fiji or scikit-image, so that the pores have one value."
+            f"domain.image: {image.path} has shades of grey, and so was never segmented, or was "
+            f"saved as a JPEG: it holds {listed(image.part.values)}. Segment it first, by a "
+            "threshold in Fiji or scikit-image, so that the pores have one value."
         )
-    if not domain.pores:
+    if not case.domain.pores:
         raise InputError(
-            f"domain.pores is missing. {domain.image} holds the labels {listed(pixels)}: give "
-            "those that are open, as in domain.pores = [0]."
+            f"domain.pores is missing. {image.path} holds the labels {listed(image.part.values)}: "
+            "give those that are open, as in domain.pores = [0]."
         )
+    named = {f"solids.{name}.label": own.label for name, own in (case.solids or {}).items()}
+    for key, labels in ({"domain.pores": case.domain.pores} | named).items():
+        require_labels(image.part, image.whole, labels or (), f"{key}: {image.path}")

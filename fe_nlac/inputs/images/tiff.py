@@ -3,11 +3,13 @@
 import itertools
 import logging
 import re
+import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,12 +17,15 @@ from tifffile import (
     COMPRESSION,
     EXTRASAMPLE,
     PHOTOMETRIC,
+    RESUNIT,
     TiffFile,
     TiffFrame,
     TiffPage,
     TiffPageSeries,
 )
 
+from fe_nlac.geometry.slabs import Crop, shape_of
+from fe_nlac.inputs.images.arrays import of_stream
 from fe_nlac.inputs.images.pixels import (
     ImageError,
     Numbers,
@@ -30,6 +35,7 @@ from fe_nlac.inputs.images.pixels import (
     require_size,
     white_of,
 )
+from fe_nlac.inputs.images.raster import Raster, Voxel, real_numbers
 
 SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 _AXES = {"C": "channels", "S": "channels", "T": "times", "Z": "slices"}
@@ -37,15 +43,16 @@ _AXES = {"C": "channels", "S": "channels", "T": "times", "Z": "slices"}
 _MOST_CHANNELS = 7
 _ONE_STACK = "Save one stack of one channel: in Fiji, by Image, Duplicate."
 _LOSSES = re.compile("series|offset|missing|corrupted|segments|failed to read")
-# In µm, the units of ImageJ and of OME. ImageJ writes µ as an escape.
-_UNITS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "in": 25400.0}
-_UNITS |= dict.fromkeys(["µm", "μm", "um", "micron", "microns", r"\u00B5m"], 1.0)
 _PLAIN = PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE
 
 
-def read(path: Path) -> Pixels | None:
-    """Read a TIFF, or return None for inks and other colours that only Pillow converts."""
-    with _losing_nothing(), TiffFile(path, _multifile=False) as file:
+def opened(path: Path) -> Raster | None:
+    """Open a TIFF, or return None for inks and other colours that only Pillow converts.
+
+    A stack of one channel is read by pages, and any other file whole.
+    """
+    with _losing_nothing(), ExitStack() as closing:
+        file = closing.enter_context(TiffFile(path, _multifile=False))
         parts = [part for part in file.series if not part.keyframe.subfiletype & 0b101]
         parts = parts or file.series[:1]  # Thumbnails and masks count only where they are alone.
         page = parts[0].keyframe
@@ -54,24 +61,50 @@ def read(path: Path) -> Pixels | None:
             return None
         _require_one_stack(parts)
         is_plain = page.samplesperpixel == 1 and page.photometric != PHOTOMETRIC.PALETTE
-        sizes = page.imagelength * page.imagewidth, sum(part.size for part in parts)
-        require_size(path, *sizes, 2 * parts[0].dtype.itemsize + 1 if is_plain else 24)
-        pages = _pages(file, parts)
+        area, size = page.imagelength * page.imagewidth, sum(part.size for part in parts)
+        require_size(path, area, 0)
+        pages, frames = _pages(file, parts), [frame for part in parts for frame in part]
         _require_alike(pages)
-        _require_whole(pages or (page for part in parts for page in part), file.filehandle.size)
+        _require_whole(pages or frames, file.filehandle.size)
         # Else tifffile sorts the pages by how they are stored, or decodes all like the first.
         sources = pages if len(pages) > 1 else parts
-        stack = np.concatenate([_channels(source) for source in sources])
-        return _pixels(stack[0] if len(stack) == 1 else stack, page)
+        is_upright = all(s.keyframe.tags.valueof("Orientation", 1) == 1 for s in sources)
+        by_page = pages if len(pages) > 1 else frames
+        shape = (size // area,) * (size > area) + (page.imagelength, page.imagewidth)
+        stored = None
+        if is_plain and is_upright and len(by_page) * area == size and None not in by_page:
+            stored = _by_page(by_page, shape)
+        elif is_plain and is_upright and len(parts) == 1 and parts[0].dataoffset:
+            # ImageJ lists only the first page of a large stack.
+            kind = parts[0].dtype.newbyteorder(file.byteorder)
+            stored = of_stream(path.open("rb"), parts[0].dataoffset, kind, shape)
+        if stored is None:
+            require_size(path, area, size, 2 * parts[0].dtype.itemsize + 1 if is_plain else 24)
+            stack = np.concatenate([_channels(source) for source in sources])
+            return Raster.of(_pixels(stack[0] if len(stack) == 1 else stack, page), _voxel(file))
+
+        def read(crop: Crop) -> Pixels:
+            with _losing_nothing():
+                return _pixels(stored.read(crop).numbers[..., None], page)
+
+        weakref.finalize(read, closing.pop_all().close)
+        return Raster(shape, read, _voxel(file))
 
 
-def voxel_sides(path: Path) -> list[float]:
-    """Return a voxel's sides along x, y and z, in the first one's unit, from the header."""
-    with suppress(Exception), TiffFile(path, _multifile=False) as file:
+def _by_page(pages: list[Any], shape: tuple[int, ...]) -> Raster:
+    def read(crop: Crop) -> np.ndarray:
+        chosen = pages[crop[0]] if len(shape) > 2 else pages
+        each = [page.asarray().reshape(shape[-2:])[crop[-2:]].copy() for page in chosen]
+        return np.reshape(each, shape_of(crop))
+
+    return Raster.of_numbers(shape, read)
+
+
+def _voxel(file: TiffFile) -> Voxel | None:
+    with suppress(Exception):
         stated = _sides_of_ome(file.ome_metadata or "") if file.is_ome else _sides_of(file)
-        units = [_UNITS.get(unit, 1.0) for _, unit in stated]
-        return [side * unit / units[0] for (side, _), unit in zip(stated, units, strict=True)]
-    return []
+        return Voxel.of(*zip(*stated, strict=True))
+    return None
 
 
 def _sides_of_ome(xml: str) -> list[tuple[float, str]]:
@@ -84,9 +117,12 @@ def _sides_of_ome(xml: str) -> list[tuple[float, str]]:
 
 def _sides_of(file: TiffFile) -> list[tuple[float, str]]:
     (across, up), notes = file.pages.first.resolution, file.imagej_metadata or {}
-    unit = notes.get("unit", "")
+    # Dots per inch are a printer's, and say only what shape the pixels have.
+    is_in_cm = file.pages.first.resolutionunit == RESUNIT.CENTIMETER
+    if not ((unit := notes.get("unit", "cm" * is_in_cm)) or notes):
+        across, up = 1.0, up / across
     sides = [(1 / across, unit), (1 / up, notes.get("yunit", unit))]
-    if unit or "spacing" in notes:  # ImageJ leaves out a spacing of 1.
+    if "unit" in notes or "spacing" in notes:  # ImageJ leaves out a spacing of 1.
         sides.append((float(notes.get("spacing", 1.0)), notes.get("zunit", unit)))
     return sides
 
@@ -163,9 +199,7 @@ def _has_opacity(page: TiffPage) -> bool:
 
 def _channels(part: TiffPageSeries | TiffPage) -> Numbers:
     """Return the samples upright, by page, row, column and channel."""
-    page, stored = part.keyframe, part.asarray()
-    if stored.dtype.kind not in "biuf":
-        raise ValueError(f"it holds {stored.dtype} values, not real numbers")
+    page, stored = part.keyframe, real_numbers(part.asarray())
     planes, depth, rows, columns, samples = page.shaped
     stored = stored.reshape(-1, planes, depth, rows, columns, samples)
     stored = np.moveaxis(stored, 1, -1).reshape(-1, rows, columns, planes * samples)
@@ -176,7 +210,6 @@ def _channels(part: TiffPageSeries | TiffPage) -> Numbers:
 
 
 def _pixels(channels: Numbers, page: TiffPage) -> Pixels:
-    channels = channels.view(np.uint8) if channels.dtype == bool else channels
     if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
         colours = (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)) / 255
         return Pixels(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import meshio
 import numpy as np
 
-from fe_nlac.inputs.meshes.hdf5 import import_h5py
+from fe_nlac.inputs.hdf5 import import_h5py
 from fe_nlac.inputs.meshes.raw import RawMesh, UnreadableError, decoded
 from fe_nlac.runtime.compiled import Indices
 

@@ -1,7 +1,6 @@
 """VTK's files, which VTK reads."""
 
 import re
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,8 +23,6 @@ _KINDS = {
 }
 _POLYGON, _PIXEL, _VOXEL = 7, 8, 11
 _DUPLICATE, _HIDDEN = 1, 32
-# meshio writes these types in version 5.1, and VTK knows them by their old names alone.
-_OLD_NAMES = {b"8": b"char", b"16": b"short", b"32": b"int"}
 _WHOLE = "Give the whole mesh: open its .pvtu in ParaView, apply Clean to Grid, and save one .vtu."
 
 
@@ -41,22 +38,9 @@ def read_xml(path: Path) -> RawMesh:
 
 
 def read_legacy(path: Path) -> RawMesh:
-    from vtkmodules.vtkIOLegacy import vtkDataSetReader
+    from fe_nlac.geometry import vtk_files
 
-    from fe_nlac.geometry.vtk_files import read_by
-
-    reader = vtkDataSetReader()
-    reader.ReadAllScalarsOn()
-    content = re.sub(
-        rb" vtktype(u?)int(8|16|32)(?=\s)",
-        lambda found: (b" unsigned_" if found[1] else b" ") + _OLD_NAMES[found[2]],
-        path.read_bytes(),
-    )
-    if not content.startswith(b"# vtk"):
-        raise UnreadableError("it does not begin as a legacy VTK file does")
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, path.name)).write_bytes(content)
-        return of_dataset(read_by(reader, copy))
+    return of_dataset(vtk_files.read_legacy(path))
 
 
 def of_dataset(dataset: "pyvista.DataSet") -> RawMesh:

@@ -13,7 +13,7 @@ import numpy as np
 from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 from numpy.typing import NDArray
 
-from fe_nlac.inputs.meshes.hdf5 import import_h5py
+from fe_nlac.inputs.hdf5 import import_h5py
 from fe_nlac.inputs.meshes.raw import Block, RawMesh, UnreadableError, dimension_of, tag_arrays
 from fe_nlac.runtime.compiled import Array
 
