@@ -18,6 +18,24 @@ class DropRecords(NamedTuple):
     multipliers: Array
 
 
+class Trapped(NamedTuple):
+    """The volume of each fluid that is cut off from its reservoir."""
+
+    inner: float
+    outer: float
+    has_outer_regions: bool
+    """Whether some of the outer fluid has a pressure of its own."""
+
+
+def trapped_at(run: Result, time: float) -> Trapped:
+    path = series_of(run)[time].with_suffix(".json")
+    try:
+        record = json.loads(path.read_bytes())
+        return Trapped(record["trapped_inner"], record["trapped_outer"], bool(record["outer"]))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise damaged(path, error) from None
+
+
 def drop_records_at(run: Result, time: float, field: Field, owners: Indices) -> DropRecords:
     """Read a snapshot's records. `owners` has the region of each of the field's points, or −1."""
     path, count = series_of(run)[time].with_suffix(".json"), owners.max(initial=-1) + 1

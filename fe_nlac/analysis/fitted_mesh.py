@@ -35,8 +35,7 @@ class FittedMesh:
         self.shape = SHAPES[_SIMPLICES[grid.axes - 1]]
         self.box_triangulation = triangulation(shape, cells.shape[1])
         self._strides = grid.strides
-        middles = (low + (x[1:] + x[:-1]) / 2 for low, x in zip(grid.low, grid.lines, strict=False))
-        vertices = self._strides @ [np.searchsorted(x, points[:, a]) for a, x in enumerate(middles)]
+        vertices = grid.vertices_near(points) @ self._strides
         copies = np.arange(vertices.size) - np.searchsorted(vertices, vertices)
         self._keys = MOST_COPIES * vertices + copies
         lowest, of_parts = vertices[cells[:, 0]], cut.parts.cells @ self._strides

@@ -7,6 +7,7 @@ import numpy as np
 from fe_nlac.analysis.drop_records import drop_records_at
 from fe_nlac.analysis.level_sets import Field
 from fe_nlac.case.formulas import formula_of, gravity_of
+from fe_nlac.case.model import holds_the_total
 from fe_nlac.results import layout
 from fe_nlac.results.reader import Result, damaged
 from fe_nlac.runtime.compiled import Array, Indices
@@ -29,7 +30,7 @@ class Pressures:
         self.weight = (self._model.density or 0.0) * np.pad(gravity, (0, 3 - len(gravity)))
         """Δρ g."""
         self._multiplier, self._time, columns = 0.0, time, run.diagnostics
-        if self._model.constraint != "none":
+        if holds_the_total(self._model):
             row, self._multiplier = max(1, row_at(run, time)), math.nan
             if row < columns["time"].size:
                 self._multiplier = columns["multiplier"][row]
@@ -37,7 +38,7 @@ class Pressures:
 
     def multipliers(self, field: Field, drops: Indices) -> Array:
         """Return each drop's multiplier, given each point's drop. The last is for the number −1."""
-        if self._model.constraint != "drops":
+        if self._model.constraint not in ("drops", "trapped"):
             return np.full(drops.max(initial=-1) + 2, self._multiplier)
         own = np.append(drop_records_at(*self._snapshot, field, drops).multipliers, np.nan)
         return np.where(np.isnan(own), self._multiplier, own)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_nlac.analysis.contact_lines import contacts
+from fe_nlac.analysis.drop_records import trapped_at
 from fe_nlac.analysis.forces import VirtualWork
 from fe_nlac.analysis.level_sets import Field, Interface
 from fe_nlac.analysis.pressures import row_at
@@ -21,6 +22,7 @@ from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 _COLUMNS = "time", "volume", "area", "pressure", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"
 _FORCE, _TORQUE, _SHIFT = ([f"{kind}_{a}" for a in "xyz"] for kind in ("force", "torque", "shift"))
 _ANGLE_RANGE = "angle_min", "angle_max"
+_TRAPPED = "trapped_inner", "trapped_outer"
 
 
 def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
@@ -29,8 +31,9 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     Each boundary and solid adds `NAME.wetted`, `NAME.angle` and `NAME.force_x` to `force_z`. An
     image adds the `saturation`, the drops' share of the pore space. Last come the count of `drops`;
     each wall's `NAME.angle_min`, `NAME.angle_max`, and `NAME.torque_x` to `torque_z` about the
-    origin; and each free solid's `NAME.shift_x` to `shift_z`. With several phases each has a row,
-    and its name in a last column, `phase`.
+    origin; and each free solid's `NAME.shift_x` to `shift_z`. The constraint "trapped" adds
+    `trapped_inner` and `trapped_outer`, as shares of the pore space. With several phases each has a
+    row, and its name in a last column, `phase`.
     """
     (run,) = as_results([result])
     finder, chosen = WallFinder(run.case), chosen_times(run, times)
@@ -51,11 +54,16 @@ def columns_of(case: Case) -> list[str]:
 def last_columns(case: Case) -> list[str]:
     """Return the columns that also come last in the tables of studies."""
     shifts = [f"{name}.{shift}" for name in free_solids(case) for shift in _SHIFT]
-    return ["drops", *_on_walls(case, [*_ANGLE_RANGE, *_TORQUE]), *shifts]
+    trapped = _TRAPPED * _traps(case)
+    return ["drops", *_on_walls(case, [*_ANGLE_RANGE, *_TORQUE]), *shifts, *trapped]
 
 
 def _is_porous(case: Case) -> bool:
-    return bool(case.domain and case.domain.image)
+    return bool(case.domain and case.domain.image) or _traps(case)
+
+
+def _traps(case: Case) -> bool:
+    return case.model.constraint == "trapped"
 
 
 def _on_walls(case: Case, names: list[str]) -> list[str]:
@@ -79,6 +87,10 @@ def measures(run: Result, time: float, finder: WallFinder) -> list[dict[str, flo
         row |= {"drops": count, "central_pressure": central}
         if _is_porous(run.case):
             row["saturation"] = volume / run.info["measure"]
+        if _traps(run.case):
+            row |= zip(
+                _TRAPPED, np.divide(trapped_at(run, time)[:2], run.info["measure"]), strict=True
+            )
         for name in free_solids(run.case):
             shift = solid_vector(run.case, name, "shift").tolist()
             row |= {f"{name}.{column}": x for column, x in zip(_SHIFT, shift, strict=True)}
@@ -94,12 +106,15 @@ def _add_walls(snapshot: Snapshot, walls: WallFacets, rows: list[dict[str, float
         contacts(snapshot.field_of(n), snapshot.interface_of(n), snapshot.films_of(n), walls, width)
         for n in range(len(rows))
     ]
-    has_a_balance = _has_a_balance(run, snapshot.field)
+    # A force is that of the drops against one ambient pressure.
+    has_an_ambient = not (_traps(run.case) and trapped_at(run, snapshot.time).has_outer_regions)
+    has_a_balance = has_an_ambient and _has_a_balance(run, snapshot.field)
     friction = _friction(run, snapshot.time, snapshot.interface) if has_a_balance else math.inf
     work = VirtualWork(snapshot, walls, found, friction)
     for phase, row in enumerate(rows):
         for wall, held in walls.named.items():
-            own = dict(zip([*_FORCE, *_TORQUE], work.force(phase, held), strict=True))
+            loads = work.force(phase, held) if has_an_ambient else np.full(6, math.nan)
+            own = dict(zip([*_FORCE, *_TORQUE], loads, strict=True))
             own |= zip(["angle", *_ANGLE_RANGE], work.angles(phase, held), strict=True)
             own["wetted"] = found[phase].area_on(held)
             own["line"] = found[phase].length_on(held)

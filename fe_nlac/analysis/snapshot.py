@@ -145,10 +145,12 @@ class FieldSnapshot(Snapshot):
         interface, count = self.interface, self._volumes.size
         areas = np.bincount(self._numbers[interface.insides] + 1, interface.areas, count + 1)[1:]
         columns = {"volume": self._volumes, "centre": self._centres, "area": areas.astype(float)}
-        if self.run.case.model.constraint != "drops":
+        if self.run.case.model.constraint not in ("drops", "trapped"):
             return columns | {"pressure": np.full(count, self._pressures.at_the_origin())}
         held = drop_records_at(self.run, self.time, self._field, self._numbers)
         pressures = held.multipliers + self._pressures.imposed_at_the_origin()
+        if self.run.case.model.constraint == "trapped":  # The others reach a reservoir.
+            pressures[np.isnan(held.volumes)] = self._pressures.at_the_origin()
         return columns | {"pressure": pressures, "held": held.volumes}
 
     def drop_volumes(self) -> Array:

@@ -50,8 +50,10 @@ class Model(Deriving):
     mobility: PositiveSource = Field(
         default=1.0, description="M, a number or an expression in x, y, z and phi"
     )
-    constraint: Literal["none", "penalty", "lagrange", "drops"] = Field(
-        default="lagrange", description="how the volume is held; drops gives each drop its own"
+    constraint: Literal["none", "penalty", "lagrange", "drops", "trapped"] = Field(
+        default="lagrange",
+        description="how the volume is held; drops gives each drop its own, and trapped each "
+        "region of either fluid that is cut off from its reservoir",
     )
     eta: Positive | None = Field(default=None, description="η, the strength of the penalty")
     wells: tuple[Real, ...] = Field(
@@ -106,10 +108,10 @@ class Model(Deriving):
     @rule
     def _drops_hold_the_phase(self) -> None:
         measure = self.volume_measure or ("phase" if is_given_by_tension(self) else "phi")
-        if self.constraint == "drops" and measure != "phase":
+        if self.constraint in ("drops", "trapped") and measure != "phase":
             raise InputError(
-                'model.constraint = "drops" needs model.volume_measure = "phase". Under ∫φ the '
-                "bulk around a drop would count as its volume. Set that."
+                f'model.constraint = "{self.constraint}" needs model.volume_measure = "phase". '
+                "Under ∫φ the bulk around a drop would count as its volume. Set that."
             )
 
     def _derive(self) -> None:
@@ -122,6 +124,11 @@ class Model(Deriving):
 
     def _left_out(self) -> set[str]:
         return super()._left_out() | ({"mobility"} if self.interface_mobility else set())
+
+
+def holds_the_total(model: Model) -> bool:
+    """Tell whether the constraint holds the whole volume, which a pressure then cannot change."""
+    return model.constraint not in ("none", "trapped")
 
 
 def is_given_by_tension(model: Model) -> bool:

@@ -18,7 +18,7 @@ from fe_nlac.case.domain_checks import (
     require_gravity_fits,
     require_half_plane,
 )
-from fe_nlac.case.model import Model, double_well_coefficients
+from fe_nlac.case.model import Model, double_well_coefficients, holds_the_total
 from fe_nlac.case.overrides import with_changes
 from fe_nlac.case.sections import (
     ONE_START,
@@ -134,12 +134,25 @@ class Case(Section):
 
     @rule
     def _a_changing_volume_is_held(self) -> None:
-        for key in self._driven() if self.model.constraint == "none" else ():
+        for key in () if holds_the_total(self.model) else self._driven():
             if key == "model.volume" or (key.startswith("phases.") and key.endswith(".volume")):
                 raise InputError(
-                    f'{key} depends on t, but model.constraint = "none" holds no volume. Choose '
-                    '"lagrange", or give a number, which is then only the volume of the start.'
+                    f'{key} depends on t, but model.constraint = "{self.model.constraint}" holds '
+                    'no volume for it to set. Choose "lagrange", or give a number, which is then '
+                    "only the volume of the start."
                 )
+
+    @rule
+    def _trapping_has_a_reservoir(self) -> None:
+        values = [wall.value for wall in self.boundary.values()]
+        if self.model.constraint == "trapped" and all(value is None for value in values):
+            outside, inside = self.model.wells
+            raise InputError(
+                'model.constraint = "trapped" needs a reservoir, which is a wall with a value. Add '
+                f"an inlet and an outlet, such as boundary.xmin.value = {inside:g} and "
+                f"boundary.xmax.value = {outside:g}. Or for drops that all keep their volumes, "
+                'choose "drops".'
+            )
 
     @rule
     def _walls_have_one_condition(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from fe_nlac.discrete.jacobian import ConstraintJacobian
-from fe_nlac.discrete.linear_system import SolverCache
+from fe_nlac.discrete.linear_system import SolverCache, Values
 from fe_nlac.discrete.step import Evaluation, Extrapolation, SchemePart, Step, StepChange
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Formula
@@ -138,6 +138,10 @@ class Constraint(SchemePart, ABC):
         At the start there is no target. `before` is the previous state, if it is known.
         """
         return self, False
+
+    def continued(self, saved: Values) -> Self:
+        """Return the constraint for a warm start, given that equilibrium's checkpoint."""
+        return self
 
     def drop_size(self, u: Array, at_quadrature: Array) -> tuple[float, float]:
         """Return the longest wavelength that the volumes leave free, and a count of drops.

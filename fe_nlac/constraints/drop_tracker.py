@@ -76,29 +76,17 @@ class DropTracker:
         proportion to their overlap. So it stays exact where only a border has moved. An overlap
         that is more than a tail, as in a mixture, counts too.
         """
-        old, new, overlaps, inherits = self._overlaps(earlier, nodal_volumes, inside)
-        inherits |= overlaps > _TAIL_SHARE * np.bincount(old, overlaps)[old]
+        labels = earlier._owners, self._owners
+        old, new, (overlaps, nodes_inside) = sums_by_pair(
+            self.ranks, *labels, nodal_volumes, inside
+        )
+        inherits = (nodes_inside > 0) | (overlaps > _TAIL_SHARE * np.bincount(old, overlaps)[old])
         has_no_heir = np.bincount(old, inherits) == 0
         weights = (overlaps.clip(0) + 1e-16 * total) * (inherits | has_no_heir[old])
         given = earlier.volumes_in(total)[old] * weights / np.bincount(old, weights)[old]
         volumes = np.bincount(new, given).astype(float)
         pressures = np.bincount(new, given * pressures[old]) / volumes
         return replace(self, volumes=volumes), pressures
-
-    def _overlaps(
-        self, earlier: "DropTracker", nodal_volumes: Array, inside: Flags
-    ) -> tuple[Indices, Indices, Array, Flags]:
-        """Return each old and new drop that overlap, the volume, and if any of it is inside."""
-        pairs = earlier._owners.astype(np.int64) * self.volumes.size + self._owners
-        starts = np.flatnonzero(np.append(pairs.size > 0, pairs[1:] != pairs[:-1]))
-        runs = (
-            pairs[starts],
-            np.add.reduceat(nodal_volumes, starts),
-            np.maximum.reduceat(inside, starts),
-        )
-        parts = zip(*self.ranks.allgather(_by_pair(*runs)), strict=True)
-        pairs, volumes, has_inside = _by_pair(*map(np.concatenate, parts))
-        return *divmod(pairs, self.volumes.size), volumes, has_inside
 
     @cached_property
     def _owners(self) -> Integers:
@@ -107,6 +95,22 @@ class DropTracker:
         return np.where(self.labels < 0, self.host, self.labels)
 
 
-def _by_pair(pairs: Indices, volumes: Array, flags: Flags) -> tuple[Indices, Array, Flags]:
+def sums_by_pair(
+    ranks: Ranks, ones: Integers, others: Integers, *values: np.ndarray
+) -> tuple[Indices, Indices, list[Array]]:
+    """Return each pair of labels that some node has, and the sums of nodal values over each.
+
+    No label is negative. Collective.
+    """
+    pairs = ones.astype(np.int64) << 32 | others
+    starts = np.flatnonzero(np.append(pairs.size > 0, pairs[1:] != pairs[:-1]))
+    runs = pairs[starts], *(np.add.reduceat(x, starts, dtype=float) for x in values)
+    pairs, *sums = _by_pair(
+        *map(np.concatenate, zip(*ranks.allgather(_by_pair(*runs)), strict=True))
+    )
+    return pairs >> 32, pairs & 2**32 - 1, sums
+
+
+def _by_pair(pairs: Indices, *values: Array) -> list[np.ndarray]:
     distinct, places = np.unique(pairs, return_inverse=True)
-    return distinct, np.bincount(places, volumes), np.bincount(places, flags) > 0
+    return [distinct, *(np.bincount(places, x).astype(float) for x in values)]

@@ -8,8 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from fe_nlac.case.schema import drop_dimension
-from fe_nlac.case.sections import is_assembled
 from fe_nlac.constraints.constraint import weighted_mean
+from fe_nlac.constraints.drop_criteria import (
+    NO_BORDERS,
+    Borders,
+    drops_among,
+    require_few_for_forms,
+)
 from fe_nlac.constraints.drop_tracker import DropTracker
 from fe_nlac.constraints.one_volume import Lagrange
 from fe_nlac.discrete.discretisation import lumped_masses
@@ -18,36 +23,13 @@ from fe_nlac.discrete.partition import ConstraintPartition
 from fe_nlac.discrete.step import Step, StepChange
 from fe_nlac.dofs.connected_components import (
     LEVEL,
-    MIXED,
     ComponentLabeller,
     Components,
     crosses_a_level,
 )
-from fe_nlac.errors import InputError, RunError
-from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices
+from fe_nlac.errors import RunError
+from fe_nlac.runtime.compiled import Array, Coefficient, Flags
 from fe_nlac.runtime.vector_ops import dot
-
-
-@dataclass(frozen=True)
-class DropCriteria:
-    """Which connected components of φ > ½ count as drops, and when they are labelled anew."""
-
-    birth_peak: float = 0.89
-    """The peak of φ from which a component becomes a drop: a profile's, 2.1 widths deep."""
-    death_peak: float = 0.75
-    """The peak below which it ceases to be one: that of a disk of radius 2.5 w, or a ball of 3 w.
-    """
-    full_pore: float = 0.95
-    """A drop in a closed pore keeps its volume while φ is below this somewhere: 3 widths deep."""
-    border_growth: float = 1.5
-    """The factor by which φ may grow on a border between drops: an approach by 0.4 widths."""
-    border_slack: float = 2e-3
-    """What φ may grow by in addition: a tail 6 widths from its interface, which holds no volume."""
-
-
-CRITERIA = DropCriteria()
-# In the UFL form, each drop has its own real space and its own blocks.
-_MOST_FOR_FORMS = 8
 
 
 @dataclass(frozen=True)
@@ -59,8 +41,7 @@ class DropVolumes(Lagrange):
     tracker: DropTracker = field(default=None)  # type: ignore[assignment]
     """Both exist once the constraint has been `adapted` or `loaded`."""
     multipliers: Array = field(default_factory=lambda: np.zeros(1))
-    borders: tuple[Indices, Array] = (np.empty(0, int), np.empty(0))
-    """The nodes between two drops' parts, and the φ at which each has the drops labelled anew."""
+    borders: Borders = NO_BORDERS
     small: int = 0
     """How many components are now too small to keep a volume."""
     joined: int = 0
@@ -99,12 +80,7 @@ class DropVolumes(Lagrange):
         super().add_to(system, step)
         if self.count > 1:
             system.partition, system.growth = self.partition, step.growth * self.tracker.shares
-        if self.count > _MOST_FOR_FORMS and is_assembled(solver := self.space.case.solver):
-            raise InputError(
-                f'solver.kind = "{solver.kind}" does not work with model.constraint = "drops" '
-                f"beyond {_MOST_FOR_FORMS} drops, and there are {self.count}. Leave solver.kind "
-                "out."
-            )
+        require_few_for_forms(self.space.case, self.count)
 
     def advanced(self, step: Step, change: StepChange) -> Self:
         return self.with_pressures(self.step_pressures(change))
@@ -115,14 +91,13 @@ class DropVolumes(Lagrange):
     def adapted(
         self, u: Array, target: Coefficient | None, before: Array | None
     ) -> tuple[Self, bool]:
-        ranks, (nodes, ceilings) = self.space.ranks, self.borders
-        signs = before is None or crosses_a_level(before, u), bool((u[nodes] > ceilings).any())
-        has_crossed, is_near_a_border = ranks.max(signs)
+        signs = before is None or crosses_a_level(before, u), self.borders.are_approached(u)
+        has_crossed, is_near_a_border = self.space.ranks.max(signs)
         if not (has_crossed or is_near_a_border):
             return self, False
         labeller, earlier = self.labeller or ComponentLabeller(self.space), self.tracker
         labels = earlier.labels if earlier else np.full(u.size, -1, np.int32)
-        are_drops = _are_drops(found := labeller.components(u, labels, as_drops=True))
+        are_drops = drops_among(found := labeller.components(u, labels, as_drops=True))
         are_seen = found.peaks > LEVEL
         small = int((are_seen & (found.troughs < LEVEL) & ~are_drops).sum() * (are_seen.sum() > 1))
         joined = self.joined + max(small - self.small, 0)
@@ -149,7 +124,7 @@ class DropVolumes(Lagrange):
         """List each component of φ > ½. Those that count as one drop share its volume by size."""
         labels, ranks, nodal = self.tracker.labels, self.space.ranks, self.functional.by_node(u)
         drops, found = (self.labeller.components(u, labels, as_drops=way) for way in (True, False))
-        in_a_drop = np.append(_are_drops(drops), False)[drops.numbers]
+        in_a_drop = np.append(drops_among(drops), False)[drops.numbers]
         nodes = np.flatnonzero(in_a_drop & (found.numbers >= 0) & (labels >= 0))
         sizes = ranks.sum(np.bincount(found.numbers[nodes], nodal[nodes], found.peaks.size))
         nodes = nodes[np.argsort(-u[nodes])]
@@ -179,11 +154,10 @@ class DropVolumes(Lagrange):
         }
 
     def saved(self) -> Any:
-        tracker, ceilings = self.tracker, np.full(self.tracker.labels.size, np.inf)
-        ceilings[self.borders[0]] = self.borders[1]
+        tracker = self.tracker
         return {
             "drop": {"nodes": tracker.labels.astype(float)},
-            "ceiling": {"nodes": ceilings},
+            "ceiling": {"nodes": self.borders.saved(tracker.labels.size)},
             "drops": tracker.count,
             "volumes": tracker.volumes.tolist(),
             "is_fed": tracker.is_fed.tolist(),
@@ -201,7 +175,7 @@ class DropVolumes(Lagrange):
             labeller=ComponentLabeller(self.space),
             tracker=DropTracker(self.space.ranks, labels, *drops),
             multipliers=np.array(saved["pressures"]),
-            borders=(np.flatnonzero(ceilings < np.inf), ceilings[ceilings < np.inf]),
+            borders=Borders.loaded(ceilings),
             small=saved["small"],
             joined=saved["joined"],
         )
@@ -230,18 +204,5 @@ class DropVolumes(Lagrange):
         else:
             earlier = self.tracker, float(target), self.multipliers
             tracker, pressures = tracker.inheriting(*earlier, nodal, inside)
-        nodes = self.labeller.borders(labels)
-        borders = nodes, CRITERIA.border_growth * abs(phi[nodes]) + CRITERIA.border_slack
+        borders = Borders.at(self.labeller.borders(labels), phi)
         return replace(self, tracker=tracker, multipliers=pressures, borders=borders)
-
-
-def _are_drops(found: Components) -> Flags:
-    """Flag the components that are drops.
-
-    One that fills a closed pore cannot change, so is none.
-    """
-    order, was_one = np.argsort(-found.peaks), found.labels == MIXED
-    was_one[order[np.unique(found.labels[order], return_index=True)[1]]] = True
-    stays = was_one & (found.labels != -1) & (found.peaks >= CRITERIA.death_peak)
-    is_new = (found.peaks >= CRITERIA.birth_peak) & (found.troughs < LEVEL)
-    return (stays & (found.troughs < CRITERIA.full_pore)) | is_new

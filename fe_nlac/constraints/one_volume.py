@@ -86,7 +86,8 @@ class FieldConstraint(Constraint):
 
     def retract(self, u: Array, volumes: Coefficient) -> Array:
         # A uniform field has no interface to shift, and needs none while it has its volume.
-        miss = abs(self.functional.by_part(u, self.partition) - volumes).max()
+        misses = self.functional.by_part(u, self.partition) - volumes
+        miss = abs(self.partition.of_constraints(misses)).max(initial=0.0)
         return self.restore(u, volumes)[0] if miss > 1e-15 * self.space.measure else u
 
     def interface_volumes(self, at_quadrature: Array) -> Array:
@@ -156,4 +157,5 @@ class Lagrange(FieldConstraint):
 
     def deficit(self, volumes: Array, target: Coefficient) -> Array | None:
         deficit = self.required_volumes(target) - volumes
-        return deficit if abs(deficit).max() > 1e-12 * self.space.measure else None
+        most = abs(self.partition.of_constraints(deficit)).max(initial=0.0)
+        return deficit if most > 1e-12 * self.space.measure else None

@@ -9,7 +9,7 @@ from fe_nlac.case.interface import lower_width
 from fe_nlac.case.schema import sample_times
 from fe_nlac.constraints.constraint import prescribed_volume
 from fe_nlac.discrete.discretisation import Discretisation
-from fe_nlac.discrete.partition import ConstraintPartition, Runs
+from fe_nlac.discrete.partition import ConstraintPartition, CoupledPartition, Runs
 from fe_nlac.discrete.step import Extrapolation
 from fe_nlac.errors import DivergedError
 from fe_nlac.physics.volume_measure import volume_fraction, volume_fraction_slope
@@ -102,16 +102,22 @@ class VolumeFunctional:
         partition, dirichlet, deficits = partition or self._whole, self._space.dirichlet, []
         # A Gauss point on a border moves with two parts, so their cubics are not exact.
         is_exact = self._is_nodal or partition.count == 1
+        is_coupled = isinstance(partition, CoupledPartition)
         for _ in range(_MAX_ROUNDS):
             direction = (phi * (1 - phi)).clip(0)
             direction[dirichlet.nodes if dirichlet else []] = 0.0
             volumes, *series = self._series(phi, direction, partition)
             deficits.append(wanted - volumes)
-            if not series[0].min() > 0:
+            if not partition.is_regular(series[0]):
                 break
-            lengths, solved = _roots(deficits[-1], *series)
+            if is_coupled:
+                lengths, solved = _coupled_roots(partition, deficits[-1], *series)
+            else:
+                lengths, solved = _roots(deficits[-1], *series)
             phi = partition.add(lengths, direction, phi.copy())
-            if solved and (is_exact or (abs(deficits[-1]) < 1e-13 * volumes).all()):
+            left = abs(partition.of_constraints(deficits[-1]))
+            least = 1e-13 * (self._space.measure if is_coupled else volumes)
+            if solved and (is_exact or (left < least).all()):
                 return phi, deficits[0]
         raise DivergedError(
             f"φ has no interface left that could be moved to hold the volume {np.sum(wanted):g}. "
@@ -127,6 +133,21 @@ class VolumeFunctional:
             return self._space.ranks.sum(own)
         terms = x * x * (3 - 2 * x), 6 * x * (1 - x) * p, (3 - 6 * x) * p * p, -2 * p * p * p
         return np.array([partition.sums(1.0, bulk.to_nodes(bulk.weights * t)) for t in terms])
+
+
+def _coupled_roots(
+    partition: ConstraintPartition, deficit: Array, linear: Array, square: Array, cube: Array
+) -> tuple[Array, bool]:
+    """Do as `_roots`, where only sums of the parts are held. The Jacobian stays the first one."""
+    solve, lengths = partition.gram_solver(linear), np.zeros_like(deficit)
+    for _ in range(100):
+        step = solve(deficit - lengths * (linear + lengths * (square + lengths * cube)))
+        if (longest := abs(lengths + step).max()) > _MAX_SHIFT:
+            return (lengths + step) * _MAX_SHIFT / longest, False
+        lengths += step
+        if abs(linear * step).max() <= 1e-15 * abs(deficit).max() or abs(step).max() < 1e-14:
+            return lengths, True
+    return lengths, False
 
 
 @kernel

@@ -10,8 +10,6 @@ The p are the least-squares estimates of the Lagrange multipliers, which are pre
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
 from fe_nlac.discrete.partition import ConstraintPartition
 from fe_nlac.runtime.compiled import Array, Coefficient
 
@@ -46,9 +44,10 @@ class ConstraintJacobian(ABC):
 
 
 class DisjointJacobian(ConstraintJacobian):
-    """The Jacobian of constraints whose supports do not overlap, so that G is diagonal.
+    """The Jacobian of volumes whose supports do not overlap, so that G is diagonal.
 
-    Row k of B is part k of the `gradient` m, and `scaled` is z = D⁻¹m.
+    Row k of B is part k of the `gradient` m, and `scaled` is z = D⁻¹m. The partition says which
+    sums of those volumes are held, and so what stands for G⁻¹.
     """
 
     def __init__(
@@ -57,7 +56,8 @@ class DisjointJacobian(ConstraintJacobian):
         self.partition, self.gradient, self.scaled = partition, gradient, scaled
         self.gram = partition.sums(gradient, scaled)
         """The diagonal of G. It is 0 for a volume that has no interface."""
-        self._pivots = np.where(self.gram > 0, self.gram, np.inf)
+        self.is_regular = partition.is_regular(self.gram)
+        self._solve = partition.gram_solver(self.gram)
 
     def times(self, x: Array, scaled: bool = False) -> Array:
         return self.partition.sums(self.scaled if scaled else self.gradient, x)
@@ -66,4 +66,4 @@ class DisjointJacobian(ConstraintJacobian):
         return self.partition.add(p, self.scaled if scaled else self.gradient, out)
 
     def solve_gram(self, b: Array) -> Array:
-        return b / self._pivots
+        return self._solve(b)

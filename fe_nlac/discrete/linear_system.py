@@ -106,7 +106,9 @@ class LinearSystem:
 
     @property
     def multiplier_count(self) -> int:
-        return self.partition.count if self.partition else int(self.constraint_gradient is not None)
+        if self.partition:
+            return self.partition.constraint_count
+        return int(self.constraint_gradient is not None)
 
 
 class Solution(NamedTuple):

@@ -104,6 +104,11 @@ class CutGrid:
             found[..., axis] = self.low[axis] + np.interp(where[..., axis], np.arange(x.size), x)
         return found
 
+    def vertices_near(self, points: Array) -> Indices:
+        """Return the vertex that is nearest to each point, by axis."""
+        middles = (low + (x[1:] + x[:-1]) / 2 for low, x in zip(self.low, self.lines, strict=False))
+        return np.transpose([np.searchsorted(x, points[:, a]) for a, x in enumerate(middles)])
+
     def corners(self, simplices: Simplices) -> Array:
         """Return the positions in space of simplices' corners."""
         return self.points(simplices.cells[:, None], simplices.corners)

@@ -326,8 +326,8 @@ def _copies_that_hold(blocks: Integers, bits: Indices) -> Integers:
     out = np.zeros(blocks.size, np.uint8)
     for i in range(blocks.size):
         left = int(blocks[i])
-        while left and not (found := _first_set(left)) >> bits[i] & 1:
-            left, out[i] = left ^ found, out[i] + 1
+        while left != 0 and _first_set(left) >> bits[i] & 1 == 0:
+            left, out[i] = left ^ _first_set(left), out[i] + 1
     return out
 
 

@@ -56,7 +56,7 @@ def smooth_levels(is_open: Flags) -> Levels:
     levels = signs * abs(2 * once - blurred(once)).clip(SMOOTH.margin)
     for _ in range(SMOOTH.corrections):
         lacks, slopes = np.zeros((2, *levels.shape), np.float32)
-        _open_shares(*(np.atleast_3d(x) for x in (levels, lacks, slopes)), SMOOTH.softness)
+        _open_shares(SMOOTH.softness, *np.atleast_3d(levels, lacks, slopes))
         steps = blurred(lacks) / (blurred(slopes) + 0.05)
         levels += steps.clip(-SMOOTH.longest_step, SMOOTH.longest_step)
         levels = signs * (signs * levels).clip(SMOOTH.margin)
@@ -64,7 +64,7 @@ def smooth_levels(is_open: Flags) -> Levels:
 
 
 @kernel
-def _open_shares(levels: Levels, lacks: Levels, slopes: Levels, softness: float) -> None:
+def _open_shares(softness: float, levels: Levels, lacks: Levels, slopes: Levels) -> None:
     """Find what each voxel's open share lacks of the image's, and its derivative by the level.
 
     The level is trilinear, and is sampled at the middle of each eighth of the voxel.

@@ -6,11 +6,13 @@ import numpy as np
 
 from fe_nlac.case.boundaries import Dirichlet
 from fe_nlac.case.formulas import formula_of
+from fe_nlac.case.model import holds_the_total
 from fe_nlac.case.schema import periods_of
 from fe_nlac.constraints.drop_volumes import DropVolumes
 from fe_nlac.constraints.volume_functional import VolumeFunctional
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
+from fe_nlac.dofs.pore_spaces import LEAST_SHARE, PoreSpaces
 from fe_nlac.errors import DivergedError, InputError
 from fe_nlac.geometry.distance import Neighbourhood, crossings, distances
 from fe_nlac.geometry.extent import Piece
@@ -41,6 +43,8 @@ class InitialField:
         given, phi, asked = phi, self._as_phases(phi), self._volume.prescribed(0.0)
         if space.physics.sharpness and case.initial.expression is not None:
             phi = self._resolved(phi, space.physics.wells if phi is given else Wells())
+        if case.model.constraint == "trapped" and case.initial.expression is not None:
+            phi = self._without_closed_pores(phi)
         phi = self._imposed(phi)
         if (is_separated := self._is_separated(phi)) and space.image:
             # A profile would reach through the solid, and seed a phase in the closed pores there.
@@ -70,7 +74,7 @@ class InitialField:
         self._smooth = phi if is_separated or case.initial.drops else None
         if case.initial.noise:
             phi = self._imposed(phi + added_noise(case, nodes, bounds))
-        if self._volume.is_cubic and case.model.constraint != "none":
+        if self._volume.is_cubic and holds_the_total(case.model):
             self._require_an_interface(phi)
         self.phi = self._restored(phi, wanted) if wanted else phi
 
@@ -123,6 +127,17 @@ class InitialField:
             shaped = self._volume.restore(shaped, drops.tracker.volumes, drops.partition)[0]
         self._trapped = np.where(drops.trapped_nodes(), shaped, -np.inf)
         return np.where(drops.trapped_nodes(), 0.0, phi)
+
+    def _without_closed_pores(self, phi: Array) -> Array:
+        """Take the invading fluid out of the pores that it could not have reached."""
+        closed = PoreSpaces(self._space).closed_pores(phi)
+        warning = (
+            f"initial.expression puts the invading phase into {closed.pores} closed pore(s), which "
+            f"no wall with a value reaches, with {closed.share:.1%} of the pore space. It is left "
+            "out there. To keep it, give the start as initial.image."
+        )
+        self._space.ranks.warn([warning] * bool(closed.share > LEAST_SHARE))
+        return np.where(closed.nodes, closed.displaced, phi)
 
     def _as_phases(self, phi: Array) -> Array:
         """Take the zeros and ones of a test, such as x < 1, for the two wells."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.discrete.discretisation import Discretisation
+from fe_nlac.discrete.linear_system import Values
 from fe_nlac.errors import InputError
 from fe_nlac.initial.given_field import bounds_of, rescaled, sampled
 from fe_nlac.initial.moved_solids import moved_with_solids
@@ -21,9 +22,12 @@ from fe_nlac.results.reader import Result, load
 from fe_nlac.runtime.compiled import Array
 
 
-def warm_field(folder: Path, space: Discretisation) -> Array:
-    """Return the φ that a result ended on. On another domain it follows the walls. Collective."""
-    phi, nodes = None, space.nodes()
+def warm_field(folder: Path, space: Discretisation) -> tuple[Array, Values]:
+    """Return the φ that a result ended on, and on the same mesh its parts' state. Collective.
+
+    On another domain, φ follows the walls.
+    """
+    phi, nodes, parts = None, space.nodes(), dict[str, Any]()
     with space.ranks.collective_errors():
         earlier, manifest = load(folder), read_manifest(folder)
 
@@ -40,12 +44,13 @@ def warm_field(folder: Path, space: Discretisation) -> Array:
 
     if manifest and not (space.case.solids and not space.image and have_solids_moved()):
         with suppress(InputError):  # The checkpoint is of another mesh.
-            phi = Checkpoint(folder, manifest, space.ranks).state_on(space).scheme.fields[0]
+            saved = Checkpoint(folder, manifest, space.ranks).state_on(space).scheme
+            phi, parts = saved.fields[0], {**saved.parts}
     if phi is None:
         snapshot, points = mapped()
         with space.ranks.collective_errors():
             phi = sampled(earlier, snapshot, points)[0]
-    return rescaled(phi, earlier.case, space.case)
+    return rescaled(phi, earlier.case, space.case), parts
 
 
 def map_to_previous_domain(

@@ -8,6 +8,7 @@ import numpy as np
 
 from fe_nlac.constraints.drop_volumes import DropVolumes
 from fe_nlac.constraints.one_volume import FieldConstraint, Lagrange, Penalty
+from fe_nlac.constraints.trapped_volumes import TrappedVolumes
 from fe_nlac.constraints.volume_functional import VolumeFunctional
 from fe_nlac.discrete.discretisation import (
     Discretisation,
@@ -34,6 +35,7 @@ from fe_nlac.runtime.compiled import Array, Coefficient
 from fe_nlac.runtime.vector_ops import add_product
 
 CONSTRAINTS = {kind.name: kind for kind in (FieldConstraint, Penalty, Lagrange, DropVolumes)}
+CONSTRAINTS[TrappedVolumes.name] = TrappedVolumes
 
 FieldProblem = Problem[Dense, FieldEnergy, FieldConstraint]
 FieldEvolution = Evolution[Dense, FieldEnergy, FieldConstraint]

@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fe_nlac.case.interface import is_sharp
+from fe_nlac.case.model import holds_the_total
 from fe_nlac.case.overrides import joined_key
 from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.case.schema import Case
@@ -85,8 +87,12 @@ class FieldBuilder:
         problem = field_problem(space, user_terms)
         volume = problem.constraint.functional
         if warm:
-            wanted = volume.prescribed(0.0) or volume.value(InitialField(space, volume).phi)
-            phi = problem.layout.impose_dirichlet(warm_field(warm, space))
+            wanted = volume.prescribed(0.0)
+            if not wanted and holds_the_total(space.case.model):
+                wanted = volume.value(InitialField(space, volume).phi)
+            phi, parts = warm_field(warm, space)
+            phi = problem.layout.impose_dirichlet(phi)
+            problem = replace(problem, constraint=problem.constraint.continued(parts))
             return Start(problem, phi, wanted, lambda: forecast(problem, phi))
         initial = InitialField(space, volume)
         if initial.is_abrupt and not user_terms and (coarser := _coarser_box(space.case)):
@@ -119,7 +125,7 @@ class FieldBuilder:
 
     def held_volumes(self, start: Start) -> dict[str, float]:
         model = start.problem.layout.space.case.model
-        if model.volume or model.constraint == "none":
+        if model.volume or not holds_the_total(model):
             return {}
         return {"model.volume": float(start.problem.energy.force(start.u)[0].volumes[0])}
 

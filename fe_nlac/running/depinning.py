@@ -44,6 +44,8 @@ def retest(minimiser: Minimiser, tolerance: float) -> bool:
     space, case = minimiser.space, minimiser.case
     if space.physics.sharpness <= UNPINNED_SHARPNESS:
         return False
+    if space.image:  # The walls that a scan leaves uncertain pin a meniscus more than the cells do.
+        return True
     # Pinning only keeps a free drop in its place. With many, the lowest modes are all such slides.
     builder, has_many = builder_for(case), minimiser.problem.constraint.count > 1
     if has_many and not is_axisymmetric(case):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from fe_nlac.case.interface import lower_width
+from fe_nlac.case.model import holds_the_total
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.discrete.records import Diagnostics, SavedState
 from fe_nlac.equilibrium.minimiser import Minimiser
@@ -174,7 +175,7 @@ class EquilibriumDriver(Driver):
         return found
 
     def _cure_for_no_interface(self) -> str:
-        if self.case.model.constraint != "none":
+        if holds_the_total(self.case.model):
             return f'{lower_width(self.case).capitalize()}, and use model.volume_measure = "phase".'
         if self.space.dirichlet is None:
             return 'To keep their volume, set model.constraint = "lagrange".'

@@ -62,7 +62,7 @@ def _coarser(space: Discretisation) -> Case | None:
     """Return the case with half the nodes along each side, and a width to suit them."""
     case, model, domain = space.case, space.case.model, space.case.domain
     is_plain = model.volume_measure == "phase" and model.potential is None
-    is_plain &= model.constraint != "drops"  # A wider interface would join some.
+    is_plain &= model.constraint not in ("drops", "trapped")  # A wider interface would join some.
     is_plain &= not (case.solids or (space.angles and space.angles.has_hysteresis))
     if (
         not (domain and domain.size and domain.cells and is_plain and not domain.is_uneven)

@@ -14,7 +14,7 @@ from fe_nlac.analysis.shape import last_columns, shape
 from fe_nlac.analysis.table import Table, as_csv
 from fe_nlac.case.formulas import keys_that_use
 from fe_nlac.case.letter_case import respelled_change
-from fe_nlac.case.model import double_well_coefficients
+from fe_nlac.case.model import double_well_coefficients, holds_the_total
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.results import layout
@@ -113,7 +113,7 @@ def idle_key_warnings(case: Case, key: str, values: list[Any]) -> list[str]:
     if key == "model.pressure" and is_held and not any(isinstance(v, str) for v in values):
         return [
             "model.pressure changes nothing while the volume is held, since the multiplier "
-            'cancels it. Set model.constraint = "none", or sweep model.volume.'
+            'cancels it. Set model.constraint = "trapped" or "none", or sweep model.volume.'
         ]
     return []
 
@@ -159,7 +159,7 @@ def sets_the_start(case: Case, key: str) -> bool:
     if section == "domain" and name != "refine" and case.domain and case.domain.image:
         return True  # The pores are others, or elsewhere.
     keys = keys_that_use(case, name) if section == "definitions" else [key]
-    is_free = case.model.constraint == "none"
+    is_free = not holds_the_total(case.model)
     starts = "initial" + (r"|model\.volume$|phases\..*\.volume$" if is_free else "")
     return all(re.match(rf"{starts}|phases\..*\.(drops|expression|label)\b", k) for k in keys)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_nlac.case.boundaries import by_precedence
 from fe_nlac.case.interface import lower_width
-from fe_nlac.case.model import is_given_by_tension
+from fe_nlac.case.model import holds_the_total, is_given_by_tension
 from fe_nlac.case.phases import distinct_phases
 from fe_nlac.case.schema import sample_times
 from fe_nlac.discrete.discretisation import first_layer_heights
@@ -167,7 +167,7 @@ def _contact_angles(
 
 def _radius(evolution: AnyEvolution, contacts: WallContacts, phase: int, angle: float) -> float:
     """Return the radius of the cap that has the phase's whole volume, with its mirror images."""
-    if evolution.case.model.constraint == "none":
+    if not holds_the_total(evolution.case.model):
         return math.inf
     # With no other angle, one of the sides at 90° is the cap's own wall.
     mirrors = max(0, contacts.mirrors[phase] - (evolution.space.angles is None))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fe_nlac.case.model import holds_the_total
 from fe_nlac.physics.interface import shifted_profile
 from fe_nlac.problem.one_field import FieldProblem
 from fe_nlac.runtime.compiled import Array
@@ -42,7 +43,7 @@ class Forecast(NamedTuple):
 def forecast(problem: FieldProblem, drops: Array | None) -> Forecast:
     """Estimate the pressure as dF/dV, from a shift of the interfaces of `drops`. Collective."""
     space, energy, functional = problem.layout.space, problem.energy, problem.constraint.functional
-    if drops is None or space.case.model.constraint == "none":
+    if drops is None or not holds_the_total(space.case.model):
         return Forecast()
     below, high = space.ranks.max([-drops.min(initial=1.0), drops.max(initial=0.0)])
     if -below > 0.4 or high < 0.6:

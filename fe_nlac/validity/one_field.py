@@ -6,17 +6,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from fe_nlac.case.interface import lower_width
-from fe_nlac.discrete.discretisation import lumped_masses
-from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
+from fe_nlac.case.model import holds_the_total
+from fe_nlac.dofs.pore_spaces import LEAST_SHARE, PoreSpaces
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.runtime.compiled import Coefficient
 from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimit, StepInfo
 from fe_nlac.validity.nucleation import WallNucleation
 from fe_nlac.validity.sharp import CylinderRipple, DropResolution
-
-# Of the pore space. Less does not show in a saturation, and a real scan always has a few specks.
-_MOST_IN_CLOSED_PORES = 0.002
 
 
 def field_checks(evolution: FieldEvolution, expected_multiplier: float = 0.0) -> list[Check]:
@@ -31,6 +28,7 @@ def field_checks(evolution: FieldEvolution, expected_multiplier: float = 0.0) ->
         FieldPressure(evolution, expected_multiplier),
         SmallDrops(evolution),
         ClosedPores(evolution),
+        Outlets(evolution),
     ]
 
 
@@ -107,7 +105,7 @@ class SmallDrops(Check):
 
     def after_step(self, moment: StepInfo) -> Iterator[str]:
         yield from self._newly_joined(moment.when)
-        if moment.is_due and self._evolution.case.model.constraint != "none":
+        if moment.is_due and holds_the_total(self._evolution.case.model):
             yield from self._lost_interior(moment.when)
 
     def at_equilibrium(self) -> Iterator[str]:
@@ -158,24 +156,36 @@ class ClosedPores(Check):
             return
         if not evolution.has_drops():
             return
-        phi = evolution.values()
-        pieces = ComponentLabeller(space).components(
-            np.ones_like(phi), np.zeros(phi.size, np.int32)
-        )
-        count, masses = pieces.labels.size, lumped_masses(space)
-        is_open = (
-            space.ranks.sum(np.bincount(pieces.numbers[space.dirichlet.nodes], minlength=count)) > 0
-        )
-        inner, outer = (
-            space.ranks.sum(np.bincount(pieces.numbers, masses * held, count))
-            for held in (phi > LEVEL, phi <= LEVEL)
-        )
-        # The phase of which the open pores have less is the one that is to invade.
-        invading = inner if inner[is_open].sum() <= outer[is_open].sum() else outer
-        if (closed := invading[~is_open]).sum() > _MOST_IN_CLOSED_PORES * space.measure:
+        closed = PoreSpaces(space).closed_pores(evolution.values())
+        if closed.share > LEAST_SHARE:
             yield (
-                f"The start puts the invading phase into {np.count_nonzero(closed)} closed "
-                "pore(s), which no wall with a value reaches. There it takes "
-                f"{closed.sum() / space.measure:.1%} of the pore space, and counts in the volume "
-                "and the saturation. Unless that is meant, start from a thinner layer at the inlet."
+                f"The start puts the invading phase into {closed.pores} closed pore(s), which no "
+                f"wall with a value reaches. There it takes {closed.share:.1%} of the pore space, "
+                "and counts in the volume and the saturation. Unless that is meant, start from a "
+                "thinner layer at the inlet."
+            )
+
+
+class Outlets(Check):
+    """Warns where trapping leaves a fluid no way in or out, so that no pressure can move it."""
+
+    def __init__(self, evolution: FieldEvolution) -> None:
+        self._space = evolution.space
+
+    def at_start(self) -> Iterator[str]:
+        if self._space.case.model.constraint != "trapped":
+            return
+        outer, inner = PoreSpaces(self._space).reservoirs
+        if not (outer.any() and inner.any()):
+            wells = self._space.physics.wells
+            name, value = ("inner", wells.inside) if outer.any() else ("outer", wells.outside)
+            yield (
+                f"The {name} fluid has no reservoir, so all of it is trapped from the start, and "
+                f"no pressure will move it. Give it an outlet: a wall with the value {value:g}, as "
+                f"in boundary.xmax.value = {value:g}."
+            )
+        elif not (outer & inner).any():
+            yield (
+                "No pore joins the inlet to the outlet, so no pressure will change the saturation. "
+                "Choose other faces or another domain.crop, or check domain.pores."
             )

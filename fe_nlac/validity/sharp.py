@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_nlac.case.domain_checks import drops_by_key
 from fe_nlac.case.interface import lower_width
+from fe_nlac.case.model import holds_the_total
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.discrete.discretisation import lumped_masses
 from fe_nlac.errors import InputError
@@ -55,7 +56,7 @@ class DropResolution(Check):
     def _mean_radius(self) -> float:
         """Return the radius of equal balls that have the inner phase's volume and area."""
         evolution, case = self._evolution, self._evolution.case
-        if case.model.constraint == "none" or not (case.initial.drops or evolution.has_drops()):
+        if not holds_the_total(case.model) or not (case.initial.drops or evolution.has_drops()):
             return math.inf
         layer = evolution.problem.layout.interface_volume(evolution.at_quadrature())
         depth = evolution.space.physics.width * evolution.diagnostics.volume

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fe_nlac.analysis.drops import radii_at
+from fe_nlac.case.model import holds_the_total
 from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
@@ -103,7 +104,7 @@ def plot_curves(*results: Source) -> Figure:
 def _is_held(run: Result) -> bool:
     if has_phases(run.case):
         return bool(phase_table(run.case).held.any())
-    return run.case.model.constraint != "none"
+    return holds_the_total(run.case.model)
 
 
 def _end(run: Result) -> float:

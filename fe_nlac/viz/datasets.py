@@ -9,7 +9,8 @@ import pyvista
 from fe_nlac.analysis.fitted_mesh import cut_cells_of
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
-from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.case.schema import has_cut_cells, is_axisymmetric
+from fe_nlac.geometry.scan_grid import ScanGrid
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.physics.interface import depth_in_widths, profile
 from fe_nlac.physics.wells import Wells
@@ -38,7 +39,11 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
         snapshot = snapshot.copy(deep=False)
         snapshot.point_data["phi"] = depth_in_widths(wells.to_unit(np.asarray(snapshot["phi"])))
     level = 0.0 if by_depth else float(np.mean(wells))
-    if result.case.solids:
+    domain = result.case.domain
+    scan = _scan_of(result) if domain and domain.image else None
+    is_in_pores = bool(scan) and dimension(snapshot) == 3 and slice_at is None
+    has_solids = has_cut_cells(result.case) and not is_in_pores
+    if has_solids:
         shape = _with_solids(result, snapshot, slice_at)
     elif (lattice := lattice_of(snapshot)) is None:
         shape = snapshot if cells_of(snapshot).degree == 1 else _subdivided(snapshot)
@@ -48,8 +53,6 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
         shape.point_data["phi"] = values.ravel(order="F")
     if is_axisymmetric(result.case):
         shape = _with_its_mirror_image(shape)
-    domain = result.case.domain
-    scan = _scan_of(result) if domain and domain.image else None
     bounds = scan.bounds() if scan else np.reshape(shape.bounds, (3, 2)).T
     whole = bounds
     if slice_at is not None:
@@ -58,13 +61,18 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
         shape = _subdivided(shape) if dimension(shape) < 3 else shape
         shape.point_data[_DEPTH] = depths = np.array(shape["phi"])
         shape.point_data["phi"] = wells.from_unit(profile(depths, 1.0))
-    if domain and scan and dimension(shape) == 3:
-        shape = pores.lattice_in(scan, shape, domain.refine or 0)
-    elif scan or slice_at or result.case.solids:
+    if domain and scan and is_in_pores:
+        is_cut = has_cut_cells(result.case)
+        shape = (
+            pores.on_the_cut_grid(ScanGrid(scan, domain.cube_side), shape)
+            if is_cut
+            else pores.lattice_in(scan, shape, domain.refine or 0)
+        )
+    elif scan or slice_at or has_solids:
         shape = _reaching(shape, bounds)
     shape.field_data["wells"] = result.case.model.wells
-    shape.field_data["has_solid"] = [bool(scan or result.case.solids)]
-    if result.case.solids and dimension(shape) == 3:
+    shape.field_data["has_solid"] = [bool(scan or has_solids)]
+    if has_solids and dimension(shape) == 3:
         pyvista.set_new_attribute(shape, "solids", solids.surface(result))
         crossed = solids.fitted(result, snapshot, np.asarray(snapshot["phi"]) > level)
         pyvista.set_new_attribute(shape, "level_set", crossed.contour([level], scalars="phi"))

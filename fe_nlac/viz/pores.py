@@ -6,6 +6,7 @@ import numpy as np
 import pyvista
 from scipy import ndimage
 
+from fe_nlac.geometry.scan_grid import ScanGrid
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.runtime.compiled import Array
 
@@ -30,6 +31,22 @@ def lattice_in(scan: Scan, snapshot: Any, refine: int) -> Any:
     grid = pyvista.ImageData(dimensions=counts, spacing=side, origin=scan.low)
     grid.point_data[OPEN] = ndimage.gaussian_filter(corners, _BLUR * factor, mode="nearest").ravel()
     grid.point_data["phi"] = phi.ravel()
+    return grid
+
+
+def on_the_cut_grid(cut: ScanGrid, snapshot: Any) -> Any:
+    """Return a grid of all the vertices of a sharp interface's cells, with the smoothed walls.
+
+    The vertices are spaced evenly, which moves none by more than half a cell.
+    """
+    places = cut.vertices_near(snapshot.points).T[::-1]
+    levels = cut.levels(range(cut.counts[-1] + 1))
+    # Of a vertex's copies, which follow one another, the first is the one in the pores.
+    phi = np.full(levels.shape, np.min(snapshot["phi"]), np.float32)
+    phi[*places[:, ::-1]] = snapshot["phi"][::-1]
+    sides = np.ptp(cut.bounds, axis=0) / cut.counts
+    grid = pyvista.ImageData(dimensions=cut.counts + 1, spacing=sides, origin=cut.low)
+    grid.point_data[OPEN], grid.point_data["phi"] = 0.5 + levels.ravel(), phi.ravel()
     return grid
 
 

@@ -204,7 +204,10 @@ def lagrange(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, L: Expr, w:
 
 
 def drops(k: StepCoefficients, p: Coefficients, d: Expr, v: Expr, L: Expr, w: Expr) -> Form:
-    """Return one drop's constraint, whose region is 1 on the nodes nearest to that drop."""
+    """Return one drop's constraint, whose region is 1 on the nodes nearest to that drop.
+
+    For a trapped region of the outer fluid, it is −1 there.
+    """
     m = p.region * volume_slope(k)
     return (-L * m * v - (m * d - p.share * k.growth / k.measure) * w) * k.dx
 
@@ -218,6 +221,7 @@ TERMS = {"well": well, "potential": potential, "wall": wall, "pressure": pressur
 TERMS |= {"sharp_well": sharp_well, "sharp_excess": sharp_excess}
 FIELD_PARTS: dict[str, Callable[..., Form]] = {"eq": eq, "friction": friction, "none": lambda *_: 0}
 REAL_PARTS = {"sav": sav, "penalty": penalty, "lagrange": lagrange, "drops": drops}
+REAL_PARTS["trapped"] = drops
 
 
 def step(

@@ -67,10 +67,9 @@ class BorderedSolver:
         if system.partition and system.constraint_gradient:
             m = self._sides.column(system.constraint_gradient)
             z, a = self._constraint_direction(system, system.constraint_gradient, m)
-            self._require_a_direction(
-                (jacobian := DisjointJacobian(system.partition, m, z)).gram.min()
-            )
-            stiffness = abs(jacobian.times(a, scaled=True)) / jacobian.gram
+            jacobian = DisjointJacobian(system.partition, m, z)
+            self._require_a_direction(jacobian.is_regular)
+            stiffness = abs(jacobian.times(a, scaled=True))
             return self._solve_per_drop(system, Projection(jacobian, stiffness, a))
         held = (
             None
@@ -184,7 +183,7 @@ class BorderedSolver:
             return self._of_volume
         z, a = self._constraint_direction(system, held, m)
         s, a_sum = self._ranks.sum(dots(z, (m, a))).tolist()
-        self._require_a_direction(s)
+        self._require_a_direction(0 < s < math.inf)
         add_multiple(-a_sum / s, m, a)
         return _Projection(m, z, s, a, a_sum)
 
@@ -205,8 +204,8 @@ class BorderedSolver:
         )
         return z, self._iteration.times([], z)
 
-    def _require_a_direction(self, s: float) -> None:
-        if not 0 < s < math.inf:
+    def _require_a_direction(self, exists: bool) -> None:
+        if not exists:
             raise self._iteration.krylov.failure("no change of φ moves what the constraint holds")
 
 

@@ -48,7 +48,7 @@ class FieldSolver:
         self._blocks.set(system.form_data())
         (d,), reals, iterations = self._system.solve()
         found = reals[reals.size - self._multipliers :]  # The constraint's are the last.
-        multiplier = found if system.partition else float(found.sum())
+        multiplier = system.partition.of_parts(found) if system.partition else float(found.sum())
         # From d itself, so that the parts' energies fit it to the last digit.
         products = {
             name: float(self._ranks.sum(dot(integrals(self._regions, update.column), d)))

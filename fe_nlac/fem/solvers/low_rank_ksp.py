@@ -45,7 +45,7 @@ class Projection(NamedTuple):
 
     jacobian: DisjointJacobian
     stiffness: Array
-    """βₖ sₖ."""
+    """βₖ sₖ²."""
     scratch: Array
 
 
@@ -68,7 +68,9 @@ class _Operator:
         self.on_arrays(
             self.spares, jacobian.add_transpose(-shares, scratch, True), out := y.array_w
         )
-        jacobian.add_transpose(stiffness * shares + jacobian.multipliers(out), out)
+        jacobian.add_transpose(
+            jacobian.solve_gram(stiffness * shares - jacobian.times(out, True)), out
+        )
 
     def on_arrays(self, vectors: list[PETSc.Vec], x: Array, out: Array) -> None:
         """Multiply without the projection. The first two vectors are to wrap the arrays."""

@@ -88,11 +88,11 @@ class SteihaugSolver:
             )
 
     def precondition(self, residual: Array) -> Array:
-        if not ((eta := self._model.penalty_coefficient) and self._jacobian.gram.min() > 0):
+        if not ((eta := self._model.penalty_coefficient) and self._jacobian.is_regular):
             return self._unconstrained(residual)
         jacobian = self._jacobian
         multipliers = jacobian.balance(residual := residual.copy())
-        growth = -multipliers * jacobian.gram / (1 + eta * jacobian.gram)
+        growth = -multipliers * jacobian.gram / (1 + eta * jacobian.gram) if eta < math.inf else 0.0
         return jacobian.project(self._unconstrained(residual), growth)
 
     def solve(self, force: Array, rtol: float, radius: float) -> tuple[Array, int]:
