@@ -103,7 +103,7 @@ def test_a_slice_of_the_pack_drains_and_fills_along_a_loop(tmp_path):
     assert (down - up).min() > -1e-6
     assert (down - up).max() > 0.05
     assert len(sweeps.draw_capillary_pressure(table).axes) == 1
-    assert fe_nlac.plot_curves(tmp_path).axes[0].get_xlabel() == "saturation"
+    assert fe_nlac.plot_curves(tmp_path).axes[0].get_xlabel() == "wetting saturation"
 
 
 def test_the_drop_lengthens_along_the_stripes(tmp_path):

@@ -58,7 +58,13 @@ def contacts(
     lengths, angles = line.sizes(field.axisymmetric), np.empty(0)
     if line.corners.size:
         outward = -unit_normals(gradients(corners[line.parents], depths[line.parents]))
-        if walls.smooth is None:
+        if field.fitted and field.fitted.is_a_scan:
+            angles = np.arccos(
+                (normals_in_pores(interface, line.centres(), width) * normals)
+                .sum(axis=1)
+                .clip(-1, 1)
+            )
+        elif walls.smooth is None:
             fit = AngleFit(field, interface, films, width)
             angles, normals = _angles(field, walls, line, outward, fit)
         else:  # On a staircase, a line counts by its projected length.

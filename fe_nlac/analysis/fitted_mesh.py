@@ -7,53 +7,100 @@ import numpy as np
 from fe_nlac.case.schema import is_axisymmetric
 from fe_nlac.geometry.box_sides import nodes_on_sides
 from fe_nlac.geometry.cell_shapes import SHAPES
-from fe_nlac.geometry.cut_cells import MOST_COPIES, CutCells, CutGrid, Simplices, joined
+from fe_nlac.geometry.cut_cells import MOST_COPIES, CutGrid, Simplices, joined
 from fe_nlac.geometry.marching_simplices import lattice
+from fe_nlac.geometry.scan_grid import ScanGrid
 from fe_nlac.geometry.simplices import triangulation
 from fe_nlac.inputs.solids import cut_grid
 from fe_nlac.results.reader import Result
-from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers
+from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
+from fe_nlac.runtime.parallel import Ranks
+from fe_nlac.runtime.reuse import reused
 
 _SIMPLICES = "interval", "triangle", "tetrahedron"
+# The simplices of one box have fewer points between them.
+_RECENT = 27
+
+
+class _CutSimplices:
+    """The open parts and the walls of a result's whole grid, as simplices of shared points."""
+
+    def __init__(self, grid: CutGrid) -> None:
+        self.grid, each, count = grid, [], 0
+        for cut in grid.cut_in_batches(range(grid.counts[-1])):
+            parts, of_parts = _with_shared_points(grid, cut.parts)
+            walls, of_walls = _with_shared_points(grid, cut.walls)
+            new = joined([of_parts, of_walls])
+            simplices = parts + count, walls + count + len(of_parts.cells)
+            labels = cut.parts.cells @ grid.strides, cut.solids, cut.normals
+            each.append((*simplices, *labels, grid.corners(new)[:, 0], *_barycentric(grid, new)))
+            count += len(new.cells)
+        columns = [*map(np.concatenate, zip(*each, strict=True))]
+        self.parts, self.walls, self.lowest, self.solids, self.normals = columns[:5]
+        """The simplices; each part's cell, by its lowest vertex; each facet's solid and normal."""
+        self.points, self._keys, self.weights = columns[5:]
+        self._supports: Integers | None = None
+
+    def supports(self, vertices: Indices) -> Integers:
+        """Return the nodes around each point, given the vertex of each of a snapshot's points."""
+        if self._supports is None:
+            keys = (
+                MOST_COPIES * vertices
+                + np.arange(vertices.size)
+                - np.searchsorted(vertices, vertices)
+            )
+            self._supports = np.searchsorted(keys, self._keys).astype(np.int32)
+            del self._keys
+        return self._supports
 
 
 @functools.lru_cache(maxsize=1)
-def cut_cells_of(run: Result) -> tuple[CutGrid, CutCells]:
-    """Cut a result's whole box, once for all its snapshots."""
-    return (grid := cut_grid(run.case)), grid.cut_all()
+def _cut_simplices_of(run: Result) -> _CutSimplices:
+    """Cut a result's whole grid, once for all its snapshots, and a scan once for a whole study."""
+    grid = cut_grid(run.case)
+    if not isinstance(grid, ScanGrid):
+        return _CutSimplices(grid)
+    planes, cells = range(grid.scan.counts[-1]), grid.counts.tolist()
+    return reused(
+        "fitted scan",
+        lambda: (grid.scan.fingerprint(planes), cells),
+        lambda: _CutSimplices(grid),
+        Ranks(),
+    )
+
+
+def grid_of(run: Result) -> CutGrid:
+    """Return the grid that a result's solids cut."""
+    return _cut_simplices_of(run).grid
 
 
 class FittedMesh:
     """The open parts of some of a snapshot's cells, and all the solids' walls.
 
-    Its points are the snapshot's, then new ones within the cut cells, and then the box's two
-    corners. A field is linear on each simplex of a whole cell, so it has no jump between cells.
+    Its points are the snapshot's `box_points`, then new ones within the cut cells, and then the
+    box's two corners. A field is linear on each simplex of a whole cell, so it has no jump between
+    cells.
     """
 
     def __init__(self, run: Result, shape: str, points: Array, cells: Indices) -> None:
-        (grid, cut), self.box_cells = cut_cells_of(run), cells
-        self.shape = SHAPES[_SIMPLICES[grid.axes - 1]]
+        self._cut = cut = _cut_simplices_of(run)
+        grid, self._run, self.box_cells, self.box_points = cut.grid, run, cells, len(points)
+        self.shape, self.bounds = SHAPES[_SIMPLICES[grid.axes - 1]], grid.bounds
+        self.is_a_scan = isinstance(grid, ScanGrid)
         self.box_triangulation = triangulation(shape, cells.shape[1])
-        self._strides = grid.strides
-        vertices = grid.vertices_near(points) @ self._strides
-        copies = np.arange(vertices.size) - np.searchsorted(vertices, vertices)
-        self._keys = MOST_COPIES * vertices + copies
-        lowest, of_parts = vertices[cells[:, 0]], cut.parts.cells @ self._strides
-        parts = cut.parts.chosen(np.isin(of_parts, lowest))
-        whole = cells[~np.isin(lowest, of_parts)][:, self.box_triangulation]
-        new = joined(_corners_of(simplices) for simplices in (parts, cut.walls))
-        numbers, first = len(points) + np.arange(len(new.cells)), parts.corners[..., 0].size
-        self.cells: Indices = np.r_[whole.ravel(), numbers[:first]].reshape(-1, grid.axes + 1)
-        self._run, self._walls = run, numbers[first:].reshape(-1, grid.axes)
-        self.bounds = grid.bounds
-        self.points: Array = np.r_[points, grid.corners(new)[:, 0], self.bounds]
-        self._supports, self._weights = self._barycentric(grid, new)
+        vertices = grid.vertices_near(points) @ grid.strides
+        lowest = vertices[cells[:, 0]]
+        whole = cells[~np.isin(lowest, cut.lowest, kind="table")][:, self.box_triangulation]
+        parts = len(points) + cut.parts[np.isin(cut.lowest, lowest, kind="table")]
+        self.cells: Indices = np.r_[whole.reshape(-1, grid.axes + 1), parts]
+        self.points: Array = np.r_[points, cut.points, self.bounds]
+        self._supports, self._weights = cut.supports(vertices), cut.weights
 
     def boundary(self) -> tuple[Indices, Array, dict[str, Flags]]:
         """Return the walls' facets, their normals into the fluids, and flags for each wall."""
-        (grid, cut), axes = cut_cells_of(self._run), self.shape.dimension
+        cut, grid, axes = self._cut, self._cut.grid, self.shape.dimension
         names = [*grid.names]
-        facets = [self._walls]
+        facets = [self.box_points + cut.walls]
         normals = [cut.normals]
         numbers = [cut.solids]
         sides = nodes_on_sides(
@@ -102,32 +149,50 @@ class FittedMesh:
         found[lone] = labels.max() + 1 + np.arange(lone.size)
         return found
 
-    @property
-    def box_points(self) -> int:
-        """The count of the snapshot's own points."""
-        return self._keys.size
 
-    def _barycentric(self, grid: CutGrid, new: Simplices) -> tuple[Indices, Array]:
-        """Return the corners of Kuhn's simplex around each new point, and their weights."""
-        places = new.corners[:, 0]
-        order = np.argsort(-places, axis=1, kind="stable")
-        corners = np.pad(np.cumsum(1 << order, axis=1), [(0, 0), (1, 0)])
-        falling = np.pad(
-            np.take_along_axis(places, order, axis=1),
-            [(0, 0), (1, 1)],
-            constant_values=[(0, 0), (1, 0)],
-        )
-        keys, elements = np.unique(grid.element_keys(new.cells, new.pieces), return_inverse=True)
-        vertices = (grid.cells_at(keys)[:, None] + lattice(2, grid.axes)) @ self._strides
-        points = np.searchsorted(self._keys, MOST_COPIES * vertices + grid.corner_copies(keys))
-        return points[elements[:, None], corners], -np.diff(falling)
-
-
-def _corners_of(simplices: Simplices) -> Simplices:
-    """Return each corner as a simplex of one point."""
-    _, corners, axes = simplices.corners.shape
-    return Simplices(
-        simplices.cells.repeat(corners, axis=0),
-        simplices.corners.reshape(-1, 1, axes),
-        simplices.pieces.repeat(corners),
+def _with_shared_points(grid: CutGrid, simplices: Simplices) -> tuple[Indices, Simplices]:
+    """Return simplices' corners as numbers, and those points as simplices of one corner."""
+    count, corners, axes = simplices.corners.shape
+    places, keys = (
+        simplices.corners.reshape(-1, axes),
+        grid.element_keys(simplices.cells, simplices.pieces),
     )
+    numbers, is_first = _number_points(keys.repeat(corners), places)
+    owners = np.flatnonzero(is_first) // corners
+    points = Simplices(simplices.cells[owners], places[is_first, None], simplices.pieces[owners])
+    return numbers.reshape(count, corners), points
+
+
+@kernel
+def _number_points(elements: Indices, places: Array) -> tuple[Indices, Flags]:
+    """Give one number to the equal points that follow closely within an element."""
+    numbers, is_first = np.empty(elements.size, np.int64), np.zeros(elements.size, np.bool_)
+    recent, count, begun = np.zeros(_RECENT, np.int64), 0, 0
+    for i in range(elements.size):
+        if i and elements[i] != elements[i - 1]:
+            begun = count
+        numbers[i] = count
+        for number in range(max(begun, count - _RECENT), count):
+            gap = 0.0
+            for axis in range(places.shape[1]):
+                gap += abs(places[i, axis] - places[recent[number % _RECENT], axis])
+            numbers[i] = numbers[i] if gap else number
+        if numbers[i] == count:
+            recent[count % _RECENT], is_first[i], count = i, True, count + 1
+    return numbers, is_first
+
+
+def _barycentric(grid: CutGrid, points: Simplices) -> tuple[Indices, Array]:
+    """Return the keys of the nodes of Kuhn's simplex around each point, and their weights."""
+    places = points.corners[:, 0]
+    order = np.argsort(-places, axis=1, kind="stable")
+    corners = np.pad(np.cumsum(1 << order, axis=1), [(0, 0), (1, 0)])
+    falling = np.pad(
+        np.take_along_axis(places, order, axis=1),
+        [(0, 0), (1, 1)],
+        constant_values=[(0, 0), (1, 0)],
+    )
+    keys, elements = np.unique(grid.element_keys(points.cells, points.pieces), return_inverse=True)
+    vertices = (grid.cells_at(keys)[:, None] + lattice(2, grid.axes)) @ grid.strides
+    nodes = MOST_COPIES * vertices + grid.corner_copies(keys)
+    return nodes[elements[:, None], corners], -np.diff(falling)

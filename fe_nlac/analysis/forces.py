@@ -138,7 +138,9 @@ class VirtualWork:
         share = (1 - smooth_cutoff(abs(cosine), *SHALLOW)) * self._stillness(own)
         # The pull gives one sin θ, so the lines must be of one kind.
         is_mixed = self._is_on_mirror[own].any() or not self._meets_ambient[own].all()
-        if self._walls.smooth is not None or is_mixed or not share > 0:
+        domain = self._snapshot.run.case.domain
+        is_in_pores = domain is not None and domain.image is not None
+        if is_in_pores or is_mixed or not share > 0:
             return math.degrees(fitted)
         acute = math.asin(np.clip(self._normal_pull(own) / self._pulls[own].sum(), -1, 1))
         return math.degrees(fitted + share * ((acute if cosine > 0 else math.pi - acute) - fitted))

@@ -5,6 +5,7 @@ is one layer along the last axis.
 """
 
 import functools
+import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -65,6 +66,11 @@ class Scan:
         each = (self.read(range(along.start, along.stop)) for *_, along in slabs(crop))
         counts = [np.count_nonzero(x.reshape(len(x), -1) == OPEN, axis=1) for x in each]
         return np.concatenate([np.empty(0, int), *counts])
+
+    def fingerprint(self, planes: range) -> tuple[object, ...]:
+        """Return what tells some of its planes from those of any other scan."""
+        digest = hashlib.sha256(self.read(planes).tobytes()).digest()
+        return digest, *self.counts, *self.sides, *self.low, *self.names
 
     def bounds(self) -> Array:
         corners = [self.low, self.low + self.sides * self.counts]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.analysis.fitted_mesh import cut_cells_of
+from fe_nlac.analysis.fitted_mesh import grid_of
 from fe_nlac.analysis.shape import measures
 from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.phases import greatest_tension, has_phases, phase_table
@@ -55,7 +55,7 @@ class BodyForces(NamedTuple):
 
 def body_forces(run: Result) -> BodyForces:
     """Measure the last snapshot of a result."""
-    case, grid = run.case, cut_cells_of(run)[0]
+    case, grid = run.case, grid_of(run)
     rows = measures(run, run.times[-1], WallFinder(case))
     drops = [
         row for n, row in enumerate(rows) if not has_phases(case) or n != phase_table(case).filling

@@ -5,6 +5,7 @@ import math
 import re
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
@@ -24,6 +25,7 @@ from fe_nlac.results.sweeps import SweepWriter
 from fe_nlac.running.preflight import require_runnable, steady_case
 from fe_nlac.running.run import Options
 from fe_nlac.runtime.parallel import world
+from fe_nlac.runtime.reuse import reusing
 from fe_nlac.studies.settling import require_resumable, solve_case
 
 _IGNORED = "model.mobility", "model.interface_mobility", "scheme.", "output.", "solver.rtol"
@@ -48,11 +50,14 @@ class Series:
         self._inputs = FirstCopies()
 
     def __enter__(self) -> Self:
-        self._writer.__enter__()
+        with ExitStack() as stack:
+            stack.enter_context(self._writer)
+            stack.enter_context(reusing())
+            self._held = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._writer.__exit__()
+        self._held.close()
 
     def require_resumable(self, values: list[Any]) -> None:
         """Refuse to resume a folder that holds other cases than those of the next values."""

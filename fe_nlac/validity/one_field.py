@@ -154,7 +154,7 @@ class ClosedPores(Check):
             space.dirichlet and is_drawn and case.domain and (case.solids or not case.domain.size)
         ):
             return
-        if not evolution.has_drops():
+        if evolution.run_record().get("started_from") or not evolution.has_drops():
             return
         closed = PoreSpaces(space).closed_pores(evolution.values())
         if closed.share > LEAST_SHARE:

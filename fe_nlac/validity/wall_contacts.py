@@ -41,6 +41,8 @@ class WallContacts(Check):
         shares = self.greatest_fractions(self.unnamed)
         self._were_clear = (np.sort(shares)[:, -2] < _NEARLY) & (shares.max(axis=1) > _PURE)
         sides = np.array([bool(_SIDE.fullmatch(name)) for name in self.unnamed], bool)
+        if evolution.space.image and evolution.space.dirichlet:
+            self._were_clear &= ~sides  # A fluid that invades a scan is meant to reach its faces.
         walls = {name: nodes for name, nodes in self.named.items() if _is_a_mirror(case, name)}
         self.mirrors = (np.r_[shares[sides], self.greatest_fractions(walls)] > _TOUCHING).sum(
             axis=0

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pyvista
 
-from fe_nlac.analysis.fitted_mesh import cut_cells_of
+from fe_nlac.analysis.fitted_mesh import grid_of
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import has_cut_cells, is_axisymmetric
@@ -83,7 +83,7 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
 
 def _with_solids(result: Result, snapshot: Any, slice_at: str | None) -> Any:
     """Return the cells up to the solids' walls. A view in space draws those walls by itself."""
-    bounds = cut_cells_of(result)[0].bounds
+    bounds = grid_of(result).bounds
     if dimension(snapshot) < 3:
         return solids.fitted(result, snapshot)
     if slice_at is None:

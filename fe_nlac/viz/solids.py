@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from fe_nlac.analysis.fitted_mesh import FittedMesh, cut_cells_of
+from fe_nlac.analysis.fitted_mesh import FittedMesh, grid_of
 from fe_nlac.geometry.cut_cells import CutGrid, Simplices
 from fe_nlac.geometry.marching_simplices import lattice, pattern
 from fe_nlac.results.pieces import cells_of
@@ -34,7 +34,7 @@ def surface(result: Result) -> Any:
 
     Their outer normals are the array "normal".
     """
-    grid, cut = cut_cells_of(result)
+    cut = (grid := grid_of(result)).cut_all()
     faces, normals = [grid.corners(cut.walls)], [cut.normals]
     inverse = CutGrid(grid.low, grid.lines, (), grid.solids.complement())
     cells = inverse.cells_of(inverse.open_cells(range(grid.counts[-1])), 0)

@@ -19,6 +19,7 @@ from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, OUTLINE_COLOUR, Notebook
 
 _DIRECTIONS = {True: ("rising", LINE_COLOURS[0], ">"), False: ("falling", LINE_COLOURS[1], "<")}
 _MOST_NAMED = 8
+_CAPILLARY_CURVE = "wetting saturation", "capillary pressure"
 _OF_ALL = "energy", "eigenvalue"  # These are the same in the row of each phase.
 
 
@@ -30,12 +31,15 @@ def sweep_curves(sweep: Sweep) -> Figure:
     names, is_one_field = varying_in_any(shown), list(sweep.figures) == [""]
     curves: list[tuple[str | None, str]] = [(None, name) for name in names]
     if is_one_field and "saturation" in names and np.ptp(sweep.figures[""]["pressure"][done]):
-        curves.insert(0, ("saturation", "pressure"))
+        curves.insert(0, _CAPILLARY_CURVE)
+        shown[0] |= zip(_CAPILLARY_CURVE, _capillary_curve(sweep), strict=True)
     (figure, panels), ways = grid_of(len(curves)), _ways(x[done])
     colours = phase_colours(list(sweep.figures))
     for axes, (abscissa, name) in zip(panels, curves, strict=True):
         # Two phases can share a curve. The later is drawn wider, and beneath.
-        for place, (phase, own) in reversed(list(enumerate(sweep.figures.items()))):
+        for place, (phase, own) in reversed(
+            list(enumerate(zip(sweep.figures, shown, strict=True)))
+        ):
             wider = min(place, 2) * (name not in _OF_ALL)
             across, title = own[abscissa] if abscissa else x, abscissa or label
             points = np.column_stack([across[done], own[name][done]])
@@ -51,6 +55,8 @@ def sweep_curves(sweep: Sweep) -> Figure:
         for failed in across[~sweep.done]:
             axes.plot(failed, 0, "kx", transform=axes.get_xaxis_transform(), clip_on=False)
         axes.set(xlabel=literal_text(title), ylabel=literal_text(name))
+        if abscissa:
+            axes.set_xlim(0, 1)
         if is_counted and across is x and len(x) <= _MOST_NAMED:
             axes.set_xticks(
                 x, [literal_text(text[-20:]) for text in sweep.values], rotation=30, ha="right"
@@ -63,6 +69,19 @@ def sweep_curves(sweep: Sweep) -> Figure:
     if keys:
         figure.legend(keys.values(), keys, loc="outside upper center", ncols=6, frameon=False)
     return figure
+
+
+def _capillary_curve(sweep: Sweep) -> tuple[Array, Array]:
+    """Return the wetting phase's saturation, and the other phase's pressure above it.
+
+    The inner phase wets if its angles on the walls are mostly under 90°.
+    """
+    own = sweep.figures[""]
+    angles = np.array([values for name, values in own.items() if name.endswith(".angle")])
+    areas = np.array([values for name, values in own.items() if name.endswith(".wetted")])
+    if np.nansum(areas * np.cos(np.radians(angles))) > 0:
+        return own["saturation"], -own["pressure"]
+    return 1 - own["saturation"], own["pressure"]
 
 
 def sweep_outlines(sweep: Sweep) -> Figure | None:

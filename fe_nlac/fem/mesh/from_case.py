@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import mesh
 from dolfinx.mesh import Mesh
 
+from fe_nlac.case.interface import sharpness
 from fe_nlac.case.schema import Case, has_cut_cells
 from fe_nlac.errors import InputError
 from fe_nlac.fem.mesh.box import Box
@@ -24,6 +25,7 @@ from fe_nlac.geometry.refinement import Keys, keys
 from fe_nlac.geometry.scan_grid import ScanGrid
 from fe_nlac.inputs.solids import cut_grid
 from fe_nlac.runtime.parallel import Ranks
+from fe_nlac.runtime.reuse import reused
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,21 @@ def _from_image(case: Case) -> CaseMesh:
     from fe_nlac.inputs.images.scans import load_scan, require_sound
 
     assert case.domain is not None
-    with Ranks(comm := MPI.COMM_WORLD).collective_errors():
+    with (ranks := Ranks(comm := MPI.COMM_WORLD)).collective_errors():
         scan = load_scan(case)
         if comm.rank == 0:
             require_sound(case, scan, comm.size)
     if not has_cut_cells(case):
         return CaseMesh(Voxels(comm, scan, case.domain.refine or 0))
-    grid = ScanGrid(scan, side := case.domain.cube_side)
-    return CaseMesh(CutScan(comm, case, grid, np.full(grid.axes, side)))
+    side, planes = case.domain.cube_side, ranks.share_of(scan.counts[-1])
+    return CaseMesh(
+        reused(
+            "cut scan",
+            lambda: (scan.fingerprint(planes), side, sharpness(case)),
+            lambda: CutScan(comm, case, ScanGrid(scan, side), np.full(scan.counts.size, side)),
+            ranks,
+        )
+    )
 
 
 def _from_file(case: Case) -> CaseMesh:
