@@ -235,26 +235,42 @@ def _labels_between(
 ) -> Integers:
     """Label vertices that lie among several voxels, of which the level would have those open.
 
-    Among open voxels alone a vertex is open, and among solid ones solid. Between pores that touch
-    only at an edge or a corner, it is open only if its nearest voxels are.
+    Among open voxels alone a vertex is open, and among solid ones solid. Near pores that touch only
+    at an edge or a corner, it is open only if its nearest voxels are.
     """
-    code, labels = np.zeros(is_open.shape, np.uint8), np.full(is_open.shape, OPEN, solids.dtype)
-    heaviest, is_near_a_solid = np.full(is_open.shape, -1, np.float32), np.zeros_like(is_open)
-    for bit, steps in enumerate(lattice(2, len(axes))):
+    labels, heaviest = np.full(is_open.shape, OPEN, solids.dtype), np.full(is_open.shape, -1, "f4")
+    is_near_a_solid, has_a_pore, is_critical = np.zeros((3, *is_open.shape), bool)
+    critical = _at_diagonal_contacts(solids == OPEN)
+    for steps in lattice(2, len(axes)):
         voxels = [pair[step] for pair, step in zip(ends, steps, strict=True)][::-1]
         each = zip(voxels, axes[::-1], strict=True)
         gaps = np.ix_(*(abs(x - axis.snapped).astype(np.float32) for x, axis in each))
-        own = solids[np.ix_(*voxels)]
-        code |= (own == OPEN).view(np.uint8) << bit
-        weights = math.prod(1 - gap for gap in gaps)
+        own, weights = solids[np.ix_(*voxels)], math.prod(1 - gap for gap in gaps)
         is_heavier = (own != OPEN) & (weights > heaviest)
-        labels, heaviest = (
-            np.where(is_heavier, own, labels),
-            np.where(is_heavier, weights, heaviest),
-        )
+        labels[is_heavier], heaviest[is_heavier] = own[is_heavier], weights[is_heavier]
         is_near_a_solid |= (own != OPEN) & (math.prod(gap <= 0.5 for gap in gaps) > 0)
-    is_open = is_open & (code > 0) & ~(is_near_a_solid & (corner_components()[0][code, 1] > 0))
-    return np.where(is_open, OPEN, labels).astype(solids.dtype)
+        has_a_pore |= own == OPEN
+        is_critical |= critical[np.ix_(*voxels)]
+    labels[is_open & has_a_pore & ~(is_near_a_solid & is_critical)] = OPEN
+    return labels
+
+
+def _at_diagonal_contacts(is_open: Flags) -> Flags:
+    """Flag the voxels of each block of two a side whose open ones no faces join."""
+    is_open = np.pad(is_open, (0, 1))  # An image may be one voxel thick.
+    found, code = np.zeros_like(is_open), np.zeros(np.subtract(is_open.shape, 1), np.uint8)
+    corners = [
+        tuple(
+            slice(step, step + count) for step, count in zip(steps[::-1], code.shape, strict=True)
+        )
+        for steps in lattice(2, is_open.ndim)
+    ]
+    for bit, corner in enumerate(corners):
+        code |= is_open[corner].view(np.uint8) << bit
+    is_parted = (corner_components()[0][:, 1] > 0)[code]
+    for corner in corners:
+        found[corner] |= is_parted
+    return found
 
 
 def _bit_of(steps: Indices) -> Indices:

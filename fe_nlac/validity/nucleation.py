@@ -30,7 +30,9 @@ class WallNucleation:
         space = evolution.space
         # The staircase of an image is flattened all over.
         has_stairs = space.image and not space.physics.sharpness
-        applies = space.angles and space.physics.true_wells and not has_stairs
+        # Under trapping, a nucleus keeps its volume from a size of two cells on.
+        is_harmless = has_stairs or space.case.model.constraint == "trapped"
+        applies = space.angles and space.physics.true_wells and not is_harmless
         self._evolution, self._tested = evolution, [0.0 if applies else math.inf] * 2
 
     def warnings(self, multiplier: Coefficient, when: str) -> Iterator[str]:

@@ -50,11 +50,16 @@ def _varying(columns: Mapping[str, Array]) -> list[str]:
     return [name for name, values in found.items() if values.size and np.ptp(values) > least[name]]
 
 
-def grid_of(count: int) -> tuple[Figure, list[Axes]]:
-    across = min(count, 3 if count in (5, 6, 9) else 4)
-    down = math.ceil(count / across)
+def grid_of(count: int, first_is_large: bool = False) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its panels. A large first one has all others in two rows beside it."""
+    across = 2 + count // 2 if first_is_large else min(count, 3 if count in (5, 6, 9) else 4)
+    down = 2 if first_is_large else math.ceil(count / across)
     figure = NotebookFigure(0.4 + 2.9 * across, 0.4 + 2.3 * down)
-    panels = [figure.add_subplot(down, across, 1 + k) for k in range(count)]
+    grid = figure.add_gridspec(down, across)
+    places = [grid[k] for k in range(count)]
+    if first_is_large:
+        places = [grid[:, :2], *(grid[k % 2, 2 + k // 2] for k in range(count - 1))]
+    panels = [*map(figure.add_subplot, places)]
     for axes in panels:
         axes.ticklabel_format(scilimits=(-2, 4), useMathText=True, useOffset=False)
         axes.grid(alpha=0.25, linewidth=0.5)

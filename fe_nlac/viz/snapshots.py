@@ -57,10 +57,17 @@ def _of_a_sweep(sweep: Sweep, times: object, slice_at: str | None) -> Figure:
     shown = done[np.linspace(0, done.size - 1, min(done.size, _DEFAULT_COUNT)).round().astype(int)]
     runs = [sweep.result(index) for index in shown]
     titles = [
-        literal_text(f"{sweep.key.rpartition('.')[2]} = {sweep.values[k][-24:]}") for k in shown
+        literal_text(f"{sweep.key.rpartition('.')[2]} = {_brief(sweep.values[k])}") for k in shown
     ]
     ends = [drawable(run, run.times[-1], slice_at) for run in runs]
     return _panels([list(zip(titles, ends, strict=True))], runs)
+
+
+def _brief(value: str) -> str:
+    try:
+        return value if len(value) < 9 else f"{float(value):.6g}"
+    except ValueError:
+        return value[-24:]
 
 
 def _panels(rows: list[list[tuple[str, Any]]], runs: list[Result]) -> Figure:

@@ -20,11 +20,15 @@ from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, OUTLINE_COLOUR, Notebook
 _DIRECTIONS = {True: ("rising", LINE_COLOURS[0], ">"), False: ("falling", LINE_COLOURS[1], "<")}
 _MOST_NAMED = 8
 _CAPILLARY_CURVE = "wetting saturation", "capillary pressure"
+_OF_TRAPPING = "trapped_inner", "trapped_outer", "area", "solid.wetted"
 _OF_ALL = "energy", "eigenvalue"  # These are the same in the row of each phase.
 
 
 def sweep_curves(sweep: Sweep) -> Figure:
-    """A panel for each figure that varies. The way up and the way down have their own colours."""
+    """A panel for each figure that varies. The way up and the way down have their own colours.
+
+    Under trapping, it is the curve of capillary pressure, with only the fluids' shares and areas.
+    """
     (x, label, is_counted), done = _abscissa(sweep), np.flatnonzero(sweep.done)
     hidden = "time", "stable", "saddles", sweep.key.removeprefix("model.")
     shown = [{n: v for n, v in own.items() if n not in hidden} for own in sweep.figures.values()]
@@ -33,7 +37,9 @@ def sweep_curves(sweep: Sweep) -> Figure:
     if is_one_field and "saturation" in names and np.ptp(sweep.figures[""]["pressure"][done]):
         curves.insert(0, _CAPILLARY_CURVE)
         shown[0] |= zip(_CAPILLARY_CURVE, _capillary_curve(sweep), strict=True)
-    (figure, panels), ways = grid_of(len(curves)), _ways(x[done])
+    if is_trapped := curves[:1] == [_CAPILLARY_CURVE] and "trapped_inner" in shown[0]:
+        curves = [curve for curve in curves if curve[0] or curve[1] in _OF_TRAPPING]
+    (figure, panels), ways = grid_of(len(curves), is_trapped), _ways(x[done])
     colours = phase_colours(list(sweep.figures))
     for axes, (abscissa, name) in zip(panels, curves, strict=True):
         # Two phases can share a curve. The later is drawn wider, and beneath.

@@ -13,8 +13,8 @@ from fe_nlac.running.time_driver import TimeDriver
 
 ON_ARRAYS = {*(term.name for term in TERMS), *AUXILIARY_VARIABLES, *CONSTRAINTS}
 IN_UFL = {*one_field.TERMS, *one_field.FIELD_PARTS, *one_field.REAL_PARTS}
-# These are in timestepping/test_sharp.py and test_friction.py.
-ELSEWHERE = {"sharp_well", "sharp_excess", "friction"}
+# These are in timestepping/test_sharp.py and test_friction.py, and in test_trapped_volumes.py.
+ELSEWHERE = {"sharp_well", "sharp_excess", "friction", "trapped"}
 # What puts each part in use. The user's own energy is a form already.
 CASES = {
     "well": {},

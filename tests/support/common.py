@@ -144,6 +144,23 @@ STICKY = CUT.updated(
         "model.volume": "0.33 * (1 + 0.3 * sin(30 * t))",
     }
 )
+SHARP_SPONGE = SHARP.updated(
+    {
+        "domain": {"image": FIXTURES / "images/sponge.npy", "pores": 1, "voxel": 0.05},
+        "model.gravity": [0, -0.8, 0],
+        "boundary": {"all": {"contact_angle": 100}, "solid": {"contact_angle": 80}},
+        "initial.expression": "x + 0.3 * y < 0.35",
+        "time.step": 0.005,
+    }
+)
+# Between two reservoirs, a drop that is cut off holds a bubble of the outer fluid.
+TRAPPING = fe_nlac.Case(
+    model={"tension": 1.0, "constraint": "trapped", "pressure": 0.05, "interface_mobility": 40},
+    domain={"size": [48, 32], "spacing": 1.0},
+    boundary={"xmin": {"value": 1}, "xmax": {"value": 0}},
+    initial={"expression": "x < 4 or abs(hypot(0.9 * (x - 26), (y - 16) / 0.9) - 8.5) < 3.5"},
+    time={"end": 0.2, "step": 0.005},
+)
 
 
 def in_pairs(**axes):

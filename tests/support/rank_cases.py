@@ -21,8 +21,10 @@ from common import (
     SEVERAL,
     SHARP,
     SHARP_SOLID,
+    SHARP_SPONGE,
     SPONGE,
     STICKY,
+    TRAPPING,
     every_drop_feature,
     identity_defect,
     in_pairs,
@@ -116,6 +118,11 @@ CASES["cut-periodic"] = lopsided(
 CASES["cut-line"] = lopsided(
     domain={"size": [1.3], "cells": [4]}, solids={"end": {"inside": "x > 0.2"}}
 )
+CASES["cut-scan"] = SHARP_SPONGE
+CASES["cut-scan-refined"] = SHARP_SPONGE.updated(
+    {"domain.voxel": [0.05, 0.06, 0.08], "domain.refine": 1, "time.step": 0.02}
+)
+CASES["trapped"] = TRAPPING
 ASSEMBLED = {
     f"assembled-{method}-{constraint}": lopsided(
         method, constraint, **FEATURES["angles"], **DROP_FEATURES["gravity"]
@@ -137,7 +144,7 @@ def rank_counts(cases, on_both):
 
 
 # Three ranks leave some empty on the smallest meshes, and cut through drops in another way.
-RANK_COUNTS = rank_counts(CASES, ("one-", "two-", "multigrid", "each-drop", "cut-line"))
+RANK_COUNTS = rank_counts(CASES, ("one-", "two-", "multigrid", "each-drop", "cut-line", "trapped"))
 PHASE_RANK_COUNTS = rank_counts(mixtures.CASES, ("pair", "foam"))
 BY_FORMS = [name for name, case in CASES.items() if case.solver.kind != "iterative"]
 ON_ARRAYS = [name for name in CASES if name not in BY_FORMS]
@@ -211,6 +218,8 @@ RESUMED = {
         "each-drop",
         "cut-solid",
         "cut-sticky",
+        "cut-scan",
+        "trapped",
         "assembled-sav-lagrange",
     ]
 }

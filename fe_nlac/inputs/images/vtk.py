@@ -42,6 +42,7 @@ def image_data(path: Path, name: str | None, section: str) -> Raster:
     def read(crop: Crop) -> np.ndarray:
         first, end = lows + np.transpose([(part.start, part.stop) for part in crop[::-1]])
         extent = np.c_[first, np.minimum(end - 1 + on_cells, highs)].ravel().tolist()
+        reader.Modified()  # It would return a larger extent that it still has.
         return _array(read_by(reader, path, extent), name, on_cells).reshape((end - first)[::-1])
 
     return Raster.of_numbers(shape, read, Voxel.of(facts.Get(vtkDataObject.SPACING())))
