@@ -60,13 +60,19 @@ class Borders(NamedTuple):
 NO_BORDERS = Borders(np.empty(0, int), np.empty(0))
 
 
+def highest_of_each_label(found: Components) -> Flags:
+    """Flag the component that has the highest peak among those with its label."""
+    order, flags = np.argsort(-found.peaks), np.zeros(found.peaks.size, bool)
+    flags[order[np.unique(found.labels[order], return_index=True)[1]]] = True
+    return flags
+
+
 def drops_among(found: Components) -> Flags:
     """Flag the components that are drops.
 
     One that fills a closed pore cannot change, so is none.
     """
-    order, was_one = np.argsort(-found.peaks), found.labels == MIXED
-    was_one[order[np.unique(found.labels[order], return_index=True)[1]]] = True
+    was_one = highest_of_each_label(found) | (found.labels == MIXED)
     stays = was_one & (found.labels != -1) & (found.peaks >= CRITERIA.death_peak)
     is_new = (found.peaks >= CRITERIA.birth_peak) & (found.troughs < LEVEL)
     return (stays & (found.troughs < CRITERIA.full_pore)) | is_new

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from fe_nlac.case.schema import drop_dimension
-from fe_nlac.constraints.drop_criteria import NO_BORDERS, Borders, drops_among
+from fe_nlac.constraints.drop_criteria import NO_BORDERS, Borders, drops_among, highest_of_each_label
 from fe_nlac.constraints.drop_tracker import sums_by_pair
 from fe_nlac.constraints.volume_functional import VolumeFunctional
 from fe_nlac.discrete.discretisation import Discretisation
@@ -16,9 +16,9 @@ from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 CONNECTED, UNREACHED = 0, -1
 """The labels of the fluid that reaches a reservoir, and of pores that hold no region of it."""
-# In cubes of two widths a side, which are a sharp interface's cells: the volume from which a region
-# is held, and below which it no longer is. Smaller ones lie in crevices that no cell resolves.
-_BIRTH_VOLUME, _DEATH_VOLUME = 2.0, 1.0
+# In cubes of two widths a side, which are a sharp interface's cells. A region is held from the first
+# volume on, since smaller ones lie in crevices that no cell resolves. The second is no mere tail.
+_BIRTH_VOLUME, _LEAST_INTERIOR = 2.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,10 @@ class TrappedRegions:
         count, numbers = found.peaks.size, found.numbers + 1
         fed = np.bincount(numbers[self.space.dirichlet.nodes], minlength=count + 1)
         fed, volumes = self.space.ranks.sum([fed, np.bincount(numbers, nodal, count + 1)])[:, 1:]
-        least = self._cube * np.where(found.labels == CONNECTED, _BIRTH_VOLUME, _DEATH_VOLUME)
-        return fed > 0, (fed == 0) & drops_among(found) & (volumes > least)
+        # A region that could cease as it shrinks might be born and cease by turns, without end.
+        counts = highest_of_each_label(found) & (found.labels > CONNECTED)
+        counts |= volumes > _BIRTH_VOLUME * self._cube
+        return fed > 0, (fed == 0) & drops_among(found) & counts
 
     def _inherited(self, labels: Integers, count: int, nodal: Array, inside: Array) -> Array:
         """Return the volumes of newly labelled regions, whose interiors have those nodal volumes.
@@ -118,7 +120,7 @@ class TrappedRegions:
         old, new, (overlaps, within) = sums_by_pair(
             self.space.ranks, self.labels.clip(CONNECTED), labels.clip(CONNECTED), nodal, inside
         )
-        inherits = within > _DEATH_VOLUME / 2 * self._cube
+        inherits = within > _LEAST_INTERIOR * self._cube
         # The greatest overlap always counts, so that no region is without an heir or a parent.
         for own in old, new:
             order = np.lexsort((overlaps, own))

@@ -73,8 +73,9 @@ class ComponentLabeller:
                 numbers, statistics, are_joined | (own == theirs)
             )
         if as_drops and (fixed := self._space.dirichlet) and fixed.reservoirs is not None:
-            own = np.unique([fixed.reservoirs, numbers[fixed.nodes]], axis=1)
-            pools, components = np.hstack(self._ranks.allgather(own[:, own.min(axis=0) >= 0]))
+            are_fed = (fixed.reservoirs >= 0) & ((at_walls := numbers[fixed.nodes]) >= 0)
+            pairs = np.unique((fixed.reservoirs.astype(np.int64) << 32 | at_walls)[are_fed])
+            pools, components = np.divmod(np.concatenate(self._ranks.allgather(pairs)), 2**32)
             _, firsts, places = np.unique(pools, return_index=True, return_inverse=True)
             numbers, statistics = _merged(
                 numbers, statistics, components, components[firsts[places]]

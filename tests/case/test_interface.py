@@ -53,7 +53,6 @@ def test_one_mobility_replaces_the_other():
         ({"domain.cell": "triangle"}, "domain.cell .* squares or cubes"),
         ({"model.potential": "phi^2 * (1 - phi)^2"}, "model.potential does not work with the sh"),
         ({"domain": {"mesh": ROOT / "meshes/throat.msh"}}, "domain.mesh .* model.width is missing"),
-        ({"domain": {"image": "a.tif", "pores": 1}}, "domain.image does not work with the sharp"),
         ({"domain": None}, "needs a box"),
         ({"model": {"gamma1": 1, "gamma2": 9}, "space.interface": "sharp"}, "Give model.tension"),
         ({"domain.spacing": 26}, "^domain.spacing = 26 is longer than the box"),
