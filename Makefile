@@ -75,6 +75,7 @@ bench: setup
 	$(BIN)/python benchmarks/sharp_speed.py
 	$(BIN)/python benchmarks/solids_speed.py
 	$(BIN)/python benchmarks/scans.py
+	$(BIN)/python benchmarks/sandstone.py
 	$(BIN)/python benchmarks/cells.py
 	$(BIN)/python benchmarks/named_phases.py
 	$(BIN)/python benchmarks/form_solvers.py
@@ -91,6 +92,7 @@ validate: setup
 	$(BIN)/python benchmarks/error_bars.py
 	$(BIN)/python benchmarks/equilibria.py
 	$(BIN)/python benchmarks/pores.py
+	$(BIN)/python benchmarks/rocks.py
 	$(BIN)/python benchmarks/foams.py
 	$(BIN)/python benchmarks/evolver.py
 	$(BIN)/python benchmarks/solids.py

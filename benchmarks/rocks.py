@@ -51,6 +51,12 @@ def slug(folder: Path, tilt: float, angle: float, radius: float, depth: float = 
     return result.diagnostics["multiplier"][-1] * radius / (-2 * math.cos(math.radians(angle))) - 1
 
 
+def square_entry(side: float, wetting: float) -> float:
+    """Mayer, Stowe and Princen's pressure over σ, for the water's angle in radians."""
+    cos, sin = math.cos(wetting), math.sin(wetting)
+    return 2 / side * (cos + math.sqrt(math.pi / 4 - wetting + sin * cos))
+
+
 def square_tube(folder: Path, side: int, angle: float, ratios: list[float]) -> tuple[float, float]:
     """The entry pressure over Mayer, Stowe and Princen's, and then the depth of water in a corner.
 
@@ -58,8 +64,7 @@ def square_tube(folder: Path, side: int, angle: float, ratios: list[float]) -> t
     taken midway between two of them.
     """
     wetting = math.radians(180 - angle)
-    cos, sin = math.cos(wetting), math.sin(wetting)
-    exact = 2 / side * (cos + math.sqrt(math.pi / 4 - wetting + sin * cos))
+    exact = square_entry(side, wetting)
     is_open = np.pad(np.ones((4 * side, side, side)), [(0, 0), (2, 2), (2, 2)])
     case = between_reservoirs(is_open, folder, angle).updated({"initial.expression": f"x < {side}"})
     table = curve(case, [exact * ratio for ratio in ratios], folder)
@@ -67,7 +72,7 @@ def square_tube(folder: Path, side: int, angle: float, ratios: list[float]) -> t
     last = fe_nlac.load(folder / "sweep" / table["folder"][-1]).snapshot("last")
     diagonal = last.sample_over_line((2 * side, 2, 2), (2 * side, 2 + side / 2, 2 + side / 2))
     depth = diagonal["Distance"][np.argmax(diagonal["phi"] > 0.5)]
-    return entry, depth * exact * ratios[-1] / (math.sqrt(2) * cos - 1)
+    return entry, depth * exact * ratios[-1] / (math.sqrt(2) * math.cos(wetting) - 1)
 
 
 def dead_end(folder: Path, changes: dict | None = None) -> tuple[fe_nlac.Table, float]:

@@ -16,8 +16,6 @@ _NEAREST, _FARTHEST, _BREADTH = 3.0, 12.0, 3.0
 # A sharp interface's cells leave ripples, which a longer strip averages out. So its unit is two
 # widths, and the strip begins at this one. The errors are in `benchmarks/sharp_drops.py`.
 _NEAREST_IF_SHARP = 1.0
-# The same two ends in a pore, the most patches that lie within them, and the fit's damping.
-_IN_PORES, _MOST_NEAR, _RIDGE = (0.5, 5.0), 128, 0.01
 
 
 class Neighbours:
@@ -63,7 +61,7 @@ class AngleFit:
         side, squares = unit_normals(np.cross(wall, outward)), (x * x).sum(axis=1)
         # Other sheets, such as a film's far side, face another way.
         first = normals[squares.argmin()]
-        sizes = self._sizes[found] * (normals @ first > 0.1) * _bump(x @ side, -_BREADTH, _BREADTH)
+        sizes = self._sizes[found] * (normals @ first > 0.1) * bump(x @ side, -_BREADTH, _BREADTH)
         sizes *= (films := self._films[found]) == films[squares.argmin()]
         if self._has_cut_cells:  # In a sliver, the nearest facet can lean by 30°.
             first = unit_normals((sizes * np.exp(-squares)) @ normals + 1e-9 * sizes.sum() * first)
@@ -74,7 +72,7 @@ class AngleFit:
         s, u, h = x @ along, x @ side, x @ up
         length = s[sizes > 0].max(initial=0.0)
         nearest = _NEAREST_IF_SHARP if self._is_sharp else _NEAREST
-        weights = sizes * _bump(s, min(nearest, length / 4), _FARTHEST)
+        weights = sizes * bump(s, min(nearest, length / 4), _FARTHEST)
         if np.count_nonzero(weights) < 6 or length < _NEAREST:  # Too small a drop for a fit.
             return float(np.arccos(np.clip(first @ wall, -1, 1)))
         s, u, h, weights = (values[weights > 0] for values in (s, u, h, weights))
@@ -96,39 +94,6 @@ class AngleFit:
         return float(np.arccos(np.clip(normal @ wall, -1, 1)))
 
 
-def normals_in_pores(interface: Interface, contacts: Array, width: float) -> Array:
-    """Return the interface's normals, continued to those points of the contact line.
-
-    A meniscus in a pore is too small for the strip. Its normal is fitted as linear in the position,
-    which is exact for a sphere, and in which the voxels' ripples cancel.
-    """
-    centres, sizes = interface.facets.centres(), interface.areas
-    unit = max(width, float(np.ptp(interface.facets.corners, axis=1).max()))
-    low = centres.min(axis=0)
-
-    def binned(points: Array, side: float) -> tuple[Indices, Indices]:
-        bins = ((points - low) / side + 0.137).round().astype(np.int64) @ (1, 2**20, 2**40)
-        return np.unique(bins, return_index=True, return_inverse=True)[1:]
-
-    groups = binned(centres, unit / 1.5)[1]
-    areas = np.bincount(groups, sizes) + 1e-12 * sizes.mean()
-    places, normals = (
-        np.column_stack([np.bincount(groups, sizes * x) / areas for x in v.T])
-        for v in (centres - low, interface.normals)
-    )
-    leaders, followers = binned(contacts, unit / 1.5)
-    ranks = np.arange(1, min(_MOST_NEAR, len(places)) + 1)
-    distances, near = spatial.KDTree(places).query(contacts[leaders] - low, ranks)
-    x, normals = (places[near] + low - contacts[leaders, None]) / unit, normals[near]
-    weights = areas[near] * (_bump(distances / unit, *_IN_PORES) + 1e-6 * (ranks == 1))
-    weights *= np.einsum("pnx,px->pn", normals, normals[:, :3].mean(axis=1)).clip(1e-6)
-    terms = np.concatenate([np.ones((*near.shape, 1)), x], axis=2)
-    weighted = terms.mT * (weights / weights.sum(axis=1, keepdims=True))[:, None]
-    fits = np.linalg.solve(weighted @ terms + np.diag([0, 1, 1, 1]) * _RIDGE, weighted @ normals)
-    offsets = (contacts - contacts[leaders][followers]) / unit
-    return unit_normals(fits[followers, 0] + np.einsum("px,pxn->pn", offsets, fits[followers, 1:]))
-
-
-def _bump(x: Array, low: float, high: float) -> Array:
+def bump(x: Array, low: float, high: float) -> Array:
     """A weight that ends smoothly, so that a facet more or less makes no difference."""
     return ((x - low) * (high - x)).clip(0)

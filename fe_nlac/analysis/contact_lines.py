@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.analysis.angle_fit import AngleFit, Neighbours, normals_in_pores
+from fe_nlac.analysis.angle_fit import AngleFit, Neighbours
 from fe_nlac.analysis.level_sets import Field, Interface
+from fe_nlac.analysis.pore_angles import angles_on_a_scan, normals_in_pores
 from fe_nlac.analysis.walls import WallFacets
 from fe_nlac.geometry.simplices import CutSimplices, cut, gradients, unit_normals
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 # In cells, the stretch of a sharp contact line that shares a fit: half the breadth of its strip.
 _SHARP_BIN = 3.0
+# A signed distance that is nearly the greatest that φ can tell: three cells of a sharp interface.
+_NEAR_THE_INTERFACE = 3.5
 
 
 class Contacts(NamedTuple):
@@ -59,11 +62,8 @@ def contacts(
     if line.corners.size:
         outward = -unit_normals(gradients(corners[line.parents], depths[line.parents]))
         if field.fitted and field.fitted.is_a_scan:
-            angles = np.arccos(
-                (normals_in_pores(interface, line.centres(), width) * normals)
-                .sum(axis=1)
-                .clip(-1, 1)
-            )
+            near = corners[abs(depths).min(axis=1) < _NEAR_THE_INTERFACE].mean(axis=1)
+            angles = angles_on_a_scan(interface, line.centres(), normals, near, width)
         elif walls.smooth is None:
             fit = AngleFit(field, interface, films, width)
             angles, normals = _angles(field, walls, line, outward, fit)

@@ -7,7 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from fe_nlac.case.schema import drop_dimension
-from fe_nlac.constraints.drop_criteria import NO_BORDERS, Borders, drops_among, highest_of_each_label
+from fe_nlac.constraints.drop_criteria import (
+    NO_BORDERS,
+    Borders,
+    drops_among,
+    highest_of_each_label,
+)
 from fe_nlac.constraints.drop_tracker import sums_by_pair
 from fe_nlac.constraints.volume_functional import VolumeFunctional
 from fe_nlac.discrete.discretisation import Discretisation
@@ -16,8 +21,9 @@ from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 CONNECTED, UNREACHED = 0, -1
 """The labels of the fluid that reaches a reservoir, and of pores that hold no region of it."""
-# In cubes of two widths a side, which are a sharp interface's cells. A region is held from the first
-# volume on, since smaller ones lie in crevices that no cell resolves. The second is no mere tail.
+# In cubes of two widths a side, which are a sharp interface's cells. A region is held from the
+# first volume on, since smaller ones lie in crevices that no cell resolves. An interior that has
+# the second is more than a profile's tail.
 _BIRTH_VOLUME, _LEAST_INTERIOR = 2.0, 0.5
 
 

@@ -162,6 +162,11 @@ class FiniteElements:
         return self._stiffness.times(x, factor)
 
     def adjacency(self) -> Adjacency:
+        return self._kept_adjacency if self.image else self._stiffness.adjacency()
+
+    @functools.cached_property
+    def _kept_adjacency(self) -> Adjacency:
+        """That of a scan, which several checks label, and whose rows are slow to build."""
         return self._stiffness.adjacency()
 
     def weighted_adjacency(self) -> Adjacency:

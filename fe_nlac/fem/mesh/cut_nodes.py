@@ -92,8 +92,9 @@ class CutNodes:
 
     def moved_masses(self, keys: Indices) -> Array:
         """Return what `with_heavier_slivers` has added to each corner of some elements."""
-        found, is_cut = np.zeros((keys.size, 2**self._grid.axes)), np.isin(keys, self._cut_keys)
-        found[is_cut] = self._moved_masses[np.searchsorted(self._cut_keys, keys[is_cut])]
+        found, places = np.zeros((keys.size, 2**self._grid.axes)), self._cut_keys.searchsorted(keys)
+        is_cut = places < self._cut_keys.searchsorted(keys, "right")
+        found[is_cut] = self._moved_masses[places[is_cut]]
         return found
 
     def densities(self, for_gradients: bool) -> Array:

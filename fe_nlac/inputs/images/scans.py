@@ -21,8 +21,9 @@ from fe_nlac.runtime.compiled import Integers
 _SAME_SHAPE = 0.02
 # A rank's lattices take so many bytes for each cell of its slab, open or not.
 _BYTES_PER_CELL = 12
-# For each open voxel of a sandstone, the cut cells take as much memory as so many unknowns.
-_CUT_CELL_FACTOR = 2.0
+# For each open voxel of a sandstone, cut cells take the memory of so many more unknowns
+# (`benchmarks/sandstone.py`). They lie on the walls, so each refinement halves their share.
+_CUT_CELL_FACTOR = 3.0
 
 
 def load_scan(case: Case) -> Scan:
@@ -100,7 +101,7 @@ def require_sound(case: Case, scan: Scan, ranks: int) -> None:
             CaseWarning,
             stacklevel=2,
         )
-    cells = count * each * (_CUT_CELL_FACTOR if is_sharp(case) else 1.0)
+    cells = count * each * (1 + is_sharp(case) * _CUT_CELL_FACTOR / 2.0 ** (domain.refine or 0))
     require_memory_for(case, cells, CELL_SHAPES[axes][-1], ranks)
 
 
