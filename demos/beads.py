@@ -1,6 +1,6 @@
-"""Makes beads.tif, which stands for a segmented scan of a bead pack: `python demos/beads.py`.
+"""Makes beads.tif and sand.tif, which stand for segmented scans: `python demos/beads.py`.
 
-Its labels are 0 for water, 1 for glass, and 2 for the drops of oil in its widest pores.
+Their labels are 0 for water, 1 for glass, and 2 for the drops of oil in the beads' widest pores.
 """
 
 from pathlib import Path
@@ -38,6 +38,12 @@ def pack(shape: tuple[int, ...] = (108, 108, 144), radius: float = 19, seed: int
     return image
 
 
+def sand(shape: tuple[int, ...] = (40, 40, 56), radius: float = 7.5) -> np.ndarray:
+    """Small grains that are cemented by a layer of 0.7 voxels, which narrows the throats."""
+    grains = (ball(shape, x, radius + 0.7, True) for x in centres(np.array(shape), radius, 1))
+    return np.where(np.any([*grains], axis=0), GLASS, WATER).astype(np.uint8)
+
+
 def with_oil(image: np.ndarray, count: int = 12) -> np.ndarray:
     """Each drop is a little wider than its pore, and keeps clear of the faces and the others."""
     image, room = image.copy(), ndimage.distance_transform_edt(np.pad(image == WATER, 1))
@@ -50,6 +56,7 @@ def with_oil(image: np.ndarray, count: int = 12) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    path = Path(__file__).with_name("beads.tif")
-    tifffile.imwrite(path, with_oil(pack()), compression="zlib", photometric="minisblack")
-    print(f"Wrote {path}")
+    for name, image in {"beads": with_oil(pack()), "sand": sand()}.items():
+        path = Path(__file__).with_name(f"{name}.tif")
+        tifffile.imwrite(path, image, compression="zlib", photometric="minisblack")
+        print(f"Wrote {path}")

@@ -1,6 +1,6 @@
 """Sweeps of equilibria: `python demos/sweeps.py rupture`, `hysteresis` or `drainage`.
 
-They pull a bridge apart, fill and drain a drop on stripes, and press oil into a bead pack.
+They pull a bridge apart, fill and drain a drop on stripes, and press oil into a sand.
 """
 
 import sys
@@ -25,10 +25,9 @@ def hysteresis(out: Path, volumes: np.ndarray) -> fe_nlac.Table:
     return fe_nlac.sweep(case, "model.volume", there_and_back, out, overwrite=True, quiet=True)
 
 
-def drainage(out: Path, pressures: np.ndarray, changes: dict | None = None) -> fe_nlac.Table:
+def drainage(out: Path, pressures: list[int], changes: dict | None = None) -> fe_nlac.Table:
     case = fe_nlac.read_case(HERE / "drainage.toml", changes)
-    there_and_back = [*pressures, *pressures[-2::-1]]
-    return fe_nlac.sweep(case, "model.pressure", there_and_back, out, overwrite=True, quiet=True)
+    return fe_nlac.sweep(case, "model.pressure", pressures, out, overwrite=True, quiet=True)
 
 
 def draw_force(table: fe_nlac.Table) -> Figure:
@@ -55,18 +54,6 @@ def draw_angles(table: fe_nlac.Table) -> Figure:
     return figure
 
 
-def draw_capillary_pressure(table: fe_nlac.Table) -> Figure:
-    figure = Figure((5.2, 3.4), dpi=200, layout="constrained")
-    axes, turn = figure.subplots(), int(table["pressure"].argmax())
-    for part, label in (slice(turn + 1), "drainage"), (slice(turn, None), "imbibition"):
-        water = 1 - table["saturation"][part]
-        axes.plot(water, table["pressure"][part], marker="o", ms=3, label=label)
-    axes.set(xlabel="saturation of water", ylabel="capillary pressure in Pa", xlim=(0, 1), ylim=0)
-    axes.grid(alpha=0.25)
-    axes.legend(frameon=False)
-    return figure
-
-
 if __name__ == "__main__":
     if sys.argv[1:] == ["rupture"]:
         table = rupture(out := Path("runs/rupture"), np.arange(500, 1501, 25) / 1e6)
@@ -75,8 +62,9 @@ if __name__ == "__main__":
         table = hysteresis(out := Path("runs/hysteresis"), np.arange(100, 1001, 25) / 1e9)
         draw_angles(table).savefig(out / "angles.png")
     elif sys.argv[1:] == ["drainage"]:
-        table = drainage(out := Path("runs/drainage"), np.array([*range(200, 601, 50), 700, 900.0]))
-        draw_capillary_pressure(table).savefig(out / "pressure.png")
+        rising, falling = [*range(250, 2501, 250), 3000, 4000], [3000, *range(2000, -1, -250)]
+        drainage(out := Path("runs/drainage"), rising + falling)
+        fe_nlac.plot_curves(out).savefig(out / "pressure.png")
     else:
         sys.exit(__doc__)
     fe_nlac.plot_snapshots(out).savefig(out / "snapshots.png")

@@ -90,20 +90,9 @@ def test_the_tilted_plate_bears_the_weight_of_its_drop(tmp_path):
     assert 69 < row["zmin.angle_min"][0] < row["zmin.angle_max"][0] - 10 < 92
 
 
-def test_the_scan_is_what_its_script_makes():
+def test_the_scans_are_what_their_script_makes():
     assert np.array_equal(beads.with_oil(beads.pack()), tifffile.imread(ROOT / "demos/beads.tif"))
-
-
-def test_a_slice_of_the_pack_drains_and_fills_along_a_loop(tmp_path):
-    crop = {"domain.crop": [[0, 100], [0, 108], [40, 41]], "boundary.all.contact_angle": 90}
-    changes = crop | {"boundary.solid.contact_angle": 140}
-    table = sweeps.drainage(tmp_path, np.array([50, 150, 300, 600.0]), changes)
-    up, down = table["saturation"][:4], table["saturation"][:2:-1]
-    assert np.diff(up).min() > 0
-    assert (down - up).min() > -1e-6
-    assert (down - up).max() > 0.05
-    assert len(sweeps.draw_capillary_pressure(table).axes) == 1
-    assert fe_nlac.plot_curves(tmp_path).axes[0].get_xlabel() == "wetting saturation"
+    assert np.array_equal(beads.sand(), tifffile.imread(ROOT / "demos/sand.tif"))
 
 
 def test_the_drop_lengthens_along_the_stripes(tmp_path):

@@ -2,7 +2,7 @@
 
 import re
 
-import pytest
+import numpy as np
 from common import ROOT, call
 from pages import blocks, follow
 
@@ -25,11 +25,11 @@ def test_the_page_of_pores(tmp_path):
         0,
         False,
     ), done.stderr
-    result = fe_nlac.load(tmp_path / "runs/pores/runs/trapped")
-    start, end = (fe_nlac.drops(result, times=[time]) for time in result.times)
-    assert len(end["drop"]) == result.info["drops"] > 1
-    assert end["held"] == pytest.approx(start["held"], rel=1e-10, abs=0)
-    assert end["pressure"] == pytest.approx(2 * 0.03 / end["radius"], rel=0.15)
+    home = tmp_path / "runs/pores/runs/drainage_sweep"
+    oil = np.genfromtxt(home / "sweep.csv", delimiter=",", names=True)["saturation"]
+    assert oil[0] < oil[1] < oil[2] < oil[3]
+    assert oil[5] > oil[1] + 0.05  # The same pressure, on the way down.
+    assert (home / "curves.png").exists()
 
 
 def test_the_page_of_solids(tmp_path):

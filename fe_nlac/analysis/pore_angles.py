@@ -71,8 +71,8 @@ class _Patches(NamedTuple):
 class _LinearNormals:
     """The interface's normal near each point of a contact line, fitted as linear in the position.
 
-    A meniscus in a pore is too small for `AngleFit`. This fit is exact for a sphere, and the voxels'
-    ripples cancel in it. It takes the patches between two distances.
+    A meniscus in a pore is too small for `AngleFit`. This fit is exact for a sphere, and the
+    voxels' ripples cancel in it. It takes the patches between two distances.
     """
 
     def __init__(self, patches: _Patches, contacts: Array, ends: tuple[float, float]) -> None:

@@ -10,7 +10,7 @@ from fe_nlac.case.domain_checks import drops_by_key
 from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, box_shape, box_spacing, is_axisymmetric, periodic_axes
-from fe_nlac.geometry.scans import THICKNESS, Scan
+from fe_nlac.geometry.scans import Scan
 from fe_nlac.physics.wells import Wells, are_as_stated
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
@@ -37,13 +37,21 @@ def case_warnings(
         )
 
 
+def narrowest_pore(case: Case) -> float:
+    """Return the least diameter of a pore that the interface resolves.
+
+    It is the four widths over which φ goes from 0.12 to 0.88; or if it is sharp, four cells.
+    """
+    return case.model.width * (8 if is_sharp(case) else 4)
+
+
 def pore_warnings(case: Case, scan: Scan, walls: list[str], ranks: Ranks) -> Iterator[str]:
     """Yield the warnings about an image's pores, which have those walls. Collective."""
-    width, voxels = case.model.width, case.model.width / scan.side
-    if (share := scan.narrow_share(width, ranks)) > _MOST_NARROW:
+    least, voxels = narrowest_pore(case), case.model.width / scan.side
+    if (share := scan.narrow_share(least, ranks)) > _MOST_NARROW:
         yield (
-            f"{share:.0%} of the pore space is narrower than the interface, which is "
-            f"{THICKNESS * voxels:.3g} voxels thick. Shapes and pressures are not accurate there. "
+            f"{share:.0%} of the pore space is narrower than the interface needs, which is "
+            f"{least / scan.side:.3g} voxels across. Shapes and pressures are not accurate there. "
             f"{'Raise' if width_follows_mesh(case) else 'Lower model.width and raise'} "
             "domain.refine, or use a finer scan."
             + " Or leave out model.width, for a sharp interface."

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import fe_nlac
-from fe_nlac.case.advice import faster_elements
+from fe_nlac.case.advice import faster_elements, narrowest_pore
 from fe_nlac.case.bundled import bundled_cases, bundled_files
 from fe_nlac.case.files import parse_change, read_case
 from fe_nlac.case.memory import memory_estimate
@@ -69,7 +69,7 @@ def check(arguments: Namespace) -> None:
         case, start, unknowns = driver.case, driver.diagnostics, driver.space.unknowns
         extent, boundaries = driver.space.extent, driver.space.boundaries()
         spacing, physics = driver.evolution.spacing(), driver.space.physics
-        pores = _pores(driver.space.image.scan, case.model.width) if driver.space.image else {}
+        pores = _pores(driver.space.image.scan, narrowest_pore(case)) if driver.space.image else {}
         phases = driver.builder.describe(driver.evolution)
     ranks = world().size
     memory = memory_estimate(case, unknowns, extent.shape, ranks)
@@ -120,8 +120,8 @@ def _solids(case: Case) -> dict[str, str]:
     }
 
 
-def _pores(scan: Scan, width: float) -> dict[str, str]:
-    narrow = scan.narrow_share(width, world())
+def _pores(scan: Scan, least: float) -> dict[str, str]:
+    narrow = scan.narrow_share(least, world())
     if not is_root_process():
         return {}
     (pieces, closed), sides = scan.pieces(), scan.sides[: 1 if len({*scan.sides}) == 1 else 3]
@@ -130,7 +130,7 @@ def _pores(scan: Scan, width: float) -> dict[str, str]:
         "voxels": " × ".join(map(str, scan.counts)) + f", of side {shown}",
         "porosity": f"{scan.open.mean():.5f}",
         "pieces": f"{pieces}, of which {closed} closed",
-        "narrow": f"{narrow:.1%} of the pore space is narrower than the interface",
+        "narrow": f"{narrow:.1%} of the pore space is narrower than the interface needs",
     }
 
 

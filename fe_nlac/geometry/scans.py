@@ -22,8 +22,6 @@ SOLID = "solid"
 SMOOTHING = 1.5
 """In voxels, the standard deviation over which an image is blurred to find its walls' normals."""
 _TAIL = 6
-# In widths: the interface's thickness, within which φ goes from 0.12 to 0.88.
-THICKNESS = 4.0
 _PLANES_AT_ONCE = 64
 
 
@@ -84,12 +82,9 @@ class Scan:
         faces = [labels.take([0, -1], axis).ravel() for axis in range(labels.ndim)]
         return count, count - np.count_nonzero(np.unique(np.concatenate(faces)))
 
-    def narrow_share(self, width: float, ranks: Ranks) -> float:
-        """Return the share of open voxels that no ball as thick as the interface reaches.
-
-        Collective.
-        """
-        radius = min(THICKNESS * width / self.side / 2, float(self.counts.max()))
+    def narrow_share(self, diameter: float, ranks: Ranks) -> float:
+        """Return the share of open voxels that no ball of that diameter reaches. Collective."""
+        radius = min(diameter / self.side / 2, float(self.counts.max()))
         halo, counts, ratios = 2 * math.ceil(radius) + 1, np.zeros(2), self.sides[::-1] / self.side
         planes = max(_PLANES_AT_ONCE, 4 * halo)
         for first in range(0, self.counts[-1], planes)[ranks.rank :: ranks.size]:

@@ -15,7 +15,7 @@ from fe_nlac.runtime.parallel import print_once, world
 from fe_nlac.studies.series import Series, as_text, idle_key_warnings, sets_the_start, varied_cases
 
 # A step is long beyond this share of the highest pressure, if it displaces this share of the pores.
-_LONG_STEP = 0.2
+_LONG_STEP = 0.25
 
 
 def sweep(

@@ -148,7 +148,7 @@ def test_what_is_narrower_than_the_interface():
     is_open = np.zeros((150, 9, 7), bool)
     is_open[2:6] = is_open[20:27] = is_open[62:67] = is_open[100:140] = True
     slits = scan_of(is_open)
-    assert [slits.narrow_share(w, Ranks()) * 56 for w in (1, 1.5, 1.7, 3, 20)] == pytest.approx(
+    assert [slits.narrow_share(4 * w, Ranks()) * 56 for w in (1, 1.5, 1.7, 3, 20)] == pytest.approx(
         [0, 4, 9, 16, 56]
     )
     is_open[10, 4, 3] = True
