@@ -49,14 +49,8 @@ def porespy(is_open: np.ndarray, angle: float, pressures: list[float]) -> tuple[
 
 def breakthrough(case: fe_nlac.Case, folder: Path) -> float:
     """The first pressure, in steps of 3%, at which oil comes within three voxels of the outlet."""
-    pressures, end = [0.25], case.domain.crop[0][1]
-    table = rocks.curve(case, pressures, folder)
-    while table["xmax"][-1] < end - 3:
-        pressures.append(1.03 * pressures[-1])
-        table = fe_nlac.sweep(
-            case, "model.pressure", pressures, folder / "sweep", resume=True, quiet=True
-        )
-    return pressures[-1]
+    table = rocks.curve(case, (0.25 * 1.03 ** np.arange(41)).tolist(), folder)
+    return table["model.pressure"][table["xmax"] > case.domain.crop[0][1] - 3][0]
 
 
 def refined(first: int) -> None:
