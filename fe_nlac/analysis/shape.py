@@ -14,9 +14,12 @@ from fe_nlac.analysis.snapshot import Snapshot, phase_labels, snapshot_at
 from fe_nlac.analysis.table import Table
 from fe_nlac.analysis.walls import WallFacets, WallFinder
 from fe_nlac.case.formulas import mobility_formula
+from fe_nlac.case.pairs import relative_mobilities
+from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case, wall_names
 from fe_nlac.case.solids import free_solids, solid_vector
 from fe_nlac.geometry.cell_shapes import SHAPES
+from fe_nlac.results.phase_records import table_of
 from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 
 _COLUMNS = "time", "volume", "area", "pressure", "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"
@@ -40,7 +43,7 @@ def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
     rows = [row for time in chosen for row in measures(run, time, finder)]
     columns = {name: np.array([row[name] for row in rows], float) for name in columns_of(run.case)}
     columns["drops"] = columns["drops"].astype(int)
-    if (labels := phase_labels(run.case)) is not None:
+    if (labels := phase_labels(run)) is not None:
         columns["phase"] = np.tile(labels, len(chosen))
     return Table(columns)
 
@@ -137,5 +140,7 @@ def _friction(run: Result, time: float, interface: Interface) -> float:
     phi = np.array(np.mean(model.wells))
     places = dict(zip("xyz", interface.facets.centres().T, strict=True))
     mobility = mobility_formula(run.case)(places | {"phi": phi}) + 1e-100
+    if has_phases(run.case):
+        mobility *= relative_mobilities(run.case, table_of(run).names).distinct().min()
     friction = model.tension / model.gamma1 * (interface.areas / mobility).sum()
     return math.sqrt(friction * columns["dissipation"][row] / columns["dt"][row])

@@ -11,9 +11,9 @@ from fe_nlac.analysis.phase_regions import PhaseMesh, PhaseRegions
 from fe_nlac.analysis.pressures import Pressures, row_at
 from fe_nlac.analysis.regions import regions
 from fe_nlac.case.formulas import gravity_of
-from fe_nlac.case.phases import has_phases, phase_table
-from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
-from fe_nlac.results.phase_records import phase_records_at
+from fe_nlac.case.phases import has_phases
+from fe_nlac.case.schema import is_axisymmetric, periodic_axes
+from fe_nlac.results.phase_records import phase_records_at, table_of
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 
@@ -93,12 +93,12 @@ def snapshot_at(run: Result, time: float) -> Snapshot:
     return (PhasesSnapshot if has_phases(run.case) else FieldSnapshot)(run, time)
 
 
-def phase_labels(case: Case) -> np.ndarray | None:
-    """Return what tables call each phase: its name, or a cell's number. One field has none."""
-    if not has_phases(case):
+def phase_labels(run: Result) -> np.ndarray | None:
+    """Return what tables call each phase: its name, number or label. One field has none."""
+    if not has_phases(run.case):
         return None
-    names, filling, *_ = phase_table(case)
-    return np.arange(len(names)) if filling is None else np.array(names, object)
+    names, filling, *_ = table_of(run)
+    return np.array(names, np.int64 if filling is None else object)
 
 
 class FieldSnapshot(Snapshot):
@@ -170,10 +170,11 @@ class PhasesSnapshot(Snapshot):
 
     def __init__(self, run: Result, time: float) -> None:
         super().__init__(run, time)
-        self._mesh, self._table = PhaseMesh(run, time), phase_table(case := run.case)
+        self._mesh, self._table = PhaseMesh(run, time), table_of(run)
+        case = run.case
         self._regions, self._listed = PhaseRegions(self._mesh), phase_records_at(run, time)
         self.ambient, count = self._table.filling, len(self._table.names)
-        self._tensions = np.broadcast_to(self._table.tensions, (count, count))
+        self._tensions = self._table.tensions
         densities, gravity = np.zeros(count), gravity_of(case)
         if case.phases:
             densities = np.array([phase.density or 0.0 for phase in case.phases.values()])
@@ -227,7 +228,7 @@ class PhasesSnapshot(Snapshot):
         return self._tensions[phase, others], np.where(others == self.ambient, -1, others)
 
     def region_columns(self) -> dict[str, np.ndarray]:
-        found, labels = self._regions, phase_labels(self.run.case)
+        found, labels = self._regions, phase_labels(self.run)
         assert labels is not None
         return {
             "volume": found.volumes,

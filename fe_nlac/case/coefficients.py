@@ -8,7 +8,8 @@ import numpy as np
 from fe_nlac.case.formulas import potential_formula
 from fe_nlac.case.interface import sharpness
 from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
-from fe_nlac.case.phases import PhaseSections, greatest_tension
+from fe_nlac.case.pairs import greatest_tension
+from fe_nlac.case.phases import PhaseSections
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Formula
 from fe_nlac.physics import sharp
@@ -52,7 +53,7 @@ class Physics:
 def physics_of(case: PhaseSections) -> Physics:
     wells, given = Wells(*case.model.wells), double_well_coefficients(case.model)
     tension, width = given["tension"], given["width"]
-    strength = greatest_tension(case) / tension if getattr(case, "tensions", None) else 1.0
+    strength = greatest_tension(case) / case.model.tension
     gamma1, gamma2 = (strength * given[name] * wells.gap**2 for name in ("gamma1", "gamma2"))
     tension *= strength
     if r := sharpness(case):

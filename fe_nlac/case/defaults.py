@@ -33,6 +33,7 @@ DEFAULTS_IN_WORDS = {
     "initial.raw": "`domain.raw`, for the same file",
     "initial.array": "the only one; `domain.array`, for the same file",
     "domain.crop": "all",
+    "initial.ignore": "none, but negative labels are never cells",
     "solids.NAME.scale": "1",
     "solids.NAME.shift": "0",
     "solids.NAME.free": "none",

@@ -18,6 +18,11 @@ BOX_KEYS = "size", "spacing", "cells", "origin", "cell", "periodic"
 MESH_KEYS = "mesh", "scale", "refine", "facets"
 IMAGE_KEYS = "image", "pores", "voxel", "crop", "refine", "origin", "raw", "array"
 
+HOW_TO_GIVE = (
+    "Give a box by domain.size and domain.cells or domain.spacing, such as [2.0, 1.0] and "
+    "[128, 64] or 0.02; or a file by domain.mesh or domain.image."
+)
+
 CUBE_TOLERANCE = 1e-3
 """The share by which a cube's sides may differ. It changes a tension by a fifth as much."""
 
@@ -129,7 +134,8 @@ class Domain(Deriving):
         """The side of a sharp interface's cells. On an image it is a voxel's shortest, refined."""
         if self.image:
             return float(np.min(self.voxel or 1.0)) / 2 ** (self.refine or 0)
-        return max(self.cell_sides)
+        # A label map's box is not known until its file is read.
+        return max(self.cell_sides) if self.size else self.spacing or 1.0
 
     def grid_lines(self) -> list[Array]:
         """Return the offsets of a box's vertices from its origin, along each axis."""
@@ -153,7 +159,8 @@ class Domain(Deriving):
 
     @rule
     def _one_kind(self) -> None:
-        own = IMAGE_KEYS if self.image else MESH_KEYS if self.mesh else BOX_KEYS
+        own: tuple[str, ...] = IMAGE_KEYS if self.image else MESH_KEYS if self.mesh else BOX_KEYS
+        own += ("voxel",) * lacks_a_box(self)  # It may be a label map's.
         for name in *BOX_KEYS, *MESH_KEYS, *IMAGE_KEYS:
             if name not in own and getattr(self, name) not in (None, ()):
                 if self.image:
@@ -169,12 +176,8 @@ class Domain(Deriving):
                     else f"domain.{name} is for a mesh file. Give domain.mesh, or for a box, "
                     "change domain.size and domain.cells."
                 )
-        if own is BOX_KEYS and (self.size is None or self.cells is None):
-            raise InputError(
-                f"domain.{'cells' if self.size else 'size'} is missing. Give a box by domain.size "
-                "and domain.cells or domain.spacing, such as [2.0, 1.0] and [128, 64] or 0.02; or "
-                "a file by domain.mesh or domain.image."
-            )
+        if self.size and self.cells is None:
+            raise InputError(f"domain.cells is missing. {HOW_TO_GIVE}")
 
     @rule
     def _cells_or_spacing(self) -> None:
@@ -237,3 +240,8 @@ class Domain(Deriving):
                 f"domain.periodic names an axis that a box in {len(self.size)} dimension(s) does "
                 f"not have. Choose from {', '.join('xyz'[: len(self.size)])}."
             )
+
+
+def lacks_a_box(domain: Domain | None) -> bool:
+    """Tell whether a domain has neither a size nor a file, as only a label map's may."""
+    return domain is None or not (domain.size or domain.mesh or domain.image)

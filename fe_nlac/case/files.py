@@ -20,7 +20,10 @@ from fe_nlac.case.schema import Case, input_hashes, with_changes
 from fe_nlac.case.toml_parsing import parsed
 from fe_nlac.errors import InputError
 
-_PATH_KEYS = "domain.mesh", "domain.facets", "domain.image", "initial.image", "initial.result"
+_PATH_KEYS = (
+    *("domain.mesh", "domain.facets", "domain.image"),
+    *("initial.image", "initial.result", "model.pairs"),
+)
 MAX_BYTES = 4_000_000
 _MISSING = re.compile("is missing|exactly one")
 

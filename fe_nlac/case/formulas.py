@@ -117,7 +117,8 @@ def _expressions(
     found = {}
     for key, variables in _VARIABLES.items():
         section, name = key.split(".")
-        found[key] = getattr(getattr(case, section, None), name, None), variables
+        given = getattr(getattr(case, section, None), name, None)
+        found[key] = None if isinstance(given, tuple) else given, variables
     for wall, table in getattr(case, "boundary", {}).items():
         for name, variables in _ON_WALLS.items():
             key, given = f"boundary.{wall}.{name}", getattr(table, name)

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from fe_nlac.case import support
-from fe_nlac.case.domain import CELL_SHAPES, CUBE_TOLERANCE, Domain
+from fe_nlac.case.domain import CELL_SHAPES, CUBE_TOLERANCE, Domain, lacks_a_box
 from fe_nlac.case.model import Model, is_given_by_tension
-from fe_nlac.case.sections import Space
+from fe_nlac.case.sections import Initial, Space
 from fe_nlac.physics.sharp import MAX_SHARPNESS
 
 
@@ -19,6 +19,7 @@ class InterfaceSections(Protocol):
     model: Model
     domain: Domain | None
     space: Space
+    initial: Initial
 
 
 def is_sharp(case: InterfaceSections) -> bool:
@@ -37,8 +38,9 @@ def sharpness(case: InterfaceSections) -> float:
     """Return a cell's side over the width, or 0 for a diffuse interface."""
     if not is_sharp(case):
         return 0.0
-    assert case.domain is not None
-    return round(case.domain.cube_side / case.model.width, 12)  # The same in any units.
+    return round(
+        (case.domain or Domain()).cube_side / case.model.width, 12
+    )  # The same in any units.
 
 
 def lower_width(case: InterfaceSections, with_mesh: bool = False) -> str:
@@ -71,9 +73,11 @@ def mistakes(case: InterfaceSections) -> Iterator[str]:
             f"{key} does not work with the sharp interface, which this case has{why}. "
             + (cure or f"{to_diffuse(case)}.")
         )
-    if domain is None:
+    if domain is None and not case.initial.is_a_label_map:
         yield f"A sharp interface needs a box or a scan, and domain is missing. {to_diffuse(case)}."
-    elif domain.size and domain.cells and not refused and (domain.spacing or 0) <= max(domain.size):
+    if domain is None:
+        return
+    if domain.size and domain.cells and not refused and (domain.spacing or 0) <= max(domain.size):
         yield from _of_the_cells(domain, case.model.width if has_width else math.inf)
     elif domain.image and domain.voxel and has_width:
         yield from _of_the_width(case.model.width, domain.cube_side)
@@ -127,6 +131,8 @@ def completed(case: InterfaceSections) -> dict[str, object]:
     found: dict[str, object] = {
         "space": space.with_derived(interface="sharp" if is_sharp(case) else "diffuse")
     }
+    if lacks_a_box(domain) and is_sharp(case) and is_given_by_tension(model):
+        found["model"] = model.with_derived(width=(domain or Domain()).cube_side / MAX_SHARPNESS)
     if domain is None:
         return found
     is_box = bool(domain.size and domain.cells)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from fe_nlac.case.base import Deriving, Mistakes, Positive, Real, rule
-from fe_nlac.case.value_types import ExpressionSource, PositiveSource, Vector
+from fe_nlac.case.value_types import ExpressionSource, File, PositiveSource, Vector, Volumes
 from fe_nlac.errors import InputError
 from fe_nlac.physics import interface
 from fe_nlac.physics.wells import Wells
@@ -30,8 +30,10 @@ class Model(Deriving):
     width: Positive = _derived("w, the width of the interface, whose profile is tanh(s/2w)")
     gamma1: Positive = _derived("γ₁, the coefficient of the gradient energy, in place of σ and w")
     gamma2: Positive = _derived("γ₂, the coefficient of the double well; give it with γ₁")
-    volume: PositiveSource | None = Field(
-        default=None, description="the volume to hold, a number or an expression in t"
+    volume: Volumes | None = Field(
+        default=None,
+        description="the volume to hold, a number or an expression in t; with cells, each one's, "
+        "or a list with an entry for each",
     )
     volume_measure: Literal["phi", "phase"] = _derived(
         "what counts as the volume: ∫φ, as in the paper, or that of the drops"
@@ -72,6 +74,10 @@ class Model(Deriving):
         default=None,
         description="an interface's speed over the pressure that drives it, in place of M; a "
         "number or an expression in x, y and z",
+    )
+    pairs: File | None = Field(
+        default=None,
+        description="a CSV file with the columns a and b, and tension or mobility or both",
     )
 
     @rule

@@ -15,7 +15,7 @@ _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
     "initial": [
         ("expression",),
         ("drops",),
-        ("image", "label", "raw", "array"),
+        ("image", "label", "raw", "array", "ignore"),
         ("result", "cells"),
     ],
     "output": [("times",), ("every",)],
@@ -24,7 +24,7 @@ _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
 _DECIDING: dict[str, tuple[str, ...]] = {"domain": ("mesh", "size", "image"), "initial": STARTS}
 _EITHER = {"model": MOBILITIES, "domain": ("cells", "spacing")}
 # The keys of these sections are users' names, which may hold brackets.
-_OF_NAMES = "boundary", "phases", "solids", "tensions", "definitions"
+_OF_NAMES = "boundary", "phases", "solids", "tensions", "mobilities", "definitions"
 
 
 def key_parts(key: str) -> list[str]:
@@ -83,6 +83,9 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         sets = _ALTERNATIVES.get(section, ())
         if value is not None and name in _DECIDING.get(section, sum(sets, ())):
             kept = next(keys for keys in sets if name in keys) if name in table else ()
+            cells = value if name == "cells" else table.get("cells")
+            if section == "initial" and cells == "labels" and name in ("image", "result", "cells"):
+                kept = "image", "raw", "array", "ignore", "cells"
             for other in (other for keys in sets if name not in keys for other in keys):
                 if f"{section}.{other}" not in changes and other not in kept:
                     table.pop(other, None)

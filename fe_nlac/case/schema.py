@@ -9,10 +9,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from fe_nlac.case import formulas, interface, phases, solids
+from fe_nlac.case import formulas, interface, pairs, phases, solids
 from fe_nlac.case.base import Mistakes, Positive, Section, rule
 from fe_nlac.case.coefficients import physics_of
-from fe_nlac.case.domain import CELL_SHAPES, Domain
+from fe_nlac.case.domain import CELL_SHAPES, HOW_TO_GIVE, Domain, lacks_a_box
 from fe_nlac.case.domain_checks import (
     require_drop_dimension,
     require_gravity_fits,
@@ -79,12 +79,25 @@ class Case(Section):
         default=None, description="a table of tables, such as [solids.ball]"
     )
 
+    mobilities: dict[str, dict[str, Positive]] | None = Field(
+        default=None,
+        description="a table of model.interface_mobility for pairs of phases, as in a.b = 0.01",
+    )
+
     _provenance: _Provenance = PrivateAttr(default_factory=_Provenance)
 
     @field_validator("boundary", "phases", "solids", mode="before")
     @classmethod
     def _numbers_are_names(cls, tables: Any) -> Any:
         return {str(name): t for name, t in tables.items()} if isinstance(tables, dict) else tables
+
+    @field_validator("tensions", "mobilities", mode="before")
+    @classmethod
+    def _pairs_have_names(cls, rows: Any) -> Any:
+        rows = cls._numbers_are_names(rows)
+        return (
+            {a: cls._numbers_are_names(rows[a]) for a in rows} if isinstance(rows, dict) else rows
+        )
 
     def _derive(self) -> None:
         vars(self).update(interface.completed(self))
@@ -93,6 +106,15 @@ class Case(Section):
     def _interface_is_sound(self) -> None:
         if lines := list(interface.mistakes(self)):
             raise Mistakes(lines)
+
+    @rule
+    def _box_has_a_size(self) -> None:
+        if self.domain and lacks_a_box(self.domain):
+            if getattr(getattr(self, "initial", None), "cells", None) == "labels":
+                return
+            if self.domain.voxel:
+                raise InputError("domain.voxel is for an image. Give domain.image too.")
+            raise InputError(f"domain.size is missing. {HOW_TO_GIVE}")
 
     @rule
     def _has_a_start(self) -> None:
@@ -117,6 +139,11 @@ class Case(Section):
     @rule
     def _phases_are_sound(self) -> None:
         if lines := list(phases.mistakes(self)):
+            raise Mistakes(lines)
+
+    @rule
+    def _pairs_are_sound(self) -> None:
+        if lines := list(pairs.mistakes(self)):
             raise Mistakes(lines)
 
     @rule
@@ -390,7 +417,7 @@ def c0_unit(case: Case, measure: float) -> float:
 def energy_density(case: Case) -> float:
     """Return γ₂ as it would be with the wells at 0 and 1."""
     model = case.model
-    strength = phases.greatest_tension(case) / model.tension if case.tensions else 1.0
+    strength = pairs.greatest_tension(case) / model.tension
     return strength * model.gamma2 * (model.wells[1] - model.wells[0]) ** 2
 
 

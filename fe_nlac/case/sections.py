@@ -172,10 +172,32 @@ class Initial(Section):
     )
     cells: Cells | None = Field(
         default=None,
-        description="cells that fill the domain, each a phase: a count, or a list of their seeds",
+        description="cells that fill the domain, each a phase: a count, a list of their seeds, "
+        'or "labels" for those of initial.image',
     )
     raw: RawLayout = None
     array: ArrayName = None
+    ignore: Labels = Field(
+        default=None, description="the labels that are no cell, whose pixels go to the nearest"
+    )
+
+    @property
+    def is_a_label_map(self) -> bool:
+        return self.cells == "labels"
+
+    @rule
+    def _cells_have_labels(self) -> None:
+        if self.is_a_label_map and self.image is None:
+            raise InputError("initial.image is missing, whose labels initial.cells takes. Add it.")
+        if self.is_a_label_map and self.label:
+            raise InputError(
+                'initial.label does not go with initial.cells = "labels". To leave labels out, '
+                "give initial.ignore."
+            )
+        if self.ignore and not self.is_a_label_map:
+            raise InputError(
+                'initial.ignore needs initial.cells = "labels". Add that, or remove it.'
+            )
 
     @rule
     def _label_has_an_image(self) -> None:
@@ -186,7 +208,8 @@ class Initial(Section):
     @rule
     def _one_start(self) -> None:
         # An earlier run may give cells their shapes.
-        if len(self.starts) > 1 and self.starts != ["result", "cells"]:
+        starts = [name for name in self.starts if name != "image" or not self.is_a_label_map]
+        if len(starts) > 1 and starts != ["result", "cells"]:
             raise InputError(ONE_START)
 
     @property

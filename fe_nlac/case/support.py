@@ -31,7 +31,7 @@ def _any_value(section: str, names: str) -> dict[str, None]:
 _SOLIDS = _any_value("solids.NAME", "inside file scale shift free load label")
 _IMAGES = {
     **_any_value("domain", "image pores voxel crop refine array"),
-    **_any_value("initial", "image label array"),
+    **_any_value("initial", "image label array ignore"),
     **_any_value("domain.raw", "shape type endian offset"),
     **_any_value("initial.raw", "shape type endian offset"),
 }
@@ -47,7 +47,7 @@ _ANY_PHASES: dict[str, tuple[object, ...] | None] = {
     **_SOLIDS,
     # Starts that conflict have messages of their own.
     **_any_value("initial", "expression drops cells result noise seed"),
-    "tensions": ANY,
+    **dict.fromkeys(["tensions", "mobilities", "model.pairs"], ANY),
     **_any_value("scheme", "c0 relax"),
     "scheme.method": ("sav",),
     "space.backend": ("fem",),
@@ -95,7 +95,8 @@ SHARP = Support(
         **_any_value("boundary.NAME", "contact_angle value advancing receding"),
         **_any_value("initial", "expression drops cells result noise seed"),
         **_any_value("phases.NAME", "drops expression label volume density"),
-        "tensions": ANY,  # Unequal ones have a message of their own.
+        # Unequal tensions have a message of their own.
+        **dict.fromkeys(["tensions", "mobilities", "model.pairs"], ANY),
         **_any_value("scheme", "method c0 relax"),
         "space.interface": ANY,
         "space.backend": ("fem",),

@@ -45,7 +45,7 @@ class Parsed(NamedTuple):
 
 def parsed(content: bytes, exists: Callable[[str], bool]) -> Parsed:
     """Parse a case file's bytes. `exists` tells whether a path of the case names something."""
-    text = re.sub("\r\n?", "\n", _decoded(content))
+    text = re.sub("\r\n?", "\n", decoded(content))
     if "\0" in text:
         raise InputError("this is not a text file. Give a case in TOML: `fe-nlac new` writes one.")
     text = _outside_strings(_PATH.sub(lambda found: _with_backslashes(found, exists), text), _plain)
@@ -65,7 +65,7 @@ def parsed(content: bytes, exists: Callable[[str], bool]) -> Parsed:
         lines[number - 1], is_whole = mended, is_whole and bool(mended)
 
 
-def _decoded(content: bytes) -> str:
+def decoded(content: bytes) -> str:
     """Decode bytes.
 
     Those of an unknown code page become surrogates, which do no harm in a comment.

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -61,7 +62,19 @@ def _volume(value: Any) -> str | float:
     raise PydanticCustomError("volume", 'must be a number above 0, an expression, or "free"')
 
 
-def _cells(value: Any) -> int | tuple[tuple[float, ...], ...]:
+def _volumes(value: Any) -> str | float | tuple[float, ...]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return _positive(value)
+    with suppress(ValueError, TypeError, OverflowError):
+        volumes = tuple(float(x) if not isinstance(x, bool) else 0.0 for x in value)
+        if volumes and all(0 < x < math.inf for x in volumes):
+            return volumes
+    raise PydanticCustomError("volumes", "must be one volume, or a list of numbers above 0")
+
+
+def _cells(value: Any) -> str | int | tuple[tuple[float, ...], ...]:
+    if isinstance(value, str) and value.strip().lower() == "labels":
+        return "labels"
     with suppress(ValueError, TypeError, OverflowError):
         if isinstance(value, numbers.Real | str):
             if float(value) == int(float(value)) and 2 <= float(value) <= MOST_CELLS:
@@ -70,7 +83,8 @@ def _cells(value: Any) -> int | tuple[tuple[float, ...], ...]:
             points = tuple(tuple(map(float, point)) for point in value)
             if all(math.isfinite(x) for point in points for x in point):
                 return points
-    raise PydanticCustomError("cells", f"must be a count or a list of 2 to {MOST_CELLS:,} points")
+    demand = f'must be a count or a list of 2 to {MOST_CELLS:,} points, or "labels"'
+    raise PydanticCustomError("cells", demand)
 
 
 def _petsc_value(value: Any) -> Any:
@@ -115,7 +129,8 @@ Labels = Annotated[tuple[Whole, ...] | None, BeforeValidator(listed)]
 Angle = Annotated[str | float, BeforeValidator(_angle)]
 Angles = Annotated[str | float | dict[str, str | float], BeforeValidator(_angles)]
 PhaseVolume = Annotated[float | str, BeforeValidator(_volume)]
-Cells = Annotated[int | tuple[tuple[float, ...], ...], BeforeValidator(_cells)]
+Volumes = Annotated[str | float | tuple[float, ...], BeforeValidator(_volumes)]
+Cells = Annotated[str | int | tuple[tuple[float, ...], ...], BeforeValidator(_cells)]
 File = Annotated[Path, AfterValidator(_absolute)]
 PetscValue = Annotated[bool | int | float | str, BeforeValidator(_petsc_value)]
 Sides = Annotated[float | tuple[float, ...], BeforeValidator(_sides)]

@@ -14,6 +14,7 @@ from fe_nlac.case.advice import faster_elements, narrowest_pore
 from fe_nlac.case.bundled import bundled_cases, bundled_files
 from fe_nlac.case.files import parse_change, read_case
 from fe_nlac.case.memory import memory_estimate
+from fe_nlac.case.pairs import given_pairs
 from fe_nlac.case.schema import Case, is_axisymmetric, time_section
 from fe_nlac.errors import InputError, RunError, StoppedError
 from fe_nlac.geometry.scans import Scan
@@ -88,7 +89,8 @@ def check(arguments: Namespace) -> None:
         **phases,
         "interface": case.space.interface,
         "width": f"{case.model.width:.6g}{nominal}",
-        "tension": f"{physics.tension:.6g}{nominal}" + ", the greatest" * bool(case.tensions),
+        "tension": f"{physics.tension:.6g}{nominal}"
+        + ", the greatest" * bool(given_pairs(case, "tension")),
         "coefficients": "gamma1 {gamma1:.6g}, gamma2 {gamma2:.6g}".format_map(coefficients),
         "cells per width": f"{case.model.width / spacing:.3g}",
         "unknowns": f"{unknowns}",

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 from fe_nlac.discrete.discretisation import Adjacency, Discretisation, KrylovSolver
 from fe_nlac.discrete.linear_system import Values
+from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 
 
@@ -19,8 +20,7 @@ class WallFormData(NamedTuple):
     """The skew of that pair."""
     quadratic: Array
     flattened: Array
-    skews: Array
-    """The skew by pair of phases, laid out as the tensions of a `PhaseTable` are."""
+    skews: PairValues
     has_contact_lines: bool
     """Whether the energy has its contact-line terms, beside the loads."""
     rises: tuple[Array, Array] | None
@@ -37,7 +37,7 @@ class PhaseFormData(NamedTuple):
     """ηⁿ and η̄, by phase and node."""
     numbers: Mapping[str, float | Array]
     """Coefficients that are one number, or have one for each node."""
-    couplings: Array
+    couplings: PairValues
     bend: float
     densities: Array
     walls: WallFormData | None

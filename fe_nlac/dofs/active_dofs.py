@@ -10,6 +10,7 @@ import numpy as np
 
 from fe_nlac.dofs.band import Band
 from fe_nlac.dofs.band_stiffness import BandStiffness
+from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.physics.volume_measure import phase_bend, phase_weight
 from fe_nlac.runtime.compiled import Array, Coefficient, Integers, kernel
 from fe_nlac.runtime.vector_ops import BLOCK, extremes
@@ -27,6 +28,13 @@ class ActiveDofs:
         self.phases, self._watched = band.phases[self._is_active], band.watched[self._is_active]
         self.size = self.phases.size
         self.bend = phase_bend(self.graph.space.physics.sharpness)
+        self._by_pair: dict[int, tuple[PairValues, Array]] = {}
+
+    def by_pair(self, values: PairValues) -> Array:
+        """Return `PairValues.at_nodes` of the active nodes, which is kept."""
+        if id(values) not in self._by_pair:
+            self._by_pair[id(values)] = values, values.at_nodes(self.starts, self.phases)
+        return self._by_pair[id(values)][1]
 
     def restrict(self, values: Coefficient) -> Coefficient:
         """Select the active nodes' values from those of all of this rank's nodes."""

@@ -1,7 +1,7 @@
 """The interface of a layout, which says what the array of unknowns u stands for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -39,6 +39,18 @@ class Layout(ABC):
     @abstractmethod
     def error_weights(self, u: Array) -> Coefficient:
         """Return the weights of the unknowns in the mean square of a step's error."""
+
+    @property
+    def greatest_mobility(self) -> float:
+        """The greatest factor of `local_mobility`."""
+        return 1.0
+
+    def local_mobility(self, mobility: Coefficient, u: Callable[[], Array]) -> Coefficient:
+        """Return a nodal mobility, times the factor of the phases that meet at each node.
+
+        `u` is called only if pairs differ in that.
+        """
+        return mobility
 
     def adapted(self, fields: Sequence[Array]) -> tuple[Self, Sequence[Array]] | None:
         """Return a new layout with the fields on it, if the first field has outgrown this one."""

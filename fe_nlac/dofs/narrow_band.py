@@ -1,7 +1,7 @@
 """The layout of several order parameters ηᵢ, which are stored only near their interfaces."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,10 +12,14 @@ from fe_nlac.discrete.records import Diagnostics, SavedBand
 from fe_nlac.dofs.active_dofs import ActiveDofs
 from fe_nlac.dofs.band import BAND
 from fe_nlac.dofs.layout import Layout
+from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, kernel
 
 # A snapshot lists so many phases at each point, since four meet at a vertex of a foam.
 _LISTED = 4
+# Where ηᵢ²ηⱼ² is below this, the greatest mobility takes over, so that the band's edge has no say.
+# Such tails have a millionth of an interface's friction.
+_NO_INTERFACE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class NarrowBand(Layout):
     """The value of a field above which the band must surround it."""
     decay_lengths: Array
     """In widths, the longest length in which each phase's field falls by the factor e."""
+    mobilities: PairValues
+    """The factor on the mobility of each pair's interface."""
 
     @functools.cached_property
     def weights(self) -> Coefficient:
@@ -47,6 +53,18 @@ class NarrowBand(Layout):
 
     def masses(self, mobility: Coefficient = 1.0) -> Array:
         return self.active.expand(self.node_masses(mobility))
+
+    @property
+    def greatest_mobility(self) -> float:
+        return float(self.mobilities.distinct().max())
+
+    def local_mobility(self, mobility: Coefficient, u: Callable[[], Array]) -> Coefficient:
+        """Take Moelans's mean, Σ Mᵢⱼηᵢ²ηⱼ² / Σ ηᵢ²ηⱼ², which is Mᵢⱼ all across an interface."""
+        if not self.mobilities.keys.size:
+            return mobility * self.mobilities.default
+        active, found = self.active, np.full(self.active.graph.size, self.greatest_mobility)
+        _mean_by_pair(active.starts, active.nodes, active.by_pair(self.mobilities), u(), found)
+        return mobility * found
 
     def error_weights(self, u: Array) -> Array:
         # Twice the dissipation's weights, since a fraction hᵢ moves up to twice as fast as ηᵢ.
@@ -116,3 +134,16 @@ def _fade_tails(weights: Array, eta: Array, negligible: float) -> Array:
     for e in range(eta.size):
         weights[e] *= min(1.0, (eta[e] / negligible) ** 2)
     return weights
+
+
+@kernel
+def _mean_by_pair(starts: Integers, nodes: Indices, values: Array, eta: Array, out: Array) -> None:
+    block = 0
+    for node in range(nodes.size):
+        first, size = int(starts[node]), int(starts[node + 1] - starts[node])
+        weights, whole = _NO_INTERFACE, _NO_INTERFACE * out[nodes[node]]
+        for i in range(size - 1):
+            for j in range(i + 1, size):
+                weight = (eta[first + i] * eta[first + j]) ** 2
+                weights, whole = weights + weight, whole + weight * values[block + i * size + j]
+        out[nodes[node]], block = whole / weights, block + size * size

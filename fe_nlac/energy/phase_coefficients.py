@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from fe_nlac.case.phases import phase_table
+from fe_nlac.case.pairs import greatest_tension, relative_mobilities
+from fe_nlac.case.phases import PhaseTable, phase_table, require_few_for_forms
 from fe_nlac.case.schema import sample_times
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.dofs.band import Band
@@ -25,15 +26,16 @@ class PhaseCoefficients:
     """
 
     def __init__(self, space: Discretisation) -> None:
-        self.space, self.table = space, phase_table(case := space.case)
+        self.space, self.table = space, _table_of(space)
+        case = space.case
         self.count = len(self.table.names)
         self.kappa, self.m = space.physics.gamma1 / 2, space.physics.gamma2 / 2
         self.split = self.m * (1 + math.tanh(space.physics.sharpness / 2) ** 2 / 2)
         """The bulk's β. It is the least that keeps R concave across a film, or steps oscillate."""
-        self.couplings = by_pair(coupling, self.table.tensions)
-        """γ, laid out as the table's tensions are."""
-        longest = [decay_length(row.min()) for row in self.couplings]
-        self.decay_lengths = np.resize(longest, self.count)
+        self.couplings = by_pair(coupling, self.table.tensions, greatest_tension(case))
+        """γ."""
+        self.mobilities = relative_mobilities(case, self.table.names)
+        self.decay_lengths = np.array([*map(decay_length, self.couplings.least_by_phase())])
         """In widths, each phase's longest."""
         self._masses = np.asarray(space.regions["bulk"].weights)
 
@@ -69,7 +71,7 @@ class PhaseCoefficients:
         with space.ranks.collective_errors():
             cosines = np.array([space.angles.cosines(time, name) for name in names])
         cosines[filling] = 0.0
-        return tensions[:, filling, None] * cosines / space.physics.width
+        return tensions[np.arange(self.count)[:, None], filling] * cosines / space.physics.width
 
     def loads(self, band: Band) -> Coefficient:
         """Return the load uᵢ of gravity and the walls, at each entry of a band."""
@@ -91,6 +93,17 @@ class PhaseCoefficients:
         if self._corners:
             self.walls = WallEnergy(self.space, self.table, self.affinities(time), self._corners)
             self.beta += self.walls.quadratic
+
+
+def _table_of(space: Discretisation) -> PhaseTable:
+    if not space.case.initial.is_a_label_map:
+        return phase_table(space.case)
+    from fe_nlac.inputs.images.label_maps import cell_labels
+
+    with space.ranks.collective_errors():
+        labels = cell_labels(space.case, int((np.ptp(space.extent.bounds, axis=0) > 0).sum()))
+        require_few_for_forms(space.case, len(labels))
+    return phase_table(space.case, labels)
 
 
 def _per_phase(term: Term) -> Term:

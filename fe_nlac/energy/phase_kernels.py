@@ -1,4 +1,7 @@
-"""The densities of Moelans's energy and their derivatives, as loops over the active set."""
+"""The densities of Moelans's energy and their derivatives, as loops over the active set.
+
+The `couplings` are each node's matrix of γ, one after another, or one γ for all pairs.
+"""
 
 import numpy as np
 
@@ -9,21 +12,23 @@ from fe_nlac.runtime.vector_ops import BLOCK
 
 @kernel
 def coupling_sum(
-    couplings: Array, phases: Integers, first: int, last: int, e: int, one: Array, other: Array
+    couplings: Array, row: int, first: int, last: int, e: int, one: Array, other: Array
 ) -> float:
-    """Return Σ γᵢⱼ oneⱼ otherⱼ, over the entries j of a node other than its entry e."""
+    """Return Σ γᵢⱼ oneⱼ otherⱼ, over a node's entries j other than e. Those γ start at `row`."""
     whole = 0.0
     for j in range(first, last):
         if j != e:
-            gamma = couplings[phases[e], phases[j]] if couplings.size > 1 else couplings[0, 0]
-            whole += gamma * one[j] * other[j]
+            whole += (
+                couplings[row + int(j) - int(first) if couplings.size > 1 else 0]
+                * one[j]
+                * other[j]
+            )
     return whole
 
 
 @kernel
 def nonlinear_energy(
     starts: Integers,
-    phases: Integers,
     couplings: Array,
     bend: float,
     m: float,
@@ -34,7 +39,7 @@ def nonlinear_energy(
     derivative: Array,
 ) -> tuple[float, float, float]:
     """Return ∫R and the indicator's extremes. R′ goes into `derivative`, unless that is empty."""
-    whole, low, high, gamma = 0.0, np.inf, -np.inf, couplings[0, 0]
+    whole, low, high, gamma, row = 0.0, np.inf, -np.inf, couplings[0], 0
     for block in range(0, masses.size, BLOCK):
         part = 0.0
         for node in range(block, min(block + BLOCK, masses.size)):
@@ -52,7 +57,8 @@ def nonlinear_energy(
                 square = eta[e] * eta[e]
                 others = gamma * (squares - square)
                 if couplings.size > 1:
-                    others = coupling_sum(couplings, phases, first, last, e, eta, eta)
+                    others = coupling_sum(couplings, row, first, last, e, eta, eta)
+                    row += int(last - first)
                 wells += square * (square / 4 - 0.5 + others / 2)
                 if derivative.size:
                     own = depth * (square - 1 + 2 * others) - 2 * quadratic[node]
@@ -66,7 +72,6 @@ def nonlinear_energy(
 @kernel
 def hessian_coefficients(
     starts: Integers,
-    phases: Integers,
     couplings: Array,
     bend: float,
     depths: Array,
@@ -74,14 +79,15 @@ def hessian_coefficients(
     loads: Array,
 ) -> tuple[Array, Array]:
     """Return the diagonal of the densities' Hessian, and the loads' derivative over Σg(ηⱼ)."""
-    diagonal, slopes = np.empty_like(eta), np.empty_like(eta)
+    diagonal, slopes, row = np.empty_like(eta), np.empty_like(eta), 0
     for node in range(depths.size):
         first, last, total, mean = starts[node], starts[node + 1], 0.0, 0.0
         for e in range(first, last):
             weight = phase_weight(eta[e], bend)
             total, mean = total + weight, mean + loads[e] * weight
         for e in range(first, last):
-            others = coupling_sum(couplings, phases, first, last, e, eta, eta)
+            others = coupling_sum(couplings, row, first, last, e, eta, eta)
+            row += int(last - first)
             excess, second = (loads[e] - mean / total) / total, 2 + 2 * bend - 6 * bend * eta[e]
             diagonal[e] = depths[node] * (3 * eta[e] ** 2 - 1 + 2 * others) + second * excess
             slopes[e] = phase_weight_slope(eta[e], bend) * excess / total
@@ -91,7 +97,6 @@ def hessian_coefficients(
 @kernel
 def add_hessian_product(
     starts: Integers,
-    phases: Integers,
     couplings: Array,
     bend: float,
     depths: Array,
@@ -102,7 +107,7 @@ def add_hessian_product(
     out: Array,
 ) -> None:
     """Add the product of the densities' Hessian with x to `out`."""
-    gamma = couplings[0, 0]
+    gamma, row = couplings[0], 0
     for node in range(depths.size):
         first, last, along, rise, gain = starts[node], starts[node + 1], 0.0, 0.0, 0.0
         for e in range(first, last):
@@ -111,6 +116,7 @@ def add_hessian_product(
         for e in range(first, last):
             others = gamma * (along - eta[e] * x[e])
             if couplings.size > 1:
-                others = coupling_sum(couplings, phases, first, last, e, eta, x)
+                others = coupling_sum(couplings, row, first, last, e, eta, x)
+                row += int(last - first)
             value = diagonal[e] * x[e] + 4 * eta[e] * depths[node] * others
             out[e] += value - phase_weight_slope(eta[e], bend) * rise - slopes[e] * gain

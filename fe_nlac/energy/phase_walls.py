@@ -33,7 +33,7 @@ from fe_nlac.physics.wetting import (
     well_curvature,
     wetted_share,
 )
-from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
+from fe_nlac.runtime.compiled import Array, Indices, kernel
 
 
 class WallEnergy:
@@ -58,20 +58,21 @@ class WallEnergy:
             each = [points.to_nodes(points.weights * row)[self.nodes] for row in rows[firsts]]
             return np.array(each)[places.ravel()]
 
-        affinities = affinities * _mesh_factor(space, tensions[:, table.filling] / tensions.max())
+        phases, greatest = np.arange(len(affinities))[:, None], tensions.distinct().max()
+        with_the_filling = tensions[phases, table.filling or 0]
+        affinities = affinities * _mesh_factor(space, with_the_filling[:, 0] / greatest)
         # A phase has its greatest contrast with the other phase that wets least.
         least, second = np.argsort(affinities, axis=0, kind="stable")[:2]
-        phases = np.arange(len(affinities))[:, None]
         partners = np.where(phases == least, second, least)
         contrasts = (affinities - np.take_along_axis(affinities, partners, axis=0)) / 2
-        self.skews = by_pair(skew, tensions)
-        skews = np.broadcast_to(self.skews, (len(affinities),) * 2)[phases, partners]
+        self.skews = by_pair(skew, tensions, greatest)
+        skews = self.skews[phases, partners]
 
         cosines, spread = (
-            affinities * width / tensions[:, table.filling, None],
+            affinities * width / with_the_filling,
             np.ptp(affinities, 0),
         )
-        extremes = [cosines.max(axis=0), -cosines.min(axis=0), spread * width / tensions.max()]
+        extremes = [cosines.max(axis=0), -cosines.min(axis=0), spread * width / greatest]
         flattened = np.zeros(spread.size) + corners.flattened(extremes)
         self.flattened = (lumped(flattened[None])[0] > 0).astype(float)
         at_nodes = np.zeros(len(space.nodes()))
@@ -86,7 +87,7 @@ class WallEnergy:
         self.quadratic = points.to_nodes(points.weights * beta)
         self.affinities, self.greatest_contrasts = lumped(affinities), lumped(contrasts)
         self.skewed_contrasts = lumped(contrasts * skews)
-        self.rise_unit = sharpness * width / tensions.max() / lumped(np.ones((1, spread.size)))[0]
+        self.rise_unit = sharpness * width / greatest / lumped(np.ones((1, spread.size)))[0]
         """By node, what turns a lumped affinity into r cos θ."""
 
         def rises(rows: Array) -> Array:
@@ -142,9 +143,8 @@ class ContactLineEnergy:
         )
         self._table = (
             self._starts,
-            phases,
             active.bend,
-            walls.skews,
+            walls.skews.at_nodes(self._starts, phases),
             walls.flattened[places],
             walls.rise_unit[places],
             walls.depths[places],
@@ -182,7 +182,6 @@ def _shape(contrast: float, rise_unit: float, depth: float) -> tuple[float, floa
 @kernel
 def _energy(
     starts: Indices,
-    phases: Integers,
     bend: float,
     skews: Array,
     flattened: Array,
@@ -193,7 +192,7 @@ def _energy(
     greatest_skewed: Array,
     eta: Array,
 ) -> tuple[float, Array]:
-    whole, derivative = 0.0, np.zeros_like(eta)
+    whole, derivative, row = 0.0, np.zeros_like(eta), 0
     for node in range(flattened.size):
         first, last, flat = starts[node], starts[node + 1], flattened[node]
         squares = weights = mean = 0.0
@@ -213,7 +212,7 @@ def _energy(
             weight = 1 / (WALL_EPSILON**2 + squares - eta[i] ** 2)
             for j in range(first, last):
                 if j != i:
-                    pair = skews[phases[i], phases[j]] if skews.size > 1 else skews[0, 0]
+                    pair = skews[row + j - first if skews.size > 1 else 0]
                     contrast = (affinities[i] - affinities[j]) / 2
                     a, lean = _shape(contrast, rise_unit[node], depths[node])
                     share, slope = wetted_share(eta[j], flat, pair - lean, a)
@@ -222,7 +221,7 @@ def _energy(
                     density, own = density + contrast * share, own + eta[j] ** 2 * contrast * dry
                     own_slope -= eta[j] ** 2 * contrast * wet_slope
                     derivative[j] += h * contrast * (slope + 2 * eta[j] * weight * dry)
-            density += weight * own
+            density, row = density + weight * own, row + last - first
             derivative[i] += h * weight * own_slope
             for j in range(first, last):
                 derivative[j] -= (j != i) * h * 2 * eta[j] * weight**2 * own

@@ -101,7 +101,7 @@ class PhaseEnergy(FreeEnergy):
     def nonlinear(self, eta: Array, derivative: Array | None = None) -> tuple[float, float, float]:
         """Return ∫R and the indicator's extremes. R′, times the masses, goes into `derivative`."""
         coefficients, active = self.coefficients, self.active
-        pattern = active.starts, active.phases, coefficients.couplings, active.bend, coefficients.m
+        pattern = active.starts, active.by_pair(coefficients.couplings), active.bend, coefficients.m
         out = np.empty(0) if derivative is None else derivative
         whole, low, high = nonlinear_energy(
             *pattern, active.masses, self.beta, self.loads, eta, out
@@ -169,8 +169,7 @@ class PhaseHessian:
         depths = coefficients.m * active.masses
         self._pattern = (
             active.starts,
-            active.phases,
-            coefficients.couplings,
+            active.by_pair(coefficients.couplings),
             active.bend,
             depths,
             eta,

@@ -245,7 +245,7 @@ def _labels_between(
         voxels = [pair[step] for pair, step in zip(ends, steps, strict=True)][::-1]
         each = zip(voxels, axes[::-1], strict=True)
         gaps = np.ix_(*(abs(x - axis.snapped).astype(np.float32) for x, axis in each))
-        own, weights = solids[np.ix_(*voxels)], math.prod(1 - gap for gap in gaps)
+        own, weights = solids[np.ix_(*voxels)], np.asarray(math.prod(1 - gap for gap in gaps))
         is_heavier = (own != OPEN) & (weights > heaviest)
         labels[is_heavier], heaviest[is_heavier] = own[is_heavier], weights[is_heavier]
         is_near_a_solid |= (own != OPEN) & (math.prod(gap <= 0.5 for gap in gaps) > 0)

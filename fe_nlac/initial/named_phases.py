@@ -1,7 +1,5 @@
 """The starts of named phases, each evaluated only near itself, so that many cost no more each."""
 
-import itertools
-import math
 import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +9,6 @@ import numpy as np
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.interface import lower_width
 from fe_nlac.case.phases import A_VOID, PhaseTable
-from fe_nlac.case.schema import periodic_axes
 from fe_nlac.case.sections import Drop
 from fe_nlac.dofs.connected_components import LEVEL
 from fe_nlac.dofs.node_graph import NodeGraph
@@ -19,8 +16,8 @@ from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Formula
 from fe_nlac.geometry.bins import Bins
 from fe_nlac.geometry.distance import Neighbourhood, distances, shortest
-from fe_nlac.geometry.slabs import Crop
-from fe_nlac.initial.given_field import drop_depths, from_pixels, start_image
+from fe_nlac.initial.given_field import drop_depths, start_image
+from fe_nlac.initial.label_maps import labels_around_nodes
 from fe_nlac.runtime.compiled import Array, Indices, Integers
 from fe_nlac.runtime.vector_ops import spans
 
@@ -157,7 +154,7 @@ class NamedStarts:
         graph = self._graph
         with graph.ranks.collective_errors():
             image, chosen = self._label_map()
-            held, around = image.values.numbers, self._labels_around_nodes(image)
+            held, around = image.values.numbers, labels_around_nodes(graph, image)
         shares, labels = (np.array([*map(graph.with_ghosts, rows)]) for rows in around)
         labels = np.rint(labels).astype(np.int32)
         order = np.argsort(labels[:, : graph.size], axis=None)
@@ -188,32 +185,6 @@ class NamedStarts:
                 require_labels(part, image, phase.label, subject)
                 chosen[number] = np.flatnonzero(np.isin(part.values.numbers, phase.label))
         return part, chosen
-
-    def _labels_around_nodes(self, image: "Raster") -> tuple[list[Array], list[Array]]:
-        """Return the share and the label's index of each pixel around each node.
-
-        A node lies among pixels that differ in the parities of their places, but across a seam.
-        """
-        space, classes = self._graph.space, []
-        for axis, places in enumerate(map(np.arange, image.shape)):
-            is_last = (places == places.max()) & (axis in periodic_axes(space.case))
-            classes.append(np.where(is_last, 2, places % 2))
-
-        def of_class(kind: tuple[int, ...], has_labels: bool) -> Array:
-            def values(crop: Crop) -> np.ndarray:
-                each = zip(classes, crop, kind, strict=True)
-                is_own = math.prod(np.ix_(*(1.0 * (x[part] == k) for x, part, k in each)))
-                if not has_labels:
-                    return np.asarray(is_own)
-                return is_own * np.searchsorted(image.values.numbers, image.read(crop).numbers)
-
-            places = space.nodes(), space.extent.bounds, space.image
-            return from_pixels(space.case, values, image.shape, *places)
-
-        kinds = [*itertools.product(*(np.unique(x).tolist() for x in classes))]
-        shares = [of_class(kind, False) for kind in kinds]
-        each = zip(kinds, shares, strict=True)
-        return shares, [of_class(kind, True) / share.clip(1e-300) for kind, share in each]
 
     def _warn_of_the_unlisted(self, unlisted: "Pixels") -> None:
         """Warn of labels that no phase names. One is the filling phase's, perhaps a void."""

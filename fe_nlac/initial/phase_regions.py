@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_nlac.case.phases import PhaseTable, phase_table
+from fe_nlac.case.phases import PhaseTable
 from fe_nlac.dofs.band import Band
-from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
+from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller, Components
 from fe_nlac.dofs.node_graph import NodeGraph
 from fe_nlac.errors import InputError
 from fe_nlac.initial.given_field import earlier_run, require_covered
+from fe_nlac.initial.label_maps import NO_CELL, cells_at_nodes
 from fe_nlac.initial.named_phases import NamedStarts
 from fe_nlac.initial.voronoi_seeds import Seeds
 from fe_nlac.initial.warm_start import map_to_previous_domain
-from fe_nlac.results.phase_records import phase_records_at
+from fe_nlac.results.phase_records import phase_records_at, table_of
 from fe_nlac.results.reader import load
-from fe_nlac.runtime.compiled import Array, Integers
+from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 # Starts whose volumes differ by less than this share count as equal.
 _ALIKE = 0.02
@@ -50,11 +51,34 @@ def of_cells(graph: NodeGraph, are_equal: bool) -> Regions:
     np.maximum.at(largest, pieces.labels, sizes)
     if (kept := sizes > (1 - 1e-9) * largest[pieces.labels]).all():
         return Regions(labels, depths)
+    return _with_only(kept, labeller, pieces, Regions(labels, depths), graph)
+
+
+def of_labels(graph: NodeGraph, names: list[str], least: Array) -> Regions:
+    """Return the cells of a label map. What has none, or one under its least volume, is filled."""
+    labels, depths = cells_at_nodes(graph, names, least)
+    if not graph.ranks.any(bool((labels == NO_CELL).any())):
+        return Regions(labels, depths)
+    labeller, marked = (
+        ComponentLabeller(graph.space),
+        np.where(labels == NO_CELL, len(names), labels),
+    )
+    pieces = labeller.pieces(marked.astype(np.int32))
+    # A closed pore may have no cell at all, and then joins the last.
+    last = int(graph.ranks.max(labels.max(initial=0)))
+    regions = Regions(marked.clip(max=last), depths)
+    return _with_only(pieces.labels < len(names), labeller, pieces, regions, graph)
+
+
+def _with_only(
+    kept: Flags, labeller: ComponentLabeller, pieces: Components, regions: Regions, graph: NodeGraph
+) -> Regions:
+    """Give the nodes of all other pieces to the nearest of those that are kept."""
+    (labels, depths), cells = regions, np.zeros(kept.sum() + 1)
     nearest, stays = labeller.nearest(pieces, kept), kept[pieces.numbers]
-    cells = np.zeros(kept.sum() + 1)
     cells[nearest[stays]] = labels[stays]
     moved = np.where(nearest < 0, labels, graph.ranks.max(cells)[nearest]).astype(np.int32)
-    return Regions(moved, np.where(stays, depths, space.extent.spacing / 2))
+    return Regions(moved, np.where(stays, depths, graph.space.extent.spacing / 2))
 
 
 def of_named(graph: NodeGraph, table: PhaseTable) -> Regions:
@@ -102,7 +126,7 @@ def of_a_result(graph: NodeGraph, names: list[str], warm: Path | None) -> tuple[
             nodes = map_to_previous_domain(earlier, snapshot, snapshot["phase"], nodes, space)
         else:
             earlier, snapshot = earlier_run(space.case, space.extent.bounds)
-        if sorted(theirs := phase_table(earlier.case).names) != sorted(names):
+        if sorted(theirs := table_of(earlier).names) != sorted(names):
             has = ", ".join(theirs) if earlier.case.phases else f"{len(theirs)} cells"
             raise InputError(
                 f"initial.result: {earlier.folder} has {has}. Give this case the same."

@@ -35,6 +35,10 @@ class StartParameters:
     min_radius: float = 3.0
     """The least radius of a phase whose field reaches 0.95 inside, in its own interfaces' widths.
     """
+    min_free_radius: float = 2.0
+    """That of a label map's free cell. A smaller one is no higher than its neighbours' tails."""
+    held_margin: float = 1.1
+    """A factor on `min_radius` for a label map, since a profile smooths some of a cell away."""
     max_shift: float = 3.0
     """How far a profile is shifted before its band is built again: the band's margin."""
     patience: int = 5
@@ -57,13 +61,17 @@ def initial_phases(graph: NodeGraph, warm: Path | None) -> tuple[PhaseProblem, A
     coefficients, space = PhaseCoefficients(graph.space), graph.space
     asked, held = _prescribed_volumes(coefficients), coefficients.table.held
     is_set, even = ~np.isnan(asked), np.full(coefficients.count, space.measure / coefficients.count)
-    _require_sizes(coefficients, even if coefficients.table.filling is None else asked)
+    is_a_map = space.case.initial.is_a_label_map
+    _require_sizes(coefficients, asked)
+    if coefficients.table.filling is None and not is_a_map:
+        _require_sizes(coefficients, even)
     wanted = asked
     if not warm or (held & ~is_set).any():
-        regions, earlier = _regions(coefficients, graph, are_equal=bool(is_set.all()))
-        _require_present(coefficients, regions, is_set)
+        regions, earlier = _regions(coefficients, graph, is_set)
+        _require_present(coefficients, regions, is_set | (held & (not is_a_map)))
         active, eta = _profiled(coefficients, graph, regions)
         wanted = np.where(is_set, asked, active.volumes(eta) if earlier is None else earlier)
+        held = held & (wanted > 0)
         _warn_of_thin_starts(coefficients, regions)
     if warm:
         regions = phase_regions.of_a_result(graph, coefficients.table.names, warm)[0]
@@ -91,7 +99,7 @@ def initial_phases(graph: NodeGraph, warm: Path | None) -> tuple[PhaseProblem, A
 
 
 def _regions(
-    coefficients: PhaseCoefficients, graph: NodeGraph, are_equal: bool
+    coefficients: PhaseCoefficients, graph: NodeGraph, is_set: Flags
 ) -> tuple[Regions, Array | None]:
     """Return the regions of the case's start, and their volumes if they are an earlier run's."""
     space, table = graph.space, coefficients.table
@@ -100,9 +108,28 @@ def _regions(
         if table.filling is None:  # Cells fill this mesh, whose measure may differ a little.
             volumes = volumes * space.measure / volumes.sum()
         return regions, volumes
+    if space.case.initial.is_a_label_map:
+        least = np.where(is_set, 0.0, _least_volumes(coefficients))
+        return phase_regions.of_labels(graph, table.names, least), None
     if table.filling is None:
-        return phase_regions.of_cells(graph, are_equal), None
+        # Seeds that are given keep their places, if each cell has a volume of its own.
+        are_placed = all(
+            isinstance(x, tuple) for x in (space.case.initial.cells, space.case.model.volume)
+        )
+        return phase_regions.of_cells(graph, bool(is_set.all()) and not are_placed), None
     return phase_regions.of_named(graph, table), None
+
+
+def _least_volumes(coefficients: PhaseCoefficients) -> Array:
+    """Return the volumes below which the cells of a label map go to their neighbours."""
+    space, width = coefficients.space, coefficients.space.physics.width
+    radii = np.full(coefficients.count, max(START.min_free_radius * width, space.extent.spacing))
+    if coefficients.table.held.any():
+        radii = START.min_radius * width * coefficients.decay_lengths
+        radii = radii.clip(LEAST_RADIUS * space.extent.spacing * bool(space.physics.sharpness))
+        radii *= START.held_margin
+    axes = drop_dimension(space.case, space.extent)
+    return (radii / ball_radius(np.ones(1), axes)) ** axes
 
 
 def _grown(
@@ -144,19 +171,30 @@ def _prescribed_volumes(coefficients: PhaseCoefficients) -> Array:
     if table.filling is not None:
         formulas = (formula_of(case, f"phases.{name}.volume") for name in table.names)
         return np.array([prescribed_volume(f, 0.0, measure) if f else np.nan for f in formulas])
-    if (formula := formula_of(case, "model.volume")) is None:
+    if isinstance(case.model.volume, tuple):
+        volumes, given = np.array(case.model.volume), "is a list"
+        if volumes.size != count:
+            raise InputError(
+                f"model.volume has {volumes.size} entries, and there are {count} cells. Give one "
+                "for each, in the order of their numbers or labels."
+            )
+    elif formula := formula_of(case, "model.volume"):
+        volumes = np.full(count, float(formula.finite_at(None)[0]))
+        given = f"is {volumes[0]:g}"
+    else:
         is_drawn = isinstance(case.initial.cells, int) and not case.initial.result
         return np.full(count, measure / count if is_drawn and table.held.all() else np.nan)
-    volume = float(formula.finite_at(None)[0])
+    total, is_even = volumes.sum(), not isinstance(case.model.volume, tuple)
     text = (
-        f"model.volume is {volume:g}, so the {count} cells have {count * volume:g}, which "
-        f"{'exceeds' if count * volume > measure else 'does not fill'} the domain's {measure:g}. "
+        f"model.volume {given}, so the {count} cells have {total:g}, which "
+        f"{'exceeds' if total > measure else 'does not fill'} the domain's {measure:g}. "
     )
-    if not (error := abs(count * volume / measure - 1)) <= START.max_misfit:
-        raise InputError(f"{text}Cells fill the domain: give each {measure / count:.8g}.")
+    each = f"{measure / count:.8g}" if is_even else f"{measure / total:.8g} times its entry"
+    if not (error := abs(total / measure - 1)) <= START.max_misfit:
+        raise InputError(f"{text}Cells fill the domain: give each {each}.")
     if error > START.silent_misfit:
-        space.ranks.warn([f"{text}Each gets {measure / count:.8g}."])
-    return np.full(count, measure / count)
+        space.ranks.warn([f"{text}Each gets {each}."])
+    return np.full(count, measure / count) if is_even else volumes * (measure / total)
 
 
 def _require_sound_schedules(coefficients: PhaseCoefficients, constraint: PhaseVolumes) -> None:
@@ -229,11 +267,11 @@ def _require_sizes(coefficients: PhaseCoefficients, volumes: Array, when: str = 
         )
 
 
-def _require_present(coefficients: PhaseCoefficients, regions: Regions, given: Flags) -> None:
-    """Refuse a phase that is absent, unless it is a free grain or an earlier run's."""
+def _require_present(coefficients: PhaseCoefficients, regions: Regions, needed: Flags) -> None:
+    """Refuse a phase that is absent, if it is `needed` or has a shape of its own."""
     space, table = coefficients.space, coefficients.table
     is_absent = space.ranks.sum(np.bincount(regions.labels, minlength=coefficients.count)) == 0
-    are_needed = given | table.held
+    are_needed = needed.copy()
     if table.filling is not None and not space.case.initial.result:
         phases = (space.case.phases or {}).values()
         are_needed |= [phase.has_a_start and not phase.label for phase in phases]

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fe_nlac.physics.interface import profile
+from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.runtime.root_finding import root
 
 SHARPEST = 1.5
@@ -23,6 +24,8 @@ WALL_EPSILON = 0.1
 """The ε of the walls' energy. It leaves a line tension of order ε², and a curvature of 1/ε²."""
 
 _POINTS, _TAILS = 800, 16.0
+# A γ takes about 50 ms to find. This degree gives it to 10⁻⁶ over all tensions.
+_MOST_EXACT, _DEGREE = 16, 10
 
 
 def decay_length(coupling: float) -> float:
@@ -30,11 +33,19 @@ def decay_length(coupling: float) -> float:
     return math.sqrt(2 / (2 * coupling - 1))
 
 
-def by_pair(function: Callable[[float], float], tensions: NDArray) -> NDArray:
-    """Apply a function to each tension over the greatest, once for each distinct value."""
-    distinct = np.unique(tensions)
-    values = np.array([function(share) for share in distinct / distinct[-1]])
-    return values[np.searchsorted(distinct, tensions)]
+def by_pair(
+    function: Callable[[float], float], tensions: PairValues, greatest: float
+) -> PairValues:
+    """Apply a function to each tension over the greatest. Among many, it is interpolated."""
+
+    def of_all(values: NDArray) -> NDArray:
+        shares, places = np.unique(values / greatest, return_inverse=True)
+        each: Callable[[NDArray], NDArray] = np.vectorize(function)
+        if shares.size > _MOST_EXACT:
+            each = np.polynomial.Chebyshev.interpolate(each, _DEGREE, shares[[0, -1]])
+        return each(shares)[places]
+
+    return tensions.mapped(of_all)
 
 
 def skew(share: float) -> float:

@@ -31,6 +31,7 @@ def phase_problem(
     schedules = (
         {n: f for n, f in enumerate(formulas) if f and f.variables} if space.case.phases else {}
     )
+    table = table._replace(held=table.held & (volumes > 0))  # A label may have no cell.
     constraint = PhaseVolumes(space, table, active, schedules, volumes, np.zeros(active.count))
     energy = PhaseEnergy(coefficients, active)
     return Problem(narrow_band(coefficients, active), energy, constraint, BandSolver(space))
@@ -40,7 +41,7 @@ def narrow_band(coefficients: PhaseCoefficients, active: ActiveDofs) -> NarrowBa
     """Return the layout on an active set, with the cutoff that the solver's tolerance asks for."""
     space = active.graph.space
     cutoff = BAND.cutoff(space.case.solver.rtol or 1.0)
-    return NarrowBand(space, active, cutoff, coefficients.decay_lengths)
+    return NarrowBand(space, active, cutoff, coefficients.decay_lengths, coefficients.mobilities)
 
 
 def needs_whole_band(graph: NodeGraph) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fe_nlac.case.phases import PhaseTable, phase_table
 from fe_nlac.results.reader import Result, damaged, series_of
 from fe_nlac.runtime.compiled import Array
 
@@ -14,6 +15,11 @@ class PhaseRecords(NamedTuple):
 
     volumes: Array
     pressures: Array
+
+
+def table_of(run: Result) -> PhaseTable:
+    """Return a result's phases. Its record has the names of a label map's."""
+    return phase_table(run.case, run.info.get("phases"))
 
 
 def phase_records_at(run: Result, time: float) -> PhaseRecords:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from fe_nlac.case.defaults import solver_tolerance, with_defaults
-from fe_nlac.case.files import case_as_written, is_a_path_key
+from fe_nlac.case.files import case_as_written, is_a_path_key, paths_of
 from fe_nlac.case.overrides import joined_key
 from fe_nlac.case.schema import Case, box_measure, input_hashes, is_adaptive
 from fe_nlac.errors import InputError
+from fe_nlac.inputs.completion import completed_by_images
 from fe_nlac.results import layout
 from fe_nlac.results.checkpoint import Checkpoint, read_manifest, start_anew
 from fe_nlac.results.diagnostics_csv import length_through
@@ -86,13 +87,7 @@ def _continued(
         )
     asked = _by_key(given)
     assert before.domain is not None
-    if before.domain.image and given.domain and given.domain.image:
-        from fe_nlac.inputs.images.scans import with_voxel_of_the_file
-
-        is_lost = not given.domain.image.exists()
-        source = given.updated({"domain.image": before.domain.image}) if is_lost else given
-        voxel = getattr(with_voxel_of_the_file(source)[0].domain, "voxel", None)
-        given = given if voxel is None else given.updated({"domain.voxel": voxel})
+    given = _completed(given, before)
     is_a_box = before.domain.size and not before.solids
     measure = box_measure(before.domain) if is_a_box else result.info["measure"]
     old, new = (_by_key(with_defaults(case, measure, shape)) for case in (before, given))
@@ -128,6 +123,16 @@ def _continued(
     return case, changes
 
 
+def _completed(given: Case, before: Case) -> Case:
+    """Add the keys that a case leaves to its images. A run's copies stand for lost files."""
+    paths, copies = paths_of(given), paths_of(before)
+    lost = [
+        key for key in copies if key.endswith(".image") and key in paths and not paths[key].exists()
+    ]
+    found = completed_by_images(given.updated({key: copies[key] for key in lost}))[0]
+    return found.updated({key: paths[key] for key in lost})
+
+
 def _by_key(case: Case) -> dict[str, Any]:
     tables = case.model_dump(mode="json", exclude_none=True)
     keys = {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
@@ -138,7 +143,7 @@ def _by_key(case: Case) -> dict[str, Any]:
     for name in case.solids or ():
         own = keys.pop(f"solids.{name}").items()
         keys |= {joined_key("solids", name, key): value for key, value in own}
-    for section in "boundary", "phases", "tensions":
+    for section in "boundary", "phases", "tensions", "mobilities":
         for table in (f"{section}.{name}" for name in tables.get(section, ())):
             keys |= {f"{table}.{key}": value for key, value in keys.pop(table).items()}
     return keys

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Optional
 from fe_nlac.case.schema import Case
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.energy.terms import Term
+from fe_nlac.inputs.completion import completed_by_images
 from fe_nlac.runtime.parallel import world
 
 if TYPE_CHECKING:
@@ -17,14 +18,12 @@ UserMesh = Optional["Mesh"]
 UserEnergy = Callable[["Function"], "Form"] | None
 
 
-def with_voxel(case: Case) -> Case:
-    """Return a sharp case of a scan with its file's voxel, if it gives none. Collective."""
-    if not (isinstance(case, Case) and case.domain and case.domain.image):
+def completed(case: Case) -> Case:
+    """Return the case with the keys that it leaves to its images. Collective."""
+    if not isinstance(case, Case):
         return case
-    from fe_nlac.inputs.images.scans import with_voxel_of_the_file
-
     with world().collective_errors():
-        case, warnings = with_voxel_of_the_file(case)
+        case, warnings = completed_by_images(case)
     world().warn(warnings)
     return case
 
@@ -39,5 +38,5 @@ def discretise(
         return FiniteDifferences(case), []
     from fe_nlac.fem.discretisation import FiniteElements
 
-    space = FiniteElements(with_voxel(case), mesh, as_affine)
+    space = FiniteElements(completed(case) if mesh is None else case, mesh, as_affine)
     return space, [] if energy is None else [space.user_term(energy)]

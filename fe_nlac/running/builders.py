@@ -166,9 +166,8 @@ class PhasesBuilder:
     def held_volumes(self, start: Start) -> dict[str, float]:
         case = start.problem.layout.space.case
         volumes = start.problem.energy.force(start.u)[0].volumes
-        each = zip(
-            (case.phases or {}).items(), volumes.tolist(), phase_table(case).held, strict=False
-        )
+        held = phase_table(case).held if case.phases else ()
+        each = zip((case.phases or {}).items(), volumes.tolist(), held, strict=False)
         return {
             joined_key("phases", name, "volume"): volume
             for (name, phase), volume, is_held in each
@@ -182,9 +181,9 @@ class PhasesBuilder:
         )
         names, filling, _, held = coefficients.table
         if filling is None:
-            state = "held" if held.all() else "free"
+            state, volumes = "held" if held.all() else "free", volumes[volumes > 0]
             return {
-                "cells": f"{len(names)}, {state}, from {volumes.min():.6g} to {volumes.max():.6g}"
+                "cells": f"{volumes.size}, {state}, from {volumes.min():.6g} to {volumes.max():.6g}"
             }
         states = ["held" if is_held else "free" for is_held in held]
         states[filling], widths = (

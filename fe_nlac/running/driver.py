@@ -13,7 +13,7 @@ from fe_nlac.problem.composition import AnyProblem
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.results.checkpoint import Checkpoint
 from fe_nlac.results.run_state import RunState
-from fe_nlac.running.backends import UserEnergy, UserMesh, discretise
+from fe_nlac.running.backends import UserEnergy, UserMesh, completed, discretise
 from fe_nlac.running.builders import Start, builder_for
 from fe_nlac.running.preflight import require_runnable
 from fe_nlac.runtime.failures import AbortHook, guarded, share_or_abort
@@ -52,6 +52,7 @@ class Driver(ABC):
         cls, case: Case, mesh: UserMesh = None, energy: UserEnergy = None, warm: Path | None = None
     ) -> Self:
         """Build a driver at the case's start, or at the equilibrium in the folder `warm`."""
+        case = completed(case) if mesh is None else case
         require_runnable(case, mesh, energy)
         case = case if mesh is None else case.updated({"domain": None})
         with guarded(Ranks(getattr(mesh, "comm", world().comm))):

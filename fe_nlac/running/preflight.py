@@ -59,7 +59,7 @@ def require_runnable(case: Case, mesh: UserMesh = None, energy: UserEnergy = Non
     require_joined()
     report_uncaught_once()
     if mesh is None:
-        if case.domain is None:
+        if case.domain is None and not case.initial.is_a_label_map:
             raise InputError("The case has no domain. Give it one, or give Simulation a mesh.")
         ranks = world()
         with ranks.collective_errors():

@@ -7,7 +7,8 @@ import numpy as np
 from fe_nlac.analysis.fitted_mesh import grid_of
 from fe_nlac.analysis.shape import measures
 from fe_nlac.analysis.walls import WallFinder
-from fe_nlac.case.phases import greatest_tension, has_phases, phase_table
+from fe_nlac.case.pairs import greatest_tension
+from fe_nlac.case.phases import filling_phase
 from fe_nlac.case.schema import wall_names
 from fe_nlac.case.solids import free_solids, solid_vector
 from fe_nlac.geometry.cut_cells import CutGrid
@@ -57,9 +58,7 @@ def body_forces(run: Result) -> BodyForces:
     """Measure the last snapshot of a result."""
     case, grid = run.case, grid_of(run)
     rows = measures(run, run.times[-1], WallFinder(case))
-    drops = [
-        row for n, row in enumerate(rows) if not has_phases(case) or n != phase_table(case).filling
-    ]
+    drops = [row for n, row in enumerate(rows) if n != filling_phase(case)]
     walls, net, lines, bodies = {name.lower(): name for name in wall_names(case)}, [], 0.0, []
     for name, axes in free_solids(case).items():
         wall, load = walls[name.lower()], solid_vector(case, name, "load")

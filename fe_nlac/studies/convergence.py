@@ -19,7 +19,7 @@ from fe_nlac.results import layout
 from fe_nlac.results.inputs import FirstCopies
 from fe_nlac.results.lock import StudyLock
 from fe_nlac.results.reader import Result, load
-from fe_nlac.running.backends import with_voxel
+from fe_nlac.running.backends import completed
 from fe_nlac.running.preflight import require_runnable, steady_case
 from fe_nlac.running.run import Options
 from fe_nlac.runtime.parallel import world
@@ -58,7 +58,7 @@ def converge(
     if refine == "space" and isinstance(case, Case) and width_follows_mesh(case):
         refine = "width"
     cases = _refined(
-        with_voxel(case), refine, (3 if refine == "width" else 4) if levels is None else levels
+        completed(case), refine, (3 if refine == "width" else 4) if levels is None else levels
     )
     with StudyLock(Path(out)) as lock:
         with ranks.collective_errors():

@@ -83,7 +83,7 @@ def extrapolated(results: list[Result]) -> Table:
     finest = results[-2]
     each = [_of_one_phase(results, own) for own in zip(*rows, strict=True)]
     columns = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
-    if (labels := phase_labels(case)) is not None:
+    if (labels := phase_labels(results[0])) is not None:
         columns["phase"] = labels.repeat(len(results))
     notes = [
         "The limit is that of a fit a + b w + c w² through the last three widths."

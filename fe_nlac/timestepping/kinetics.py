@@ -6,7 +6,6 @@ import numpy as np
 
 from fe_nlac.case.formulas import formula_of, mobility_formula, time_dependent_keys
 from fe_nlac.case.schema import time_section
-from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.step import Step
 from fe_nlac.dofs.layout import Layout
 from fe_nlac.errors import InputError, RunError
@@ -18,19 +17,21 @@ from fe_nlac.runtime.vector_ops import dot
 class Kinetics:
     """M and S of ∂φ/∂t = −M δF/δφ + S, at the bulk's points. Every method is collective."""
 
-    def __init__(self, space: Discretisation) -> None:
+    def __init__(self, layout: Layout) -> None:
+        space = layout.space
         self._space, self._ranks, case = space, space.ranks, space.case
         mobility, self._source = mobility_formula(case), formula_of(case, "model.source")
         points = space.points() if mobility.variables - {"phi"} else None
         self.mobility = Mobility(mobility, space.physics.wells, points, space.ranks)
+        self.greatest = self.mobility.greatest * layout.greatest_mobility
         self._points = space.points() if self._source else np.empty((0, 3))
         self.time_dependent = bool(time_dependent_keys(case))
         """Whether anything in the case depends on the time."""
-        self.relaxation_time = 1 / (self.mobility.greatest * space.physics.gamma2)
+        self.relaxation_time = 1 / (self.greatest * space.physics.gamma2)
         """τ = 1/Mγ₂. A distortion of the profile decays at the rate 1.5/τ."""
         self.profile_time = 5 * self.relaxation_time
         """The time by which that is below 10⁻³, so that the multiplier is a pressure."""
-        self.diffusivity = self.mobility.greatest * space.physics.effective_gamma1
+        self.diffusivity = self.greatest * space.physics.effective_gamma1
         """Mγ₁, which is an interface's speed over its curvature."""
         self.crossing_time = space.extent.side**2 / self.diffusivity
         """The time in which curvature moves an interface across the domain."""

@@ -39,7 +39,7 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
 
     def __init__(self, problem: AnyProblem, start: Array | SavedState) -> None:
         super().__init__(space := problem.layout.space)
-        self.time, self.kinetics = time_section(self.case), Kinetics(space)
+        self.time, self.kinetics = time_section(self.case), Kinetics(problem.layout)
         self._depth = 2 if self.time.tolerance is None else 3
         auxiliary = AUXILIARY_VARIABLES[self.case.scheme.method](space)
         auxiliary.require_c0(problem.energy.depth)
@@ -155,12 +155,13 @@ class TimeStepper(Evolution[Layout, FreeEnergy, Constraint]):
         weights = rule.weights(dt, state.lengths)[: len(state.levels)]
         past, (now, earlier, *_) = Extrapolation(weights, state.levels, state.lengths), state.levels
         reach = rule.extrapolation_ratio(dt, state.lengths)
+        mobility = self.kinetics.mobility.extrapolated(now.mobility, earlier.mobility, reach)
         return Step(
             dt=rule.solved_step(dt),
             now=state.evaluation,
             past=past,
             slope=state.problem.energy.slope(past, state.auxiliary),
-            mobility=self.kinetics.mobility.extrapolated(now.mobility, earlier.mobility, reach),
+            mobility=state.problem.layout.local_mobility(mobility, lambda: past.u),
             source=self.kinetics.source(middle),
             volume_slope=state.problem.constraint.slope(past),
             growth=growth / (1 - rule.damping),

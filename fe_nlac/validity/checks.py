@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fe_nlac.case.model import is_given_by_tension
+from fe_nlac.case.pairs import given_pairs
 from fe_nlac.errors import RunError
 from fe_nlac.problem.evolution import AnyEvolution
 
@@ -92,7 +93,10 @@ class MeshResolution(Check):
     def _could_be_sharp(self) -> bool:
         """Tell whether the case is a plain one of one tension on a box."""
         case = self._evolution.case
-        is_plain = not (case.tensions or case.model.potential) and case.space.backend == "fem"
+        is_plain = (
+            not (given_pairs(case, "tension") or case.model.potential)
+            and case.space.backend == "fem"
+        )
         return (
             is_plain and is_given_by_tension(case.model) and bool(case.domain and case.domain.size)
         )

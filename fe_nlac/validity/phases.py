@@ -1,18 +1,22 @@
 """The validity checks of several phases: their pressures, and phases that spread or fuse."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from fe_nlac.case.interface import lower_width
-from fe_nlac.case.phases import distinct_phases, tightest_triangle
+from fe_nlac.case.phases import distinct_phases
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.problem.phases import PhaseEvolution
+from fe_nlac.runtime.compiled import Integers
 from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimit, StepInfo
 
 # A tension over the sum of the two others. Above it, the third phase's wedge has a half angle under
 # 18°, so that a junction is several widths long.
-_NEARLY_SPREADING = 0.95
+_NEARLY_SPREADING, _SPREADING = 0.95, 1 - 1e-9
+# Three fields have about a third each at a junction. One that is over a width away has under this.
+_AT_A_JUNCTION = 0.15
 
 
 def phase_checks(evolution: PhaseEvolution) -> list[Check]:
@@ -30,19 +34,63 @@ class Spreading(Check):
 
     def __init__(self, evolution: PhaseEvolution) -> None:
         self._evolution, self._coefficients = evolution, evolution.problem.energy.coefficients
+        tensions = self._coefficients.table.tensions.distinct()
+        self._worst = (
+            _NEARLY_SPREADING
+            if tensions.max() > 2 * _NEARLY_SPREADING * tensions.min()
+            else math.inf
+        )
 
     def at_start(self) -> Iterable[str]:
-        return [*self._at_junctions(), *self._on_walls()]
+        return [*self._at_junctions(""), *self._on_walls()]
 
-    def _at_junctions(self) -> Iterator[str]:
-        names, _, tensions, _ = self._coefficients.table
-        share, a, b, c = tightest_triangle(self._evolution.case, tensions)
-        if share > _NEARLY_SPREADING:
+    def after_step(self, moment: StepInfo) -> Iterable[str]:
+        return self._at_junctions(moment.when)
+
+    def at_equilibrium(self) -> Iterable[str]:
+        return self._at_junctions(AT_REST)
+
+    def _at_junctions(self, when: str) -> Iterator[str]:
+        """Test the triangle inequality among each three phases that meet."""
+        if self._worst == math.inf:
+            return
+        (names, _, tensions, _), triples = self._coefficients.table, self._triples()
+        a, b, c = np.hstack([np.roll(triples, turn, axis=0) for turn in range(3)])
+        shares = tensions[a, b] / (tensions[a, c] + tensions[b, c])
+        own = [
+            (shares[k], *sorted([a[k], b[k]]), c[k]) for k in np.flatnonzero(shares > self._worst)
+        ]
+        if not (found := max(self._evolution.ranks.allgather(max(own, default=())))):
+            return
+        share, one, other, third = found[0], *(names[phase] for phase in found[1:])
+        text = (
+            f"{one}, {other} and {third} meet{when}, and the tension between {one} and {other} is "
+            f"{share:.0%} of the sum of theirs with {third}"
+        )
+        if share < _SPREADING:
+            self._worst = _SPREADING
             yield (
-                f"The tension between {names[a]} and {names[b]} is {share:.0%} of the sum of "
-                f"theirs with {names[c]}, which so nearly spreads between them that its edge "
-                "is many widths long. Check the result with a lower model.width."
+                f"The phases {text}, which so nearly spreads between them that its edge is many "
+                "widths long. Check the result with a lower model.width."
             )
+        else:
+            self._worst = math.inf
+            yield (
+                f"The phases {text}. That breaks the triangle inequality, so {third} spreads "
+                "between the other two, as a film that no width resolves. Unless that is meant, "
+                "lower that tension."
+            )
+
+    def _triples(self) -> Integers:
+        """Return three rows of phases, with a column for each three that meet at a node."""
+        active, eta = self._evolution.problem.layout.active, self._evolution.values()
+        entries = np.flatnonzero(eta > _AT_A_JUNCTION)
+        nodes, phases = active.expand(active.nodes)[entries], active.phases[entries]
+        found = [np.empty((3, 0), phases.dtype)]
+        for last in range(2, active.counts.max(initial=0)):
+            firsts = np.flatnonzero(nodes[last:] == nodes[:-last])
+            found += [phases[[firsts, firsts + k, firsts + last]] for k in range(1, last)]
+        return np.hstack(found)
 
     def _on_walls(self) -> Iterator[str]:
         """Two phases' angles against the filling one set the angle between them."""
@@ -57,7 +105,7 @@ class Spreading(Check):
         cosines = (
             space.ranks.max(np.max(gaps, axis=0))
             * space.physics.width
-            / tensions[np.ix_(some, some)]
+            / tensions[some[:, None], some]
         )
         for a, b in np.argwhere(cosines > 1 + 1e-9)[:1]:
             yield (
@@ -89,9 +137,10 @@ class PeriodicFusion(Check):
         for axis in case.domain.periodic_axes:
             count = case.domain.cells[axis]
             layers = (space.nodes()[:, axis] - low[axis]) / (high - low)[axis] * count + 1e-6
-            is_there = np.zeros((layout.active.count, count))
-            is_there[cells, layers.astype(int) % count] = 1.0
-            for cell in np.flatnonzero(space.ranks.max(is_there).all(axis=1))[:1]:
+            own = np.unique(cells.astype(np.int64) * count + layers.astype(int) % count)
+            spans = np.bincount(np.unique(np.concatenate(space.ranks.allgather(own))) // count)
+            for number in np.flatnonzero(spans == count)[:1]:
+                cell = self._evolution.problem.energy.coefficients.table.names[number]
                 yield (
                     f"Cell {cell} spans the whole period along {'xyz'[axis]}. Where it touches its "
                     "own image, the two fuse, and have no film between them. Unless that is meant, "
@@ -130,10 +179,7 @@ class PhasePressure(PressureLimit):
         if coefficients.gravity_potential is not None:
             potentials = active.expand(coefficients.gravity_potential[active.nodes])
             excess -= (coefficients.densities[own] - coefficients.densities[host]) * potentials
-        limits = coefficients.m * (
-            (couplings[own, host] if couplings.size > 1 else couplings[0]) - 0.5
-        )
-        limits = limits / (1 + active.bend)
+        limits = coefficients.m * (couplings[own, host] - 0.5) / (1 + active.bend)
         shares = np.append(excess / limits * (abs(eta) > layout.cutoff), 0.0)
         worst, (own, host) = shares.argmax(), (np.append(own, 0), np.append(host, 0))
         share, *pair = max(evolution.ranks.allgather((shares[worst], own[worst], host[worst])))

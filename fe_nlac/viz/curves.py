@@ -12,9 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from fe_nlac.analysis.drops import radii_at
 from fe_nlac.case.model import holds_the_total
-from fe_nlac.case.phases import has_phases, phase_table
+from fe_nlac.case.phases import has_phases
+from fe_nlac.results.phase_records import table_of
 from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
+from fe_nlac.viz.distributions import draw_distributions
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
 from fe_nlac.viz.sweeps import sweep_curves
 
@@ -26,20 +28,25 @@ _MODIFIED = "modified energy"
 def plot_curves(*results: Source) -> Figure:
     """The diagnostics of one or more results, overlaid. Each is a `Result` or its folder.
 
-    The folder of a sweep gives its figures against its values.
+    Cells add the distributions of their sizes and sides. The folder of a sweep gives its figures
+    against its values.
     """
     if len(results) == 1 and is_a_sweep(results[0]):
         return sweep_curves(Sweep(cast("Path", results[0])))
     runs = as_results(results)
     labels = names(runs, 100)
     across = min(5, max(1, 105 // (max(map(len, [*labels, _MODIFIED])) + 8)))
-    figure = NotebookFigure(9.0, 5.3 + 0.22 * math.ceil((len(runs) + 1) / across))
+    are_cells = all(run.case.initial.cells for run in runs)
+    figure = NotebookFigure(9.0, 5.3 + 2.6 * are_cells + 0.22 * math.ceil((len(runs) + 1) / across))
     colours: Any = LINE_COLOURS
     if len(runs) > len(LINE_COLOURS):
         colours = colormaps[COLOUR_MAP](np.linspace(0, 0.95, len(runs)))
-    energy, drift, step, count, radius = figure.subplot_mosaic(
-        "aabbcc;dddeee", sharex=True
-    ).values()
+    mosaic = figure.subplot_mosaic("aabbcc;dddeee" + ";fffggg" * are_cells)
+    energy, drift, step, count, radius, *below = mosaic.values()
+    for axes in drift, step, count, radius:
+        axes.sharex(energy)
+    if below:
+        draw_distributions(*below, runs=runs, colours=colours)
     handles, has_time = [], any(run.case.time for run in runs)
     any_held = any(map(_is_held, runs))
     for index, run in enumerate(runs):
@@ -79,7 +86,7 @@ def plot_curves(*results: Source) -> Figure:
     else:
         step.set_ylim(0, 1.25 * (high if high > 0 else _end(runs[0])))
         step.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
-    count.set(ylabel="count of drops")
+    count.set(ylabel="count of cells" if are_cells else "count of drops")
     if count.dataLim.ymax > 30 * max(1, count.dataLim.ymin):
         count.set_yscale("symlog", linthresh=1, linscale=0.3)
     else:
@@ -103,7 +110,7 @@ def plot_curves(*results: Source) -> Figure:
 
 def _is_held(run: Result) -> bool:
     if has_phases(run.case):
-        return bool(phase_table(run.case).held.any())
+        return bool(table_of(run).held.any())
     return holds_the_total(run.case.model)
 
 

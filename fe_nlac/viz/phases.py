@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from fe_nlac.analysis.phase_regions import PhaseMesh, PhaseRegions
-from fe_nlac.case.phases import phase_table
+from fe_nlac.case.phases import filling_phase, phase_table
 from fe_nlac.case.schema import Case, is_axisymmetric
 from fe_nlac.geometry.films import partition_by_phase
 from fe_nlac.geometry.simplices import cut, unit_normals
@@ -37,9 +37,9 @@ class Tiles:
     opacity: float = 1.0
 
 
-def colours_of(case: Case) -> Array:
+def colours_of(case: Case, labels: list[str] | None = None) -> Array:
     """Return each phase's colour. The filling one is pale, and near numbers differ most."""
-    names, filling, *_ = phase_table(case)
+    names, filling, *_ = phase_table(case, labels)
     count = len(names) - (filling is not None)
     colours = np.array([to_rgb(colour) for colour in PHASE_COLOURS])[:count]
     if count > len(PHASE_COLOURS):
@@ -51,7 +51,10 @@ def colours_of(case: Case) -> Array:
 def add_key(figure: Figure, cases: list[Case]) -> None:
     """Add a legend of the named phases, if they have the same colours in all the cases."""
     keys = {
-        (n, *c) for case in cases for n, c in zip(case.phases or (), colours_of(case), strict=False)
+        (n, *c)
+        for case in cases
+        if case.phases
+        for n, c in zip(case.phases or (), colours_of(case), strict=False)
     }
     names = list(cases[0].phases or ())
     if not 0 < len(names) == len(keys):
@@ -72,7 +75,7 @@ def add_key(figure: Figure, cases: list[Case]) -> None:
 
 
 def tiles_of(result: Result, time: float, bounds: Array, slice_at: str | None) -> Tiles:
-    mesh, palette = PhaseMesh(result, time), colours_of(result.case)
+    mesh, palette = PhaseMesh(result, time), colours_of(result.case, result.info.get("phases"))
     if mesh.shape.dimension == 3 and slice_at is None:
         return _skins(mesh, palette)
     whole = mesh.simplices(mesh.is_plain)
@@ -114,7 +117,7 @@ def _skins(mesh: PhaseMesh, palette: Array) -> Tiles:
     """Return the surfaces of all regions but the filling phase's, joined across periodic seams."""
     _, _, films, sides, normals = mesh.partition
     filling, shifts = (
-        phase_table(mesh.case).filling,
+        filling_phase(mesh.case),
         PhaseRegions(mesh).shifts * mesh.periods,
     )
     walls, wetting, outward = _on_the_walls(mesh)

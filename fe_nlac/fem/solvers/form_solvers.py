@@ -15,6 +15,7 @@ from fe_nlac.fem.solvers.schur import SchurSolver
 from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion, integrals
 from fe_nlac.fem.space.mesh_boundary import MeshBoundary
 from fe_nlac.fem.space.nodal_boundary import NodalBoundary
+from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import dot
 
@@ -87,8 +88,8 @@ class PhaseSolver(BoundForm):
 
         numbers = vars(self._bound("numbers", {**data.numbers, "measure": space.measure}))
 
-        def by_pair(name: str, table: Array) -> list[list]:
-            rows = np.broadcast_to(table, (count, count))
+        def by_pair(name: str, table: PairValues) -> list[list]:
+            rows = table[np.arange(count)[:, None], np.arange(count)]
             return [each((name, k), row) for k, row in enumerate(rows)]
 
         walls = None

@@ -56,7 +56,7 @@ def initial_image(case: Case, dimension: int) -> UsedImage:
     initial, domain, path = case.initial, case.domain, case.initial.image
     assert path is not None
     raw, array = initial.raw, initial.array
-    if domain and domain.image and _original_name(domain.image) == _original_name(path):
+    if domain and is_the_domain(case):
         raw, array = raw or domain.raw, array or domain.array
     image = formats.opened(path, dimension, "initial", raw, array)
     if not (domain and domain.image):
@@ -70,6 +70,24 @@ def initial_image(case: Case, dimension: int) -> UsedImage:
         )
     is_whole = image.shape == scan.whole.shape
     return UsedImage.of(path, image, scan.crop if is_whole else whole(image.shape))
+
+
+def is_the_domain(case: Case) -> bool:
+    """Tell whether `initial.image` is the file of `domain.image`, or a result's copy of that."""
+    paths = case.domain and case.domain.image, case.initial.image
+    return len({path and _original_name(path) for path in paths}) == 1
+
+
+def voxel_of(image: Raster, key: str) -> tuple[float | tuple[float, ...], list[str]]:
+    """Return the `domain.voxel` that a file states, or else 1; and a warning if it has no unit."""
+    if (voxel := image.voxel) is None:
+        return 1.0, []
+    sides = voxel.sides[0] if len(set(voxel.sides)) == 1 else voxel.sides
+    warning = (
+        f"{key} gives its voxels as {as_text(voxel.sides)}, with no unit. They are taken to be in "
+        "the case's own units. To confirm or to change that, set domain.voxel."
+    )
+    return sides, [warning] * (not voxel.is_in_metres and sides != 1)
 
 
 def used_image(case: Case, key: str, dimension: int) -> UsedImage:

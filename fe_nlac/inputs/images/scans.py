@@ -39,9 +39,9 @@ def load_scan(case: Case) -> Scan:
         for slab in slabs(crop):
             numbers = image.part.read(slab).numbers.T
             own = found[slab[-1].start - planes.start :][: len(numbers)]
+            own[np.isin(numbers, domain.pores) if domain.pores else ...] = OPEN
             for number, mineral in enumerate(minerals.values(), 1):
                 own[np.isin(numbers, mineral.label or ())] = number
-            own[np.isin(numbers, domain.pores or ())] = OPEN
         return found
 
     sides, origin = np.full(axes, domain.voxel or 1.0), domain.origin or (0.0,) * axes
@@ -49,22 +49,6 @@ def load_scan(case: Case) -> Scan:
         raise InputError("domain.voxel or domain.origin is out of range. Use other units.")
     low = origin + sides * [part.start for part in image.crop]
     return Scan(read, np.array(image.part.shape), sides, low, names)
-
-
-def with_voxel_of_the_file(case: Case) -> tuple[Case, list[str]]:
-    """Return a sharp case that gives no `domain.voxel` with its file's, and any warning of that."""
-    domain = case.domain
-    if not (domain and domain.image and domain.voxel is None and is_sharp(case)):
-        return case, []
-    if (voxel := domain_image(domain).whole.voxel) is None:
-        return case.updated({"domain.voxel": 1.0}), []
-    sides = voxel.sides[0] if len(set(voxel.sides)) == 1 else voxel.sides
-    warning = (
-        f"domain.image gives its voxels as {as_text(voxel.sides)}, with no unit. They are taken to "
-        "be in the case's own units. To confirm or to change that, set domain.voxel."
-    )
-    is_doubtful = not voxel.is_in_metres and sides != 1
-    return case.updated({"domain.voxel": sides}), [warning] * is_doubtful
 
 
 def require_sound(case: Case, scan: Scan, ranks: int) -> None:
@@ -108,17 +92,20 @@ def require_sound(case: Case, scan: Scan, ranks: int) -> None:
 def _require_labels(case: Case, image: UsedImage) -> None:
     assert case.domain is not None
     require_numbers(image, "domain.image", "Give each voxel a label")
-    samples = image.part, image.whole
+    samples = () if case.initial.is_a_label_map else (image.part, image.whole)
     if any(is_grey(sample.middle()) for sample in samples[: 1 + (image.whole.held is None)]):
         raise InputError(
             f"domain.image: {image.path} has shades of grey, and so was never segmented, or was "
             f"saved as a JPEG: it holds {listed(image.part.values)}. Segment it first, by a "
             "threshold in Fiji or scikit-image, so that the pores have one value."
         )
-    if not case.domain.pores:
+    # The cells of a label map take all that is not a solid.
+    if not (case.domain.pores or (case.initial.is_a_label_map and case.solids)):
         raise InputError(
             f"domain.pores is missing. {image.path} holds the labels {listed(image.part.values)}: "
             "give those that are open, as in domain.pores = [0]."
+            + " Or give only those of the voids, as in solids.voids.label = 0."
+            * case.initial.is_a_label_map
         )
     named = {f"solids.{name}.label": own.label for name, own in (case.solids or {}).items()}
     for key, labels in ({"domain.pores": case.domain.pores} | named).items():

@@ -37,7 +37,8 @@ def growth_rate_if_separated(stepper: TimeStepper, time: float, products: float)
 
 
 def _rate_above(stepper: TimeStepper, least: float, products: float) -> float | None:
-    hessian = stepper.hessian(stepper.kinetics.nodal_mobility(stepper.indicator()))
+    mobility = stepper.kinetics.nodal_mobility(stepper.indicator())
+    hessian = stepper.hessian(stepper.problem.layout.local_mobility(mobility, stepper.values))
     alphas: list[float] = []
     betas: list[float] = []
     pivot, most, enough = math.inf, 0.0, math.inf

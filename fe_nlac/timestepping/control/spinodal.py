@@ -32,7 +32,7 @@ class Spinodal:
             bends = np.diff(slopes) / (phi[1] - phi[0]) + 2 * self._physics.gamma2
         if not bends.max() < 0:
             return 0.0
-        return max(0.0, float(-bends.min() - self._least_stiffness) * kinetics.mobility.greatest)
+        return max(0.0, float(-bends.min() - self._least_stiffness) * kinetics.greatest)
 
     def error(self, in_speed: Callable[[float], float]) -> float:
         """Return the error left in the pattern, if steps err by `in_speed(rate)` per e-fold."""
