@@ -78,6 +78,7 @@ bench: setup
 	$(BIN)/python benchmarks/sandstone.py
 	$(BIN)/python benchmarks/cells.py
 	$(BIN)/python benchmarks/named_phases.py
+	$(BIN)/python benchmarks/label_maps.py
 	$(BIN)/python benchmarks/form_solvers.py
 	$(BIN)/python benchmarks/libraries.py
 
@@ -94,6 +95,7 @@ validate: setup
 	$(BIN)/python benchmarks/pores.py
 	$(BIN)/python benchmarks/rocks.py
 	$(BIN)/python benchmarks/foams.py
+	$(BIN)/python benchmarks/boundaries.py
 	$(BIN)/python benchmarks/evolver.py
 	$(BIN)/python benchmarks/solids.py
 	$(BIN)/python benchmarks/tolerances.py

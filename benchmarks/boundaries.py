@@ -26,11 +26,12 @@ def volumes(result: fe_nlac.Result, label: int) -> np.ndarray:
     return table["volume"][table["phase"] == label]
 
 
-def round_grain(folder: Path, tension: float, mobility: float, radius: int = 40) -> float:
+def round_grain(folder: Path, tension: float, mobility: float, width: float | None = 1.0) -> float:
     """Its loss of area over 2πμσ, less 1. The greatest tension and the other mobilities are 1."""
+    radius = 40
     side, end = round(1.7 * radius), 0.12 * radius**2 / (mobility * tension)
     labels = np.hypot(*centres(side, side)) < radius
-    changes = {"model.width": 1.0, "tensions.0.1": tension, "mobilities.0.1": mobility}
+    changes = {"model.width": width, "tensions.0.1": tension, "mobilities.0.1": mobility}
     changes |= {"time": {"end": end, "tolerance": 1e-3}, "output.times": [end / 3]}
     # The third grain keeps the default pairs in use.
     result = fe_nlac.run(
@@ -86,6 +87,8 @@ def main(home: Path, parts: list[str]) -> None:
     for tension in (0.4, 0.7, 1.0) * ("round" in parts):
         errors = (f"{round_grain(home, tension, mobility):+7.1%}" for mobility in (0.01, 0.1, 1))
         print(f"round grain of tension {tension}, mobilities 0.01, 0.1, 1:", *errors, flush=True)
+    for mobility in (0.01, 0.1, 1) * ("round" in parts):
+        print(f"sharp, of mobility {mobility}: {round_grain(home, 1, mobility, None):+.1%}")
     for pair in [(1, 1), (1, 0.6), (0.8, 1), (0.65, 1)] * ("junction" in parts):
         errors = (f"{junction(home, *pair, width):+7.1%}" for width in (60, 120))
         print(f"junction with the tensions {pair}, widths 60, 120:", *errors, flush=True)

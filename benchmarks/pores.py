@@ -23,7 +23,10 @@ def centres(*counts: int) -> np.ndarray:
 
 def saved(values: np.ndarray, path: Path) -> Path:
     """From x, y and z to an image's order: by page, by row from the top, and by column."""
-    np.save(path, np.flip(values.T, -2).astype(np.uint8))
+    np.save(
+        path,
+        np.flip(values.T, -2).astype(np.uint8 if 0 <= values.min() <= values.max() < 256 else int),
+    )
     return path
 
 

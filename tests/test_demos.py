@@ -4,6 +4,7 @@ import beads
 import constraints
 import numpy as np
 import own_loop
+import polycrystal
 import pytest
 import ripening
 import sweeps
@@ -93,6 +94,11 @@ def test_the_tilted_plate_bears_the_weight_of_its_drop(tmp_path):
 def test_the_scans_are_what_their_script_makes():
     assert np.array_equal(beads.with_oil(beads.pack()), tifffile.imread(ROOT / "demos/beads.tif"))
     assert np.array_equal(beads.sand(), tifffile.imread(ROOT / "demos/sand.tif"))
+
+
+def test_the_label_map_and_its_table_are_what_their_script_makes():
+    assert np.array_equal(polycrystal.label_map(), Image.open(ROOT / "demos/polycrystal.png"))
+    assert polycrystal.table() == (ROOT / "demos/polycrystal.csv").read_text()
 
 
 def test_the_drop_lengthens_along_the_stripes(tmp_path):

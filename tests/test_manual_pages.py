@@ -46,6 +46,14 @@ def test_the_page_of_phases(tmp_path):
     assert fe_nlac.load(tmp_path / "runs/phases/runs/foam").info["stable"]
 
 
+def test_the_page_of_grains(tmp_path):
+    done = follow(blocks("docs/grains.md"), tmp_path)
+    assert (done.returncode, "warning: The" in done.stderr) == (0, False), done.stderr
+    rows = np.genfromtxt(tmp_path / "runs/grains/grains.csv", delimiter=",", names=True)
+    first, last = (set(rows["phase"][rows["time"] == time]) for time in (0, 30))
+    assert last < first <= set(range(1, 121))
+
+
 def test_the_python_page_runs(tmp_path):
     page = (ROOT / "docs/python.md").read_text("utf-8")
     (tmp_path / "page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)))

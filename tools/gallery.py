@@ -49,6 +49,7 @@ DEMOS = {
         "mpirun -n 2 fe-nlac settle demos/trapped.toml --overwrite && fe-nlac plot runs/trapped",
         "snapshots",
     ),
+    "polycrystal": (case("polycrystal"), "snapshots curves"),
     "drainage": ("python demos/sweeps.py drainage", "snapshots pressure"),
     "four_drops": (case("four_drops", "--set time.tolerance=1e-3"), "snapshots"),
     "constraints": ("python demos/constraints.py", "snapshots curves"),

@@ -54,8 +54,9 @@ def pore_warnings(case: Case, scan: Scan, walls: list[str], ranks: Ranks) -> Ite
             f"{least / scan.side:.3g} voxels across. Shapes and pressures are not accurate there. "
             f"{'Raise' if width_follows_mesh(case) else 'Lower model.width and raise'} "
             "domain.refine, or use a finer scan."
-            + " Or leave out model.width, for a sharp interface."
-            * (not is_sharp(case))
+            + " Or leave out model.width, for a sharp interface." * (not is_sharp(case))
+            + " Check too that domain.raw.shape has x, y and z in that order, with x fastest."
+            * bool(case.domain and case.domain.raw)
         )
     has_stairs = not is_sharp(case) and not set(scan.names).isdisjoint(walls)
     named = {name.lower() for name in case.boundary}

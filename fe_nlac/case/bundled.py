@@ -13,11 +13,11 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def bundled_files(path: Path) -> dict[Path, bytes]:
-    """A bundled case, and then its images, or its mesh and that mesh's script, in one folder."""
+    """A bundled case, and then the files that it names and a mesh's script, in one folder."""
     case = read_case(path)
     parts: list[Path] = []
     if case.domain and case.domain.mesh:
         parts += case.domain.mesh, case.domain.mesh.with_suffix(".geo")
-    parts += filter(None, (case.domain.image if case.domain else None, case.initial.image))
+    parts += filter(None, (case.domain and case.domain.image, case.initial.image, case.model.pairs))
     text = path.read_bytes().replace(b"../meshes/", b"")
     return {Path(path.name): text} | {Path(part.name): part.read_bytes() for part in parts}

@@ -35,7 +35,7 @@ def is_a_path_key(key: str) -> bool:
 
 def paths_of(case: Case) -> dict[str, Path]:
     """Return the files and folders that a case names, by their dotted keys."""
-    found = {key: attrgetter(key)(case) for key in _PATH_KEYS}
+    found = {key: attrgetter(key)(case) for key in _PATH_KEYS if case.domain or "domain" not in key}
     found |= {joined_key("solids", n, "file"): s.file for n, s in (case.solids or {}).items()}
     return {key: path for key, path in found.items() if path}
 

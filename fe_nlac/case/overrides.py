@@ -84,13 +84,14 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         if value is not None and name in _DECIDING.get(section, sum(sets, ())):
             kept = next(keys for keys in sets if name in keys) if name in table else ()
             cells = value if name == "cells" else table.get("cells")
-            if section == "initial" and cells == "labels" and name in ("image", "result", "cells"):
+            is_a_map = isinstance(cells, str) and cells.strip().lower() == "labels"
+            if section == "initial" and is_a_map and name in ("image", "result", "cells"):
                 kept = "image", "raw", "array", "ignore", "cells"
             for other in (other for keys in sets if name not in keys for other in keys):
                 if f"{section}.{other}" not in changes and other not in kept:
                     table.pop(other, None)
         _drop_rivals(table, section, name, changes)
-        table[name] = value
+        table[name] = copy.deepcopy(value) if isinstance(value, dict) else value
     return changed
 
 

@@ -115,6 +115,11 @@ def listed(value: Any) -> Any:
     return [value] if isinstance(value, numbers.Number | str) else value
 
 
+def _labels(value: Any) -> Any:
+    """Wrap a lone label in a list. A mask's true and false are its 1 and 0."""
+    return [int(value)] if isinstance(value, bool) else listed(value)
+
+
 def _absolute(path: Path) -> Path:
     if "\0" in str(path):
         raise PydanticCustomError("path_type", "not a path")
@@ -125,7 +130,7 @@ ExpressionSource = Annotated[str | float, BeforeValidator(_expression_source)]
 PositiveSource = Annotated[str | float, BeforeValidator(_positive)]
 Vector = tuple[Annotated[str | float, BeforeValidator(_component)], ...]
 """Numbers, or expressions in the definitions."""
-Labels = Annotated[tuple[Whole, ...] | None, BeforeValidator(listed)]
+Labels = Annotated[tuple[Whole, ...] | None, BeforeValidator(_labels)]
 Angle = Annotated[str | float, BeforeValidator(_angle)]
 Angles = Annotated[str | float | dict[str, str | float], BeforeValidator(_angles)]
 PhaseVolume = Annotated[float | str, BeforeValidator(_volume)]

@@ -51,6 +51,11 @@ class TrustRegionParameters:
     """In widths, how far a step moves an interface towards the volume of a warm start."""
     null_mode_step: float = 1e-3
     """In widths, the longest step along a null mode that is taken. A longer one is solved again."""
+    costly_iterations: int = 12
+    shortest_backtrack: float = 1 / 16
+    """A step that took so many iterations is shortened, down to this share, before it is solved
+    for again (Nocedal and Yuan, 1998). A trial costs about as much as six of them.
+    """
     max_attempts: int = 25
     """Each halves the radius, so the last is at 10⁻⁷ widths."""
 
@@ -252,9 +257,10 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
                     return
                 if self._null_modes and widths > p.null_mode_step:
                     continue
-            trial = self._trial(shifted_along(now.u, d))
-            fall, noise = now.energy - trial.energy if trial else -math.inf, self._noise()
-            ratio = (fall + noise) / (max(work - curvature / 2, 0.0) + noise)
+            shortest = p.shortest_backtrack if iterations >= p.costly_iterations else 1.0
+            trial, ratio, length = self._backtracked(d, work, curvature, shortest)
+            if length < 1:
+                self.control = replace(self.control, radius=(widths := length * widths))
             self._update_radius(ratio, widths)
             if trial and ratio > p.accept_above:
                 if curvature < -self._neutral * square and residual < SADDLES.max_residual:
@@ -268,6 +274,19 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
             "no step lowers the energy any further. Check that model.potential is smooth, or "
             "raise solver.residual."
         )
+
+    def _backtracked(
+        self, d: Array, work: float, curvature: float, shortest: float
+    ) -> tuple[Iterate | None, float, float]:
+        """Halve a step until the model holds, or to its `shortest`. Return it, ρ and its length."""
+        now, noise, length = self._iterate, self._noise(), 1.0
+        while True:
+            trial = self._trial(shifted_along(now.u, length * d))
+            fall = now.energy - trial.energy if trial else -math.inf
+            ratio = (fall + noise) / (max(length * work - length**2 * curvature / 2, 0.0) + noise)
+            if ratio > TRUST_REGION.shrink_below or length <= shortest:
+                return trial, ratio, length
+            length /= 2
 
     def _update_radius(self, ratio: float, widths: float) -> None:
         radius, damping, p = self.control.radius, self.control.damping, TRUST_REGION

@@ -10,11 +10,12 @@ import numpy as np
 from fe_nlac.analysis.table import Table
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError, RunError
+from fe_nlac.results.reader import load
 from fe_nlac.running.run import Options
 from fe_nlac.runtime.parallel import print_once, world
 from fe_nlac.studies.series import Series, as_text, idle_key_warnings, sets_the_start, varied_cases
 
-# A step is long beyond this share of the highest pressure, if it displaces this share of the pores.
+# A step is long beyond this share of its higher pressure, if it displaces this share of the pores.
 _LONG_STEP = 0.25
 
 
@@ -55,19 +56,24 @@ def sweep(
             f"Every value has failed. With {key} = {as_text(values[0])}: {series.outcomes[0]}"
         )
     table = series.table()
-    world().warn(_long_step_warnings(table) if key == "model.pressure" and warm else [])
+    world().warn(_long_step_warnings(table, Path(out)) if key == "model.pressure" and warm else [])
     return table
 
 
-def _long_step_warnings(table: Table) -> list[str]:
+def _long_step_warnings(table: Table, home: Path) -> list[str]:
     """Return a warning if, under trapping, one long step of the pressure displaced much fluid."""
     if "trapped_inner" not in table.columns:
         return []
-    pressures, changes = table["pressure"], abs(np.diff(table["saturation"]))
-    is_long = abs(np.diff(pressures)) > _LONG_STEP * np.nanmax(abs(pressures))
+    done = table["error"] == ""
+    first, pressures = load(home / table["folder"][done][0]), table["pressure"][done]
+    start = first.diagnostics["volume"][0] / first.info["measure"]
+    changes = abs(np.diff(table["saturation"][done], prepend=start))
+    before = np.append(0.0, pressures[:-1])
+    is_long = abs(pressures - before) > _LONG_STEP * np.maximum(abs(pressures), abs(before))
     return [
-        f"The step of the pressure from {pressures[k]:g} to {pressures[k + 1]:g} displaced "
-        f"{changes[k]:.0%} of the pore space. Menisci that start together race each other, and so "
-        "may trap other regions than a slow change would. Add values between those two."
+        f"The step of the pressure from {f'{before[k]:g}' if k else 'the start'} to "
+        f"{pressures[k]:g} displaced {changes[k]:.0%} of the pore space. Menisci that start "
+        "together race each other, and so may trap other regions than a slow change would. Add "
+        f"values {'between those two' if k else 'before that one'}."
         for k in np.flatnonzero(is_long & (changes > _LONG_STEP))[:1]
     ]

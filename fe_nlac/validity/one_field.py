@@ -15,6 +15,8 @@ from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimi
 from fe_nlac.validity.nucleation import WallNucleation
 from fe_nlac.validity.sharp import CylinderRipple, DropResolution
 
+_UNIT_VOXELS = " Or if a voxel is not 1 long in the units of the case, give domain.voxel."
+
 
 def field_checks(evolution: FieldEvolution, expected_multiplier: float = 0.0) -> list[Check]:
     """Return the checks of the model's own limits.
@@ -89,6 +91,8 @@ class FieldPressure(PressureLimit):
             f"model can bear, which is {limit}. "
             "Beyond that, one phase turns into the other everywhere, and near it shapes are "
             f"inaccurate. {lower_width(evolution.case, with_mesh=True).capitalize()}."
+            + _UNIT_VOXELS
+            * (getattr(evolution.case.domain, "voxel", None) == 1)
         )
 
 
@@ -170,7 +174,7 @@ class Outlets(Check):
     """Warns where trapping leaves a fluid no way in or out, so that no pressure can move it."""
 
     def __init__(self, evolution: FieldEvolution) -> None:
-        self._space = evolution.space
+        self._evolution, self._space = evolution, evolution.space
 
     def at_start(self) -> Iterator[str]:
         if self._space.case.model.constraint != "trapped":
@@ -189,3 +193,15 @@ class Outlets(Check):
                 "No pore joins the inlet to the outlet, so no pressure will change the saturation. "
                 "Choose other faces or another domain.crop, or check domain.pores."
             )
+        elif not self._evolution.run_record().get("started_from"):
+            yield from self._of_the_start()
+
+    def _of_the_start(self) -> Iterator[str]:
+        record = self._evolution.snapshot_record() or {}
+        for name, key in ("inner", "drops"), ("outer", "outer"):
+            if (share := sum(own["volume"] for own in record[key]) / self._space.measure) > 0.5:
+                yield (
+                    f"The start cuts the {name} fluid off from its reservoir, in {share:.0%} of "
+                    "the pore space, so that is trapped. Unless that is meant, check that each "
+                    "fluid starts at the wall that has its own value."
+                )

@@ -28,7 +28,7 @@ def draw_distributions(sizes: Axes, sides: Axes, *, runs: Sequence[Result], colo
                     shares, step * (np.arange(shares.size + 1) - 0.5), color=colour, **style
                 )
     sizes.set(xlabel="radius over the mean", ylabel="share of cells", xlim=0)
-    sides.set(xlabel="count of sides", ylabel="share of cells")
+    sides.set(xlabel="count of sides, or of neighbours", ylabel="share of cells")
     sides.xaxis.set_major_locator(MaxNLocator(integer=True))
     keys = [Line2D([], [], c="0.3", **style) for style in _STYLES.values()]
     for axes in sizes, sides:

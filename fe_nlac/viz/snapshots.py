@@ -16,7 +16,7 @@ from fe_nlac.viz.datasets import drawable
 from fe_nlac.viz.painter import Painter, axis_labels, panel_size, shows_colours
 from fe_nlac.viz.phases import add_key
 from fe_nlac.viz.style import NotebookFigure, caption, colour_limits, literal_text, names
-from fe_nlac.viz.sweeps import sweep_outlines
+from fe_nlac.viz.sweeps import directions, sweep_outlines
 
 _DEFAULT_COUNT = 6
 _MOST_PANELS = 100
@@ -56,8 +56,10 @@ def _of_a_sweep(sweep: Sweep, times: object, slice_at: str | None) -> Figure:
     done = np.flatnonzero(sweep.done)
     shown = done[np.linspace(0, done.size - 1, min(done.size, _DEFAULT_COUNT)).round().astype(int)]
     runs = [sweep.result(index) for index in shown]
+    ways = dict(zip(done, directions(sweep), strict=True))
     titles = [
-        literal_text(f"{sweep.key.rpartition('.')[2]} = {_brief(sweep.values[k])}") for k in shown
+        literal_text(f"{sweep.key.rpartition('.')[2]} = {_brief(sweep.values[k])}{ways[k]}")
+        for k in shown
     ]
     ends = [drawable(run, run.times[-1], slice_at) for run in runs]
     return _panels([list(zip(titles, ends, strict=True))], runs)

@@ -63,12 +63,17 @@ def sweep_curves(sweep: Sweep) -> Figure:
         axes.set(xlabel=literal_text(title), ylabel=literal_text(name))
         if abscissa:
             axes.set_xlim(0, 1)
+            axes.set_title(f"the {'inner' if _inner_wets(sweep) else 'outer'} fluid wets", size=10)
+        elif is_trapped:
+            axes.locator_params(axis="x", nbins=3)
         if is_counted and across is x and len(x) <= _MOST_NAMED:
             axes.set_xticks(
                 x, [literal_text(text[-20:]) for text in sweep.values], rotation=30, ha="right"
             )
     keys = phase_keys(colours)
-    for text, colour, marker in _DIRECTIONS.values() if np.ptp(1 * ways) else ():
+    for way, (text, colour, marker) in _DIRECTIONS.items() if np.ptp(1 * ways) else ():
+        if is_trapped and sweep.key == "model.pressure":
+            text += ": imbibition" if way == _inner_wets(sweep) else ": drainage"
         keys[text] = Line2D([], [], c=colour if is_one_field else "0.3", marker=marker)
     if not sweep.done.all():
         keys["failed"] = Line2D([], [], c="k", ls="", marker="x")
@@ -78,16 +83,25 @@ def sweep_curves(sweep: Sweep) -> Figure:
 
 
 def _capillary_curve(sweep: Sweep) -> tuple[Array, Array]:
-    """Return the wetting phase's saturation, and the other phase's pressure above it.
+    """Return the wetting phase's saturation, and the other phase's pressure above it."""
+    own = sweep.figures[""]
+    if _inner_wets(sweep):
+        return own["saturation"], -own["pressure"]
+    return 1 - own["saturation"], own["pressure"]
 
-    The inner phase wets if its angles on the walls are mostly under 90°.
-    """
+
+def _inner_wets(sweep: Sweep) -> bool:
+    """Tell whether the inner phase's angles on the walls are mostly under 90°."""
     own = sweep.figures[""]
     angles = np.array([values for name, values in own.items() if name.endswith(".angle")])
     areas = np.array([values for name, values in own.items() if name.endswith(".wetted")])
-    if np.nansum(areas * np.cos(np.radians(angles))) > 0:
-        return own["saturation"], -own["pressure"]
-    return 1 - own["saturation"], own["pressure"]
+    return bool(np.nansum(areas * np.cos(np.radians(angles))) > 0)
+
+
+def directions(sweep: Sweep) -> list[str]:
+    """Return what a title adds for each finished value, if they both rise and fall."""
+    ways = _ways(_abscissa(sweep)[0][sweep.done])
+    return [f", {_DIRECTIONS[way][0]}" * bool(np.ptp(1 * ways)) for way in ways]
 
 
 def sweep_outlines(sweep: Sweep) -> Figure | None:

@@ -4,7 +4,7 @@ import re
 
 import pytest
 from common import LOPSIDED, ROOT, SHARP, assert_refused, call, write_case
-from mixtures import PAIR, SHARP_PAIR
+from mixtures import SHARP_PAIR
 
 import fe_nlac
 from fe_nlac.case.files import to_toml
@@ -66,16 +66,9 @@ def test_what_it_cannot_do_is_refused_with_a_cure(changes, message):
         SHARP.updated(changes)
 
 
-@pytest.mark.parametrize(
-    ("case", "changes", "message"),
-    [
-        (SHARP_PAIR, {"tensions.oil.wax": 0.7}, "unequal tensions, .* the sharp interface"),
-        (PAIR, {"model.interface_mobility": 1}, "unequal tensions, .* model.interface_mobility"),
-    ],
-)
-def test_unequal_tensions_are_refused_by_name(case, changes, message):
-    with pytest.raises(fe_nlac.InputError, match=message):
-        case.updated(changes)
+def test_unequal_tensions_are_refused_by_name():
+    with pytest.raises(fe_nlac.InputError, match=r"unequal tensions, .* the sharp interface"):
+        SHARP_PAIR.updated({"tensions.oil.wax": 0.7})
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,17 @@ FOAM = fe_nlac.Case(
     time={"end": 0.06, "step": 0.002},
 )
 GRAINS = FOAM.updated({"model.constraint": "none", "time": {"end": 0.06, "tolerance": 1e-3}})
+# Its mobilities differ a hundredfold.
+UNEVEN = FOAM.updated(
+    {
+        "model.interface_mobility": 0.5,
+        "tensions": {"0": {"1": 0.9}, "2": {"3": 1.0}},
+        "mobilities": {"1": {"2": 0.005, "5": 0.05}, "3": {"4": 0.005}},
+    }
+)
+MAP = fe_nlac.read_case(ROOT / "demos/polycrystal.toml").updated(
+    {"domain.crop": [[0, 48], [110, 150]], "time": {"end": 4, "step": 0.2}}
+)
 
 
 def on(domain, width, cells=4, **changes):
@@ -63,6 +74,8 @@ CASES = {
     "driven": DRIVEN.updated({"solver.petsc": {"pc_type": "gamg"}, "solver.rtol": 1e-10}),
     "foam": FOAM,
     "grains": GRAINS,
+    "uneven": UNEVEN,
+    "map": MAP,
     "drawn": FOAM.updated({"initial.cells": 7, "time.end": 0.01}),
     "sphere": on({"mesh": ROOT / "meshes/sphere.msh", "refine": 1}, 0.06),
     "holes": on({"mesh": ROOT / "meshes/porous.msh"}, 0.03, 5),
