@@ -18,6 +18,8 @@ def bundled_files(path: Path) -> dict[Path, bytes]:
     parts: list[Path] = []
     if case.domain and case.domain.mesh:
         parts += case.domain.mesh, case.domain.mesh.with_suffix(".geo")
-    parts += filter(None, (case.domain and case.domain.image, case.initial.image, case.model.pairs))
+    parts += filter(
+        None, (case.domain.image if case.domain else None, case.initial.image, case.model.pairs)
+    )
     text = path.read_bytes().replace(b"../meshes/", b"")
     return {Path(path.name): text} | {Path(part.name): part.read_bytes() for part in parts}
