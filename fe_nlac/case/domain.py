@@ -160,7 +160,7 @@ class Domain(Deriving):
     @rule
     def _one_kind(self) -> None:
         own: tuple[str, ...] = IMAGE_KEYS if self.image else MESH_KEYS if self.mesh else BOX_KEYS
-        own += ("voxel",) * lacks_a_box(self)  # It may be a label map's.
+        own += ("voxel", "crop") * lacks_a_box(self)  # They may be a label map's.
         for name in *BOX_KEYS, *MESH_KEYS, *IMAGE_KEYS:
             if name not in own and getattr(self, name) not in (None, ()):
                 if self.image:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from fe_nlac.case.base import Mistakes
 from fe_nlac.case.toml_parsing import decoded
 from fe_nlac.errors import InputError
+from fe_nlac.expressions.parser import nearest
 
 QUANTITIES = "tension", "mobility"
 # Its comma could part thousands too.
@@ -76,6 +77,7 @@ def _table(text: str, name: str) -> tuple[list[str], Rows]:
             # A heading may have a unit, as in "tension (J/m²)".
             header = [re.split(r"[(\[]", cell)[0].strip().lower() for cell in cells]
             if {"a", "b"} <= {*header} and {*QUANTITIES} & {*header}:
+                _require_no_misspelling(header, name)
                 while not header[-1]:
                     header.pop()
                 return header, [row for row in rows if row[1] != cells]
@@ -83,6 +85,15 @@ def _table(text: str, name: str) -> tuple[list[str], Rows]:
         f"model.pairs: {name} has no line of headings with a, b, and tension or mobility. Begin "
         "it with one such as a,b,tension,mobility, and save it as CSV."
     )
+
+
+def _require_no_misspelling(header: list[str], name: str) -> None:
+    for quantity in (quantity for quantity in QUANTITIES if quantity not in header):
+        if near := nearest(quantity, header, 0.75):
+            raise InputError(
+                f'model.pairs: {name} has the heading "{near}", whose column would be passed over. '
+                f"Name it {quantity}; or if it is something else, give it an unlike name."
+            )
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -112,8 +112,8 @@ class Case(Section):
         if self.domain and lacks_a_box(self.domain):
             if getattr(getattr(self, "initial", None), "cells", None) == "labels":
                 return
-            if self.domain.voxel:
-                raise InputError("domain.voxel is for an image. Give domain.image too.")
+            for name in (name for name in ("voxel", "crop") if getattr(self.domain, name)):
+                raise InputError(f"domain.{name} is for an image. Give domain.image too.")
             raise InputError(f"domain.size is missing. {HOW_TO_GIVE}")
 
     @rule

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fe_nlac.case.interface import lower_width
-from fe_nlac.case.phases import A_VOID
 from fe_nlac.case.schema import periodic_axes
 from fe_nlac.dofs.node_graph import NodeGraph
 from fe_nlac.errors import InputError
@@ -97,20 +96,21 @@ _GREY = (
 
 def _of_the_lost(graph: NodeGraph, small: list[str], unindexed: float, share: float) -> list[str]:
     """Return one warning for all that goes to its neighbours."""
-    parts, cures = [], []
+    parts = []
     if unindexed:
-        parts += [
-            f"the unindexed pixels, whose labels are negative ({unindexed:.2%} of the domain)"
-        ]
-        cures += [f"If those pixels are meant, list their labels in initial.ignore. {A_VOID}"]
+        parts.append(
+            f"Unindexed pixels, with negative labels, are {unindexed:.2%} of initial.image, and go "
+            "to the nearest cells. To silence this, list those labels in initial.ignore. If they "
+            "are voids or particles, make them a solid, by domain.image and solids.NAME.label, as "
+            "`fe-nlac new polycrystal` shows."
+        )
     if small:
         listed = ", ".join(small[:_MOST_NAMED]) + " and more" * (len(small) > _MOST_NAMED)
-        parts += [f"{len(small)} cell(s) that are too small for the mesh ({share:.2%}): {listed}"]
-        cures += [f"To keep those cells, {_finer(graph)}."]
-    text = (
-        f"Of initial.image, the nearest cells take {'; and '.join(parts)}. {' '.join(cures[::-1])}"
-    )
-    return [text] * bool(parts)
+        parts.append(
+            f"{len(small)} cell(s) of initial.image, with {share:.2%} of it, are too small for the "
+            f"mesh, and go to their neighbours: {listed}. To keep them, {_finer(graph)}."
+        )
+    return [" ".join(parts)] * bool(parts)
 
 
 def _finer(graph: NodeGraph) -> str:

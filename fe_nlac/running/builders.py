@@ -12,6 +12,7 @@ import numpy as np
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.model import holds_the_total
 from fe_nlac.case.overrides import joined_key
+from fe_nlac.case.pairs import given_pairs
 from fe_nlac.case.phases import has_phases, phase_table
 from fe_nlac.case.schema import Case
 from fe_nlac.discrete.discretisation import Discretisation
@@ -180,9 +181,12 @@ class PhasesBuilder:
             evolution.problem.constraint.initial,
         )
         names, filling, _, held = coefficients.table
+        counts = [len(given_pairs(evolution.case, name)) for name in ("tension", "mobility")]
+        text = "{} with their own tension, and {} with their own mobility".format(*counts)
+        of_pairs = {"pairs": text} if any(counts) else {}
         if filling is None:
             state, volumes = "held" if held.all() else "free", volumes[volumes > 0]
-            return {
+            return of_pairs | {
                 "cells": f"{volumes.size}, {state}, from {volumes.min():.6g} to {volumes.max():.6g}"
             }
         states = ["held" if is_held else "free" for is_held in held]
@@ -190,7 +194,7 @@ class PhasesBuilder:
             "fills the rest",
             coefficients.decay_lengths * evolution.space.physics.width,
         )
-        return {
+        return of_pairs | {
             f"phase {number}": f"{name}: volume {volume:.6g}, {state}, widest interface {width:.3g}"
             for number, (name, volume, state, width) in enumerate(
                 zip(names, volumes, states, widths, strict=True)

@@ -61,6 +61,7 @@ def test_named_phases_keep_their_names(tmp_path):
         ("a,b,tension\n0,1,#N/A\n", ["line 2", '"#N/A"']),
         ("a,b,tension\n2,2,1\n", ["line 2", "a phase and itself"]),
         ("a,b,tension\n2,,1\n", ["line 2", "lacks a phase"]),
+        ("a,b,tension,mobilty\n0,1,,0.1\n", ['"mobilty"', "Name it mobility"]),
         ("0,1,0.9\n", ["no line of headings"]),
     ],
 )

@@ -51,6 +51,11 @@ def test_each_label_is_a_cell_with_its_name_and_its_volume(tmp_path, changes, sc
     assert sorted(fe_nlac.drops(result, times=[0])["phase"]) == [5, 7, 41, 300, 300]
 
 
+def test_a_crop_has_only_its_own_cells(tmp_path):
+    volumes = start(blocks(), tmp_path, {"domain.crop": [[14, 48], [2, 30]]})[1]
+    assert volumes == pytest.approx(counts(blocks()[14:, 2:]), rel=0.02)
+
+
 def test_a_stack_has_its_cells_too(tmp_path):
     labels = np.repeat(blocks()[::2, ::2, None], 8, axis=2)
     labels[18:, :, 4:] = 0
@@ -62,7 +67,7 @@ def test_unindexed_pixels_and_tiny_cells_go_to_their_neighbours(tmp_path, constr
     labels = blocks()
     labels[36:42, 10:16], labels[16:20, 3:7], labels[20, 22], labels[5, 20] = -2, 0, 900, 901
     changes = {"initial.ignore": 0, "model.constraint": constraint}
-    with pytest.warns(fe_nlac.CaseWarning, match=r"unindexed.*2\.50%.*2 cell.*900, 901") as said:
+    with pytest.warns(fe_nlac.CaseWarning, match=r"Unindexed.*2\.50%.*2 cell.*900, 901") as said:
         result, volumes = start(labels, tmp_path, changes)
     assert len(said) == 1
     assert volumes == pytest.approx(counts(blocks()) | {900: 0, 901: 0}, rel=0.02)

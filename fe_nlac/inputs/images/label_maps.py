@@ -51,6 +51,9 @@ def with_box_of_the_map(case: Case) -> tuple[Case, list[str]]:
     sides, warnings = (domain.voxel, []) if domain.voxel else voxel_of(image, "initial.image")
     if np.size(sides) not in (1, axes := len(image.shape)):
         raise InputError(f"domain.voxel needs one number, or {axes}: one for each axis of the map.")
+    if domain.crop:  # It is then a scan, of which all is open.
+        scan = {"image": initial.image, "raw": initial.raw, "array": initial.array, "voxel": sides}
+        return case.updated({"domain": scan | domain.model_dump(exclude_none=True)}), warnings
     box = {"size": np.multiply(image.shape, sides).tolist(), "cell": CELL_SHAPES[axes][-1]}
     box |= {} if domain.cells else {"spacing": float(np.min(sides))}
     return case.updated(

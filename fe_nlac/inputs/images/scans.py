@@ -13,7 +13,7 @@ from fe_nlac.geometry.scans import SOLID, Scan
 from fe_nlac.geometry.slabs import slabs, whole
 from fe_nlac.geometry.solids import OPEN
 from fe_nlac.inputs.images.labels import is_grey, listed, require_labels
-from fe_nlac.inputs.images.of_case import UsedImage, domain_image, require_numbers
+from fe_nlac.inputs.images.of_case import UsedImage, domain_image, is_the_domain, require_numbers
 from fe_nlac.inputs.images.raster import as_text
 from fe_nlac.runtime.compiled import Integers
 
@@ -100,12 +100,10 @@ def _require_labels(case: Case, image: UsedImage) -> None:
             "threshold in Fiji or scikit-image, so that the pores have one value."
         )
     # The cells of a label map take all that is not a solid.
-    if not (case.domain.pores or (case.initial.is_a_label_map and case.solids)):
+    if not (case.domain.pores or (case.initial.is_a_label_map and is_the_domain(case))):
         raise InputError(
             f"domain.pores is missing. {image.path} holds the labels {listed(image.part.values)}: "
             "give those that are open, as in domain.pores = [0]."
-            + " Or give only those of the voids, as in solids.voids.label = 0."
-            * case.initial.is_a_label_map
         )
     named = {f"solids.{name}.label": own.label for name, own in (case.solids or {}).items()}
     for key, labels in ({"domain.pores": case.domain.pores} | named).items():
