@@ -69,6 +69,7 @@ def settling() -> None:
 
 
 if __name__ == "__main__":
+    np.set_printoptions(suppress=True)
     OUT.mkdir(parents=True, exist_ok=True)
     for part in sys.argv[1:] or ["growth", "tables", "settling"]:
         {"growth": growth, "tables": tables, "settling": settling}[part]()

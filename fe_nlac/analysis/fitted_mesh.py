@@ -125,7 +125,8 @@ class FittedMesh:
 
     def interpolated_phases(self, phases: Integers, fields: Array) -> tuple[Integers, Array]:
         """Extend the lists of the greatest phases and their fields to all points."""
-        met = phases[self._supports].reshape(len(self._supports), -1)
+        shape = len(self._supports), self._supports.shape[1] * phases.shape[1]
+        met = phases[self._supports].reshape(shape)
         shares = (fields[self._supports] * self._weights[..., None]).reshape(met.shape)
         sums = np.zeros(met.shape)
         for column in range(met.shape[1]):
