@@ -21,9 +21,9 @@ def test_each_bundled_case_is_written_and_runs(tmp_path, name):
     changes = f"--set=time.end={end}", "--set", "output.times=[]", f"--set=scheme.method={method}"
     if case.time is None:
         changes += "--set", "time.tolerance=1e-2"
-    for solid in case.solids or ():
+    for solid in (name for name, own in (case.solids or {}).items() if own.free):
         changes += "--set", f"solids.{solid}.free=[]", "--set", f"solids.{solid}.load=[0, 0, 0]"
-    if case.domain.image:
+    if name == "trapped":
         changes += "--set", "domain.crop=[[0, 60], [0, 90], [0, 40]]"
     done = call("run", f"{name}.toml", *changes, "--quiet", cwd=tmp_path)
     if name == "particle":  # So soon, its level surface still bears a pressure.

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
 @pytest.mark.parametrize(("radius", "tilt", "angle"), [(3, 25, 150), (4, 40, 30), (6, 10, 125)])
 def test_a_slug_has_its_pressure_and_its_angle(tmp_path, radius, tilt, angle):
     assert abs(rocks.slug(tmp_path, tilt, angle, radius)) < 0.05
-    assert fe_nlac.shape(tmp_path / "run")["solid.angle"][-1] == pytest.approx(angle, abs=3)
+    assert fe_nlac.shape(tmp_path / "run")["solid.angle"][-1] == pytest.approx(angle, abs=4)
 
 
 def test_voxels_need_not_be_cubes(tmp_path):

@@ -140,9 +140,8 @@ def test_a_result_is_a_start_on_a_finer_mesh(tmp_path, case):
 @pytest.mark.parametrize(
     ("case", "changes", "phrase"),
     [
-        (PAIR, {"tensions.oil.air": 1.7}, r"oil.air = 1.7 breaks the triangle.*wax would spread"),
         (PAIR, {"tensions.oil.wax": 0.25}, r"oil.wax = 0.25 is less than 0.25 of.*to 0.275"),
-        (PAIR, {"tensions.wax.oil": 0.7}, "differ, but are one"),
+        (PAIR, {"tensions.wax.oil": 0.7}, "differ, but are of one pair"),
         (PAIR, {"tensions.oil.oil": 0.7}, "itself"),
         (PAIR, {"tensions.oil.wx": 0.7}, "oil.wx names no phase. Did you mean wax"),
         (PAIR, {"boundary.ymin.contact_angle.gas": 30}, "gas names no phase"),

@@ -2,7 +2,6 @@
 
 import tracemalloc
 
-import h5py
 import nrrd
 import numpy as np
 import pytest
@@ -16,9 +15,11 @@ from vtkmodules.vtkIOImage import vtkMetaImageWriter
 import fe_nlac
 from fe_nlac.case.value_types import Raw
 from fe_nlac.geometry.slabs import whole
+from fe_nlac.inputs.hdf5 import import_h5py
 from fe_nlac.inputs.images import formats
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning", "ignore:.*utcnow")
+h5py = import_h5py()
 SCANS = ROOT.parent / "shared/scans"
 # By page, row and column. It has water 0, rock 1 and oil 2.
 _NOISE = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(12, 14, 17)), 2)

@@ -83,6 +83,7 @@ def test_the_regions_fill_the_domain(home, name):
     # The cells of these meshes are curved, and the regions' flat.
     slack = 0.01 if name in ("sphere", "holes") else 1e-9
     slack += 1e-4 / 18 * (name == "cut")  # One of 18 layers of cells keeps 10⁻⁴ of its solid part.
+    slack += 1e-4 / 18 * (name == "map")  # Its cut cells have less solid than that layer.
     assert rows["volume"].sum() == pytest.approx(result.info["measure"], rel=slack)
     assert rows["neighbours"].sum() % 2 == 0
     assert (snapshot["phase"] == snapshot["phases"][:, 0]).all()

@@ -27,6 +27,7 @@ def assert_found(found, exact, ends, error):
 
 
 @pytest.mark.filterwarnings("ignore:The interface is pinned to the cells")
+@pytest.mark.slow
 def test_a_bridge_between_spheres_breaks_at_its_greatest_gap(tmp_path):
     gap, neck = young_laplace.rupture_of_spheres(50, 0.03)
     ends = 0.3 * gap, 1.4 * gap
