@@ -96,6 +96,14 @@ def test_the_scans_are_what_their_script_makes():
     assert np.array_equal(beads.sand(), tifffile.imread(ROOT / "demos/sand.tif"))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fe_nlac.CaseWarning")
+def test_the_sand_lets_its_slivers_of_water_go_as_it_imbibes(tmp_path):
+    table = sweeps.drainage(tmp_path, [1500, 2500, 4000, 2000, 1250, 750, 0])
+    assert not any(table["error"])
+    assert table["trapped_inner"][-1] > 0.05 > table["trapped_outer"][-1]
+
+
 def test_the_label_map_and_its_table_are_what_their_script_makes():
     assert np.array_equal(polycrystal.label_map(), Image.open(ROOT / "demos/polycrystal.png"))
     assert polycrystal.table() == (ROOT / "demos/polycrystal.csv").read_text()

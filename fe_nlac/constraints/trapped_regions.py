@@ -22,9 +22,12 @@ from fe_nlac.runtime.compiled import Array, Flags, Integers
 CONNECTED, UNREACHED = 0, -1
 """The labels of the fluid that reaches a reservoir, and of pores that hold no region of it."""
 # In cubes of two widths a side, which are a sharp interface's cells. A region is held from the
-# first volume on, since smaller ones lie in crevices that no cell resolves. An interior that has
-# the second is more than a profile's tail.
+# first volume on, since smaller ones lie in crevices that no cell resolves, and down to the second.
+# With less between the two, one could be born and cease by turns, without end.
 _BIRTH_VOLUME, _LEAST_INTERIOR = 2.0, 0.5
+# The share of its volume that a new border may take from a region, and that it then makes up for.
+# Only one of a few cells loses more, with the crevices around it, and would have no room for them.
+_MOST_RESTORED = 0.1
 
 
 @dataclass(frozen=True)
@@ -111,8 +114,8 @@ class TrappedRegions:
         count, numbers = found.peaks.size, found.numbers + 1
         fed = np.bincount(numbers[self.space.dirichlet.nodes], minlength=count + 1)
         fed, volumes = self.space.ranks.sum([fed, np.bincount(numbers, nodal, count + 1)])[:, 1:]
-        # A region that could cease as it shrinks might be born and cease by turns, without end.
         counts = highest_of_each_label(found) & (found.labels > CONNECTED)
+        counts &= volumes > _LEAST_INTERIOR * self._cube
         counts |= volumes > _BIRTH_VOLUME * self._cube
         return fed > 0, (fed == 0) & drops_among(found) & counts
 
@@ -135,4 +138,5 @@ class TrappedRegions:
         given = overlaps.clip(1e-12 * self._cube) * inherits
         held = old > CONNECTED
         given[held] *= self.volumes[old[held] - 1] / np.bincount(old, given)[old[held]]
-        return np.bincount(new, given, count + 1)[1:]
+        inherited, present = (np.bincount(new, x, count + 1)[1:] for x in (given, overlaps))
+        return np.where(abs(inherited - present) > _MOST_RESTORED * present, present, inherited)
