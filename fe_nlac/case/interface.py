@@ -38,9 +38,8 @@ def sharpness(case: InterfaceSections) -> float:
     """Return a cell's side over the width, or 0 for a diffuse interface."""
     if not is_sharp(case):
         return 0.0
-    return round(
-        (case.domain or Domain()).cube_side / case.model.width, 12
-    )  # The same in any units.
+    side = (case.domain or Domain()).cube_side
+    return round(side / case.model.width, 12)  # The same in any units.
 
 
 def lower_width(case: InterfaceSections, with_mesh: bool = False) -> str:

@@ -52,10 +52,10 @@ class TrustRegionParameters:
     null_mode_step: float = 1e-3
     """In widths, the longest step along a null mode that is taken. A longer one is solved again."""
     costly_iterations: int = 12
-    shortest_backtrack: float = 1 / 16
-    """A step that took so many iterations is shortened, down to this share, before it is solved
-    for again (Nocedal and Yuan, 1998). A trial costs about as much as six of them.
+    """A step that took so many, which cost about two trials, is shortened before it is solved for
+    again (Nocedal and Yuan, 1998).
     """
+    shortest_backtrack: float = 1 / 16
     max_attempts: int = 25
     """Each halves the radius, so the last is at 10⁻⁷ widths."""
 

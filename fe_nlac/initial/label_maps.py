@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 NO_CELL = -1
 _MOST_NAMED = 12
+_GREY = (
+    "initial.image looks like shades of grey, and not like cells with a label each. If so, segment "
+    "it first."
+)
 
 
 def labels_around_nodes(graph: NodeGraph, image: "Raster") -> tuple[Array, Integers]:
@@ -86,12 +90,6 @@ def cells_at_nodes(graph: NodeGraph, names: list[str], least: Array) -> tuple[In
     pixel, spacing = min(sides[sides > 0] / image.shape), space.extent.spacing
     depths = np.where(lead < 1, np.minimum(lead * pixel / 2, spacing), spacing)
     return np.where(totals.max(axis=0) > 0, best, NO_CELL).astype(np.int32), depths
-
-
-_GREY = (
-    "initial.image looks like shades of grey, and not like cells with a label each. If so, segment "
-    "it first."
-)
 
 
 def _of_the_lost(graph: NodeGraph, small: list[str], unindexed: float, share: float) -> list[str]:

@@ -59,10 +59,8 @@ def of_labels(graph: NodeGraph, names: list[str], least: Array) -> Regions:
     labels, depths = cells_at_nodes(graph, names, least)
     if not graph.ranks.any(bool((labels == NO_CELL).any())):
         return Regions(labels, depths)
-    labeller, marked = (
-        ComponentLabeller(graph.space),
-        np.where(labels == NO_CELL, len(names), labels),
-    )
+    labeller = ComponentLabeller(graph.space)
+    marked = np.where(labels == NO_CELL, len(names), labels)
     pieces = labeller.pieces(marked.astype(np.int32))
     # A closed pore may have no cell at all, and then joins the last.
     last = int(graph.ranks.max(labels.max(initial=0)))

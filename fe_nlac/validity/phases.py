@@ -35,11 +35,9 @@ class Spreading(Check):
     def __init__(self, evolution: PhaseEvolution) -> None:
         self._evolution, self._coefficients = evolution, evolution.problem.energy.coefficients
         tensions = self._coefficients.table.tensions.distinct()
-        self._worst = (
-            _NEARLY_SPREADING
-            if tensions.max() > 2 * _NEARLY_SPREADING * tensions.min()
-            else math.inf
-        )
+        may_spread = tensions.max() > 2 * _NEARLY_SPREADING * tensions.min()
+        self._worst = _NEARLY_SPREADING if may_spread else math.inf
+        """The share above which a warning is still due."""
 
     def at_start(self) -> Iterable[str]:
         return [*self._at_junctions(""), *self._on_walls()]

@@ -56,9 +56,8 @@ def with_box_of_the_map(case: Case) -> tuple[Case, list[str]]:
         return case.updated({"domain": scan | domain.model_dump(exclude_none=True)}), warnings
     box = {"size": np.multiply(image.shape, sides).tolist(), "cell": CELL_SHAPES[axes][-1]}
     box |= {} if domain.cells else {"spacing": float(np.min(sides))}
-    return case.updated(
-        {"domain": box | domain.model_dump(exclude={"voxel"}, exclude_none=True)}
-    ), warnings
+    box |= domain.model_dump(exclude={"voxel"}, exclude_none=True)
+    return case.updated({"domain": box}), warnings
 
 
 def _names(labels: np.ndarray) -> list[str]:
