@@ -73,12 +73,12 @@ class Band:
         A phase decays at a node as it does within that node's greatest phase, its *host*.
         """
         nodes, phases = entries
-        by_host = hosts, decay_lengths.default, *decay_lengths.rows()
+        by_pair = decay_lengths.default, *decay_lengths.rows()
         left, sent = np.full(nodes.size, reach, np.float32), None
         longest = BAND.longest_sharp_link if graph.space.physics.sharpness else BAND.longest_link
         while True:
             links = graph.starts, graph.ends, graph.lengths, longest
-            starts, phases, left = _dilated(*links, nodes, phases, left, *by_host)
+            starts, phases, left = _dilated(*links, nodes, phases, left, hosts, by_pair)
             if graph.ranks.size == 1:
                 break
             theirs, their_phases, their_left = received = graph.ghost_rows(starts, phases, left)
@@ -106,7 +106,8 @@ class Band:
 
     def grown_from(self, eta: Array, cutoff: float, decay_lengths: PairValues) -> "Band":
         """Return the band that surrounds the entries above the cutoff with a margin."""
-        matters, hosts = abs(eta) > cutoff, np.zeros(self.graph.size, np.int32)
+        matters = abs(eta) > cutoff
+        hosts: Integers = np.zeros(self.graph.size, np.int32)
         if decay_lengths.keys.size:
             hosts = self.greatest(eta, 1)[0].ravel()
         entries = self.nodes()[matters], self.phases[matters]
@@ -182,12 +183,10 @@ def _dilated(
     phases: Integers,
     left: np.ndarray,
     hosts: Integers,
-    default: float,
-    pair_starts: Indices,
-    partners: Indices,
-    decay_lengths: Array,
+    by_pair: tuple[float, Indices, Indices, Array],
 ) -> tuple[Integers, Integers, np.ndarray]:
     """Dilate entries along the links, each by the distance that it has `left`, into a band."""
+    default, pair_starts, partners, decay_lengths = by_pair
     size, in_hosts = rows.size - 1, np.full(pair_starts.size - 1, default)
     firsts, order = _ordered(phases, in_hosts.size)
     best, is_queued = np.zeros(size, np.float32), np.zeros(size, np.bool_)
