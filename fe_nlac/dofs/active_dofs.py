@@ -68,11 +68,11 @@ class ActiveDofs:
         return self.ranks.any(_exceeds(self._watched, eta, cutoff))
 
     def fitted(
-        self, cutoff: float, decay_lengths: PairValues, *fields: Array
+        self, cutoff: float, decay_lengths: Array, *fields: Array
     ) -> tuple["ActiveDofs", list[Array]]:
         """Return an active set around where the first field exceeds the cutoff, with the fields."""
-        band = self.band.grown_from(self.on_band(fields[0]), cutoff, decay_lengths)
-        return self.moved_to(band, *fields)
+        matters = abs(self.on_band(fields[0])) > cutoff
+        return self.moved_to(self.band.grown_from(matters, decay_lengths), *fields)
 
     def moved_to(self, band: Band, *fields: Array) -> tuple["ActiveDofs", list[Array]]:
         """Return the active set of another band, with the fields on it."""

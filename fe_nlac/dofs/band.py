@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_nlac.dofs.node_graph import NodeGraph
-from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 from fe_nlac.runtime.vector_ops import spans
 
@@ -61,24 +60,14 @@ class Band:
 
     @classmethod
     def around(
-        cls,
-        graph: NodeGraph,
-        entries: tuple[Integers, Integers],
-        hosts: Integers,
-        decay_lengths: PairValues,
-        reach: float,
+        cls, graph: NodeGraph, nodes: Integers, phases: Integers, decay_lengths: Array, reach: float
     ) -> "Band":
-        """Return the band of all entries within `reach` decay lengths of some nodes and phases.
-
-        A phase decays at a node as it does within that node's greatest phase, its *host*.
-        """
-        nodes, phases = entries
-        by_pair = decay_lengths.default, *decay_lengths.rows()
+        """Return the band of all entries within `reach` decay lengths of the given ones."""
         left, sent = np.full(nodes.size, reach, np.float32), None
         longest = BAND.longest_sharp_link if graph.space.physics.sharpness else BAND.longest_link
         while True:
             links = graph.starts, graph.ends, graph.lengths, longest
-            starts, phases, left = _dilated(*links, nodes, phases, left, hosts, by_pair)
+            starts, phases, left = _dilated(*links, nodes, phases, left, decay_lengths)
             if graph.ranks.size == 1:
                 break
             theirs, their_phases, their_left = received = graph.ghost_rows(starts, phases, left)
@@ -87,12 +76,12 @@ class Band:
                 break
             sent, ghosts = received, graph.ends[graph.remote] - np.int64(graph.size)
             rows, counts = spans(theirs[ghosts], theirs[ghosts + 1]), np.diff(theirs)[ghosts]
-            targets = np.repeat(graph.remote_rows, counts)
-            lengths = np.repeat(graph.lengths[graph.remote], counts)
-            lengths = lengths / decay_lengths[their_phases[rows], hosts[targets]]
+            lengths = (
+                np.repeat(graph.lengths[graph.remote], counts) / decay_lengths[their_phases[rows]]
+            )
             arriving = (their_left[rows] - lengths.clip(max=longest)).astype(np.float32)
             own = np.repeat(np.arange(graph.size, dtype=np.uint32), np.diff(starts))
-            nodes = np.append(own, targets.astype(np.uint32))
+            nodes = np.append(own, np.repeat(graph.remote_rows, counts).astype(np.uint32))
             phases, left = np.append(phases, their_phases[rows]), np.append(left, arriving)
         return cls(graph, starts, phases, left < BAND.watched)
 
@@ -104,14 +93,11 @@ class Band:
         """Return the entries of some nodes."""
         return spans(self.starts[nodes], self.starts[nodes + 1])
 
-    def grown_from(self, eta: Array, cutoff: float, decay_lengths: PairValues) -> "Band":
-        """Return the band that surrounds the entries above the cutoff with a margin."""
-        matters = abs(eta) > cutoff
-        hosts: Integers = np.zeros(self.graph.size, np.int32)
-        if decay_lengths.keys.size:
-            hosts = self.greatest(eta, 1)[0].ravel()
-        entries = self.nodes()[matters], self.phases[matters]
-        return Band.around(self.graph, entries, hosts, decay_lengths, BAND.margin)
+    def grown_from(self, entries: Flags, decay_lengths: Array) -> "Band":
+        """Return the band that surrounds the flagged entries with a margin."""
+        return Band.around(
+            self.graph, self.nodes()[entries], self.phases[entries], decay_lengths, BAND.margin
+        )
 
     def places_in(self, other: "Band") -> Indices:
         """Return each entry's index in another band, or that band's size if it has none."""
@@ -182,20 +168,16 @@ def _dilated(
     nodes: Integers,
     phases: Integers,
     left: np.ndarray,
-    hosts: Integers,
-    by_pair: tuple[float, Indices, Indices, Array],
+    decay_lengths: Array,
 ) -> tuple[Integers, Integers, np.ndarray]:
     """Dilate entries along the links, each by the distance that it has `left`, into a band."""
-    default, pair_starts, partners, decay_lengths = by_pair
-    size, in_hosts = rows.size - 1, np.full(pair_starts.size - 1, default)
-    firsts, order = _ordered(phases, in_hosts.size)
+    size = rows.size - 1
+    firsts, order = _ordered(phases, decay_lengths.size)
     best, is_queued = np.zeros(size, np.float32), np.zeros(size, np.bool_)
     queue, count = np.empty(size + 1, np.uint32), 0
     found, found_phases = np.empty(0, np.uint32), np.empty(0, np.uint32)
     found_left = np.empty(0, np.float32)
-    for phase in range(in_hosts.size):
-        for k in range(pair_starts[phase], pair_starts[phase + 1]):
-            in_hosts[partners[k]] = decay_lengths[k]
+    for phase in range(decay_lengths.size):
         if count + size > found.size:
             room = max(size + nodes.size, found.size // 2)
             found = np.append(found, np.empty(room, np.uint32))
@@ -215,8 +197,7 @@ def _dilated(
             for k in range(rows[node], rows[node + 1]):
                 other = ends[k]
                 if other < size and best[other] < best[node]:
-                    length = min(lengths[k] / in_hosts[hosts[other]], longest)
-                    way = np.float32(best[node] - length)
+                    way = np.float32(best[node] - min(lengths[k] / decay_lengths[phase], longest))
                     if way > best[other]:
                         if best[other] == 0:
                             found[count], count = other, count + 1
@@ -226,7 +207,5 @@ def _dilated(
                         best[other] = way
         for k in range(first, count):
             found_phases[k], found_left[k], best[found[k]] = phase, best[found[k]], 0
-        for k in range(pair_starts[phase], pair_starts[phase + 1]):
-            in_hosts[partners[k]] = default
     starts, order = _ordered(found[:count], size)
     return starts, found_phases[order], found_left[order]

@@ -30,8 +30,8 @@ class NarrowBand(Layout):
     active: ActiveDofs
     cutoff: float
     """The value of a field above which the band must surround it."""
-    decay_lengths: PairValues
-    """In widths, the length in which one phase's field falls by the factor e within another."""
+    decay_lengths: Array
+    """In widths, the longest length in which each phase's field falls by the factor e."""
     mobilities: PairValues
     """The factor on the mobility of each pair's interface."""
 

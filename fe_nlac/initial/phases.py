@@ -22,7 +22,6 @@ from fe_nlac.geometry.position_hash import noise
 from fe_nlac.initial import phase_regions
 from fe_nlac.initial.phase_regions import Regions
 from fe_nlac.physics.interface import profile
-from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.physics.sharp import LEAST_RADIUS
 from fe_nlac.problem.band_solver import PhaseProblem
 from fe_nlac.problem.phases import narrow_band, needs_whole_band, phase_problem
@@ -293,8 +292,7 @@ def _profiled(
     cutoff = BAND.cutoff(space.case.solver.rtol or 1.0)
     width, reach = space.physics.width, BAND.margin - START.detour * math.log(cutoff)
     every = np.arange(graph.size, dtype=np.uint32)
-    entries, alike = (every, labels.astype(np.uint32)), PairValues(coefficients.count, 1.0)
-    band = Band.around(graph, entries, labels.astype(np.int32), alike, reach)
+    band = Band.around(graph, every, labels.astype(np.uint32), np.ones(coefficients.count), reach)
     active, (points, sides) = (
         ActiveDofs(band, coefficients.count),
         _borders(graph, regions, 2 * reach * width),

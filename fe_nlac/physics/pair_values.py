@@ -56,13 +56,6 @@ class PairValues:
         np.minimum.at(found, phases, np.tile(self.values, 2))
         return found
 
-    def rows(self) -> tuple[Indices, Indices, Array]:
-        """Return the listed values as compressed sparse rows, with each pair in two rows."""
-        ones, others = np.divmod(self.keys, self.count)
-        order = np.argsort(rows := np.r_[ones, others], kind="stable")
-        starts = rows[order].searchsorted(np.arange(self.count + 1))
-        return starts, np.r_[others, ones][order], np.tile(self.values, 2)[order]
-
     def at_nodes(self, starts: Integers, phases: Integers) -> Array:
         """Return, node after node, the square matrix among the phases that each stores.
 

@@ -14,7 +14,6 @@ from fe_nlac.dofs.narrow_band import NarrowBand
 from fe_nlac.dofs.node_graph import NodeGraph
 from fe_nlac.energy.phase_coefficients import PhaseCoefficients
 from fe_nlac.energy.phases import PhaseEnergy
-from fe_nlac.physics.moelans import decay_length
 from fe_nlac.problem.band_solver import BandSolver, PhaseProblem
 from fe_nlac.problem.composition import Problem
 from fe_nlac.problem.evolution import Evolution
@@ -42,8 +41,7 @@ def narrow_band(coefficients: PhaseCoefficients, active: ActiveDofs) -> NarrowBa
     """Return the layout on an active set, with the cutoff that the solver's tolerance asks for."""
     space = active.graph.space
     cutoff = BAND.cutoff(space.case.solver.rtol or 1.0)
-    lengths = coefficients.couplings.mapped(np.vectorize(decay_length))
-    return NarrowBand(space, active, cutoff, lengths, coefficients.mobilities)
+    return NarrowBand(space, active, cutoff, coefficients.decay_lengths, coefficients.mobilities)
 
 
 def needs_whole_band(graph: NodeGraph) -> bool:
