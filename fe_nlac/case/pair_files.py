@@ -28,7 +28,7 @@ class Pair(NamedTuple):
     b: str
     value: float
     source: str
-    """Its key, or its line of the file, as a message begins with it."""
+    """The pair's case key, or its line of the CSV file, with which a message about it begins."""
 
 
 def read_pairs(path: Path, are_numbered: bool) -> dict[str, list[Pair]]:

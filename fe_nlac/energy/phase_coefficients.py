@@ -33,7 +33,7 @@ class PhaseCoefficients:
         self.split = self.m * (1 + math.tanh(space.physics.sharpness / 2) ** 2 / 2)
         """The bulk's β. It is the least that keeps R concave across a film, or steps oscillate."""
         self.couplings = by_pair(coupling, self.table.tensions, greatest_tension(case))
-        """γ."""
+        """The coupling γ of each pair of phases."""
         self.mobilities = relative_mobilities(case, self.table.names)
         self.decay_lengths = np.array([*map(decay_length, self.couplings.least_by_phase())])
         """In widths, each phase's longest."""

@@ -166,7 +166,7 @@ class FiniteElements:
 
     @functools.cached_property
     def _kept_adjacency(self) -> Adjacency:
-        """That of a scan, which several checks label, and whose rows are slow to build."""
+        """A scan's adjacency, cached since several checks use it and it is slow to build."""
         return self._stiffness.adjacency()
 
     def weighted_adjacency(self) -> Adjacency:

@@ -36,7 +36,7 @@ class StartParameters:
     """The least radius of a phase whose field reaches 0.95 inside, in its own interfaces' widths.
     """
     min_free_radius: float = 2.0
-    """That of a label map's free cell. A smaller one is no higher than its neighbours' tails."""
+    """The least radius of a label map's free cell, below which its neighbours' tails top it."""
     held_margin: float = 1.1
     """A factor on `min_radius` for a label map, since a profile smooths some of a cell away."""
     max_shift: float = 3.0
