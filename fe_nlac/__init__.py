@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fe_nlac.errors import InputError as InputError
     from fe_nlac.errors import RunError as RunError
     from fe_nlac.errors import StoppedError as StoppedError
+    from fe_nlac.exporting.export import export as export
     from fe_nlac.results.reader import Result as Result
     from fe_nlac.results.reader import load as load
     from fe_nlac.running.run import run as run
@@ -62,6 +63,7 @@ _EXPORTS = {
     "case.schema": "Case",
     "case.sections": "Boundary Drop Initial Output Phase Scheme Solver Space Time",
     "errors": "CaseWarning InputError RunError StoppedError",
+    "exporting.export": "export",
     "results.reader": "Result load",
     "running.run": "run",
     "studies.settling": "settle",

@@ -1,59 +1,74 @@
-"""Writes the table of keys in docs/case-file.md from the code: `python tools/case_keys.py`."""
+"""Writes the manual's tables of keys, and its JSON Schema: `python tools/case_keys.py`."""
 
 import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from fe_nlac.case.base import known_keys
 from fe_nlac.case.defaults import DEFAULTS_IN_WORDS
+from fe_nlac.case.json_schema import Schema, case_schema, schema_text
 from fe_nlac.case.schema import Case
 
-PAGE = Path(__file__).resolve().parent.parent / "docs/case-file.md"
-# pydantic keeps its own names for the bounds that stand beside a validator.
-BOUNDS = {"exclusiveMinimum": ">", "gt": ">", "minimum": "≥", "ge": "≥"}
-BOUNDS |= {"exclusiveMaximum": "<", "lt": "<", "maximum": "≤", "le": "≤"}
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+PAGE, SCHEMA = DOCS / "case-file.md", DOCS / "case.schema.json"
+BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
+# The tables whose keys are the user's own names.
+NAMED = {
+    "definitions": ("NAME", "a number or an expression, for other expressions to use", "", ""),
+    "tensions": ("A.B", "the tension between the phases A and B", "> 0", "`model.tension`"),
+    "mobilities": ("A.B", "the mobility of their interface", "> 0", "`model.interface_mobility`"),
+}
 
 
-def allowed(schema: dict[str, Any]) -> Iterator[str]:
-    yield from (f"`{choice}`" for choice in schema.get("enum", ()))
-    yield from (
-        f"{sign} {schema[name]}".removesuffix(".0")
-        for name, sign in BOUNDS.items()
-        if name in schema
-    )
+def alternatives(schema: Schema) -> Iterator[Schema]:
+    """Yield the schema of each type that a key or its list's entries may have."""
+    yield schema
     for inner in *schema.get("anyOf", ()), *([schema["items"]] if "items" in schema else []):
-        yield from allowed(inner)
+        yield from alternatives(inner)
 
 
-def rows() -> Iterator[list[str]]:
-    sections = Case.model_json_schema()["$defs"]
-    yield ["`definitions.NAME`", "a number or an expression, for other expressions to use", "", ""]
+def allowed(schema: Schema) -> str:
+    texts = []
+    for kind in alternatives(schema):
+        texts += (f"`{choice}`" for choice in kind.get("enum", ()) if choice not in (False, "off"))
+        texts += (
+            f"{BOUNDS[name]} {kind[name]}".removesuffix(".0") for name in BOUNDS if name in kind
+        )
+    return ", ".join(dict.fromkeys(texts))
+
+
+def rows() -> Iterator[tuple[str, list[str]]]:
+    """Yield each key's section and its row."""
+    whole = case_schema()
     for key, meaning in dict(known_keys(Case)).items():
-        *parents, name = key.split(".")
-        if key == "tensions":
-            yield ["`tensions.A.B`", "the tension between two phases", "> 0", "`model.tension`"]
-        if parents:
-            table = parents[0] if parents[-1] == "NAME" else parents[-1]
-            section = sections[table.title().rstrip("s")]
-            field = section["properties"][name]
-            default = field.get("default")
-            shown = "" if default in (None, {}) else f"`{json.dumps(default)}`"
-            shown = "required" if name in section.get("required", ()) else shown
-            yield [
-                f"`{key}`",
-                meaning,
-                ", ".join(allowed(field)),
-                DEFAULTS_IN_WORDS.get(key, shown),
-            ]
+        if key in NAMED:
+            yield key, [f"`{key}.{NAMED[key][0]}`", *NAMED[key][1:]]
+        if "." not in key:
+            continue
+        field = whole
+        for name in key.split("."):
+            table = next(kind for kind in alternatives(field) if kind.get("type") == "object")
+            field = table["additionalProperties"] if name == "NAME" else table["properties"][name]
+        shown = f"`{json.dumps(field['default'])}`" if "default" in field else ""
+        shown = "required" if name in table.get("required", ()) else shown
+        yield (
+            key.split(".")[0],
+            [f"`{key}`", meaning, allowed(field), DEFAULTS_IN_WORDS.get(key, shown)],
+        )
 
 
 def page() -> str:
-    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n" for row in rows()]
-    table = "| key | meaning | values | default |\n|---|---|---|---|\n" + "".join(lines)
-    return re.sub(r"(?m)^\| key \|.*\n(\|.*\n)+", lambda _: table, PAGE.read_text("utf-8"))
+    """Return the page with a table for each section, between its two markers."""
+    tables: dict[str, str] = {}
+    for section, row in rows():
+        head = f"\n### [{section}]\n\n| key | meaning | values | default |\n|---|---|---|---|\n"
+        line = "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n"
+        tables[section] = tables.get(section, head) + line
+    between = r"(?s)(?<=writes these tables\. -->\n).*(?=\n<!-- The end of the tables)"
+    return re.sub(between, lambda _: "".join(tables.values()), PAGE.read_text("utf-8"))
 
 
 if __name__ == "__main__":
     PAGE.write_text(page(), "utf-8")
+    SCHEMA.write_text(schema_text(), "utf-8")

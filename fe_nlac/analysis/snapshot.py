@@ -13,6 +13,8 @@ from fe_nlac.analysis.regions import regions
 from fe_nlac.case.formulas import gravity_of
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import is_axisymmetric, periodic_axes
+from fe_nlac.geometry.films import partition_by_phase
+from fe_nlac.geometry.simplices import CutSimplices, cut
 from fe_nlac.results.phase_records import phase_records_at, table_of
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices
@@ -45,6 +47,19 @@ class Snapshot(ABC):
     def drop_numbers(self) -> Indices:
         """For each point of the `field`, its connected drop, or −1."""
 
+    @functools.cached_property
+    def bounds(self) -> Array:
+        """The lowest and the highest corner of the box around the mesh."""
+        return np.array([self.field.points.min(axis=0), self.field.points.max(axis=0)])
+
+    @abstractmethod
+    def phase_names(self) -> list[str]:
+        """Return the names of the measured phases, and then of any other that a film borders."""
+
+    @abstractmethod
+    def parts_in(self, phase: int, simplices: Indices) -> CutSimplices:
+        """Return the parts that lie in one phase, of simplices of the `field`'s points."""
+
     @abstractmethod
     def totals(self) -> tuple[Array, Indices]:
         """Return each phase's volume, and its count of connected regions."""
@@ -71,7 +86,7 @@ class Snapshot(ABC):
 
     def films_of(self, phase: int) -> Indices:
         """Return the phase beyond each facet of a phase's interface."""
-        return np.zeros(self.interface_of(phase).areas.size, int)
+        return np.ones(self.interface_of(phase).areas.size, int)
 
     @abstractmethod
     def across_contact_lines(self, phase: int, simplices: Indices) -> tuple[Array, Indices]:
@@ -120,6 +135,12 @@ class FieldSnapshot(Snapshot):
     @property
     def drop_numbers(self) -> Indices:
         return self._numbers
+
+    def phase_names(self) -> list[str]:
+        return ["inner", "outer"]
+
+    def parts_in(self, phase: int, simplices: Indices) -> CutSimplices:
+        return cut(self._field.points[simplices], self._field.signed_distances(simplices))[0]
 
     def totals(self) -> tuple[Array, Indices]:
         volume = self._volumes.sum()
@@ -196,6 +217,17 @@ class PhasesSnapshot(Snapshot):
     @functools.cached_property
     def drop_numbers(self) -> Indices:
         return regions(self.field)[2]
+
+    def phase_names(self) -> list[str]:
+        return list(self._table.names)
+
+    def parts_in(self, phase: int, simplices: Indices) -> CutSimplices:
+        mesh = self._mesh
+        near = np.flatnonzero((mesh.listed[0] == phase).any(axis=1)[simplices].any(axis=1))
+        (corners, parents), phases, *_ = partition_by_phase(
+            mesh.points, simplices[near], *mesh.listed
+        )
+        return CutSimplices(corners[phases == phase], near[parents[phases == phase]])
 
     def totals(self) -> tuple[Array, Indices]:
         return self._listed.volumes, np.bincount(self._regions.phases, minlength=len(self._weights))

@@ -5,13 +5,15 @@ import io
 import math
 import os
 import re
+from collections.abc import Iterator, MutableMapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from fe_nlac.errors import InputError
+from fe_nlac.runtime.notebooks import html_table
 
 HEADINGS = {
     "l2": "L²",
@@ -19,17 +21,64 @@ HEADINGS = {
     "laplacian": "‖Δ_h e‖₂",
 }
 _EXACT = ("time", "dt", "h", "finer_dt", "finer_h", "drop", "phase", "neighbours")
+# A notebook shows so many rows at each end of a longer table.
+_ROWS_SHOWN = 10
 
 
+# pandas takes only a `dict` as columns. mypy refuses that base after one of its own bases.
+if TYPE_CHECKING:
+    _Dict: Any
+else:
+    _Dict = dict
+
+
+# The methods of `MutableMapping` come first, so that each of them reads `columns`.
 @dataclass(frozen=True, eq=False)
-class Table:
-    """Named columns. `table[name]` is one, and `print(table)` shows them all under the notes."""
+class Table(MutableMapping[str, NDArray[Any]], _Dict):
+    """Named columns of equal length, as a mapping from each name to a NumPy array.
+
+    `table["volume"]` is one column. `pandas.DataFrame(table)` and `dict(table)` take them all.
+    `print(table)` shows them under the notes, and so does a notebook.
+    """
 
     columns: dict[str, NDArray[Any]]
+    """The columns, by name."""
     notes: tuple[str, ...] = ()
+    """Sentences on how the columns were measured."""
+
+    # Arrays have no one truth value, so a table equals only itself.
+    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        _Dict.update(self, self.columns)  # For libraries that read a `dict` from C.
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
+
+    def __setitem__(self, name: str, column: NDArray[Any]) -> None:
+        self.columns[name] = column
+        _Dict.__setitem__(self, name, column)
+
+    def __delitem__(self, name: str) -> None:
+        del self.columns[name]
+        _Dict.pop(self, name, None)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, (self.columns, self.notes)
+
+    def _repr_html_(self) -> str:
+        count = len(next(iter(self.columns.values()), ()))
+        is_cut = count > 2 * _ROWS_SHOWN + 1
+        shown = [*range(_ROWS_SHOWN), *range(-_ROWS_SHOWN, 0)] if is_cut else range(count)
+        rows = [[_shown(name, column[k], ".5g") for name, column in self.items()] for k in shown]
+        rows[_ROWS_SHOWN:_ROWS_SHOWN] = [["…"] * len(self)] * is_cut
+        return html_table(self, rows, [*self.notes, *[f"{count} rows"] * is_cut])
 
     def __str__(self) -> str:
         texts = [
@@ -81,9 +130,9 @@ def _heading(name: str) -> str:
     return "order" if name.endswith("_order") else HEADINGS.get(name, name.replace("_", " "))
 
 
-def _shown(name: str, value: float | str) -> str:
+def _shown(name: str, value: float | str, digits: str = ".3e") -> str:
     if isinstance(value, str):
         return value
     if math.isnan(value):
         return "-"
-    return format(value, ".8g" if name in _EXACT else ".4f" if name.endswith("_order") else ".3e")
+    return format(value, ".8g" if name in _EXACT else ".4f" if name.endswith("_order") else digits)

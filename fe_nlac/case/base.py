@@ -223,7 +223,7 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
     for error, place in zip(errors, places, strict=True):
         kind, context = error["type"], error.get("ctx", {})
         key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
-        plain = _as_known(place)
+        plain = as_known(place)
         meaning = f" It is {meanings[plain]}." if meanings.get(plain) else ""
         if isinstance(context.get("error"), InputError):
             yield from _lines(context["error"])
@@ -241,7 +241,7 @@ def _explain(section: Any, errors: list[ErrorDetails]) -> Iterator[str]:
             yield f"{key} {demand}, not {given[:60]}.{meaning}"
 
 
-def _as_known(place: tuple[str | int, ...]) -> str:
+def as_known(place: tuple[str | int, ...]) -> str:
     """Return a key as `known_keys` has it: without a user's name, and without list indices."""
     names = [part for part in place if isinstance(part, str)]
     if names[:1] == ["phases"] and names[2:3] == ["drops"] and names[3:]:

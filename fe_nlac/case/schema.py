@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
 import numpy as np
+import tomli_w
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from fe_nlac.case import formulas, interface, pairs, phases, solids
@@ -39,6 +40,7 @@ from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.extent import Extent
 from fe_nlac.physics.interface import NONLINEAR_DEPTH
 from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.notebooks import html_listing
 
 MAX_SNAPSHOTS = 100_000
 
@@ -51,7 +53,11 @@ class _Provenance:
 
 
 class Case(Section):
-    """Everything that a run needs to know. Its parts are the sections of a case file."""
+    """Everything that a run needs to know, validated and frozen.
+
+    Its arguments are the sections of a case file. Each is a `dict` of that section's keys, or an
+    object such as `Model`. `read_case` reads one from TOML.
+    """
 
     definitions: dict[str, ExpressionSource] = Field(
         default={}, description="a table of numbers and expressions that expressions may use"
@@ -68,13 +74,13 @@ class Case(Section):
     tensions: dict[str, dict[str, Positive]] | None = Field(
         default=None, description="a table of the tensions between phases, as in oil.water = 0.03"
     )
-    scheme: Scheme = Scheme()
-    space: Space = Space()
-    solver: Solver = Solver()
+    scheme: Scheme = Field(default=Scheme(), description="the section with the method in time")
+    space: Space = Field(default=Space(), description="the section with the method in space")
+    solver: Solver = Field(default=Solver(), description="the section with the linear solver")
     time: Annotated[Time | None, BeforeValidator(off)] = Field(
         default=None, description="the section with end, and step or tolerance"
     )
-    output: Output = Output()
+    output: Output = Field(default=Output(), description="the section with the snapshots' times")
     solids: dict[str, Solid] | None = Field(
         default=None, description="a table of tables, such as [solids.ball]"
     )
@@ -306,10 +312,15 @@ class Case(Section):
         return []
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
-        """A validated copy with some dotted keys changed, such as `{"time.end": 2.0}`."""
+        """Return a validated copy with some dotted keys changed, such as `{"time.end": 2.0}`."""
         case = Case(**with_changes(self.model_dump(exclude_none=True), changes))
         input_hashes(case).update(input_hashes(self))
         return case
+
+    def _repr_html_(self) -> str:
+        """Show the case as TOML, without the keys that have their defaults."""
+        tables = self.model_dump(mode="json", exclude_none=True, exclude_defaults=True)
+        return html_listing(tomli_w.dumps(tables))
 
 
 def time_section(case: Case) -> Time:

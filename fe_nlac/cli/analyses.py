@@ -22,9 +22,8 @@ T = TypeVar("T")
 
 
 def compare(arguments: Namespace) -> None:
-    csv = arguments.csv
-    if csv and csv.resolve() in map(Path.resolve, layout.our_files(csv.parent)):
-        raise InputError(f"{csv} is part of a result. Give --csv another name.")
+    if csv := arguments.csv:
+        layout.require_not_ours(csv, "--csv")
     table = fe_nlac.compare(arguments.a, arguments.b)
     print(table)
     if csv:
@@ -38,6 +37,12 @@ def drops(arguments: Namespace) -> None:
 
 def shape(arguments: Namespace) -> None:
     sys.stdout.write(as_csv(fe_nlac.shape(arguments.folder, times=arguments.times)))
+
+
+def export(arguments: Namespace) -> None:
+    names = "time", "closed", "revolve", "mirror", "phases", "slice_at", "unit"
+    options = {name: getattr(arguments, name) for name in names}
+    print_once(fe_nlac.export(arguments.folder, arguments.out, **options))
 
 
 def _varied(study: Callable[..., T], arguments: Namespace) -> tuple[T, Case, str, list[Any]]:

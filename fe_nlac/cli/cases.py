@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import shlex
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ import fe_nlac
 from fe_nlac.case.advice import faster_elements, narrowest_pore
 from fe_nlac.case.bundled import bundled_cases, bundled_files
 from fe_nlac.case.files import parse_change, read_case
+from fe_nlac.case.json_schema import schema_text
 from fe_nlac.case.memory import memory_estimate
 from fe_nlac.case.pairs import given_pairs
 from fe_nlac.case.schema import Case, is_axisymmetric, time_section
@@ -53,6 +55,10 @@ def new(arguments: Namespace) -> None:
     print_once(f"Wrote {', '.join(map(str, files))}. Run it with: {command}")
     if settings := faster_elements(case):
         print_once(f"It is as accurate and runs sooner with: {settings}")
+
+
+def schema(_: Namespace) -> None:
+    sys.stdout.write(schema_text())
 
 
 def check(arguments: Namespace) -> None:

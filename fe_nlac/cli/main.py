@@ -17,9 +17,9 @@ from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.runtime import launcher
 from fe_nlac.version import __version__
 
-_MODULES = dict.fromkeys(["new", "check", "run", "settle"], "cases")
+_MODULES = dict.fromkeys(["new", "schema", "check", "run", "settle"], "cases")
 _MODULES |= dict.fromkeys(["compare", "converge", "sweep", "limit", "drops", "shape"], "analyses")
-_MODULES |= {"doctor": "doctor"}
+_MODULES |= {"export": "analyses", "doctor": "doctor"}
 _ON_EVERY_RANK = "new", "check", "run", "settle", "sweep", "limit", "converge"
 
 
@@ -30,6 +30,13 @@ class _Parser(argparse.ArgumentParser):
     def _print_message(self, message: str, file: Any = None) -> None:
         if launcher.rank() == 0:
             super()._print_message(message, file)
+
+
+def _time(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.lower()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -134,18 +141,64 @@ def _parser() -> argparse.ArgumentParser:
     shape = command(
         "shape", "print area, pressure, extent, and each wall's angle, force and torque, as CSV"
     )
-    for drawing in plot, movie:
+    export = command("export", "write the interface, a profile or labels for another program")
+    export.add_argument(
+        "--out",
+        metavar="FILE",
+        type=Path,
+        required=True,
+        help=".stl, .ply, .obj or .vtp for a surface; .csv for a profile or contact lines; "
+        ".tif for labels",
+    )
+    export.add_argument("--time", metavar="T", type=_time, default="last", help="default: last")
+    export.add_argument(
+        "--closed", action="store_true", help="add the wetted walls, so that it is watertight"
+    )
+    export.add_argument(
+        "--revolve",
+        metavar="DEGREES",
+        type=float,
+        nargs="?",
+        const=360.0,
+        help="turn an axisymmetric profile by this angle; default: 360",
+    )
+    export.add_argument(
+        "--phase",
+        dest="phases",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="default: all but the filling phase",
+    )
+    for drawing in plot, movie, export:
         drawing.add_argument(
-            "--slice", metavar="AXIS[=X]", help="show a plane through a solid, such as z or z=0.5"
+            "--slice",
+            dest="slice_at",
+            metavar="AXIS[=X]",
+            help="a plane through a domain in 3D, such as z or z=0.5",
+        )
+    for drawing in plot, movie, view, export:
+        drawing.add_argument(
+            "--mirror",
+            metavar="SIDE",
+            nargs="+",
+            action="extend",
+            default=[],
+            help="reflect a half or a quarter in its planes of symmetry, such as xmin ymin",
+        )
+        drawing.add_argument(
+            "--unit", help="m, cm, mm, um or nm; the case is taken to be in metres"
         )
     for table in drops, shape:
         table.add_argument("--times", metavar="T", type=float, nargs="+", help="default: all")
-    for reader in movie, view, drops, shape:
+    for reader in movie, view, drops, shape, export:
         reader.add_argument("folder", metavar="DIR", type=Path, help="a result folder")
     movie.add_argument(
         "--out", metavar="FILE", type=Path, help="a .mp4 or .gif file; default: DIR/movie.mp4"
     )
     movie.add_argument("--fps", type=float, help="frames a second; default: to last about 6 s")
+    command("schema", "print the JSON Schema of a case file, for an editor")
     command("doctor", "test what is installed, and say how to mend what does not work")
     return parser
 

@@ -3,6 +3,7 @@
 import shlex
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -21,10 +22,14 @@ def plot(arguments: Namespace) -> None:
     if out.suffix.lower() in (".png", ".pdf", ".svg") and not out.is_dir():
         raise InputError(f"--out names a folder, not a file like {out}. For PDF, add --format pdf.")
     paths = [out / f"{name}.{arguments.format}" for name in ("snapshots", "curves")]
-    snapshots = fe_nlac.plot_snapshots(*results, times=arguments.times, slice_at=arguments.slice)
+    snapshots = fe_nlac.plot_snapshots(*results, times=arguments.times, **_view(arguments))
     _save(snapshots, paths[0])
-    _save(fe_nlac.plot_curves(*results), paths[1])
+    _save(fe_nlac.plot_curves(*results, unit=arguments.unit), paths[1])
     print_once(f"Wrote {paths[0]} and {paths[1]}")
+
+
+def _view(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("slice_at", "mirror", "unit")}
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -44,7 +49,7 @@ def movie(arguments: Namespace) -> None:
         result,
         arguments.out or arguments.folder / "movie.mp4",
         fps=arguments.fps,
-        slice_at=arguments.slice,
+        **_view(arguments),
     )
     frames = len(result.times)
     advice = " For a smoother movie, run with a short output.every." if frames < 20 else ""
@@ -58,4 +63,4 @@ def view(arguments: Namespace) -> None:
             "There is no display with OpenGL to open a window on. Draw to files instead: "
             f"fe-nlac plot {shlex.quote(str(arguments.folder))}"
         )
-    fe_nlac.view(result).show()
+    fe_nlac.view(result, mirror=arguments.mirror, unit=arguments.unit).show()

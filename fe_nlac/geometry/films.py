@@ -31,6 +31,13 @@ class PhasePartition(NamedTuple):
     """Each facet's normal, from its first phase into its second."""
 
 
+def log_fields(fields: Array) -> Array:
+    """Return the logarithms of each point's listed fields. The listed order decides a tie."""
+    logs = np.log(fields.clip(_FAINTEST))
+    logs[:, 0] += 1e-6
+    return logs
+
+
 def partition_by_phase(
     points: Array, simplices: Indices, phases: Integers, fields: Array
 ) -> PhasePartition:
@@ -45,8 +52,7 @@ def partition_by_phase(
             np.empty((0, 3)),
         )
     ]
-    logs = np.log(fields.clip(_FAINTEST))
-    logs[:, 0] += 1e-6  # The listed order decides a tie.
+    logs = log_fields(fields)
     for first in range(0, len(simplices), _BATCH):
         batch = simplices[first : first + _BATCH]
         rivals, heights = _rivals(phases[batch], logs[batch])

@@ -128,3 +128,12 @@ def unusable(folder: Path, error: OSError) -> InputError:
     return InputError(
         f"{folder} cannot serve as the result folder: {error.strerror}. Choose another with --out."
     )
+
+
+def require_not_ours(path: Path, option: str) -> None:
+    """Refuse to write over a file of a result or of a sweep."""
+    target = path.resolve()
+    is_a_table = target.name == SWEEP and any(map(read_record, value_folders(target.parent)))
+    homes = (folder for folder in target.parents if read_record(folder))
+    if is_a_table or any(target in map(Path.resolve, our_files(home)) for home in homes):
+        raise InputError(f"{path} is part of a result. Give {option} another name.")

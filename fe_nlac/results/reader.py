@@ -18,13 +18,15 @@ from fe_nlac.case.schema import Case
 from fe_nlac.discrete.records import Diagnostics
 from fe_nlac.errors import InputError, cause_of
 from fe_nlac.results import layout
+from fe_nlac.runtime.notebooks import html_table
 
 
 class Result:
     """A result folder. Its parts are read when first asked for; `load` it again to see more."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).absolute()
+        self.folder: Path = Path(folder).absolute()
+        """The folder's absolute path."""
         record = layout.read_record(self.folder)
         if record is None:
             raise InputError(_not_a_result(Path(folder)))
@@ -40,12 +42,17 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result {self.folder}: {self.status}, {len(self._series)} snapshots>"
 
+    def _repr_html_(self) -> str:
+        facts = {"status": self.status}
+        facts |= {n: str(self.info[n]) for n in ("reason", "steps", "unknowns") if self.info.get(n)}
+        facts["snapshots at"] = listed_times(self)
+        last = {name: f"{x[-1]:.6g}" for name, x in self.diagnostics.items() if x.size}
+        facts |= {f"last {name}": last[name] for name in ("volume", "energy") if last}
+        return html_table(["result", self.folder.name], facts.items())
+
     @property
     def status(self) -> str:
-        """The run's status:
-
-        `running`, `finished`, `stopped` or `failed`. A killed run stays `running`.
-        """
+        """One of "running", "finished", "stopped" and "failed". A killed run stays "running"."""
         return self.info["status"]
 
     @cached_property
@@ -100,7 +107,7 @@ Source = Result | str | os.PathLike[str]
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a result folder."""
+    """Open a result folder, whether its run is finished or not. It needs no DOLFINx."""
     return Result(folder)
 
 

@@ -29,6 +29,7 @@ from fe_nlac.results.reader import Result, load
 from fe_nlac.running.preflight import steady_case
 from fe_nlac.running.run import Options
 from fe_nlac.runtime.compiled import Array
+from fe_nlac.runtime.notebooks import html_table
 from fe_nlac.runtime.parallel import print_once, world
 from fe_nlac.studies.series import Series, idle_key_warnings, sets_the_start, varied_cases
 
@@ -57,15 +58,23 @@ class Limit:
     """Where a branch of equilibria ends: between `low` and `high`. They are None if it goes on."""
 
     key: str
+    """The dotted key that was varied."""
     value: float | None
+    """The key's value at which the branch ends."""
     low: float | None
+    """The lower end of the bracket around `value`."""
     high: float | None
+    """The upper end of that bracket."""
     reason: str | None
     """A sentence on how the branch ends, such as by a change in the count of drops."""
     last: str
     """The folder of the last equilibrium on the branch."""
     table: Table
     """The sweep of all the values that were tried, from the first towards the last."""
+
+    def _repr_html_(self) -> str:
+        facts = [(name, str(x)) for name, x in vars(self).items() if name not in ("key", "table")]
+        return html_table(["limit", self.key], facts)
 
 
 def limit(

@@ -9,7 +9,7 @@ from fe_nlac.analysis.table import Table, split_by_phase
 from fe_nlac.errors import InputError
 from fe_nlac.studies.sharp_limit import ERROR
 from fe_nlac.viz.panels import grid_of, phase_colours, phase_keys, varying_in_any
-from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, literal_text
+from fe_nlac.viz.style import LINE_COLOURS, NotebookFigure, literal_text, number_text
 
 _SIZES = {"dt": r"step  $\Delta t$", "h": "cell size  $h$"}
 _NORMS = {"l2": "$L^2$", "h1": "$H^1$", "laplacian": r"$\Vert \Delta_h e \Vert_2$"}
@@ -37,7 +37,7 @@ def plot_convergence(table: Table) -> Figure:
     axes.set_xlim(sizes[-1] / 1.3, sizes[0] * 1.3)
     axes.set_xticks(sizes[:: 1 + len(sizes) // 7], minor=False)
     axes.set_xticks([], minor=True)
-    axes.xaxis.set_major_formatter("{x:.4g}")
+    axes.xaxis.set_major_formatter(lambda size, _: number_text(size, 4))
     axes.grid(alpha=0.25, linewidth=0.5)
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure

@@ -8,32 +8,44 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from fe_nlac.analysis.drops import radii_at
 from fe_nlac.case.model import holds_the_total
 from fe_nlac.case.phases import has_phases
+from fe_nlac.physics.units import length_unit
 from fe_nlac.results.phase_records import table_of
 from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
 from fe_nlac.viz.distributions import draw_distributions
+from fe_nlac.viz.quantities import unit_of
 from fe_nlac.viz.style import COLOUR_MAP, LINE_COLOURS, NotebookFigure, names
-from fe_nlac.viz.sweeps import sweep_curves
+from fe_nlac.viz.sweep_curves import sweep_curves
 
 _ROUND_OFF = 1e-16
 _MOST_COUNTED = 50
 _MODIFIED = "modified energy"
 
 
-def plot_curves(*results: Source) -> Figure:
-    """The diagnostics of one or more results, overlaid. Each is a `Result` or its folder.
+def plot_curves(*results: Source, unit: str | None = None) -> Figure:
+    """Draw the energy, the volume's drift, the steps, and the drops' count and size, over time.
 
-    Cells add the distributions of their sizes and sides. The folder of a sweep gives its figures
-    against its values.
+    Cells add the distributions of their sizes and sides.
+
+    Args:
+        results: Results or their folders, whose curves are overlaid. Or the folder of one sweep,
+            whose columns are drawn against its values.
+        unit: The unit of lengths, such as "mm" or "um". The case is taken to be in SI, so other
+            axes are labelled with Pa, N or J.
+
+    Returns:
+        A matplotlib figure.
     """
+    length = length_unit(unit)
     if len(results) == 1 and is_a_sweep(results[0]):
-        return sweep_curves(Sweep(cast("Path", results[0])))
+        return sweep_curves(Sweep(cast("Path", results[0])), length)
     runs = as_results(results)
+    of_energy, of_volume = (unit_of(name, runs[0], length) for name in ("energy", "volume"))
     labels = names(runs, 100)
     across = min(5, max(1, 105 // (max(map(len, [*labels, _MODIFIED])) + 8)))
     are_cells = all(run.case.initial.cells for run in runs)
@@ -51,7 +63,7 @@ def plot_curves(*results: Source) -> Figure:
     any_held = any(map(_is_held, runs))
     for index, run in enumerate(runs):
         columns = run.diagnostics
-        time, volume = columns["time"], columns["volume"]
+        time, volume = columns["time"], columns["volume"] * of_volume.factor
         colour = colours[index]
         # Earlier curves are wider, so that they show beneath later ones that coincide.
         width = 1.2 + 1.6 * (len(runs) - 1 - index) / max(2, len(runs) - 1)
@@ -67,15 +79,15 @@ def plot_curves(*results: Source) -> Figure:
         lengths = np.append(lengths[1:2], lengths[1:])
         step.plot(time[: lengths.size], lengths, c=colour, lw=width, drawstyle="steps-pre")
         times, counts, radii = _drop_statistics(run)
-        for axes, values in (count, counts), (radius, radii):
+        for axes, values in (count, counts), (radius, np.multiply(radii, length.factor)):
             axes.plot(times, values, c=colour, lw=width, marker="o", ms=1.5 + 1.5 * width)
 
-    energy.set(ylabel="energy")
+    energy.set(ylabel=of_energy.label("energy"))
     if any_held:
         drift.set(ylabel=r"volume drift  $|V - V_0|\,/\,V_0$", yscale="log")
         drift.set_ylim(_ROUND_OFF / 3, max(1e-12, drift.get_ylim()[1]))
     elif drift.lines:
-        drift.set(ylabel="volume")
+        drift.set(ylabel=of_volume.label("volume"))
     else:
         drift.text(0.5, 0.5, "no volume is held", ha="center", transform=drift.transAxes)
         drift.set_axis_off()
@@ -94,12 +106,15 @@ def plot_curves(*results: Source) -> Figure:
     most = max(1, count.dataLim.ymax)
     count.set_ylim(-min(0.04 * most, 0.3), 1.15 * most)
     greatest = np.nan_to_num(radius.dataLim.ymax, posinf=0, neginf=0)
-    radius.set(ylabel="mean radius", ylim=(0, 1.15 * greatest or 1))
+    radius.set(ylabel=length.label("mean radius"), ylim=(0, 1.15 * greatest or 1))
     for axes in energy, drift, step, count, radius:
         axes.set_xlabel("time  $t$" if has_time else "step of settle")
         axes.tick_params(labelbottom=True)
         axes.xaxis.label.set_visible(True)
         axes.grid(alpha=0.25, linewidth=0.5)
+        for axis in axes.xaxis, axes.yaxis:
+            if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+                formatter.set_useMathText(True)
     end = max(run.diagnostics["time"].max(initial=0) or _end(run) for run in runs)
     step.set_xlim(-0.02 * end, 1.02 * end)
     handles.append(Line2D([], [], c="0.3", lw=0.9, ls="--"))

@@ -1,24 +1,27 @@
 """A snapshot as pictures need it: flat cells, with φ on their points."""
 
 import functools
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyvista
 
 from fe_nlac.analysis.fitted_mesh import grid_of
+from fe_nlac.analysis.planes import Mirror, Sides, listed_sides, mirrors_of, plane_of
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import has_cut_cells, is_axisymmetric
 from fe_nlac.geometry.scan_grid import ScanGrid
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.physics.interface import depth_in_widths, profile
+from fe_nlac.physics.units import Unit, length_unit
 from fe_nlac.physics.wells import Wells
 from fe_nlac.results.pieces import cells_of, dimension, flattened, lattice_of, to_the_walls
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.viz import phases, pores, solids
-from fe_nlac.viz.slices import plane_of, sliced
+from fe_nlac.viz.slices import sliced
+from fe_nlac.viz.transforms import mirrored, scaled
 
 Kind = Literal["curve", "plane", "surface", "solid"]
 
@@ -27,11 +30,46 @@ _FINE_ENOUGH = {1: 1000, 2: 100_000, 3: 200_000}
 _DEPTH = "depth"
 
 
-def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
+class View(NamedTuple):
+    """How a snapshot is shown: on which plane, with which mirror images, and in which unit."""
+
+    slice_at: str | None = None
+    mirror: tuple[str, ...] = ()
+    unit: Unit = Unit()
+
+    @classmethod
+    def of(cls, slice_at: str | None, mirror: Sides, unit: str | None) -> "View":
+        return cls(slice_at, listed_sides(mirror), length_unit(unit))
+
+
+def drawable(result: Result, time: float, view: View = View()) -> Any:  # noqa: B008
     """Return a snapshot as a dataset of flat cells. A grid's values are joined centre to centre.
 
     Its bounds are those of the domain, even where an image's pores do not reach them.
     """
+    shape, bounds, extras = _as_computed(result, time, view.slice_at)
+    mirrors = mirrors_of(result.case, bounds, view.mirror)
+    if is_axisymmetric(result.case):
+        mirrors.append(Mirror(0, 0.0, 1e-7 * bounds[1, 0]))
+    axes = list(shape.field_data.get("axes", range(3)))
+    mirrors = [m._replace(axis=axes.index(m.axis)) for m in mirrors if m.axis in axes]
+
+    def placed(part: Any) -> Any:
+        if isinstance(part, phases.Tiles):
+            return functools.reduce(phases.Tiles.mirrored, mirrors, part).scaled(view.unit.factor)
+        return scaled(functools.reduce(mirrored, mirrors, part), view.unit.factor)
+
+    shape = placed(shape)
+    for name, part in extras.items():
+        pyvista.set_new_attribute(shape, name, placed(part))
+    pyvista.set_new_attribute(shape, "unit", view.unit)
+    return shape
+
+
+def _as_computed(
+    result: Result, time: float, slice_at: str | None
+) -> tuple[Any, Array, dict[str, Any]]:
+    """Return the dataset, the domain's bounds, and by name what else is drawn with it."""
     snapshot = result.snapshot(time)
     wells = Wells(*result.case.model.wells)
     # A sharp φ is far from linear on a cell, so its depth is interpolated in its place.
@@ -51,8 +89,6 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
         axes, values = to_the_walls(lattice, snapshot["phi"])
         shape = pyvista.RectilinearGrid(*axes)
         shape.point_data["phi"] = values.ravel(order="F")
-    if is_axisymmetric(result.case):
-        shape = _with_its_mirror_image(shape)
     bounds = scan.bounds() if scan else np.reshape(shape.bounds, (3, 2)).T
     whole = bounds
     if slice_at is not None:
@@ -72,13 +108,14 @@ def drawable(result: Result, time: float, slice_at: str | None = None) -> Any:
         shape = _reaching(shape, bounds)
     shape.field_data["wells"] = result.case.model.wells
     shape.field_data["has_solid"] = [bool(scan or has_solids)]
+    extras = {}
     if has_solids and dimension(shape) == 3:
-        pyvista.set_new_attribute(shape, "solids", solids.surface(result))
         crossed = solids.fitted(result, snapshot, np.asarray(snapshot["phi"]) > level)
-        pyvista.set_new_attribute(shape, "level_set", crossed.contour([level], scalars="phi"))
+        extras["solids"] = solids.surface(result)
+        extras["level_set"] = crossed.contour([level], scalars="phi")
     if has_phases(result.case):
-        pyvista.set_new_attribute(shape, "tiles", phases.tiles_of(result, time, whole, slice_at))
-    return shape
+        extras["tiles"] = phases.tiles_of(result, time, whole, slice_at)
+    return shape, whole, extras
 
 
 def _with_solids(result: Result, snapshot: Any, slice_at: str | None) -> Any:
@@ -123,15 +160,6 @@ def _reaching(shape: Any, bounds: Array) -> Any:
 def has_solid(shape: Any) -> bool:
     """Tell whether a dataset is the space between solids, or the pores of an image."""
     return bool(shape.field_data["has_solid"][0])
-
-
-def _with_its_mirror_image(half: Any) -> Any:
-    corners = half.cell_connectivity.reshape(half.n_cells, -1)
-    cells = np.vstack([corners, corners[:, ::-1] + half.n_points])
-    points = np.vstack([half.points, half.points * (-1, 1, 1)])
-    whole = pyvista.UnstructuredGrid({half.celltypes[0]: cells}, points)
-    whole.point_data["phi"] = np.tile(half["phi"], 2)
-    return whole
 
 
 def _subdivided(snapshot: Any) -> Any:

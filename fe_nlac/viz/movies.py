@@ -11,9 +11,10 @@ from typing import Any
 import imageio_ffmpeg
 import numpy as np
 
+from fe_nlac.analysis.planes import Sides
 from fe_nlac.errors import InputError, RunError
 from fe_nlac.results.reader import Result, Source, as_results
-from fe_nlac.viz.datasets import drawable
+from fe_nlac.viz.datasets import View, drawable
 from fe_nlac.viz.painter import Painter, axis_labels, panel_size, shows_colours
 from fe_nlac.viz.phases import add_key
 from fe_nlac.viz.style import NotebookFigure, caption, colour_limits
@@ -32,13 +33,20 @@ def movie(
     *,
     fps: float | None = None,
     slice_at: str | None = None,
+    mirror: Sides = (),
+    unit: str | None = None,
 ) -> Path:
-    """Write an MP4 or a GIF, by the ending of `out`, and return its path.
+    """Write a movie with a frame for each snapshot, and return its path.
 
-    It goes to `movie.mp4` in the result's folder by default, and lasts about six seconds.
-    `slice_at` is that of `plot_snapshots`.
+    Args:
+        result: A result, or its folder.
+        out: A file that ends in `.mp4` or `.gif`. By default, `movie.mp4` in the result's folder.
+        fps: Frames a second. By default, enough to last about six seconds.
+        slice_at: As for `plot_snapshots`.
+        mirror: As for `plot_snapshots`.
+        unit: As for `plot_snapshots`.
     """
-    (run,) = as_results([result])
+    (run,), view = as_results([result]), View.of(slice_at, mirror, unit)
     path = run.folder / "movie.mp4" if out is None else Path(out)
     if path.suffix.lower() not in _ENCODERS or path.is_dir():
         raise InputError(f"{path} is not the name of a movie. Give --out a .mp4 or a .gif file.")
@@ -55,15 +63,15 @@ def movie(
             f"{path} cannot be written: {error.strerror}. Choose another --out."
         ) from None
     try:
-        _encode(_frames(run, slice_at), fps, _ENCODERS[path.suffix.lower()], unfinished)
+        _encode(_frames(run, view), fps, _ENCODERS[path.suffix.lower()], unfinished)
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
     return path
 
 
-def _frames(result: Result, slice_at: str | None) -> Iterator[Any]:
-    start = drawable(result, 0, slice_at)
+def _frames(result: Result, view: View) -> Iterator[Any]:
+    start = drawable(result, 0, view)
     (width, height), (across, up) = panel_size(start, 3.6), axis_labels(start)
     figure: Any = NotebookFigure(width + 1.4, height + 0.85, "compressed")
     axes = figure.subplots()
@@ -74,7 +82,7 @@ def _frames(result: Result, slice_at: str | None) -> Iterator[Any]:
         elif result.case.phases:
             add_key(figure, [result.case])
         for time in result.times:
-            painter.draw(axes, drawable(result, time, slice_at))
+            painter.draw(axes, drawable(result, time, view))
             axes.set_title(caption(result, time), loc="left")
             figure.canvas.draw()
             # The first frame's layout stays, so that nothing moves but the field.

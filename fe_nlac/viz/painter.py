@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from fe_nlac.viz import datasets, opengl, scene_3d
@@ -24,6 +23,7 @@ from fe_nlac.viz.style import (
     GRAIN_COLOUR,
     INTERFACE_COLOUR,
     OUTLINE_COLOUR,
+    few_ticks,
 )
 
 Frame = tuple[float, float, float, float]
@@ -40,7 +40,8 @@ def panel_size(shape: Any, inches: float) -> tuple[float, float]:
 
 
 def axis_labels(shape: Any) -> tuple[str, str]:
-    across, up = (f"${'xyz'[axis]}$" for axis in shape.field_data.get("axes", (0, 1)))
+    names = (f"${'xyz'[axis]}$" for axis in shape.field_data.get("axes", (0, 1)))
+    across, up = map(shape.unit.label, names)
     return across, r"$\phi$" if datasets.kind(shape) == "curve" else up
 
 
@@ -56,7 +57,7 @@ def add_field(plotter: Any, shape: Any, limits: tuple[float, float], **options: 
 
 
 class Painter:
-    """Draws `shapes.drawable` snapshots in one range of φ, each `pixels` along its longer side."""
+    """Draws snapshots in one range of φ, each with `pixels` along its longer side."""
 
     def __init__(self, limits: tuple[float, float], pixels: int) -> None:
         self._limits, self._pixels = limits, pixels
@@ -90,7 +91,7 @@ class Painter:
             axes.broken_barh(spans, (low, high - low), facecolors=tiles.colours, antialiased=False)
         axes.set(xlim=(x.min(), x.max()), ylim=(low - margin, high + margin))
         axes.grid(alpha=0.25, linewidth=0.5)
-        _few_ticks(axes.xaxis)
+        few_ticks(axes.xaxis)
 
     def _draw_plane(self, axes: Axes, shape: Any) -> None:
         sides = datasets.sides(shape)[:2]
@@ -113,7 +114,7 @@ class Painter:
             axes.add_collection(lines)
         axes.set(xlim=shape.bounds[:2], ylim=shape.bounds[2:4], aspect="equal")
         for axis, side in zip((axes.xaxis, axes.yaxis), sides, strict=True):
-            _few_ticks(axis)
+            few_ticks(axis)
             if side < max(sides) / 4:
                 axis.set_ticks(axis.get_view_interval())
 
@@ -155,6 +156,7 @@ class Painter:
         else:
             _paint(axes, scene)
         scene_3d.label(axes, shape)
+        scene_3d.add_scale_bar(axes, shape, frame)
         axes.set(xlim=frame[:2], ylim=frame[2:], aspect="equal")
         axes.set_axis_off()
 
@@ -218,8 +220,3 @@ def _paint(axes: Axes, scene: scene_3d.Scene) -> None:
 
 def _triangulation(points: Any, corners: Any) -> Triangulation:
     return Triangulation(points[:, 0], points[:, 1], corners)
-
-
-def _few_ticks(axis: Any) -> None:
-    axis.set_major_formatter("{x:.10g}")
-    axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))

@@ -1,7 +1,7 @@
 """Several phases as pictures need them: flat faces that each have one, and the films between."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from fe_nlac.analysis.phase_regions import PhaseMesh, PhaseRegions
+from fe_nlac.analysis.planes import Mirror, plane_of
 from fe_nlac.case.phases import filling_phase, phase_table
-from fe_nlac.case.schema import Case, is_axisymmetric
+from fe_nlac.case.schema import Case
 from fe_nlac.geometry.films import partition_by_phase
 from fe_nlac.geometry.simplices import cut, unit_normals
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Indices, Integers
-from fe_nlac.viz.slices import plane_of
 from fe_nlac.viz.style import FILLING_COLOUR, PHASE_COLOURS, literal_text
 
 # A row of a legend, with its gap, is one and a half times the font's 10 points.
@@ -35,6 +35,18 @@ class Tiles:
     normals: Array | None = None
     """In a solid, the normals out of each face's region."""
     opacity: float = 1.0
+
+    def mirrored(self, mirror: Mirror) -> "Tiles":
+        """Return the tiles with their mirror images, and without those on the plane."""
+        kept = ~mirror.holds(self.faces).all(axis=1)
+        faces, films = (np.r_[x, mirror.image_of(x)] for x in (self.faces[kept], self.films))
+        normals = self.normals
+        if normals is not None:
+            normals = np.r_[normals[kept], mirror.turned(normals[kept])]
+        return Tiles(faces, np.tile(self.colours[kept], (2, 1)), films, normals, self.opacity)
+
+    def scaled(self, factor: float) -> "Tiles":
+        return replace(self, faces=factor * self.faces, films=factor * self.films)
 
 
 def colours_of(case: Case, labels: list[str] | None = None) -> Array:
@@ -92,9 +104,6 @@ def tiles_of(result: Result, time: float, bounds: Array, slice_at: str | None) -
             cut(x[..., order], x[..., axis] - position)[1] for x in (faces, films)
         )
         phases, faces[..., 2], films[..., 2] = phases[own], 0.0, 0.0
-    elif is_axisymmetric(result.case):
-        faces, films = (np.r_[x, x * (-1, 1, 1)] for x in (faces, films))
-        phases = np.tile(phases, 2)
     return Tiles(faces, palette[phases], films)
 
 

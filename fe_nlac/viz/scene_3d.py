@@ -18,6 +18,7 @@ from fe_nlac.viz.style import (
     INTERFACE_COLOUR,
     OUTLINE_COLOUR,
     SOLID_COLOUR,
+    number_text,
 )
 
 _TURN, _RISE = math.radians(-58), math.radians(24)
@@ -47,7 +48,7 @@ def frame(shape: Any) -> tuple[float, float, float, float]:
     if (tiles := datasets.tiles(shape)) and datasets.kind(shape) == "solid":
         corners = np.r_[corners, _seen(shape, tiles.faces[:, 0])]  # Whole cells pass the seams.
     low, high = corners.min(axis=0), corners.max(axis=0)
-    return low[0] - _MARGIN, high[0] + _MARGIN / 2, low[1] - _MARGIN / 2, high[1] + _MARGIN / 4
+    return low[0] - _MARGIN, high[0] + _MARGIN / 2, low[1] - _MARGIN, high[1] + _MARGIN / 4
 
 
 def scene(shape: Any, colours: ScalarMappable) -> Scene:
@@ -97,10 +98,27 @@ def label(axes: Axes, shape: Any) -> None:
         middle[axis] = ranges[axis].mean()
         angle = math.atan2(VIEW[1, axis], VIEW[0, axis] + 1e-12)
         outward = np.array([math.sin(angle), -math.cos(angle)]) * (-1 if axis == 2 else 1)
-        text = "{:.4g} ≤ ${}$ ≤ {:.4g}".format(ranges[axis, 0], "xyz"[axis], ranges[axis, 1])
+        low, high = (number_text(end, 4) for end in ranges[axis])
+        text = f"{low} ≤ ${'xyz'[axis]}$ ≤ {high} {shape.unit.symbol}".rstrip()
         x, y = _seen(shape, middle)[:2] + (0.04 + beyond) * outward
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small"}
         axes.text(x, y, text, rotation=math.degrees(angle), **style)
+
+
+def add_scale_bar(axes: Axes, shape: Any, seen: tuple[float, float, float, float]) -> None:
+    """Draw a bar of a round length in the lower left corner of the frame that is `seen`.
+
+    The projection is parallel, so the bar holds at every depth.
+    """
+    diagonal, (left, right, bottom, _) = math.hypot(*datasets.sides(shape)), seen
+    most = 0.3 * (right - left) * diagonal
+    power = 10.0 ** math.floor(math.log10(most))
+    length = max(step * power for step in (1, 2, 5) if step * power <= most * (1 + 1e-9))
+    start, y = left + _MARGIN / 4, bottom + _MARGIN / 6
+    axes.plot([start, start + length / diagonal], [y, y], c="k", lw=2, solid_capstyle="butt")
+    text = f"{number_text(length)} {shape.unit.symbol}".rstrip()
+    beside: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": "x-small"}
+    axes.annotate(text, (start + length / diagonal, y), (3, -0.5), **beside)
 
 
 def _seen(shape: Any, points: Any) -> Any:

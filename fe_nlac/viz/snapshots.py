@@ -9,14 +9,16 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.figure import Figure
 
+from fe_nlac.analysis.planes import Sides
 from fe_nlac.errors import InputError
 from fe_nlac.results.reader import Result, Source, as_results, chosen_times
 from fe_nlac.results.sweeps import Sweep, is_a_sweep
-from fe_nlac.viz.datasets import drawable
+from fe_nlac.viz.datasets import View, drawable
 from fe_nlac.viz.painter import Painter, axis_labels, panel_size, shows_colours
 from fe_nlac.viz.phases import add_key
 from fe_nlac.viz.style import NotebookFigure, caption, colour_limits, literal_text, names
-from fe_nlac.viz.sweeps import directions, sweep_outlines
+from fe_nlac.viz.sweep_outlines import sweep_outlines
+from fe_nlac.viz.sweep_values import directions, value_texts
 
 _DEFAULT_COUNT = 6
 _MOST_PANELS = 100
@@ -24,52 +26,53 @@ _PANEL_INCHES = 2.1
 
 
 def plot_snapshots(
-    *results: Source, times: Iterable[float] | None = None, slice_at: str | None = None
+    *results: Source,
+    times: Iterable[float] | None = None,
+    slice_at: str | None = None,
+    mirror: Sides = (),
+    unit: str | None = None,
 ) -> Figure:
-    """Draw φ and its interface at `times`, or at up to six of those held, under one colour bar.
+    """Draw snapshots of φ and its interface, or of several phases and their films.
 
-    Several phases have a colour each, and lines for their films.
+    Args:
+        results: Results or their folders, which get a row each. Or the folder of one sweep, whose
+            values' last shapes are drawn.
+        times: The snapshots to draw. By default, up to six that are spread over the run.
+        slice_at: A plane through a domain in 3D, such as "z" or "z=0.5", in the case's units.
+        mirror: The sides in which to reflect a half or a quarter, such as `["xmin", "ymin"]`.
+        unit: The axes' unit, such as "mm" or "um". The case is taken to be in SI.
 
-    Each result is a `Result` or its folder. Several get a row each. The folder of a sweep
-    gives the shapes that its values end on. `slice_at`, such as "z" or "z=0.5", shows a plane
-    through a solid.
+    Returns:
+        A matplotlib figure. Its `savefig` writes PNG, PDF or SVG.
     """
+    view = View.of(slice_at, mirror, unit)
     if len(results) == 1 and is_a_sweep(results[0]):
-        return _of_a_sweep(Sweep(cast("Path", results[0])), times, slice_at)
+        return _of_a_sweep(Sweep(cast("Path", results[0])), times, view)
     runs = as_results(results)
     asked = list(times) if isinstance(times, Iterable) else times
     chosen = [chosen_times(run, asked, _DEFAULT_COUNT) for run in runs]
     if not 0 < sum(map(len, chosen)) <= _MOST_PANELS:
         raise InputError(f"A figure has 1 to {_MOST_PANELS} panels. Choose others with --times.")
     rows = [
-        [(caption(run, time), drawable(run, time, slice_at)) for time in held]
+        [(caption(run, time), drawable(run, time, view)) for time in held]
         for run, held in zip(runs, chosen, strict=True)
     ]
     return _panels(rows, runs)
 
 
-def _of_a_sweep(sweep: Sweep, times: object, slice_at: str | None) -> Figure:
+def _of_a_sweep(sweep: Sweep, times: object, view: View) -> Figure:
     if times is not None:
         raise InputError("A sweep has values, and no --times. Plot the folder of one value.")
-    if slice_at is None and (outlines := sweep_outlines(sweep)):
+    if view.slice_at is None and (outlines := sweep_outlines(sweep, view)):
         return outlines
     done = np.flatnonzero(sweep.done)
     shown = done[np.linspace(0, done.size - 1, min(done.size, _DEFAULT_COUNT)).round().astype(int)]
     runs = [sweep.result(index) for index in shown]
     ways = dict(zip(done, directions(sweep), strict=True))
-    titles = [
-        literal_text(f"{sweep.key.rpartition('.')[2]} = {_brief(sweep.values[k])}{ways[k]}")
-        for k in shown
-    ]
-    ends = [drawable(run, run.times[-1], slice_at) for run in runs]
+    texts, name = value_texts(sweep, view.unit), sweep.key.rpartition(".")[2]
+    titles = [literal_text(f"{name} = {texts[k]}{ways[k]}") for k in shown]
+    ends = [drawable(run, run.times[-1], view) for run in runs]
     return _panels([list(zip(titles, ends, strict=True))], runs)
-
-
-def _brief(value: str) -> str:
-    try:
-        return value if len(value) < 9 else f"{float(value):.6g}"
-    except ValueError:
-        return value[-24:]
 
 
 def _panels(rows: list[list[tuple[str, Any]]], runs: list[Result]) -> Figure:

@@ -6,8 +6,10 @@ import textwrap
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from fe_nlac.results.reader import Result
 
@@ -23,6 +25,7 @@ PHASE_COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2
 FILLING_COLOUR = (0.95, 0.95, 0.95)
 FILM_COLOUR = "#222222"
 DPI = 200
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class NotebookFigure(Figure):
@@ -67,4 +70,23 @@ def colour_limits(results: Sequence[Result]) -> tuple[float, float]:
 
 
 def caption(result: Result, time: float) -> str:
-    return f"t = {time:.6g}" if result.case.time else f"step {time:g}"
+    """Return a snapshot's title. The steps of `settle` are no times, so its states are named."""
+    if result.case.time:
+        return f"t = {number_text(time, 6)}"
+    if result.status == "finished" and time == result.times[-1]:
+        return "unstable equilibrium" if result.info.get("stable") is False else "equilibrium"
+    return "not yet at rest" if time else "start"
+
+
+def number_text(value: float, digits: int = 10) -> str:
+    """Return a number as a journal prints it, with a true minus sign and any power of ten."""
+    mantissa, _, exponent = f"{value + 0.0:.{digits}g}".partition("e")
+    if exponent:
+        mantissa += "×10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return mantissa.replace("-", "−")
+
+
+def few_ticks(axis: Axis, count: int = 3) -> None:
+    """Give an axis so few ticks that each can be written in full."""
+    axis.set_major_formatter(lambda value, _: number_text(value))
+    axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10]))

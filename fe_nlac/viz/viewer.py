@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyvista
 
+from fe_nlac.analysis.planes import Sides
 from fe_nlac.errors import InputError
 from fe_nlac.results.reader import Source, as_results
 from fe_nlac.viz import datasets, opengl, pores, scene_3d, style
@@ -18,15 +19,18 @@ _BAR = {"title": "phi\n", "vertical": True, "position_x": 0.88, "position_y": 0.
 _BAR |= {"height": 0.6, "width": 0.05, "fmt": "%.2f", "color": "black"}
 
 
-def view(result: Source) -> Any:
-    """A `pyvista.Plotter` whose slider and arrow keys step through time. Call its `show()`."""
-    (run,) = as_results([result])
+def view(result: Source, *, mirror: Sides = (), unit: str | None = None) -> Any:
+    """Return a `pyvista.Plotter` whose slider and arrow keys step through the snapshots.
+
+    Call its `show()` to open the window. `mirror` and `unit` are those of `plot_snapshots`.
+    """
+    (run,), look = as_results([result]), datasets.View.of(None, mirror, unit)
     if not opengl.can_render():
         raise InputError(
             f"pyvista found no OpenGL library. {opengl.PACKAGES} `fe-nlac plot` works without one."
         )
     times = run.times
-    read = functools.lru_cache(maxsize=8)(lambda time: datasets.drawable(run, time))
+    read = functools.lru_cache(maxsize=8)(lambda time: datasets.drawable(run, time, look))
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(title=f"fe-nlac: {run.folder.name}")
     plotter.set_background("white")
@@ -80,7 +84,8 @@ class _Stage:
     def furnish(self) -> None:
         """Add what does not change with time, and aim the camera."""
         plotter, bounds = self._plotter, np.array(self._shape.bounds)
-        axes: dict[str, Any] = {"ytitle": "y", "show_zaxis": self._kind in ("surface", "solid")}
+        axes: dict[str, Any] = {f"{x}title": self._shape.unit.label(x) for x in "xyz"}
+        axes["show_zaxis"] = self._kind in ("surface", "solid")
         plotter.enable_parallel_projection()
         if self._kind == "curve":
             along = bounds.reshape(3, 2)[np.argmax(datasets.sides(self._shape))]
@@ -105,7 +110,7 @@ class _Stage:
         ticks = {f"n_{axis}labels": 3 for axis in "xyz"}
         text = {"fmt": "%.3g", "color": "black", "font_size": 18, "use_3d_text": False}
         text["location"] = "outer" if axes["show_zaxis"] else "closest"
-        plotter.show_bounds(bounds=bounds, xtitle="x", ztitle="z", **axes, **ticks, **text)
+        plotter.show_bounds(bounds=bounds, **axes, **ticks, **text)
         # Room for the slider below, and for the colour bar beside a wide box.
         plotter.camera.zoom(0.85)
         plotter.camera.SetWindowCenter(0.03, -0.12)

@@ -61,6 +61,6 @@ def test_measures_and_pictures_are_smooth(tmp_path, dimension, slice_at):
     row = fe_nlac.drops(result, times=[0])
     area = math.pi / 2 * RADIUS ** (dimension - 1)
     assert (row["area"], row["volume"]) == pytest.approx((area, area * RADIUS / dimension), 0.006)
-    points = datasets.interface(datasets.drawable(result, 0.0, slice_at)).points
+    points = datasets.interface(datasets.drawable(result, 0.0, datasets.View(slice_at))).points
     radius = math.sqrt(RADIUS**2 - 0.25 * bool(slice_at))
     assert abs(np.linalg.norm(points, axis=1) - radius).max() < 0.03

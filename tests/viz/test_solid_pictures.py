@@ -32,6 +32,6 @@ def test_in_space_a_solid_is_closed_at_the_sides_of_the_box(tmp_path):
     areas = surface.compute_cell_sizes()["Area"]
     volume = (areas * (surface.cell_centers().points * surface["normal"]).sum(axis=1)).sum() / 3
     assert volume == pytest.approx(0.26**2 * 0.21, rel=0.01)
-    section = datasets.drawable(result, 0.004, "y=0.1")
+    section = datasets.drawable(result, 0.004, datasets.View("y=0.1"))
     assert section.area == pytest.approx(0.8 * 0.5 - 0.26**2, rel=1e-3)
     fe_nlac.plot_snapshots(result).canvas.draw()

@@ -1,0 +1,1 @@
+"""Surfaces, curves and label maps for other programs. They need no DOLFINx."""
