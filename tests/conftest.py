@@ -49,3 +49,11 @@ def pytest_collection_finish():
     """Spare the garbage collector the libraries' million objects, as the command does."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture
+def sample(tmp_path_factory):
+    """A function that gives one of the small results of `exported.CASES`, run once."""
+    from exported import result_of
+
+    return lambda name: result_of(name, tmp_path_factory)

@@ -47,7 +47,7 @@ class Table(MutableMapping[str, NDArray[Any]], _Dict):
     """Sentences on how the columns were measured."""
 
     # Arrays have no one truth value, so a table equals only itself.
-    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__  # type: ignore[assignment]
+    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
 
     def __post_init__(self) -> None:
         _Dict.update(self, self.columns)  # For libraries that read a `dict` from C.

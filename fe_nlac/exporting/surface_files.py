@@ -19,7 +19,8 @@ from fe_nlac.runtime.compiled import Array, Indices
 
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _STL_TEXT = "facet normal %.9g %.9g %.9g\nouter loop\n" + "vertex %.17g %.17g %.17g\n" * 3
-_PLY_FACE = np.dtype([("count", "u1"), ("corners", "<i4", 3), ("phase", "<i4"), ("beyond", "<i4")])
+_PLY_VERTEX = np.dtype([("position", "<f8", 3), ("phase", "<i4")])
+_PLY_FACE = np.dtype([("count", "u1"), ("corners", "<i4", 3)])
 _PLY_HEADER = """\
 ply
 format binary_little_endian 1.0
@@ -28,16 +29,15 @@ element vertex {}
 property double x
 property double y
 property double z
+property int phase
 element face {}
 property list uchar int vertex_indices
-property int phase
-property int beyond
 end_header
 """
 
 
 def write_stl(file: BinaryIO, meshes: list[Mesh], names: list[str]) -> None:
-    """Write binary STL; or text, for several named solids or where single precision is too few."""
+    """Write binary STL; or text, for several named solids or where single precision fails."""
     each = [mesh.points[mesh.facets] for mesh in meshes]
     precision = np.finfo(np.float32).eps * abs(each[0]).max()
     if len(meshes) == 1 and precision < SHORTEST_EDGE * facet_size(each[0]) / 2:
@@ -58,21 +58,25 @@ def write_obj(file: BinaryIO, meshes: list[Mesh], names: list[str]) -> None:
     for mesh in meshes:
         file.write(f"o {_word(names[mesh.phase])}\n".encode())
         np.savetxt(file, mesh.points, "v %.17g %.17g %.17g")
-        statement = "f %d %d %d" if mesh.facets.shape[1] == 3 else "l %d %d"
-        for beyond in np.unique(mesh.beyond):
-            file.write(f"g {_word(names[beyond])}\n".encode())
-            np.savetxt(file, first + mesh.facets[mesh.beyond == beyond], statement)
+        if mesh.facets.shape[1] == 2:  # VTK's reader takes groups of faces alone.
+            np.savetxt(file, first + mesh.facets, "l %d %d")
+        else:
+            for beyond in np.unique(mesh.beyond):
+                file.write(f"g {_word(names[beyond])}\n".encode())
+                np.savetxt(file, first + mesh.facets[mesh.beyond == beyond], "f %d %d %d")
         first += len(mesh.points)
 
 
 def write_ply(file: BinaryIO, meshes: list[Mesh], names: list[str]) -> None:
-    points, facets, phases, beyond = _joined(meshes)
-    faces = np.empty(len(facets), _PLY_FACE)
-    faces["count"], faces["corners"], faces["phase"], faces["beyond"] = 3, facets, phases, beyond
+    """Write binary PLY. The vertices have the phase, as not all readers take data on faces."""
+    points, facets, phases, _ = _joined(meshes)
+    vertices, faces = np.empty(len(points), _PLY_VERTEX), np.empty(len(facets), _PLY_FACE)
+    vertices["position"], vertices["phase"][facets] = points, phases[:, None]
+    faces["count"], faces["corners"] = 3, facets
     # Some readers look for the header's last word within every line.
     listed = json.dumps(names).replace("end_header", r"end\u005fheader")
     file.write(_PLY_HEADER.format(listed, len(points), len(faces)).encode())
-    file.write(points.astype("<f8").tobytes() + faces.tobytes())
+    file.write(vertices.tobytes() + faces.tobytes())
 
 
 def write_vtp(file: BinaryIO, meshes: list[Mesh], names: list[str]) -> None:

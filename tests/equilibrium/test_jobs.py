@@ -93,7 +93,7 @@ def test_the_result_is_an_ordinary_one(tmp_path):
     assert json.loads((out / "run.json").read_text())["stable"] is True
     assert fe_nlac.shape(out)["ymin.angle"][-1] == pytest.approx(65, abs=1)
     assert fe_nlac.plot_curves(out).axes[0].get_xlabel() == "step of settle"
-    assert fe_nlac.plot_snapshots(out).axes[0].get_title() == "step 0"
+    assert fe_nlac.plot_snapshots(out).axes[0].get_title() == "start"
     again = settled(corner(initial__result=out), tmp_path / "again")
     assert (again.info["steps"], fe_nlac.compare(out, again)["max"][-1] < 1e-9) == (1, True)
     run = fe_nlac.run(corner(initial__result=out, time={"end": 1, "step": 0.01}), tmp_path / "run")
