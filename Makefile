@@ -12,7 +12,7 @@ HAS_FEM = $(BIN)/python -c 'import importlib.util as u, sys; sys.exit(not u.find
 OUT := runs/demo
 DEMO := $(BIN)/fe-nlac run demos/four_drops.toml --set time.tolerance=1e-3 --out $(OUT) --overwrite
 
-.PHONY: demo paper quick test test-all test-lowest setup lint gallery bench validate lock image image-test
+.PHONY: demo paper quick test test-all test-lowest setup lint docs gallery bench validate lock image image-test
 
 demo: setup
 	@if $(HAS_FEM); then set -x; env mpirun -n $(RANKS) $(DEMO); \
@@ -57,6 +57,13 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	[ ! -x $(BIN)/hadolint ] || $(BIN)/hadolint Dockerfile
+
+# Every page is read anew, so that no warning is missed and the notebooks run.
+docs: setup
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir site/.build/doctrees docs site
+	rm -rf site/.build
+	@echo "Open site/index.html in a browser."
 
 gallery: setup
 	$(BIN)/python tools/gallery.py

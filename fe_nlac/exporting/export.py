@@ -63,7 +63,8 @@ def export(
             holds the profile of a 2D result, or the contact lines of a 3D one. With `.tif` it holds
             a label for each voxel.
         time: One of the result's `times`, or "last".
-        closed: Whether to add the wetted walls, which makes each phase's surface watertight.
+        closed: Whether to add the wetted walls, which makes each phase's surface watertight. In a
+            TIFF, it gives solids and the space around a mesh a label of their own.
         revolve: The angle in degrees by which an axisymmetric profile is turned into a surface.
             By default it is a whole turn.
         mirror: The sides in which to reflect a half or a quarter, such as `["xmin", "ymin"]`.
@@ -100,15 +101,18 @@ def export(
 
 
 def _labels(run: Result, time: float, options: Options) -> tuple[Writer, str]:
-    given = options.closed, options.revolve is not None, options.phases, options.slice_at
-    for flag, value in zip(("--closed", "--revolve", "--phase", "--slice"), given, strict=True):
+    given = options.revolve is not None, options.phases, options.slice_at
+    for flag, value in zip(("--revolve", "--phase", "--slice"), given, strict=True):
         if value:
             raise InputError(f"A TIFF has the labels of the whole domain. Leave out {flag}.")
-    image = label_map(run, time)
+    image = label_map(run, time, options.closed)
     for mirror in mirrors_of(run.case, image.bounds, options.mirror):
         image = image.mirrored(mirror)
     counts = " × ".join(map(str, image.labels.shape[::-1]))
-    contents = f"{counts} labels. To start from it, give it as initial.image"
+    contents = f"{counts} labels"
+    if run.case.solids and image.solid is None:
+        contents += ", which go on into the solids unless you add --closed"
+    contents += ". To start from it, give it as initial.image"
     return lambda file: write_tiff(file, image, options.unit), contents + _start_keys(run, image)
 
 

@@ -5,7 +5,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import tifffile
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from fe_nlac.analysis.planes import Mirror
 from fe_nlac.case.interface import is_sharp
@@ -50,8 +50,12 @@ class LabelMap(NamedTuple):
         return self._replace(labels=np.concatenate(halves, along), bounds=bounds)
 
 
-def label_map(run: Result, time: float) -> LabelMap:
-    """Sample a snapshot on its scan's voxels, on its box's cells, or at its mesh's cell size."""
+def label_map(run: Result, time: float, is_closed: bool) -> LabelMap:
+    """Sample a snapshot on its scan's voxels, on its box's cells, or at its mesh's cell size.
+
+    A start is interpolated between voxels, and so would see a gap along a wall that cuts them.
+    Unless it `is_closed`, a voxel beyond such a wall therefore takes the nearest phase.
+    """
     case, snapshot = run.case, run.snapshot(time)
     assert case.domain is not None
     bounds, axes = np.reshape(snapshot.bounds, (3, 2)).T, dimension(snapshot)
@@ -77,11 +81,15 @@ def label_map(run: Result, time: float) -> LabelMap:
         is_open = cut_grid(case).solids.labels(centres, is_dilated=False) == OPEN
     phases = np.full(len(centres), _SOLID)
     phases[is_open] = _phases_at(case, snapshot, centres[is_open])
+    phases = phases.reshape(counts[::-1])
+    if not (is_closed or case.domain.image) and (phases == _SOLID).any():
+        nearest = ndimage.distance_transform_edt(phases == _SOLID, return_indices=True)[1]
+        phases = phases[*nearest]
 
     names = table_of(run).names if has_phases(case) else ["outer", "inner"]
     values = [int(name) for name in names] if case.initial.cells else [*range(len(names))]
     solid = max(values) + 1
-    labels = np.array([*values, solid])[phases].reshape(counts[::-1])
+    labels = np.array([*values, solid])[phases]
     named = dict(zip(values, names, strict=True))
     return LabelMap(labels, bounds, named, solid if (phases == _SOLID).any() else None)
 
@@ -97,7 +105,7 @@ def write_tiff(file: BinaryIO, image: LabelMap, unit: Unit) -> None:
     # ImageJ has no integers of over 16 bits, and its real numbers are exact up to 24.
     kind = np.float32 if 2**16 <= greatest < 2**24 else np.min_scalar_type(greatest)
     # TIFF states a resolution as a ratio of two numbers of 32 bits.
-    is_stated = sides.min() >= 1e-9 and sides.max() <= 1e3
+    is_stated = sides.min() >= 1e-9 and sides.max() <= 1e6
     tifffile.imwrite(
         file,
         np.flip(image.labels, -2).astype(kind),

@@ -136,7 +136,7 @@ def test_names_stay_text(sample, tmp_path):
     rows = rows_of(tmp_path / "a.csv")
     assert {row["phase"] for row in rows} == {f"'{OIL}", WAX}
     assert f"'{FLOOR}" in {row["beyond"] for row in rows}
-    fe_nlac.export(result, tmp_path / "a.tif")
+    fe_nlac.export(result, tmp_path / "a.tif", closed=True)
     with tifffile.TiffFile(tmp_path / "a.tif") as file:
         assert [*json.loads(file.imagej_metadata["Info"]).values()] == [OIL, WAX, "air", "solid"]
 
@@ -188,7 +188,7 @@ def test_a_periodic_side_has_no_contact_line(sample, tmp_path):
         ("grid", {}),
         ("hexahedra", {}),
         ("round", {}),
-        ("solid", {"label": 1}),
+        ("solid", {}),
         ("scan", {"label": 1}),
         ("cells", {"cells": "labels"}),
         ("phases on a solid", {}),
@@ -211,6 +211,15 @@ def test_labels_read_back_as_a_start(sample, tmp_path, name, keys):
     assert len(theirs)
     for column, slack in ("radius", cell / 4), *((axis, cell / 3) for axis in "xyz"):
         assert ours[column].tolist() == pytest.approx(theirs[column].tolist(), abs=slack)
+
+
+def test_closed_labels_leave_out_the_solid(sample, tmp_path):
+    fe_nlac.export(sample("solid"), path := tmp_path / "a.tif", time=0, closed=True)
+    z, y, x = (np.indices((20, 20, 20)) + 0.5) / 20
+    expected = np.where(
+        np.hypot(np.hypot(x - 0.1, y), z + 0.1) < 0.4, 2, x**2 + y**2 + z**2 < RADIUS**2
+    )
+    assert np.mean(tifffile.imread(path)[:, ::-1] != expected) < 2e-3
 
 
 def test_a_scan_keeps_its_voxels_and_states_their_size(sample, tmp_path):
@@ -246,7 +255,7 @@ def test_a_scan_keeps_its_voxels_and_states_their_size(sample, tmp_path):
         ("disk", "a.csv --mirror xmin xmax", "one side of each axis"),
         ("disk", "a.csv --slice z", "--slice gives the profile"),
         ("disk", "a.obj --revolve", "domain.axisymmetric"),
-        ("disk", "a.tif --closed", "Leave out --closed"),
+        ("disk", "a.tif --phase inner", "Leave out --phase"),
         ("round", "a.stl --revolve 0", "above 0 and at most 360"),
         ("round", "a.stl --revolve nan", "above 0 and at most 360"),
         ("round", "a.stl --mirror xmin", "Choose from: ymin, ymax"),
