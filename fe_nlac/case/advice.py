@@ -69,7 +69,10 @@ def pore_warnings(case: Case, scan: Scan, walls: list[str], ranks: Ranks) -> Ite
 
 
 def faster_elements(case: Case) -> str | None:
-    """Settings for a box that are about as accurate, by the figures of docs/performance.md."""
+    """Return `--set` flags for a box's elements that are faster and about as accurate, if any.
+
+    The rule follows the figures of docs/performance.md.
+    """
     domain, degree = case.domain, case.space.degree
     if not (domain and domain.size and domain.cells and case.space.backend == "fem"):
         return None
@@ -92,7 +95,7 @@ def _of_the_potential(physics: Physics) -> Iterator[str]:
     if true is None:
         return
     if not are_as_stated(Wells(*map(stated.to_unit, true))):
-        # To the digits that a minimum has.
+        # A minimum is located to about four digits of the gap.
         digits = 4 - math.floor(math.log10(abs(true.gap)))
         outside, inside = (f"{round(well, digits) + 0.0:.10g}" for well in true)
         yield (

@@ -19,7 +19,10 @@ from fe_nlac.runtime.parallel import Ranks
 
 _OURS = re.compile("all|[xyz]m(in|ax)")
 WALL_ENERGY = 2
-"""The revision of the walls' energy. In 1, no corner is flattened, and phases wet by shares."""
+"""The revision of the wall energy.
+
+Revision 1 flattens no corner, and has no contact-line terms for several phases.
+"""
 
 
 class Dirichlet(NamedTuple):
@@ -28,11 +31,11 @@ class Dirichlet(NamedTuple):
     nodes: Indices
     values: Array
     reservoirs: Indices | None = None
-    """For each node, a number for its wall if that has one value all over, and else −1."""
+    """Each node's boundary index if that boundary's value is uniform, and else −1."""
 
 
 def domain_name_of(name: str, walls: Collection[str], case: Case) -> str:
-    """The domain's name for one of the case's boundaries, which may have another letter case."""
+    """Return the domain's name for a boundary of the case, which may differ in letter case."""
     folded = {known.lower(): known for known in walls}
     alike = [n for n in walls if n.lower() == name.lower() and not _OURS.fullmatch(n)]
     if name not in walls and len(alike) > 1:
@@ -56,7 +59,7 @@ def domain_name_of(name: str, walls: Collection[str], case: Case) -> str:
 
 
 def by_precedence(case: Case) -> list[str]:
-    """Sort the boundaries: `all` comes first, and of others that overlap, the later counts."""
+    """Return the boundaries' names, `all` first. Where two overlap, the later one applies."""
     return sorted(case.boundary, key=lambda name: name.lower() != "all")
 
 
@@ -87,9 +90,9 @@ def dirichlet_values(
     positions: Callable[[], Array],
     nodes_of: Callable[[int], Integers],
 ) -> Dirichlet | None:
-    """Evaluate the Dirichlet condition.
+    """Return the Dirichlet condition, or None if no wall has a value.
 
-    `nodes_of` gives this rank's nodes of a boundary, by index.
+    `nodes_of` maps a boundary's index in `by_precedence` to this rank's nodes on it.
     """
     keys = (f"boundary.{name}.value" for name in by_precedence(case))
     formulas = {place: f for place, key in enumerate(keys) if (f := formula_of(case, key))}
@@ -151,7 +154,10 @@ class Angles:
         """The revision of the walls' energy. A resumed run keeps that of its checkpoint."""
 
     def merge(self, points: Indices, shares: Array, on_the_solid: Flags | None) -> None:
-        """Let each entry be that share of one of those points. The greatest gives its place."""
+        """Merge the entries into quadrature points: entry k has the weight shares[k] in points[k].
+
+        A point belongs to the boundary of its heaviest entry.
+        """
         self._merged, order = (points, shares), np.lexsort((self.places, shares.round(9), points))
         self.places = self.places[order][np.diff(points[order], append=-1) != 0]
         if on_the_solid is not None:

@@ -13,7 +13,7 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def bundled_files(path: Path) -> dict[Path, bytes]:
-    """A bundled case, and then the files that it names and a mesh's script, in one folder."""
+    """Return the contents of a bundled case, its input files and its mesh's script, by name."""
     case = read_case(path)
     parts: list[Path] = []
     if case.domain and case.domain.mesh:

@@ -27,7 +27,7 @@ class Physics:
     width: float
     """The true width and tension, wherever the potential has two wells."""
     nominal_width: float
-    """The nominal width, which drops start with, and which walls count as thick."""
+    """The width of the initial drops' profile, and the thickness that a wall counts with."""
     wall_tension: float | None
     """The tension between the stated wells, if they have a barrier between them."""
     curvatures: tuple[float, float]
@@ -40,7 +40,7 @@ class Physics:
 
     @property
     def effective_gamma1(self) -> float:
-        """The γ₁ that an interface's bending and speed answer to, which coarse cells lessen."""
+        """The γ₁ that sets an interface's stiffness and speed. It is lower on sharp cells."""
         return 6 * self.tension * self.width if self.sharpness else self.gamma1
 
     def answers(self) -> dict[str, float]:
@@ -121,7 +121,7 @@ def _of_unit(written: Formula, wells: Wells, factor: float) -> Formula:
         return written
 
     def evaluate(values: dict[str, object]) -> object:
-        # By NumPy's functions, which a value that carries its derivative answers to.
+        # NumPy's ufuncs also accept the values of automatic differentiation.
         phi = np.add(wells.outside, np.multiply(wells.gap, values["phi"]))  # type: ignore[call-overload]
         return np.multiply(factor, written({"phi": phi}))
 

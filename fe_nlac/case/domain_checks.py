@@ -1,4 +1,4 @@
-"""Whether a case fits its domain. A box is judged with the case, and a mesh once it is read."""
+"""Checks that a case fits its domain: a box on validation, and a mesh once it is read."""
 
 from collections.abc import Mapping, Sequence
 

@@ -126,7 +126,7 @@ def _anchor_paths(tables: dict[str, Any], folder: Path, changes: Mapping[str, An
 
 
 def _exists(path: Path) -> bool:
-    return os.path.exists(path)  # noqa: PTH110 (It raises for no name.)
+    return os.path.exists(path)  # noqa: PTH110 (Path.exists raises on some names.)
 
 
 def parse_change(setting: str) -> tuple[str, Any]:

@@ -43,7 +43,10 @@ def formula_of(case: PartialCase, key: str) -> Formula | None:
 
 
 def mobility_formula(case: PartialCase) -> Formula:
-    """Return M. An interface moves at Mγ₁ times its curvature, whose pressure is σ times that."""
+    """Return the formula of the mobility M, from `model.mobility` or `model.interface_mobility`.
+
+    An interface's speed is Mγ₁κ and its pressure σκ, so M is the interface's mobility times σ/γ₁.
+    """
     if given := formula_of(case, "model.interface_mobility"):
         factor = case.model.tension / (case.model.gamma1 or 1.0)  # The width may be missing.
         return replace(given, evaluate=lambda values: factor * given(values))
@@ -57,7 +60,7 @@ def vector_of(case: PartialCase, key: str) -> tuple[float, ...]:
     entries: list[float] = []
     while formula := formula_of(case, f"{key}[{len(entries)}]"):
         entries.append(float(formula.finite_at(None)[0]))
-    # The cosine of a right angle is to be 0.
+    # Entries at round-off, such as the cosine of a right angle, become exactly 0.
     return tuple(x * (abs(x) > 1e-15 * max(map(abs, entries))) + 0.0 for x in entries)
 
 
@@ -113,7 +116,7 @@ def mistakes(case: PartialCase) -> Iterator[str]:
 def _expressions(
     case: PartialCase, of_phases: list[str] | None = None
 ) -> Mapping[str, tuple[str | float, tuple[str, ...]]]:
-    """Return the expressions by key, with their variables. Of many phases, some may be chosen."""
+    """Return each key's expression and allowed variables. `of_phases` limits the phases read."""
     found = {}
     for key, variables in _VARIABLES.items():
         section, name = key.split(".")
@@ -142,7 +145,7 @@ def _sources(case: PartialCase, key: str) -> dict[str, str | float]:
     coefficients = dict.fromkeys([*PAIRS[0], *PAIRS[1]], 1.0)
     with suppress(AttributeError, TypeError, ArithmeticError):  # Some were refused.
         coefficients = double_well_coefficients(case.model)
-        if key != "model.potential":  # Which the true ones follow from.
+        if key != "model.potential":  # The true tension and width follow from the potential.
             coefficients |= {n: getattr(case.model, n) or coefficients[n] for n in PAIRS[1]}
     return {
         name: v if 0 < v < 1e308 else 1.0 for name, v in coefficients.items()

@@ -1,4 +1,4 @@
-"""The kind of a case's interface, and what a sharp one asks of the rest of the case."""
+"""Whether a case's interface is sharp or diffuse, and the sharp one's rules for the case."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from fe_nlac.physics.sharp import MAX_SHARPNESS
 
 
 class InterfaceSections(Protocol):
-    """A case, as far as its interface concerns it."""
+    """The sections of a case that the interface's rules read."""
 
     model: Model
     domain: Domain | None

@@ -10,7 +10,10 @@ from fe_nlac.case.schema import Case
 
 
 def respelled(tables: Mapping[str, Any], repeated: list[str]) -> dict[str, Any]:
-    """Give a file's keys their usual case. Each key that two spellings set joins `repeated`."""
+    """Return the tables with their keys in the schema's letter case.
+
+    A key that is given in two spellings is appended to `repeated`.
+    """
     return _section(Case, tables, repeated)
 
 

@@ -27,7 +27,7 @@ _BYTES_FOR_THE_PHASE = 20
 
 
 def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> float:
-    """Roughly the peak bytes of a run on cells of that shape, on all its ranks together."""
+    """Estimate a run's peak memory in bytes, summed over its ranks, for cells of `shape`."""
     dimension = SHAPES[shape].dimension
     if case.space.backend == "fd":
         each: float = _BYTES_PER_CELL[case.scheme.method]
@@ -44,7 +44,7 @@ def memory_estimate(case: Case, unknowns: float, shape: str, ranks: int) -> floa
 
 
 def require_memory(case: Case, ranks: int) -> None:
-    """Refuse a box of which even one rank's share is more than it may have."""
+    """Refuse a box if one rank's share of it exceeds that rank's memory."""
     if case.domain and case.domain.cells:
         walls = case.space.backend == "fem"
         unknowns = math.prod(case.space.degree * count + walls for count in case.domain.cells)
@@ -52,7 +52,7 @@ def require_memory(case: Case, ranks: int) -> None:
 
 
 def require_memory_for(case: Case, unknowns: float, shape: str, ranks: int) -> None:
-    """Refuse so many unknowns, if one rank's share is more than it may have."""
+    """Refuse a count of unknowns if one rank's share of them exceeds that rank's memory."""
     assert case.domain is not None
     what, cure = "domain.cells", "Use fewer cells"
     if case.domain.spacing:
@@ -71,7 +71,7 @@ def require_memory_for(case: Case, unknowns: float, shape: str, ranks: int) -> N
 
 
 def require_room(needed: float, what: str, cure: str, unfilled: float = 0.0) -> None:
-    """Refuse work that needs more bytes on each rank than it may have."""
+    """Refuse work that needs more bytes on each rank than are available to it."""
     room, source = min(_limits(unfilled))
     if needed > room:
         raise InputError(
@@ -81,7 +81,7 @@ def require_room(needed: float, what: str, cure: str, unfilled: float = 0.0) -> 
 
 
 def _limits(unfilled: float) -> Iterator[tuple[float, str]]:
-    """Yield the bytes that each rank may have, by each thing that bounds them."""
+    """Yield each limit on a rank's memory, in bytes, with the name of its source."""
     if given := os.environ.get(_OVERRIDE):
         with suppress(ValueError):
             if float(given) > 0:

@@ -28,7 +28,7 @@ _OF_NAMES = "boundary", "phases", "solids", "tensions", "mobilities", "definitio
 
 
 def key_parts(key: str) -> list[str]:
-    """The names in a dotted key. As in TOML, one with a dot stands in quotes."""
+    """Split a dotted key into its names. As in TOML, a name that has a dot is quoted."""
     found = re.findall(r"""(?:^|\.)(?:"([^"]*)"(?=\.|$)|'([^']*)'(?=\.|$)|([^.]*))""", key)
     return ["".join(spellings) for spellings in found]
 
@@ -40,7 +40,7 @@ def joined_key(*parts: str) -> str:
 
 
 def split_entry(key: str) -> tuple[str, str]:
-    """The key of a list, and the entry after it, such as "[0].radius", or else nothing."""
+    """Split a key into that of a list and the entry, such as "[0].radius", which may be empty."""
     for bracket in re.finditer(r"\[", key):
         whole = key[: bracket.start()]
         section, *names = key_parts(whole.lower())
@@ -52,7 +52,7 @@ def split_entry(key: str) -> tuple[str, str]:
 
 
 def _with_entry(whole: Any, key: str, entry: str, value: Any) -> Any:
-    """A copy of the key's list, with the value at that place."""
+    """Return the list or table `whole`, with `value` at the place that `entry` names."""
     if not entry:
         return value
     step = re.findall(r"\[[^]]*\]|\.\w+|.+", entry)[0]

@@ -15,7 +15,7 @@ from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import nearest
 
 QUANTITIES = "tension", "mobility"
-# Its comma could part thousands too.
+# A number whose comma may be a decimal mark or a thousands separator.
 _AMBIGUOUS = re.compile(r"\+?[1-9]\d{0,2},\d{3}")
 
 Rows = list[tuple[int, list[str]]]

@@ -16,7 +16,7 @@ _MOST_NAMED = 12
 
 
 class PairSections(InterfaceSections, Protocol):
-    """A case, as far as its pairs of phases concern it."""
+    """The sections of a case that give values to pairs of phases."""
 
     phases: dict[str, Phase] | None
     time: Time | None
@@ -41,10 +41,10 @@ def greatest_tension(case: PairSections) -> float:
 
 
 def relative_mobilities(case: PairSections, names: list[str]) -> PairValues:
-    """Return each pair's M, over that of `mobility_formula`.
+    """Return each pair's mobility M, as a factor on that of `mobility_formula`.
 
-    An interface moves at Mγ₁ times its curvature, whatever its tension. That is to be its mobility
-    times its tension, and γ₁ has the greatest.
+    An interface moves at Mγ₁κ, and γ₁ is set by the greatest tension. The factor makes that speed
+    the pair's mobility times its own tension times κ.
     """
     if (default := case.model.interface_mobility) is None:
         return PairValues(len(names), 1.0)

@@ -30,7 +30,7 @@ A_VOID = (
 
 
 class PhaseSections(PartialCase, pairs.PairSections, Protocol):
-    """A case, as far as its phases concern it."""
+    """The sections of a case that the phases' rules read."""
 
     boundary: dict[str, Boundary]
     scheme: Scheme
@@ -71,7 +71,7 @@ def filling_phase(case: PhaseSections) -> int | None:
 
 
 def phase_table(case: PhaseSections, labels: list[str] | None = None) -> PhaseTable:
-    """Return the phases. Those of a label map are its `labels`, which the case cannot tell."""
+    """Return the table of phases. A label map's names are not in the case, so give its `labels`."""
     names = labels if case.initial.is_a_label_map else _names(case)
     assert names is not None
     held = np.full(len(names), case.model.constraint != "none")

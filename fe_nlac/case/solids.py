@@ -54,7 +54,7 @@ class Solid(Section):
 
 
 class SolidSections(PartialCase, Protocol):
-    """A case, as far as its solids concern it."""
+    """The sections of a case that the solids' rules read."""
 
     solids: dict[str, Solid] | None
     domain: Domain | None

@@ -20,7 +20,7 @@ class Support(NamedTuple):
     keys: Mapping[str, tuple[object, ...] | None]
     """Dotted keys with their supported values, of which the first is advised. NAME is any name."""
     cures: Mapping[str, str]
-    """The advice for each unsupported key that needs another than `usual_cure`."""
+    """The advice for those unsupported keys to which `usual_cure` does not apply."""
     usual_cure: str = "Remove it."
 
 
@@ -115,7 +115,7 @@ SHARP = Support(
     },
     usual_cure="",
 )
-"""An empty cure stands for the diffuse interface."""
+"""The keys of the sharp interface. An empty cure means: switch to the diffuse interface."""
 
 
 def unsupported(case: Any, support: Support) -> Iterator[tuple[str, str]]:

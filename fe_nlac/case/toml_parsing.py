@@ -1,7 +1,7 @@
-"""From a case file's bytes to its tables, however it was saved and typed.
+"""A tolerant parser of case files, for any encoding and for common slips in typing.
 
-What has one meaning is mended in silence. What has not is a mistake, with its line and cause. It
-too is mended, by a guess, but only so that the rest of the file can be judged in the same round.
+A slip that has only one meaning is corrected silently. Any other is reported, with its line and
+cause. It is also patched by a guess, so that the later mistakes are reported in the same run.
 """
 
 import codecs
@@ -66,9 +66,9 @@ def parsed(content: bytes, exists: Callable[[str], bool]) -> Parsed:
 
 
 def decoded(content: bytes) -> str:
-    """Decode bytes.
+    """Decode text in UTF-8, UTF-16 or UTF-32.
 
-    Those of an unknown code page become surrogates, which do no harm in a comment.
+    Bytes of an unknown code page become surrogates, which do no harm in a comment.
     """
     marks = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
     marks["utf-16"] = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
@@ -82,7 +82,7 @@ def decoded(content: bytes) -> str:
 
 
 def _outside_strings(text: str, change: Callable[[str], str]) -> str:
-    """Changes what is neither a string nor a comment."""
+    """Apply `change` to the text outside strings and comments."""
     parts = _TOKEN.split(text)
     parts[::2] = map(change, parts[::2])
     return "".join(parts)
@@ -121,7 +121,10 @@ def _decimal_comma(number: str) -> str:
 
 
 def _diagnosis(line: str, reason: str, number: int, text: str) -> tuple[str, str | None]:
-    """The cause, and what may stand for the line: nothing to leave it out, None to give up."""
+    """Return the cause of a line's syntax error, and a replacement for the line.
+
+    An empty replacement leaves the line out, and None ends the search for mistakes.
+    """
     code = _TOKEN.sub(lambda token: "" if token[0][0] == "#" else '""', line).strip()
     key, equals, value = (part.strip() for part in code.partition("="))
     is_closed = all(code.count(a) == code.count(b) for a, b in ("[]", "{}"))

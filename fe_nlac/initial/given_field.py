@@ -109,7 +109,7 @@ def _from_result(case: Case, points: Array, bounds: Array) -> Array:
     earlier, snapshot = earlier_run(case, bounds)
     phi, outside = sampled(earlier, snapshot, points)
     require_covered(earlier, points, outside)
-    # A sharp interface's width follows its mesh, so the user cannot keep it. A mixture has none.
+    # Rescale the profile, since a sharp interface's width follows its mesh. A mixture has none.
     is_separated = np.ptp(snapshot["phi"]) > 0.9 * abs(Wells(*earlier.case.model.wells).gap)
     if is_separated and (is_sharp(case) or is_sharp(earlier.case)):
         return rescaled(phi, earlier.case, case)

@@ -28,7 +28,8 @@ _GREY = (
 def labels_around_nodes(graph: NodeGraph, image: "Raster") -> tuple[Array, Integers]:
     """Return the share of each pixel around each node, and its label's index among the values.
 
-    A node lies among pixels that differ in the parities of their places, but across a seam.
+    The pixels around a node differ in the parities of their indices, so each parity class is
+    interpolated on its own. On a periodic axis, the last layer is a third class.
     """
     space, classes = graph.space, []
     for axis, places in enumerate(map(np.arange, image.shape)):
@@ -53,7 +54,7 @@ def labels_around_nodes(graph: NodeGraph, image: "Raster") -> tuple[Array, Integ
 
 
 def cells_at_nodes(graph: NodeGraph, names: list[str], least: Array) -> tuple[Integers, Array]:
-    """Return the cell that has the most of each node, and the node's depth in it. Collective.
+    """Return each node's majority cell, and the node's depth in that cell. Collective.
 
     Unindexed pixels have `NO_CELL`, and so have the cells that are under their `least` volumes.
     """
@@ -83,7 +84,7 @@ def cells_at_nodes(graph: NodeGraph, names: list[str], least: Array) -> tuple[In
     around = np.where(is_small, NO_CELL, cells)[labels]
     totals = np.array([(shares * (around == own)).sum(axis=0) for own in around])
     totals = totals.round(6) * (around != NO_CELL)
-    # A node on a border between pixels has a tie, which round-off is not to decide.
+    # On a border between pixels the shares tie, and round-off must not pick the winner.
     best = np.where(totals == totals.max(axis=0), around, NO_CELL).max(axis=0)
     lead = totals.max(axis=0) - (totals * (around != best)).max(axis=0)
     sides = np.ptp(space.extent.bounds, axis=0)
@@ -93,7 +94,7 @@ def cells_at_nodes(graph: NodeGraph, names: list[str], least: Array) -> tuple[In
 
 
 def _of_the_lost(graph: NodeGraph, small: list[str], unindexed: float, share: float) -> list[str]:
-    """Return one warning for all that goes to its neighbours."""
+    """Return one warning about the unindexed pixels and small cells that join their neighbours."""
     parts = []
     if unindexed:
         parts.append(

@@ -8,8 +8,8 @@ import numpy as np
 from fe_nlac.geometry.extent import Piece
 from fe_nlac.runtime.compiled import Array, Flags
 
-# By dimension, the parts into which a cell's side is cut. A node half a cell from the surface then
-# has its distance to a twentieth of a cell.
+# The subdivisions of a cell's side, by dimension. They give the distance of a node that is half a
+# cell from the surface to a twentieth of a cell.
 _PARTS = {1: 1, 2: 8, 3: 3}
 _BISECTIONS = 12
 _BATCH = 10_000

@@ -54,7 +54,10 @@ def _of_the_solids(
     periods: Array,
     points: Array,
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield each solid's distance from the points, and the way back of its wall nearest to each."""
+    """Yield, for each solid, the points' distances from it and their displacements.
+
+    A point's displacement takes its nearest point of the wall back to the earlier wall.
+    """
     from scipy import spatial
 
     (new, solids), (old, earlier), low = now.wall_points(), before.wall_points(), before.bounds[0]

@@ -1,4 +1,4 @@
-"""The starts of named phases, each evaluated only near itself, so that many cost no more each."""
+"""The initial shapes of named phases. Each is evaluated only near itself, to save work."""
 
 import re
 from collections.abc import Callable
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from fe_nlac.inputs.images.pixels import Pixels
     from fe_nlac.inputs.images.raster import Raster
 
-# In widths: how far depths are found from a surface, and from a drop's, which costs less.
+# In widths, how far depths are computed from a general surface, and from a drop's, which is
+# cheaper.
 _REACH, _REACH_OF_DROPS = 10.0, 24.0
 _HALVINGS = 45
 _MOST_NAMED = 12
@@ -68,7 +69,7 @@ class NamedStarts:
         self.starts = dict(sorted(self.starts.items()))
         are_drops = all(self._phases[number].drops for number in self.starts)
         self.farthest = np.inf if are_drops else self._reach
-        """The depth of a node that is near none."""
+        """The depth given to a node that is near no shape."""
 
     def require_present(self, absent: list[int]) -> None:
         """Refuse phases that cover no node, but only warn of a free grain of a few pixels."""
@@ -109,9 +110,9 @@ class NamedStarts:
         return near, depths, fractions if phase.label else 0.0
 
     def _surface(self, start: StartShape, formula: Formula | None) -> Array:
-        """Return the shape's surface on the links that leave it.
+        """Return the points at which the shape's surface cuts the links that leave it.
 
-        An expression may jump, so bisect.
+        An expression may be discontinuous, so its points are found by bisection.
         """
         graph, (low, high) = self._graph, self._graph.space.extent.bounds
         rows = graph.starts[start.inside], graph.starts[start.inside + 1]

@@ -24,14 +24,14 @@ from fe_nlac.runtime.compiled import Array, Flags
 from fe_nlac.runtime.root_finding import root
 from fe_nlac.runtime.vector_ops import dot, extremes, moments
 
-# In widths. So deep in a phase, φ is within 1e-6 of its well.
+# The depth, in widths, at which φ is within 1e-6 of its well.
 _TAIL = 14.0
-# In widths. So far, a profile can be moved by its own values, which keeps every detail of it.
+# The longest shift, in widths, that is made from φ's own values, which keeps all its details.
 _NEAR = 2.0
 
 
 class InitialField:
-    """The case's start as `phi`. Every method is collective."""
+    """Builds the case's initial field, as `phi`. Every method is collective."""
 
     def __init__(self, space: Discretisation, volume: VolumeFunctional) -> None:
         self._space, self._volume, self._width = space, volume, space.physics.nominal_width
@@ -105,7 +105,7 @@ class InitialField:
         return self._profiled(phi, _TAIL, surface_points(piece, test))
 
     def _profiled(self, phi: Array, widths: float, surface: Array | None = None) -> Array:
-        """Give φ a profile whose tails end so many widths out, as far distances are slow."""
+        """Return φ with a profile, cut off at `widths` widths since far distances are slow."""
         reach = widths * self._width
         depths = self._depths(phi, reach, surface)
         depths /= np.sqrt((1 - (depths / reach) ** 4).clip(1e-12))
@@ -140,7 +140,7 @@ class InitialField:
         return np.where(closed.nodes, closed.displaced, phi)
 
     def _as_phases(self, phi: Array) -> Array:
-        """Take the zeros and ones of a test, such as x < 1, for the two wells."""
+        """Map the 0 and 1 of a boolean expression, such as x < 1, to the two wells."""
         wells, ranks = self._space.physics.wells, self._space.ranks
         if self._space.case.initial.expression is None or set(wells) == {0, 1}:
             return phi
@@ -173,8 +173,8 @@ class InitialField:
         )
         if not self._space.physics.sharpness:
             return self._mixed(phi) < 0.1 * steepness
-        # With one cell across, a blurred jump has as much of that. But it lacks the tails, with
-        # which ∫φ(1 − φ) is six times the steepness.
+        # On sharp cells, a blurred jump has as great an ∫φ²(1 − φ)² as a profile. But it lacks the
+        # tails, with which ∫φ(1 − φ) is six times the steepness.
         tails = self._space.ranks.sum(dot(self._space.regions["bulk"].weights, phi * (1 - phi)))
         return self._space.case.initial.image is not None or bool(tails < 4 * steepness)
 

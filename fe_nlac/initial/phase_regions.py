@@ -21,7 +21,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 # Starts whose volumes differ by less than this share count as equal.
 _ALIKE = 0.02
-# In widths. A node that is so near a surface lies on it.
+# The distance, in widths, within which a node counts as on a surface.
 _TOUCHING = 1e-6
 
 
@@ -34,9 +34,9 @@ class Regions(NamedTuple):
 
 
 def of_cells(graph: NodeGraph, are_equal: bool) -> Regions:
-    """Return Voronoi cells.
+    """Return the regions of Voronoi cells.
 
-    Where a hole cuts one in two, its lesser part goes to its neighbours.
+    Where a hole cuts a cell in two, the lesser part goes to its neighbours.
     """
     space = graph.space
     seeds = Seeds(space, are_equal)
@@ -55,7 +55,10 @@ def of_cells(graph: NodeGraph, are_equal: bool) -> Regions:
 
 
 def of_labels(graph: NodeGraph, names: list[str], least: Array) -> Regions:
-    """Return the cells of a label map. What has none, or one under its least volume, is filled."""
+    """Return the regions of a label map's cells.
+
+    Unindexed pixels, and cells under their `least` volumes, go to the nearest cells.
+    """
     labels, depths = cells_at_nodes(graph, names, least)
     if not graph.ranks.any(bool((labels == NO_CELL).any())):
         return Regions(labels, depths)
@@ -80,7 +83,10 @@ def _with_only(
 
 
 def of_named(graph: NodeGraph, table: PhaseTable) -> Regions:
-    """Return the named phases' regions. The smaller of two that overlap wins, and equals share."""
+    """Return the named phases' regions.
+
+    Where two shapes overlap, the smaller one wins. Shapes of equal volume share the overlap.
+    """
     assert table.filling is not None
     named = NamedStarts(graph, table)
     sums = graph.ranks.sum([graph.masses[start.inside].sum() for start in named.starts.values()])

@@ -33,21 +33,23 @@ class StartParameters:
     """How the phases are brought to their volumes. Lengths are in widths."""
 
     min_radius: float = 3.0
-    """The least radius of a phase whose field reaches 0.95 inside, in its own interfaces' widths.
-    """
+    """The least radius at which a phase's field reaches 0.95, in its own interfaces' widths."""
     min_free_radius: float = 2.0
-    """The least radius of a label map's free cell, below which its neighbours' tails top it."""
+    """The least radius of a label map's free cell. Below it, its neighbours' tails exceed it."""
     held_margin: float = 1.1
     """A factor on `min_radius` for a label map, since a profile smooths some of a cell away."""
     max_shift: float = 3.0
     """How far a profile is shifted before its band is built again: the band's margin."""
     patience: int = 5
-    """The rounds of that which may bring the volumes no nearer."""
+    """How many such shifts in a row may fail to bring the volumes nearer."""
     detour: float = 1.4
     """How much longer a path along the links is than a straight one: √2 on a square grid."""
     max_misfit: float = 0.02
     silent_misfit: float = 1e-3
-    """The share of the domain by which the cells' volumes may miss it, as a curved mesh does."""
+    """The relative gap between the cells' total volume and the domain's that gives no warning.
+
+    A curved mesh has such a gap. One above `max_misfit` is refused.
+    """
 
 
 START = StartParameters()
@@ -287,7 +289,7 @@ def _require_present(coefficients: PhaseCoefficients, regions: Regions, needed: 
 def _profiled(
     coefficients: PhaseCoefficients, graph: NodeGraph, regions: Regions
 ) -> tuple[ActiveDofs, Array]:
-    """Give each field the profile of the distance from its region's border. They add up to 1."""
+    """Return fields that sum to 1, with the profile of the distance to their borders."""
     space, (labels, depths) = graph.space, regions
     cutoff = BAND.cutoff(space.case.solver.rtol or 1.0)
     width, reach = space.physics.width, BAND.margin - START.detour * math.log(cutoff)

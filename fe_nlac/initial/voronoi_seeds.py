@@ -13,14 +13,14 @@ from fe_nlac.geometry.distance import shortest
 from fe_nlac.geometry.position_hash import noise
 from fe_nlac.runtime.compiled import Array, Indices
 
-# Of the mean volume. Cells between these can swell to it and keep their shapes.
+# The range of volumes, over their mean, from which cells can reach that mean and keep their shapes.
 _EVEN_ENOUGH = 0.7, 1.4
-# A cell has about so many samples across it, and the domain at least the second count in all.
+# The count of samples across a cell, and the least count in the whole domain.
 _SAMPLES, _FEWEST_SAMPLES = 8, 20_000
 _MOST_ROUNDS = 60
-# Of a cell's size. It keeps Lloyd's method from resting on a square lattice, which is unstable.
+# The seeds' jitter, over a cell's size. It keeps Lloyd's method off the unstable square lattice.
 _JITTER = 0.25
-# No two points of a regular mesh are level along any of these.
+# Directions along which no two points of a regular mesh have the same coordinate.
 _SLANTS = np.eye(3) + 1e-4 * np.array([[0, 2**0.5, 3**0.5], [5**0.5, 0, 7**0.5], [np.e, np.pi, 0]])
 
 
@@ -41,9 +41,9 @@ class Seeds:
             self._even_out(is_drawn=isinstance(given, int))
 
     def nearest(self, points: Array) -> tuple[Indices, Array]:
-        """The cell of each point, and the distance to its border with the next nearest."""
+        """Return each point's cell, and its distance from the border with the next nearest cell."""
         distances, cells = self._tree().query(self._within(points), 2)
-        # Round-off is not to choose between seeds that are equally near.
+        # Break ties between equally near seeds by their numbers, and not by round-off.
         is_tie = np.diff(distances)[:, 0] < 1e-9 * distances[:, 1]
         pairs, places = np.unique(cells @ [len(self.points), 1], return_inverse=True)
         ones, others = (self.points[k] for k in np.divmod(pairs, len(self.points)))
@@ -56,10 +56,7 @@ class Seeds:
         return cells[:, 0], depths
 
     def _drawn(self, count: int) -> Array:
-        """Draw seeds at random.
-
-        In a box they do not depend on the mesh; elsewhere they are nodes.
-        """
+        """Draw random seeds: in a box independently of the mesh, and elsewhere among the nodes."""
         space, bounds = self._space, self._space.extent.bounds
         if space.case.domain and space.case.domain.size:
             return self._rng.uniform(bounds[0], bounds[1], (count, 3))
@@ -92,7 +89,7 @@ class Seeds:
                 self.points[lost] = self._rng.choice(samples[cells == weights.argmax()])
 
     def _samples(self) -> tuple[Array, Array, float]:
-        """The domain as few points with masses, from the nodes in small bins; and a cell's size."""
+        """Return points and masses that sample the domain by binned nodes, and a cell's size."""
         space, count = self._space, len(self.points)
         dimension = SHAPES[space.extent.shape].dimension
         nodes, masses = space.nodes(), np.asarray(space.regions["bulk"].weights)
@@ -112,7 +109,7 @@ class Seeds:
         return moments[:, :3] / moments[:, 3:], moments[:, 3], size
 
     def _share_out(self, cells: Indices, samples: Array, masses: Array) -> None:
-        """Halve the seeds and the samples alike, across their longest side, down to each seed."""
+        """Place the seeds by recursive coordinate bisection, so that each gets an equal mass."""
         if cells.size == 1 or masses.size < 2:
             self.points[cells] = np.average(samples, axis=0, weights=masses)
             return

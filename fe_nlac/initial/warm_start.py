@@ -1,6 +1,7 @@
-"""Warm starts, which begin from an earlier equilibrium. They pass as the depth in widths.
+"""Warm starts, which begin from an earlier equilibrium.
 
-The depth is the signed distance from the interface, which unlike φ is smooth across it.
+The field is transferred as its depth: the signed distance from the interface, in widths. Unlike φ,
+the depth is smooth across the interface.
 """
 
 import functools
@@ -23,7 +24,7 @@ from fe_nlac.runtime.compiled import Array
 
 
 def warm_field(folder: Path, space: Discretisation) -> tuple[Array, Values]:
-    """Return the φ that a result ended on, and on the same mesh its parts' state. Collective.
+    """Return a result's last φ, and on the same mesh also its constraint's state. Collective.
 
     On another domain, φ follows the walls.
     """
@@ -39,7 +40,7 @@ def warm_field(folder: Path, space: Discretisation) -> tuple[Array, Values]:
             return snapshot, map_to_previous_domain(earlier, snapshot, inside, nodes, space)
 
     def have_solids_moved() -> bool:
-        """They may have done so within their cells, so that the checkpoint still fits."""
+        """Tell whether a solid has moved. The checkpoint may fit all the same."""
         return space.ranks.any(bool((abs(mapped()[1] - nodes) > 1e-6 * space.extent.spacing).any()))
 
     if manifest and not (space.case.solids and not space.image and have_solids_moved()):
