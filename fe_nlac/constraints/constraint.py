@@ -15,7 +15,7 @@ from fe_nlac.runtime.compiled import Array, Coefficient
 
 
 class Constraint(SchemePart, ABC):
-    """A way to hold volumes. It is immutable and collective, and its energy is part of F.
+    """A volume constraint. It is immutable and collective, and its energy is part of F.
 
     A *target* is what the case prescribes at some time: a total volume, or one for each phase.
     """
@@ -25,13 +25,13 @@ class Constraint(SchemePart, ABC):
     @property
     @abstractmethod
     def count(self) -> int:
-        """How many volumes it may hold."""
+        """The count of volumes that the constraint distinguishes."""
 
     @abstractmethod
     def penalty_coefficient(self) -> float | None:
-        """Return the η for which it acts as an energy η/2 (V − V₀)², or None if it does not.
+        """Return η of the equivalent penalty η/2 (V − V₀)², or None if there is no such energy.
 
-        That is 0 if the volumes are free, and infinite if they are held exactly.
+        η is 0 if the volumes are free, and infinite if they are held exactly.
         """
 
     @abstractmethod
@@ -58,7 +58,7 @@ class Constraint(SchemePart, ABC):
 
     @abstractmethod
     def restore(self, u: Array, volumes: Coefficient) -> tuple[Array, Array]:
-        """Shift the interfaces until u has those volumes. Return it, and the volumes added.
+        """Return u with its interfaces shifted to the given volumes, and the volumes added.
 
         The array u may be overwritten.
         """
@@ -107,7 +107,7 @@ class Constraint(SchemePart, ABC):
     def restore_after_step(
         self, u: Array, volumes: Coefficient, step: Step, cache: SolverCache
     ) -> tuple[Array, Array, SolverCache]:
-        """Do as `restore`, and keep the solver's cache valid."""
+        """Restore the volumes as `restore` does, and also return the solver's updated cache."""
         return *self.restore(u, volumes), cache.moved(None, 0.0)
 
     # In a minimisation.
@@ -133,7 +133,7 @@ class Constraint(SchemePart, ABC):
     def adapted(
         self, u: Array, target: Coefficient | None, before: Array | None
     ) -> tuple[Self, bool]:
-        """Return the constraint for a new state, and whether its volumes are now other regions.
+        """Return the constraint for a new state, and whether its regions have been relabelled.
 
         At the start there is no target. `before` is the previous state, if it is known.
         """
@@ -146,7 +146,7 @@ class Constraint(SchemePart, ABC):
     def drop_size(self, u: Array, at_quadrature: Array) -> tuple[float, float]:
         """Return the longest wavelength that the volumes leave free, and a count of drops.
 
-        That count is the square of how many fit along the wavelength.
+        The count is n², where n drops fit along that wavelength.
         """
         return math.inf, 1.0
 
@@ -157,7 +157,7 @@ class Constraint(SchemePart, ABC):
         return None
 
     def run_record(self) -> dict[str, Any]:
-        """Return its entries of `run.json`. This is not collective."""
+        """Return the constraint's entries of `run.json`. This is not collective."""
         return {}
 
 

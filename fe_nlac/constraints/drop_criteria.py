@@ -19,14 +19,13 @@ class DropCriteria:
     birth_peak: float = 0.89
     """The peak of φ from which a component becomes a drop: a profile's, 2.1 widths deep."""
     death_peak: float = 0.75
-    """The peak below which it ceases to be one: that of a disk of radius 2.5 w, or a ball of 3 w.
-    """
+    """The peak below which a drop ends: that of a disk of radius 2.5 w, or a ball of 3 w."""
     full_pore: float = 0.95
     """A drop in a closed pore keeps its volume while φ is below this somewhere: 3 widths deep."""
     border_growth: float = 1.5
     """The factor by which φ may grow on a border between drops: an approach by 0.4 widths."""
     border_slack: float = 2e-3
-    """What φ may grow by in addition: a tail 6 widths from its interface, which holds no volume."""
+    """The further growth of φ on a border: that of a tail 6 widths from its interface."""
 
 
 CRITERIA = DropCriteria()
@@ -35,7 +34,7 @@ _MOST_FOR_FORMS = 8
 
 
 class Borders(NamedTuple):
-    """The nodes between two drops' parts, and the φ at which each has the drops labelled anew."""
+    """The nodes on the borders between drops, each with the φ above which drops are relabelled."""
 
     nodes: Indices
     ceilings: Array
@@ -49,7 +48,7 @@ class Borders(NamedTuple):
         return cls(np.flatnonzero(ceilings < np.inf), ceilings[ceilings < np.inf])
 
     def saved(self, size: int) -> Array:
-        """Return a ceiling for each of so many nodes."""
+        """Return the ceilings as an array over all `size` nodes, infinite off the borders."""
         (ceilings := np.full(size, np.inf))[self.nodes] = self.ceilings
         return ceilings
 
@@ -70,7 +69,7 @@ def highest_of_each_label(found: Components) -> Flags:
 def drops_among(found: Components) -> Flags:
     """Flag the components that are drops.
 
-    One that fills a closed pore cannot change, so is none.
+    A component that fills a closed pore cannot change, so it is no drop.
     """
     was_one = highest_of_each_label(found) | (found.labels == MIXED)
     stays = was_one & (found.labels != -1) & (found.peaks >= CRITERIA.death_peak)

@@ -70,11 +70,11 @@ class DropTracker:
         nodal_volumes: Array,
         inside: Flags,
     ) -> tuple[Self, Array]:
-        """Return the tracker with the earlier drops' volumes, and the pressures that those bring.
+        """Return the tracker with volumes inherited from the earlier drops, and their pressures.
 
         Each old drop's volume is shared among the new drops that contain its interior, in
-        proportion to their overlap. So it stays exact where only a border has moved. An overlap
-        that is more than a tail, as in a mixture, counts too.
+        proportion to their overlap with it. So the volume stays exact where only a border has
+        moved. A new drop whose overlap is more than a tail, as in a mixture, inherits too.
         """
         labels = earlier._owners, self._owners
         old, new, (overlaps, nodes_inside) = sums_by_pair(

@@ -45,7 +45,7 @@ class DropVolumes(Lagrange):
     small: int = 0
     """How many components are now too small to keep a volume."""
     joined: int = 0
-    """How many have been, in all."""
+    """How many components have become too small since the run began."""
 
     @property
     def partition(self) -> ConstraintPartition:
@@ -181,7 +181,7 @@ class DropVolumes(Lagrange):
         )
 
     def _are_the_same(self, found: Components, are_drops: Flags) -> bool:
-        """Tell whether each drop lies in the part of one earlier drop, and is fed as that was."""
+        """Tell whether the drops match the earlier ones one to one, with the same reservoirs."""
         labels, dirichlet = found.labels[are_drops], self.space.dirichlet
         if not np.array_equal(np.sort(labels), np.arange(self.tracker.count)):
             return False

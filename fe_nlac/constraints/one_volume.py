@@ -25,7 +25,7 @@ class FieldConstraint(Constraint):
 
     @property
     def partition(self) -> ConstraintPartition:
-        """The unknowns that belong to each of its volumes."""
+        """The assignment of the unknowns to the constraint's volumes."""
         return ConstraintPartition(self.space.ranks)
 
     @property

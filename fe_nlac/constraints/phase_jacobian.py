@@ -10,9 +10,10 @@ from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, at, 
 
 
 class PhaseJacobian(ConstraintJacobian):
-    """B at one η, for the `constrained` phases, in a `metric` D that is given by active node.
+    """The Jacobian B of the `constrained` phases' volumes, at one η.
 
-    Its vectors of volumes and pressures have an entry for every phase.
+    The `metric` D is given by active node. Vectors of volumes and of pressures have an entry for
+    every phase.
     """
 
     def __init__(self, active: ActiveDofs, eta: Array, constrained: Indices, metric: Array) -> None:
@@ -44,8 +45,9 @@ class PhaseJacobian(ConstraintJacobian):
 class PhaseGraphLaplacian:
     """The factorised Laplacian of the graph of phases, whose edges weigh about ∫hᵢhⱼ.
 
-    It is the Gram matrix of the volumes' gradients, or else the symmetric part of their derivative
-    by shifts of the profiles. Its rows are the `constrained` phases', and nodes have the `weights`.
+    With `is_gram`, it is the Gram matrix of the volumes' gradients. Otherwise it is the symmetric
+    part of the volumes' derivative with respect to shifts of the profiles. It has a row for each
+    `constrained` phase, and `weights` has an entry for each active node.
     """
 
     def __init__(
@@ -75,7 +77,7 @@ class PhaseGraphLaplacian:
         places[constrained] = own = np.arange(constrained.size)
         inner = (places[ones] >= 0) & (places[others] >= 0)
         rows, columns, sums = places[ones[inner]], places[others[inner]], sums[inner]
-        # In a closed piece of the domain, the phases have a constant of their own.
+        # Regularise: in a closed piece of the domain, the pressures are free by a constant.
         diagonal = self.degrees[constrained] * (1 + 1e-14) + 1e-30 * (self.degrees.max() or 1.0)
         entries = (
             np.r_[diagonal, -sums, -sums],
@@ -150,7 +152,7 @@ def _pair_weights(
 def _shares(
     eta: float, bend: float, total: float, length: float, is_gram: bool
 ) -> tuple[float, float, float]:
-    """Return hᵢ, how g(ηᵢ)/Σg answers to its phase's multiplier, and its weight in their mean."""
+    """Return hᵢ, the response of g(ηᵢ)/Σg to the phase's multiplier, and its weight in the mean."""
     fraction, slope = phase_weight(eta, bend) / total, phase_weight_slope(eta, bend) / total
     if is_gram:
         return fraction, slope * slope, fraction

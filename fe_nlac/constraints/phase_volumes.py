@@ -23,20 +23,20 @@ from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, kern
 
 @dataclass(frozen=True)
 class RestorationParameters:
-    """Newton's method for the shifts of the interfaces that restore the volumes."""
+    """The limits of Newton's method for the shifts of the interfaces that restore the volumes."""
 
     tolerance: float = 1e-13
     """The relative error that is sought, which is near the round-off of a volume."""
     acceptable: float = 2e-11
-    """The error that is accepted once it stops falling: a small phase in a large domain."""
+    """The error accepted on stagnation, which a small phase in a large domain can cause."""
     max_iterations: int = 25
     max_shift: float = 1.0
-    """In widths, per iteration. Over one width a profile is still nearly linear in its shift."""
+    """The longest shift per iteration, in widths. Up to one, a profile is nearly linear in it."""
 
 
 RESTORATION = RestorationParameters()
-# The square of how many cells a foam's side is counted in, at most. With more, its longest elastic
-# waves would pass for neutral: see `StabilityBounds`.
+# The cap on n², for a foam of n cells along its side. Beyond it, the foam's longest elastic waves
+# would pass for neutral modes: see `StabilityBounds`.
 _MOST_CELLS_SQUARED = 6.0
 
 
@@ -107,7 +107,7 @@ class PhaseVolumes(Constraint):
         return u, added
 
     def shift_interfaces(self, eta: Array, volumes: Array, farthest: float) -> tuple[Array, float]:
-        """Move η towards those volumes, in place, by at most so many widths.
+        """Shift the interfaces of η towards the volumes, in place, by `farthest` widths at most.
 
         Returns the volumes added, and the greatest relative error left. Each field is multiplied
         by a number and each node's sum is kept, which shifts a profile without distorting it.
@@ -157,9 +157,9 @@ class PhaseVolumes(Constraint):
         return replace(self, active=layout.active)
 
     def drop_size(self, u: Array, at_quadrature: Array) -> tuple[float, float]:
-        """Return about a cell's size.
+        """Return about one cell's size as the wavelength, and the count of cells along it, squared.
 
-        A mesh turns the cells together, but more slowly than that.
+        The mesh's anisotropy turns all cells together, but more slowly than a wave of that length.
         """
         axes, drops = drop_dimension(self.space.case, self.space.extent), self._are_drops
         side = min(self.space.extent.side, float(self.initial[drops].sum()) ** (1 / axes))

@@ -21,18 +21,18 @@ from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 CONNECTED, UNREACHED = 0, -1
 """The labels of the fluid that reaches a reservoir, and of pores that hold no region of it."""
-# In cubes of two widths a side, which are a sharp interface's cells. A region is held from the
-# first volume on, since smaller ones lie in crevices that no cell resolves, and down to the second.
-# With less between the two, one could be born and cease by turns, without end.
+# The volume from which a region is held, and that down to which it stays held. The unit is a cube
+# of two widths a side, which is a sharp interface's cell. Smaller regions lie in crevices that no
+# cell resolves. The gap is a hysteresis, without which a region could appear and vanish by turns.
 _BIRTH_VOLUME, _LEAST_INTERIOR = 2.0, 0.5
-# The share of its volume that a new border may take from a region, and that it then makes up for.
-# Only one of a few cells loses more, with the crevices around it, and would have no room for them.
+# The greatest share of a region's volume that is restored after a new border has taken it. Only a
+# region of a few cells loses more, with the crevices around it, and it has no room to regain that.
 _MOST_RESTORED = 0.1
 
 
 @dataclass(frozen=True)
 class TrappedRegions:
-    """One labelling of a fluid, whose fraction is `phi` in each method. They are collective."""
+    """The trapped regions of one fluid, whose fraction is `phi`. Every method is collective."""
 
     space: Discretisation
     labels: Integers
@@ -61,7 +61,7 @@ class TrappedRegions:
     def adapted(
         self, phi: Array, has_crossed: bool, labeller: ComponentLabeller, volume: VolumeFunctional
     ) -> Self:
-        """Return the regions of a new state, or these very ones if they still serve."""
+        """Return the regions of a new state, or this same object if the labelling still holds."""
         ranks = self.space.ranks
         is_near_a_border = ranks.any(self.borders.are_approached(phi))
         if not (has_crossed or is_near_a_border):
@@ -84,9 +84,9 @@ class TrappedRegions:
         return replace(self, labels=labels, volumes=volumes, borders=borders)
 
     def record(self, nodal: Array, pressures: Array | None) -> tuple[float, list[dict[str, Any]]]:
-        """Return the volume that is cut off; and of each region a point, its volume and pressure.
+        """Return the total trapped volume, and each region's point, volume and pressure.
 
-        The first includes the closed pores that the fluid fills.
+        The total includes the closed pores that the fluid fills.
         """
         ranks, labels, count = self.space.ranks, self.labels, self.volumes.size
         unreached, _, *volumes = ranks.sum(np.bincount(labels - UNREACHED, nodal, count + 2))
@@ -120,7 +120,7 @@ class TrappedRegions:
         return fed > 0, (fed == 0) & drops_among(found) & counts
 
     def _inherited(self, labels: Integers, count: int, nodal: Array, inside: Array) -> Array:
-        """Return the volumes of newly labelled regions, whose interiors have those nodal volumes.
+        """Return the volumes of newly labelled regions. `inside` is `nodal` in their interiors.
 
         An old region's volume is shared among the new ones that hold its interior, by their
         overlaps with it. So it stays exact where only a border has moved. What was not trapped

@@ -81,7 +81,7 @@ class TrappedVolumes(Lagrange):
         return self.parts.volumes
 
     def interface_volumes(self, at_quadrature: Array) -> Array:
-        """Set no bound on a step towards the volumes. They lack only what new borders took."""
+        """Return infinity, so a step is unbounded. The volumes lack only what new borders took."""
         return np.full(self.count, math.inf)
 
     def pressures(self, multiplier: float) -> Array:
@@ -91,7 +91,7 @@ class TrappedVolumes(Lagrange):
         return replace(self, multipliers=multipliers)
 
     def mean_pressure(self, multipliers: Array, volumes: Array) -> float:
-        """Return that of the connected fluids, which have the imposed pressure alone."""
+        """Return 0, since the connected fluids bear the imposed pressure alone."""
         return 0.0
 
     def add_to(self, system: LinearSystem, step: Step) -> None:
@@ -171,5 +171,5 @@ class TrappedVolumes(Lagrange):
         )
 
     def continued(self, saved: Values) -> Self:
-        """Keep the regions and their volumes, since those depend on the way to that state."""
+        """Keep the earlier equilibrium's regions and volumes, which depend on the history."""
         return self.loaded(saved) if f"{_FLUIDS[0]}_volumes" in saved else self

@@ -1,4 +1,4 @@
-"""The volume V = ∫h(φ) of one field: its value, its gradient, and the restoration of it."""
+"""The volume V = ∫h(φ) of one field: its value, its gradient, and its restoration."""
 
 import math
 
@@ -16,7 +16,7 @@ from fe_nlac.physics.volume_measure import volume_fraction, volume_fraction_slop
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 from fe_nlac.runtime.vector_ops import BLOCK
 
-# In widths, per round. φ + s φ(1 − φ) stays between the wells while |s| ≤ 1, and this is half that.
+# The longest shift s per round, in widths. φ + s φ(1 − φ) stays between the wells up to |s| = 1.
 _MAX_SHIFT = 0.5
 _MAX_ROUNDS = 200  # So an interface can be shifted by 100 widths.
 # The greatest multiple of m̄ that counts as a correction. m̄ is near h′ only while φ changes
@@ -83,7 +83,8 @@ class VolumeFunctional:
     ) -> tuple[Array, Array] | None:
         """Return the multiples of m̄ that give each part its volume, and the volumes they add.
 
-        None means that one is not small, or that m̄ is not known at the nodes or cannot move them.
+        Return None if a multiple is not small, if m̄ is not known at the nodes, or if some nodes
+        have Dirichlet values.
         """
         if self._space.dirichlet is not None or not self._is_nodal:
             return None
@@ -138,7 +139,7 @@ class VolumeFunctional:
 def _coupled_roots(
     partition: ConstraintPartition, deficit: Array, linear: Array, square: Array, cube: Array
 ) -> tuple[Array, bool]:
-    """Do as `_roots`, where only sums of the parts are held. The Jacobian stays the first one."""
+    """Solve the cubics of `_roots` by the chord method, where only sums of the parts are held."""
     solve, lengths = partition.gram_solver(linear), np.zeros_like(deficit)
     for _ in range(100):
         step = solve(deficit - lengths * (linear + lengths * (square + lengths * cube)))
@@ -152,9 +153,9 @@ def _coupled_roots(
 
 @kernel
 def _roots(deficit: Array, linear: Array, square: Array, cube: Array) -> tuple[Array, bool]:
-    """Solve each cubic by Newton's method, or go as far as allowed.
+    """Return each cubic's root by Newton's method, and whether all were found.
 
-    Tell whether all were solved.
+    Where none lies within `_MAX_SHIFT`, a step of at most that length takes its place.
     """
     lengths, found = np.empty_like(deficit), 0
     for k in range(deficit.size):
@@ -182,7 +183,7 @@ def _series(
         for start in range(starts[run], end, BLOCK):
             volume = linear = square = cube = 0.0
             for j in range(start, min(start + BLOCK, end)):
-                i = np.uint64(j)  # Numba's test for a negative one would stop vectorisation.
+                i = np.uint64(j)  # Numba's test for a negative index stops vectorisation.
                 w, x, p = at(weights, i), phi[i], at(direction, i)
                 volume += w * volume_fraction(x, is_cubic)
                 linear += w * p * volume_fraction_slope(x, is_cubic)

@@ -17,7 +17,7 @@ class WallFormData(NamedTuple):
     greatest_contrasts: Array
     """The greatest Aᵢⱼ of each phase i, by phase and point."""
     greatest_skews: Array
-    """The skew of that pair."""
+    """The skew of each phase's pair with the greatest Aᵢⱼ."""
     quadratic: Array
     flattened: Array
     skews: PairValues
@@ -46,7 +46,7 @@ class PhaseFormData(NamedTuple):
     constrained: Indices
     """The phases that have a multiplier."""
     growth: Array
-    """The volume δₖ that each of those is to gain."""
+    """The volume δₖ that each constrained phase is to gain."""
 
 
 class PhaseFormSolver(Protocol):
@@ -67,7 +67,7 @@ class SparsePreconditioner(Protocol):
     """A preconditioner that the user has chosen, which needs the entries of a matrix."""
 
     def set_rows(self, starts: Integers, columns: Integers, values: Array) -> None:
-        """Set it up for this rank's compressed sparse rows, with global column numbers."""
+        """Set up the preconditioner from this rank's CSR rows, with global column numbers."""
 
     def apply(self, residual: Array, out: Array) -> None: ...
 

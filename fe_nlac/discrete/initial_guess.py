@@ -22,9 +22,12 @@ class GuessParameters:
     """The depth of the extrapolation. `benchmarks/constants.py` varies each."""
 
     max_depth: int = 5
-    """Each further step gains over a digit while φ moves fast, but doubles the solves' noise."""
+    """The most past steps that a guess uses.
+
+    Each further one gains over a digit while φ moves fast, but doubles the solves' noise.
+    """
     review_interval: int = 32
-    """In steps. A review costs about one solve, which this keeps at 3% of the work."""
+    """The steps between reviews of the depth. One costs about a solve, so 3% of the work."""
 
 
 GUESS = GuessParameters()
@@ -70,7 +73,7 @@ class ChangeHistory:
         return ChangeHistory(lengths, changes, size, self.count + 1)
 
     def _is_similar(self, dt: float) -> bool:
-        """Steps of a very different length say little about one another."""
+        """Tell whether dt is within a factor of 2 of the last step, so that the past is a guide."""
         return bool(self.lengths) and 0.5 <= dt / self.lengths[0] <= 2
 
 
@@ -91,7 +94,7 @@ def galerkin_scale(work: float, energy: float) -> float:
 
 @functools.lru_cache(maxsize=16)
 def _weights(dt: float, *past: float) -> tuple[float, ...]:
-    """Lagrange's weights on the past changes, with times counted back from the next half step."""
+    """Return the Lagrange weights that extrapolate the past changes to the next half step."""
     middles = [dt / 2 + sum(past[:k]) + length / 2 for k, length in enumerate(past)]
     return tuple(
         dt / length * math.prod(other / (other - middle) for other in middles if other != middle)

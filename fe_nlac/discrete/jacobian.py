@@ -15,7 +15,7 @@ from fe_nlac.runtime.compiled import Array, Coefficient
 
 
 class ConstraintJacobian(ABC):
-    """B at one state, in one metric D. Every method is collective."""
+    """The Jacobian B at one state, in one metric D. Every method is collective."""
 
     @abstractmethod
     def times(self, x: Array, scaled: bool = False) -> Array:

@@ -83,7 +83,7 @@ class FormData(NamedTuple):
 
 @dataclass
 class LinearSystem:
-    """The system above, to which the auxiliary variable and the constraint add their terms."""
+    """A step's linear system, to which the auxiliary variable and the constraint add terms."""
 
     dt: float
     phi: Array
@@ -129,7 +129,7 @@ class QuadraticModel(NamedTuple):
     """The second-order model of one field's energy, for a step of Newton's method."""
 
     times: Callable[[Array], Array]
-    """The product with its matrix H + shift W."""
+    """The product with the model's matrix, H + shift W."""
     diagonal: Array
     """The row sums of that matrix, without γ₁K and without a penalty."""
     shift: float

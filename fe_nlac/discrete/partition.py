@@ -70,7 +70,7 @@ class ConstraintPartition:
 
 
 class CoupledPartition(ConstraintPartition):
-    """Parts of which only some signed sums are held: the rows of A, which are independent.
+    """A partition whose constraints are signed sums of its parts: the independent rows of A.
 
     With the parts' Gram matrix G, that of the constraints is A G Aᵀ, which is sparse.
     """

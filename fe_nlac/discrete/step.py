@@ -58,7 +58,7 @@ class Extrapolation:
 
     @functools.cached_property
     def u(self) -> Array:
-        """ū."""
+        """The extrapolated unknowns ū."""
         past = tuple(level.u for level in self.levels)
         return combine(self.weights, past, np.empty_like(past[0]))
 
@@ -118,11 +118,11 @@ class SchemePart:
         return 0.0
 
     def implicit_energy(self, step: Step, change: StepChange) -> float:
-        """Return half the work of its terms that are proportional to d, along d."""
+        """Return ½ dᵀA d, where A is this part's contribution to the step's matrix."""
         return 0.0
 
     def coefficients(self) -> Values:
-        """Return the coefficients of its UFL form."""
+        """Return the coefficients of this part's UFL form."""
         return self.saved()
 
     def forms(self) -> dict[str, Values]:
@@ -130,7 +130,7 @@ class SchemePart:
         return {self.name: self.coefficients()}
 
     def saved(self) -> Values:
-        """Return its state, for a checkpoint."""
+        """Return this part's state, for a checkpoint."""
         state = (f for f in fields(self) if not f.default is f.default_factory is MISSING)
         return {field.name: getattr(self, field.name) for field in state}
 

@@ -31,7 +31,7 @@ class ActiveDofs:
         self._by_pair: dict[int, tuple[PairValues, Array]] = {}
 
     def by_pair(self, values: PairValues) -> Array:
-        """Return `PairValues.at_nodes` of the active nodes, which is kept."""
+        """Return `PairValues.at_nodes` for the active nodes. The result is cached."""
         if id(values) not in self._by_pair:
             self._by_pair[id(values)] = values, values.at_nodes(self.starts, self.phases)
         return self._by_pair[id(values)][1]
@@ -59,7 +59,7 @@ class ActiveDofs:
         return np.repeat(nodal_values, self.counts)
 
     def expand_or_scalar(self, nodal_values: Array) -> Coefficient:
-        """Do as `expand`, but return one number if the values differ only by round-off."""
+        """Expand nodal values to the entries, or return one number if they differ by round-off."""
         low, high = extremes(nodal_values)
         return low if 0 <= high - low <= 1e-15 * high else self.expand(nodal_values)
 
@@ -107,7 +107,7 @@ class ActiveDofs:
 
 @kernel
 def _sums_by_phase(phases: Integers, is_left_out: np.ndarray, values: Array, count: int) -> Array:
-    """Add up by short runs of one phase, which keeps more digits than a running total."""
+    """Sum values by phase, in short runs, which keeps more digits than a running total."""
     whole, part, length = np.zeros(count), 0.0, 0
     for e in range(phases.size):
         part, length = part + values[e] * (not is_left_out[e]), length + 1
@@ -145,7 +145,7 @@ def _volumes(
 
 @kernel
 def _interface_volume(starts: Integers, masses: Array, eta: Array) -> float:
-    """Across a profile, hᵢhⱼ adds up to half a width."""
+    """Return ∫(1 − Σhᵢ²). That is area times width, since ∫hᵢhⱼ across a profile is w/2."""
     whole = 0.0
     for node in range(masses.size):
         total = squares = 0.0

@@ -25,11 +25,11 @@ class BandParameters:
     watched: float = 1.6073
     """The depth of the outer layer, in which a value above the cutoff has the band rebuilt."""
     longest_link: float = 1.5
-    """What a longer link counts as. It is under `watched`, so a band can grow on any mesh."""
+    """The cap on a link's length. It is under `watched`, so a band can grow on any mesh."""
     longest_sharp_link: float = 1.3
     """A sharp interface's `longest_link`, which leaves the band's first ring of nodes unwatched."""
     negligible_tail: float = 0.05
-    """A field below this has a fraction under 0.3%, so the error of a step hardly counts it."""
+    """The field below which a step's error is faded out. Its fraction is then under 0.3%."""
 
     def cutoff(self, rtol: float) -> float:
         """Return the value at which a field is cut off, which leaves out `rtol` of the energy."""
@@ -147,7 +147,7 @@ def _places(starts: Integers, phases: Integers, others: Integers, theirs: Intege
 
 @kernel
 def _ordered(keys: Integers, count: int) -> tuple[Integers, Integers]:
-    """Sort stably by counting. Return where each key starts, and the order."""
+    """Do a stable counting sort. Return where each key starts, and the permutation."""
     starts, order = np.zeros(count + 2, np.uint32), np.empty(keys.size, np.uint32)
     for key in keys:
         starts[key + 2] += 1

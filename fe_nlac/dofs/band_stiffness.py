@@ -39,7 +39,7 @@ class BandStiffness:
     ) -> Array:
         """Return scale K x + diagonal x.
 
-        In a phase's `interior` a field is 1, and a change is 0.
+        `interior` is the value of x deep inside its phase: 1 for a field, and 0 for a change.
         """
         padded, stencils = self._padded(x, interior), self._graph.stencils
         out = np.empty(self.size) if out is None else out
@@ -107,7 +107,10 @@ def _product(
     x: Array,
     out: Array,
 ) -> None:
-    """Multiply. The count of `links` is a compile-time constant, so that their loop unrolls."""
+    """Put scale K x + diagonal x into `out`.
+
+    The count of `links` is a compile-time constant, so that their loop unrolls.
+    """
     width = np.uint64(len(links))
     for e in range(np.uint64(out.size)):
         own, flux, row = x[e], 0.0, np.uint64(rows[e]) * width

@@ -12,19 +12,19 @@ import numpy as np
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.runtime.compiled import Array, Flags, Indices, Integers, kernel
 
-# A start often has nodes at ½ exactly, and round-off is not to choose their side.
+# Just above ½: a start often has nodes at ½ exactly, and round-off must not choose their side.
 LEVEL = 0.5 + 1e-7
 # A drop has split only once its neck is this low. At ½, its parts could join and part in each step.
 _SPLIT_LEVEL = 0.4 + 1e-7
 MIXED = -2
-# No two nodes of a regular mesh are level along this.
+# A direction along which no two nodes of a regular mesh have the same coordinate.
 _SLANT = np.array([1.0, 2**0.5 / 10, 3**0.5 / 100])
-# A count of links times this, plus a label, is one number that orders by both.
+# A key is a distance in links times `_LINK`, plus a label, so it sorts by distance and then label.
 _LINK, _UNREACHED = 2**26, 2**52
 
 
 class Components(NamedTuple):
-    """The components of a field. All arrays but the first have an entry for each."""
+    """The connected components of a field. Each array but `numbers` has an entry per component."""
 
     numbers: Integers
     """For each of this rank's nodes, its component or −1."""
@@ -60,7 +60,10 @@ class ComponentLabeller:
         )
 
     def components(self, phi: Array, labels: Integers, as_drops: bool = False) -> Components:
-        """Label φ > ½. As drops, those that touch one reservoir or have yet to split are one."""
+        """Return the connected components of φ > ½.
+
+        With `as_drops`, those that touch the same reservoir, or have yet to split, count as one.
+        """
         numbers: Integers = np.empty(phi.size, np.int32)
         starts, ends, ghosts, _ = self._adjacency
         statistics = _components(
@@ -228,7 +231,7 @@ def _least(numbers: Integers, values: Array, count: int) -> Array:
 def _sweep(starts: Integers, ends: Integers, keys: Indices) -> Flags:
     """Lower the keys in one sweep each way, and flag the nodes that can lower others further.
 
-    On a lattice that leaves few, and it is far faster than to go breadth first.
+    On a lattice few are flagged, so this is far faster than a breadth-first search alone.
     """
     size, is_source = np.uint64(keys.size), np.zeros(keys.size, np.bool_)
     for way in range(2):

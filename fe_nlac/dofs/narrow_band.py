@@ -15,7 +15,7 @@ from fe_nlac.dofs.layout import Layout
 from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices, Integers, kernel
 
-# A snapshot lists so many phases at each point, since four meet at a vertex of a foam.
+# The count of phases that a snapshot lists at each point. Four meet at a vertex of a foam.
 _LISTED = 4
 # Where ηᵢ²ηⱼ² is below this, the greatest mobility takes over, so that the band's edge has no say.
 # Such tails have a millionth of an interface's friction.
@@ -24,7 +24,7 @@ _NO_INTERFACE = 1e-6
 
 @dataclass(frozen=True)
 class NarrowBand(Layout):
-    """η at the entries of an active set. Quadrature is nodal, so those are its points too."""
+    """The layout of η on an active set. Quadrature is nodal, so its entries are also its points."""
 
     space: BandDiscretisation
     active: ActiveDofs

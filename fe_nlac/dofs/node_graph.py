@@ -14,8 +14,8 @@ from fe_nlac.runtime.vector_ops import spans
 
 # The share of the nodes whose links must all fit in a stencil. A mesh's pole may have hundreds.
 _STENCIL_QUANTILE = 0.98
-# Of a node's longest link. Above degree 1 the gaps between Gauss–Lobatto nodes are at most half of
-# a cell, so a link that is longer than this passes over other nodes.
+# The longest link to a nearest neighbour, over the node's longest link. Above degree 1 the gaps
+# between Gauss–Lobatto nodes are at most half a cell, so a longer link passes over other nodes.
 _NEAREST_LINK = 0.65
 
 
@@ -38,7 +38,7 @@ class NodeGraph:
     """The links from this rank's nodes to its own and to ghosts. Every method is collective."""
 
     def __init__(self, space: Discretisation) -> None:
-        # A case with phases is refused on any other.
+        # A case with phases is refused on any backend that is no `BandDiscretisation`.
         self.space = space = cast("BandDiscretisation", space)
         self.ranks = space.ranks
         links = space.weighted_adjacency()

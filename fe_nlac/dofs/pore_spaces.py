@@ -9,7 +9,10 @@ from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.runtime.compiled import Array, Flags
 
 LEAST_SHARE = 0.002
-"""Of the pore space. Less does not show in a saturation, and a real scan always has some specks."""
+"""The least share of the pore space that gives a warning about closed pores.
+
+Less does not show in a saturation, and a real scan always has some specks.
+"""
 
 
 class ClosedPores(NamedTuple):
@@ -21,7 +24,7 @@ class ClosedPores(NamedTuple):
     """The φ of the other fluid."""
     pores: int
     share: float
-    """Its share of the pore space."""
+    """The share of the pore space that the invading fluid has in those pores."""
 
 
 class PoreSpaces:
@@ -41,7 +44,10 @@ class PoreSpaces:
         """For the outer and the inner fluid, which pieces reach a reservoir of it."""
 
     def closed_pores(self, phi: Array) -> ClosedPores:
-        """Find them in a start. The fluid of which the open pores have less is to invade."""
+        """Return the invading fluid that a start has in closed pores.
+
+        The invading fluid is the one of which the open pores have less.
+        """
         space, is_open = self._space, np.logical_or(*self.reservoirs)
         inner, outer = (
             space.ranks.sum(np.bincount(self._numbers, lumped_masses(space) * held, self._count))

@@ -26,18 +26,15 @@ class AuxiliaryVariable(SchemePart, ABC):
     """A variable whose square stands for R + C₀, which makes the energy quadratic."""
 
     is_pointwise: ClassVar[bool]
-    """Whether it has a value at each quadrature point, so that each term must be a density."""
+    """Whether the variable has a value at each quadrature point, so terms must be densities."""
 
     @abstractmethod
     def slope(self, nonlinear: Array, derivative: Array) -> Array:
-        """Return its derivative by φ from R and R′, up to the scalar `factor`."""
+        """Return the variable's derivative by φ, from R and R′, up to the scalar `factor`."""
 
     @abstractmethod
     def factor(self, nonlinear: float) -> float:
-        """Return the slope's scalar factor, from ∫R.
-
-        To multiply it in at once would cost a pass.
-        """
+        """Return the slope's scalar factor, from ∫R. It is kept apart to save a pass over φ."""
 
     @abstractmethod
     def relaxed(self, evaluation: Evaluation, share: float) -> Self:
@@ -56,7 +53,7 @@ class AuxiliaryVariable(SchemePart, ABC):
             self.require_above(evaluation.least if self.is_pointwise else evaluation.nonlinear)
 
     def require_above(self, least: float) -> None:
-        """Raise if C₀ plus that much is near zero."""
+        """Raise if C₀ + `least` is near zero."""
         if self.c0 + least < _LEAST_SHARE_OF_C0 * self.c0:
             raise DivergedError(
                 f"scheme.c0 = {self.c0:g} is too small: the energy under the auxiliary's square "

@@ -20,16 +20,16 @@ from fe_nlac.runtime.vector_ops import dot
 
 @dataclass(frozen=True)
 class CornerParameters:
-    """The margins of the test. `tests/energy/test_corners.py` checks them on wedges."""
+    """The margins of the corners' stability test. `tests/energy/test_corners.py` checks them."""
 
     margin: float = 1.05
     """The factor on s. A pressure of σ/10w destabilises as much as 5% more s does."""
     margin_below: float = 0.9
     """The s above which that margin would take a gently curved wall for a corner."""
     iterations: int = 8
-    """Twice what it takes to clear a stable right angle at 50°."""
+    """Twice the power iterations that prove a right-angled corner stable at θ = 50°."""
     unstable_gain: float = 1.01
-    """The gain from which a point counts: a hundred times the error that `rtol` leaves."""
+    """The gain from which a point is unstable: 1 plus a hundred times the error of `rtol`."""
     rtol: float = 1e-4
 
 
@@ -39,9 +39,10 @@ _LEVELS = np.array([0.0, 0.2, 0.4, 0.5, 0.6, 0.64, 0.7, 0.8, 0.9, 0.97])
 
 
 def wall_strengths(physics: Physics, cosines: Array, curvature: float) -> Array:
-    """Return s, in a well whose f″ is that `curvature`. At 1 a flat wall is marginally stable.
+    """Return the walls' strengths s, in a well whose f″ is `curvature`.
 
-    On the sharp method's coarse cells, the bulk resists cosh(r/2) times as much.
+    A flat wall is marginally stable at s = 1. On the sharp method's coarse cells, the bulk resists
+    cosh(r/2) times as much.
     """
     pull = 2 * well_curvature(modulus(cosines, physics.sharpness)) * (physics.wall_tension or 0.0)
     resistance = math.sqrt(physics.gamma1 * curvature) * math.cosh(physics.sharpness / 2)
@@ -90,8 +91,8 @@ class CornerStability:
     def unstable(self, strengths: Array, length: float) -> Flags:
         """Flag the unstable points of the walls, by power iteration in which u is cut off at 1.
 
-        It falls in each iteration, and stays above 1 only where it feeds itself. With those points
-        flattened, it is a positive supersolution, which proves the rest stable.
+        u falls in each iteration, and stays above 1 only where it sustains itself. With those
+        points flattened, u is a positive supersolution, which proves all other points stable.
         """
         space, walls = self._space, self._walls
         fluxes = strengths * walls.weights * length / space.physics.nominal_width

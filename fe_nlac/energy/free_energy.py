@@ -16,7 +16,7 @@ class EnergyHessian(Protocol):
     """The Hessian of F − Σ pV at one state, with no regard to the constraints."""
 
     def times(self, x: Array) -> Array:
-        """Return its product with x, in a new array. Collective."""
+        """Return the Hessian's product with x, in a new array. Collective."""
 
 
 class FreeEnergy(ABC):
@@ -26,7 +26,7 @@ class FreeEnergy(ABC):
     stores_slopes: bool
     """Whether a step extrapolates R′ from the past levels. If not, it evaluates R′ at ū."""
     has_user_form: bool = False
-    """Whether it includes a UFL form of the user's, whose stiffness is unknown."""
+    """Whether the energy includes a user's UFL form, whose stiffness is unknown."""
     depth: float = math.nan
     """How far ∫R can fall below 0 between the wells, if that is known."""
 

@@ -26,7 +26,10 @@ class FrictionParameters:
     """The regularisation of the law, and the limits of its solvers."""
 
     elastic_range: float = 1e-3
-    """ε. A pinned line gives way by 0.003 widths, and a limit's cosine errs by 2εk/σ at most."""
+    """The elastic range ε.
+
+    A pinned line gives way by 0.003 widths, and a limit's cosine errs by 2εk/σ at most.
+    """
     max_switches: int = 6
     """How often a point may change between stick and slip in one step. It then sticks."""
     passed: float = 0.98
@@ -37,7 +40,7 @@ FRICTION = FrictionParameters()
 
 
 class FrictionLaw:
-    """k and g at the walls' points. Building it is collective."""
+    """The friction's bound k and the wetted share g, at the walls' points. Built collectively."""
 
     def __init__(self, space: Discretisation) -> None:
         assert space.angles is not None
@@ -64,7 +67,7 @@ class Friction(SchemePart, ABC):
     name = "friction"
     law: FrictionLaw
     traction: Mapping[Site, Array] = field(default_factory=dict)
-    """s, on the walls."""
+    """The traction s, from −1 to 1, at the walls' points."""
 
     def started_at(self, u: Array) -> Self:
         """Return the friction of lines that are at rest where u has them."""
@@ -76,7 +79,7 @@ class Friction(SchemePart, ABC):
 
     @abstractmethod
     def stiffness(self, u: Array) -> Array:
-        """Return what it adds to the Hessian's diagonal."""
+        """Return the friction's contribution to the Hessian's diagonal."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ class StepFriction(Friction):
         """Solve a step by the primal-dual active-set method. Also return the s that acted in it."""
         law, before, slope = self.law, self.traction["walls"], self.law.share(step.past.u)[1]
         slips, switches = np.trunc(before), np.zeros(before.size, int)
-        # The linear solver leaves an error in d, which is not to switch points to and fro.
+        # The slack keeps the linear solver's error in d from switching points to and fro.
         slack, iterations = (self.space.case.solver.rtol or 0.0) / FRICTION.elastic_range / 10, 0
         while True:
             stiffness = law.bound * (slips == 0) * slope**2 / FRICTION.elastic_range
@@ -141,10 +144,11 @@ class IncrementalFriction(Friction):
         return replace(super().started_at(u), anchor={"walls": self.law.share(u)[0]})
 
     def adapted(self, u: Array) -> tuple[Self, bool]:
-        """Drag the anchor along behind a sliding drop, which would else leave its friction behind.
+        """Drag the anchor along behind a sliding drop, so that the drop still feels friction.
 
         A drop slides if it has both wetted and dried some points. A line that only advances or only
-        recedes may have overshot, as it does on the way to another volume, and must find back.
+        recedes keeps its anchor: it may have overshot on the way to another volume, and must be
+        able to return.
         """
         share, anchor = self.law.share(u)[0], self.anchor["walls"]
         has_passed = (abs(share - anchor) > FRICTION.passed) & (self.law.bound > 0)

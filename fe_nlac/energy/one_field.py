@@ -18,7 +18,7 @@ from fe_nlac.physics.volume_measure import volume_fraction
 from fe_nlac.runtime.compiled import Array, Coefficient, at, cut, kernel
 from fe_nlac.runtime.vector_ops import BLOCK, combine, extremes
 
-# Points are evaluated so many at a time, so that they stay in the cache from term to term.
+# The count of points that are evaluated at a time. They stay in the cache from term to term.
 _CHUNK = 2**16
 
 
@@ -124,7 +124,7 @@ class FieldEnergy(FreeEnergy):
         return nonlinear_sum(self._by_site[site], phi, where)
 
     def _evaluate(self, phi: Array, slope_of: Callable[[Array, Array], Array]) -> Evaluation:
-        """Evaluate all in one pass. `slope_of(R, R′)` gives what is stored as the slope."""
+        """Evaluate the energy in one pass. `slope_of(R, R′)` gives what is stored as the slope."""
         space, at_points = self._space, {}
         slopes: dict[Site, list[Array]] = {}
         gradient, k_phi = space.dirichlet_integral(phi)

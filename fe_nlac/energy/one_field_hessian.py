@@ -14,7 +14,7 @@ from fe_nlac.runtime.vector_ops import add_product
 
 
 class FieldHessian:
-    """H = γ₁K + Bᵀ diag(w (2β + R″ − p h″)) B, at one φ. Every method is collective.
+    """The Hessian γ₁K + Bᵀ diag(w (2β + R″ − p h″)) B, at one φ. Every method is collective.
 
     `nonlinear(site, φ)` gives R and R′, and R″ is a central difference of R′.
     """

@@ -20,9 +20,9 @@ from fe_nlac.runtime.compiled import Array, Coefficient
 
 
 class PhaseCoefficients:
-    """The part of the energy that no band changes. Densities include the nodes' masses.
+    """The energy's coefficients that do not depend on the band. Every method is collective.
 
-    Every method is collective.
+    Energy densities include the nodes' masses.
     """
 
     def __init__(self, space: Discretisation) -> None:
@@ -31,12 +31,12 @@ class PhaseCoefficients:
         self.count = len(self.table.names)
         self.kappa, self.m = space.physics.gamma1 / 2, space.physics.gamma2 / 2
         self.split = self.m * (1 + math.tanh(space.physics.sharpness / 2) ** 2 / 2)
-        """The bulk's β. It is the least that keeps R concave across a film, or steps oscillate."""
+        """The bulk's β: the least that keeps R concave across a film. Less makes steps ring."""
         self.couplings = by_pair(coupling, self.table.tensions, greatest_tension(case))
         """The coupling γ of each pair of phases."""
         self.mobilities = relative_mobilities(case, self.table.names)
         self.decay_lengths = np.array([*map(decay_length, self.couplings.least_by_phase())])
-        """In widths, each phase's longest."""
+        """Each phase's longest decay length, in widths."""
         self._masses = np.asarray(space.regions["bulk"].weights)
 
         self.densities = np.zeros(self.count)

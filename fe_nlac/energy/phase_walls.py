@@ -37,10 +37,7 @@ from fe_nlac.runtime.compiled import Array, Indices, kernel
 
 
 class WallEnergy:
-    """The coefficients, lumped at the walls' nodes with their weights.
-
-    Building it is collective.
-    """
+    """The wetting energy's coefficients, lumped at the walls' nodes. Building it is collective."""
 
     def __init__(
         self, space: Discretisation, table: PhaseTable, affinities: Array, corners: CornerStability
@@ -88,7 +85,7 @@ class WallEnergy:
         self.affinities, self.greatest_contrasts = lumped(affinities), lumped(contrasts)
         self.skewed_contrasts = lumped(contrasts * skews)
         self.rise_unit = sharpness * width / greatest / lumped(np.ones((1, spread.size)))[0]
-        """By node, what turns a lumped affinity into r cos θ."""
+        """The factor, by node, that turns a lumped affinity into r cos θ."""
 
         def rises(rows: Array) -> Array:
             whole = np.zeros((len(rows), at_nodes.size))
@@ -125,7 +122,7 @@ def _mesh_factor(space: Discretisation, ratios: Array) -> Array | float:
 
 
 class ContactLineEnergy:
-    """The terms beside the loads, at the walls' active nodes. Nothing is collective."""
+    """The contact-line terms of the wetting energy, at the walls' active nodes. Not collective."""
 
     def __init__(self, walls: WallEnergy, active: ActiveDofs) -> None:
         places = np.flatnonzero(active.band.counts[walls.nodes] > 1)

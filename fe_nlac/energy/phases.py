@@ -72,7 +72,7 @@ class PhaseEnergy(FreeEnergy):
         return float(self._ranks.sum(dot(d, product))) / 2
 
     def slope(self, past: Extrapolation, auxiliary: AuxiliaryVariable) -> dict[Site, Array]:
-        """Return s at η̄, with the masses in it."""
+        """Return sav's slope s at η̄, times the masses."""
         nonlinear = self.nonlinear(past.u, slope := np.empty(self.active.size))[0]
         auxiliary.require_above(nonlinear)
         slope *= auxiliary.factor(nonlinear)

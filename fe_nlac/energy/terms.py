@@ -39,7 +39,7 @@ class Term(ABC):
     site: ClassVar[Site] = "bulk"
     """The region. A term at the "nodes" is no density: it gets all of φ, and is collective."""
     quadratic: Coefficient = 0.0
-    """β."""
+    """The coefficient β of the implicit part βφ²."""
     depth: float = math.nan
     """How far ∫R can fall below 0 while φ stays in [0, 1], if that is known."""
     is_guarded: ClassVar[bool] = True
@@ -47,7 +47,7 @@ class Term(ABC):
     is_in_moelans: ClassVar[bool] = False
     """Whether the energy of several phases has its own version of this term."""
     time_dependent: bool = False
-    """Whether it depends on the time. It is then built for time 0, and defines `at`."""
+    """Whether the term depends on the time. It is then built for time 0, and defines `at`."""
     failure: ClassVar[str] = NOT_FINITE
     """The message for when R is not finite."""
 
@@ -68,7 +68,7 @@ class Term(ABC):
         """Return R and R′, for φ at the region's points that the index `where` selects."""
 
     def coefficients(self, phi: Array) -> Values:
-        """Return the coefficients of its UFL form, for φ at all of the region's points."""
+        """Return the coefficients of the term's UFL form, for φ at all of the region's points."""
         return {}
 
 
@@ -113,7 +113,7 @@ class Sharp(Term):
 
 
 class SharpExcess(Sharp):
-    """The sharp well less the double well. It is what Moelans's energy lacks."""
+    """The sharp well less the double well, which turns Moelans's energy into the sharp method's."""
 
     name = "sharp_excess"
 
@@ -209,7 +209,7 @@ class Pressure(Term):
         self._points = space.points() if imposed.variables - {"t"} else None
         self._hydrostatic = -model.density * gravity_potential(space) if model.density else 0.0
         self.values = self._values(0.0)
-        """P."""
+        """The pressure P, at the bulk's points."""
 
     @staticmethod
     def applies(space: Discretisation) -> bool:

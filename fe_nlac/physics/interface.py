@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-# The nonlinear part R = γ₂ (φ⁴ − 2φ³) is least at φ = 3/2, where it is this far below zero, over
-# γ₂.
+# The depth of the minimum of R/γ₂ = φ⁴ − 2φ³, which lies at φ = 3/2.
 NONLINEAR_DEPTH = 27 / 16
 
 
@@ -29,7 +28,7 @@ def profile(depth: NDArray[np.float64], width: float) -> NDArray[np.float64]:
 
 
 def tension_deficit(spacing: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The share of its tension that an interface loses on linear cells of so many widths.
+    """Return the relative loss of tension on linear cells whose `spacing` is in widths.
 
     Differences miss h²φ″²/12 of φ′², and across the profile ∫φ″² is ∫φ′²/5w². Beyond two widths
     that expansion fails, and the mesh has a warning of its own.

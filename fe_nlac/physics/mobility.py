@@ -8,7 +8,7 @@ from fe_nlac.physics.wells import Wells
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.parallel import Ranks
 
-# Relative to the greatest mobility. A step divides by M̄, which may vanish or undershoot.
+# The least M̄, over the greatest mobility. A step divides by M̄, which may vanish or undershoot.
 _FLOOR = 1e-6
 
 

@@ -29,7 +29,7 @@ _MOST_EXACT, _DEGREE = 16, 10
 
 
 def decay_length(coupling: float) -> float:
-    """In widths, the length in which a phase's field falls by the factor e within another."""
+    """Return the length, in widths, over which a field falls by the factor e in another phase."""
     return math.sqrt(2 / (2 * coupling - 1))
 
 
@@ -49,7 +49,7 @@ def by_pair(
 
 
 def skew(share: float) -> float:
-    """The skew of the wall's cubic at which an interface of that tension stays flat up to a wall.
+    """Return the skew of the wall's cubic that keeps an interface of that tension flat.
 
     That needs the cubic's slope to follow a′. Here a′ is taken as a (1 − a)(1 + qa) / decay length,
     which is exact at γ = 3/2 and as γ nears ½, with the q that gives the tension.

@@ -17,12 +17,12 @@ class PairValues:
     count: int
     default: float
     keys: Indices = field(default_factory=lambda: np.empty(0, np.int64))
-    """In order, each listed pair's lesser phase times the count, plus its greater."""
+    """The listed pairs, sorted, each as i × count + j with i < j."""
     values: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, count: int, default: float, pairs: ArrayLike, values: ArrayLike) -> Self:
-        """Build it from rows of two phases. A pair that is repeated has one value."""
+        """Build the matrix from rows of two phases. A repeated pair keeps its first value."""
         ones, others = np.reshape(np.array(pairs, np.int64), (-1, 2)).T
         keys, firsts = np.unique(_keys(count, ones, others), return_index=True)
         listed = np.array(values, float)[firsts]

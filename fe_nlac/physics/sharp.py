@@ -16,12 +16,12 @@ from fe_nlac.runtime.compiled import Array, Coefficient, kernel
 from fe_nlac.runtime.root_finding import root
 
 MAX_SHARPNESS = 2.0
-"""At 2.5, contact lines stick to the cells, and errors stop falling as the mesh is refined."""
+"""The greatest r. At 2.5, contact lines stick to the cells, and errors stop converging."""
 UNPINNED_SHARPNESS = 1.25
 """The sharpness at which `pressure_ripple` is a hundredth of that at `MAX_SHARPNESS`."""
 LEAST_RADIUS = 3.0
 """In cells, the least radius of a drop. `benchmarks/sharp_drops.py` has the errors of one."""
-# In widths. Beyond it a profile holds 10⁻¹⁴ of its energy.
+# The depth, in widths, beyond which a profile holds 10⁻¹⁴ of its energy.
 _REACH = 16.0
 # Below this r, a stencil is that of r = 0 plus its term in r², to 2·10⁻⁵.
 _SMOOTH = 0.5
@@ -38,7 +38,7 @@ class SharpStencil(NamedTuple):
     It is 0 under the nodal rule, and 1/6 under Gauss's.
     """
     tension_factor: float
-    """s, by which the tension is s γ₁/6w."""
+    """The factor s in the tension s γ₁/6w."""
 
 
 @functools.cache
@@ -135,7 +135,7 @@ class SharpWell:
 def _evaluate(
     gamma2: float, k: float, phi: Array, is_excess: bool, value: Array, derivative: Array
 ) -> None:
-    """Use the series first, which vectorises. Only the interface's few points need a logarithm."""
+    """Evaluate the well by a series, which vectorises, and correct the interface's few points."""
     for i in range(phi.size):
         p = min(max(phi[i], 0.0), 1.0)
         q, slope, beyond = 4 * p * (1 - p), 4 - 8 * p, phi[i] - p

@@ -53,9 +53,7 @@ class Barrier(NamedTuple):
 
 
 def barrier(f: Density, wells: Wells) -> Barrier | None:
-    """Return the barrier of f between two wells, or None if f is not finite or dips more than it
-    rises.
-    """
+    """Return the barrier of f between two wells, or None if it is not finite or has deep dips."""
     roots, weights = np.polynomial.legendre.leggauss(64)
     shares = np.concatenate([[0, 1], (roots + 1) / 2, np.linspace(0, 1, 2001)])
     values = f(wells.from_unit(shares))

@@ -31,10 +31,7 @@ MAX_LEAN = 0.9
 
 
 class Wetting:
-    """The wall energy at points that each have a cos θ.
-
-    `flattened` is 1 in sharp corners, else 0.
-    """
+    """The wall energy at points that each have a cos θ. `flattened` is 1 in sharp corners."""
 
     def __init__(
         self,
@@ -50,7 +47,7 @@ class Wetting:
         self.skew = node_skew(cosines, sharpness, depths)
         steepest = well_curvature(self.modulus) * (1 + np.abs(self.skew) / 3)
         self.quadratic = steepest * abs(self.affinity)
-        """β / w."""
+        """The coefficient β / w of the implicit part."""
 
     def nonlinear(self, phi: Array, where: slice) -> tuple[Array, Array]:
         """Return R_w / w and its derivative, at a slice of the points."""

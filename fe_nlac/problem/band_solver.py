@@ -35,7 +35,7 @@ PhaseProblem = Problem[NarrowBand, PhaseEnergy, PhaseVolumes]
 
 @dataclass(frozen=True)
 class BandSolverParameters:
-    """The limits of the iterations. `benchmarks/constants.py` varies the last two."""
+    """The iteration limits of the band's solvers. `benchmarks/constants.py` varies the last two."""
 
     max_step_iterations: int = 10_000
     max_newton_iterations: int = 2000
@@ -94,7 +94,7 @@ class ProjectedSystem:
 
 @dataclass(frozen=True)
 class _TrustRegion:
-    """A `TrustRegionSolver`."""
+    """The `TrustRegionSolver` of a narrow band: Steihaug's method on the projected system."""
 
     system: ProjectedSystem
     steihaug: KrylovSolver
@@ -135,7 +135,10 @@ class BandSolver:
     def trust_region(
         self, problem: PhaseProblem, hessian: Any, shift: float, deflated: Sequence[Array]
     ) -> _TrustRegion:
-        """Make the model as steep as a well along each deflated vector, since a foam has many."""
+        """Return a solver whose model is as steep as a well along each deflated vector.
+
+        A foam has too many null modes for the shift alone to keep the steps along them short.
+        """
         active, coefficients = problem.layout.active, problem.energy.coefficients
         damping, steepness = shift * problem.layout.node_masses(), 4 * coefficients.m
         by_entry = active.expand_or_scalar(damping)

@@ -55,7 +55,7 @@ class Problem(Generic[L, E, C]):
     def adapted(
         self, fields: Sequence[Array], target: Coefficient, before: Array | None
     ) -> tuple[Self, Sequence[Array] | None]:
-        """Follow the first field with the layout and the constraint. Collective.
+        """Adapt the layout, the constraint and the friction to the first field. Collective.
 
         If the band, the drops or the friction have changed, the fields are returned too, on the new
         layout. Their volumes and energy must then be measured again.
@@ -75,7 +75,7 @@ class Problem(Generic[L, E, C]):
         )
 
     def saved(self) -> Values:
-        """Return the state of its parts, for a checkpoint."""
+        """Return the state of the constraint and the friction, for a checkpoint."""
         return {**self.constraint.saved(), **(self.friction.saved() if self.friction else {})}
 
     def loaded(self, saved: Values) -> Self:

@@ -18,9 +18,9 @@ from fe_nlac.runtime.compiled import Array, Coefficient, Indices
 
 
 class Evolution(ABC, Generic[L, E, C]):
-    """The base of the time stepper and the minimiser. All refers to the accepted state.
+    """The base class of the time stepper and the minimiser.
 
-    Every method is collective, unless it says otherwise.
+    Every method refers to the accepted state, and is collective unless it says otherwise.
     """
 
     initial_volume: float

@@ -10,10 +10,10 @@ from fe_nlac.runtime.vector_ops import add_product, weighted_dot
 
 
 class ConstrainedHessian:
-    """H at one state, with W, the lumped masses over the mobility. Every method is collective.
+    """The constrained Hessian H at one state. Every method is collective.
 
-    W⁻¹H is symmetric in `inner`. A disturbance along an eigenvector decays at the rate of its
-    eigenvalue.
+    W is the lumped masses over the mobility, and W⁻¹H is symmetric in `inner`. A disturbance along
+    an eigenvector decays at the rate of its eigenvalue.
     """
 
     def __init__(

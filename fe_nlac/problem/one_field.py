@@ -70,8 +70,9 @@ class BackendSolver:
     def trust_region(
         self, problem: FieldProblem, hessian: Any, shift: float, deflated: Sequence[Array]
     ) -> TrustRegionSolver:
-        """Deflate nothing: a drop has so few null modes that the shift keeps steps along them
-        short.
+        """Return the backend's solver for H + shift W, without deflation.
+
+        A drop has so few null modes that the shift keeps the steps along them short.
         """
         damping = shift * hessian.masses
 
@@ -120,9 +121,9 @@ class BackendSolver:
     def _bulk_a(
         self, energy: FieldEnergy, dt: float, mobility: Coefficient
     ) -> tuple[Coefficient, float]:
-        """Return β + 1/MΔt and its least.
+        """Return the bulk's coefficient a = β + 1/MΔt, and a lower bound on it.
 
-        While it is the same object, a solver keeps its matrix.
+        The value is cached, since a solver keeps its matrix while a is the same object.
         """
         if not (self._last_a and self._last_a[0] == dt and self._last_a[1] is mobility):
             is_field = isinstance(mobility, np.ndarray)

@@ -17,7 +17,7 @@ from fe_nlac.runtime.compiled import Array
 
 @dataclass(frozen=True)
 class StabilityBounds:
-    """What the tests of stability take for zero."""
+    """The eigenvalues that the stability tests treat as zero."""
 
     neutral: float = 0.2
     """The neutral eigenvalue times L², where L is the longest wavelength.
