@@ -12,7 +12,7 @@ from fe_nlac.runtime.vector_ops import dot
 
 @dataclass(frozen=True)
 class RidgeParameters:
-    """The square of the depth's slope, over a profile's, below which a node is on a ridge."""
+    """The values of w²|∇depth|² below which a node is on the ridge between two interfaces."""
 
     diffuse: float = 0.4
     sharp: float = 0.55

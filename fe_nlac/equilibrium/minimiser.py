@@ -34,10 +34,10 @@ from fe_nlac.runtime.vector_ops import dot, max_norm
 
 @dataclass(frozen=True)
 class TrustRegionParameters:
-    """The rules of Nocedal and Wright, Algorithm 4.1, where ρ is the actual over the predicted
-    fall.
+    """The trust region's rules, from Nocedal and Wright, Algorithm 4.1.
 
-    `benchmarks/constants.py` shows what each does to the count of steps.
+    ρ is the actual over the predicted fall of the energy. `benchmarks/constants.py` shows what each
+    constant does to the count of steps.
     """
 
     accept_above: float = 0.01
@@ -52,12 +52,13 @@ class TrustRegionParameters:
     null_mode_step: float = 1e-3
     """In widths, the longest step along a null mode that is taken. A longer one is solved again."""
     costly_iterations: int = 12
-    """A step that took so many, which cost about two trials, is shortened before it is solved for
-    again (Nocedal and Yuan, 1998).
+    """The CG iterations from which a poor step is backtracked before it is solved again.
+
+    That many cost about as much as two trial points (Nocedal and Yuan, 1998).
     """
     shortest_backtrack: float = 1 / 16
     max_attempts: int = 25
-    """Each halves the radius, so the last is at 10⁻⁷ widths."""
+    """The most attempts at a step. Each halves the radius, so the last is at 10⁻⁷ widths."""
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
 
     @property
     def saddles(self) -> list[EscapedSaddle]:
-        """The saddles that it has left, without those of grid pinning."""
+        """The saddles that the minimiser has left, without those of grid pinning."""
         return [s for s in self.control.saddles if s.energy - self._iterate.energy >= s.depth]
 
     @property
@@ -278,7 +279,7 @@ class Minimiser(Evolution[Layout, FreeEnergy, Constraint]):
     def _backtracked(
         self, d: Array, work: float, curvature: float, shortest: float
     ) -> tuple[Iterate | None, float, float]:
-        """Halve a step until the model holds, or to its `shortest`. Return it, ρ and its length."""
+        """Halve a step until the model holds, down to `shortest`. Return the trial, ρ, length."""
         now, noise, length = self._iterate, self._noise(), 1.0
         while True:
             trial = self._trial(shifted_along(now.u, length * d))

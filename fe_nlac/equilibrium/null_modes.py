@@ -23,7 +23,10 @@ class DeflationParameters:
     max_modes_with_many_volumes: int = 20
     """A bound on the memory, for drops and cells that each move on their own."""
     stale_after: float = 0.3
-    """In widths. After a longer step, a profile's derivative overlaps its old self by under 99%."""
+    """The step, in widths, after which the modes are discarded.
+
+    After a longer step, a profile's derivative overlaps the earlier one by under 99%.
+    """
 
 
 DEFLATION = DeflationParameters()

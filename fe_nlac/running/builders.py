@@ -71,7 +71,7 @@ class Builder(Protocol):
         """Tell whether the first revision of the wall energy differs from today's on this case."""
 
     def held_volumes(self, start: Start) -> dict[str, float]:
-        """Return the volumes that a start sets, by the keys that the case leaves them out of."""
+        """Return the held volumes that the case leaves to its start, by their keys."""
 
     def describe(self, evolution: AnyEvolution) -> dict[str, str]:
         """Return the lines that `fe-nlac check` adds for this kind."""

@@ -1,8 +1,8 @@
-"""The test of stability of a sharp interface that the cells may pin.
+"""The stability test of a sharp interface under grid pinning.
 
 Where a curved interface lies along the cells, its energy has a ripple, in which an unstable shape
-can rest. That falls steeply with a slightly wider interface on the same mesh. So such an
-equilibrium is found and tested again with that width.
+can rest. The ripple falls steeply as the interface widens on the same mesh. So such an equilibrium
+is found and tested again with a slightly wider interface.
 """
 
 import math
@@ -25,9 +25,9 @@ class DepinningParameters:
     """The conditions on which a wider interface's equilibrium stands for the sharp one's."""
 
     area_change: float = 0.05
-    """A drop of five cells' radius changes its area by half of this share, as it widens."""
+    """The greatest relative change of area. A drop of five cells' radius shows half of it."""
     clearance: float = 9.0
-    """In the sharp interface's widths. Nearer, the wider one is drawn to a wall or another."""
+    """The least clearance, in sharp widths. Nearer, walls and interfaces attract the wider one."""
     translation: float = 0.75
     """The `translation_share` from which a mode counts as a translation. A free drop's is 0.97."""
     max_steps: int = 300

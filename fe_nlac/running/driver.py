@@ -37,7 +37,7 @@ class Driver(ABC):
         self.evolution, self.space, self.case = evolution, evolution.space, evolution.case
         self.ranks, self.builder = evolution.ranks, builder_for(evolution.case)
         self.on_abort: AbortHook | None = None
-        """What a rank is to do if it must end the job alone."""
+        """The hook that a rank calls before it aborts the job on its own."""
         contacts = WallContacts(evolution)
         self._checks = [
             *self.builder.checks(evolution, expected),
@@ -98,7 +98,7 @@ class Driver(ABC):
     @property
     @abstractmethod
     def ending(self) -> str:
-        """The reason why it has finished, as words that follow "The run has"."""
+        """Why the run has finished, as words that follow "The run has"."""
 
     @property
     @abstractmethod
@@ -108,7 +108,7 @@ class Driver(ABC):
     @property
     @abstractmethod
     def position(self) -> str:
-        """How far it has come, as words that follow "at"."""
+        """How far the run has come, as words that follow "at"."""
 
     @abstractmethod
     def progress(self) -> tuple[float, str, bool]:
@@ -133,7 +133,7 @@ class Driver(ABC):
 
     def close(self) -> None:
         if not self._closed:
-            # Observers may refer back to this, which would keep its mesh until a rare collection.
+            # Observers may refer to the driver, and that cycle would keep the mesh in memory.
             self._closed, self._observers, self.on_abort = True, [], None
             self.space.close()
 

@@ -21,7 +21,7 @@ from fe_nlac.validity.forecast import Forecast
 
 # The |φ|, in gaps between the wells, at which the energy is taken to have no lower bound.
 _RUNAWAY = 100.0
-# The residual below which round-off may keep it from falling.
+# Below this residual, round-off may prevent further progress.
 _ROUND_OFF = 1e-10
 
 

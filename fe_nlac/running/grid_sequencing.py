@@ -30,12 +30,12 @@ class SequencingParameters:
     """When a coarser mesh is used, and how far it is solved. `benchmarks/settling.py` times it."""
 
     min_unknowns: int = 30_000
-    """With fewer, a second mesh costs more than it saves."""
+    """The count of unknowns below which a second mesh costs more than it saves."""
     residual: float = 1e-2
-    """The equilibria of two meshes differ by more than this, so the coarser stops there."""
+    """The residual at which the coarser mesh stops. Two meshes' equilibria differ by more."""
     max_steps: int = 300
     clearance: float = 3.0
-    """In widths. Two interfaces that are twice so far apart attract by under 10⁻² σ/w."""
+    """Half the least gap between interfaces, in widths. They then attract by under 10⁻² σ/w."""
 
 
 SEQUENCING = SequencingParameters()
@@ -95,7 +95,7 @@ def _coarser(space: Discretisation) -> Case | None:
 
 
 def _converges_safely(minimiser: Minimiser) -> bool:
-    """Minimise, and tell whether it met no saddle and nothing that the width distorts."""
+    """Minimise, and tell whether the path met no saddle and nothing that the width distorts."""
     if not _is_clear(minimiser):
         return False
     if (near := coarse_grid_guess(minimiser)) is not None:
@@ -123,7 +123,7 @@ def _is_clear(minimiser: Minimiser) -> bool:
 def _resampled(
     source: Discretisation, phi: Array, cells: tuple[int, ...], target: Discretisation
 ) -> Array:
-    """Transfer φ between two meshes of a box, by way of the vertices of so many cells."""
+    """Transfer φ between two meshes of a box, by way of the vertices of a grid of `cells`."""
     corners = VertexGrid(source.extent.bounds, cells, periodic_axes(source.case))
     sums, counts = source.ranks.sum(corners.gathered(source.nodes(), depth_in_widths(phi)))
     depths = corners.between(sums / counts, target.nodes())

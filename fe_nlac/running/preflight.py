@@ -1,4 +1,4 @@
-"""Refusing what a job cannot run, before anything is built."""
+"""The checks that refuse a case which the job cannot run, before anything is built."""
 
 from fe_nlac.case.formulas import time_dependent_keys
 from fe_nlac.case.interface import is_sharp, to_diffuse

@@ -22,7 +22,7 @@ _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 
 
 class Progress:
-    """An observer, for one rank. Use it in a `with` block, which gives the terminal back."""
+    """The observer that shows progress, on one rank. Its `with` block restores the terminal."""
 
     def __init__(self, driver: Driver) -> None:
         self._bar = _make_bar() if _on_terminal() else None

@@ -12,7 +12,7 @@ class SlopeExtrapolation(NamedTuple):
     """The weight of the quadratic term. With 1, the slope is the mean of the last one and of the
     parabola through the last three at the step's end, as implicit Crank–Nicolson has it."""
     damping: float = 0.0
-    """θ, up to ½. The step solves one of Δt / (1 − θ), and takes the share 1 − θ of its change."""
+    """The damping θ ≤ ½. A step of Δt / (1 − θ) is solved, and 1 − θ of its change is taken."""
 
     def solved_step(self, dt: float) -> float:
         """Return the length of the step that is solved."""

@@ -30,7 +30,7 @@ class Kinetics:
         self.relaxation_time = 1 / (self.greatest * space.physics.gamma2)
         """τ = 1/Mγ₂. A distortion of the profile decays at the rate 1.5/τ."""
         self.profile_time = 5 * self.relaxation_time
-        """The time by which that is below 10⁻³, so that the multiplier is a pressure."""
+        """The time by which a profile's distortion is below 10⁻³, and a multiplier a pressure."""
         self.diffusivity = self.greatest * space.physics.effective_gamma1
         """Mγ₁, which is an interface's speed over its curvature."""
         self.crossing_time = space.extent.side**2 / self.diffusivity

@@ -35,9 +35,9 @@ class Correction(NamedTuple):
     """The shift of the interfaces that restored the volumes after a step."""
 
     quadratic: float
-    """The quadratic energy before it."""
+    """The quadratic energy before the shift."""
     cost: float
-    """The pressures times the volumes that it added."""
+    """The pressures times the volumes that the shift added."""
 
 
 def evaluated(
@@ -100,7 +100,7 @@ def past_level(state: State, kinetics: Kinetics, u: Array) -> TimeLevel:
 def at_time(state: State, kinetics: Kinetics, time: float, with_past: bool) -> State:
     """Return the same unknowns under the energy of another time, with that change's work.
 
-    A step keeps the energy of its middle. With this before and after it, it is of second order.
+    A step uses the energy of its midpoint. Calling this before and after it gives second order.
     """
     earlier, row = state.problem.energy, state.diagnostics
     if not earlier.time_dependent:

@@ -16,7 +16,7 @@ class CheckParameters:
     """When the checks look, and when they warn."""
 
     interval: int = 16
-    """In steps. A look takes a few passes over the mesh, which this keeps under 5% of the work."""
+    """The steps between checks. Each takes a few passes over the mesh, so under 5% of the work."""
     pressure_share: float = 0.5
     """The share of the spinodal pressure from which shapes are inaccurate: f″ has halved."""
 
@@ -44,9 +44,9 @@ AT_REST = ", at rest,"
 
 
 class Check:
-    """A source of warnings about the accepted state. Collective, and it gives each warning once.
+    """A check of the accepted state, which gives each of its warnings once. Collective.
 
-    It raises an error where a state has no meaning at all.
+    It raises an error if the state has no meaning at all.
     """
 
     def at_start(self) -> Iterable[str]:
@@ -91,7 +91,7 @@ class MeshResolution(Check):
             )
 
     def _could_be_sharp(self) -> bool:
-        """Tell whether the case is a plain one of one tension on a box."""
+        """Tell whether the case could use the sharp interface: a plain box, with one tension."""
         case = self._evolution.case
         is_plain = (
             not (given_pairs(case, "tension") or case.model.potential)

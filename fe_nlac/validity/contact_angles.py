@@ -34,7 +34,7 @@ class AngleLimits:
     """|cos θ| is too great by this times (h/w)². The wall energy of phases corrects most of it."""
     max_error: float = math.radians(2)
     max_relative_error: float = 0.024
-    """The angle may err by the lesser of these. The second is 1.2% of a flat cap's area."""
+    """The cap on `max_error` as a share of the angle. It is 1.2% of a flat cap's area."""
     cells_on_grid: float = 20.0
     """The cells in a cap's height on `fd`, over cot θ, since a wall there has its cell's φ."""
     advice_margin: float = 1.3
@@ -55,7 +55,7 @@ class AngleResolution(Check):
 
 
 def _least_resolved(evolution: AnyEvolution, contacts: WallContacts) -> Iterator[str]:
-    """Yield the warning, if there is one. Walls of voxels have limits of their own."""
+    """Yield a warning about the least resolved angle, if any. Walls of voxels are left out."""
     width, found = evolution.space.physics.width, []
     if not contacts.named or evolution.space.image or not evolution.has_drops():
         return
@@ -169,7 +169,7 @@ def _radius(evolution: AnyEvolution, contacts: WallContacts, phase: int, angle: 
     """Return the radius of the cap that has the phase's whole volume, with its mirror images."""
     if not holds_the_total(evolution.case.model):
         return math.inf
-    # With no other angle, one of the sides at 90° is the cap's own wall.
+    # If all walls have 90°, one of them is the cap's own wall, and no mirror plane.
     mirrors = max(0, contacts.mirrors[phase] - (evolution.space.angles is None))
     volume, cosine = contacts.volumes[phase] * 2.0**mirrors, math.cos(angle)
     if evolution.dimension == 2:

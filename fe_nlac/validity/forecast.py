@@ -11,7 +11,7 @@ from fe_nlac.problem.one_field import FieldProblem
 from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import dot
 
-# The change of the drops' volume from which it is warned of: 1% of a disk's radius.
+# The relative change of the drops' volume that gives a warning: 1% of a disk's radius.
 _MOST_CHANGE = 0.02
 
 
@@ -22,7 +22,7 @@ class Forecast(NamedTuple):
     change: float = 0.0
     """The change of the drops' volume under the measure ∫φ, relative to the lesser phase's."""
     slack: float = 0.0
-    """The same, from the finite strength of a penalty."""
+    """The relative change of the drops' volume that a penalty's finite strength allows."""
 
     def warnings(self) -> Iterator[str]:
         if abs(self.change) > _MOST_CHANGE:

@@ -11,12 +11,11 @@ from fe_nlac.energy.terms import Wall
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.runtime.compiled import Coefficient
 
-# Of σ/w. Each test takes a few linear solves, so the next waits for this rise in pressure.
+# The rise in pressure between two tests, over σ/w. Each test takes a few linear solves.
 _RISE = 0.01
-# `CornerStability` counts a gain from 1.01 on. This makes up for that, so that the warning is never
-# late.
+# The factor that offsets `CornerParameters.unstable_gain`, so that the warning is never late.
 _EARLY = 1.012
-# Within this of its well, a phase is pure.
+# The distance from its well within which φ counts as a pure phase.
 _PURE = 0.1
 
 

@@ -19,9 +19,9 @@ _UNIT_VOXELS = " Or if a voxel is not 1 long in the units of the case, give doma
 
 
 def field_checks(evolution: FieldEvolution, expected_multiplier: float = 0.0) -> list[Check]:
-    """Return the checks of the model's own limits.
+    """Return the validity checks of one field.
 
-    The start has no multiplier but that expected.
+    The start has no multiplier yet, so `expected_multiplier` stands in for it.
     """
     return [
         MeshResolution(evolution),

@@ -12,15 +12,16 @@ from fe_nlac.problem.phases import PhaseEvolution
 from fe_nlac.runtime.compiled import Integers
 from fe_nlac.validity.checks import AT_REST, Check, MeshResolution, PressureLimit, StepInfo
 
-# A tension over the sum of the two others. Above it, the third phase's wedge has a half angle under
-# 18°, so that a junction is several widths long.
+# Thresholds on a tension over the sum of the two others. Above the first, the third phase's wedge
+# has a half angle under 18°, so that a junction is several widths long.
 _NEARLY_SPREADING, _SPREADING = 0.95, 1 - 1e-9
-# Three fields have about a third each at a junction. One that is over a width away has under this.
+# The least field that counts as present at a junction. Three fields have about a third each there,
+# and one whose phase is over a width away has less than this.
 _AT_A_JUNCTION = 0.15
 
 
 def phase_checks(evolution: PhaseEvolution) -> list[Check]:
-    """Return the checks of the model's own limits."""
+    """Return the validity checks of several phases."""
     return [
         MeshResolution(evolution),
         Spreading(evolution),
@@ -91,7 +92,7 @@ class Spreading(Check):
         return np.hstack(found)
 
     def _on_walls(self) -> Iterator[str]:
-        """Two phases' angles against the filling one set the angle between them."""
+        """Warn of two phases whose angles against the filling one leave no angle between them."""
         coefficients, space = self._coefficients, self._evolution.space
         if coefficients.walls is None:
             return
@@ -148,7 +149,7 @@ class PeriodicFusion(Check):
 
 
 class PhasePressure(PressureLimit):
-    """A phase grows within another if its pressure is above that one's by m (γ − ½)."""
+    """Watches the phases' pressures. One grows within another at an excess of m (γ − ½)."""
 
     def __init__(self, evolution: PhaseEvolution) -> None:
         coefficients = evolution.problem.energy.coefficients

@@ -16,7 +16,7 @@ from fe_nlac.physics.sharp import LEAST_RADIUS, UNPINNED_SHARPNESS, cylinder_err
 from fe_nlac.problem.one_field import FieldEvolution
 from fe_nlac.validity.checks import Check, StepInfo
 
-# The error of a pressure that is warned of. That of a sessile drop of 15 cells is half as much.
+# The relative error in pressure that gives a warning. A sessile drop of 15 cells has half as much.
 _MOST_RIPPLE = 0.005
 
 
@@ -64,7 +64,7 @@ class DropResolution(Check):
 
 
 class CylinderRipple(Check):
-    """Warns where a surface about the axis ends up along the cells, whose ripple then adds up."""
+    """Warns of an axisymmetric surface that lies along the cells, where grid pinning adds up."""
 
     def __init__(self, evolution: FieldEvolution) -> None:
         self._evolution = evolution

@@ -14,8 +14,8 @@ from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 from fe_nlac.validity.checks import Check, StepInfo
 
-# The share of a phase at a wall from which it touches it. The first is that of a contour 0.6 widths
-# away: a start that is drawn tangent to a wall means to touch it.
+# The fractions at a wall from which a phase nearly touches it, and touches it. The first is that of
+# a contour 0.6 widths away, since a start that is drawn tangent to a wall is meant to touch it.
 _NEARLY, _TOUCHING = 0.35, 0.5
 # The fraction from which a wall counts as covered by one phase: 2.2 widths from an interface.
 _PURE = 0.9
@@ -23,7 +23,7 @@ _SIDE = re.compile("(?i)[xyz]m(in|ax)")
 
 
 class WallContacts(Check):
-    """Compares the contacts of phases and walls with those of the state that it was built on."""
+    """Warns of drops that have left or reached a wall since the check was built."""
 
     def __init__(self, evolution: AnyEvolution) -> None:
         self._evolution, case = evolution, evolution.case
@@ -55,7 +55,7 @@ class WallContacts(Check):
         self._start = self._inside(_NEARLY) if self._had.any() and not self.names else None
 
     def _medium(self) -> int:
-        """Return the phase around the drops. Of one field, it is that which covers more wall."""
+        """Return the phase around the drops. With one field, it is the one that wets more wall."""
         evolution, case = self._evolution, self._evolution.case
         if case.phases:
             return [phase.has_a_start for phase in case.phases.values()].index(False)

@@ -26,7 +26,10 @@ class ControllerParameters:
     safety: float = 0.8
     """The error that is aimed at. The usual choice is 0.8 or 0.9."""
     reject_above: float = 2.5
-    """Errors add up over many steps, so one that is somewhat too large is not worth a retry."""
+    """The error above which a step is retried.
+
+    Errors add up over many steps, so one that is slightly too large is not worth a retry.
+    """
     max_factor: float = 1.5
     """The most that a step grows. A three-level scheme is stable only for moderate ratios."""
     min_factor: float = 0.2
@@ -35,7 +38,7 @@ class ControllerParameters:
     the differences that estimate the error also answer to a change of step."""
     retry_gain: float = 0.4
     trend_weight: float = 0.25
-    """The weight of the last step in the speed's trend, which so spans about four."""
+    """The last step's weight in the speed's trend, which thus averages about four steps."""
     steps_per_doubling: int = 16
     """Steps are rounded to a geometric ladder, so that round-off rarely changes one."""
     parabolic_limit: float = 1.4
@@ -43,7 +46,7 @@ class ControllerParameters:
     wall_concavity: float = 2.0
     """What a wall's R″ adds along a contact line, per |cos θ|, over the double well's."""
     min_steps_if_forced: int = 100
-    """No estimate sees a pulse in time that falls within one step."""
+    """The fewest steps if the case depends on t, since no estimate sees a pulse within one step."""
     max_attempts: int = 60
     collapsed: float = 1e-11
     """The step, as a share of the time so far, that leaves the time five digits."""

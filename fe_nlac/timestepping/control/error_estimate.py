@@ -45,7 +45,7 @@ class LocalError(NamedTuple):
 
     @classmethod
     def of(cls, rule: SlopeExtrapolation, length: float) -> "LocalError":
-        """Return those of a step of `length` relaxation times."""
+        """Return the multiples for a step of `length` relaxation times."""
         lag = 1.5 * length  # Half of MΔt|R″|, since R″ is −3γ₂ on the interface.
         off_centre = rule.damping / (2 - 2 * rule.damping)
         return cls((1 - rule.quadratic) * lag + off_centre, 1 / 12 + lag)
@@ -55,7 +55,7 @@ class LocalError(NamedTuple):
         return self.of_second * abs(growth) + self.of_third * turn**2
 
     def growth_error(self, folds: float) -> float:
-        """Return the same for a mode that grows by so many e-folds in a step."""
+        """Return the relative error in the speed of a mode that grows by `folds` e-folds a step."""
         return self.velocity_error(folds, folds)
 
 
@@ -94,7 +94,7 @@ class ErrorEstimator:
     def lag(
         self, motion: TimeDifferences, rule: SlopeExtrapolation, dt: float, past: ControlState
     ) -> float:
-        """Return the phase error: that by which the motion is late for good."""
+        """Return the phase error, by which the motion stays late, over the tolerance."""
         if motion.first <= ROUND_OFF_CHANGE:
             return 0.0
         local, speed = LocalError.of(rule, dt / self._tau), motion.first / dt

@@ -15,7 +15,7 @@ from fe_nlac.runtime.compiled import Array
 from fe_nlac.runtime.vector_ops import add_combination
 from fe_nlac.timestepping.stepper import TimeStepper
 
-# The iterations before the Krylov space shows the top of the spectrum, which sets their count.
+# The fewest iterations. They reveal the top of the spectrum, which sets how many more are needed.
 _MIN_ITERATIONS = 12
 
 
@@ -24,14 +24,14 @@ def growth_rate(
 ) -> float | None:
     """Return the growth rate of the least-damped mode, or 0 if none is above `least`. Collective.
 
-    None means that it would take more than so many products with the Hessian to tell.
+    Return None if that would take more than `products` products with the Hessian.
     """
     neutral = max(neutral_eigenvalue(stepper), pinning_eigenvalue(stepper))
     return _rate_above(stepper, max(least, stepper.kinetics.diffusivity * neutral), products)
 
 
 def growth_rate_if_separated(stepper: TimeStepper, time: float, products: float) -> float | None:
-    """Return the growth rate, but None unless each mode either grows or decays within a time."""
+    """Return the growth rate, or None unless every mode grows or decays by an e-fold in `time`."""
     rate = _rate_above(stepper, -1 / time, products)
     return None if rate and rate < 1 / time else rate
 
@@ -44,7 +44,7 @@ def _rate_above(stepper: TimeStepper, least: float, products: float) -> float | 
     pivot, most, enough = math.inf, 0.0, math.inf
     for alpha, beta in _lanczos(hessian, hessian.project(generic_perturbation(stepper))):
         alphas.append(alpha)
-        if pivot > 0:  # Of a Cholesky factorisation, which fails once an eigenvalue is below.
+        if pivot > 0:  # A Cholesky pivot, which turns negative once a Ritz value is too low.
             pivot = alpha + least - (betas[-1] ** 2 / pivot if betas else 0.0)
             most = max(most, alpha + 2 * beta)
             # A Chebyshev polynomial of this degree lifts such a mode 27 times above all that decay.

@@ -22,9 +22,9 @@ class QuiescenceParameters:
     """The budget of the stability tests. `benchmarks/constants.py` shows the effect of each."""
 
     products_per_step: float = 4.0
-    """A step costs about so many products with the Hessian. No test may cost more than it saves."""
+    """A step's cost in products with the Hessian. No test may cost more than it saves."""
     products_per_step_with_user_form: float = 0.5
-    """Each product then assembles the user's form twice."""
+    """A step's cost in products if there is a user's form, which each product assembles twice."""
     tests_if_forced: int = 12
     """How often a run is tested if its case depends on the time."""
     retest_factor: float = 1.5

@@ -13,7 +13,7 @@ class MonitorParameters:
     """Thresholds on the energy, as shares of the capillary energy."""
 
     earliest: float = 10.0
-    """In relaxation times. The fastest instability has then grown by e¹⁰, and so has shown."""
+    """The earliest steady state, in relaxation times. The fastest instability has grown by e¹⁰."""
     same_saddle: float = 1e-3
     """The change of energy within which a state is still on the saddle that was found."""
     max_energy_gap: float = 0.01
@@ -33,8 +33,7 @@ class SteadyStateMonitor:
     def is_steady(self, before: Diagnostics, now: Diagnostics) -> bool:
         """Tell whether the state is stable, and would lose only `time.steady` of its energy.
 
-        That is at its present, falling rate, over the time in which an interface crosses the
-        domain.
+        The loss is the present, falling rate of dissipation times `Kinetics.crossing_time`.
         """
         if not self._is_slow(before, now) or self._is_on_the_saddle(now):
             return False

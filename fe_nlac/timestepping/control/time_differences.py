@@ -19,7 +19,7 @@ class TimeDifferences(NamedTuple):
     """The root mean square of the last change, d."""
     second: float
     third: float
-    """Those of the second and third difference."""
+    """The root mean squares of the second and third differences."""
     growth: float
     """How much the logarithm of the speed has grown in a step."""
     turn: float
@@ -28,7 +28,7 @@ class TimeDifferences(NamedTuple):
     """Whether the second difference changes its sign from step to step."""
 
     def scaled(self, by: float) -> "TimeDifferences":
-        """Return the differences that steps so many times as long would show."""
+        """Return the differences for steps that are `by` times as long."""
         orders = self.first * by, self.second * by**2, self.third * by**3
         return TimeDifferences(*orders, self.growth * by, self.turn * by, self.oscillates)
 
@@ -36,7 +36,7 @@ class TimeDifferences(NamedTuple):
 def time_differences(
     fields: tuple[Array, ...], lengths: tuple[float, ...], weights: Coefficient, ranks: Ranks
 ) -> TimeDifferences:
-    """Compute them from the fields and the steps between, latest first. Collective."""
+    """Return the differences of fields that are `lengths` apart, both latest first. Collective."""
     dt, before, *older = lengths
     stretches = 2 * dt / (dt + before), 2 * dt / (before + lengths[-1])
     factors = dt / before, dt / lengths[-1], *stretches
