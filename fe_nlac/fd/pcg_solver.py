@@ -1,8 +1,9 @@
 """Preconditioned CG on the grid, for coefficients that differ from cell to cell.
 
-The transform inverts their matrix with a's mean for a, which at short steps is all but exact.
-Where a varies by more than the Laplacian adds to it, as under a degenerate mobility, the diagonal
-is the better preconditioner. Each residual gives up to L the multiple of m that would move ∫md.
+The preconditioner inverts the matrix by the transform, with a replaced by its mean. At short steps
+that is nearly exact. Where a varies by more than the Laplacian adds to it, as under a degenerate
+mobility, Jacobi's is better. Each residual is projected: the multiple of m that would change ∫md
+goes to the multiplier L.
 """
 
 import math

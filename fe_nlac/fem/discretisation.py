@@ -350,7 +350,7 @@ def _free(mesh: Mesh | StructuredMesh, closers: list[Callable[[], None]]) -> Non
 
 
 def _threaded_blas() -> ThreadpoolController:
-    """The threaded BLAS libraries that PETSc may call, and beside other ranks, every pool."""
+    """Return the threaded BLAS libraries that PETSc may call; on several ranks, every pool."""
     if job_size() > 1:
         pools = ThreadpoolController()
         return pools.select(prefix=[p["prefix"] for p in pools.info() if p["num_threads"] > 1])

@@ -24,7 +24,8 @@ from fe_nlac.runtime.parallel import Ranks
 QuadratureRule = tuple[Array, Array]
 """Points and weights on a reference cell."""
 
-# Of a cell's shortest edge. Files round their coordinates, and the measure errs by its square.
+# The misfit, over its shortest edge, up to which a cell counts as affine. Files round their
+# coordinates, and the measure errs by the misfit's square.
 _STRAIGHT = 1e-6
 
 

@@ -34,7 +34,7 @@ class BoundForm:
     def split(self, residual: ufl.Form, fields: int) -> None:
         """Split a residual into `lhs[i][j]` and `rhs[i]`.
 
-        So many blocks are fields, and the others reals.
+        The first `fields` blocks are fields, and the others are real unknowns.
         """
         for integral in residual.integrals():  # Users may have edited the form.
             if integral.subdomain_data() is None:

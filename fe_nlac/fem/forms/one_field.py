@@ -110,9 +110,9 @@ def sharp_excess(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
 
 
 def potential(p: Coefficients, phi: Expr) -> tuple[Expr, Expr]:
-    """Return the tangent of R, which is all that a step needs.
+    """Return R linearised at a past φ, since UFL lacks functions that a case may use.
 
-    UFL lacks functions that a case may use.
+    A step needs only R and R′ there.
     """
     return p.gamma2, p.nonlinear + p.derivative * (phi - p.phi)
 

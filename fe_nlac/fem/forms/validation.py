@@ -1,4 +1,4 @@
-"""The user's form, checked for what DOLFINx would take without a word, or refuse obscurely."""
+"""Checks of the user's form, for mistakes that DOLFINx would accept or report obscurely."""
 
 from collections.abc import Callable
 
@@ -62,10 +62,7 @@ def _called(energy: Callable[[fem.Function], ufl.Form], phi: fem.Function) -> uf
 
 
 def _no_number(*_: object) -> float:
-    """Refuse to turn an expression into a number.
-
-    UFL would try without end, as under math.exp(phi).
-    """
+    """Refuse to turn φ into a number. Under math.exp(phi), UFL would try without end."""
     raise TypeError("φ is a field, and not a number")
 
 

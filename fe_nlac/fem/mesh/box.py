@@ -44,7 +44,7 @@ class Box(StructuredMesh):
     def boundary_layer(self) -> "Box":
         """Return the box with the same nodes, but only the macro-elements along its walls.
 
-        All its facets are then few.
+        That mesh has few facets, so they are quick to build.
         """
         degree, shell = self.nodes.macro.degree, copy.copy(self)
         vars(shell).pop("mesh", None)

@@ -60,10 +60,7 @@ class BoxNodes:
 
     @functools.cached_property
     def local(self) -> tuple[common.IndexMap, Integers]:
-        """The index map, and the local numbers over the lattice of `held`.
-
-        Building them is collective.
-        """
+        """The index map, and the local numbers over the lattice of `held`. Built collectively."""
         numbers = self._numbers(self.held) - self.first
         foreign = (numbers < 0) | (numbers >= self.size)
         ghosts, slots = np.unique(numbers[foreign] + self.first, return_inverse=True)

@@ -34,7 +34,7 @@ class CutBox(StructuredMesh):
     nodes: CutNodes
 
     def __init__(self, comm: MPI.Comm, case: Case, grid: CutGrid, sides: Array) -> None:
-        """Build it for a grid whose whole cells have those `sides`."""
+        """Build the mesh of a grid whose whole cells have those `sides`."""
         self.grid, self.axisymmetric, r = grid, is_axisymmetric(case), sharpness(case)
         self.shape, self.spacing = CELL_SHAPES[grid.axes][-1], float(sides.max())
         self.bounds = low, high = grid.bounds

@@ -21,8 +21,8 @@ from fe_nlac.geometry.marching_simplices import MOST_COMPONENTS, lattice
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 from fe_nlac.runtime.parallel import Ranks
 
-# The share of a whole cell's weights that a cut one has at least. The far node of a sliver then
-# follows its neighbours, where it would have no mass and no stiffness. It moves a wall as far.
+# The least weights of a cut cell, over a whole cell's. Without this floor, the far node of a sliver
+# would have no mass and no stiffness. It moves a wall by the same share of a cell.
 _LEAST_SHARE = 1e-4
 
 
@@ -137,7 +137,10 @@ class CutNodes:
         return where
 
     def _number_the_window(self) -> None:
-        """Give each vertex its first node's number, from this rank's first, or far less if none."""
+        """Give each vertex its first node's number, counted from this rank's first node.
+
+        A vertex that has no node gets the least integer.
+        """
         planes = range(self._planes.start - 1, self._planes.stop + 1)
         counts = self._grid.node_counts(planes)
         kind = np.int32 if self._firsts[-1] < 2**30 else np.int64

@@ -63,7 +63,7 @@ def of_simplices(
 
 
 def blended(weights: Array, exactness: float) -> Array:
-    """Return weights that are lumped along each axis, but for that share."""
+    """Blend the lumped weights with the exact ones, which get the share `exactness` by axis."""
     axes = round(math.log(weights.shape[1], 3))
     along = (1 - exactness) * _LUMPING + exactness * np.eye(3)
     return weights @ functools.reduce(np.kron, [along] * axes)

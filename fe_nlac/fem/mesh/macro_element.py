@@ -62,7 +62,7 @@ class MacroElement:
         return found.reshape(-1, nodes.shape[1])
 
     def some_cells(self, lattice: Integers, kept: Flags) -> NDArray[np.int32]:
-        """Do as `cells`, for the flagged macro-elements alone."""
+        """Return a lattice's entries by cell and node, for the flagged macro-elements alone."""
         if not lattice.size:
             return self.cells(lattice)
         macros = self._windows(lattice)[kept].reshape(-1, np.prod(self.shape))

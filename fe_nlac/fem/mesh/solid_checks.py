@@ -1,4 +1,4 @@
-"""Refusing solids that miss the box, fill it, or are thinner than its cells. All is collective."""
+"""Collective checks that refuse solids which miss the box, fill it, or are too thin for it."""
 
 import math
 from dataclasses import dataclass
@@ -116,7 +116,7 @@ def _unseen(grid: CutGrid, ranks: Ranks) -> tuple[Array, Array]:
 
 
 def _two_sided(grid: CutGrid, nodes: CutNodes, ranks: Ranks) -> tuple[Array, Array, Array]:
-    """Return, by solid, its area in cells, that of which both sides share nodes, and a place."""
+    """Return, by solid, its area in cells, the area whose two sides share nodes, and a place."""
     cut, count = joined_cuts(nodes.cut.cuts), len(grid.names)
     centres, corners = cut.walls.corners.mean(axis=1, keepdims=True), lattice(2, grid.axes)
     areas = CutSimplices(cut.walls.corners, np.empty(0, int)).sizes(axisymmetric=False)

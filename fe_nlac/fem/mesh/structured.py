@@ -73,10 +73,7 @@ class StructuredMesh(ABC):
         """Return each cell's nodes, by their local numbers."""
 
     def functions(self) -> fem.FunctionSpace:
-        """Build the function space with our numbering, and so with no edges or faces.
-
-        Collective.
-        """
+        """Build the function space on our numbering, which needs no edges or faces. Collective."""
         macro, topology = self.nodes.macro, self.mesh.topology
         element = fem.finiteelement(topology.cell_type, macro.element, np.float64)._cpp_object
         if macro.degree == 1:

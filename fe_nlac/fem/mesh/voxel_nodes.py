@@ -57,14 +57,13 @@ class VoxelNodes:
         corners = np.repeat(used := np.flatnonzero(counts), counts[used])
         which = np.arange(corners.size) - self._first_slots[corners]
         parts, corners = _PARTS[self._patterns[corners], which], corners + self._start
-        """The part of each owned node."""
         self._keys = MOST_COMPONENTS * corners + which
         # A node goes with the last voxel of its part, and a voxel is known by its lowest corner.
         voxels = corners + ((self.steps - 1) @ self._strides)[_LAST_VOXEL[parts]]
         owners = np.searchsorted(cuts, voxels, "right") - 1
         self._owned = np.flatnonzero(owners == comm.rank).astype(np.int32)
         self.parts: Bits = parts[self._owned]
-        """Those of the owned nodes."""
+        """The part of each owned node."""
         self._firsts = np.cumsum([0, *comm.allgather(self._owned.size)])
         self._numbers = self._numbered(owners)
 
@@ -91,9 +90,7 @@ class VoxelNodes:
         return self.macro.masses(rule)[0] * np.bitwise_count(self.parts)
 
     def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array] | None:
-        """Return the rows of K, if the rule couples only the two ends of an edge as the nodal one
-        does.
-        """
+        """Return the rows of K, or None unless the rule couples only the two ends of each edge."""
         matrix, size = self.macro.stiffness(rule), self._owned.size
         if matrix[0, -1]:
             return None

@@ -37,7 +37,7 @@ class DiagonalBlocks(NamedTuple):
 
 
 def pack_diagonals(starts: Integers, offsets: Integers, values: Array) -> DiagonalBlocks | None:
-    """Pack CSR arrays with no diagonal, or return None unless the entries are multiples of one."""
+    """Pack off-diagonal CSR arrays, or return None unless all entries are multiples of a unit."""
     blocks, unit = -(-(starts.size - 1) // LANES), float(values.max(initial=-np.inf))
     if not -np.inf < unit < 0:
         return None

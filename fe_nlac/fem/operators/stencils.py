@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from fe_nlac.fem.operators import diagonal_storage
 from fe_nlac.runtime.compiled import Array, Integers, kernel
 
-# Both relative to the diagonal. Equal cells differ by the round-off of their coordinates.
+# The entry that is dropped, and the gap within which two are equal, both over the diagonal. Equal
+# cells differ by the round-off of their coordinates.
 _NEGLIGIBLE = 1e-15
 _EQUAL = 1e-13
 _SHORTEST_RUN, _LONGEST_RUN = 8, 1024  # The longest keeps its stretch of the arrays in the cache.

@@ -1,4 +1,4 @@
-"""The points by which a checkpoint knows its values, on any partition.
+"""The points that identify a checkpoint's values, on any partition.
 
 They are positions, moved a little where two values could share one. They belong to the
 checkpoint's format (docs/results.md), and so must never change.

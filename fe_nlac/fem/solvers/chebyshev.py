@@ -16,19 +16,16 @@ from fe_nlac.fem.space.lagrange import LagrangeSpace
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 
 _MOST_DEGREE = 32
-# What single precision can take from a residual at once.
+# The greatest reduction of a residual that single precision achieves in one application.
 _MOST_GAIN = 2e5
-# The residual's norm is only a guide to what a polynomial leaves of it.
+# A safety factor on the reduction, since the residual's norm only estimates what will be left.
 _MARGIN = 1.3
-# Of the tolerance. Less would soon be subnormal, which is slow.
+# The entry, over the tolerance, below which a load is flushed to 0. Subnormal numbers are slow.
 _TINY = 1e-12
 
 
 class ChebyshevPreconditioner:
-    """The context of a PETSc shell preconditioner, for nodal quadrature.
-
-    Every method is collective.
-    """
+    """The context of a PETSc shell preconditioner, for nodal quadrature. Collective."""
 
     def __init__(self, space: LagrangeSpace, matrix: SparseBlock) -> None:
         self._matrix, self._ranks, self._fixed = matrix, space.ranks, space.dirichlet
@@ -37,7 +34,7 @@ class ChebyshevPreconditioner:
         self._rtol = self._atol = self._expected = 0.0
         self._degree = 0
         self.residual: PETSc.Vec | None = None
-        """The last residual that it was given."""
+        """The last residual that `apply` was given."""
 
     def matrix_changed(self, trace: float, low: float | None = None) -> None:
         """Estimate the spectrum of D⁻¹A again. Eigenvalues below `low` are left to CG.
@@ -56,13 +53,10 @@ class ChebyshevPreconditioner:
         high = 1 + float(self._ranks.max(most))
         self._centre, self._radius = (high + low) / 2, max((high - low) / 2, 1e-9)
         self._rate = max(math.acosh(max(1.0, self._centre / self._radius)), 1e-6)
-        """The logarithm of what each degree takes from a residual."""
+        """The logarithm of the factor by which each degree reduces a residual."""
 
     def set_tolerances(self, rtol: float, atol: float, small: float) -> None:
-        """Set the next solve's tolerances, in the natural norm.
-
-        `small` is a positive scale for them.
-        """
+        """Set the next solve's tolerances, in the natural norm. `small` is their scale, above 0."""
         self._rtol, self._atol, self._expected = rtol, atol, math.inf
         self._scale = (min(small, atol) if atol > 1e-12 * small else small) / self._root
 
@@ -72,9 +66,7 @@ class ChebyshevPreconditioner:
         return min(max(degree, 0), _MOST_DEGREE)
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        """Apply the polynomial; or once the residual is small enough, D⁻¹ for the norm that ends
-        the solve.
-        """
+        """Apply the polynomial, or only D⁻¹ once the residual is small enough to end the solve."""
         self.residual, scale = residual, self._scale
         norm = self._loaded(residual.array_r, scale)
         self._rtol, self._atol = 0.0, max(self._atol, self._rtol * norm, 1e-16 * norm)
@@ -91,10 +83,7 @@ class ChebyshevPreconditioner:
         _to_float64(scale, self._iterate(self._degree), correction.array_w)
 
     def solve(self, rhs: Array, size: float, gain: float) -> Array:
-        """Return A⁻¹ rhs to about one part in `gain`.
-
-        Its values should be of roughly that `size`.
-        """
+        """Return A⁻¹ rhs to about one part in `gain`. `size` is the result's rough magnitude."""
         _load(rhs, 1 / (size * self._over), self._inverse, self._load)
         return _to_float64(size, self._iterate(self.degree(gain)), np.empty_like(rhs))
 

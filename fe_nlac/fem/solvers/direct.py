@@ -12,7 +12,7 @@ from fe_nlac.fem.solvers.krylov import Krylov
 from fe_nlac.fem.space.lagrange import LagrangeSpace, assemble_owned, fill
 from fe_nlac.runtime.compiled import Array
 
-# Those that pivot, which the multiplier's zero on the diagonal needs, and whether under MPI.
+# The packages that pivot, as the multiplier's zero diagonal requires, and whether each is parallel.
 _FACTORISERS = {"mumps": True, "superlu_dist": True, "superlu": False}
 
 

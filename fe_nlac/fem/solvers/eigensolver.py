@@ -26,8 +26,9 @@ _FEWEST = 5
 def least_eigenpair(
     comm: MPI.Comm, operator: Operator, preconditioner: Operator, x: Array, until: StoppingCriterion
 ) -> tuple[float | None, int]:
-    """Return the least eigenvalue, or None if unconverged, and the iterations. x becomes its
-    vector.
+    """Return the least eigenvalue, or None if unconverged, and the count of iterations.
+
+    x is the initial guess, and becomes the eigenvector.
     """
     with ExitStack() as stack:
         matrix, solver = Shell(operator).matrix(comm, x.size), SLEPc.EPS().create(comm)

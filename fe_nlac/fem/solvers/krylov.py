@@ -62,7 +62,7 @@ class Krylov:
         self.set_defaults(defaults)
 
     def set_defaults(self, defaults: Mapping[str, object]) -> None:
-        """Set those options that the user's leave open. Collective."""
+        """Set the options that `solver.petsc` does not set. Collective."""
         if (options := {**self._options, **defaults, **self.chosen}) == self._options:
             return
         self._options.update(options)
@@ -75,7 +75,7 @@ class Krylov:
                 raise self._refusal(error) from None
 
     def iterate_from_a_guess(self) -> None:
-        """Make it an iteration from a nonzero guess, in CG's natural norm unless told otherwise."""
+        """Make the KSP iterate from a nonzero guess, by default in CG's natural norm."""
         if self.ksp.getType() == "preonly":
             # A factorisation of the sparse block leaves out the dense terms. CG adds them quickly.
             self.ksp.setType("cg")
@@ -84,7 +84,7 @@ class Krylov:
         self.ksp.setInitialGuessNonzero(True)
 
     def set_tolerances(self, **tolerances: float) -> None:
-        """Set those that the user's options leave open."""
+        """Set the tolerances that `solver.petsc` does not set."""
         self.ksp.setTolerances(
             **{key: value for key, value in tolerances.items() if f"ksp_{key}" not in self.chosen}
         )

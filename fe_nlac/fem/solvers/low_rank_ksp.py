@@ -24,11 +24,12 @@ from fe_nlac.runtime.vector_ops import add_combination, dots
 # The power of the matrix's scale that each kind of residual norm carries.
 _NORM_POWERS = {PETSc.KSP.NormType.NATURAL: 0.5, PETSc.KSP.NormType.UNPRECONDITIONED: 1.0}
 
-# With these the user's solver needs a preconditioner that is the same in each iteration.
+# The options that rule out the polynomial, as the user's solver may need a fixed preconditioner.
 _OWN_METHOD = "pc_", "ksp_type", "ksp_norm_type"
 # What a degree of the polynomial costs, in iterations with Jacobi's preconditioner.
 _PER_DEGREE = 0.15
-# The polynomial knows nothing of a constraint. With a z as near A⁻¹m as this, it need not.
+# The accuracy of z ≈ A⁻¹m, as one part in so many, with which the polynomial can ignore the
+# constraint.
 _DIRECTION_GAIN = 300.0
 
 Terms = list[tuple[float, Array, Array]]
@@ -181,9 +182,8 @@ class LowRankKSP:
         self._entries, self._condition = entries, max(1.0, trace / entries)
         nodes, power = self._r.getSize(), _NORM_POWERS.get(ksp.getNormType(), 0.0)
         self._residual_unit = math.sqrt(nodes) * (trace / nodes) ** power
-        if (
-            system.is_heterogeneous
-        ):  # An error is cheapest where a is least, and the mean can hide that.
+        if system.is_heterogeneous:
+            # An error leaves the least residual where a is least, which the mean can hide.
             share = system.least_a * self._space.measure / entries
             self._residual_unit *= min(1.0, share) ** max(power, 0.5)
 

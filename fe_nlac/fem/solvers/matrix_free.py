@@ -15,8 +15,8 @@ from fe_nlac.runtime.compiled import Array, kernel
 from fe_nlac.runtime.parallel import Ranks
 from fe_nlac.runtime.vector_ops import dot, max_norm
 
-# PETSc bounds a step's 2-norm, and we its greatest entry. So its bound only has it go far along a
-# direction of negative curvature, and that last move is then cut.
+# PETSc's radius bounds the 2-norm, and ours the maximum norm. So PETSc's is set huge. It only sends
+# the step far along a direction of negative curvature, and `solve` then cuts that move back.
 _STEIHAUG = {"ksp_type": "stcg", "ksp_norm_type": "natural", "ksp_cg_radius": 1e9}
 _CG = {"ksp_type": "cg"}
 _Reason, _Norm = PETSc.KSP.ConvergedReason, PETSc.KSP.NormType

@@ -155,10 +155,7 @@ class SchurSolver:
         self._krylov.set_defaults({"ksp_type": method, "pc_type": preconditioner})
 
     def _is_symmetric(self) -> bool:
-        """Tell whether A is symmetric.
-
-        A form that has been edited, to add advection, may not be.
-        """
+        """Tell whether A is symmetric, which an edited form, as with advection, may not be."""
         u, v = np.random.default_rng(self._ranks.rank).normal(size=(2, self._diagonal.size))
         au, av = self._times(u), self._times(v)
         skew, size = self._ranks.sum([v @ au - u @ av, (v * au) @ (v * au)])

@@ -41,16 +41,14 @@ class SteihaugParameters:
     sharp_spectral_range: float = 100.0
     """A sharp interface's `spectral_range`, timed on the drops of `benchmarks/sharp_speed.py`."""
     max_softening: float = 0.2
-    """The most that a concave potential takes from the diagonal of γ₁K, which scales the
-    polynomial.
-    """
+    """The greatest share of γ₁K's diagonal that a concave potential takes in the preconditioner."""
 
 
 STEIHAUG = SteihaugParameters()
 
 
 class SteihaugSolver:
-    """A `FieldTrustRegionSolver`."""
+    """The `FieldTrustRegionSolver` of finite elements: preconditioned Steihaug–Toint CG."""
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from fe_nlac.geometry.marching_simplices import lattice
 from fe_nlac.geometry.solids import OPEN
 from fe_nlac.runtime.parallel import Ranks
 
-# Of a cell's greatest. A corner with a lesser share of its wall has only round-off.
+# A corner's area, over its cell's greatest, below which it is only round-off.
 _NO_SHARE = 1e-12
 
 

@@ -178,7 +178,7 @@ class LagrangeSpace:
         return self.positions(self.rule(self.cell)[0], where, self.weights.size)
 
     def positions(self, places: Array, where: Integers, count: int) -> Array:
-        """Of `count` points, which `where` numbers by cell and place.
+        """Return the positions of `count` points, which `where` numbers by cell and by place.
 
         DOLFINx's own table is off by round-off, which would put sqrt(x) below zero on a wall.
         """
