@@ -11,10 +11,10 @@ from fe_nlac.analysis.level_sets import Field, Interface
 from fe_nlac.geometry.simplices import unit_normals
 from fe_nlac.runtime.compiled import Array, Indices
 
-# In widths: the strip's two ends, and its reach to either side. Nearer, the wall bends the contour.
+# The strip's two ends and its half breadth, in widths. Nearer, the wall bends the contour.
 _NEAREST, _FARTHEST, _BREADTH = 3.0, 12.0, 3.0
-# A sharp interface's cells leave ripples, which a longer strip averages out. So its unit is two
-# widths, and the strip begins at this one. The errors are in `benchmarks/sharp_drops.py`.
+# The start of a sharp interface's strip, in units of two widths. That strip is twice as long, to
+# average out the cells' ripples. The errors are in `benchmarks/sharp_drops.py`.
 _NEAREST_IF_SHARP = 1.0
 
 
@@ -50,9 +50,9 @@ class AngleFit:
         self._is_sharp, self._has_cut_cells = field.is_sharp, field.fitted is not None
 
     def angle(self, contact: Array, wall: Array, outward: Array) -> float:
-        """Return the angle in radians, inside the drop.
+        """Return the contact angle in radians, inside the drop.
 
-        `wall` is its normal, and `outward` leads off it.
+        `wall` is the wall's normal, and `outward` points along the wall, away from the drop.
         """
         found, x = self._neighbours.within(contact, (_FARTHEST + 1) * self.unit)
         if not found:
@@ -95,5 +95,5 @@ class AngleFit:
 
 
 def bump(x: Array, low: float, high: float) -> Array:
-    """A weight that ends smoothly, so that a facet more or less makes no difference."""
+    """Return a parabolic window on [low, high], so that one facet more or less hardly counts."""
     return ((x - low) * (high - x)).clip(0)

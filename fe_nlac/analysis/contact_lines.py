@@ -13,7 +13,7 @@ from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 # In cells, the stretch of a sharp contact line that shares a fit: half the breadth of its strip.
 _SHARP_BIN = 3.0
-# A signed distance that is nearly the greatest that φ can tell: three cells of a sharp interface.
+# Nearly the greatest signed distance that φ resolves: three cells of a sharp interface.
 _NEAR_THE_INTERFACE = 3.5
 
 
@@ -81,7 +81,7 @@ def contacts(
 def _angles(
     field: Field, walls: WallFacets, line: CutSimplices, outward: Array, fit: AngleFit
 ) -> tuple[Array, Array]:
-    """Each piece's angle and wall normal. Like pieces that are near one another share a fit."""
+    """Return each piece's angle and wall normal. Nearby pieces that are alike share a fit."""
     centres, normals, unit = line.centres(), walls.normals[line.parents], fit.unit
     places = (centres - field.points.min(axis=0)) / (unit * (_SHARP_BIN if field.is_sharp else 1))
     bins = np.column_stack([places, normals, outward]) + 0.137
@@ -89,7 +89,7 @@ def _angles(
     facets = CutSimplices(field.points[walls.simplices], np.arange(len(walls.simplices)))
     neighbours, sizes, found = Neighbours(field, facets.centres()), facets.sizes(False), []
     for leader in leaders:
-        # A curved wall's facets each lean a little, which their mean does not. A corner stays one.
+        # Average out the tilts of a curved wall's facets, but not across a corner.
         near, offsets = neighbours.within(centres[leader], 6 * unit)
         weights = sizes[near] * np.exp(-(offsets**2).sum(axis=1) / (2 * unit) ** 2)
         weights *= walls.normals[near] @ normals[leader] > 0.9

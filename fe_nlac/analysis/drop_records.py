@@ -1,4 +1,4 @@
-"""The volume and the multiplier that a run with a constraint for each drop has recorded of them."""
+"""The volumes and the multipliers that a run has recorded for its drops."""
 
 import json
 from typing import NamedTuple

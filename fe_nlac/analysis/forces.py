@@ -20,11 +20,11 @@ from fe_nlac.analysis.virtual_displacements import Displacements, smooth_cutoff
 from fe_nlac.analysis.walls import WallFacets
 from fe_nlac.runtime.compiled import Array, Flags
 
-# Of the pull on the contact lines: the friction up to which a drop counts as at rest.
+# The friction up to which a drop counts as at rest, as a share of its contact lines' pull.
 _AT_REST = 0.02
 # The |cos θ| between which the pull takes over from the fit. On a pad at 171°, the fit gives 144°.
 SHALLOW = 0.55, 0.75
-# The share of a contact line that its least and its greatest angle pass over, as a sliver's fit.
+# The quantile that serves as a line's least or greatest angle, to leave out the fits on slivers.
 _STRAY = 0.02
 
 
@@ -182,10 +182,10 @@ class VirtualWork:
         return float(1 / (1 + (self._friction / bound) ** 2)) if bound > 0 else 0.0
 
     def _borne_alone(self, is_wetted: Flags) -> Flags:
-        """Tell, by drop and rigid motion, whether all else that it wets lets it slide that way.
+        """Flag, by drop and rigid motion, where no other wall that the drop wets resists it.
 
-        χ is then 1 on the whole of a drop at rest. Its weight, which may be a small difference of
-        pull and push, so keeps its digits.
+        χ is then 1 on the whole of a drop at rest. That avoids cancellation in the drop's weight,
+        which may be a small difference between the tension's pull and the pressure's push.
         """
         wetted = self._contacts.wetted.parents
         across = abs(self._walls.normals[wetted]) > 0.5
@@ -209,7 +209,10 @@ class VirtualWork:
         return turns * np.cross(normals, across) / 2
 
     def _as_defined(self, total: Array) -> Array:
-        """Keep what is defined: an axial force alone about an axis, and no torque across a seam."""
+        """Keep the components of a force and torque that are defined.
+
+        Under axisymmetry that is the axial force alone. A drop across a seam has no torque.
+        """
         field = self._field
         if field.axisymmetric:
             return total * (np.arange(6) == 1)

@@ -45,7 +45,7 @@ class MeshNorms:
         return math.sqrt(load @ laplacian)
 
     def _unknowns(self) -> Any:
-        """A number for each point, which it shares with its images across periodic seams."""
+        """Return a number for each point, which it shares with its periodic images."""
         points = self._cells.points
         if not self._periodic:
             return np.arange(len(points))
@@ -79,7 +79,7 @@ def _mass(nodes: Any, basis: Array, weights: Array, values: Array) -> Array:
 def _stiffness(
     points: Array, nodes: Any, slopes: Array, shares: Array, weights: Array, values: Array
 ) -> Array:
-    """The stiffness matrix times `values`. It also fills in each quadrature point's weight."""
+    """Return the stiffness matrix times `values`, and fill in the quadrature `weights`."""
     dimension, count = slopes.shape[1:]
     out, tangents, along = np.zeros_like(values), np.empty((3, 3)), np.empty((3, count))
     for cell in range(nodes.shape[0]):

@@ -10,11 +10,11 @@ from fe_nlac.analysis.level_sets import Interface
 from fe_nlac.geometry.simplices import unit_normals
 from fe_nlac.runtime.compiled import Array, Indices
 
-# In widths or cells, the two ends of the fit; the most patches that lie within them; and its
-# damping.
+# The distances between which the fit takes patches, in widths or cells; the most patches that it
+# takes; and its ridge regularisation.
 _IN_PORES, _MOST_NEAR, _RIDGE = (0.5, 5.0), 128, 0.01
-# In cells, the heights between which a sharp contour ceases to be bent by a wall of cut cells. It
-# was measured on slugs in tubes, whose menisci are spheres.
+# The heights, in cells, over which a cut wall's bending of a sharp contour fades out. They were
+# measured on slugs in tubes, whose menisci are spheres.
 _BENT_LAYER = 0.5, 1.0
 
 
@@ -39,7 +39,7 @@ def angles_on_a_scan(
     areas = patches.areas * shares
     patches = _Patches(patches.unit, *(x[is_kept] for x in (areas, *patches[2:])))
     fit = _LinearNormals(patches, contacts, (-_IN_PORES[1], _IN_PORES[1]))
-    # A sphere's (x − centre) / radius has one product with a plane's normal, all over that plane.
+    # On a sphere, (x − centre)·n / radius is the same all over a plane with the normal n.
     cosines = (fit.at_contacts() * normals).sum(axis=1) * fit.lengths(normals)
     return np.arccos(cosines.clip(-1, 1))
 

@@ -28,7 +28,7 @@ class Pressures:
         self._snapshot = run, time
         gravity = gravity_of(run.case)
         self.weight = (self._model.density or 0.0) * np.pad(gravity, (0, 3 - len(gravity)))
-        """Δρ g."""
+        """The specific weight Δρ g."""
         self._multiplier, self._time, columns = 0.0, time, run.diagnostics
         if holds_the_total(self._model):
             row, self._multiplier = max(1, row_at(run, time)), math.nan
@@ -44,9 +44,7 @@ class Pressures:
         return np.where(np.isnan(own), self._multiplier, own)
 
     def at(self, points: Array, multipliers: Array | None = None) -> Array:
-        """Return the pressure at points, each in a drop with that multiplier, or else with their
-        mean.
-        """
+        """Return the pressure at points, given their drops' multipliers or else by the mean one."""
         own = self._multiplier if multipliers is None else multipliers
         return own + self._imposed_at(points) + points @ self.weight
 

@@ -66,10 +66,7 @@ def moments_of(
 
 @kernel
 def _union_find(cells: Any, triangulation: Any, kinds: Integers) -> Any:
-    """Label the points' regions by union–find.
-
-    A simplex joins its corners of one kind, except −1.
-    """
+    """Label the points' regions by union–find. A simplex joins its corners of any kind but −1."""
     parents = np.arange(kinds.size)
     for cell in range(len(cells)):
         for simplex in range(len(triangulation)):

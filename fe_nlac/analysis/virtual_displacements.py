@@ -8,13 +8,13 @@ from fe_nlac.analysis.level_sets import Field
 from fe_nlac.analysis.walls import WallFacets
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
-# In widths: the heights above the wall between which χ falls. Below, the wall bends the contour.
+# The heights above the wall, in widths, between which χ falls. Below, the wall bends the contour.
 # Above, a drop's friction and the mesh's pull on a wide bath would add up.
 _LOWEST, _HIGHEST = 4.0, 12.0
 # Distances along the wall count by this share, so χ also ends on an interface that stays low.
 _ALONG = 1 / 8
-# The φ from which a wall is wet. In widths: the farthest that this lies from a pinned line, and
-# from any line down to an angle of 7°.
+# The φ from which a wall is wet. Then the greatest distance of that level, in widths, from a pinned
+# contact line, and from any line down to an angle of 7°.
 _WET, _PINNED, _FRINGE = 0.9, 9.0, 20.0
 
 
@@ -35,7 +35,7 @@ class Displacements:
         return self._drops[self._walls.simplices[simplices]].max(axis=1)
 
     def weights(self, x: Array, drops: Indices, own: Flags, others: Flags) -> tuple[Array, Array]:
-        """χ at the corners `x` of parts of those drops, and the nearest own line's wall normal.
+        """Return χ at the corners `x` in those drops, and the nearest own line's wall normal.
 
         `own` and `others` select pieces of the contact lines.
         """
@@ -74,9 +74,7 @@ class Displacements:
         return owners
 
     def _from_lines(self, some: Flags, points: Array, drops: Indices) -> tuple[Array, Array, Array]:
-        """Return the distance to some lines' nearest corner, the height above the wall, and its
-        normal.
-        """
+        """Return the points' distances to some lines, heights above the wall, and wall normals."""
         corners = self._contacts.line.corners[some]
         count, corners = corners.shape[1], corners.reshape(-1, 3)
         distances, found = self._nearest(

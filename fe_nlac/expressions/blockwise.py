@@ -12,7 +12,7 @@ _BLOCK = 2**15
 
 
 def in_blocks(values: Array, points: Array) -> Iterator[tuple[Array, tuple[Array, ...]]]:
-    """Views of `values`, each with the x, y and z that broadcast to it.
+    """Yield views of `values`, each with the x, y and z that broadcast to it.
 
     On a lattice, a function of one coordinate is then evaluated along its axis alone.
     """

@@ -20,10 +20,7 @@ _RISING = {
 
 @dataclass(frozen=True)
 class Interval:
-    """Lower and upper bounds.
-
-    NaN is a bound that is not known, as after a function with no rule.
-    """
+    """Lower and upper bounds. NaN is an unknown bound, as after a function with no rule."""
 
     low: Any
     high: Any

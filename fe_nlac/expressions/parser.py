@@ -214,10 +214,7 @@ class Formula:
         return self.evaluate(values)
 
     def finite_at(self, points: NDArray[np.float64] | None, **others: float) -> NDArray[np.float64]:
-        """Evaluate at points of shape (n, 3), or once if there are none.
-
-        Refuse what is not finite.
-        """
+        """Evaluate at points of shape (n, 3), or once for None. Refuse what is not finite."""
         values = np.zeros(1 if points is None else len(points))
         for out, places in [(values, ())] if points is None else in_blocks(values, points):
             out += self(dict(zip("xyz", places, strict=False)) | others)

@@ -10,10 +10,7 @@ _MOST_ALONG = 2**20
 
 
 class Bins:
-    """A spatial hash with bins of about that `side`.
-
-    SciPy's tree cannot query a box with unequal sides.
-    """
+    """A spatial hash with bins of about that `side`. SciPy's tree cannot query an oblong box."""
 
     def __init__(self, points: Array, bounds: Array, periods: Array, side: float) -> None:
         self._low, sides, self._is_periodic = bounds[0], np.ptp(bounds, axis=0), periods > 0

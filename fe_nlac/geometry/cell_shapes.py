@@ -64,7 +64,8 @@ SHAPES = {
     )
 }
 
-# By second-order node. In this order (Bey's), tetrahedra keep their quality however often split.
+# Each child's corners, among the second-order nodes. In this order (Bey's), tetrahedra keep their
+# quality however often they are split.
 _CHILDREN = {
     "triangle": "035 314 542 453",
     "tetrahedron": "0467 4158 6529 7893 4678 4658 6789 6589",

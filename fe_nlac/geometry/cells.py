@@ -47,7 +47,7 @@ class Cells:
         numbers, axes = {tuple(step): k for k, step in enumerate(steps)}, range(self.dimension)
         origins = np.array(list(itertools.product(range(self.degree), repeat=self.dimension)))
         corners = origins[:, None] + np.array(self.shape.corners)
-        if self.simplex:  # Freudenthal's, by way of the sums of the later coordinates.
+        if self.simplex:  # Freudenthal's triangulation, in sums of the later coordinates.
             walks = [
                 np.eye(len(axes), dtype=int)[list(way)] for way in itertools.permutations(axes)
             ]
@@ -61,10 +61,7 @@ class Cells:
         )
 
     def rule(self) -> tuple[Array, Array]:
-        """Return Gauss points and weights for products of two fields.
-
-        A simplex is a collapsed cube.
-        """
+        """Return a Gauss rule for products of two fields. On a simplex it is a collapsed cube's."""
         from scipy import special
 
         places, weights = np.zeros((1, 0)), np.ones(1)

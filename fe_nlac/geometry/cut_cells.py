@@ -33,14 +33,17 @@ class RefinementParameters:
     """How closely the facets follow a wall. `tests/geometry/test_cut_cells.py` has the errors."""
 
     tolerance: float = 0.02
-    """In cells. A disk of over 12 cells' radius passes unrefined, and a ball of over 19."""
+    """The facets' greatest distance from the wall, in cells.
+
+    A disk of over 12 cells' radius passes unrefined, and a ball of over 19.
+    """
     depth: int = 3
     """How often a cell is halved at most. An edge is then bevelled by about a tenth of a cell."""
 
 
 REFINEMENT = RefinementParameters()
 MOST_COPIES = 16
-"""More than the nodes that a vertex can have."""
+"""A bound on the count of nodes at one vertex."""
 # So many cells are cut at a time, which keeps the working arrays near 100 MB.
 _BATCH = 2**14
 
@@ -49,11 +52,11 @@ class Simplices(NamedTuple):
     """Simplices within cells."""
 
     cells: Indices
-    """Each one's cell, by axis."""
+    """Each simplex's cell, by axis."""
     corners: Array
     """The corners by simplex, corner and axis, from 0 to 1 across that cell."""
     pieces: Integers
-    """Each one's element, among those of its cell."""
+    """Each simplex's element, among those of its cell."""
 
     def facets_on(self, axis: int, end: int) -> "Simplices":
         """Return the facets that lie on the low or the high face of their cells."""

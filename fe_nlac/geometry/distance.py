@@ -9,7 +9,7 @@ from fe_nlac.runtime.compiled import Array, Indices, kernel
 from fe_nlac.runtime.parallel import Ranks
 
 _LEAF = 8
-# These put two zeros after each of 21 bits.
+# The shifts and masks of a Morton code, which put two zeros after each of 21 bits.
 _SPREADING = (
     (32, 0x1F00000000FFFF),
     (16, 0x1F0000FF0000FF),

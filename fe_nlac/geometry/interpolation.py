@@ -14,8 +14,7 @@ _NEWTON_STEPS = 8
 
 
 def interpolation(cells: Cells, points: Array) -> tuple[Any, Any]:
-    """Return the matrix that takes nodal values to `points`, and flags for those that the mesh
-    misses.
+    """Return the interpolation matrix from the nodes to `points`, and flags for those missed.
 
     A point outside, as by a curved wall, takes the value at the edge of the nearest cell. It is
     missed only if it lies farther out than half that cell's size.

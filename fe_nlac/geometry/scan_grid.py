@@ -34,9 +34,9 @@ _MARGIN = 4
 # A block has a bit for each vertex, with x fastest. These have a neighbour above along x and y.
 _CENTRE, _FULL = 1 << 13, 2**27 - 1
 _BELOW_X, _BELOW_Y = 0o333333333, 0o077077077
-# Each gains about a digit of a crossing on a diagonal, along which the level is not linear.
+# The steps of false position on a diagonal, where the level is not linear. Each gains a digit.
 _ROOT_STEPS = 4
-# So near a level of 0, a wall passes through a vertex between the centres, as a flat one does.
+# The |level| below which a vertex between the centres is on the wall, as it can be on a flat one.
 _ON_THE_WALL = 1e-4
 
 
@@ -45,7 +45,7 @@ class _Axis(NamedTuple):
 
     places: Array
     snapped: Array
-    """The same, but the vertex that is nearest to a centre stands for it."""
+    """The places, with the vertex that is nearest to each voxel's centre moved onto it."""
 
 
 class _Window(NamedTuple):
@@ -233,10 +233,10 @@ def _interpolated(values: smoothing.Levels, places: list[Array]) -> smoothing.Le
 def _labels_between(
     solids: Integers, axes: list[_Axis], ends: list[tuple[Indices, Indices]], is_open: Flags
 ) -> Integers:
-    """Label vertices that lie among several voxels, of which the level would have those open.
+    """Label vertices that lie between voxels. `is_open` is what the smooth level says of them.
 
-    Among open voxels alone a vertex is open, and among solid ones solid. Near pores that touch only
-    at an edge or a corner, it is open only if its nearest voxels are.
+    A vertex among only open voxels is open, and one among only solid voxels is solid. Near pores
+    that touch only at an edge or a corner, it is open only if its nearest voxels are.
     """
     labels, heaviest = np.full(is_open.shape, OPEN, solids.dtype), np.full(is_open.shape, -1, "f4")
     is_near_a_solid, has_a_pore, is_critical = np.zeros((3, *is_open.shape), bool)
@@ -256,7 +256,7 @@ def _labels_between(
 
 
 def _at_diagonal_contacts(is_open: Flags) -> Flags:
-    """Flag the voxels of each block of two a side whose open ones no faces join."""
+    """Flag each block of two voxels a side whose open voxels are not all joined by faces."""
     is_open = np.pad(is_open, (0, 1))  # An image may be one voxel thick.
     found, code = np.zeros_like(is_open), np.zeros(np.subtract(is_open.shape, 1), np.uint8)
     corners = [

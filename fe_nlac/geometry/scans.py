@@ -66,7 +66,7 @@ class Scan:
         return np.concatenate([np.empty(0, int), *counts])
 
     def fingerprint(self, planes: range) -> tuple[object, ...]:
-        """Return what tells some of its planes from those of any other scan."""
+        """Return a key that identifies some planes of this scan, for caching."""
         digest = hashlib.sha256(self.read(planes).tobytes()).digest()
         return digest, *self.counts, *self.sides, *self.low, *self.names
 
@@ -115,10 +115,7 @@ class WallNormals:
         return self._solids[voxels[-1] - self._first, *voxels[-2::-1]]
 
     def between(self, pores: Indices, solids: Indices) -> Array:
-        """Return the normals on the facets between those voxels.
-
-        Arrays are indexed by axis and facet.
-        """
+        """Return the normals on the facets between pores and solids, by axis and facet."""
         one, other = (
             np.ravel_multi_index((at[-1] - self._first, *at[-2::-1]), self._slopes[0].shape)
             for at in (pores, solids)

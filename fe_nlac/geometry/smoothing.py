@@ -21,9 +21,9 @@ class SmoothingParameters:
     """The constants of the smoothing. `benchmarks/rocks.py` has the errors that they give."""
 
     deviation: float = 1.2
-    """In voxels, that of G. Less leaves stairs, and more rounds the grains' edges."""
+    """G's standard deviation, in voxels. Less leaves stairs, and more rounds the grains' edges."""
     radius: int = 4
-    """In voxels, where G is cut off."""
+    """The radius at which G is cut off, in voxels."""
     corrections: int = 2
     """The count of Newton steps."""
     softness: float = 0.1

@@ -130,7 +130,7 @@ class Solids:
         return np.where(found < least, 0.0, found)
 
     def _roots(self, start: Array, way: Array, is_dilated: bool) -> Array:
-        """Find the roots by false position, which is bisection for a test. Some turns bisect."""
+        """Find the roots by false position, alternating with bisection after the first turns."""
         found, active = np.zeros(len(start)), np.arange(len(start))
         ends = np.array([found, found + 1])
         levels = np.array([self._level(x, is_dilated) for x in (start, start + way)])

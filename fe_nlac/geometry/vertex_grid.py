@@ -9,10 +9,7 @@ from fe_nlac.runtime.compiled import Array, Indices, kernel
 
 
 class VertexGrid:
-    """The vertices of a box, indexed by x, y and z.
-
-    On a periodic axis the high face is the low one.
-    """
+    """The vertices of a box, by x, y and z. On a periodic axis the high face is the low one."""
 
     def __init__(self, bounds: Array, cells: tuple[int, ...], periodic: tuple[int, ...]) -> None:
         counts, sides = np.pad(cells, (0, 3 - len(cells))), np.ptp(bounds, axis=0)

@@ -15,9 +15,9 @@ from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.inputs.meshes import formats
 from fe_nlac.runtime.compiled import Array, Indices
 
-# Of the surface's size: corners that are nearer are one. It is the precision of a binary STL file.
+# The distance within which corners merge, over the surface's size: the precision of binary STL.
 _SAME_POINT = 2e-7
-# In cells, the sides of the bins whose points have the sign of their centre, if that is deep.
+# The bins' sides, in cells. A bin that is far from the surface gives its points its centre's sign.
 _BINS = 16, 4, 2, 1
 # In cells, the distance beyond which only its sign matters: the longest edge of a cell is √3.
 _FAR = 2.0

@@ -7,7 +7,7 @@ from types import ModuleType
 
 
 def import_h5py() -> ModuleType:
-    """Bind it to its own HDF5. DOLFINx's wheel loads another version for the whole process."""
+    """Import h5py, bound to its own HDF5. DOLFINx's wheel loads another for the whole process."""
     flags = sys.getdlopenflags()
     sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
     try:

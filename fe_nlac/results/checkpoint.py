@@ -35,10 +35,7 @@ _STORED_AS = {"next_step": "wanted", "is_quiescent": "rests", "radius": "reach"}
 
 
 class Checkpoint:
-    """A checkpoint that has been found whole.
-
-    Every rank builds it, from `read_manifest`'s result.
-    """
+    """A checkpoint whose files have been verified. Every rank builds it from `read_manifest`."""
 
     def __init__(self, folder: Path, manifest: dict[str, Any], ranks: Ranks) -> None:
         self._folder, self._manifest = folder, manifest

@@ -1,4 +1,4 @@
-"""A checkpoint's arrays: tables whose rows are known by their places, and split into any parts."""
+"""A checkpoint's arrays: tables whose rows are identified by position, on any partition."""
 
 import hashlib
 from collections.abc import Mapping
@@ -56,7 +56,7 @@ def digest(path: Path) -> str:
 def read_table(
     folder: Path, parts: list[dict[str, Any]], site: Site, names: list[str], places: Array | None
 ) -> dict[str, Array]:
-    """Read the columns at these places from the parts that reach them, or all with None."""
+    """Read a table's columns at the given places, or all of its rows if `places` is None."""
     parts = [part for part in parts if site in part["tables"]]
     columns = {name: np.empty(0 if places is None else len(places)) for name in names}
     if places is None:
@@ -85,7 +85,7 @@ def read_table(
 
 
 def entries_index(counts: Integers, rank: int) -> dict[str, np.ndarray]:
-    """The columns by which each node finds its entries, in the part of that rank."""
+    """Return the columns that locate each node's entries in the file of `rank`."""
     firsts = np.cumsum(counts, dtype=np.int64) - counts
     return {"counts": counts, "firsts": firsts, "rank": np.full(counts.size, rank, np.int32)}
 
@@ -93,7 +93,7 @@ def entries_index(counts: Integers, rank: int) -> dict[str, np.ndarray]:
 def read_entries(
     folder: Path, parts: list[dict[str, Any]], names: list[str], index: Columns
 ) -> dict[str, np.ndarray]:
-    """The columns of the nodes that have that index, and their `counts`."""
+    """Read the entries' columns, and their `counts`, for the nodes of an `entries_index`."""
     counts, firsts, ranks = (index[name].astype(np.int64) for name in ("counts", "firsts", "rank"))
     rows, homes = spans(firsts, firsts + counts), np.repeat(ranks, counts)
     columns = {name: np.empty(rows.size) for name in names}

@@ -10,14 +10,15 @@ from fe_nlac.discrete.records import Diagnostics
 from fe_nlac.results import atomic_write, layout
 from fe_nlac.results.reader import damaged
 
-# Steps shorter than this then leave the disk under a second behind, and longer ones not at all.
+# The least time between syncs. The disk is under a second behind, and after a longer step not at
+# all.
 _SYNC_SECONDS = 0.5
 
 
 class DiagnosticsWriter:
-    """Appends rows to the file unbuffered, so that no kill loses one.
+    """Appends rows to `diagnostics.csv`, unbuffered so that no kill loses one.
 
-    Its first `kept` bytes stay.
+    The file is first truncated to `kept` bytes.
     """
 
     def __init__(self, folder: Path, case: Case, kept: int = 0) -> None:
@@ -51,7 +52,7 @@ class DiagnosticsWriter:
 
 
 def length_through(folder: Path, last: Diagnostics) -> int:
-    """The bytes of the file, up to the end of that row."""
+    """Return the length of `diagnostics.csv` in bytes, up to the end of the row `last`."""
     path, start, length = folder / layout.DIAGNOSTICS, f"{last.step},{last.time!r},".encode(), 0
     try:
         with path.open("rb") as file:

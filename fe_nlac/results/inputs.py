@@ -17,7 +17,7 @@ from fe_nlac.results import layout, vtk_xml
 from fe_nlac.results.checkpoint_arrays import digest
 from fe_nlac.results.reader import Result, as_results, series_of
 
-# In bytes. A sweep has a copy for each of its values.
+# The size in bytes above which an image is excerpted. A sweep has a copy for each of its values.
 _LARGEST_COPY = 2**25
 
 
@@ -27,7 +27,7 @@ class Inputs:
 
     files: dict[str, bytes] = field(default_factory=dict)
     paths: dict[str, str] = field(default_factory=dict)
-    """What each key of the case is to name."""
+    """The path of each copy, by the case's key."""
 
 
 def read_inputs(case: Case, extent: Extent) -> Inputs:
@@ -112,7 +112,10 @@ def _home(key: str) -> str:
 
 
 def is_as_recorded(key: str, case: Case, copy: Path, record: dict[str, Any]) -> bool:
-    """Tell whether a case's file has the contents that a run copied. A lost one's name must do."""
+    """Tell whether a case's file has the contents that a run copied.
+
+    If the file no longer exists, only its name is compared.
+    """
     given = paths_of(case)[key]
     if key.endswith(".image") and given.name != copy.name:
         from fe_nlac.inputs.images.of_case import is_excerpt_of

@@ -81,7 +81,7 @@ def checkpoint_parts(folder: Path) -> list[Path]:
 
 
 def our_files(folder: Path) -> list[Path]:
-    """The files there that a run wrote or would write, each before those that it names."""
+    """Return the folder's files that a run writes, each before the files that it refers to."""
 
     def present(*names: str) -> list[Path]:
         paths = (folder / (name + end) for name in names for end in ("", UNFINISHED))

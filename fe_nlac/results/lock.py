@@ -14,16 +14,13 @@ _WAIT_SECONDS = 1.0
 
 
 class FolderLock:
-    """A lock on a result folder.
-
-    It is on a file, because NFS locks a folder on one machine alone.
-    """
+    """A lock on a result folder. It locks a file, since NFS locks a folder on one machine alone."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._lock, self._is_held = folder, FileLock(folder / layout.LOCK), False
 
     def take(self) -> None:
-        """Make the folder, and hold it, unless that is done."""
+        """Create the folder and lock it, unless the lock is already held."""
         if self._is_held:
             return
         try:
@@ -57,7 +54,7 @@ class FolderLock:
 class StudyLock(FolderLock):
     """A lock on the folder of a series of runs.
 
-    It removes the folders that it made, if none began.
+    On release, it removes the folders that it created if they are still empty.
     """
 
     def __init__(self, folder: Path) -> None:

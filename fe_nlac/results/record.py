@@ -16,10 +16,7 @@ from fe_nlac.version import __version__, commit
 
 
 class RunRecord:
-    """The content of `run.json`.
-
-    `began` is when this job's set-up began, by `time.perf_counter`.
-    """
+    """The content of `run.json`. `began` is the `time.perf_counter` at the start of set-up."""
 
     def __init__(self, evolution: AnyEvolution, began: float, resumed: Resumed | None) -> None:
         self._evolution, self._began, self._ready = evolution, began, time.perf_counter()

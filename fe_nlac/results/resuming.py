@@ -1,4 +1,4 @@
-"""Whether a case may go on with the run in a folder, and from where."""
+"""The checks that a case can resume the run in a folder, and the state to resume from."""
 
 import json
 import math
@@ -27,7 +27,7 @@ _FREE = "time", "output", "solver"
 
 @dataclass(frozen=True)
 class Resumed:
-    """A run to go on with."""
+    """A run that is to be resumed."""
 
     case: Case
     """The folder's own case, with its copies of the files and the new values of the free keys."""
@@ -40,7 +40,7 @@ class Resumed:
 
 
 def to_resume(folder: Path, case: Case, ranks: Ranks) -> Resumed | None:
-    """Return the run to go on with, or None to start anew. Nothing in the folder changes."""
+    """Return the run to resume, or None to start anew. Nothing in the folder changes."""
     found = None
     with ranks.collective_errors():
         if ranks.rank == 0 and layout.read_record(folder):
@@ -153,7 +153,7 @@ def _same(key: str, old: Any, new: Any, given: Case, result: Result) -> bool:
     if is_a_path_key(key) and old and new:
         return is_as_recorded(key, given, Path(old), result.info)
     if isinstance(old, float) and isinstance(new, float):
-        # Their defaults hold the mesh's measure, whose last digits depend on the rank count.
+        # Two defaults follow the mesh's measure, whose last digits depend on the rank count.
         return math.isclose(old, new, rel_tol=1e-12 if key in ("model.eta", "scheme.c0") else 0)
     if isinstance(old, str) and isinstance(new, str):
         return re.sub("#.*", "", old).split() == re.sub("#.*", "", new).split()

@@ -51,7 +51,7 @@ class ResultWriter:
                 self._rows = DiagnosticsWriter(self._folder, self._evolution.case)
 
     def resume(self, resumed: Resumed, rejected: int) -> None:
-        """Take the folder back to its checkpoint. What came after that will be written again."""
+        """Roll the folder back to its checkpoint. Later output will be written again."""
         folder, case = self._folder, self._evolution.case
         self._series, self._last_row = resumed.series, self._evolution.diagnostics.step
         home = folder.absolute()
@@ -72,7 +72,7 @@ class ResultWriter:
                 self._rows = DiagnosticsWriter(folder, case, resumed.row_bytes)
 
     def record(self, snapshot: bool) -> None:
-        """Add what the folder lacks of the run's state: its row, and its field if asked."""
+        """Write the state's row of diagnostics, and its snapshot if asked, unless they exist."""
         now = self._evolution.diagnostics
         is_new, self._last_row = now.step > self._last_row, now.step
         if not (snapshot and (not self._series or self._series[-1][0] < now.time)):
@@ -98,10 +98,7 @@ class ResultWriter:
                 self.write_record("running", None, rejected)
 
     def finish(self, status: str, reason: str | None, rejected: int) -> None:
-        """Close the files and record the status.
-
-        This is not collective, so it serves after any error.
-        """
+        """Close the files and record the status. Not collective, so it works after any error."""
         rows, self._rows = self._rows, None
         if rows:
             try:
@@ -145,8 +142,9 @@ class ResultWriter:
                 atomic_write.publish(self._folder / layout.SERIES, vtk_xml.pvd(self._series))
 
     def _clear(self, overwrite: bool, copies: set[Path]) -> None:
-        """Remove an earlier result, except the files that will be replaced: they may be an input's
-        one copy.
+        """Remove an earlier result, except the `copies` that will be replaced.
+
+        One of those may be the only copy of an input file.
         """
         layout.require_free(self._folder, overwrite)
         try:

@@ -120,7 +120,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _dependencies(function: FunctionType, seen: set[FunctionType]) -> Iterator[str]:
-    """What is compiled into a kernel: its file, its constants, and those of all that it calls.
+    """Yield what is compiled into a kernel: its file, its constants, and those of its callees.
 
     Numba would look at the kernel's own file alone.
     """

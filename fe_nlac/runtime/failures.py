@@ -23,10 +23,7 @@ def exit_status(error: BaseException) -> int:
 
 
 def message(error: BaseException) -> str:
-    """Return what the user is told of an error.
-
-    Only one that we did not foresee has a traceback.
-    """
+    """Return an error's message for the user. Only an unexpected error has a traceback."""
     if isinstance(error, StoppedError):
         return str(error)
     if isinstance(error, InputError | RunError):

@@ -111,7 +111,10 @@ class Ranks:
             raise _marked(error, speaks=isinstance(error, _ExitError) and all(errors[: self.rank]))
 
     def share(self, error: BaseException, patience: float | None = None) -> bool:
-        """Tell the ranks that `hear` or `share` next. False if, within the seconds, some do not."""
+        """Send an error to the ranks that next call `share` or `raise_shared_error`.
+
+        Return False if some rank has not answered within `patience` seconds.
+        """
         if self.size == 1 or is_shared(error):
             return True
         if not self._any_failed(True, patience):
@@ -123,8 +126,9 @@ class Ranks:
         return True
 
     def _any_failed(self, failed: bool, patience: float | None = None) -> bool:
-        """Tell whether any rank failed, without blocking, so that it is never taken for another
-        sum.
+        """Tell whether any rank failed.
+
+        The reduction is nonblocking, so that MPI never matches it with another rank's blocking sum.
         """
         from mpi4py import MPI
 

@@ -24,9 +24,7 @@ class Due(NamedTuple):
 
 
 class StopRequests:
-    """Notes signals within its `with` block, and the wall time, so that the step in hand can
-    finish.
-    """
+    """Records signals and the wall time in a `with` block, so that the current step can finish."""
 
     def __init__(self, began: float, wall_time: float | None) -> None:
         if not (wall_time is None or (isinstance(wall_time, numbers.Real) and wall_time > 0)):
@@ -77,7 +75,7 @@ class StopRequests:
 
 
 def advice() -> str | None:
-    """How to stop this run, where the usual ways may lose its work."""
+    """Return advice on how to stop this run, if the usual signals may lose its work."""
     if not launcher.is_open_mpi():
         return None
     return (

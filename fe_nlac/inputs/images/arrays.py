@@ -74,8 +74,9 @@ def raw(path: Path, layout: Raw | None, section: str) -> Raster:
 
 
 def _fitting_shapes(size: int, given: tuple[int, ...] | None, each: int) -> Iterator[list[int]]:
-    """Yield the likely shapes of so many bytes: a cube, the given one but for an axis, or a stack
-    of squares.
+    """Yield the likely shapes of an array of `size` bytes.
+
+    They are a cube, the given shape with one axis changed, and stacks of squares.
     """
     count, rest = divmod(size, each)
     if rest or count < 1:

@@ -16,7 +16,7 @@ from fe_nlac.inputs.images.of_case import initial_image, is_the_domain, require_
 def cell_labels(case: Case, dimension: int) -> list[str]:
     """Return the labels that are cells, in rising order. Refuse pairs that name any unknown one.
 
-    Those that are negative or ignored are none, nor those that the domain has as solids.
+    Negative labels, those of `initial.ignore` and those of the domain's solids are no cells.
     """
     path, whole, _, part = image = initial_image(case, dimension)
     require_numbers(image, "initial.image", "Give unindexed pixels the label -1")
@@ -44,7 +44,7 @@ def cell_labels(case: Case, dimension: int) -> list[str]:
 
 
 def with_box_of_the_map(case: Case) -> tuple[Case, list[str]]:
-    """Return a case that has no size with a box of its label map's, and any warning of that."""
+    """Return the case with its label map's box as the domain, and any warning about the voxel."""
     initial, domain = case.initial, case.domain or Domain()
     assert initial.image is not None
     image = formats.opened(initial.image, None, "initial", initial.raw, initial.array)

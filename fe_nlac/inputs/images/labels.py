@@ -14,9 +14,9 @@ _MOST_SEARCHED = 300_000_000
 
 
 def require_labels(part: Raster, image: Raster, labels: tuple[int, ...], subject: str) -> None:
-    """Refuse labels that neither a part of an image has, nor the rest.
+    """Refuse labels that occur neither in the used `part` of an image nor elsewhere in it.
 
-    The rest of a large image is not searched.
+    A large image is not searched beyond that part, and nothing is then refused.
     """
     absent = np.setdiff1d(labels, part.values.numbers)
     if not absent.size:

@@ -23,10 +23,7 @@ Numbers = NDArray[np.integer | np.floating]
 
 
 class ImageError(ValueError):
-    """A fault of an image.
-
-    Its message follows the file's name, and gives the cause and the cure.
-    """
+    """A fault of an image. Its message follows the file's name, with the cause and the cure."""
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class Raster:
         return Raster(tuple(part.stop - part.start for part in crop), read, self.voxel)
 
     def along_axes(self, dimension: int | None, first_row_is_top: bool = True) -> "Raster":
-        """Return it by x, y and z, without the axes of one value that a dimension has no use for.
+        """Return the image by x, y and z, without the axes of length 1 beyond the dimension.
 
         With no `dimension`, it is a picture or a stack, whichever it holds.
         """
@@ -119,7 +119,7 @@ class Raster:
 
     @functools.cached_property
     def values(self) -> Pixels:
-        """Its distinct values, in order, each with its brightest shade.
+        """The image's distinct values, in order, each with its brightest shade.
 
         Of many fractions it has only a sample, with the least and the greatest.
         """
@@ -129,7 +129,7 @@ class Raster:
         return _distinct(replace(each[0], numbers=numbers, shown=shown, white=white))
 
     def middle(self) -> Numbers:
-        """Return a sample from its middle."""
+        """Return a sample from the middle of the image."""
         side = round(_SAMPLE ** (1 / len(self.shape)))
         ends = ((max(0, (n - side) // 2), min(n, (n + side) // 2)) for n in self.shape)
         return self.read(tuple(slice(*pair) for pair in ends)).numbers

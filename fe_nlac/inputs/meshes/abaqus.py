@@ -40,10 +40,7 @@ _Cell = tuple[str, list[int]]
 
 @dataclass
 class _Scope:
-    """The names of a part or an assembly.
-
-    Nodes are rows of the mesh's points, and elements are cells.
-    """
+    """The names of a part or an assembly. Nodes are rows of the points, and elements are cells."""
 
     name: str = ""
     nodes: dict[int, int] = field(default_factory=dict)
@@ -72,7 +69,7 @@ def read(path: Path) -> RawMesh:
 
 
 def _scoped(cards: list[Card]) -> tuple[list[Card], list[Card], Card]:
-    """The cards of the assembly; those of the one instance that has elements; and its own."""
+    """Return the assembly's cards, those of the one meshed instance, and its *INSTANCE card."""
     outer: list[Card] = []
     parts: dict[str, list[Card]] = {}
     instances: list[tuple[Card, list[Card]]] = []
@@ -123,9 +120,7 @@ class _Model:
         self._raw, self.instance, self.assembly = raw, _Scope(instance), _Scope()
 
     def read(self, cards: list[Card], scope: _Scope) -> None:
-        """Read cards in any order: an element may stand before its nodes, and a surface before its
-        sets.
-        """
+        """Read cards in any order: elements may precede their nodes, and surfaces their sets."""
         stages = {"NODE": self._nodes, "ELEMENT": self._elements}
         for keyword in "NODE", "ELEMENT", "ELSET", "NSET", "SURFACE":
             for card in (card for card in cards if card.keyword == keyword):
@@ -222,10 +217,7 @@ class _Model:
                         yield ("sides" if side.upper() in ("", "EDGE") else kind), cell
 
     def _named(self, keyword: str, word: str, scope: _Scope) -> list[_Cell]:
-        """Look up a number, or a set by its name.
-
-        Either may follow an instance's name and a dot.
-        """
+        """Look up a number or a set's name, which may follow an instance's name and a dot."""
         word, prefix = word.replace('"', "").upper(), f"{self.instance.name.upper()}."
         is_node = keyword == "NSET" and word.isdecimal() and int(word) in scope.nodes
         if not (is_node or (keyword, word) in scope.sets) and self.instance.elements:

@@ -10,7 +10,7 @@ from fe_nlac.inputs.meshes.raw import UnreadableError, text_of
 _MOST_NESTED = 5
 _FIELD = re.compile(r'((?:"[^"]*"|[^,])*),')
 _FLAGS = "GENERATE", "INTERNAL", "UNSORTED"
-# Their option `input` names a file with their rows. Other keywords' files do not matter here.
+# The keywords whose option `input` names a file of their rows. Others' files do not matter here.
 _WITH_INPUT = "INCLUDE", "NODE", "ELEMENT", "NSET", "ELSET"
 
 

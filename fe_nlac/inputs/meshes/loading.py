@@ -13,10 +13,7 @@ from fe_nlac.inputs.meshes.raw import RawMesh
 
 
 def load_mesh(case: Case, ranks: int) -> tuple[CleanMesh, dict[str, list[str]]]:
-    """Read, clean, scale and refine the mesh.
-
-    Return it, and by key the other files that it needs.
-    """
+    """Return the mesh, cleaned, scaled and refined, and by key the other files that it needs."""
     domain = case.domain
     assert domain is not None and domain.mesh is not None
     raw = formats.read(domain.mesh, "domain.mesh")

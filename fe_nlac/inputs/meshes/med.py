@@ -66,10 +66,7 @@ def _require_plain(whole: "h5py.Group", steps: list["h5py.Group"], file: "h5py.F
 
 
 def _groups(families: "h5py.Group", entities: "h5py.Group") -> Iterator[tuple[str, Indices]]:
-    """Yield each group with its entities.
-
-    An entity is in one family, and a family in any groups.
-    """
+    """Yield each group with its entities. An entity has one family, and a family any groups."""
     numbers = entities["FAM"][()] if "FAM" in entities else np.empty(0)
     for family in families.values():
         chosen = np.flatnonzero(numbers == family.attrs["NUM"])

@@ -39,7 +39,7 @@ class Label(NamedTuple):
 
     name: str
     sort: str
-    """What it names, such as a number or a node set. Groups of two sorts are never merged."""
+    """The kind of group, such as a number or a node set. Groups of two sorts are never merged."""
 
 
 @dataclass

@@ -11,7 +11,7 @@ from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.geometry.interpolation import pull_back_to_reference
 from fe_nlac.runtime.compiled import Array, Indices
 
-# Of a cell's own extent, in each direction. Files round their coordinates.
+# The gap within which a point touches a cell, over the cell's extent. Files round coordinates.
 _TOUCHING = 1e-3
 _CHUNK = 2000
 
@@ -60,7 +60,7 @@ def conformity_warnings(cells: Cells, walls: Indices, owners: Indices) -> list[s
 
 
 def _within(points: Array, centres: Array, radii: Array) -> Iterator[tuple[Indices, Indices]]:
-    """Each pair of a ball and a point in it, some at a time."""
+    """Yield, in batches, the indices of each ball and each point within it."""
     tree = spatial.KDTree(points)
     for start in range(0, len(centres), _CHUNK):
         part = slice(start, start + _CHUNK)
