@@ -21,7 +21,7 @@ from fe_nlac.physics.pair_values import PairValues
 from fe_nlac.runtime.compiled import Flags, Indices
 
 # The UFL form has each phase at every node, and a block for each pair of phases.
-MOST_FOR_FORMS = 6
+_MOST_FOR_FORMS = 6
 A_VOID = (
     "A void or a particle that keeps its shape is no phase: give the image as domain.image too, "
     "and the other labels as domain.pores. `fe-nlac new polycrystal` shows how such voids pin "
@@ -86,7 +86,7 @@ def mistakes(case: PhaseSections) -> Iterator[str]:
         for key, cure in _unsupported(case):
             yield f"{key} does not work with {phases_key(case)}. {cure}"
         try:
-            require_few_for_forms(case, len(_names(case)))
+            require_few_phases(case, len(_names(case)))
         except InputError as error:
             yield str(error)
     if case.phases is not None:
@@ -131,10 +131,10 @@ def _unknown_names(case: PhaseSections) -> Iterator[str]:
                 )
 
 
-def require_few_for_forms(case: PhaseSections, count: int) -> None:
+def require_few_phases(case: PhaseSections, count: int) -> None:
     """Refuse more phases than a solver of the UFL form can take."""
-    if is_assembled(case.solver) and case.time and count > MOST_FOR_FORMS:
-        cure = f"It takes {MOST_FOR_FORMS} phases at most. Remove it."
+    if is_assembled(case.solver) and case.time and count > _MOST_FOR_FORMS:
+        cure = f"It takes {_MOST_FOR_FORMS} phases at most. Remove it."
         refuse_phases(case, f'solver.kind = "{case.solver.kind}"', cure)
 
 

@@ -77,7 +77,7 @@ def drops_among(found: Components) -> Flags:
     return (stays & (found.troughs < CRITERIA.full_pore)) | is_new
 
 
-def require_few_for_forms(case: Case, count: int) -> None:
+def require_few_drops(case: Case, count: int) -> None:
     """Refuse more drops than a solver of the UFL form can take."""
     if count > _MOST_FOR_FORMS and is_assembled(case.solver):
         raise InputError(

@@ -13,7 +13,7 @@ from fe_nlac.constraints.drop_criteria import (
     NO_BORDERS,
     Borders,
     drops_among,
-    require_few_for_forms,
+    require_few_drops,
 )
 from fe_nlac.constraints.drop_tracker import DropTracker
 from fe_nlac.constraints.one_volume import Lagrange
@@ -80,7 +80,7 @@ class DropVolumes(Lagrange):
         super().add_to(system, step)
         if self.count > 1:
             system.partition, system.growth = self.partition, step.growth * self.tracker.shares
-        require_few_for_forms(self.space.case, self.count)
+        require_few_drops(self.space.case, self.count)
 
     def advanced(self, step: Step, change: StepChange) -> Self:
         return self.with_pressures(self.step_pressures(change))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fe_nlac.constraints.drop_criteria import require_few_for_forms
+from fe_nlac.constraints.drop_criteria import require_few_drops
 from fe_nlac.constraints.drop_tracker import sums_by_pair
 from fe_nlac.constraints.one_volume import Lagrange
 from fe_nlac.constraints.trapped_regions import CONNECTED, TrappedRegions
@@ -100,7 +100,7 @@ class TrappedVolumes(Lagrange):
                 {"bulk": step.volume_slope},
                 self.partition,
             )
-            require_few_for_forms(self.space.case, count)
+            require_few_drops(self.space.case, count)
 
     def step_pressures(self, change: StepChange) -> Array:
         return change.multiplier * np.ones(self.count)

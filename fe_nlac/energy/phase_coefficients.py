@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fe_nlac.case.pairs import greatest_tension, relative_mobilities
-from fe_nlac.case.phases import PhaseTable, phase_table, require_few_for_forms
+from fe_nlac.case.phases import PhaseTable, phase_table, require_few_phases
 from fe_nlac.case.schema import sample_times
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.dofs.band import Band
@@ -102,7 +102,7 @@ def _table_of(space: Discretisation) -> PhaseTable:
 
     with space.ranks.collective_errors():
         labels = cell_labels(space.case, int((np.ptp(space.extent.bounds, axis=0) > 0).sum()))
-        require_few_for_forms(space.case, len(labels))
+        require_few_phases(space.case, len(labels))
     return phase_table(space.case, labels)
 
 
