@@ -12,7 +12,8 @@ from fe_nlac.physics.moelans import LEAST_SHARE
 from fe_nlac.physics.pair_values import PairValues
 
 _SECTIONS = {"tension": "tensions", "mobility": "mobilities"}
-_MOST_NAMED = 12
+MOST_NAMED = 12
+"""The most phases that one message lists."""
 
 
 class PairSections(InterfaceSections, Protocol):
@@ -60,7 +61,7 @@ def unknown_names(case: PairSections, known: Collection[str]) -> Iterator[str]:
     for pair in pairs:
         for name in (name for name in pair[:2] if name not in names):
             sources.setdefault(name, pair.source)
-    for name, source in [*sources.items()][:_MOST_NAMED]:
+    for name, source in [*sources.items()][:MOST_NAMED]:
         if source.startswith("model.pairs"):
             yield unknown_name(f'{source}, with "{name}",', name, known)
         else:
@@ -73,12 +74,17 @@ def unknown_names(case: PairSections, known: Collection[str]) -> Iterator[str]:
 def unknown_name(subject: str, name: str, known: Collection[str]) -> str:
     guess = None if name.lstrip("-").isdigit() else nearest(name, known)
     listed = [*known]
-    listed[_MOST_NAMED - 1 : -1] = ["…"] if len(listed) > _MOST_NAMED else []
+    listed[MOST_NAMED - 1 : -1] = ["…"] if len(listed) > MOST_NAMED else []
     return (
         f"{subject} names no phase. "
         + (f"Did you mean {guess}? " if guess else "")
         + (f"The phases are: {', '.join(listed)}." if listed else "Name them in [phases].")
     )
+
+
+def first_names(names: list[str]) -> str:
+    """List the first few names for a message, with "and more" if any are left out."""
+    return ", ".join(names[:MOST_NAMED]) + " and more" * (len(names) > MOST_NAMED)
 
 
 def mistakes(case: PairSections) -> Iterator[str]:

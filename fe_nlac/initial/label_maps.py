@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fe_nlac.case.interface import lower_width
+from fe_nlac.case.pairs import first_names
 from fe_nlac.case.schema import periodic_axes
 from fe_nlac.dofs.node_graph import NodeGraph
 from fe_nlac.errors import InputError
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from fe_nlac.inputs.images.raster import Raster
 
 NO_CELL = -1
-_MOST_NAMED = 12
 _GREY = (
     "initial.image looks like shades of grey, and not like cells with a label each. If so, segment "
     "it first."
@@ -104,7 +104,7 @@ def _of_the_lost(graph: NodeGraph, small: list[str], unindexed: float, share: fl
             "`fe-nlac new polycrystal` shows."
         )
     if small:
-        listed = ", ".join(small[:_MOST_NAMED]) + " and more" * (len(small) > _MOST_NAMED)
+        listed = first_names(small)
         parts.append(
             f"{len(small)} cell(s) of initial.image, with {share:.2%} of it, are too small for the "
             f"mesh, and go to their neighbours: {listed}. To keep them, {_finer(graph)}."

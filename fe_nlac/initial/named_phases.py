@@ -8,6 +8,7 @@ import numpy as np
 
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.interface import lower_width
+from fe_nlac.case.pairs import first_names
 from fe_nlac.case.phases import A_VOID, PhaseTable
 from fe_nlac.case.sections import Drop
 from fe_nlac.dofs.connected_components import LEVEL
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 # cheaper.
 _REACH, _REACH_OF_DROPS = 10.0, 24.0
 _HALVINGS = 45
-_MOST_NAMED = 12
 _VOID = re.compile(r"(?i)\b(void|pore|hole|crack|vacuum)")
 
 
@@ -82,11 +82,11 @@ class NamedStarts:
                     "units, and that it is larger than the mesh's cells."
                 )
         if absent:
-            listed = ", ".join(names[number] for number in absent[:_MOST_NAMED])
+            listed = first_names([names[number] for number in absent])
             self._graph.ranks.warn(
                 [
                     f"{len(absent)} phase(s) cover no node of the mesh, and so are absent from the "
-                    f"start: {listed}{' and more' * (len(absent) > _MOST_NAMED)}. To keep grains "
+                    f"start: {listed}. To keep grains "
                     f"of a few pixels, {lower_width(self._graph.space.case, with_mesh=True)}."
                 ]
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.interface import lower_width
+from fe_nlac.case.pairs import MOST_NAMED
 from fe_nlac.case.schema import drop_dimension, sample_times
 from fe_nlac.constraints.constraint import prescribed_volume
 from fe_nlac.constraints.phase_volumes import RESTORATION, PhaseVolumes
@@ -237,7 +238,7 @@ def _require_room(
 ) -> None:
     measure, total, key = coefficients.space.measure, volumes[held].sum(), coefficients.table.key
     if total > measure * (1 + 1e-9):
-        each = ", ".join(f"{key(n)} {volumes[n]:g}" for n in np.flatnonzero(held)[:12])
+        each = ", ".join(f"{key(n)} {volumes[n]:g}" for n in np.flatnonzero(held)[:MOST_NAMED])
         raise InputError(
             f"The phases' volumes{when} ({each}) add up to {total:g}, which exceeds the domain's "
             f"{measure:g}. Lower one, or check the units."
