@@ -29,6 +29,7 @@ class Pair(NamedTuple):
     value: float
     source: str
     """The pair's case key, or its line of the CSV file, with which a message about it begins."""
+    is_from_file: bool = False
 
 
 def read_pairs(path: Path, are_numbered: bool) -> dict[str, list[Pair]]:
@@ -61,7 +62,7 @@ def _parsed(content: bytes, name: str, are_numbered: bool) -> dict[str, list[Pai
                 raise ValueError("lacks a phase. Fill in both a and b, or remove the line")
             for quantity in filter(own.get, QUANTITIES):
                 value = _number(own[quantity], quantity, has_commas)
-                found[quantity].append(Pair(a, b, value, source))
+                found[quantity].append(Pair(a, b, value, source, is_from_file=True))
         except ValueError as error:
             mistakes.append(f"{source}, {error}.")
     if mistakes:

@@ -57,18 +57,17 @@ def relative_mobilities(case: PairSections, names: list[str]) -> PairValues:
 def unknown_names(case: PairSections, known: Collection[str]) -> Iterator[str]:
     """Yield a mistake for the first few names in pairs that are not among those known."""
     pairs = (pair for quantity in QUANTITIES for pair in given_pairs(case, quantity))
-    names, sources = set(known), dict[str, str]()
+    names, firsts = set(known), dict[str, Pair]()
     for pair in pairs:
         for name in (name for name in pair[:2] if name not in names):
-            sources.setdefault(name, pair.source)
-    for name, source in [*sources.items()][:MOST_NAMED]:
-        if source.startswith("model.pairs"):
-            yield unknown_name(f'{source}, with "{name}",', name, known)
+            firsts.setdefault(name, pair)
+    for name, pair in [*firsts.items()][:MOST_NAMED]:
+        if pair.is_from_file:
+            subject = f'{pair.source}, with "{name}",'
         else:
-            is_first = source.partition(".")[2].startswith(f"{name}.")
-            yield unknown_name(
-                f"{source.partition('.')[0]}.{name}" if is_first else source, name, known
-            )
+            section, _, ends = pair.source.partition(".")
+            subject = f"{section}.{name}" if ends.startswith(f"{name}.") else pair.source
+        yield unknown_name(subject, name, known)
 
 
 def unknown_name(subject: str, name: str, known: Collection[str]) -> str:
@@ -138,6 +137,6 @@ def _repeated(pairs: list[Pair]) -> Iterator[str]:
 
 
 def _told(pair: Pair) -> str:
-    if pair.source.startswith("model.pairs"):
+    if pair.is_from_file:
         return f"{pair.source}, with {pair.value:g} for {pair.a} and {pair.b},"
     return f"{pair.source} = {pair.value:g}"
