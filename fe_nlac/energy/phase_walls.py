@@ -16,6 +16,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from fe_nlac.case.pairs import greatest_tension
 from fe_nlac.case.phases import PhaseTable
 from fe_nlac.discrete.band_backend import WallFormData
 from fe_nlac.discrete.discretisation import Discretisation, first_layer_heights
@@ -55,7 +56,7 @@ class WallEnergy:
             each = [points.to_nodes(points.weights * row)[self.nodes] for row in rows[firsts]]
             return np.array(each)[places.ravel()]
 
-        phases, greatest = np.arange(len(affinities))[:, None], tensions.distinct().max()
+        phases, greatest = np.arange(len(affinities))[:, None], greatest_tension(space.case)
         with_the_filling = tensions[phases, table.filling or 0]
         affinities = affinities * _mesh_factor(space, with_the_filling[:, 0] / greatest)
         # A phase has its greatest contrast with the other phase that wets least.
