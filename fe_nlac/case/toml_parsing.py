@@ -53,7 +53,9 @@ def parsed(content: bytes, exists: Callable[[str], bool]) -> Parsed:
     deadline = time.monotonic() + _SEARCH_SECONDS
     while True:
         try:
-            return Parsed(tomllib.loads("\n".join(lines)), mistakes, _key_lines(text), is_whole)
+            return Parsed(
+                tomllib.loads("\n".join(lines)), mistakes, dict(_settings(text)), is_whole
+            )
         except (ValueError, RecursionError) as error:
             reason, _, place = str(error).partition(" (at ")
         found = re.match(r"line (\d+)", place)
@@ -167,10 +169,6 @@ def _before(text: str, number: int) -> str:
     key = next((key for key, line in settings if line == number), None)
     first = next((line for other, line in settings if other == key), number)
     return f", here and on line {first}" if first < number else ""
-
-
-def _key_lines(text: str) -> dict[str, int]:
-    return dict(_settings(text))
 
 
 def _settings(text: str) -> Iterator[tuple[str, int]]:

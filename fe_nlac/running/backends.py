@@ -19,7 +19,7 @@ UserEnergy = Callable[["Function"], "Form"] | None
 
 
 def completed(case: Case) -> Case:
-    """Return the case with the keys that it leaves to its images. Collective."""
+    """Return the case with the keys that it leaves to its images. Idempotent and collective."""
     if not isinstance(case, Case):
         return case
     with world().collective_errors():

@@ -52,6 +52,7 @@ class Driver(ABC):
         cls, case: Case, mesh: UserMesh = None, energy: UserEnergy = None, warm: Path | None = None
     ) -> Self:
         """Build a driver at the case's start, or at the equilibrium in the folder `warm`."""
+        # `discretise` would complete it too, but the check of memory already needs the box.
         case = completed(case) if mesh is None else case
         require_runnable(case, mesh, energy)
         case = case if mesh is None else case.updated({"domain": None})
