@@ -105,9 +105,7 @@ def sums_by_pair(
     pairs = ones.astype(np.int64) << 32 | others
     starts = np.flatnonzero(np.append(pairs.size > 0, pairs[1:] != pairs[:-1]))
     runs = pairs[starts], *(np.add.reduceat(x, starts, dtype=float) for x in values)
-    pairs, *sums = _by_pair(
-        *map(np.concatenate, zip(*ranks.allgather(_by_pair(*runs)), strict=True))
-    )
+    pairs, *sums = _by_pair(*ranks.concatenated(_by_pair(*runs)))
     return pairs >> 32, pairs & 2**32 - 1, sums
 
 

@@ -69,7 +69,7 @@ class PhaseGraphLaplacian:
                 active.starts, active.phases, weights, is_gram, eta, active.bend, count, keys, sums
             ):
                 found = keys[keys >= 0], sums[keys >= 0]
-        keys, sums = map(np.concatenate, zip(*active.ranks.allgather(found), strict=True))
+        keys, sums = active.ranks.concatenated(found)
         ones, others = np.divmod(keys, count)
         self._edges, self._constrained, self._count = (ones, others), constrained, count
         self.degrees = np.bincount(ones, sums, count) + np.bincount(others, sums, count)

@@ -122,8 +122,7 @@ class ComponentLabeller:
         own, theirs = numbers[self._rows], self._ghosts(numbers, first)[self._places]
         statistics[own[(own >= 0) & (theirs < 0)], 1] = 0.0
         pairs = ((own + np.int64(first)) * total + theirs)[(own >= 0) & (theirs >= 0) & may_join]
-        gathered = zip(*self._ranks.allgather((statistics, np.unique(pairs))), strict=True)
-        parts, pairs = map(np.concatenate, gathered)
+        parts, pairs = self._ranks.concatenated((statistics, np.unique(pairs)))
         return _merged(numbers, parts, pairs // total, pairs % total, first)
 
     def _ghosts(self, values: Integers, offset: int = 0) -> Indices:

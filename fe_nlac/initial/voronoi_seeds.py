@@ -64,9 +64,7 @@ class Seeds:
         chances = (noise(nodes, bounds, space.case.initial.seed) + 1) / 2
         keys = -np.log1p(-chances) / space.regions["bulk"].weights
         own = np.argsort(keys)[:count]
-        keys, nodes = map(
-            np.concatenate, zip(*space.ranks.allgather((keys[own], nodes[own])), strict=True)
-        )
+        keys, nodes = space.ranks.concatenated((keys[own], nodes[own]))
         return nodes[np.argsort(keys)[:count]]
 
     def _even_out(self, is_drawn: bool) -> None:
@@ -105,7 +103,7 @@ class Seeds:
             return keys, np.column_stack([np.bincount(places, x, keys.size) for x in moments.T])
 
         own = binned(keys, np.c_[nodes * masses[:, None], masses])
-        moments = binned(*map(np.concatenate, zip(*space.ranks.allgather(own), strict=True)))[1]
+        moments = binned(*space.ranks.concatenated(own))[1]
         return moments[:, :3] / moments[:, 3:], moments[:, 3], size
 
     def _share_out(self, cells: Indices, samples: Array, masses: Array) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from fe_nlac.running.driver import Driver
-from fe_nlac.runtime.launcher import launched
+from fe_nlac.runtime.launcher import PROGRAMS, launched
 
 if TYPE_CHECKING:
     import rich.progress
@@ -18,7 +18,6 @@ _REDRAW_SECONDS = 0.1
 _LOG_SECONDS = 2.0, 600.0
 # The first steps may compile loops, and would spoil the estimate of the time left.
 _WARM_UP_STEPS = 6
-_LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 
 
 class Progress:
@@ -99,7 +98,7 @@ def _launcher_on_terminal() -> bool:
     try:
         if not (process / "fd/2").readlink().name.startswith("pipe:"):
             return False
-        while not (process / "comm").read_text().startswith(_LAUNCHERS):
+        while not (process / "comm").read_text().startswith(PROGRAMS):
             parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
             process = Path("/proc", parent)
         return str((process / "fd/2").readlink()).startswith(("/dev/pts/", "/dev/tty"))

@@ -9,6 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+PROGRAMS = "mpirun", "mpiexec", "prterun", "orterun"
+"""How the names of the launchers' processes begin."""
+
 _THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"
 _LEFT_BY_LAUNCHERS = re.compile(
     "PMIX?_(?!MCA_|INSTALL)|SLURM_|MPI_LOCAL|PALS_|PRTE_(?!MCA_|PREFIX)"
@@ -76,7 +79,7 @@ def mpirun_process() -> int | None:
     """Return the process number of Open MPI's mpirun, if that is this process's parent."""
     with suppress(OSError):
         name = Path(f"/proc/{os.getppid()}/comm").read_text().strip()
-        if name.startswith(("mpirun", "mpiexec", "prterun", "orterun")):
+        if name.startswith(PROGRAMS):
             return os.getppid()
     return None
 

@@ -4,7 +4,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
@@ -67,6 +67,10 @@ class Ranks:
     def allgather(self, item: T) -> list[T]:
         """Every rank's item, on every rank."""
         return [item] if self.size == 1 else self.joined.allgather(item)
+
+    def concatenated(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return each of some arrays joined over all ranks, in the ranks' order."""
+        return [*map(np.concatenate, zip(*self.allgather(arrays), strict=True))]
 
     def exchange(self, items: Mapping[int, T]) -> dict[int, T]:
         """Swap an item with each neighbouring rank. Those that this rank names must name it."""
