@@ -1,6 +1,5 @@
 """Which of a case's boundaries holds each facet of the walls, and the conditions there."""
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
@@ -12,12 +11,13 @@ from fe_nlac.case.sections import receding_above_advancing
 from fe_nlac.case.solids import solid_vector
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import nearest
+from fe_nlac.geometry.box_sides import SIDE_NAMES
 from fe_nlac.geometry.scans import SOLID
 from fe_nlac.physics.wells import Wells
 from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integers
 from fe_nlac.runtime.parallel import Ranks
 
-_OURS = re.compile("all|[xyz]m(in|ax)")
+_OURS = "all", *SIDE_NAMES
 WALL_ENERGY = 2
 """The revision of the wall energy.
 
@@ -37,13 +37,13 @@ class Dirichlet(NamedTuple):
 def domain_name_of(name: str, walls: Collection[str], case: Case) -> str:
     """Return the domain's name for a boundary of the case, which may differ in letter case."""
     folded = {known.lower(): known for known in walls}
-    alike = [n for n in walls if n.lower() == name.lower() and not _OURS.fullmatch(n)]
+    alike = [n for n in walls if n.lower() == name.lower() and n not in _OURS]
     if name not in walls and len(alike) > 1:
         raise InputError(
             f"boundary.{name} could mean {' or '.join(alike)}. Write it as the mesh does."
         )
     if (known := name if name in walls else folded.get(name.lower())) is None:
-        is_side = re.fullmatch("[xyz]m(in|ax)", name.lower())
+        is_side = name.lower() in SIDE_NAMES
         guess = None if is_side or name.isdecimal() else nearest(name, folded)
         is_image = case.domain and case.domain.image
         absence = "pore lies there" if is_image else "wall lies there, or that axis is periodic"

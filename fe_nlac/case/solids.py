@@ -1,6 +1,5 @@
 """The sections `[solids.NAME]`, and what solids ask of the rest of a case."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Literal, Protocol
@@ -14,6 +13,7 @@ from fe_nlac.case.formulas import PartialCase, formula_of, vector_of
 from fe_nlac.case.sections import Space, Time, needs_fem
 from fe_nlac.case.value_types import ExpressionSource, File, Labels, Vector, listed
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.box_sides import is_a_side
 from fe_nlac.geometry.scans import SOLID
 from fe_nlac.runtime.compiled import Array
 
@@ -102,7 +102,7 @@ def _of_the_cells(case: SolidSections, key: str) -> Iterator[str]:
 
 
 def _of_the_name(case: SolidSections, name: str) -> Iterator[str]:
-    if re.fullmatch("(?i)all|[xyz]m(in|ax)", name):
+    if name.lower() == "all" or is_a_side(name):
         yield f"solids.{name} has the name of a wall of the box. Rename it."
     if sum(other.lower() == name.lower() for other in case.solids or ()) > 1:
         yield f"solids.{name} differs from another solid's name only in letter case. Rename one."

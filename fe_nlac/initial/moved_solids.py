@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fe_nlac.case.schema import Case, periods_of
+from fe_nlac.geometry.box_sides import side_name
 from fe_nlac.geometry.cut_cells import CutGrid
 from fe_nlac.geometry.distance import shortest
 from fe_nlac.inputs.solids import cut_grid
@@ -38,7 +39,7 @@ def moved_with_solids(
     holding = {name.lower(): not wall.is_neutral for name, wall in case.boundary.items()}
     for end, axis in np.argwhere(touches & (periods == 0)):
         # An interface slides freely along a side that has no condition.
-        holds = holding.get("xyz"[axis] + ("min", "max")[end], holding.get("all", False))
+        holds = holding.get(side_name(axis, end), holding.get("all", False))
         distances = abs(points[:, axis, None] - before.bounds[end, axis])
         weights += (holds | (np.arange(3) == axis)) / (distances + side / 10)
     points += sums / weights.clip(1e-300)

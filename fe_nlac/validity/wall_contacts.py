@@ -1,6 +1,5 @@
 """Which phases touch which walls, and warnings of drops that leave or reach a wall."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +9,7 @@ from fe_nlac.case.interface import lower_width
 from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.schema import Case
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
+from fe_nlac.geometry.box_sides import is_a_side
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 from fe_nlac.validity.checks import Check, StepInfo
@@ -19,7 +19,6 @@ from fe_nlac.validity.checks import Check, StepInfo
 _NEARLY, _TOUCHING = 0.35, 0.5
 # The fraction from which a wall counts as covered by one phase: 2.2 widths from an interface.
 _PURE = 0.9
-_SIDE = re.compile("(?i)[xyz]m(in|ax)")
 
 
 class WallContacts(Check):
@@ -40,7 +39,7 @@ class WallContacts(Check):
         self._had[[case.boundary[name].value is not None for name in self.named]] = False
         shares = self.greatest_fractions(self.unnamed)
         self._were_clear = (np.sort(shares)[:, -2] < _NEARLY) & (shares.max(axis=1) > _PURE)
-        sides = np.array([bool(_SIDE.fullmatch(name)) for name in self.unnamed], bool)
+        sides = np.array([is_a_side(name) for name in self.unnamed], bool)
         if evolution.space.image and evolution.space.dirichlet:
             self._were_clear &= ~sides  # A fluid that invades a scan is meant to reach its faces.
         walls = {name: nodes for name, nodes in self.named.items() if _is_a_mirror(case, name)}
@@ -143,7 +142,7 @@ class WallContacts(Check):
 
 
 def _is_a_mirror(case: Case, name: str) -> bool:
-    return bool(_SIDE.fullmatch(name)) and case.boundary[name].is_neutral
+    return is_a_side(name) and case.boundary[name].is_neutral
 
 
 def _walls(evolution: AnyEvolution) -> tuple[dict[str, Indices], dict[str, Indices]]:
@@ -157,7 +156,7 @@ def _walls(evolution: AnyEvolution) -> tuple[dict[str, Indices], dict[str, Indic
         own = walls[domain_name_of(name, walls, case)]
         named[name], is_taken[own] = own[~is_taken[own]], True
     is_named = is_taken.copy()
-    for name in sorted(walls, key=lambda name: (name == "all", not _SIDE.fullmatch(name))):
-        own, is_left_out = walls[name], is_named if _SIDE.fullmatch(name) else is_taken
+    for name in sorted(walls, key=lambda name: (name == "all", not is_a_side(name))):
+        own, is_left_out = walls[name], is_named if is_a_side(name) else is_taken
         unnamed[name], is_taken[own] = own[~is_left_out[own]], True
     return named, unnamed

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fe_nlac.fem.mesh import cut_weights
+from fe_nlac.geometry.box_sides import side_name
 from fe_nlac.geometry.cut_cells import CutCells, CutGrid, Simplices
 from fe_nlac.geometry.marching_simplices import lattice
 from fe_nlac.runtime.compiled import Array, Coefficient, Indices
@@ -61,7 +62,7 @@ def sides_of(grid: CutGrid, axisymmetric: bool) -> Iterator[tuple[str, int, int]
     for axis, end in np.ndindex(grid.axes, 2):
         is_the_axis = axisymmetric and (axis, end) == (0, 0) and not grid.low[0] > 0
         if not (axis in grid.periodic or is_the_axis):
-            yield "xyz"[axis] + ("min", "max")[end], axis, end
+            yield side_name(axis, end), axis, end
 
 
 def _walls(grid: CutGrid, cut: CutCells, axisymmetric: bool) -> Iterator[WallIntegrals]:

@@ -8,10 +8,9 @@ import numpy as np
 
 from fe_nlac.fem.mesh.voxels import Voxels
 from fe_nlac.fem.space.nodal_boundary import Patches, flags_by_wall
+from fe_nlac.geometry.box_sides import SIDE_NAMES
 from fe_nlac.geometry.scans import WallNormals
 from fe_nlac.runtime.parallel import Ranks
-
-_SIDES = [axis + side for axis in "xyz" for side in ("min", "max")]
 
 
 def voxel_patches(voxels: Voxels, ranks: Ranks) -> Patches:
@@ -19,7 +18,7 @@ def voxel_patches(voxels: Voxels, ranks: Ranks) -> Patches:
     outer = np.flatnonzero(np.bitwise_count(nodes.parts) < len(nodes.steps))
     parts, corners = nodes.parts[outer], nodes.corners(nodes.keys()[outer])
     planes = range((nodes.planes.start - 1) // factor, nodes.planes.stop // factor + 1)
-    names, count = [*voxels.scan.names, *_SIDES], len(voxels.scan.names)
+    names, count = [*voxels.scan.names, *SIDE_NAMES], len(voxels.scan.names)
     normals, shares = WallNormals(voxels.scan, planes), np.zeros((len(names), outer.size))
     areas = (voxels.sides / 2).prod() / (voxels.sides / 2)
     for bit, axis, beyond in nodes.sides():
