@@ -8,6 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from fe_nlac.analysis.level_sets import Field, Interface
+from fe_nlac.geometry.distance import shortest
 from fe_nlac.geometry.simplices import unit_normals
 from fe_nlac.runtime.compiled import Array, Indices
 
@@ -24,15 +25,14 @@ class Neighbours:
     def __init__(self, field: Field, points: Array) -> None:
         self._periods = np.ptp(field.points, axis=0) * np.isin(range(3), field.periodic)
         self._points, self._low = points, field.points.min(axis=0)
-        self._ends = np.where(self._periods > 0, self._periods, np.inf)
-        wrapped = (points - self._low).clip(0) % self._ends
+        ends = np.where(self._periods > 0, self._periods, np.inf)
+        wrapped = (points - self._low).clip(0) % ends
         self._tree = spatial.KDTree(wrapped, boxsize=self._periods if field.periodic else None)
 
     def within(self, centre: Array, reach: float) -> tuple[list[int], Array]:
         """Return the indices of the points within reach, and their offsets from the centre."""
         found = self._tree.query_ball_point(centre - self._low, reach, return_sorted=True)
-        offsets = self._points[found] - centre
-        return found, offsets - self._periods * np.rint(offsets / self._ends)
+        return found, shortest(self._points[found] - centre, self._periods)
 
 
 class AngleFit:

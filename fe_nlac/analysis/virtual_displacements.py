@@ -6,6 +6,7 @@ from scipy import spatial
 from fe_nlac.analysis.contact_lines import Contacts
 from fe_nlac.analysis.level_sets import Field
 from fe_nlac.analysis.walls import WallFacets
+from fe_nlac.geometry.distance import shortest
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 # The heights above the wall, in widths, between which χ falls. Below, the wall bends the contour.
@@ -83,7 +84,7 @@ class Displacements:
         normals, offsets, near = np.zeros_like(points), np.zeros_like(points), distances < np.inf
         normals[near] = self._contacts.normals[some][found[near] // count]
         offsets[near] = points[near] - corners[found[near]]
-        offsets -= self._periods * np.rint(offsets / np.where(self._periods, self._periods, np.inf))
+        offsets = shortest(offsets, self._periods)
         return distances, abs((offsets * normals).sum(axis=1)), normals
 
     def _nearest(

@@ -15,6 +15,7 @@ from fe_nlac.energy.corner_stability import CornerStability
 from fe_nlac.energy.phase_walls import WallEnergy
 from fe_nlac.energy.terms import TERMS, SharpExcess, Term, gravity_potential
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.physics.moelans import by_pair, coupling, decay_length
 from fe_nlac.runtime.compiled import Array, Coefficient
 
@@ -101,7 +102,7 @@ def _table_of(space: Discretisation) -> PhaseTable:
     from fe_nlac.inputs.images.label_maps import cell_labels
 
     with space.ranks.collective_errors():
-        labels = cell_labels(space.case, int((np.ptp(space.extent.bounds, axis=0) > 0).sum()))
+        labels = cell_labels(space.case, spanned_axes(space.extent.bounds).size)
         require_few_phases(space.case, len(labels))
     return phase_table(space.case, labels)
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
 SIDE_NAMES = "xmin", "xmax", "ymin", "ymax", "zmin", "zmax"
@@ -27,7 +28,7 @@ def named_sides(x: Array, bounds: Array, axisymmetric: bool) -> tuple[dict[str, 
     slack = 1e-7 * np.ptp(bounds, axis=0) + 4 * np.spacing(abs(bounds).max(axis=0))
     named = {
         side_name(axis, end): (abs(x[:, :, axis] - level) <= slack[axis]).all(axis=1)
-        for axis in np.flatnonzero(bounds[1] > bounds[0])
+        for axis in spanned_axes(bounds)
         for end, level in enumerate(bounds[:, axis])
     }
     on_axis = (abs(x[:, :, 0]) <= slack[0]).all(axis=1) & axisymmetric

@@ -78,3 +78,13 @@ def uneven_line(length: float, side: float, count: int) -> NDArray[np.float64]:
     if count > 1:
         x[-2] = (x[-3] + length) / 2
     return x
+
+
+def spanned_axes(bounds: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Return the axes along which the box between two corners has a length."""
+    return np.flatnonzero(bounds[1] > bounds[0])
+
+
+def point_text(point: NDArray[np.float64]) -> str:
+    """Write a point for a message, as in (0.5, 1, 0)."""
+    return f"({', '.join(f'{x:g}' for x in point)})"

@@ -14,6 +14,7 @@ from fe_nlac.case.schema import Case, periodic_axes, periods_of
 from fe_nlac.case.sections import Drop
 from fe_nlac.discrete.discretisation import VoxelDomain
 from fe_nlac.errors import CaseWarning, InputError
+from fe_nlac.geometry.extent import point_text, spanned_axes
 from fe_nlac.geometry.position_hash import noise
 from fe_nlac.geometry.slabs import VoxelValues, interpolated
 from fe_nlac.physics.interface import depth_in_widths, profile
@@ -73,7 +74,7 @@ def start_image(case: Case, bounds: Array) -> "UsedImage":
     """Open `initial.image`, for a domain within those bounds."""
     from fe_nlac.inputs.images.of_case import initial_image, require_numbers
 
-    image = initial_image(case, int(np.count_nonzero(bounds[1] > bounds[0])))
+    image = initial_image(case, spanned_axes(bounds).size)
     require_numbers(image, "initial.image", "Give each pixel a value in [0, 1]")
     return image
 
@@ -101,7 +102,7 @@ def from_pixels(
     """Interpolate a value for each pixel of `initial.image` to the points, linearly."""
     if scan:
         return scan.at_nodes(values)
-    axes = np.flatnonzero(bounds[1] > bounds[0])
+    axes = spanned_axes(bounds)
     return _between_centres(values, shape, points[:, axes], bounds[:, axes], periodic_axes(case))
 
 
@@ -143,9 +144,9 @@ def earlier_run(case: Case, bounds: Array) -> tuple[Result, Any]:
 
 def require_covered(earlier: Result, points: Array, outside: Flags) -> None:
     if outside.any():
-        place = ", ".join(f"{x:g}" for x in points[outside.argmax()])
+        place = point_text(points[outside.argmax()])
         raise InputError(
-            f"initial.result: the domain of {earlier.folder} does not reach ({place}). "
+            f"initial.result: the domain of {earlier.folder} does not reach {place}. "
             "Start from a run whose domain covers this one, in the same units."
         )
 

@@ -86,8 +86,8 @@ class NamedStarts:
             self._graph.ranks.warn(
                 [
                     f"{len(absent)} phase(s) cover no node of the mesh, and so are absent from the "
-                    f"start: {listed}. To keep grains "
-                    f"of a few pixels, {lower_width(self._graph.space.case, with_mesh=True)}."
+                    f"start: {listed}. To keep grains of a few pixels, "
+                    f"{lower_width(self._graph.space.case, with_mesh=True)}."
                 ]
             )
 

@@ -14,6 +14,7 @@ import numpy as np
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.linear_system import Values
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.initial.given_field import bounds_of, rescaled, sampled
 from fe_nlac.initial.moved_solids import moved_with_solids
 from fe_nlac.inputs.solids import cut_grid
@@ -73,7 +74,7 @@ def map_to_previous_domain(
 
     def with_the_box(points: Array) -> Array:
         points = points.copy()
-        for axis in np.flatnonzero(bounds[1] > bounds[0]):
+        for axis in spanned_axes(bounds):
             old, new, x = theirs[:, axis], bounds[:, axis], points[:, axis]
             if (
                 touches[:, axis].all()

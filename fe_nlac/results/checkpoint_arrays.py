@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fe_nlac.discrete.linear_system import Site
+from fe_nlac.geometry.extent import point_text
 from fe_nlac.results import atomic_write
 from fe_nlac.runtime.compiled import Array, Integers
 from fe_nlac.runtime.vector_ops import spans
@@ -79,8 +80,8 @@ def read_table(
                 for name in names:
                     columns[name][nearer] = arrays[f"{site}.{name}"][rows[nearer]]
     if misses.max() > slack:
-        place = ", ".join(f"{x:g}" for x in places[misses.argmax()])
-        raise MisfitError(f"it has no value near ({place})")
+        place = point_text(places[misses.argmax()])
+        raise MisfitError(f"it has no value near {place}")
     return columns
 
 

@@ -6,13 +6,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
-
 from fe_nlac.case.files import paths_of
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
-from fe_nlac.geometry.extent import Extent
+from fe_nlac.geometry.extent import Extent, spanned_axes
 from fe_nlac.results import layout, vtk_xml
 from fe_nlac.results.checkpoint_arrays import digest
 from fe_nlac.results.reader import Result, as_results, series_of
@@ -35,7 +33,7 @@ def read_inputs(case: Case, extent: Extent) -> Inputs:
 
     Of a large image, or one in several files, only an excerpt is kept.
     """
-    inputs, dimension = Inputs(), int(np.count_nonzero(np.ptp(extent.bounds, axis=0)))
+    inputs, dimension = Inputs(), spanned_axes(extent.bounds).size
 
     def add(key: str, folder: Path, names: list[str], named: str) -> None:
         home = _home(key)

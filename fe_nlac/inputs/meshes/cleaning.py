@@ -8,6 +8,7 @@ from scipy import spatial
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cell_shapes import SHAPES, Shape, digits
 from fe_nlac.geometry.cells import Cells
+from fe_nlac.geometry.extent import point_text
 from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.geometry.refinement import child_keys, keys, split
 from fe_nlac.inputs.meshes import seams
@@ -207,5 +208,5 @@ def _require_sound(cells: Cells) -> None:
             (least <= 1e-12 * middle**2, "has a cell that is collapsed or folded at a node"),
         ):
             if bad.any():
-                place = ", ".join(f"{x:g}" for x in corners[bad.argmax()].mean(axis=0))
-                raise InputError(f"{fault}, near ({place}). Mend or remake the mesh there.")
+                place = point_text(corners[bad.argmax()].mean(axis=0))
+                raise InputError(f"{fault}, near {place}. Mend or remake the mesh there.")

@@ -7,6 +7,7 @@ from scipy import spatial
 
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.cells import Cells
+from fe_nlac.geometry.extent import point_text
 from fe_nlac.geometry.graphs import component_labels
 from fe_nlac.geometry.interpolation import pull_back_to_reference
 from fe_nlac.runtime.compiled import Array, Indices
@@ -40,9 +41,9 @@ def conformity_warnings(cells: Cells, walls: Indices, owners: Indices) -> list[s
         off_corners = abs(places[:, None] - cells.shape.places(1)).max(axis=2).min(axis=1)
         if (hanging := node[on_it & (off_corners > 2 * _TOUCHING)]).size:
             raise InputError(
-                f"has hanging nodes, as at {_position(cells.points[hanging[0]])}: such a node lies "
-                "on a cell that it is no corner of, and the seam would be a wall. Make the mesh "
-                "conforming, so that neighbours share whole sides."
+                f"has hanging nodes, as at {point_text(cells.points[hanging[0]])}: such a node "
+                "lies on a cell that it is no corner of, and the seam would be a wall. Make the "
+                "mesh conforming, so that neighbours share whole sides."
             )
     # The side of one cell that lies on another's, with no node between their corners.
     for wall, other in _within(middles, middles, radii):
@@ -53,7 +54,7 @@ def conformity_warnings(cells: Cells, walls: Indices, owners: Indices) -> list[s
         if (slit := other[_on_cell(cells, owners[wall], middles[other])[0]]).size:
             return [
                 *found,
-                f"has a slit, as at {_position(middles[slit[0]])}: cells touch there but share no "
+                f"has a slit, as at {point_text(middles[slit[0]])}: cells touch there but share no "
                 "side, so a wall lies between them. If they are meant to join, merge their nodes.",
             ]
     return found
@@ -83,7 +84,3 @@ def _on_cell(cells: Cells, owners: Indices, points: Array) -> tuple[np.ndarray, 
             tangents = cells.slopes(places[part]) @ cells.points[cells.nodes[owners[part]]]
             on_it[part] = distances <= _TOUCHING * np.linalg.svd(tangents, compute_uv=False)[:, -1]
     return on_it, places
-
-
-def _position(point: Array) -> str:
-    return f"({', '.join(f'{x:g}' for x in point)})"

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.timestepping.control.spinodal import Spinodal
 from fe_nlac.timestepping.control.state import ControlState
 from fe_nlac.timestepping.control.time_differences import ROUND_OFF_CHANGE, TimeDifferences
@@ -65,8 +66,8 @@ class ErrorEstimator:
     def __init__(self, stepper: TimeStepper, tolerance: float) -> None:
         self._kinetics, self._tolerance, self._end = stepper.kinetics, tolerance, stepper.time.end
         self._tau, self.spinodal = stepper.kinetics.relaxation_time, Spinodal(stepper)
-        space, (low, high) = stepper.space, stepper.space.extent.bounds
-        dimension = int((high > low).sum()) + is_axisymmetric(stepper.case)
+        space = stepper.space
+        dimension = spanned_axes(space.extent.bounds).size + is_axisymmetric(stepper.case)
         peak = MODEL.collapse_speed_3d if dimension == 3 else MODEL.collapse_speed
         self.collapse_speed = (
             peak * math.sqrt(space.physics.nominal_width**dimension / space.measure) / self._tau

@@ -18,7 +18,7 @@ class Spinodal:
     def __init__(self, stepper: TimeStepper) -> None:
         self._stepper, self._physics = stepper, stepper.space.physics
         self._potential = potential_of(self._physics)
-        side = np.ptp(stepper.space.extent.bounds, axis=0).max()
+        side = stepper.space.extent.side
         self._least_stiffness = self._physics.gamma1 * (math.pi / side) ** 2
 
     def growth_rate(self) -> float:
