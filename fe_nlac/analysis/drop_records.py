@@ -1,13 +1,13 @@
 """The volumes and the multipliers that a run has recorded for its drops."""
 
-import json
 from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
 
 from fe_nlac.analysis.level_sets import Field
-from fe_nlac.results.reader import Result, damaged, series_of
+from fe_nlac.results.phase_records import reading_record
+from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Indices
 
 
@@ -28,22 +28,16 @@ class Trapped(NamedTuple):
 
 
 def trapped_at(run: Result, time: float) -> Trapped:
-    path = series_of(run)[time].with_suffix(".json")
-    try:
-        record = json.loads(path.read_bytes())
+    with reading_record(run, time) as record:
         return Trapped(record["trapped_inner"], record["trapped_outer"], bool(record["outer"]))
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise damaged(path, error) from None
 
 
 def drop_records_at(run: Result, time: float, field: Field, owners: Indices) -> DropRecords:
     """Read a snapshot's records. `owners` has the region of each of the field's points, or −1."""
-    path, count = series_of(run)[time].with_suffix(".json"), owners.max(initial=-1) + 1
-    try:
-        drops = json.loads(path.read_bytes())["drops"]
+    count = owners.max(initial=-1) + 1
+    with reading_record(run, time) as record:
+        drops = record["drops"]
         rows = np.array([[*d["point"], d["volume"], d["pressure"]] for d in drops], float)
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise damaged(path, error) from None
     if not (drops and count):
         return DropRecords(*np.full((2, count), np.nan))
     # By cells, since two pores that touch at a corner have points at one position.

@@ -1,7 +1,9 @@
-"""The file beside a snapshot of several phases, which lists their volumes and pressures."""
+"""The JSON file beside a snapshot, and the volumes and pressures of phases that it lists."""
 
 import json
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,10 +24,17 @@ def table_of(run: Result) -> PhaseTable:
     return phase_table(run.case, run.info.get("phases"))
 
 
-def phase_records_at(run: Result, time: float) -> PhaseRecords:
+@contextmanager
+def reading_record(run: Result, time: float) -> Iterator[Any]:
+    """Yield the content of a snapshot's JSON file. A fault in the block reports it as damaged."""
     path = series_of(run)[time].with_suffix(".json")
     try:
-        phases = json.loads(path.read_bytes())["phases"]
-        return PhaseRecords(*np.array([(p["volume"], p["pressure"]) for p in phases], float).T)
+        yield json.loads(path.read_bytes())
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise damaged(path, error) from None
+
+
+def phase_records_at(run: Result, time: float) -> PhaseRecords:
+    with reading_record(run, time) as record:
+        rows = [(phase["volume"], phase["pressure"]) for phase in record["phases"]]
+        return PhaseRecords(*np.array(rows, float).T)
