@@ -14,6 +14,7 @@ import numpy as np
 from dolfinx import common
 
 from fe_nlac.fem.mesh.macro_element import MacroElement
+from fe_nlac.fem.mesh.structured import contiguous_index_map
 from fe_nlac.fem.quadrature import QuadratureRule
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 
@@ -65,8 +66,7 @@ class BoxNodes:
         foreign = (numbers < 0) | (numbers >= self.size)
         ghosts, slots = np.unique(numbers[foreign] + self.first, return_inverse=True)
         numbers[foreign] = self.size + slots
-        owners = np.searchsorted(self._firsts, ghosts, "right").astype(np.int32) - 1
-        return common.IndexMap(self._comm, self.size, ghosts, owners, 0), numbers.astype(np.int32)
+        return contiguous_index_map(self._comm, self._firsts, ghosts), numbers.astype(np.int32)
 
     @property
     def index_map(self) -> common.IndexMap:

@@ -15,6 +15,7 @@ from dolfinx import common
 from fe_nlac.fem.mesh import cut_weights
 from fe_nlac.fem.mesh.cut_integrals import CutIntegrals
 from fe_nlac.fem.mesh.macro_element import MacroElement
+from fe_nlac.fem.mesh.structured import contiguous_index_map
 from fe_nlac.fem.quadrature import QuadratureRule
 from fe_nlac.geometry.cut_cells import MOST_COPIES, CutGrid
 from fe_nlac.geometry.marching_simplices import MOST_COMPONENTS, lattice
@@ -54,8 +55,7 @@ class CutNodes:
     @functools.cached_property
     def index_map(self) -> common.IndexMap:
         ghosts = self._local[0] + self._first
-        owners = np.searchsorted(self._firsts, ghosts, "right").astype(np.int32) - 1
-        return common.IndexMap(self._comm, self.size, ghosts, owners, 0)
+        return contiguous_index_map(self._comm, self._firsts, ghosts)
 
     def vertices(self) -> Indices:
         """Return the owned nodes' places in the lattice, by axis."""

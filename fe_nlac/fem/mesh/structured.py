@@ -104,5 +104,12 @@ class StructuredMesh(ABC):
         return basix.ufl.element("Lagrange", self.shape, 1, shape=(len(self.nodes.macro.shape),))
 
 
+def contiguous_index_map(comm: MPI.Comm, firsts: Indices, ghosts: Indices) -> common.IndexMap:
+    """Return the index map in which rank r owns the nodes from firsts[r] to firsts[r + 1]."""
+    size = int(firsts[comm.rank + 1] - firsts[comm.rank])
+    owners = np.searchsorted(firsts, ghosts, "right").astype(np.int32) - 1
+    return common.IndexMap(comm, size, ghosts, owners, 0)
+
+
 def _inner(links: object) -> object:
     return getattr(links, "_cpp_object", links)

@@ -17,6 +17,7 @@ from dolfinx import common
 from numpy.typing import NDArray
 
 from fe_nlac.fem.mesh.macro_element import MacroElement
+from fe_nlac.fem.mesh.structured import contiguous_index_map
 from fe_nlac.fem.quadrature import QuadratureRule
 from fe_nlac.geometry.marching_simplices import MOST_COMPONENTS, corner_components, lattice
 from fe_nlac.geometry.scans import Scan
@@ -70,8 +71,7 @@ class VoxelNodes:
     @functools.cached_property
     def index_map(self) -> common.IndexMap:
         ghosts = self._numbers[self._ghosts] + self._firsts[self._comm.rank]
-        owners = np.searchsorted(self._firsts, ghosts, "right").astype(np.int32) - 1
-        return common.IndexMap(self._comm, self._owned.size, ghosts, owners, 0)
+        return contiguous_index_map(self._comm, self._firsts, ghosts)
 
     def keys(self, with_ghosts: bool = False) -> Indices:
         """Return numbers of the owned nodes that do not depend on the partition."""

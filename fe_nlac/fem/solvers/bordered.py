@@ -27,7 +27,7 @@ from fe_nlac.discrete.jacobian import DisjointJacobian
 from fe_nlac.discrete.linear_system import Density, LinearSystem, Site, Solution
 from fe_nlac.fem.operators.right_hand_side import RightHandSide
 from fe_nlac.fem.operators.sparse_block import SparseBlock
-from fe_nlac.fem.solvers.low_rank_ksp import LowRankKSP, Projection
+from fe_nlac.fem.solvers.low_rank_ksp import LowRankKSP, Projection, Terms
 from fe_nlac.fem.space.lagrange import LagrangeSpace, WeightedRegion
 from fe_nlac.runtime.compiled import Array, Coefficient, at, kernel
 from fe_nlac.runtime.vector_ops import add_combination, add_multiple, add_to_each, dot, dots, total
@@ -80,9 +80,7 @@ class BorderedSolver:
         y = system.cache.history.guess(system.dt, np.empty_like(rhs))
         if held:
             return self._solve_constrained(system, (rhs, *columns), sums, y, held)
-        terms = [
-            (u.kappa, c, c) for u, c in zip(system.rank_one_terms.values(), columns, strict=True)
-        ]
+        terms = _rank_one_terms(system, columns)
         residual, iterations, cache = self._iteration.solve(system, terms, rhs, y)
         work, defect, *products = self._ranks.sum(dots(y, (rhs, residual, *columns))).tolist()
         y *= (scale := galerkin_scale(work, work - defect))
@@ -106,7 +104,7 @@ class BorderedSolver:
         sides = tuple(side.copy() if side is self._space.masses else side for side in sides)
         add_to_each(tuple(-had / s for had in sums), m, sides)
         (rhs, *columns), (rhs_sum, *column_sums) = sides, sums
-        terms = [(kappa, c, c) for kappa, c in zip(kappas, columns, strict=True)]
+        terms = _rank_one_terms(system, columns)
         # The rows' sum gives L s = zᵀ(Ā d − b), and zᵀĀ is these factors times the columns.
         factors = [kappa * had for kappa, had in zip(kappas, column_sums, strict=True)]
         if held.a is not None:
@@ -136,9 +134,7 @@ class BorderedSolver:
     def _solve_per_drop(self, system: LinearSystem, projection: Projection) -> Solution:
         jacobian = projection.jacobian
         rhs, columns, _ = self._sides.of(system, 0.0)
-        terms = [
-            (u.kappa, c, c) for u, c in zip(system.rank_one_terms.values(), columns, strict=True)
-        ]
+        terms = _rank_one_terms(system, columns)
         forced = (
             jacobian.project(np.zeros_like(rhs), system.growth) if np.any(system.growth) else None
         )
@@ -207,6 +203,11 @@ class BorderedSolver:
     def _require_a_direction(self, exists: bool) -> None:
         if not exists:
             raise self._iteration.krylov.failure("no change of φ moves what the constraint holds")
+
+
+def _rank_one_terms(system: LinearSystem, columns: list[Array]) -> Terms:
+    """Return the system's terms κ c cᵀ, given their assembled columns c."""
+    return [(u.kappa, c, c) for u, c in zip(system.rank_one_terms.values(), columns, strict=True)]
 
 
 def _is_same(now: Coefficient, before: Coefficient | None) -> bool:
