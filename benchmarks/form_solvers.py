@@ -4,13 +4,12 @@ The solvers take blocks of steps by turns, on one rank. The figures are medians 
 """
 
 import math
-import time
 import warnings
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from timing import FILE, box
+from timing import FILE, box, step_seconds
 
 import fe_nlac
 
@@ -32,15 +31,10 @@ WORKS = {
 
 def milliseconds(changes: dict[str, Any], kinds: tuple[str, ...]) -> tuple[int, list[float]]:
     """The count of unknowns, and each solver's time for a step."""
-    seconds = np.empty((BLOCKS + 1, len(kinds)))
     with ExitStack() as stack:
         cases = (fe_nlac.read_case(FILE, changes | {"solver.kind": kind}) for kind in kinds)
         runs = [stack.enter_context(fe_nlac.Simulation(case)) for case in cases]
-        for block, k in np.ndindex(seconds.shape):
-            began = time.perf_counter()
-            for _ in range(steps := STEPS[kinds[k]]):
-                runs[k].step()
-            seconds[block, k] = (time.perf_counter() - began) / steps
+        seconds = step_seconds(runs, [STEPS[kind] for kind in kinds], BLOCKS + 1)
     unknowns = math.prod(count + 1 for count in changes["domain.cells"])
     return unknowns, (1e3 * np.median(seconds[1:], axis=0)).tolist()
 

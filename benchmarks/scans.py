@@ -5,13 +5,12 @@ The runs that are compared take blocks of steps by turns, so that all meet the s
 
 import json
 import sys
-import time
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-from timing import OUT, ROOT, cost, ours
+from timing import OUT, ROOT, cost, ours, step_seconds
 
 import fe_nlac
 from fe_nlac.case.files import to_toml
@@ -66,16 +65,11 @@ def whole(case: fe_nlac.Case, ranks: int = 1) -> tuple[int, float, float]:
 
 def by_turns(cases: list[fe_nlac.Case], steps: int, blocks: int = 12) -> np.ndarray:
     """The mean nanoseconds of each one's step for each unknown, after two blocks."""
-    seconds = np.empty((blocks, len(cases)))
     with ExitStack() as stack:
         runs = [stack.enter_context(fe_nlac.Simulation(case)) for case in cases]
-        for block, which in np.ndindex(seconds.shape):
-            began = time.perf_counter()
-            for _ in range(steps):
-                runs[which].step()
-            seconds[block, which] = time.perf_counter() - began
+        seconds = np.array(step_seconds(runs, [steps] * len(runs), blocks))
         sizes = [np.size(getattr(getattr(run.phi, "x", run.phi), "array", run.phi)) for run in runs]
-    return 1e9 * seconds[2:].mean(axis=0) / steps / sizes
+    return 1e9 * seconds[2:].mean(axis=0) / sizes
 
 
 def thousand(axes: int, pitch: float, stretch: float) -> fe_nlac.Case:

@@ -55,3 +55,15 @@ def cost(*commands: Sequence[Any]) -> Cost:
                 sys.exit(f"One of {commands} failed:\n{(OUT / 'log.txt').read_text()}")
             costs.append(Cost(time.perf_counter() - began, 1024 * usage.ru_maxrss))
     return Cost(sum(c.seconds for c in costs) / len(costs), max(c.peak_bytes for c in costs))
+
+
+def step_seconds(runs: Sequence[Any], steps: Sequence[int], blocks: int) -> list[list[float]]:
+    """Return a step's seconds, by block and simulation. They take blocks of `steps` by turns."""
+
+    def timed(run: Any, count: int) -> float:
+        began = time.perf_counter()
+        for _ in range(count):
+            run.step()
+        return (time.perf_counter() - began) / count
+
+    return [[timed(*pair) for pair in zip(runs, steps, strict=True)] for _ in range(blocks)]

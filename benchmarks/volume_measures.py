@@ -3,12 +3,11 @@
 The two runs take blocks of steps by turns, in one process, so that both meet the same machine.
 """
 
-import time
 import warnings
 from contextlib import ExitStack
 
 import numpy as np
-from timing import FILE, box
+from timing import FILE, box, step_seconds
 
 import fe_nlac
 
@@ -26,15 +25,10 @@ WORK = {
 
 def ratio(case: fe_nlac.Case, steps: int, blocks: int = 21) -> tuple[float, float]:
     """Medians: the milliseconds of a step under ∫φ, and the ratio."""
-    seconds = np.empty((blocks, 2))
     with ExitStack() as stack:
         cases = (case.updated({"model.volume_measure": name}) for name in ("phi", "phase"))
         runs = [stack.enter_context(fe_nlac.Simulation(each)) for each in cases]
-        for block, which in np.ndindex(seconds.shape):
-            began = time.perf_counter()
-            for _ in range(steps):
-                runs[which].step()
-            seconds[block, which] = (time.perf_counter() - began) / steps
+        seconds = np.array(step_seconds(runs, [steps] * 2, blocks))
     old, new = seconds[2:].T
     return 1e3 * float(np.median(old)), float(np.median(new / old))
 
