@@ -66,7 +66,10 @@ def moments_of(
 
 @kernel
 def _union_find(cells: Any, triangulation: Any, kinds: Integers) -> Any:
-    """Label the points' regions by union–find. A simplex joins its corners of any kind but −1."""
+    """Label the points' regions by union–find.
+
+    A simplex joins those of its corners that have the same kind, unless that is −1.
+    """
     parents = np.arange(kinds.size)
     for cell in range(len(cells)):
         for simplex in range(len(triangulation)):

@@ -26,8 +26,7 @@ class Pattern(NamedTuple):
     """The simplices of the open part."""
     walls: Indices
     sides: Indices
-    """For each facet of the wall, the sign that turns its `cofactors` to the open side, and a solid
-    corner of its simplex."""
+    """By facet of the wall: the sign that turns its `cofactors` outwards, and a solid corner."""
 
 
 def lattice(count: int, axes: int) -> Indices:

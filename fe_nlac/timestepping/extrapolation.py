@@ -9,8 +9,11 @@ class SlopeExtrapolation(NamedTuple):
     linear: float = 1.0
     """The weight of the linear term. With 0, the last slope is taken as it is."""
     quadratic: float = 0.0
-    """The weight of the quadratic term. With 1, the slope is the mean of the last one and of the
-    parabola through the last three at the step's end, as implicit Crank–Nicolson has it."""
+    """The weight of the quadratic term.
+
+    With 1, the slope is the mean of two, as in implicit Crank–Nicolson: the last slope, and the
+    parabola through the last three at the step's end.
+    """
     damping: float = 0.0
     """The damping θ ≤ ½. A step of Δt / (1 − θ) is solved, and 1 − θ of its change is taken."""
 

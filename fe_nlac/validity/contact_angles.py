@@ -25,8 +25,7 @@ class AngleLimits:
     flat_cap: float = 4.5
     half_disk: float = 7.0
     ball: float = 1.5
-    """In widths, the least R (1 − |cos θ|): a cap's height, or what a wall cuts off a round drop.
-    """
+    """The least R (1 − |cos θ|), in widths: a cap's height, or what a wall cuts off a ball."""
     sharp_ball: float = 2.5
     """A sharp interface's `ball`, which keeps a drop's base within 5%: see `sharp_drops.py`."""
     mesh_error: float = 0.011

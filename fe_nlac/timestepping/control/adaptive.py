@@ -34,8 +34,11 @@ class ControllerParameters:
     """The most that a step grows. A three-level scheme is stable only for moderate ratios."""
     min_factor: float = 0.2
     gain: float = 0.2
-    """The exponent after an accepted step. It is under the usual ½ for an error of order 2, since
-    the differences that estimate the error also answer to a change of step."""
+    """The exponent after an accepted step.
+
+    It is under the usual ½ for an error of order 2, since a change of step also changes the
+    differences that estimate the error.
+    """
     retry_gain: float = 0.4
     trend_weight: float = 0.25
     """The last step's weight in the speed's trend, which thus averages about four steps."""
