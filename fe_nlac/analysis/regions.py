@@ -68,7 +68,7 @@ def moments_of(
 def _union_find(cells: Any, triangulation: Any, kinds: Integers) -> Any:
     """Label the points' regions by union–find.
 
-    A simplex joins its corners of one kind, except −1.
+    A simplex joins those of its corners that have the same kind, unless that is −1.
     """
     parents = np.arange(kinds.size)
     for cell in range(len(cells)):

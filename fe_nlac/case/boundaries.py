@@ -1,6 +1,5 @@
 """Which of a case's boundaries holds each facet of the walls, and the conditions there."""
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
@@ -12,14 +11,18 @@ from fe_nlac.case.sections import receding_above_advancing
 from fe_nlac.case.solids import solid_vector
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import nearest
+from fe_nlac.geometry.box_sides import SIDE_NAMES
 from fe_nlac.geometry.scans import SOLID
 from fe_nlac.physics.wells import Wells
 from fe_nlac.runtime.compiled import Array, Coefficient, Flags, Indices, Integers
 from fe_nlac.runtime.parallel import Ranks
 
-_OURS = re.compile("all|[xyz]m(in|ax)")
+_OURS = "all", *SIDE_NAMES
 WALL_ENERGY = 2
-"""The revision of the walls' energy. In 1, no corner is flattened, and phases wet by shares."""
+"""The revision of the wall energy.
+
+Revision 1 flattens no corner, and has no contact-line terms for several phases.
+"""
 
 
 class Dirichlet(NamedTuple):
@@ -28,19 +31,19 @@ class Dirichlet(NamedTuple):
     nodes: Indices
     values: Array
     reservoirs: Indices | None = None
-    """For each node, a number for its wall if that has one value all over, and else −1."""
+    """Each node's boundary index if that boundary's value is uniform, and else −1."""
 
 
 def domain_name_of(name: str, walls: Collection[str], case: Case) -> str:
-    """The domain's name for one of the case's boundaries, which may have another letter case."""
+    """Return the domain's name for a boundary of the case, which may differ in letter case."""
     folded = {known.lower(): known for known in walls}
-    alike = [n for n in walls if n.lower() == name.lower() and not _OURS.fullmatch(n)]
+    alike = [n for n in walls if n.lower() == name.lower() and n not in _OURS]
     if name not in walls and len(alike) > 1:
         raise InputError(
             f"boundary.{name} could mean {' or '.join(alike)}. Write it as the mesh does."
         )
     if (known := name if name in walls else folded.get(name.lower())) is None:
-        is_side = re.fullmatch("[xyz]m(in|ax)", name.lower())
+        is_side = name.lower() in SIDE_NAMES
         guess = None if is_side or name.isdecimal() else nearest(name, folded)
         is_image = case.domain and case.domain.image
         absence = "pore lies there" if is_image else "wall lies there, or that axis is periodic"
@@ -56,7 +59,7 @@ def domain_name_of(name: str, walls: Collection[str], case: Case) -> str:
 
 
 def by_precedence(case: Case) -> list[str]:
-    """Sort the boundaries: `all` comes first, and of others that overlap, the later counts."""
+    """Return the boundaries' names, `all` first. Where two overlap, the later one applies."""
     return sorted(case.boundary, key=lambda name: name.lower() != "all")
 
 
@@ -87,9 +90,9 @@ def dirichlet_values(
     positions: Callable[[], Array],
     nodes_of: Callable[[int], Integers],
 ) -> Dirichlet | None:
-    """Evaluate the Dirichlet condition.
+    """Return the Dirichlet condition, or None if no wall has a value.
 
-    `nodes_of` gives this rank's nodes of a boundary, by index.
+    `nodes_of` maps a boundary's index in `by_precedence` to this rank's nodes on it.
     """
     keys = (f"boundary.{name}.value" for name in by_precedence(case))
     formulas = {place: f for place, key in enumerate(keys) if (f := formula_of(case, key))}
@@ -151,7 +154,10 @@ class Angles:
         """The revision of the walls' energy. A resumed run keeps that of its checkpoint."""
 
     def merge(self, points: Indices, shares: Array, on_the_solid: Flags | None) -> None:
-        """Let each entry be that share of one of those points. The greatest gives its place."""
+        """Merge the entries into quadrature points: entry k has the weight shares[k] in points[k].
+
+        A point belongs to the boundary of its heaviest entry.
+        """
         self._merged, order = (points, shares), np.lexsort((self.places, shares.round(9), points))
         self.places = self.places[order][np.diff(points[order], append=-1) != 0]
         if on_the_solid is not None:

@@ -12,11 +12,12 @@ from fe_nlac.physics.moelans import LEAST_SHARE
 from fe_nlac.physics.pair_values import PairValues
 
 _SECTIONS = {"tension": "tensions", "mobility": "mobilities"}
-_MOST_NAMED = 12
+MOST_NAMED = 12
+"""The most phases that one message lists."""
 
 
 class PairSections(InterfaceSections, Protocol):
-    """A case, as far as its pairs of phases concern it."""
+    """The sections of a case that give values to pairs of phases."""
 
     phases: dict[str, Phase] | None
     time: Time | None
@@ -41,10 +42,10 @@ def greatest_tension(case: PairSections) -> float:
 
 
 def relative_mobilities(case: PairSections, names: list[str]) -> PairValues:
-    """Return each pair's M, over that of `mobility_formula`.
+    """Return each pair's mobility M, as a factor on that of `mobility_formula`.
 
-    An interface moves at Mγ₁ times its curvature, whatever its tension. That is to be its mobility
-    times its tension, and γ₁ has the greatest.
+    An interface moves at Mγ₁κ, and γ₁ is set by the greatest tension. The factor makes that speed
+    the pair's mobility times its own tension times κ.
     """
     if (default := case.model.interface_mobility) is None:
         return PairValues(len(names), 1.0)
@@ -56,29 +57,33 @@ def relative_mobilities(case: PairSections, names: list[str]) -> PairValues:
 def unknown_names(case: PairSections, known: Collection[str]) -> Iterator[str]:
     """Yield a mistake for the first few names in pairs that are not among those known."""
     pairs = (pair for quantity in QUANTITIES for pair in given_pairs(case, quantity))
-    names, sources = set(known), dict[str, str]()
+    names, firsts = set(known), dict[str, Pair]()
     for pair in pairs:
         for name in (name for name in pair[:2] if name not in names):
-            sources.setdefault(name, pair.source)
-    for name, source in [*sources.items()][:_MOST_NAMED]:
-        if source.startswith("model.pairs"):
-            yield unknown_name(f'{source}, with "{name}",', name, known)
+            firsts.setdefault(name, pair)
+    for name, pair in [*firsts.items()][:MOST_NAMED]:
+        if pair.is_from_file:
+            subject = f'{pair.source}, with "{name}",'
         else:
-            is_first = source.partition(".")[2].startswith(f"{name}.")
-            yield unknown_name(
-                f"{source.partition('.')[0]}.{name}" if is_first else source, name, known
-            )
+            section, _, ends = pair.source.partition(".")
+            subject = f"{section}.{name}" if ends.startswith(f"{name}.") else pair.source
+        yield unknown_name(subject, name, known)
 
 
 def unknown_name(subject: str, name: str, known: Collection[str]) -> str:
     guess = None if name.lstrip("-").isdigit() else nearest(name, known)
     listed = [*known]
-    listed[_MOST_NAMED - 1 : -1] = ["…"] if len(listed) > _MOST_NAMED else []
+    listed[MOST_NAMED - 1 : -1] = ["…"] if len(listed) > MOST_NAMED else []
     return (
         f"{subject} names no phase. "
         + (f"Did you mean {guess}? " if guess else "")
         + (f"The phases are: {', '.join(listed)}." if listed else "Name them in [phases].")
     )
+
+
+def first_names(names: list[str]) -> str:
+    """List the first few names for a message, with "and more" if any are left out."""
+    return ", ".join(names[:MOST_NAMED]) + " and more" * (len(names) > MOST_NAMED)
 
 
 def mistakes(case: PairSections) -> Iterator[str]:
@@ -132,6 +137,6 @@ def _repeated(pairs: list[Pair]) -> Iterator[str]:
 
 
 def _told(pair: Pair) -> str:
-    if pair.source.startswith("model.pairs"):
+    if pair.is_from_file:
         return f"{pair.source}, with {pair.value:g} for {pair.a} and {pair.b},"
     return f"{pair.source} = {pair.value:g}"

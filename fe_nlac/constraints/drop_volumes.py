@@ -13,7 +13,7 @@ from fe_nlac.constraints.drop_criteria import (
     NO_BORDERS,
     Borders,
     drops_among,
-    require_few_for_forms,
+    require_few_drops,
 )
 from fe_nlac.constraints.drop_tracker import DropTracker
 from fe_nlac.constraints.one_volume import Lagrange
@@ -45,7 +45,7 @@ class DropVolumes(Lagrange):
     small: int = 0
     """How many components are now too small to keep a volume."""
     joined: int = 0
-    """How many have been, in all."""
+    """How many components have become too small since the run began."""
 
     @property
     def partition(self) -> ConstraintPartition:
@@ -80,7 +80,7 @@ class DropVolumes(Lagrange):
         super().add_to(system, step)
         if self.count > 1:
             system.partition, system.growth = self.partition, step.growth * self.tracker.shares
-        require_few_for_forms(self.space.case, self.count)
+        require_few_drops(self.space.case, self.count)
 
     def advanced(self, step: Step, change: StepChange) -> Self:
         return self.with_pressures(self.step_pressures(change))
@@ -181,7 +181,7 @@ class DropVolumes(Lagrange):
         )
 
     def _are_the_same(self, found: Components, are_drops: Flags) -> bool:
-        """Tell whether each drop lies in the part of one earlier drop, and is fed as that was."""
+        """Tell whether the drops match the earlier ones one to one, with the same reservoirs."""
         labels, dirichlet = found.labels[are_drops], self.space.dirichlet
         if not np.array_equal(np.sort(labels), np.arange(self.tracker.count)):
             return False

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fe_nlac.constraints.drop_criteria import require_few_for_forms
+from fe_nlac.constraints.drop_criteria import require_few_drops
 from fe_nlac.constraints.drop_tracker import sums_by_pair
 from fe_nlac.constraints.one_volume import Lagrange
 from fe_nlac.constraints.trapped_regions import CONNECTED, TrappedRegions
@@ -81,7 +81,7 @@ class TrappedVolumes(Lagrange):
         return self.parts.volumes
 
     def interface_volumes(self, at_quadrature: Array) -> Array:
-        """Set no bound on a step towards the volumes. They lack only what new borders took."""
+        """Return infinity, so a step is unbounded. The volumes lack only what new borders took."""
         return np.full(self.count, math.inf)
 
     def pressures(self, multiplier: float) -> Array:
@@ -91,7 +91,7 @@ class TrappedVolumes(Lagrange):
         return replace(self, multipliers=multipliers)
 
     def mean_pressure(self, multipliers: Array, volumes: Array) -> float:
-        """Return that of the connected fluids, which have the imposed pressure alone."""
+        """Return 0, since the connected fluids bear the imposed pressure alone."""
         return 0.0
 
     def add_to(self, system: LinearSystem, step: Step) -> None:
@@ -100,7 +100,7 @@ class TrappedVolumes(Lagrange):
                 {"bulk": step.volume_slope},
                 self.partition,
             )
-            require_few_for_forms(self.space.case, count)
+            require_few_drops(self.space.case, count)
 
     def step_pressures(self, change: StepChange) -> Array:
         return change.multiplier * np.ones(self.count)
@@ -171,5 +171,5 @@ class TrappedVolumes(Lagrange):
         )
 
     def continued(self, saved: Values) -> Self:
-        """Keep the regions and their volumes, since those depend on the way to that state."""
+        """Keep the earlier equilibrium's regions and volumes, which depend on the history."""
         return self.loaded(saved) if f"{_FLUIDS[0]}_volumes" in saved else self

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fe_nlac.case.pairs import greatest_tension, relative_mobilities
-from fe_nlac.case.phases import PhaseTable, phase_table, require_few_for_forms
+from fe_nlac.case.phases import PhaseTable, phase_table, require_few_phases
 from fe_nlac.case.schema import sample_times
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.dofs.band import Band
@@ -15,14 +15,15 @@ from fe_nlac.energy.corner_stability import CornerStability
 from fe_nlac.energy.phase_walls import WallEnergy
 from fe_nlac.energy.terms import TERMS, SharpExcess, Term, gravity_potential
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.physics.moelans import by_pair, coupling, decay_length
 from fe_nlac.runtime.compiled import Array, Coefficient
 
 
 class PhaseCoefficients:
-    """The part of the energy that no band changes. Densities include the nodes' masses.
+    """The energy's coefficients that do not depend on the band. Every method is collective.
 
-    Every method is collective.
+    Energy densities include the nodes' masses.
     """
 
     def __init__(self, space: Discretisation) -> None:
@@ -31,12 +32,12 @@ class PhaseCoefficients:
         self.count = len(self.table.names)
         self.kappa, self.m = space.physics.gamma1 / 2, space.physics.gamma2 / 2
         self.split = self.m * (1 + math.tanh(space.physics.sharpness / 2) ** 2 / 2)
-        """The bulk's β. It is the least that keeps R concave across a film, or steps oscillate."""
+        """The bulk's β: the least that keeps R concave across a film. Less makes steps ring."""
         self.couplings = by_pair(coupling, self.table.tensions, greatest_tension(case))
         """The coupling γ of each pair of phases."""
         self.mobilities = relative_mobilities(case, self.table.names)
         self.decay_lengths = np.array([*map(decay_length, self.couplings.least_by_phase())])
-        """In widths, each phase's longest."""
+        """Each phase's longest decay length, in widths."""
         self._masses = np.asarray(space.regions["bulk"].weights)
 
         self.densities = np.zeros(self.count)
@@ -101,8 +102,8 @@ def _table_of(space: Discretisation) -> PhaseTable:
     from fe_nlac.inputs.images.label_maps import cell_labels
 
     with space.ranks.collective_errors():
-        labels = cell_labels(space.case, int((np.ptp(space.extent.bounds, axis=0) > 0).sum()))
-        require_few_for_forms(space.case, len(labels))
+        labels = cell_labels(space.case, spanned_axes(space.extent.bounds).size)
+        require_few_phases(space.case, len(labels))
     return phase_table(space.case, labels)
 
 

@@ -16,6 +16,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from fe_nlac.case.pairs import greatest_tension
 from fe_nlac.case.phases import PhaseTable
 from fe_nlac.discrete.band_backend import WallFormData
 from fe_nlac.discrete.discretisation import Discretisation, first_layer_heights
@@ -37,10 +38,7 @@ from fe_nlac.runtime.compiled import Array, Indices, kernel
 
 
 class WallEnergy:
-    """The coefficients, lumped at the walls' nodes with their weights.
-
-    Building it is collective.
-    """
+    """The wetting energy's coefficients, lumped at the walls' nodes. Building it is collective."""
 
     def __init__(
         self, space: Discretisation, table: PhaseTable, affinities: Array, corners: CornerStability
@@ -58,7 +56,7 @@ class WallEnergy:
             each = [points.to_nodes(points.weights * row)[self.nodes] for row in rows[firsts]]
             return np.array(each)[places.ravel()]
 
-        phases, greatest = np.arange(len(affinities))[:, None], tensions.distinct().max()
+        phases, greatest = np.arange(len(affinities))[:, None], greatest_tension(space.case)
         with_the_filling = tensions[phases, table.filling or 0]
         affinities = affinities * _mesh_factor(space, with_the_filling[:, 0] / greatest)
         # A phase has its greatest contrast with the other phase that wets least.
@@ -88,7 +86,7 @@ class WallEnergy:
         self.affinities, self.greatest_contrasts = lumped(affinities), lumped(contrasts)
         self.skewed_contrasts = lumped(contrasts * skews)
         self.rise_unit = sharpness * width / greatest / lumped(np.ones((1, spread.size)))[0]
-        """By node, what turns a lumped affinity into r cos θ."""
+        """The factor, by node, that turns a lumped affinity into r cos θ."""
 
         def rises(rows: Array) -> Array:
             whole = np.zeros((len(rows), at_nodes.size))
@@ -125,7 +123,7 @@ def _mesh_factor(space: Discretisation, ratios: Array) -> Array | float:
 
 
 class ContactLineEnergy:
-    """The terms beside the loads, at the walls' active nodes. Nothing is collective."""
+    """The contact-line terms of the wetting energy, at the walls' active nodes. Not collective."""
 
     def __init__(self, walls: WallEnergy, active: ActiveDofs) -> None:
         places = np.flatnonzero(active.band.counts[walls.nodes] > 1)

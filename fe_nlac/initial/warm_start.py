@@ -1,6 +1,7 @@
-"""Warm starts, which begin from an earlier equilibrium. They pass as the depth in widths.
+"""Warm starts, which begin from an earlier equilibrium.
 
-The depth is the signed distance from the interface, which unlike φ is smooth across it.
+The field is transferred as its depth: the signed distance from the interface, in widths. Unlike φ,
+the depth is smooth across the interface.
 """
 
 import functools
@@ -13,6 +14,7 @@ import numpy as np
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.discrete.linear_system import Values
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.initial.given_field import bounds_of, rescaled, sampled
 from fe_nlac.initial.moved_solids import moved_with_solids
 from fe_nlac.inputs.solids import cut_grid
@@ -23,7 +25,7 @@ from fe_nlac.runtime.compiled import Array
 
 
 def warm_field(folder: Path, space: Discretisation) -> tuple[Array, Values]:
-    """Return the φ that a result ended on, and on the same mesh its parts' state. Collective.
+    """Return a result's last φ, and on the same mesh also its constraint's state. Collective.
 
     On another domain, φ follows the walls.
     """
@@ -39,7 +41,7 @@ def warm_field(folder: Path, space: Discretisation) -> tuple[Array, Values]:
             return snapshot, map_to_previous_domain(earlier, snapshot, inside, nodes, space)
 
     def have_solids_moved() -> bool:
-        """They may have done so within their cells, so that the checkpoint still fits."""
+        """Tell whether a solid has moved. The checkpoint may fit all the same."""
         return space.ranks.any(bool((abs(mapped()[1] - nodes) > 1e-6 * space.extent.spacing).any()))
 
     if manifest and not (space.case.solids and not space.image and have_solids_moved()):
@@ -72,7 +74,7 @@ def map_to_previous_domain(
 
     def with_the_box(points: Array) -> Array:
         points = points.copy()
-        for axis in np.flatnonzero(bounds[1] > bounds[0]):
+        for axis in spanned_axes(bounds):
             old, new, x = theirs[:, axis], bounds[:, axis], points[:, axis]
             if (
                 touches[:, axis].all()

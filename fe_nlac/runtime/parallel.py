@@ -4,7 +4,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
@@ -68,6 +68,10 @@ class Ranks:
         """Every rank's item, on every rank."""
         return [item] if self.size == 1 else self.joined.allgather(item)
 
+    def concatenated(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return each of some arrays joined over all ranks, in the ranks' order."""
+        return [*map(np.concatenate, zip(*self.allgather(arrays), strict=True))]
+
     def exchange(self, items: Mapping[int, T]) -> dict[int, T]:
         """Swap an item with each neighbouring rank. Those that this rank names must name it."""
         requests = [self.joined.isend(item, rank, _TAG) for rank, item in items.items()]
@@ -111,7 +115,10 @@ class Ranks:
             raise _marked(error, speaks=isinstance(error, _ExitError) and all(errors[: self.rank]))
 
     def share(self, error: BaseException, patience: float | None = None) -> bool:
-        """Tell the ranks that `hear` or `share` next. False if, within the seconds, some do not."""
+        """Send an error to the ranks that next call `share` or `raise_shared_error`.
+
+        Return False if some rank has not answered within `patience` seconds.
+        """
         if self.size == 1 or is_shared(error):
             return True
         if not self._any_failed(True, patience):
@@ -123,8 +130,9 @@ class Ranks:
         return True
 
     def _any_failed(self, failed: bool, patience: float | None = None) -> bool:
-        """Tell whether any rank failed, without blocking, so that it is never taken for another
-        sum.
+        """Tell whether any rank failed.
+
+        The reduction is nonblocking, so that MPI never matches it with another rank's blocking sum.
         """
         from mpi4py import MPI
 

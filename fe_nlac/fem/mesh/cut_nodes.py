@@ -15,14 +15,15 @@ from dolfinx import common
 from fe_nlac.fem.mesh import cut_weights
 from fe_nlac.fem.mesh.cut_integrals import CutIntegrals
 from fe_nlac.fem.mesh.macro_element import MacroElement
+from fe_nlac.fem.mesh.structured import contiguous_index_map
 from fe_nlac.fem.quadrature import QuadratureRule
 from fe_nlac.geometry.cut_cells import MOST_COPIES, CutGrid
 from fe_nlac.geometry.marching_simplices import MOST_COMPONENTS, lattice
 from fe_nlac.runtime.compiled import Array, Indices, Integers, kernel
 from fe_nlac.runtime.parallel import Ranks
 
-# The share of a whole cell's weights that a cut one has at least. The far node of a sliver then
-# follows its neighbours, where it would have no mass and no stiffness. It moves a wall as far.
+# The least weights of a cut cell, over a whole cell's. Without this floor, the far node of a sliver
+# would have no mass and no stiffness. It moves a wall by the same share of a cell.
 _LEAST_SHARE = 1e-4
 
 
@@ -54,8 +55,7 @@ class CutNodes:
     @functools.cached_property
     def index_map(self) -> common.IndexMap:
         ghosts = self._local[0] + self._first
-        owners = np.searchsorted(self._firsts, ghosts, "right").astype(np.int32) - 1
-        return common.IndexMap(self._comm, self.size, ghosts, owners, 0)
+        return contiguous_index_map(self._comm, self._firsts, ghosts)
 
     def vertices(self) -> Indices:
         """Return the owned nodes' places in the lattice, by axis."""
@@ -137,7 +137,10 @@ class CutNodes:
         return where
 
     def _number_the_window(self) -> None:
-        """Give each vertex its first node's number, from this rank's first, or far less if none."""
+        """Give each vertex its first node's number, counted from this rank's first node.
+
+        A vertex that has no node gets the least integer.
+        """
         planes = range(self._planes.start - 1, self._planes.stop + 1)
         counts = self._grid.node_counts(planes)
         kind = np.int32 if self._firsts[-1] < 2**30 else np.int64

@@ -73,10 +73,7 @@ class StructuredMesh(ABC):
         """Return each cell's nodes, by their local numbers."""
 
     def functions(self) -> fem.FunctionSpace:
-        """Build the function space with our numbering, and so with no edges or faces.
-
-        Collective.
-        """
+        """Build the function space on our numbering, which needs no edges or faces. Collective."""
         macro, topology = self.nodes.macro, self.mesh.topology
         element = fem.finiteelement(topology.cell_type, macro.element, np.float64)._cpp_object
         if macro.degree == 1:
@@ -105,6 +102,13 @@ class StructuredMesh(ABC):
 
     def _mapping(self) -> basix.ufl._ElementBase:
         return basix.ufl.element("Lagrange", self.shape, 1, shape=(len(self.nodes.macro.shape),))
+
+
+def contiguous_index_map(comm: MPI.Comm, firsts: Indices, ghosts: Indices) -> common.IndexMap:
+    """Return the index map in which rank r owns the nodes from firsts[r] to firsts[r + 1]."""
+    size = int(firsts[comm.rank + 1] - firsts[comm.rank])
+    owners = np.searchsorted(firsts, ghosts, "right").astype(np.int32) - 1
+    return common.IndexMap(comm, size, ghosts, owners, 0)
 
 
 def _inner(links: object) -> object:

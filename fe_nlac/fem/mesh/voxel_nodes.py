@@ -17,6 +17,7 @@ from dolfinx import common
 from numpy.typing import NDArray
 
 from fe_nlac.fem.mesh.macro_element import MacroElement
+from fe_nlac.fem.mesh.structured import contiguous_index_map
 from fe_nlac.fem.quadrature import QuadratureRule
 from fe_nlac.geometry.marching_simplices import MOST_COMPONENTS, corner_components, lattice
 from fe_nlac.geometry.scans import Scan
@@ -57,22 +58,20 @@ class VoxelNodes:
         corners = np.repeat(used := np.flatnonzero(counts), counts[used])
         which = np.arange(corners.size) - self._first_slots[corners]
         parts, corners = _PARTS[self._patterns[corners], which], corners + self._start
-        """The part of each owned node."""
         self._keys = MOST_COMPONENTS * corners + which
         # A node goes with the last voxel of its part, and a voxel is known by its lowest corner.
         voxels = corners + ((self.steps - 1) @ self._strides)[_LAST_VOXEL[parts]]
         owners = np.searchsorted(cuts, voxels, "right") - 1
         self._owned = np.flatnonzero(owners == comm.rank).astype(np.int32)
         self.parts: Bits = parts[self._owned]
-        """Those of the owned nodes."""
+        """The part of each owned node."""
         self._firsts = np.cumsum([0, *comm.allgather(self._owned.size)])
         self._numbers = self._numbered(owners)
 
     @functools.cached_property
     def index_map(self) -> common.IndexMap:
         ghosts = self._numbers[self._ghosts] + self._firsts[self._comm.rank]
-        owners = np.searchsorted(self._firsts, ghosts, "right").astype(np.int32) - 1
-        return common.IndexMap(self._comm, self._owned.size, ghosts, owners, 0)
+        return contiguous_index_map(self._comm, self._firsts, ghosts)
 
     def keys(self, with_ghosts: bool = False) -> Indices:
         """Return numbers of the owned nodes that do not depend on the partition."""
@@ -91,9 +90,7 @@ class VoxelNodes:
         return self.macro.masses(rule)[0] * np.bitwise_count(self.parts)
 
     def stiffness(self, rule: QuadratureRule) -> tuple[Indices, Integers, Array, Array] | None:
-        """Return the rows of K, if the rule couples only the two ends of an edge as the nodal one
-        does.
-        """
+        """Return the rows of K, or None unless the rule couples only the two ends of each edge."""
         matrix, size = self.macro.stiffness(rule), self._owned.size
         if matrix[0, -1]:
             return None

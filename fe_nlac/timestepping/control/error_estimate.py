@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fe_nlac.case.schema import is_axisymmetric
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.timestepping.control.spinodal import Spinodal
 from fe_nlac.timestepping.control.state import ControlState
 from fe_nlac.timestepping.control.time_differences import ROUND_OFF_CHANGE, TimeDifferences
@@ -45,7 +46,7 @@ class LocalError(NamedTuple):
 
     @classmethod
     def of(cls, rule: SlopeExtrapolation, length: float) -> "LocalError":
-        """Return those of a step of `length` relaxation times."""
+        """Return the multiples for a step of `length` relaxation times."""
         lag = 1.5 * length  # Half of MΔt|R″|, since R″ is −3γ₂ on the interface.
         off_centre = rule.damping / (2 - 2 * rule.damping)
         return cls((1 - rule.quadratic) * lag + off_centre, 1 / 12 + lag)
@@ -55,7 +56,7 @@ class LocalError(NamedTuple):
         return self.of_second * abs(growth) + self.of_third * turn**2
 
     def growth_error(self, folds: float) -> float:
-        """Return the same for a mode that grows by so many e-folds in a step."""
+        """Return the relative error in the speed of a mode that grows by `folds` e-folds a step."""
         return self.velocity_error(folds, folds)
 
 
@@ -65,8 +66,8 @@ class ErrorEstimator:
     def __init__(self, stepper: TimeStepper, tolerance: float) -> None:
         self._kinetics, self._tolerance, self._end = stepper.kinetics, tolerance, stepper.time.end
         self._tau, self.spinodal = stepper.kinetics.relaxation_time, Spinodal(stepper)
-        space, (low, high) = stepper.space, stepper.space.extent.bounds
-        dimension = int((high > low).sum()) + is_axisymmetric(stepper.case)
+        space = stepper.space
+        dimension = spanned_axes(space.extent.bounds).size + is_axisymmetric(stepper.case)
         peak = MODEL.collapse_speed_3d if dimension == 3 else MODEL.collapse_speed
         self.collapse_speed = (
             peak * math.sqrt(space.physics.nominal_width**dimension / space.measure) / self._tau
@@ -94,7 +95,7 @@ class ErrorEstimator:
     def lag(
         self, motion: TimeDifferences, rule: SlopeExtrapolation, dt: float, past: ControlState
     ) -> float:
-        """Return the phase error: that by which the motion is late for good."""
+        """Return the phase error, by which the motion stays late, over the tolerance."""
         if motion.first <= ROUND_OFF_CHANGE:
             return 0.0
         local, speed = LocalError.of(rule, dt / self._tau), motion.first / dt
