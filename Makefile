@@ -60,9 +60,9 @@ lint: setup
 
 # Every page is read anew, so that no warning is missed and the notebooks run.
 docs: setup
-	rm -rf site
-	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir site/.build/doctrees docs site
-	rm -rf site/.build
+	rm -rf site .sphinx
+	$(BIN)/sphinx-build -M html docs .sphinx --quiet --fail-on-warning
+	mv .sphinx/html site && rm -rf .sphinx
 	@echo "Open site/index.html in a browser."
 
 gallery: setup

@@ -1,6 +1,6 @@
 """Kills real runs with SIGKILL, resumes them on another rank count, and compares the results.
 
-`python benchmarks/kills.py [COUNT]` makes 45 such trials. The tests make a few.
+`python benchmarks/kills.py [COUNT]` makes 65 such trials. The tests make a few.
 """
 
 import functools
@@ -35,7 +35,12 @@ WALL = {"boundary.all.contact_angle": 60}
 ADAPTIVE = {"time": {"end": 3, "tolerance": 3e-5}}
 PHYSICAL = {"model": {"tension": 0.1, "width": 0.028}, "domain.cells": [48, 34]}
 SEEDS = [[0.1, 0.1], [0.3, 0.25], [0.9, 0.3], [0.6, 0.7], [1.0, 0.8], [0.35, 0.5]]
-BEADS = ROOT / "demos/beads.tif"
+BEADS, GRAINS = ROOT / "demos/beads.tif", ROOT / "demos/polycrystal.png"
+SHARP = {
+    "model": {"tension": 0.1},
+    "domain.cells": [52, 36],
+    "initial": {"drops": [{"center": [0.6, 0.1], "radius": 0.45}]},
+}
 VARIANTS: dict[str, dict[str, Any]] = {
     "eq with gauss": {"scheme.method": "eq", "space.quadrature": "gauss", **WALL},
     "fd": {"space.backend": "fd", "domain.cells": [96, 64]},
@@ -65,6 +70,33 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "domain": {"image": BEADS, "pores": [0, 2], "crop": [[0, 144], [0, 108], [20, 21]]},
         "initial": {"image": BEADS, "label": 2},
         "boundary.solid.contact_angle": 130,
+    },
+    "sharp, on a solid": {
+        **SHARP,
+        "solids.bead.inside": "hypot(x - 0.6, y) < 0.3",
+        "boundary.bead.contact_angle": 50,
+    },
+    "hysteresis, assembled": {
+        **SHARP,
+        "boundary.ymin": {"advancing": 70, "receding": 40},
+        "solver.kind": "assembled",
+    },
+    "trapped, in a scan": {
+        "model": {"tension": 1.0, "mobility": 5.0, "constraint": "trapped", "pressure": 0.4},
+        "domain": {"image": BEADS, "pores": [0, 2], "crop": [[0, 72], [0, 54], [20, 21]]},
+        "initial": {"expression": "x < 8"},
+        "boundary": {"solid": {"contact_angle": 140}, "xmin": {"value": 1}, "xmax": {"value": 0}},
+    },
+    "label map": {
+        "model": {
+            "tension": 1.0,
+            "interface_mobility": 10.0,
+            "constraint": "none",
+            "pairs": GRAINS.with_suffix(".csv"),
+        },
+        "domain": {"image": GRAINS, "crop": [[0, 90], [0, 70]]},
+        "solids.voids.label": 0,
+        "initial": {"image": GRAINS, "cells": "labels"},
     },
 }
 MOMENTS = "in a checkpoint", "in a snapshot", "among the steps", "in the set-up", "twice"
@@ -102,7 +134,7 @@ def trial(seed: int, work: Path) -> float:
 
 
 def variant_and_moment(seed: int) -> tuple[str, str]:
-    """Forty-five seeds in a row make every pair."""
+    """Sixty-five seeds in a row make every pair."""
     return list(VARIANTS)[seed % len(VARIANTS)], MOMENTS[seed % len(MOMENTS)]
 
 
@@ -181,8 +213,8 @@ def main(count: int) -> None:
             shutil.rmtree(Path(work, f"killed{seed}"), ignore_errors=True)
     print(f"{survived.total()} of {count} survived: {dict(survived)}")
     for name, difference in worst.items():
-        print(f"{name:<20}{difference:.1e} from the unbroken run, at worst")
+        print(f"{name:<26}{difference:.1e} from the unbroken run, at worst")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 45)
+    main(int(sys.argv[1]) if sys.argv[1:] else len(VARIANTS) * len(MOMENTS))

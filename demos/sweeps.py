@@ -64,8 +64,8 @@ if __name__ == "__main__":
     elif sys.argv[1:] == ["drainage"]:
         rising, falling = [*range(250, 2501, 250), 3000, 4000], [3000, *range(2000, -1, -250)]
         drainage(out := Path("runs/drainage"), rising + falling)
-        fe_nlac.plot_curves(out).savefig(out / "pressure.png")
+        fe_nlac.plot_curves(out, unit="mm").savefig(out / "pressure.png")
     else:
         sys.exit(__doc__)
-    fe_nlac.plot_snapshots(out).savefig(out / "snapshots.png")
+    fe_nlac.plot_snapshots(out, unit="mm").savefig(out / "snapshots.png")
     print(f"Wrote the table and the pictures in {out}")

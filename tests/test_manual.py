@@ -1,5 +1,6 @@
 """What the manual lists is true, and its links lead somewhere."""
 
+import json
 import re
 
 import case_keys
@@ -8,7 +9,7 @@ from common import ROOT
 
 import fe_nlac
 
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), ROOT / "meshes/README.md"]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), ROOT / "meshes/README.md"]
 
 
 @pytest.mark.parametrize(("share", "count"), [(0.85, 0), (1.1, 1)])
@@ -27,10 +28,17 @@ def test_the_radius_below_which_a_drop_dissolves(tmp_path, share, count):
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
-    page = (ROOT / "docs/python.md").read_text("utf-8")
+    page = (ROOT / "docs/api.md").read_text("utf-8")
     for name in fe_nlac.__all__:
         assert getattr(fe_nlac, name).__name__ == name
-        assert f"`{name}" in page
+        assert f"`{name}`" in page
+
+
+def test_the_notebooks_are_stored_without_outputs():
+    paths = [*ROOT.glob("docs/notebooks/*.ipynb")]
+    cells = [cell for path in paths for cell in json.loads(path.read_bytes())["cells"]]
+    assert len(paths) == 3
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
 def test_the_table_of_keys_is_that_of_the_code():

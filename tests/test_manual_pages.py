@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from common import ROOT, call
 from pages import blocks, follow
 
@@ -52,6 +53,20 @@ def test_the_page_of_grains(tmp_path):
     rows = np.genfromtxt(tmp_path / "runs/grains/grains.csv", delimiter=",", names=True)
     first, last = (set(rows["phase"][rows["time"] == time]) for time in (0, 30))
     assert last < first <= set(range(1, 121))
+
+
+def test_the_page_of_exports(tmp_path):
+    done = follow(blocks("docs/export.md"), tmp_path)
+    assert (done.returncode, "warning" in done.stderr) == (0, False), done.stderr
+    assert float(re.search(r"a volume of (\S+) mm³", done.stderr)[1]) == pytest.approx(10, rel=2e-3)
+    first, again = (fe_nlac.shape(tmp_path / "runs/export/runs" / n) for n in ("sessile", "again"))
+    assert again["pressure"][-1] == pytest.approx(first["pressure"][-1], rel=1e-4)
+
+
+def test_the_page_of_figures(tmp_path):
+    done = follow(blocks("docs/figures.md"), tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "runs/figures/tilted.pdf").exists()
 
 
 def test_the_python_page_runs(tmp_path):

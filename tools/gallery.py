@@ -16,21 +16,45 @@ from PIL import Image
 WIDTH = 1050
 
 
-def case(name: str, options: str = "", times: str = "") -> str:
-    run = f"mpirun -n 2 fe-nlac run demos/{name}.toml --overwrite --quiet {options}"
-    return f"{run} && fe-nlac plot runs/{name} {times and '--times'} {times}"
+# The options of `plot` for the demos in SI, or of half a drop.
+VIEWS = {
+    name: {"unit": "mm"}
+    for name in [
+        "lens",
+        "fibre",
+        "pillars",
+        "chip",
+        "spheres",
+        "particle",
+        "pendant",
+        "bridge",
+        "stripes",
+        "trapped",
+    ]
+}
+VIEWS |= {"tilted": {"unit": "mm", "mirror": "ymax"}}
+
+
+def plot(name: str, times: str = "") -> str:
+    options = VIEWS.get(name, {}) | ({"times": times} if times else {})
+    return f"fe-nlac plot runs/{name}" + "".join(f" --{key} {x}" for key, x in options.items())
+
+
+def case(name: str, options: str = "", times: str = "", command: str = "run") -> str:
+    run = f"mpirun -n 2 fe-nlac {command} demos/{name}.toml --overwrite --quiet {options}"
+    return f"{run} && {plot(name, times)}"
 
 
 def at_rest(name: str) -> str:
     """The picture is of the last state alone."""
-    draw = f"fe_nlac.plot_snapshots('runs/{name}', times=['last']).savefig('runs/{name}/rest.png')"
+    figure = f"fe_nlac.plot_snapshots('runs/{name}', times=['last'], **{VIEWS.get(name, {})})"
     settle = f"mpirun -n 2 fe-nlac settle demos/{name}.toml --overwrite --quiet"
-    return f'{settle} && python -c "import fe_nlac; {draw}"'
+    return f"{settle} && python -c \"import fe_nlac; {figure}.savefig('runs/{name}/rest.png')\""
 
 
 def to_its_limit(name: str, over: str) -> str:
     limit = f"mpirun -n 2 fe-nlac limit demos/{name}.toml --over '{over}' --out runs/{name}"
-    return f"{limit} --overwrite && fe-nlac plot runs/{name}"
+    return f"{limit} --overwrite && {plot(name)}"
 
 
 # Each demo's command, and the pictures that it leaves in runs/NAME.
@@ -45,10 +69,7 @@ DEMOS = {
     "stripes": (case("stripes", times="0 0.3"), "snapshots"),
     "rupture": ("python demos/sweeps.py rupture", "snapshots force"),
     "hysteresis": ("python demos/sweeps.py hysteresis", "snapshots angles"),
-    "trapped": (
-        "mpirun -n 2 fe-nlac settle demos/trapped.toml --overwrite && fe-nlac plot runs/trapped",
-        "snapshots",
-    ),
+    "trapped": (case("trapped", command="settle"), "snapshots"),
     "polycrystal": (case("polycrystal"), "snapshots curves"),
     "drainage": ("python demos/sweeps.py drainage", "snapshots pressure"),
     "four_drops": (case("four_drops", "--set time.tolerance=1e-3"), "snapshots"),
@@ -59,10 +80,17 @@ DEMOS = {
     "own_loop": ("mpirun -n 2 python demos/own_loop.py", "channel"),
     "wulff": ("mpirun -n 2 python demos/wulff.py", "shape"),
 }
-TUTORIAL = {
-    "water": "water/snapshots.png",
-    "snapshots": "fibres/snapshots.png",
-    "areas": "areas.png",
+# The pictures that following a page of the manual leaves in runs/PAGE.
+PAGES = {
+    "tutorial": {
+        "water": "water/snapshots.png",
+        "snapshots": "fibres/snapshots.png",
+        "areas": "areas.png",
+    },
+    "figures": {
+        "outlines": "runs/sessile_sweep/snapshots.png",
+        "mirrored": "runs/tilted/snapshots.png",
+    },
 }
 
 
@@ -75,18 +103,17 @@ def shrink(source: Path, target: Path) -> None:
     small.save(target, optimize=True)
 
 
-def tutorial() -> None:
+def of_page(page: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        follow(blocks("docs/tutorial.md"), Path(folder)).check_returncode()
-        for name, picture in TUTORIAL.items():
-            target = ROOT / f"docs/gallery/tutorial_{name}.png"
-            shrink(Path(folder, "runs/tutorial", picture), target)
+        follow(blocks(f"docs/{page}.md"), Path(folder)).check_returncode()
+        for name, picture in PAGES[page].items():
+            shrink(Path(folder, "runs", page, picture), ROOT / f"docs/gallery/{page}_{name}.png")
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or [*DEMOS, "tutorial"]:
-        if name == "tutorial":
-            tutorial()
+    for name in sys.argv[1:] or [*DEMOS, *PAGES]:
+        if name in PAGES:
+            of_page(name)
             continue
         (command, pictures), began = DEMOS[name], time.perf_counter()
         for part in command.split(" && "):

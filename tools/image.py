@@ -19,7 +19,7 @@ import fe_nlac
 from fe_nlac.version import commit
 
 NAME, USER = "fe-nlac", "4321:4321"
-PAGES = "docs/equilibria.md", "docs/pores.md", "docs/phases.md"
+PAGES = [f"docs/{name}.md" for name in ("equilibria", "pores", "phases", "export", "figures")]
 # The results that are compared with the host's, and that need no compiling.
 COMPARED = "runs/mine/runs/sessile", "runs/four_drops"
 LIST_COMPILED = 'find "$HOME" -name "*.nbc" -o -name "*.so" | sort | xargs sha256sum'

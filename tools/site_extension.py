@@ -51,12 +51,13 @@ def documented(name: str) -> str:
         return f".. autoclass:: fe_nlac.{name}(**keys)\n" + "   :members: updated\n" * (
             name == "Case"
         )
-    members = ", ".join(thing._fields) if issubclass(thing, tuple) else ""
-    return f".. autoclass:: fe_nlac.{name}\n   :members: {members}\n"
+    if issubclass(thing, tuple):
+        return f".. autoclass:: fe_nlac.{name}()\n"
+    return f".. autoclass:: fe_nlac.{name}\n   :members:\n"
 
 
 def expand(_: Sphinx, page: str, source: list[str]) -> None:
-    """Add the navigation to the index, and put each name's docstring in place of the API's lists."""
+    """Add the navigation to the index, and replace the API's lists of names by docstrings."""
 
     def directives(names: re.Match[str]) -> str:
         return "```{eval-rst}\n" + "\n".join(map(documented, re.findall(r"\w+", names[0]))) + "```"

@@ -11,15 +11,18 @@ from fe_nlac.analysis.table import Table
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import time_section
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.extent import point_text
 from fe_nlac.geometry.interpolation import interpolation
 from fe_nlac.results.pieces import cells_of, dimension, lattice_of
 from fe_nlac.results.reader import Result, Source, as_results, listed_times
 
 
 def compare(a: Source, b: Source) -> Table:
-    """The norms of the difference in φ, and B's volume and energy less A's.
+    """Return a table of the differences between two results, at each time that both hold.
 
-    Each is a `Result` or its folder. The notes say how the fields were brought to one mesh.
+    Each is a `Result` or its folder. The columns are `time`; the norms `l2`, `h1` and `max` of the
+    difference in φ; and `volume_gap` and `energy_gap`, which are b's less a's. The table's notes
+    say how the fields were brought to one mesh.
     """
     first, second = as_results([a, b])
     if has_phases(first.case) != has_phases(second.case):
@@ -112,8 +115,8 @@ def _uncovered(result: Result, own: Any, other: Any) -> str | None:
         return None
     points = np.asarray(other.points)
     missed = interpolation(cells_of(own), points)[1]
-    place = ", ".join(f"{x:g}" for x in points[missed.argmax()])
-    return f"that of {result.folder} does not reach ({place})" if missed.any() else None
+    place = point_text(points[missed.argmax()])
+    return f"that of {result.folder} does not reach {place}" if missed.any() else None
 
 
 def _span(snapshot: Any) -> str:

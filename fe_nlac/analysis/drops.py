@@ -15,12 +15,10 @@ _TIE = 1e-5
 
 
 def drops(result: Source, *, times: Iterable[float] | None = None) -> Table:
-    """Measure each connected region of the inner phase, at each snapshot or at those `times`.
+    """Return a table of each drop's volume, radius, centre, area and pressure.
 
-    At each time the drops are numbered from 1, the largest first. Where each has its own
-    constraint, a last column has the volume that this has `held`. With several phases, each
-    region of each has a row, with its `phase`, its count of `neighbours`, and what its phase has
-    `held` in all.
+    It has the columns of `fe-nlac drops`, and a row for each connected region at each snapshot. At
+    each time the drops are numbered from 1, the largest first. The arguments are those of `shape`.
     """
     (run,) = as_results([result])
     parts = [_columns(run, time) for time in chosen_times(run, times)]

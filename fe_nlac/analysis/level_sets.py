@@ -36,9 +36,7 @@ class Field(NamedTuple):
     """With solids, the mesh that those points and cells are of."""
 
     def signed_distances(self, points: Indices | slice) -> Array:
-        """Return artanh(2φ − 1), which is linear across a profile, and so places the interface
-        best.
-        """
+        """Return artanh(2φ − 1), which is linear in the distance across an interface."""
         return np.arctanh((2 * self.phi[points] - 1).clip(-0.999, 0.999))
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from fe_nlac.case.boundaries import by_precedence
 from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.box_sides import side_name
+from fe_nlac.geometry.extent import spanned_axes
 from fe_nlac.runtime.compiled import Array, Flags
 
 NO_SOLID = "--slice cuts a domain of three dimensions. Leave it out for this one."
@@ -70,10 +72,10 @@ def mirrors_of(case: Case, bounds: Array, sides: Sides) -> list[Mirror]:
     extents, found = np.ptp(bounds, axis=0), list[Mirror]()
     closed = {*periodic_axes(case), *([0] if is_axisymmetric(case) else [])}
     known = {
-        "xyz"[axis] + end: Mirror(axis, position, 1e-7 * extents[axis])
-        for axis in range(3)
-        if extents[axis] and axis not in closed
-        for end, position in zip(("min", "max"), bounds[:, axis], strict=True)
+        side_name(axis, end): Mirror(axis, position, 1e-7 * extents[axis])
+        for axis in spanned_axes(bounds).tolist()
+        if axis not in closed
+        for end, position in enumerate(bounds[:, axis])
     }
     walls = {name.lower(): case.boundary[name] for name in by_precedence(case)}
     for side in listed_sides(sides):

@@ -29,14 +29,14 @@ _TRAPPED = "trapped_inner", "trapped_outer"
 
 
 def shape(result: Source, *, times: Iterable[float] | None = None) -> Table:
-    """Measure the drops at each snapshot, or at those `times`. What does not exist is NaN.
+    """Return a table of the drops' area, pressure and extent, and their effect on each wall.
 
-    Each boundary and solid adds `NAME.wetted`, `NAME.angle` and `NAME.force_x` to `force_z`. An
-    image adds the `saturation`, the drops' share of the pore space. Last come the count of `drops`;
-    each wall's `NAME.angle_min`, `NAME.angle_max`, and `NAME.torque_x` to `torque_z` about the
-    origin; and each free solid's `NAME.shift_x` to `shift_z`. The constraint "trapped" adds
-    `trapped_inner` and `trapped_outer`, as shares of the pore space. With several phases each has a
-    row, and its name in a last column, `phase`.
+    It has the columns of `fe-nlac shape`, and a row for each snapshot, or for each phase of each.
+    A value that does not exist is NaN.
+
+    Args:
+        result: A result, or its folder.
+        times: The snapshots to measure, such as `[0, "last"]`. By default, all.
     """
     (run,) = as_results([result])
     finder, chosen = WallFinder(run.case), chosen_times(run, times)

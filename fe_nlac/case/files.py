@@ -41,7 +41,10 @@ def paths_of(case: Case) -> dict[str, Path]:
 
 
 def read_case(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
-    """Read and validate a case file. `changes` maps dotted keys to values that replace its own."""
+    """Read and validate a case file, and return its `Case`.
+
+    `changes` maps dotted keys to values that replace the file's, as `--set` does.
+    """
     path = Path(path)
     try:
         with path.open("rb") as file:

@@ -21,7 +21,7 @@ def _derived(description: str) -> Any:
 
 
 class Model(Deriving):
-    """The free energy ∫ γ₁/2 |∇φ|² + f(φ), its flow, and how the volume is held."""
+    """The free energy ∫ γ₁/2 (∇φ)² + f(φ), its gradient flow, and how the volume is held."""
 
     path = ("model",)
     derived = *PAIRS[0], *PAIRS[1], "volume_measure"

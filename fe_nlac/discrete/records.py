@@ -8,7 +8,12 @@ from fe_nlac.runtime.compiled import Array, Flags, Integers
 
 
 class Diagnostics(NamedTuple):
-    """One row of `diagnostics.csv`: a state, and the step that led to it. Equal on all ranks."""
+    """One row of `diagnostics.csv`: a state, and the step that led to it.
+
+    It is a named tuple of that file's columns: `step`, `time`, `dt`, `volume`, `energy`,
+    `modified_energy`, `dissipation`, `multiplier`, `phi_min`, `phi_max`, `iterations`,
+    `source_work` and `adjustment`.
+    """
 
     step: int
     time: float

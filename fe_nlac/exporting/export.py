@@ -12,6 +12,7 @@ import numpy as np
 from fe_nlac.analysis.planes import Sides, listed_sides, mirrors_of, plane_of
 from fe_nlac.analysis.snapshot import Snapshot, snapshot_at
 from fe_nlac.analysis.table import as_csv
+from fe_nlac.case.pairs import first_names
 from fe_nlac.errors import InputError
 from fe_nlac.exporting import curves
 from fe_nlac.exporting.bodies import SEAM, Body, Boundaries, mirrored, revolved, turned
@@ -197,8 +198,9 @@ def _bodies(
     """Return the chosen phases' bodies, mirrored. If they are open, each film stands once."""
     known = boundaries.names[: len(snapshot.totals()[0])]
     for name in (name for name in options.phases if name not in known):
-        listed = ", ".join(known[:12]) + ", …" * (len(known) > 12)
-        raise InputError(f"--phase {name} is no phase of this result. Choose from: {listed}.")
+        raise InputError(
+            f"--phase {name} is no phase of this result. Choose from: {first_names(known)}."
+        )
     chosen = [
         phase
         for phase, name in enumerate(known)

@@ -1,7 +1,7 @@
 """The eigenvalues below which a mode counts as neutral, and the disturbance that is tested.
 
 An eigenvalue λ is one of W⁻¹H/γ₁, so it is an inverse area. A ripple of wave number k on a flat
-interface has λ = k². docs/equilibria.md derives the bounds.
+interface has λ = k². docs/schemes.md derives the bounds.
 """
 
 import math

@@ -88,7 +88,11 @@ class Result:
         return {name: table[name].copy() for name in names}
 
     def snapshot(self, time: float | Literal["last"]) -> Any:
-        """The field at one of `times`, or the "last": a pyvista dataset with the array "phi"."""
+        """Return the field at one of `times`, or at "last", as a pyvista dataset.
+
+        Its array "phi" is on the points under `fem`, and on the cells under `fd`. Points and cells
+        come in the same order, whatever the count of ranks was.
+        """
         return snapshot_of(self, time)
 
     @cached_property

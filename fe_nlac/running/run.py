@@ -55,11 +55,20 @@ def run(
     quiet: bool = False,
     observers: Iterable[Observer] = (),
 ) -> Result:
-    """Run a case to its end, into the folder `out`. Under MPI, every rank calls this.
+    """Run a case to its end time, and return its result.
 
-    With `resume`, it goes on from the folder's checkpoint, if there is one. After `wall_time`
-    seconds, or at a signal, it writes one and raises `StoppedError`. Nothing in the folder changes
-    until the case has been found sound.
+    Nothing in the folder changes until the case has been validated.
+
+    Args:
+        case: The case, which must have a section `time`.
+        out: The result folder.
+        overwrite: Whether to replace an earlier result in that folder.
+        resume: Whether to go on from the folder's checkpoint, if there is one.
+        wall_time: The seconds after which to write a checkpoint and raise `StoppedError`. A signal
+            does the same.
+        quiet: Whether to hide the progress.
+        observers: Functions that every rank calls with the `Simulation`, at the start and after
+            each step. After resuming, they first see the checkpoint's state.
     """
     if not isinstance(observers, Iterable) or not all(map(callable, observers := list(observers))):
         raise InputError("observers must be a list of functions, which each take the simulation.")

@@ -13,7 +13,7 @@ Observer = Callable[["Simulation"], object]
 
 
 class Simulation:
-    """A case on its mesh, ready to step. It writes nothing.
+    """A case on its mesh, which you step yourself. It writes no files.
 
     A DOLFINx `mesh` takes the place of the case's domain, and its communicator is used.
     `energy(phi)` returns a UFL form of rank 0, which is added to the case's energy.
@@ -34,16 +34,20 @@ class Simulation:
 
     @property
     def case(self) -> Case:
-        """The case, with every default filled in."""
+        """The case, with every default filled in.
+
+        Its `model` has `tension`, `width`, `gamma1` and `gamma2`, whichever pair was given.
+        """
         return self._driver.case
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """The volume, energies and so on, now."""
+        """The `Diagnostics` of the current state, which are equal on all ranks."""
         return self._driver.diagnostics
 
     @property
     def time(self) -> float:
+        """The time that the run has reached."""
         return self.diagnostics.time
 
     @property
@@ -51,7 +55,7 @@ class Simulation:
         """φ, which follows the run. Writing to it changes nothing.
 
         It is a `dolfinx.fem.Function` on `fem`, and on `fd` an array with an index for each axis.
-        With several phases it is the greatest share, which is 1 within a phase and ½ on a film.
+        With several phases it is the greatest volume fraction: 1 in a phase, and ½ on a film.
         """
         return self._driver.field()
 
@@ -77,15 +81,15 @@ class Simulation:
         self._driver.attach(lambda: observer(cast("Simulation", this())))
 
     def step(self) -> Diagnostics:
-        """Take one step. If it fails, the state stays as it was."""
+        """Take one step, and return its `Diagnostics`. If it fails, the state stays as it was."""
         return self._driver.step()
 
     def run(self) -> Diagnostics:
-        """Step to the end."""
+        """Step to the end, and return the last `Diagnostics`."""
         return self._driver.run()
 
     def close(self) -> None:
-        """Free the solver. `phi` and `diagnostics` stay readable."""
+        """Free the solver, as the end of a `with` block does. The state stays readable."""
         self._driver.close()
 
     def __enter__(self) -> Self:

@@ -44,14 +44,23 @@ def converge(
     resume: bool = False,
     announce: Callable[[str], object] | None = None,
 ) -> Table:
-    """Run the case `levels` times, halving its step or its cells, into `out`/level_0 and so on.
+    """Refine a case several times, and return a table of its errors and their orders.
 
-    An error is the difference between a level and the next, at the end time. In "width", the
-    interface is halved with the cells, a case with no time is settled, and the table has each
-    level's last row of `shape`, and then their limit. "space" means the same where the width
-    is half a cell. `announce` is given a line before each run, which then shows its progress. With
-    `resume`, finished levels are kept, and the others go on from their checkpoints. Under MPI,
-    every rank calls this.
+    In "time" and "space", an error is the difference between a level and the next, at the end time.
+    The columns are `dt` and `finer_dt`, or `h` and `finer_h`, and then the norms `l2`, `h1` and
+    `laplacian`, each with its order, such as `l2_order`. In "width", the table has each level's
+    last row of `shape`, and then their limit with its error bars.
+
+    Args:
+        case: The coarsest level. In "width", a case with no time is settled.
+        refine: What is halved: the "time" step, the cells in "space", or the interface's "width"
+            with the cells. If the width is half a cell, "space" means "width".
+        out: The folder for the results `level_0` and so on. The table is not written.
+        levels: The count of runs. By default 4, or 3 in "width".
+        overwrite: Whether to replace an earlier study in that folder.
+        resume: Whether to keep the finished levels, and go on with the others.
+        announce: A function such as `print`, which is given a line before each run. The runs then
+            show their progress.
     """
     ranks, options = world(), Options(overwrite, resume, quiet=not announce)
     options.require_sound()

@@ -88,11 +88,15 @@ def limit(
     wall_time: float | None = None,
     quiet: bool = False,
 ) -> Limit:
-    """Follow the equilibrium as the dotted key goes from `ends[0]` to `ends[1]`, until it jumps.
+    """Follow an equilibrium along one key until it jumps, and return that `Limit`.
 
-    That is where a bridge breaks, a drop slides or falls, or liquid enters. It is found to 0.2% of
-    the range. `out` is the folder of a sweep, and gets `limit.json`. The options are `run`'s, and
-    under MPI every rank calls this.
+    A jump is where a bridge breaks, a drop slides or falls, or liquid enters a pore. It is found to
+    0.2% of the range. The other arguments are those of `run`.
+
+    Args:
+        key: A dotted key, as for `sweep`.
+        ends: The value to start from, and the value to go towards.
+        out: The folder, which is laid out as a sweep's, and also gets `limit.json`.
     """
     options, case = Options(overwrite, resume, wall_time, quiet), steady_case(case)
     options.require_sound()

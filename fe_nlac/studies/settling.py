@@ -44,11 +44,11 @@ def settle(
     wall_time: float | None = None,
     quiet: bool = False,
 ) -> Result:
-    """Find the equilibrium that lies downhill from the case's start. The options are `run`'s.
+    """Find the equilibrium that lies downhill from the case's start, and return its result.
 
     The result's last snapshot and row are that state, and `info["stable"]` says whether it is
     stable. Free solids are moved until the fluids balance their loads. If no equilibrium is found,
-    it keeps the last state and raises `RunError`.
+    the last state is kept, and `RunError` is raised. The other arguments are those of `run`.
     """
     return solve_case(steady_case(case), Path(out), Options(overwrite, resume, wall_time, quiet))
 

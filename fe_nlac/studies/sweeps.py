@@ -30,12 +30,16 @@ def sweep(
     wall_time: float | None = None,
     quiet: bool = False,
 ) -> Table:
-    """Give the dotted key each value in turn, into `out`/value_000 and so on, and `sweep.csv`.
+    """Solve a case for each value of one key, and return the table of `sweep.csv`.
 
-    The key may name an entry of a list, as `domain.size[1]` does. A case with no time is settled,
-    each value from the equilibrium before it. Any other is run. A value that fails is a row with
-    its `error`. With several phases, each value has a row for each. The options are `run`'s, and
-    under MPI every rank calls this.
+    A case with no time is settled, each value from the previous equilibrium. Any other is run. A
+    value that fails has NaN in its row, and a text in `error`. With several phases, each value has
+    a row for each phase. The other arguments are those of `run`.
+
+    Args:
+        key: A dotted key, such as "model.volume", or a list's entry, such as "domain.size[1]".
+        values: Its values, in the order in which they are solved.
+        out: The folder for `sweep.csv`, and for the results `value_000` and so on.
     """
     options = Options(overwrite, resume, wall_time, quiet)
     options.require_sound()

@@ -16,7 +16,7 @@ _NORMS = {"l2": "$L^2$", "h1": "$H^1$", "laplacian": r"$\Vert \Delta_h e \Vert_2
 
 
 def plot_convergence(table: Table) -> Figure:
-    """Draw what `converge` returned, with each norm's last observed order, or with each limit."""
+    """Return a matplotlib figure of a table of `converge`, with its orders or its limits."""
     if "width" in getattr(table, "columns", ()):
         return _towards_the_limit(table)
     size = next((name for name in _SIZES if name in getattr(table, "columns", ())), None)

@@ -42,9 +42,7 @@ class NotebookFigure(Figure):
 
 
 def names(results: Sequence[Result], width: int) -> list[str]:
-    """Return as much of each folder's path as tells it from the others, in lines of `width`
-    letters.
-    """
+    """Return the part of each folder's path that tells it from the others, wrapped to `width`."""
     folders = [result.folder.resolve() for result in results]
     shared = os.path.commonpath([folder.parent for folder in folders])
     texts = [textwrap.fill(folder.relative_to(shared).as_posix(), width) for folder in folders]
