@@ -111,7 +111,7 @@ def add_scale_bar(axes: Axes, shape: Any, seen: tuple[float, float, float, float
     The projection is parallel, so the bar holds at every depth.
     """
     diagonal, (left, right, bottom, _) = math.hypot(*datasets.sides(shape)), seen
-    most = 0.3 * (right - left) * diagonal
+    most = 0.22 * (right - left) * diagonal
     power = 10.0 ** math.floor(math.log10(most))
     length = max(step * power for step in (1, 2, 5) if step * power <= most * (1 + 1e-9))
     start, y = left + _MARGIN / 4, bottom + _MARGIN / 6
