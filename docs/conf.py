@@ -14,14 +14,12 @@ exclude_patterns = ["**/.ipynb_checkpoints", "**/runs"]
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
-smartquotes = False  # They would turn the dashes of an option into one.
 html_math_renderer = "mathml"
 
 # The notebooks are stored without outputs, and run each time, unless there is no DOLFINx.
 nb_execution_mode = "force" if find_spec("dolfinx") else "off"
 nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = True
 nb_execution_timeout = 300
-nb_output_stderr = "warn"
 
 default_role = "code"  # Docstrings put code between single backquotes, as Markdown does.
 autodoc_member_order = "bysource"

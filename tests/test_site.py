@@ -1,7 +1,6 @@
 """The site that `make docs` has built, as a browser finds it with no network."""
 
 import os
-import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -50,6 +49,7 @@ def test_it_has_the_api_typeset_equations_and_the_notebooks_outputs(pages):
     displayed = (ROOT / "docs/schemes.md").read_text("utf-8").count("$$") // 2
     assert (schemes.count('display="block"'), "$" in schemes) == (displayed, False)
     for name in "drop", "scan", "energy":
+        assert "CaseWarning" not in pages[SITE / f"notebooks/{name}.html"].text
         assert any(
             "_images/" in address for address in pages[SITE / f"notebooks/{name}.html"].loads
         )
@@ -64,4 +64,4 @@ def test_the_search_works_in_a_browser(pages, tmp_path):
     address = (SITE / "search.html").as_uri() + "?q=imbibition"
     shown = subprocess.run([*words, address], capture_output=True, text=True, timeout=120).stdout
     results = shown.partition('id="search-results"')[2]
-    assert re.search(r'href="pores.html#drainage-and-imbibition"', results)
+    assert ('href="pores.html' in results, 'href="docker.html' in results) == (True, False)

@@ -18,6 +18,12 @@ import fe_nlac
 from fe_nlac.case.base import Section
 
 LOGGER = logging.getLogger(__name__)
+# Browsers space these otherwise than TeX does, and most fonts have primes that are already raised.
+RESPACED = {
+    r"<mo>(&#x0007C;|&#x0002F;)</mo>": r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>',
+    r"<mi>([a-z]{2,})</mi>": r'<mo lspace="0.17em" rspace="0.17em">\1</mo>',
+    r"<msup>(<mi>\w</mi>)(<mi>&#x0203[23];</mi>)</msup>": r"<mrow>\1\2</mrow>",
+}
 
 
 def typeset(translator: HTML5Translator, node: nodes.Element) -> None:
@@ -25,6 +31,8 @@ def typeset(translator: HTML5Translator, node: nodes.Element) -> None:
     markup = convert(node.astext(), display="block" if is_block else "inline")
     for command in re.findall(r"\\[A-Za-z]+", markup):  # The converter passes them on as text.
         LOGGER.warning("%s is no command of TeX that can be typeset", command, location=node)
+    for pattern, replacement in RESPACED.items():
+        markup = re.sub(pattern, replacement, markup)
     translator.body.append(f'<div class="math">{markup}</div>' if is_block else markup)
     raise nodes.SkipNode
 

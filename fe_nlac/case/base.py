@@ -8,6 +8,7 @@ from contextlib import suppress
 from types import FunctionType
 from typing import Annotated, Any, Self
 
+import tomli_w
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -268,3 +269,12 @@ def _unknown(key: str, plain: str, meanings: dict[str, str]) -> str:
     guess = guess or nearest(name, siblings, 0.75) or nearest(name, anywhere, 0.85)
     question = f" Did you mean {anywhere[guess]}?" if guess else ""
     return f"{key} is not a known key.{question} Those known there are: {', '.join(siblings)}."
+
+
+def brief_toml(section: Section) -> str:
+    """Return TOML to be read: without the keys that have their defaults, and a line a vector."""
+    tables = section.model_dump(mode="json", exclude_none=True, exclude_defaults=True)
+    text = tomli_w.dumps({name: table for name, table in tables.items() if table != {}})
+    return re.sub(
+        r"\[\n((?: +[-+.\de]+,\n)+)\]", lambda x: f"[{' '.join(x[1].split())[:-1]}]", text
+    )

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
 import numpy as np
-import tomli_w
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from fe_nlac.case import formulas, interface, pairs, phases, solids
-from fe_nlac.case.base import Mistakes, Positive, Section, rule
+from fe_nlac.case.base import Mistakes, Positive, Section, brief_toml, rule
 from fe_nlac.case.coefficients import physics_of
 from fe_nlac.case.domain import CELL_SHAPES, HOW_TO_GIVE, Domain, lacks_a_box
 from fe_nlac.case.domain_checks import (
@@ -318,9 +317,7 @@ class Case(Section):
         return case
 
     def _repr_html_(self) -> str:
-        """Show the case as TOML, without the keys that have their defaults."""
-        tables = self.model_dump(mode="json", exclude_none=True, exclude_defaults=True)
-        return html_listing(tomli_w.dumps(tables))
+        return html_listing(brief_toml(self))
 
 
 def time_section(case: Case) -> Time:

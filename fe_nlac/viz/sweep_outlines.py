@@ -43,7 +43,9 @@ def sweep_outlines(sweep: Sweep, view: datasets.View) -> Figure | None:
     shown = [way for way in DIRECTIONS if way in ways]
     width, height = panel_size(drawn, 3.6)
     rows, columns = (len(shown), 1) if width > height else (1, len(shown))
-    figure = NotebookFigure(columns * (width + 2.1) + 0.3, rows * (max(height, 1.9) + 0.5) + 0.3)
+    # The legend takes about two inches beside each panel.
+    size = columns * (width + 2.1) + 0.8, rows * (max(height, 1.9) + 0.5) + 0.3
+    figure = NotebookFigure(*size, "compressed")
     panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).ravel()
     (left, _, bottom, _), (_, right, _, top) = np.min(bounds, axis=0), np.max(bounds, axis=0)
     for axes, way in zip(panels, shown, strict=True):

@@ -52,7 +52,9 @@ def test_the_curves_of_a_sweep_are_in_the_unit(swept):
 
 
 def test_outlines_differ_in_their_dashes_as_in_their_colours(swept):
-    (axes,) = fe_nlac.plot_snapshots(swept[0], unit="um").axes
+    (axes,) = (figure := fe_nlac.plot_snapshots(swept[0], unit="um")).axes
+    figure.canvas.draw()
+    assert all(figure.bbox.contains(*corner) for corner in axes.get_tightbbox().corners())
     *named, rest = axes.collections
     texts = [text.get_text() for text in axes.get_legend().get_texts()]
     assert (texts[0], texts[-2], len(rest.get_segments())) == ("1000 µm³", "2600 µm³", 2)
