@@ -14,6 +14,7 @@ exclude_patterns = ["**/.ipynb_checkpoints", "**/runs"]
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
+smartquotes_action = "D"  # Dashes alone: quotes are TOML's or Python's, and must stay straight.
 html_math_renderer = "mathml"
 
 # The notebooks are stored without outputs, and run each time, unless there is no DOLFINx.

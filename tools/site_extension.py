@@ -18,10 +18,12 @@ import fe_nlac
 from fe_nlac.case.base import Section
 
 LOGGER = logging.getLogger(__name__)
-# Browsers space these otherwise than TeX does, and most fonts have primes that are already raised.
+# Browsers space bars and functions otherwise than TeX does, shrink a macron to a dot, and raise a
+# prime twice.
 RESPACED = {
     r"<mo>(&#x0007C;|&#x0002F;)</mo>": r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>',
     r"<mi>([a-z]{2,})</mi>": r'<mo lspace="0.17em" rspace="0.17em">\1</mo>',
+    r'<mo stretchy="true">&#x000AF;</mo>': '<mo stretchy="false">&#x02013;</mo>',
     r"<msup>(<mi>\w</mi>)(<mi>&#x0203[23];</mi>)</msup>": r"<mrow>\1\2</mrow>",
 }
 
