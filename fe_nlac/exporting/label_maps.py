@@ -5,7 +5,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import tifffile
-from scipy import ndimage, sparse
+from scipy import ndimage, sparse, spatial
 
 from fe_nlac.analysis.planes import Mirror
 from fe_nlac.case.interface import is_sharp
@@ -13,6 +13,7 @@ from fe_nlac.case.memory import require_room
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import Case
 from fe_nlac.errors import InputError
+from fe_nlac.geometry.cells import Cells
 from fe_nlac.geometry.films import log_fields
 from fe_nlac.geometry.interpolation import interpolation
 from fe_nlac.geometry.solids import OPEN
@@ -79,6 +80,8 @@ def label_map(run: Result, time: float, is_closed: bool) -> LabelMap:
     centres = bounds[0] + np.pad(places / counts, [(0, 0), (0, 3 - axes)]) * np.ptp(bounds, axis=0)
     if case.solids and case.domain.size:
         is_open = cut_grid(case).solids.labels(centres, is_dilated=False) == OPEN
+    elif case.domain.mesh:
+        is_open = _near_cells(cells_of(snapshot), centres)
     phases = np.full(len(centres), _SOLID)
     phases[is_open] = _phases_at(case, snapshot, centres[is_open])
     phases = phases.reshape(counts[::-1])
@@ -115,6 +118,14 @@ def write_tiff(file: BinaryIO, image: LabelMap, unit: Unit) -> None:
         resolution=tuple(1 / sides[:2]) if is_stated else None,
         metadata=notes if is_stated else {key: notes[key] for key in ("axes", "Info")},
     )
+
+
+def _near_cells(cells: Cells, points: Array) -> Flags:
+    """Flag the points that may lie in a cell. Searching for the others would be slow."""
+    nodes = cells.points[cells.nodes]
+    centres = nodes.mean(axis=1)
+    reach = 1.05 * np.linalg.norm(nodes - centres[:, None], axis=2).max()  # Curved sides bulge.
+    return np.isfinite(spatial.KDTree(centres).query(points, distance_upper_bound=reach)[0])
 
 
 def _phases_at(case: Case, snapshot: Any, points: Array) -> Indices:

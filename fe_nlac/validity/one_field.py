@@ -103,9 +103,15 @@ class SmallDrops(Check):
         self._evolution, self._is_pure = evolution, np.ptp(evolution.span()) > 0.95
         self._reported: float = self._joined()
 
-    def at_start(self) -> Iterable[str]:
-        count = self._joined()
-        return [self._of_joined(count, " at the start")] if count else ()
+    def at_start(self) -> Iterator[str]:
+        case = self._evolution.case
+        if count := self._joined():
+            yield self._of_joined(count, " at the start")
+        if case.initial.drops and self._evolution.span()[1] <= 0.5:
+            yield (
+                "The start has no drop: initial.drops, at the volume that is held, are smaller "
+                f"than the interface is wide. {lower_width(case, with_mesh=True).capitalize()}."
+            )
 
     def after_step(self, moment: StepInfo) -> Iterator[str]:
         yield from self._newly_joined(moment.when)

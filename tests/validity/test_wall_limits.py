@@ -140,3 +140,9 @@ def test_a_dead_end_that_has_drained_is_told_to_get_an_outlet(tmp_path):
     case = channel(tmp_path, **{"domain.crop": [[0, 50], [18, 40]], "model.pressure": 0.25})
     with pytest.warns(fe_nlac.CaseWarning, match="an outlet: a wall with the value 0"):
         settled(case, tmp_path / "out")
+
+
+def test_a_drop_that_no_cell_sees_is_warned_of():
+    error, said = caps.area_error(caps.cap(90, 1 / 1.1, 1.1, "fd"))
+    assert error == -1
+    assert [text[:21] for text in said] == ["The start has no drop"]
