@@ -56,16 +56,16 @@ class Interface(NamedTuple):
         return max(width, float(np.median(longest))) if longest.size else width
 
 
-def field_at(run: Result, time: float) -> Field:
-    """Read a snapshot's field.
+def field_at(run: Result, time: float, of_the_outer: bool = False) -> Field:
+    """Read a snapshot's field, or the one that is 1 in its outer phase.
 
     Of a large box only the cells near drops are sorted, which is faster.
     """
-    case, wells = run.case, Wells(*run.case.model.wells)
+    case, wells = run.case, Wells(*run.case.model.wells[:: -1 if of_the_outer else 1])
     if case.domain and not case.domain.mesh and case.space.degree == 1:
-        field = _field_of(snapshot_of(run, time, lambda phi: wells.to_unit(phi) > 0.5), case)
+        field = _field_of(snapshot_of(run, time, lambda phi: wells.to_unit(phi) > 0.5), case, wells)
         return _fitted(field, run) if has_cut_cells(case) else field
-    return _field_of(run.snapshot(time), case)
+    return _field_of(run.snapshot(time), case, wells)
 
 
 def _fitted(field: Field, run: Result) -> Field:
@@ -77,8 +77,8 @@ def _fitted(field: Field, run: Result) -> Field:
     )
 
 
-def _field_of(snapshot: Any, case: Case) -> Field:
-    phi = Wells(*case.model.wells).to_unit(np.asarray(snapshot["phi"]))
+def _field_of(snapshot: Any, case: Case, wells: Wells) -> Field:
+    phi = wells.to_unit(np.asarray(snapshot["phi"]))
     domain = periodic_axes(case), is_axisymmetric(case)
     if (lattice := lattice_of(snapshot)) is None:
         cells = cells_of(snapshot)

@@ -1,5 +1,6 @@
 """The planes that users name: a slice through a domain, and its planes of symmetry."""
 
+import functools
 import re
 import warnings
 from collections.abc import Iterable
@@ -7,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fe_nlac.analysis.snapshot import snapshot_at
 from fe_nlac.case.boundaries import by_precedence
-from fe_nlac.case.schema import Case, is_axisymmetric, periodic_axes
+from fe_nlac.case.schema import is_axisymmetric, periodic_axes
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.box_sides import side_name
 from fe_nlac.geometry.extent import spanned_axes
+from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Flags
 
 NO_SOLID = "--slice cuts a domain of three dimensions. Leave it out for this one."
@@ -41,7 +44,28 @@ class Mirror(NamedTuple):
         return vectors * (1 - 2 * np.eye(3)[self.axis])
 
 
-def plane_of(bounds: Array, where: str) -> tuple[int, float]:
+class Symmetry(NamedTuple):
+    """The box around a result's domain, and the planes in which it is mirrored."""
+
+    bounds: Array
+    mirrors: list[Mirror]
+
+    def whole(self) -> Array:
+        """Return the corners of the box around the domain and its mirror images."""
+        corners = np.concatenate([self.bounds, *(m.image_of(self.bounds) for m in self.mirrors)])
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+    def folded(self, where: str) -> str:
+        """Return the plane of the computed part that shows the same as a plane of the whole."""
+        axis, position = named_plane(self.whole(), where)
+        low, high = self.bounds[:, axis]
+        for mirror in self.mirrors:
+            if mirror.axis == axis and not low <= position <= high:
+                position = 2 * mirror.position - position
+        return f"{'xyz'[axis]}={np.clip(position, low, high):.17g}"
+
+
+def named_plane(bounds: Array, where: str) -> tuple[int, float]:
     """Return the axis and the position of a plane, from a text such as "z" or "z=0.5"."""
     found = re.fullmatch(r"\s*([xyz])\s*(?:=(.*))?", str(where).lower())
     try:
@@ -56,8 +80,17 @@ def plane_of(bounds: Array, where: str) -> tuple[int, float]:
     low, high = bounds[:, axis]
     position = (low + high) / 2 if position is None else position
     if not low <= position <= high:
-        raise InputError(f"--slice {where} misses the domain. Choose from {low:g} to {high:g}.")
-    # A plane of nodes would show the cells on both of its sides.
+        raise InputError(
+            f"--slice {where} misses the domain. Choose from {low:g} to {high:g}, which are in the "
+            "case's own units."
+        )
+    return axis, position
+
+
+def plane_of(bounds: Array, where: str) -> tuple[int, float]:
+    """Return a named plane, moved a little: a plane of nodes would cut the cells on both sides."""
+    axis, position = named_plane(bounds, where)
+    low, high = bounds[:, axis]
     return axis, position + np.copysign(1e-6 * (high - low), (low + high) / 2 - position)
 
 
@@ -67,8 +100,19 @@ def listed_sides(sides: Sides) -> tuple[str, ...]:
     return tuple(dict.fromkeys(text.lower().replace(",", " ").split()))
 
 
-def mirrors_of(case: Case, bounds: Array, sides: Sides) -> list[Mirror]:
-    """Return the planes of those sides of the domain. Warn of any that the case makes a wall."""
+def mirrors_of(run: Result, sides: tuple[str, ...]) -> list[Mirror]:
+    return symmetry_of(run, sides).mirrors if sides else []
+
+
+@functools.lru_cache(maxsize=1)
+def symmetry_of(run: Result, sides: tuple[str, ...]) -> Symmetry:
+    """Return a result's mirrors in those sides. Warn of any that is no plane of symmetry."""
+    case, last = run.case, snapshot_at(run, run.times[-1])
+    bounds = last.bounds
+    if case.domain and case.domain.image:  # Its pores may not reach its faces.
+        from fe_nlac.inputs.images.scans import load_scan
+
+        bounds = load_scan(case).bounds()
     extents, found = np.ptp(bounds, axis=0), list[Mirror]()
     closed = {*periodic_axes(case), *([0] if is_axisymmetric(case) else [])}
     known = {
@@ -77,8 +121,14 @@ def mirrors_of(case: Case, bounds: Array, sides: Sides) -> list[Mirror]:
         if axis not in closed
         for end, position in enumerate(bounds[:, axis])
     }
+    met = [
+        name for name, plane in known.items() if plane.holds(last.interface.facets.corners).any()
+    ]
     walls = {name.lower(): case.boundary[name] for name in by_precedence(case)}
-    for side in listed_sides(sides):
+    mirror_like = [
+        n for n in known if (wall := walls.get(n, walls.get("all"))) is None or wall.is_neutral
+    ]
+    for side in sides:
         if side not in known:
             reason = " A periodic side is none, nor is the radius about an axis." * bool(closed)
             cure = f"Choose from: {', '.join(known)}." if known else "Leave it out."
@@ -87,12 +137,13 @@ def mirrors_of(case: Case, bounds: Array, sides: Sides) -> list[Mirror]:
             )
         if any(known[side].axis == other.axis for other in found):
             raise InputError(f"--mirror takes one side of each axis. Leave out {side}.")
-        if (wall := walls.get(side, walls.get("all"))) and not wall.is_neutral:
-            warnings.warn(
-                f"--mirror {side}: that side has a contact angle or a value, and so is no plane of "
-                "symmetry. The mirrored shape is not a solution.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
         found.append(known[side])
-    return found
+        opposite = side_name(known[side].axis, side.endswith("min"))
+        if side not in mirror_like:
+            doubt = "that side has a contact angle or a value, so the mirrored shape is no solution"
+        elif side not in met and opposite in met and opposite in mirror_like:
+            doubt = f"no interface meets that side, but one meets {opposite}, which may be meant"
+        else:
+            continue
+        warnings.warn(f"--mirror {side}: {doubt}.", RuntimeWarning, stacklevel=2)
+    return Symmetry(bounds, found)

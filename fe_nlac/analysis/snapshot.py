@@ -117,11 +117,11 @@ def phase_labels(run: Result) -> np.ndarray | None:
 
 
 class FieldSnapshot(Snapshot):
-    """A snapshot of one field."""
+    """A snapshot of one field. With `of_the_outer`, the shapes are those of the outer phase."""
 
-    def __init__(self, run: Result, time: float) -> None:
+    def __init__(self, run: Result, time: float, of_the_outer: bool = False) -> None:
         super().__init__(run, time)
-        self._field = field_at(run, time)
+        self._field, self._is_outer = field_at(run, time, of_the_outer), of_the_outer
         self._volumes, self._centres, self._numbers = regions(self._field)
 
     @property
@@ -137,7 +137,7 @@ class FieldSnapshot(Snapshot):
         return self._numbers
 
     def phase_names(self) -> list[str]:
-        return ["inner", "outer"]
+        return ["outer", "inner"] if self._is_outer else ["inner", "outer"]
 
     def parts_in(self, phase: int, simplices: Indices) -> CutSimplices:
         return cut(self._field.points[simplices], self._field.signed_distances(simplices))[0]
@@ -147,6 +147,7 @@ class FieldSnapshot(Snapshot):
         # ∫φ would count the bulk's shift, and so hide what the drops have lost.
         if self.run.case.model.volume_measure == "phase":
             volume = self.run.diagnostics["volume"][row_at(self.run, self.time)]
+            volume = self.run.info["measure"] - volume if self._is_outer else volume
         return np.array([volume]), np.array([self._volumes.size])
 
     def excess_weight(self) -> Array:

@@ -56,7 +56,8 @@ def _converted(given: Schema, sections: dict[str, Schema], place: tuple[str, ...
         if one.get("type") != "null"
     ]
     if key.endswith(_CAN_BE_LONE) and "items" in kinds[0]:
-        kinds.append(kinds[0]["items"])
+        kinds.append(entry := kinds[0]["items"])
+        kinds += [{"type": "boolean"}] * (entry["type"] == "integer")  # The labels of a mask.
     kinds += [_OFF] * (key in _CAN_BE_OFF)
     found: Schema = kinds[0] if len(kinds) == 1 else {"anyOf": kinds}
     if text := given.get("description"):

@@ -132,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
     plot.add_argument(
-        "--times", metavar="T", type=float, nargs="+", help="default: up to six of those held"
+        "--times", metavar="T", type=_time, nargs="+", help="default: up to six of those held"
     )
 
     movie = command("movie", "write an MP4 or a GIF, with one frame a snapshot")
@@ -191,7 +191,7 @@ def _parser() -> argparse.ArgumentParser:
             "--unit", help="m, cm, mm, um or nm; the case is taken to be in metres"
         )
     for table in drops, shape:
-        table.add_argument("--times", metavar="T", type=float, nargs="+", help="default: all")
+        table.add_argument("--times", metavar="T", type=_time, nargs="+", help="default: all")
     for reader in movie, view, drops, shape, export:
         reader.add_argument("folder", metavar="DIR", type=Path, help="a result folder")
     movie.add_argument(

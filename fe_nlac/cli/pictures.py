@@ -24,7 +24,10 @@ def plot(arguments: Namespace) -> None:
     paths = [out / f"{name}.{arguments.format}" for name in ("snapshots", "curves")]
     snapshots = fe_nlac.plot_snapshots(*results, times=arguments.times, **_view(arguments))
     _save(snapshots, paths[0])
-    _save(fe_nlac.plot_curves(*results, unit=arguments.unit), paths[1])
+    curves = fe_nlac.plot_curves(*results, unit=arguments.unit)
+    if arguments.mirror:
+        curves.supxlabel("of the computed part alone, without its mirror images", size="medium")
+    _save(curves, paths[1])
     print_once(f"Wrote {paths[0]} and {paths[1]}")
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from fe_nlac.analysis.planes import named_plane, plane_of
 from fe_nlac.analysis.table import Table
 from fe_nlac.exporting.bodies import Body
 from fe_nlac.exporting.welding import Mesh, half_edges, welded
 from fe_nlac.geometry.polylines import chains
 from fe_nlac.geometry.refinement import keys
 from fe_nlac.geometry.simplices import cut
-from fe_nlac.runtime.compiled import Flags
+from fe_nlac.runtime.compiled import Array, Flags
 
 
 def contact_lines(surface: Mesh, is_a_wall: Flags, phase_count: int) -> Mesh:
@@ -22,13 +23,15 @@ def contact_lines(surface: Mesh, is_a_wall: Flags, phase_count: int) -> Mesh:
     return surface._replace(facets=edges[kept, ::-1], beyond=beyond[kept])
 
 
-def cross_section(body: Body, axis: int, position: float) -> Mesh:
+def cross_section(body: Body, bounds: Array, where: str) -> Mesh:
     """Return a surface's outline on a plane, anticlockwise in the order of the other two axes."""
+    axis, position = plane_of(bounds, where)
     corners, parents = cut(body.corners, body.corners[..., axis] - position)[1]
     a, b, c = np.moveaxis(body.corners[parents], 1, 0)
     ahead = np.cross(np.eye(3)[axis] * (-1) ** axis, np.cross(b - a, c - a))
     is_reversed = (np.diff(corners, axis=1)[:, 0] * ahead).sum(axis=1) < 0
     corners[is_reversed] = corners[is_reversed, ::-1]
+    corners[..., axis] = named_plane(bounds, where)[1]
     return welded(Body(body.phase, corners, body.beyond[parents]), is_closed=False)
 
 

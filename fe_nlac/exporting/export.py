@@ -1,5 +1,6 @@
 """One snapshot as a file for another program. The file's ending chooses what is written."""
 
+import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable
@@ -9,10 +10,11 @@ from typing import BinaryIO, Literal
 
 import numpy as np
 
-from fe_nlac.analysis.planes import Sides, listed_sides, mirrors_of, plane_of
-from fe_nlac.analysis.snapshot import Snapshot, snapshot_at
+from fe_nlac.analysis.planes import Sides, Symmetry, listed_sides, mirrors_of
+from fe_nlac.analysis.snapshot import FieldSnapshot, Snapshot, snapshot_at
 from fe_nlac.analysis.table import as_csv
 from fe_nlac.case.pairs import first_names
+from fe_nlac.case.phases import has_phases
 from fe_nlac.errors import InputError
 from fe_nlac.exporting import curves
 from fe_nlac.exporting.bodies import SEAM, Body, Boundaries, mirrored, revolved, turned
@@ -21,7 +23,7 @@ from fe_nlac.exporting.surface_files import WRITERS
 from fe_nlac.exporting.welding import Mesh, welded
 from fe_nlac.geometry.cell_shapes import SHAPES
 from fe_nlac.geometry.simplices import CutSimplices
-from fe_nlac.physics.units import Unit, length_unit
+from fe_nlac.physics.units import Unit, length_unit, warn_unless_in_metres
 from fe_nlac.results import atomic_write, layout
 from fe_nlac.results.reader import Result, Source, as_results, snapshot_time
 
@@ -89,7 +91,7 @@ def export(
     if ending in _TIFF:
         write, contents = _labels(run, time, options)
     else:
-        write, contents = _geometry(snapshot_at(run, time), ending, options)
+        write, contents = _geometry(_snapshot(run, time, names), ending, options)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -107,13 +109,15 @@ def _labels(run: Result, time: float, options: Options) -> tuple[Writer, str]:
         if value:
             raise InputError(f"A TIFF has the labels of the whole domain. Leave out {flag}.")
     image = label_map(run, time, options.closed)
-    for mirror in mirrors_of(run.case, image.bounds, options.mirror):
+    warn_unless_in_metres(options.unit, np.ptp(image.bounds, axis=0).max())
+    for mirror in mirrors_of(run, options.mirror):
         image = image.mirrored(mirror)
     counts = " × ".join(map(str, image.labels.shape[::-1]))
     contents = f"{counts} labels"
     if run.case.solids and image.solid is None:
         contents += ", which go on into the solids unless you add --closed"
-    contents += ". To start from it, give it as initial.image"
+    start = "a case on the whole, mirrored domain" if options.mirror else "a case"
+    contents += f". To start {start} from it, give it as initial.image"
     return lambda file: write_tiff(file, image, options.unit), contents + _start_keys(run, image)
 
 
@@ -128,11 +132,20 @@ def _start_keys(run: Result, image: LabelMap) -> str:
     return ", with initial.label = 1" * bool(solid) + solid
 
 
+def _snapshot(run: Result, time: float, phases: tuple[str, ...]) -> Snapshot:
+    if has_phases(run.case):
+        return snapshot_at(run, time)
+    if len({*phases}) > 1 or not {*phases} <= {"inner", "outer"}:
+        raise InputError("This result has one field, so give --phase either inner or outer.")
+    return FieldSnapshot(run, time, of_the_outer="outer" in phases)
+
+
 def _geometry(snapshot: Snapshot, ending: str, options: Options) -> tuple[Writer, str]:
     """Return the writer of a surface or of curves, and what it writes."""
     field, is_a_table = snapshot.field, ending == ".csv"
     dimension = SHAPES[field.shape].dimension
     _require_sound(snapshot, ending, options)
+    warn_unless_in_metres(options.unit, np.ptp(snapshot.bounds, axis=0).max())
     wants_contacts = is_a_table and dimension == 3 and options.slice_at is None
     boundaries = Boundaries(snapshot, with_walls=options.closed or wants_contacts)
     bodies = _bodies(snapshot, boundaries, options, is_closed=options.closed or wants_contacts)
@@ -141,8 +154,8 @@ def _geometry(snapshot: Snapshot, ending: str, options: Options) -> tuple[Writer
         bodies = [_revolved(body, boundaries, snapshot, options) for body in bodies]
 
     if options.slice_at is not None:
-        plane = plane_of(snapshot.bounds, options.slice_at)
-        meshes = [curves.cross_section(body, *plane) for body in bodies]
+        whole = Symmetry(snapshot.bounds, mirrors_of(snapshot.run, options.mirror)).whole()
+        meshes = [curves.cross_section(body, whole, options.slice_at) for body in bodies]
     else:
         meshes = [welded(body, options.closed or wants_contacts) for body in bodies]
     if wants_contacts:
@@ -150,7 +163,11 @@ def _geometry(snapshot: Snapshot, ending: str, options: Options) -> tuple[Writer
         meshes = [curves.contact_lines(mesh, is_a_wall, phase_count) for mesh in meshes]
     if not (meshes := [mesh for mesh in meshes if len(mesh.facets)]):
         lack = "interface on that plane" if options.slice_at else "interface of those phases"
-        cure = "For a profile, add --slice y." if wants_contacts else "Check it with fe-nlac plot."
+        cure = (
+            "For a profile, add --slice with its plane."
+            if wants_contacts
+            else "Check it with fe-nlac plot."
+        )
         raise InputError(
             f"At t = {snapshot.time:g}, {snapshot.run.folder} has no "
             f"{'contact line' if wants_contacts else lack}. {cure}"
@@ -209,7 +226,7 @@ def _bodies(
     bodies = [boundaries.body(phase) for phase in chosen]
     if not is_closed:
         bodies = [b.only((b.beyond > b.phase) | ~np.isin(b.beyond, chosen)) for b in bodies]
-    for mirror in mirrors_of(snapshot.run.case, snapshot.bounds, options.mirror):
+    for mirror in mirrors_of(snapshot.run, options.mirror):
         bodies = [mirrored(body, mirror) for body in bodies]
     return bodies
 
@@ -222,9 +239,7 @@ def _revolved(body: Body, boundaries: Boundaries, snapshot: Snapshot, options: O
         return surface
     corners = boundaries.section(body.phase)
     cap = Body(body.phase, corners, np.full(len(corners), boundaries.place_of("section")))
-    with warnings.catch_warnings(action="ignore"):  # The profile has had them.
-        for mirror in mirrors_of(snapshot.run.case, snapshot.bounds, options.mirror):
-            cap = mirrored(cap, mirror)
+    cap = functools.reduce(mirrored, mirrors_of(snapshot.run, options.mirror), cap)
     far = turned(cap.corners, np.radians(degrees))[:, ::-1]
     beyond = np.r_[surface.beyond, cap.beyond, cap.beyond]
     return Body(body.phase, np.r_[surface.corners, cap.corners, far], beyond)

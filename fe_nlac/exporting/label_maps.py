@@ -7,7 +7,7 @@ import numpy as np
 import tifffile
 from scipy import ndimage, sparse, spatial
 
-from fe_nlac.analysis.planes import Mirror
+from fe_nlac.analysis.planes import Mirror, Symmetry
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.memory import require_room
 from fe_nlac.case.phases import has_phases
@@ -46,8 +46,7 @@ class LabelMap(NamedTuple):
     def mirrored(self, mirror: Mirror) -> "LabelMap":
         along, is_low = -1 - mirror.axis, mirror.holds(self.bounds[0])
         halves = [self.labels, np.flip(self.labels, along)][:: -1 if is_low else 1]
-        ends = np.r_[self.bounds, mirror.image_of(self.bounds)]
-        bounds = np.array([ends.min(axis=0), ends.max(axis=0)])
+        bounds = Symmetry(self.bounds, [mirror]).whole()
         return self._replace(labels=np.concatenate(halves, along), bounds=bounds)
 
 
@@ -73,7 +72,7 @@ def label_map(run: Result, time: float, is_closed: bool) -> LabelMap:
         bounds = np.pad([low, low + case.domain.size], [(0, 0), (0, 3 - axes)])
         counts = np.array([len(x) - 1 for x in case.domain.grid_lines()])
     else:
-        spacing = run.info["spacing"] / case.space.degree
+        spacing = min(run.info["spacing"] / case.space.degree, case.model.width)
         counts = np.ceil(np.ptp(bounds, axis=0)[:axes] / spacing).astype(int)
     require_room(_BYTES_PER_VOXEL * counts.prod(dtype=float), "The TIFF", "Export a surface.")
     places = np.indices(counts[::-1].tolist()).reshape(axes, -1)[::-1].T + 0.5

@@ -117,8 +117,9 @@ def plot_curves(*results: Source, unit: str | None = None) -> Figure:
                 formatter.set_useMathText(True)
     end = max(run.diagnostics["time"].max(initial=0) or _end(run) for run in runs)
     step.set_xlim(-0.02 * end, 1.02 * end)
-    handles.append(Line2D([], [], c="0.3", lw=0.9, ls="--"))
-    labels.append(_MODIFIED)
+    if has_time:  # An equilibrium has only the one energy.
+        handles.append(Line2D([], [], c="0.3", lw=0.9, ls="--"))
+        labels.append(_MODIFIED)
     figure.legend(handles, labels, loc="outside upper center", ncols=across, frameon=False)
     return figure
 

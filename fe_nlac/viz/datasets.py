@@ -7,14 +7,22 @@ import numpy as np
 import pyvista
 
 from fe_nlac.analysis.fitted_mesh import grid_of
-from fe_nlac.analysis.planes import Mirror, Sides, listed_sides, mirrors_of, plane_of
+from fe_nlac.analysis.planes import (
+    Mirror,
+    Sides,
+    listed_sides,
+    mirrors_of,
+    named_plane,
+    plane_of,
+    symmetry_of,
+)
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import has_cut_cells, is_axisymmetric
 from fe_nlac.geometry.scan_grid import ScanGrid
 from fe_nlac.geometry.scans import Scan
 from fe_nlac.physics.interface import depth_in_widths, profile
-from fe_nlac.physics.units import Unit, length_unit
+from fe_nlac.physics.units import Unit, length_unit, warn_unless_in_metres
 from fe_nlac.physics.wells import Wells
 from fe_nlac.results.pieces import cells_of, dimension, flattened, lattice_of, to_the_walls
 from fe_nlac.results.reader import Result
@@ -47,8 +55,11 @@ def drawable(result: Result, time: float, view: View = View()) -> Any:  # noqa: 
 
     Its bounds are those of the domain, even where an image's pores do not reach them.
     """
-    shape, bounds, extras = _as_computed(result, time, view.slice_at)
-    mirrors = mirrors_of(result.case, bounds, view.mirror)
+    mirrors, slice_at = [*mirrors_of(result, view.mirror)], view.slice_at
+    if mirrors and slice_at is not None:
+        slice_at = symmetry_of(result, view.mirror).folded(slice_at)
+    shape, bounds, extras = _as_computed(result, time, slice_at)
+    warn_unless_in_metres(view.unit, np.ptp(bounds, axis=0).max())
     if is_axisymmetric(result.case):
         mirrors.append(Mirror(0, 0.0, 1e-7 * bounds[1, 0]))
     axes = list(shape.field_data.get("axes", range(3)))
@@ -63,6 +74,9 @@ def drawable(result: Result, time: float, view: View = View()) -> Any:  # noqa: 
     for name, part in extras.items():
         pyvista.set_new_attribute(shape, name, placed(part))
     pyvista.set_new_attribute(shape, "unit", view.unit)
+    if view.slice_at is not None:
+        whole = symmetry_of(result, view.mirror).whole() if view.mirror else bounds
+        pyvista.set_new_attribute(shape, "plane", named_plane(whole, view.slice_at))
     return shape
 
 

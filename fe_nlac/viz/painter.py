@@ -24,6 +24,7 @@ from fe_nlac.viz.style import (
     INTERFACE_COLOUR,
     OUTLINE_COLOUR,
     few_ticks,
+    number_text,
 )
 
 Frame = tuple[float, float, float, float]
@@ -42,6 +43,9 @@ def panel_size(shape: Any, inches: float) -> tuple[float, float]:
 def axis_labels(shape: Any) -> tuple[str, str]:
     names = (f"${'xyz'[axis]}$" for axis in shape.field_data.get("axes", (0, 1)))
     across, up = map(shape.unit.label, names)
+    if plane := getattr(shape, "plane", None):
+        position = number_text(plane[1] * shape.unit.factor, 4)
+        across += f",  at ${'xyz'[plane[0]]}$ = {position} {shape.unit.symbol}".rstrip()
     return across, r"$\phi$" if datasets.kind(shape) == "curve" else up
 
 

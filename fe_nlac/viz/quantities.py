@@ -37,5 +37,6 @@ def unit_of(name: str, run: Result, length: Unit) -> Unit:
     units = {kind: length.power(power) for kind, power in powers.items()}
     symbols = _FIXED | {kind: each[dimension - 1] for kind, each in _PER_DEPTH.items()}
     units |= {kind: Unit(symbol) for kind, symbol in symbols.items()}
+    units["eigenvalue"] = Unit(f"{length.symbol}⁻²", length.factor**-2)
     known = (unit for kind, unit in units.items() if re.fullmatch(kind, name, re.DOTALL))
     return next(known, Unit()) if length.symbol else Unit()

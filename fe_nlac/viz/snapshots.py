@@ -63,7 +63,7 @@ def plot_snapshots(
 def _of_a_sweep(sweep: Sweep, times: object, view: View) -> Figure:
     if times is not None:
         raise InputError("A sweep has values, and no --times. Plot the folder of one value.")
-    if view.slice_at is None and (outlines := sweep_outlines(sweep, view)):
+    if outlines := sweep_outlines(sweep, view):
         return outlines
     done = np.flatnonzero(sweep.done)
     shown = done[np.linspace(0, done.size - 1, min(done.size, _DEFAULT_COUNT)).round().astype(int)]

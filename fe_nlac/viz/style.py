@@ -4,7 +4,9 @@ import io
 import os
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -34,6 +36,11 @@ class NotebookFigure(Figure):
     def __init__(self, width: float, height: float, layout: str = "constrained") -> None:
         super().__init__(figsize=(width, height), dpi=DPI, layout=layout)  # type: ignore[arg-type]
         FigureCanvasAgg(self)
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        """Save it with TrueType fonts, since many publishers refuse matplotlib's Type 3."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

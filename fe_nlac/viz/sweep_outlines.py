@@ -79,7 +79,7 @@ def _draw(axes: Axes, outlines: list[list[Array]], texts: list[str], key: str) -
         labels.append("those between")
     for handle in handles:
         axes.add_collection(handle)
-    title = literal_text(key.replace(".", ".\n", key.count(".") * (len(key) > 18)))
+    title = literal_text(key.rpartition(".")[2])
     look: dict[str, Any] = {"frameon": False, "handlelength": 3.4, "alignment": "left"}
     axes.legend(
         handles,

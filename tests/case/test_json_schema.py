@@ -56,6 +56,7 @@ def test_the_bundled_cases_and_those_of_released_results_pass():
         ("solver.max_steps", 10, 2.5),
         ("initial", {"cells": 5}, {"cells": "many"}),
         ("initial", {"image": "a.png", "label": 2}, {"image": "a.png", "lable": 2}),
+        ("domain", {"image": "a.npy", "pores": True}, {"image": "a.npy", "pores": "all"}),
         ("initial.drops", [{"center": [0, 0], "radius": 1}], [{"center": [0, 0]}]),
     ],
 )

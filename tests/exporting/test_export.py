@@ -18,7 +18,7 @@ from exported import CASES, FLOOR, OIL, RADIUS, WAX, ball, started
 
 import fe_nlac
 
-pytestmark = pytest.mark.filterwarnings("ignore:The surface encloses")
+pytestmark = pytest.mark.filterwarnings("ignore:The surface encloses|--unit takes|--mirror .max")
 
 SURFACES = [name for name in CASES if name not in ("disk", "line")]
 
@@ -98,6 +98,16 @@ def test_part_of_a_turn_is_closed_by_its_sections(sample, tmp_path, degrees):
     assert volume(wedge) == pytest.approx(degrees / 270 * math.pi * RADIUS**3, rel=2e-3)
 
 
+@pytest.mark.parametrize("name", ["grid", "solid", "scan", "round"])
+def test_the_outer_phase_fills_the_rest_of_the_domain(sample, tmp_path, name):
+    result, volumes = sample(name), []
+    for phase in "inner", "outer":
+        fe_nlac.export(result, path := tmp_path / "a.ply", closed=True, phases=phase)
+        assert_watertight(closed := triangles(path))
+        volumes.append(volume(closed))
+    assert sum(volumes) == pytest.approx(result.info["measure"], rel=1e-3)
+
+
 def test_films_stand_once_and_bodies_each_have_their_own(sample, tmp_path):
     result, path = sample("phases"), tmp_path / "a.obj"
     shape = fe_nlac.shape(result, times=[0])
@@ -161,7 +171,7 @@ def test_a_profile_runs_anticlockwise_in_order(sample, tmp_path):
     ("options", "across", "wall"),
     [
         ({}, [0, 1], "zmin"),
-        ({"slice_at": "x=0"}, [1, 2], "outer"),
+        ({"slice_at": "x"}, [1, 2], "outer"),
         ({"slice_at": "y=0"}, [0, 2], "outer"),
     ],
 )
@@ -248,6 +258,7 @@ def test_a_scan_keeps_its_voxels_and_states_their_size(sample, tmp_path):
         ("line", "a.vtp", "Export it as .csv"),
         ("line", "a.tif", "Export this one as .csv"),
         ("line", "a.csv --closed", "--closed needs"),
+        ("disk", "a.csv --phase water", "either inner or outer"),
         ("disk", "a.csv --time 3", "Its times: 0, 1e-09"),
         ("disk", "a.csv --time soon", "a number or"),
         ("disk", "a.csv --unit inch", "Choose one of: m, cm, mm"),

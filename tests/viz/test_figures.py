@@ -11,7 +11,7 @@ import fe_nlac
 from fe_nlac.viz import datasets
 from fe_nlac.viz.style import number_text
 
-pytestmark = pytest.mark.filterwarnings("ignore:pyvista found no OpenGL")
+pytestmark = pytest.mark.filterwarnings("ignore:pyvista found no OpenGL|--unit takes|--mirror .max")
 
 DROP = fe_nlac.Case(
     model={"tension": 0.07, "volume": 1e-15},
@@ -99,13 +99,37 @@ def test_a_mirror_doubles_what_is_drawn(sample, name):
     assert 1 - lost < measure(whole) / measure(half) / 2 / 100**power < 1.001
 
 
+@pytest.mark.filterwarnings("always:--unit takes")
 def test_the_commands_take_a_mirror_and_a_unit(sample, tmp_path):
     folder, options = sample("phases on a solid").folder, ["--mirror", "ymin", "--unit", "mm"]
-    for words in ["plot", "--slice", "x=0.2"], ["movie", "--out", tmp_path / "a.gif"]:
+    for words in (
+        ["plot", "--slice", "x=0.2", "--times", "last"],
+        ["movie", "--out", tmp_path / "a.gif"],
+    ):
         out = ["--out", tmp_path, "--format", "svg"] * (words[0] == "plot")
         done = call(words[0], folder, *words[1:], *out, *options)
         assert done.returncode == 0, done.stderr
-    assert "−1000" in (tmp_path / "snapshots.svg").read_text("utf-8")
+        assert "so its domain to be 1 m across" in done.stderr
+    assert "at $x$ = 200 mm" in (tmp_path / "snapshots.svg").read_text("utf-8")
+    assert "without its mirror images" in (tmp_path / "curves.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("where", "height"), [("y", 0), ("y=-0.4", 0.4), ("y=0.4", 0.4)])
+def test_a_slice_is_one_of_the_mirrored_whole(sample, where, height):
+    section = datasets.drawable(sample("octant"), 0, datasets.View.of(where, "xmin ymin", None))
+    points = datasets.interface(section).points
+    assert np.allclose(np.hypot(*points.T[:2]), np.sqrt(RADIUS**2 - height**2), rtol=5e-3)
+    assert points[:, 0].min() == pytest.approx(-points[:, 0].max())
+
+
+def test_a_pdf_has_no_fonts_of_type_3(swept, tmp_path):
+    fe_nlac.plot_snapshots(swept[0], unit="um").savefig(path := tmp_path / "a.pdf")
+    assert (b"/Type3" in path.read_bytes(), b"/FontFile2" in path.read_bytes()) == (False, True)
+
+
+def test_the_side_that_cuts_the_drop_is_suggested(sample):
+    with pytest.warns(RuntimeWarning, match="--mirror xmax: no interface .* meets xmin"):
+        datasets.drawable(sample("octant"), 0, datasets.View.of(None, "xmax", None))
 
 
 def test_a_wall_is_no_mirror(swept):
