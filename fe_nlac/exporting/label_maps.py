@@ -135,10 +135,8 @@ def _phases_at(case: Case, snapshot: Any, points: Array) -> Indices:
     cells = cells_of(snapshot)
     weights = interpolation(cells, points)[0]
     if has_phases(case):
-        listed, logs = (
-            np.asarray(snapshot["phases"]),
-            log_fields(np.asarray(snapshot["eta"], float)),
-        )
+        listed = np.asarray(snapshot["phases"])
+        logs = log_fields(np.asarray(snapshot["eta"], float))
         nodes, places = np.nonzero(listed >= 0)
         heights = (logs - logs.min() + 1)[nodes, places], (nodes, listed[nodes, places])
         table = sparse.csr_array(heights, shape=(len(listed), listed.max() + 1))

@@ -5,6 +5,7 @@ import json
 import math
 import re
 import shutil
+import warnings
 from collections import Counter
 
 import meshio
@@ -13,7 +14,7 @@ import pandas
 import pytest
 import pyvista
 import tifffile
-from common import assert_refused, call
+from common import ROOT, assert_refused, call
 from exported import CASES, FLOOR, OIL, RADIUS, WAX, ball, started
 
 import fe_nlac
@@ -303,3 +304,15 @@ def test_it_needs_no_dolfinx_and_writes_once_under_mpirun(sample, tmp_path):
     done = call("export", folder, "--out", "b.stl", ranks=2, cwd=tmp_path)
     assert (done.returncode, done.stderr.count("Wrote")) == (0, 1), done.stderr
     assert (tmp_path / "a.stl").read_bytes() == (tmp_path / "b.stl").read_bytes()
+
+
+def test_every_released_result_exports(tmp_path):
+    folders = [path.parent for path in ROOT.glob("tests/fixtures/**/run.json")]
+    assert len(folders) > 10
+    with warnings.catch_warnings(action="ignore"):  # Some are stopped runs.
+        for folder in folders:
+            shape = fe_nlac.shape(folder, times=[0])
+            fe_nlac.export(folder, path := tmp_path / "a.vtp", time=0)
+            sizes = pyvista.read(path).compute_cell_sizes()
+            films = shape["area"].sum() / (2 if "phase" in shape else 1)
+            assert sizes["Area"].sum() + sizes["Length"].sum() == pytest.approx(films, rel=2e-3)

@@ -1,6 +1,7 @@
 """What a figure needs for a paper: units, a scale, mirror images and titles."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -99,7 +100,6 @@ def test_a_mirror_doubles_what_is_drawn(sample, name):
     assert 1 - lost < measure(whole) / measure(half) / 2 / 100**power < 1.001
 
 
-@pytest.mark.filterwarnings("always:--unit takes")
 def test_the_commands_take_a_mirror_and_a_unit(sample, tmp_path):
     folder, options = sample("phases on a solid").folder, ["--mirror", "ymin", "--unit", "mm"]
     for words in (
@@ -107,7 +107,8 @@ def test_the_commands_take_a_mirror_and_a_unit(sample, tmp_path):
         ["movie", "--out", tmp_path / "a.gif"],
     ):
         out = ["--out", tmp_path, "--format", "svg"] * (words[0] == "plot")
-        done = call(words[0], folder, *words[1:], *out, *options)
+        with warnings.catch_warnings(action="always"):
+            done = call(words[0], folder, *words[1:], *out, *options)
         assert done.returncode == 0, done.stderr
         assert "so its domain to be 1 m across" in done.stderr
     assert "at $x$ = 200 mm" in (tmp_path / "snapshots.svg").read_text("utf-8")
