@@ -11,6 +11,7 @@ import numpy as np
 from fe_nlac.analysis.snapshot import snapshot_at
 from fe_nlac.case.boundaries import by_precedence
 from fe_nlac.case.schema import is_axisymmetric, periodic_axes
+from fe_nlac.case.sections import is_neutral
 from fe_nlac.errors import InputError
 from fe_nlac.geometry.box_sides import side_name
 from fe_nlac.geometry.extent import spanned_axes
@@ -126,7 +127,7 @@ def symmetry_of(run: Result, sides: tuple[str, ...]) -> Symmetry:
     ]
     walls = {name.lower(): case.boundary[name] for name in by_precedence(case)}
     mirror_like = [
-        n for n in known if (wall := walls.get(n, walls.get("all"))) is None or wall.is_neutral
+        n for n in known if (wall := walls.get(n, walls.get("all"))) is None or is_neutral(wall)
     ]
     for side in sides:
         if side not in known:

@@ -134,23 +134,22 @@ class Deriving(Section):
     So they follow again when the others change.
     """
 
-    derived: typing.ClassVar[tuple[str, ...]] = ()
+    _derived_keys: typing.ClassVar[tuple[str, ...]] = ()
 
-    def with_derived(self, **values: object) -> Self:
-        """Return a copy in which the keys that were left out have these values."""
-        copy = self.model_copy()
-        vars(copy).update(
-            {k: values.get(k) for k in self.derived if k not in self.model_fields_set}
-        )
-        copy._derive()
-        return copy
+    def _blank_copy(self) -> Self:
+        """Return a copy whose derived keys can be filled in anew."""
+        return self.model_copy()
 
     @model_validator(mode="before")
     @classmethod
     def _without_blanks(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {k: value for k, value in given.items() if value is not None or k not in cls.derived}
+        return {
+            k: value
+            for k, value in given.items()
+            if value is not None or k not in cls._derived_keys
+        }
 
     @model_serializer(mode="wrap")
     def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -158,7 +157,18 @@ class Deriving(Section):
         return {key: value for key, value in dump(self).items() if key not in left_out}
 
     def _left_out(self) -> set[str]:
-        return set(self.derived) - self.model_fields_set
+        return set(self._derived_keys) - self.model_fields_set
+
+
+D = typing.TypeVar("D", bound=Deriving)
+
+
+def with_derived(section: D, **values: object) -> D:
+    """Return a copy in which the keys that were left out have these values."""
+    copy, given = section._blank_copy(), section.model_fields_set
+    vars(copy).update({key: values.get(key) for key in section._derived_keys if key not in given})
+    copy._derive()
+    return copy
 
 
 def _broken_rules(part: Section, excused: tuple[type[Exception], ...]) -> Iterator[str]:

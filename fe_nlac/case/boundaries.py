@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import Case, is_axisymmetric
-from fe_nlac.case.sections import receding_above_advancing
+from fe_nlac.case.sections import has_an_angle, has_hysteresis, is_neutral, receding_above_advancing
 from fe_nlac.case.solids import solid_vector
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import nearest
@@ -74,13 +74,13 @@ def boundary_of_facets(case: Case, walls: Mapping[str, Flags | slice], count: in
 def have_an_angle(case: Case, places: Indices) -> Flags:
     """Flag the facets that have a wall energy. At 90° a wall has none."""
     walls = [case.boundary[name] for name in by_precedence(case)]
-    return np.isin(places, [place for place, wall in enumerate(walls) if wall.has_an_angle])
+    return np.isin(places, [place for place, wall in enumerate(walls) if has_an_angle(wall)])
 
 
 def are_neutral(case: Case, places: Indices) -> Flags:
     """Flag the facets that have neither a wall energy nor a value."""
     walls = [case.boundary[name] for name in by_precedence(case)]
-    return ~np.isin(places, [place for place, wall in enumerate(walls) if not wall.is_neutral])
+    return ~np.isin(places, [place for place, wall in enumerate(walls) if not is_neutral(wall)])
 
 
 def dirichlet_values(
@@ -141,7 +141,7 @@ class Angles:
             kind: [(formula, *at) for formula, at in zip(each, where, strict=True) if formula]
             for kind, each in formulas.items()
         }
-        self.has_hysteresis = any(wall.has_hysteresis for wall in case.boundary.values())
+        self.has_hysteresis = any(has_hysteresis(wall) for wall in case.boundary.values())
         self.places = places
         """The boundary of each point."""
         self._entries = places.size

@@ -1,7 +1,7 @@
 """The section `[domain]`: a box, a mesh file or an image."""
 
 import math
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -31,7 +31,7 @@ class Domain(Deriving):
     """A box in one, two or three dimensions, cut into equal cells; a mesh file; or an image."""
 
     path = ("domain",)
-    derived = "cells", "cell"
+    _derived_keys: ClassVar[tuple[str, ...]] = "cells", "cell"
 
     size: tuple[Positive, ...] | None = Field(
         default=None,
@@ -94,58 +94,9 @@ class Domain(Deriving):
             counts = (min(side / self.spacing, 1e100) for side in self.size)
             vars(self)["cells"] = tuple(max(1, round(count)) for count in counts)
 
-    def with_derived(self, **values: object) -> Self:
+    def _blank_copy(self) -> Self:
         (plain := self.model_copy())._cube = None
-        return Deriving.with_derived(plain, **values)
-
-    def with_cubes(self) -> Self:
-        """Return the box with cubes of `spacing`, even where a side is no whole number of them.
-
-        A periodic side must be one, so the cubes are fitted to it.
-        """
-        assert self.size and self.cells
-        sides, periodic = self.cell_sides, [a for a in self.periodic_axes if a < len(self.size)]
-        if "cells" in self.model_fields_set or np.ptp(sides) <= CUBE_TOLERANCE * max(sides):
-            return self
-        uneven = self.model_copy()
-        uneven._cube = cube = sides[periodic[0]] if periodic else self.spacing or 1.0
-        vars(uneven)["cells"] = tuple(
-            count if uneven._is_even(axis) else math.ceil(min(length / cube, 1e100))
-            for axis, (length, count) in enumerate(zip(self.size, self.cells, strict=True))
-        )
-        return uneven
-
-    @property
-    def is_uneven(self) -> bool:
-        """Whether a box's last cells along some axis are shorter than the others."""
-        return self._cube is not None
-
-    @property
-    def cell_sides(self) -> list[float]:
-        """The sides of a box's cells, but for the shorter ones of an uneven box."""
-        assert self.size is not None and self.cells is not None
-        return [
-            length / count if self._is_even(axis) else self._cube or 0.0
-            for axis, (length, count) in enumerate(zip(self.size, self.cells, strict=False))
-        ]
-
-    @property
-    def cube_side(self) -> float:
-        """The side of a sharp interface's cells. On an image it is a voxel's shortest, refined."""
-        if self.image:
-            return float(np.min(self.voxel or 1.0)) / 2 ** (self.refine or 0)
-        # A label map's box is not known until its file is read.
-        return max(self.cell_sides) if self.size else self.spacing or 1.0
-
-    def grid_lines(self) -> list[Array]:
-        """Return the offsets of a box's vertices from its origin, along each axis."""
-        assert self.size is not None and self.cells is not None
-        return [
-            np.arange(count + 1) / count * length
-            if self._is_even(axis)
-            else uneven_line(length, self.cell_sides[axis], count)
-            for axis, (length, count) in enumerate(zip(self.size, self.cells, strict=True))
-        ]
+        return plain
 
     def _is_even(self, axis: int) -> bool:
         if not (self._cube and self.size) or axis in self.periodic_axes:
@@ -240,6 +191,57 @@ class Domain(Deriving):
                 f"domain.periodic names an axis that a box in {len(self.size)} dimension(s) does "
                 f"not have. Choose from {', '.join('xyz'[: len(self.size)])}."
             )
+
+
+def with_cubes(domain: Domain) -> Domain:
+    """Return the box with cubes of `spacing`, even where a side is no whole number of them.
+
+    A periodic side must be one, so the cubes are fitted to it.
+    """
+    assert domain.size and domain.cells
+    sides, periodic = cell_sides(domain), [a for a in domain.periodic_axes if a < len(domain.size)]
+    if "cells" in domain.model_fields_set or np.ptp(sides) <= CUBE_TOLERANCE * max(sides):
+        return domain
+    uneven = domain.model_copy()
+    uneven._cube = cube = sides[periodic[0]] if periodic else domain.spacing or 1.0
+    vars(uneven)["cells"] = tuple(
+        count if uneven._is_even(axis) else math.ceil(min(length / cube, 1e100))
+        for axis, (length, count) in enumerate(zip(domain.size, domain.cells, strict=True))
+    )
+    return uneven
+
+
+def is_uneven(domain: Domain) -> bool:
+    """Tell whether a box's last cells along some axis are shorter than the others."""
+    return domain._cube is not None
+
+
+def cell_sides(domain: Domain) -> list[float]:
+    """Return the sides of a box's cells, but for the shorter ones of an uneven box."""
+    assert domain.size is not None and domain.cells is not None
+    return [
+        length / count if domain._is_even(axis) else domain._cube or 0.0
+        for axis, (length, count) in enumerate(zip(domain.size, domain.cells, strict=False))
+    ]
+
+
+def cube_side(domain: Domain) -> float:
+    """Return the side of a sharp interface's cells: on an image, a voxel's shortest, refined."""
+    if domain.image:
+        return float(np.min(domain.voxel or 1.0)) / 2 ** (domain.refine or 0)
+    # A label map's box is not known until its file is read.
+    return max(cell_sides(domain)) if domain.size else domain.spacing or 1.0
+
+
+def grid_lines(domain: Domain) -> list[Array]:
+    """Return the offsets of a box's vertices from its origin, along each axis."""
+    assert domain.size is not None and domain.cells is not None
+    return [
+        np.arange(count + 1) / count * length
+        if domain._is_even(axis)
+        else uneven_line(length, cell_sides(domain)[axis], count)
+        for axis, (length, count) in enumerate(zip(domain.size, domain.cells, strict=True))
+    ]
 
 
 def lacks_a_box(domain: Domain | None) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from fe_nlac.case.model import PAIRS, Model, double_well_coefficients
+from fe_nlac.case.sections import has_a_volume
 from fe_nlac.errors import InputError
 from fe_nlac.expressions.parser import Definitions, Formula
 
@@ -136,7 +137,7 @@ def _expressions(
     phases = getattr(case, "phases", None) or {}
     for name in filter(phases.__contains__, of_phases or phases):
         found[f"phases.{name}.expression"] = phases[name].expression, _PLACE
-        if phases[name].has_a_volume:
+        if has_a_volume(phases[name]):
             found[f"phases.{name}.volume"] = phases[name].volume, ("t",)
     return {key: (given, names) for key, (given, names) in found.items() if given is not None}
 

@@ -7,9 +7,18 @@ from typing import Protocol
 import numpy as np
 
 from fe_nlac.case import support
-from fe_nlac.case.domain import CELL_SHAPES, CUBE_TOLERANCE, Domain, lacks_a_box
+from fe_nlac.case.base import with_derived
+from fe_nlac.case.domain import (
+    CELL_SHAPES,
+    CUBE_TOLERANCE,
+    Domain,
+    cell_sides,
+    cube_side,
+    lacks_a_box,
+    with_cubes,
+)
 from fe_nlac.case.model import Model, is_given_by_tension
-from fe_nlac.case.sections import Initial, Space
+from fe_nlac.case.sections import Initial, Space, is_a_label_map
 from fe_nlac.physics.sharp import MAX_SHARPNESS
 
 
@@ -38,7 +47,7 @@ def sharpness(case: InterfaceSections) -> float:
     """Return a cell's side over the width, or 0 for a diffuse interface."""
     if not is_sharp(case):
         return 0.0
-    side = (case.domain or Domain()).cube_side
+    side = cube_side(case.domain or Domain())
     return round(side / case.model.width, 12)  # The same in any units.
 
 
@@ -72,18 +81,18 @@ def mistakes(case: InterfaceSections) -> Iterator[str]:
             f"{key} does not work with the sharp interface, which this case has{why}. "
             + (cure or f"{to_diffuse(case)}.")
         )
-    if domain is None and not case.initial.is_a_label_map:
+    if domain is None and not is_a_label_map(case.initial):
         yield f"A sharp interface needs a box or a scan, and domain is missing. {to_diffuse(case)}."
     if domain is None:
         return
     if domain.size and domain.cells and not refused and (domain.spacing or 0) <= max(domain.size):
         yield from _of_the_cells(domain, case.model.width if has_width else math.inf)
     elif domain.image and domain.voxel and has_width:
-        yield from _of_the_width(case.model.width, domain.cube_side)
+        yield from _of_the_width(case.model.width, cube_side(domain))
 
 
 def _of_the_cells(domain: Domain, width: float) -> Iterator[str]:
-    sides = domain.cell_sides
+    sides = cell_sides(domain)
     if not _are_cubes(np.array(sides)):
         key = "cells" if domain.spacing is None else "spacing"
         shown = " by ".join(f"{side:.4g}" for side in sides)
@@ -110,7 +119,7 @@ def _are_cubes(sides: np.ndarray) -> np.ndarray:
 def _nearest_cubes(domain: Domain) -> str:
     """Return the cure: the nearest counts that make cubes, or else the nearest size that does."""
     size = np.array(domain.size)
-    side = domain.spacing or math.exp(np.log(domain.cell_sides).mean())
+    side = domain.spacing or math.exp(np.log(cell_sides(domain)).mean())
     along = size.max() / side
     counts = np.unique(np.geomspace(along / 1.5, along * 1.5, 2000).round().clip(1))
     cells = (counts[:, None] * size / size.max()).round().clip(1)
@@ -128,16 +137,18 @@ def completed(case: InterfaceSections) -> dict[str, object]:
     """Return copies of the sections whose derived keys depend on the interface and the solids."""
     space, model, domain = case.space, case.model, case.domain
     found: dict[str, object] = {
-        "space": space.with_derived(interface="sharp" if is_sharp(case) else "diffuse")
+        "space": with_derived(space, interface="sharp" if is_sharp(case) else "diffuse")
     }
     if lacks_a_box(domain) and is_sharp(case) and is_given_by_tension(model):
-        found["model"] = model.with_derived(width=(domain or Domain()).cube_side / MAX_SHARPNESS)
+        found["model"] = with_derived(model, width=cube_side(domain or Domain()) / MAX_SHARPNESS)
     if domain is None:
         return found
     is_box = bool(domain.size and domain.cells)
     is_cubic = is_box and (is_sharp(case) or getattr(case, "solids", None))
-    domain = domain.with_derived(cell=CELL_SHAPES[len(domain.size or ())][-1] if is_cubic else None)
-    found["domain"] = domain = domain.with_cubes() if is_box and is_sharp(case) else domain
+    domain = with_derived(
+        domain, cell=CELL_SHAPES[len(domain.size or ())][-1] if is_cubic else None
+    )
+    found["domain"] = domain = with_cubes(domain) if is_box and is_sharp(case) else domain
     if (is_box or domain.image) and is_sharp(case) and is_given_by_tension(model):
-        found["model"] = model.with_derived(width=domain.cube_side / MAX_SHARPNESS)
+        found["model"] = with_derived(model, width=cube_side(domain) / MAX_SHARPNESS)
     return found

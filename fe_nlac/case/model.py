@@ -1,7 +1,7 @@
 """The section `[model]`. It is given one pair of coefficients, and answers with both."""
 
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -24,7 +24,7 @@ class Model(Deriving):
     """The free energy ∫ γ₁/2 (∇φ)² + f(φ), its gradient flow, and how the volume is held."""
 
     path = ("model",)
-    derived = *PAIRS[0], *PAIRS[1], "volume_measure"
+    _derived_keys: ClassVar[tuple[str, ...]] = *PAIRS[0], *PAIRS[1], "volume_measure"
 
     tension: Positive = _derived("σ, the surface tension")
     width: Positive = _derived("w, the width of the interface, whose profile is tanh(s/2w)")

@@ -14,6 +14,8 @@ from fe_nlac.case.sections import (
     Phase,
     Scheme,
     Solver,
+    has_a_volume,
+    is_a_label_map,
     is_assembled,
 )
 from fe_nlac.errors import InputError
@@ -72,7 +74,7 @@ def filling_phase(case: PhaseSections) -> int | None:
 
 def phase_table(case: PhaseSections, labels: list[str] | None = None) -> PhaseTable:
     """Return the table of phases. A label map's names are not in the case, so give its `labels`."""
-    names = labels if case.initial.is_a_label_map else _names(case)
+    names = labels if is_a_label_map(case.initial) else _names(case)
     assert names is not None
     held = np.full(len(names), case.model.constraint != "none")
     if case.phases is not None:
@@ -111,13 +113,13 @@ def _names(case: PhaseSections) -> list[str]:
     """Return the names that the case itself gives."""
     if case.phases is not None:
         return list(case.phases)
-    cells = () if case.initial.is_a_label_map else case.initial.cells or ()
+    cells = () if is_a_label_map(case.initial) else case.initial.cells or ()
     return [str(n) for n in range(cells if isinstance(cells, int) else len(cells))]
 
 
 def _unknown_names(case: PhaseSections) -> Iterator[str]:
     phases = case.phases or {}
-    if not case.initial.is_a_label_map:
+    if not is_a_label_map(case.initial):
         yield from pairs.unknown_names(case, _names(case))
     for wall, table in case.boundary.items():
         for name in table.contact_angle if isinstance(table.contact_angle, Mapping) else ():
@@ -166,7 +168,7 @@ def _of_the_starts(phases: Mapping[str, Phase], initial: Initial) -> Iterator[st
         )
     elif len(phases) == 1:
         yield "phases has only the one that fills the domain. Add another, with a start."
-    elif phases[filling[0]].has_a_volume:
+    elif has_a_volume(phases[filling[0]]):
         yield (
             f"phases.{filling[0]}.volume cannot be held: that phase has no start, so it fills "
             "what the others leave. Remove the key." + f" {A_VOID}" * bool(initial.image)

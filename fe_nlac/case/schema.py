@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model
 from fe_nlac.case import formulas, interface, pairs, phases, solids
 from fe_nlac.case.base import Mistakes, Positive, Section, brief_toml, rule
 from fe_nlac.case.coefficients import physics_of
-from fe_nlac.case.domain import CELL_SHAPES, HOW_TO_GIVE, Domain, lacks_a_box
+from fe_nlac.case.domain import CELL_SHAPES, HOW_TO_GIVE, Domain, cell_sides, lacks_a_box
 from fe_nlac.case.domain_checks import (
     require_drop_dimension,
     require_gravity_fits,
@@ -30,7 +30,9 @@ from fe_nlac.case.sections import (
     Solver,
     Space,
     Time,
+    has_hysteresis,
     needs_fem,
+    wall_mistakes,
 )
 from fe_nlac.case.solids import Solid
 from fe_nlac.case.value_types import ExpressionSource, off
@@ -189,12 +191,14 @@ class Case(Section):
     @rule
     def _walls_have_one_condition(self) -> None:
         walls = self.boundary.items()
-        if lines := [line for name, wall in walls for line in wall.mistakes(f"boundary.{name}")]:
+        if lines := [
+            line for name, wall in walls for line in wall_mistakes(wall, f"boundary.{name}")
+        ]:
             raise Mistakes(lines)
 
     @rule
     def _friction_is_supported(self) -> None:
-        for name in (name for name, wall in self.boundary.items() if wall.has_hysteresis):
+        for name in (name for name, wall in self.boundary.items() if has_hysteresis(wall)):
             if self.space.backend == "fd":
                 raise needs_fem(f"boundary.{name}.advancing", "has no unknowns on the walls")
             if self.space.degree > 1 or self.space.quadrature == "gauss":
@@ -414,7 +418,7 @@ def box_measure(domain: Domain) -> float:
 
 def box_spacing(domain: Domain) -> float:
     """The longest side of a cell."""
-    return max(domain.cell_sides)
+    return max(cell_sides(domain))
 
 
 def c0_unit(case: Case, measure: float) -> float:

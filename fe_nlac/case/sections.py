@@ -1,7 +1,7 @@
 """The sections of a case that have no file of their own. A description completes "It is ..."."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
@@ -65,43 +65,44 @@ class Boundary(Section):
         default=None, description="the angle at which it recedes; between the two, it is pinned"
     )
 
-    @property
-    def has_hysteresis(self) -> bool:
-        return self.advancing is not None or self.receding is not None
-
-    @property
-    def has_an_angle(self) -> bool:
-        """Whether the boundary has a wall energy, as it does at any angle but 90°."""
-        return self.contact_angle != 90 or self.has_hysteresis
-
-    @property
-    def is_neutral(self) -> bool:
-        """Whether the boundary has neither a wall energy nor a value, like a mirror plane."""
-        return not self.has_an_angle and self.value is None
-
     @model_serializer(mode="wrap")
     def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         tables = dump(self)
-        if self.value is not None or self.has_hysteresis:
+        if self.value is not None or has_hysteresis(self):
             tables.pop("contact_angle", None)
         return tables
 
-    def mistakes(self, key: str) -> Iterator[str]:
-        """Yield what does not fit together. `key` names the wall."""
-        has_one_angle = "contact_angle" in self.model_fields_set
-        pair = (self.advancing, self.receding)
-        if self.value is not None and (has_one_angle or self.has_hysteresis):
-            yield (
-                f"{key} has both {'a contact_angle' if has_one_angle else 'angles'} and a value. "
-                "Where φ is held, the angle is free: remove one."
-            )
-        elif self.has_hysteresis and has_one_angle:
-            yield f"{key}.contact_angle does not go with advancing and receding. Remove it."
-        elif self.has_hysteresis and None in pair:
-            has, lacks = ("advancing", "receding")[:: 1 if self.receding is None else -1]
-            yield f"{key}.{lacks} is missing. Add it, or give contact_angle in place of {has}."
-        elif isinstance(pair[0], float) and isinstance(pair[1], float) and pair[1] > pair[0]:
-            yield receding_above_advancing(key, pair[1], pair[0])
+
+def has_hysteresis(wall: Boundary) -> bool:
+    return wall.advancing is not None or wall.receding is not None
+
+
+def has_an_angle(wall: Boundary) -> bool:
+    """Tell whether the boundary has a wall energy, as it does at any angle but 90°."""
+    return wall.contact_angle != 90 or has_hysteresis(wall)
+
+
+def is_neutral(wall: Boundary) -> bool:
+    """Tell whether the boundary has neither a wall energy nor a value, like a mirror plane."""
+    return not has_an_angle(wall) and wall.value is None
+
+
+def wall_mistakes(wall: Boundary, key: str) -> Iterator[str]:
+    """Yield what does not fit together. `key` names the wall."""
+    has_one_angle = "contact_angle" in wall.model_fields_set
+    pair = (wall.advancing, wall.receding)
+    if wall.value is not None and (has_one_angle or has_hysteresis(wall)):
+        yield (
+            f"{key} has both {'a contact_angle' if has_one_angle else 'angles'} and a value. "
+            "Where φ is held, the angle is free: remove one."
+        )
+    elif has_hysteresis(wall) and has_one_angle:
+        yield f"{key}.contact_angle does not go with advancing and receding. Remove it."
+    elif has_hysteresis(wall) and None in pair:
+        has, lacks = ("advancing", "receding")[:: 1 if wall.receding is None else -1]
+        yield f"{key}.{lacks} is missing. Add it, or give contact_angle in place of {has}."
+    elif isinstance(pair[0], float) and isinstance(pair[1], float) and pair[1] > pair[0]:
+        yield receding_above_advancing(key, pair[1], pair[0])
 
 
 def receding_above_advancing(key: str, receding: float, advancing: float, place: str = "") -> str:
@@ -140,12 +141,12 @@ class Phase(Section):
     density: Real | None = Field(default=None, description="its own density, for model.gravity")
 
     @property
-    def has_a_volume(self) -> bool:
-        return self.volume not in (None, "free")
-
-    @property
     def has_a_start(self) -> bool:
         return any(start is not None for start in (self.drops, self.expression, self.label))
+
+
+def has_a_volume(phase: Phase) -> bool:
+    return phase.volume not in (None, "free")
 
 
 class Initial(Section):
@@ -181,20 +182,16 @@ class Initial(Section):
         default=None, description="the labels that are no cell, whose pixels go to the nearest"
     )
 
-    @property
-    def is_a_label_map(self) -> bool:
-        return self.cells == "labels"
-
     @rule
     def _cells_have_labels(self) -> None:
-        if self.is_a_label_map and self.image is None:
+        if is_a_label_map(self) and self.image is None:
             raise InputError("initial.image is missing, whose labels initial.cells takes. Add it.")
-        if self.is_a_label_map and self.label:
+        if is_a_label_map(self) and self.label:
             raise InputError(
                 'initial.label does not go with initial.cells = "labels". To leave labels out, '
                 "give initial.ignore."
             )
-        if self.ignore and not self.is_a_label_map:
+        if self.ignore and not is_a_label_map(self):
             raise InputError(
                 'initial.ignore needs initial.cells = "labels". Add that, or remove it.'
             )
@@ -208,13 +205,17 @@ class Initial(Section):
     @rule
     def _one_start(self) -> None:
         # An earlier run may give cells their shapes.
-        starts = [name for name in self.starts if name != "image" or not self.is_a_label_map]
+        starts = [name for name in self.starts if name != "image" or not is_a_label_map(self)]
         if len(starts) > 1 and starts != ["result", "cells"]:
             raise InputError(ONE_START)
 
     @property
     def starts(self) -> list[str]:
         return [name for name in STARTS if getattr(self, name) is not None]
+
+
+def is_a_label_map(initial: Initial) -> bool:
+    return initial.cells == "labels"
 
 
 class Scheme(Section):
@@ -236,7 +237,7 @@ class Space(Deriving):
     """The discretisation in space."""
 
     path = ("space",)
-    derived = ("interface",)
+    _derived_keys: ClassVar[tuple[str, ...]] = ("interface",)
 
     backend: Literal["fem", "fd"] = Field(
         default="fem", description="finite elements, or the paper's finite differences"

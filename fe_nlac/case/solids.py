@@ -48,9 +48,9 @@ class Solid(Section):
         description="on a scan, the values of domain.image that are this solid, such as 2",
     )
 
-    @property
-    def free_axes(self) -> list[int]:
-        return [axis for axis, name in enumerate("xyz") if name in (self.free or ())]
+
+def free_axes(solid: Solid) -> list[int]:
+    return [axis for axis, name in enumerate("xyz") if name in (solid.free or ())]
 
 
 class SolidSections(PartialCase, Protocol):
@@ -70,7 +70,7 @@ def solid_vector(case: SolidSections, name: str, key: Literal["shift", "load"]) 
 
 def free_solids(case: SolidSections) -> dict[str, list[int]]:
     """Return the free axes of each solid that has some."""
-    return {name: solid.free_axes for name, solid in (case.solids or {}).items() if solid.free}
+    return {name: free_axes(solid) for name, solid in (case.solids or {}).items() if solid.free}
 
 
 def mistakes(case: SolidSections) -> Iterator[str]:
@@ -150,10 +150,10 @@ def _of_the_motion(case: SolidSections, name: str, solid: Solid, box: Domain) ->
     if any(solid.load or ()) and not solid.free:
         yield f'{key}.load does nothing to a fixed solid. Add {key}.free, such as ["y"].'
     loaded = [axis for axis, entry in enumerate(solid.load or ()) if entry]
-    if solid.free and loaded and not set(loaded) & set(solid.free_axes):
+    if solid.free and loaded and not set(loaded) & set(free_axes(solid)):
         yield f"{key}.load has no part along {key}.free, so it does nothing. Check both."
-    if solid.free and (axes == 1 or max(solid.free_axes) >= axes):
+    if solid.free and (axes == 1 or max(free_axes(solid)) >= axes):
         cure = f"Choose from {', '.join('xyz'[:axes])}" if axes > 1 else "A line has none"
         yield f"{key}.free names an axis along which no solid can move here. {cure}."
-    elif box.axisymmetric and 0 in solid.free_axes:
+    elif box.axisymmetric and 0 in free_axes(solid):
         yield f'{key}.free has x, which is the radius under domain.axisymmetric. Use ["y"].'

@@ -9,6 +9,7 @@ import numpy as np
 from fe_nlac.case.pairs import greatest_tension, relative_mobilities
 from fe_nlac.case.phases import PhaseTable, phase_table, require_few_phases
 from fe_nlac.case.schema import sample_times
+from fe_nlac.case.sections import is_a_label_map
 from fe_nlac.discrete.discretisation import Discretisation
 from fe_nlac.dofs.band import Band
 from fe_nlac.energy.corner_stability import CornerStability
@@ -97,7 +98,7 @@ class PhaseCoefficients:
 
 
 def _table_of(space: Discretisation) -> PhaseTable:
-    if not space.case.initial.is_a_label_map:
+    if not is_a_label_map(space.case.initial):
         return phase_table(space.case)
     from fe_nlac.inputs.images.label_maps import cell_labels
 

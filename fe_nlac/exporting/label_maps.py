@@ -8,6 +8,7 @@ import tifffile
 from scipy import ndimage, sparse, spatial
 
 from fe_nlac.analysis.planes import Mirror, Symmetry
+from fe_nlac.case.domain import grid_lines
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.memory import require_room
 from fe_nlac.case.phases import has_phases
@@ -70,7 +71,7 @@ def label_map(run: Result, time: float, is_closed: bool) -> LabelMap:
     elif case.domain.size:
         low = np.array(case.domain.origin or (0.0,) * axes)
         bounds = np.pad([low, low + case.domain.size], [(0, 0), (0, 3 - axes)])
-        counts = np.array([len(x) - 1 for x in case.domain.grid_lines()])
+        counts = np.array([len(x) - 1 for x in grid_lines(case.domain)])
     else:
         spacing = min(run.info["spacing"] / case.space.degree, case.model.width)
         counts = np.ceil(np.ptp(bounds, axis=0)[:axes] / spacing).astype(int)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fe_nlac.case.schema import Case, periods_of
+from fe_nlac.case.sections import is_neutral
 from fe_nlac.geometry.box_sides import side_name
 from fe_nlac.geometry.cut_cells import CutGrid
 from fe_nlac.geometry.distance import shortest
@@ -36,7 +37,7 @@ def moved_with_solids(
     ):
         weights += (own := 1 / (distances[:, None] + side / 10))
         sums += own * displacements
-    holding = {name.lower(): not wall.is_neutral for name, wall in case.boundary.items()}
+    holding = {name.lower(): not is_neutral(wall) for name, wall in case.boundary.items()}
     for end, axis in np.argwhere(touches & (periods == 0)):
         # An interface slides freely along a side that has no condition.
         holds = holding.get(side_name(axis, end), holding.get("all", False))

@@ -10,7 +10,7 @@ from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.interface import lower_width
 from fe_nlac.case.pairs import first_names
 from fe_nlac.case.phases import A_VOID, PhaseTable
-from fe_nlac.case.sections import Drop
+from fe_nlac.case.sections import Drop, has_a_volume
 from fe_nlac.dofs.connected_components import LEVEL
 from fe_nlac.dofs.node_graph import NodeGraph
 from fe_nlac.errors import InputError
@@ -76,7 +76,7 @@ class NamedStarts:
         names, held = self._table.names, self._table.held
         for number in absent:
             phase = self._phases[number]
-            if not phase.label or held[number] or phase.has_a_volume:
+            if not phase.label or held[number] or has_a_volume(phase):
                 raise InputError(
                     f"phases.{names[number]} starts nowhere in the domain. Check its place and its "
                     "units, and that it is larger than the mesh's cells."

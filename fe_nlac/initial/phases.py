@@ -10,6 +10,7 @@ from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.interface import lower_width
 from fe_nlac.case.pairs import MOST_NAMED
 from fe_nlac.case.schema import drop_dimension, sample_times
+from fe_nlac.case.sections import is_a_label_map
 from fe_nlac.constraints.constraint import prescribed_volume
 from fe_nlac.constraints.phase_volumes import RESTORATION, PhaseVolumes
 from fe_nlac.dofs.active_dofs import ActiveDofs
@@ -64,7 +65,7 @@ def initial_phases(graph: NodeGraph, warm: Path | None) -> tuple[PhaseProblem, A
     coefficients, space = PhaseCoefficients(graph.space), graph.space
     asked, held = _prescribed_volumes(coefficients), coefficients.table.held
     is_set, even = ~np.isnan(asked), np.full(coefficients.count, space.measure / coefficients.count)
-    is_a_map = space.case.initial.is_a_label_map
+    is_a_map = is_a_label_map(space.case.initial)
     _require_sizes(coefficients, asked)
     if coefficients.table.filling is None and not is_a_map:
         _require_sizes(coefficients, even)
@@ -111,7 +112,7 @@ def _regions(
         if table.filling is None:  # Cells fill this mesh, whose measure may differ a little.
             volumes = volumes * space.measure / volumes.sum()
         return regions, volumes
-    if space.case.initial.is_a_label_map:
+    if is_a_label_map(space.case.initial):
         least = np.where(is_set, 0.0, _least_volumes(coefficients))
         return phase_regions.of_labels(graph, table.names, least), None
     if table.filling is None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fe_nlac.case.domain import cell_sides, cube_side, grid_lines
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.schema import Case, periods_of
 from fe_nlac.case.solids import solid_vector
@@ -16,11 +17,11 @@ def cut_grid(case: Case) -> CutGrid:
     if box and box.image:
         from fe_nlac.inputs.images.scans import load_scan
 
-        return ScanGrid(load_scan(case), box.cube_side)
+        return ScanGrid(load_scan(case), cube_side(box))
     assert box is not None and box.size is not None
     low, size, sides = (
         np.pad(np.array(x, float), (0, 3 - len(x)))
-        for x in (box.origin or (), box.size, box.cell_sides)
+        for x in (box.origin or (), box.size, cell_sides(box))
     )
     bounds, solids = np.array([low, low + size]), {}
     for name, given in (case.solids or {}).items():
@@ -36,4 +37,4 @@ def cut_grid(case: Case) -> CutGrid:
             )
         shift = solid_vector(case, name, "shift")
         solids[name] = Solid(shape, shift, bounds, periods_of(case, bounds), sides)
-    return CutGrid(low, box.grid_lines(), box.periodic_axes, Solids(solids))
+    return CutGrid(low, grid_lines(box), box.periodic_axes, Solids(solids))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fe_nlac.case.domain import CELL_SHAPES
+from fe_nlac.case.domain import CELL_SHAPES, is_uneven
 from fe_nlac.case.formulas import formula_of
 from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.model import double_well_coefficients, is_given_by_tension
@@ -65,7 +65,7 @@ def _coarser(space: Discretisation) -> Case | None:
     is_plain &= model.constraint not in ("drops", "trapped")  # A wider interface would join some.
     is_plain &= not (case.solids or (space.angles and space.angles.has_hysteresis))
     if (
-        not (domain and domain.size and domain.cells and is_plain and not domain.is_uneven)
+        not (domain and domain.size and domain.cells and is_plain and not is_uneven(domain))
         or space.unknowns < SEQUENCING.min_unknowns
     ):
         return None

@@ -5,7 +5,7 @@ from fe_nlac.case.interface import is_sharp, to_diffuse
 from fe_nlac.case.memory import require_memory
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, has_cut_cells, is_axisymmetric
-from fe_nlac.case.sections import needs_fem
+from fe_nlac.case.sections import is_a_label_map, needs_fem
 from fe_nlac.case.solids import free_solids
 from fe_nlac.energy.auxiliary_variables import AUXILIARY_VARIABLES
 from fe_nlac.errors import InputError
@@ -59,7 +59,7 @@ def require_runnable(case: Case, mesh: UserMesh = None, energy: UserEnergy = Non
     require_joined()
     report_uncaught_once()
     if mesh is None:
-        if case.domain is None and not case.initial.is_a_label_map:
+        if case.domain is None and not is_a_label_map(case.initial):
             raise InputError("The case has no domain. Give it one, or give Simulation a mesh.")
         ranks = world()
         with ranks.collective_errors():

@@ -11,6 +11,7 @@ import numpy as np
 
 from fe_nlac.analysis.difference import Difference
 from fe_nlac.analysis.table import Table
+from fe_nlac.case.domain import cell_sides, is_uneven
 from fe_nlac.case.interface import is_sharp, width_follows_mesh
 from fe_nlac.case.phases import refuse_phases
 from fe_nlac.case.schema import Case, box_spacing, periodic_axes, time_section
@@ -175,8 +176,8 @@ def _with_equal_steps(case: Case) -> tuple[Case, float]:
 
 def _halving(case: Case, times: int) -> dict[str, Any]:
     assert case.domain is not None
-    if case.domain.is_uneven:
-        return {"domain.spacing": max(case.domain.cell_sides) / 2**times}
+    if is_uneven(case.domain):
+        return {"domain.spacing": max(cell_sides(case.domain)) / 2**times}
     if case.domain.cells:
         return {"domain.cells": [count * 2**times for count in case.domain.cells]}
     return {"domain.refine": (case.domain.refine or 0) + times}

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from fe_nlac.case.domain import cell_sides
 from fe_nlac.case.overrides import joined_key
 from fe_nlac.case.schema import Case
 from fe_nlac.case.solids import free_solids, solid_vector
@@ -89,7 +90,7 @@ class _FreeBodies:
             start = self._shifts_of(load(self._warm).case if self._warm else self._case)
             assert self._case.domain is not None
             try:
-                found = balance(self._trial, start, max(self._case.domain.cell_sides))
+                found = balance(self._trial, start, max(cell_sides(self._case.domain)))
             except NoBalanceError as error:
                 self._finish(error.last, {"status": "failed", "reason": str(error), "stable": None})
                 raise RunError(str(error)) from None

@@ -11,6 +11,7 @@ from fe_nlac.case.interface import lower_width
 from fe_nlac.case.model import holds_the_total, is_given_by_tension
 from fe_nlac.case.phases import distinct_phases
 from fe_nlac.case.schema import sample_times
+from fe_nlac.case.sections import has_hysteresis
 from fe_nlac.discrete.discretisation import first_layer_heights
 from fe_nlac.problem.evolution import AnyEvolution
 from fe_nlac.runtime.compiled import Array
@@ -128,7 +129,7 @@ def _contact_angles(
     nodes = np.flatnonzero(walls.to_nodes(np.array(walls.weights)) > 0)
     places, phases, shares = evolution.fractions_at(nodes)
     keys = [
-        f"boundary.{name}" + ".contact_angle" * (not case.boundary[name].has_hysteresis)
+        f"boundary.{name}" + ".contact_angle" * (not has_hysteresis(case.boundary[name]))
         for name in by_precedence(case)
     ]
     times = sample_times(case, angles.time_dependent, 8)

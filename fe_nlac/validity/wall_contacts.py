@@ -8,6 +8,7 @@ from fe_nlac.case.boundaries import by_precedence, domain_name_of
 from fe_nlac.case.interface import lower_width
 from fe_nlac.case.model import is_given_by_tension
 from fe_nlac.case.schema import Case
+from fe_nlac.case.sections import is_neutral
 from fe_nlac.dofs.connected_components import LEVEL, ComponentLabeller
 from fe_nlac.geometry.box_sides import is_a_side
 from fe_nlac.problem.evolution import AnyEvolution
@@ -142,7 +143,7 @@ class WallContacts(Check):
 
 
 def _is_a_mirror(case: Case, name: str) -> bool:
-    return is_a_side(name) and case.boundary[name].is_neutral
+    return is_a_side(name) and is_neutral(case.boundary[name])
 
 
 def _walls(evolution: AnyEvolution) -> tuple[dict[str, Indices], dict[str, Indices]]:

@@ -16,6 +16,7 @@ from fe_nlac.analysis.planes import (
     plane_of,
     symmetry_of,
 )
+from fe_nlac.case.domain import cube_side
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.phases import has_phases
 from fe_nlac.case.schema import has_cut_cells, is_axisymmetric
@@ -114,7 +115,7 @@ def _as_computed(
     if domain and scan and is_in_pores:
         is_cut = has_cut_cells(result.case)
         shape = (
-            pores.on_the_cut_grid(ScanGrid(scan, domain.cube_side), shape)
+            pores.on_the_cut_grid(ScanGrid(scan, cube_side(domain)), shape)
             if is_cut
             else pores.lattice_in(scan, shape, domain.refine or 0)
         )

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import mesh
 from dolfinx.mesh import Mesh
 
+from fe_nlac.case.domain import cell_sides, cube_side, is_uneven
 from fe_nlac.case.interface import sharpness
 from fe_nlac.case.schema import Case, has_cut_cells
 from fe_nlac.errors import InputError
@@ -45,7 +46,7 @@ def of_case(case: Case) -> CaseMesh:
         return _from_file(case)
     if case.domain.image:
         return _from_image(case)
-    if case.solids or case.domain.is_uneven:
+    if case.solids or is_uneven(case.domain):
         return _with_solids(case)
     return CaseMesh(Box(MPI.COMM_WORLD, case.domain, case.space.degree))
 
@@ -66,7 +67,7 @@ def _with_solids(case: Case) -> CaseMesh:
         grid = cut_grid(case)
     require_open_and_solid(grid, ranks)
     require_open_drops(case, grid)
-    box = CutBox(MPI.COMM_WORLD, case, grid, np.array(case.domain.cell_sides))
+    box = CutBox(MPI.COMM_WORLD, case, grid, np.array(cell_sides(case.domain)))
     return CaseMesh(box, warnings=require_resolved(grid, box.nodes, ranks))
 
 
@@ -81,7 +82,7 @@ def _from_image(case: Case) -> CaseMesh:
             require_sound(case, scan, comm.size)
     if not has_cut_cells(case):
         return CaseMesh(Voxels(comm, scan, case.domain.refine or 0))
-    side, planes = case.domain.cube_side, ranks.share_of(scan.counts[-1])
+    side, planes = cube_side(case.domain), ranks.share_of(scan.counts[-1])
     return CaseMesh(
         reused(
             "cut scan",

@@ -8,6 +8,7 @@ from fe_nlac.case.domain import CELL_SHAPES
 from fe_nlac.case.interface import is_sharp
 from fe_nlac.case.memory import require_memory_for, require_room
 from fe_nlac.case.schema import Case
+from fe_nlac.case.sections import is_a_label_map
 from fe_nlac.errors import CaseWarning, InputError
 from fe_nlac.geometry.scans import SOLID, Scan
 from fe_nlac.geometry.slabs import slabs, whole
@@ -92,7 +93,7 @@ def require_sound(case: Case, scan: Scan, ranks: int) -> None:
 def _require_labels(case: Case, image: UsedImage) -> None:
     assert case.domain is not None
     require_numbers(image, "domain.image", "Give each voxel a label")
-    samples = () if case.initial.is_a_label_map else (image.part, image.whole)
+    samples = () if is_a_label_map(case.initial) else (image.part, image.whole)
     if any(is_grey(sample.middle()) for sample in samples[: 1 + (image.whole.held is None)]):
         raise InputError(
             f"domain.image: {image.path} has shades of grey, and so was never segmented, or was "
@@ -100,7 +101,7 @@ def _require_labels(case: Case, image: UsedImage) -> None:
             "threshold in Fiji or scikit-image, so that the pores have one value."
         )
     # The cells of a label map take all that is not a solid.
-    if not (case.domain.pores or (case.initial.is_a_label_map and is_the_domain(case))):
+    if not (case.domain.pores or (is_a_label_map(case.initial) and is_the_domain(case))):
         raise InputError(
             f"domain.pores is missing. {image.path} holds the labels {listed(image.part.values)}: "
             "give those that are open, as in domain.pores = [0]."
