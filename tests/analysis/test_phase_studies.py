@@ -91,7 +91,9 @@ def test_a_lens_is_swept_over_its_volume(tmp_path):
         "b",
         "air",
     ]
-    assert len(fe_nlac.plot_snapshots(out).axes[0].collections[0].get_segments()) > 300
+    outlines = [lines.get_segments() for lines in fe_nlac.plot_snapshots(out).axes[0].collections]
+    assert [len(films) for films in outlines] == [3, 3, 3]
+    assert sum(len(film) - 1 for films in outlines for film in films) > 300
 
 
 def test_a_swept_wall_stretches_a_bridge_that_keeps_its_volume(tmp_path):
