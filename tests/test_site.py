@@ -29,7 +29,8 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def pages():
-    need((SITE / "index.html").exists(), "the site of `make docs`")
+    if not (SITE / "index.html").exists():
+        pytest.skip("needs the site of `make docs`")
     return {path: Page(path) for path in SITE.rglob("*.html") if "_static" not in path.parts}
 
 
