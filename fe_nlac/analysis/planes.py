@@ -31,6 +31,11 @@ class Mirror(NamedTuple):
     slack: float = 0.0
     """The distance within which a point lies on the plane."""
 
+    @classmethod
+    def of_side(cls, bounds: Array, axis: int, end: int) -> "Mirror":
+        """Return the plane of a box's side. `end` is 0 for the low one, and 1 for the high one."""
+        return cls(axis, bounds[end, axis], 1e-7 * np.ptp(bounds[:, axis]))
+
     def holds(self, points: Array) -> Flags:
         return abs(points[..., self.axis] - self.position) <= self.slack
 
@@ -114,13 +119,13 @@ def symmetry_of(run: Result, sides: tuple[str, ...]) -> Symmetry:
         from fe_nlac.inputs.images.scans import load_scan
 
         bounds = load_scan(case).bounds()
-    extents, found = np.ptp(bounds, axis=0), list[Mirror]()
+    found: list[Mirror] = []
     closed = {*periodic_axes(case), *([0] if is_axisymmetric(case) else [])}
     known = {
-        side_name(axis, end): Mirror(axis, position, 1e-7 * extents[axis])
+        side_name(axis, end): Mirror.of_side(bounds, axis, end)
         for axis in spanned_axes(bounds).tolist()
         if axis not in closed
-        for end, position in enumerate(bounds[:, axis])
+        for end in (0, 1)
     }
     met = [
         name for name, plane in known.items() if plane.holds(last.interface.facets.corners).any()

@@ -14,7 +14,6 @@ import fe_nlac
 from fe_nlac.case.advice import faster_elements, narrowest_pore
 from fe_nlac.case.bundled import bundled_cases, bundled_files
 from fe_nlac.case.files import parse_change, read_case
-from fe_nlac.case.json_schema import schema_text
 from fe_nlac.case.memory import memory_estimate
 from fe_nlac.case.pairs import given_pairs
 from fe_nlac.case.schema import Case, is_axisymmetric, time_section
@@ -58,6 +57,8 @@ def new(arguments: Namespace) -> None:
 
 
 def schema(_: Namespace) -> None:
+    from fe_nlac.case.json_schema import schema_text
+
     sys.stdout.write(schema_text())
 
 

@@ -11,6 +11,7 @@ from fe_nlac.analysis.walls import WallFinder
 from fe_nlac.case.boundaries import by_precedence
 from fe_nlac.geometry.box_sides import named_sides
 from fe_nlac.geometry.cell_shapes import SHAPES
+from fe_nlac.geometry.scans import SOLID
 from fe_nlac.geometry.simplices import triangulation
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
@@ -71,7 +72,7 @@ class Boundaries:
         case, bounds = self._snapshot.run.case, self._snapshot.bounds
         walls = WallFinder(case).of(field)
         sides = named_sides(field.points[walls.simplices], bounds, False)[0]
-        named = [("solid" if case.domain and case.domain.image else "wall", sides.pop("all"))]
+        named = [(SOLID if case.domain and case.domain.image else "wall", sides.pop("all"))]
         named += sides.items()
         solids = [name for name in walls.named if name not in case.boundary]
         own = [name for name in by_precedence(case) if name.lower() != "all"]
@@ -83,8 +84,8 @@ class Boundaries:
         places = np.array([self.place_of(named[number][0]) for number in present], int)[which]
         found = [(walls.simplices, walls.normals, places)]
         for axis in field.periodic:
-            for position, sign in zip(bounds[:, axis], (1, -1), strict=True):
-                seam = _facets_on(field, Mirror(axis, position, 1e-7 * np.ptp(bounds[:, axis])))
+            for end, sign in enumerate((1, -1)):
+                seam = _facets_on(field, Mirror.of_side(bounds, axis, end))
                 inward = np.tile(sign * np.eye(3)[axis], (len(seam), 1))
                 found.append((seam, inward, np.full(len(seam), self.place_of(SEAM))))
         simplices, normals, places = map(np.concatenate, zip(*found, strict=True))

@@ -17,6 +17,7 @@ from fe_nlac.errors import InputError
 from fe_nlac.geometry.cells import Cells
 from fe_nlac.geometry.films import log_fields
 from fe_nlac.geometry.interpolation import interpolation
+from fe_nlac.geometry.scans import SOLID
 from fe_nlac.geometry.solids import OPEN
 from fe_nlac.inputs.images.scans import load_scan
 from fe_nlac.inputs.solids import cut_grid
@@ -28,7 +29,7 @@ from fe_nlac.results.pieces import cells_of, dimension, lattice_of
 from fe_nlac.results.reader import Result
 from fe_nlac.runtime.compiled import Array, Flags, Indices
 
-_SOLID = -1
+_NO_PHASE = -1
 # The interpolation matrix of a hexahedron takes about this many bytes for each point.
 _BYTES_PER_VOXEL = 400
 
@@ -82,11 +83,11 @@ def label_map(run: Result, time: float, is_closed: bool) -> LabelMap:
         is_open = cut_grid(case).solids.labels(centres, is_dilated=False) == OPEN
     elif case.domain.mesh:
         is_open = _near_cells(cells_of(snapshot), centres)
-    phases = np.full(len(centres), _SOLID)
+    phases = np.full(len(centres), _NO_PHASE)
     phases[is_open] = _phases_at(case, snapshot, centres[is_open])
     phases = phases.reshape(counts[::-1])
-    if not (is_closed or case.domain.image) and (phases == _SOLID).any():
-        nearest = ndimage.distance_transform_edt(phases == _SOLID, return_indices=True)[1]
+    if not (is_closed or case.domain.image) and (phases == _NO_PHASE).any():
+        nearest = ndimage.distance_transform_edt(phases == _NO_PHASE, return_indices=True)[1]
         phases = phases[*nearest]
 
     names = table_of(run).names if has_phases(case) else ["outer", "inner"]
@@ -94,14 +95,14 @@ def label_map(run: Result, time: float, is_closed: bool) -> LabelMap:
     solid = max(values) + 1
     labels = np.array([*values, solid])[phases]
     named = dict(zip(values, names, strict=True))
-    return LabelMap(labels, bounds, named, solid if (phases == _SOLID).any() else None)
+    return LabelMap(labels, bounds, named, solid if (phases == _NO_PHASE).any() else None)
 
 
 def write_tiff(file: BinaryIO, image: LabelMap, unit: Unit) -> None:
     """Write the labels as ImageJ does, upright, with the voxel's sides and the labels' names."""
     axes, greatest = image.labels.ndim, int(image.labels.max())
     sides = np.ptp(image.bounds, axis=0)[:axes] / image.labels.shape[::-1] * unit.factor
-    names = image.names | ({} if image.solid is None else {image.solid: "solid"})
+    names = image.names | ({} if image.solid is None else {image.solid: SOLID})
     notes: dict[str, object] = {"axes": "ZYX"[-axes:], "Info": json.dumps(names)}
     notes |= {"spacing": float(sides[2])} if axes == 3 else {}
     notes |= {"unit": unit.symbol.replace("µ", "u")} if unit.symbol else {}
@@ -129,7 +130,7 @@ def _near_cells(cells: Cells, points: Array) -> Flags:
 
 
 def _phases_at(case: Case, snapshot: Any, points: Array) -> Indices:
-    """Return the greatest phase at each point, or `_SOLID` outside a mesh. The inner one is 1."""
+    """Return each point's greatest phase, or `_NO_PHASE` outside a mesh. The inner one is 1."""
     wells = Wells(*case.model.wells)
     if lattice_of(snapshot):  # The points are the centres of its cells.
         return 1 * (wells.to_unit(np.asarray(snapshot["phi"])) > 0.5)
@@ -147,5 +148,5 @@ def _phases_at(case: Case, snapshot: Any, points: Array) -> Indices:
         found = 1 * (weights @ (depth_in_widths(phi) if is_sharp(case) else phi - 0.5) > 0)
     if case.domain and case.domain.mesh:  # A point outside was moved to the nearest cell.
         gaps = np.linalg.norm(weights @ cells.points - points, axis=1)
-        found[gaps > 1e-7 * np.ptp(cells.points, axis=0).max()] = _SOLID
+        found[gaps > 1e-7 * np.ptp(cells.points, axis=0).max()] = _NO_PHASE
     return found

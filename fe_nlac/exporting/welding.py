@@ -95,9 +95,8 @@ def _without_t_junctions(mesh: Mesh, slack: float) -> Mesh:
         chosen = order[np.unique(lone[rows[order]] // 3, return_index=True)[1]]
         triangles, sides = np.divmod(lone[rows[chosen]], 3)
         facets, added = mesh.facets.copy(), mesh.facets[triangles]
-        added[np.arange(sides.size), sides] = facets[triangles, (sides + 1) % 3] = candidates[
-            chosen
-        ]
+        middles = candidates[chosen]
+        added[np.arange(sides.size), sides] = facets[triangles, (sides + 1) % 3] = middles
         mesh = mesh._replace(
             facets=np.r_[facets, added], beyond=np.r_[mesh.beyond, mesh.beyond[triangles]]
         )

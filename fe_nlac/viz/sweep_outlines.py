@@ -36,10 +36,8 @@ def sweep_outlines(sweep: Sweep, view: datasets.View) -> Figure | None:
             return None
         lines.append([points[:, :2] for points in polylines(_segments(drawn))])
         bounds.append(drawn.bounds[:4])
-    ways, texts = (
-        ways_of(abscissa_of(sweep, view.unit).numbers[done]),
-        value_texts(sweep, view.unit),
-    )
+    ways = ways_of(abscissa_of(sweep, view.unit).numbers[done])
+    texts = value_texts(sweep, view.unit)
     shown = [way for way in DIRECTIONS if way in ways]
     width, height = panel_size(drawn, 3.6)
     rows, columns = (len(shown), 1) if width > height else (1, len(shown))
